@@ -1,0 +1,1 @@
+"""Errors, array plumbing and files: what every layer shares."""

@@ -1,0 +1,114 @@
+"""One code path for concrete and traced values.
+
+Set-up code is written once against `namespace(...)`. With concrete inputs that is NumPy: float64
+whatever the JAX settings, and nothing to compile. Under a JAX transformation it is `jax.numpy`.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .errors import InputError
+
+Array: TypeAlias = Any
+"""A NumPy array, or a JAX array where an input is traced."""
+
+T = TypeVar("T")
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def x64_enabled() -> bool:
+    return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+
+
+def require_x64(where: str) -> None:
+    if not x64_enabled():
+        raise InputError(
+            f"bffjax needs float64 {where}, and JAX is set to float32. Call "
+            "jax.config.update('jax_enable_x64', True) at the start of the program, or wrap the "
+            "whole call in `with jax.enable_x64(True):`."
+        )
+
+
+def namespace(*trees: Any) -> Any:
+    if not is_traced(*trees):
+        return np
+    require_x64("under jit, vmap, scan or grad")
+    return jnp
+
+
+def floats(value: Any, name: str = "The input") -> Array:
+    """`value` as a float64 array of its own namespace."""
+    xp = namespace(value)
+    try:
+        if xp is np and np.iscomplexobj(value):
+            raise TypeError("it is complex")
+        return xp.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be a number or a regular array of real numbers ({error}).") from None
+
+
+def on_host(tree: T) -> T:
+    """`tree` with its concrete JAX arrays as NumPy arrays, which no JAX setting can round."""
+    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) and not is_traced(x) else x, tree)
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """A product at full precision: a GPU would otherwise round float32 factors to TF32."""
+    if is_traced(a, b):
+        return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+    return np.matmul(a, b)
+
+
+def block_diagonal(blocks: list[Array]) -> Array:
+    xp = namespace(blocks)
+    edges = np.cumsum([0] + [block.shape[1] for block in blocks])
+    return xp.concatenate(
+        [xp.pad(b, ((0, 0), (edges[i], edges[-1] - edges[i + 1]))) for i, b in enumerate(blocks)]
+    )
+
+
+def pad_to(array: Array, *shape: int) -> Array:
+    """`array` with zeros appended up to `shape`."""
+    return namespace(array).pad(array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)])
+
+
+def padded_size(size: int) -> int:
+    """The next of a few sizes, so that nearby orders share one compiled kernel."""
+    return next((s for s in (12, 20, 32, 40, 60, 80, 100) if s >= size), -(-size // 40) * 40)
+
+
+def scan(xp: Any, step: Callable[[Any, Array], tuple[Any, Array]], carry: Any, xs: Array) -> Array:
+    """The stacked outputs of `lax.scan`, in either namespace."""
+    if xp is jnp:
+        return jax.lax.scan(step, carry, xs)[1]
+    outputs = []
+    for x in xs:
+        carry, output = step(carry, x)
+        outputs.append(output)
+    return np.stack(outputs)
+
+
+def while_loop(xp: Any, condition: Callable[[T], Any], step: Callable[[T], T], state: T) -> T:
+    if xp is jnp:
+        return jax.lax.while_loop(condition, step, state)
+    while condition(state):
+        state = step(state)
+    return state
+
+
+def forbid_gradient(tree: T, message: str) -> T:
+    """`tree` unchanged, but differentiating through it raises `message`."""
+
+    def refuse(primals: Any, tangents: Any) -> Any:
+        raise InputError(message)
+
+    guard = jax.custom_jvp(lambda x: x)
+    guard.defjvp(refuse)
+    return jax.tree.map(lambda x: guard(x) if is_traced(x) else x, tree)

@@ -1,0 +1,60 @@
+"""Running compiled kernels on blocks of work, with every core busy."""
+
+import functools
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+# XLA splits each small operation over the cores and narrows vectors to 256 bits. Whole blocks on
+# single threads, at full width, are about twice as fast.
+_CPU_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def kernel(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
+    """`function` compiled in float64 mode, from NumPy arguments to NumPy results."""
+
+    @functools.cache
+    def compiled() -> Callable[..., Any]:
+        return jax.jit(function, static_argnames=static, compiler_options=_CPU_OPTIONS if on_cpu() else None)
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        with jax.enable_x64(True), jax.core.eval_context():
+            return jax.tree.map(np.asarray, compiled()(*args, **kwargs))
+
+    return call
+
+
+def ordered_map(function: Callable[[T], U], items: Iterable[T], workers: int | None = None) -> Iterator[U]:
+    """`map` on a thread for each core. It works only a few items ahead, so memory stays bounded."""
+    workers = workers or min(core_count(), 32)
+    pool = ThreadPoolExecutor(workers)
+    pending: deque[Future[U]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

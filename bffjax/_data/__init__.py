@@ -1,0 +1,1 @@
+"""Data sets, their checks, and one reader a format."""

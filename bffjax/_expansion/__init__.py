@@ -1,0 +1,1 @@
+"""The z expansion: channels, bases, constraints and the BGL model."""

@@ -1,0 +1,1 @@
+"""Rates, asymmetries and CKM elements as quadratic forms."""

@@ -1,0 +1,1 @@
+"""Text, tables, figures, reports and stored results."""

@@ -1,0 +1,1 @@
+"""A Gaussian truncated to balls. No physics."""

@@ -1,0 +1,89 @@
+"""The envelope that covers a problem: what the kernel needs, and how its output maps to b."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, namespace, pad_to, padded_size
+from .problem import Problem, frame
+from .tuning import fixed_width, tune
+
+
+class Proposal(NamedTuple):
+    """The kernel's constants, padded to a common size, in the precision of the candidates.
+
+    A candidate is a latent vector z. Its seen entries are standard normal; its unseen entries are
+    uniform in the room that the seen ones leave in their ball.
+    """
+
+    centre: Array  # (size,): the mean of the seen components
+    spread: Array  # (size, size): z -> seen components, less their mean
+    seen: Array  # (balls, size): the seen components of each ball
+    unseen: Array  # (balls, size): the unseen entries of z in each ball
+    room: Array  # (balls,): 1 - |centre|^2
+    slope: Array  # (balls,)
+    spring: Array  # (balls,)
+    residual: Array  # (size, size): z -> whitened distance of the unseen entries from their best value
+    residual_offset: Array  # (size,)
+
+
+class Envelope(NamedTuple):
+    proposal: Proposal
+    offset: Array  # (size,): b = offset + transform @ z
+    transform: Array  # (size, dimension)
+    log_mass: Array
+
+
+def _triangle(matrix: Array) -> Array:
+    """The square R of a QR decomposition, with a diagonal that is not negative."""
+    xp = namespace(matrix)
+    size = matrix.shape[1]
+    r = xp.linalg.qr(pad_to(matrix, max(len(matrix), size), size), mode="r")
+    return r * xp.where(xp.diagonal(r) < 0, -1.0, 1.0)[:, None]
+
+
+def cover(problem: Problem, sigma: Any = None, dtype: Any = np.float32) -> Envelope:
+    """The tuned envelope of `problem`, or with `sigma` that of the paper's algorithm."""
+    xp = namespace(problem, sigma)
+    size, dimension = problem.region.size, problem.region.dimension
+    reduced = _triangle(xp.concatenate([problem.matrix, problem.target[:, None]], axis=1))
+    target = reduced[:, -1]
+    axes = frame(Problem(reduced[:, :-1], target, problem.region))
+    matrix = reduced[:, :-1] @ axes.axes @ axes.free
+    tilt = tune(matrix, target, axes) if sigma is None else fixed_width(axes, sigma)
+
+    # With the unseen coordinates first, the lower rows of R describe the seen ones on their own.
+    order = xp.argsort(-tilt.unseen[size - dimension :], stable=True)
+    free, unseen = xp.asarray(axes.free)[:, order], xp.asarray(tilt.unseen)[size - dimension :][order]
+    tilted = xp.sqrt(tilt.precision(axes.owner))[:, None] * pad_to(free, size, dimension + 1)
+    full = _triangle(xp.concatenate([xp.column_stack([xp.asarray(matrix)[:, order], target]), tilted]))
+    r, q, misfit = full[:-1, :-1], full[:-1, -1], full[-1, -1]
+    steps = xp.where(unseen[:, None] > 0, np.eye(dimension), r)
+    transform = xp.linalg.solve(steps, np.eye(dimension))
+    offset = transform @ (q * (1 - unseen))
+    log_gaussian = (dimension * np.log(2 * np.pi) - misfit**2) / 2 - xp.sum(xp.log(xp.diagonal(steps)))
+
+    seen = axes.owner * (1 - tilt.unseen)
+    centre, spread = free @ offset, (1 - tilt.unseen)[:, None] * (free @ transform)
+    room = 1 - seen @ centre**2
+    # A margin for rounding in the kernel, so that every draw obeys the bounds in float64 too.
+    reach = xp.sqrt(seen @ xp.sum(spread**2, axis=1))
+    margin = 8 * float(np.finfo(dtype).eps) * (xp.abs(room) + reach * (2 + reach)) + 1e-14
+    wide, balls = padded_size(size), len(room)
+    proposal = Proposal(
+        centre=pad_to(centre, wide),
+        spread=pad_to(spread, wide, wide),
+        seen=pad_to(seen, balls, wide),
+        unseen=pad_to((axes.owner * tilt.unseen) @ free, balls, wide),
+        room=room - margin,
+        slope=tilt.slope,
+        spring=tilt.spring,
+        residual=pad_to(unseen[:, None] * (r @ transform), wide, wide),
+        residual_offset=pad_to(unseen * (r @ offset - q), wide),
+    )
+    return Envelope(
+        Proposal(*(part.astype(dtype) for part in proposal)),
+        axes.axes @ centre,
+        axes.axes @ free @ transform,
+        log_gaussian + tilt.log_constant(axes.owner),
+    )

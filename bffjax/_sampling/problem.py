@@ -1,0 +1,141 @@
+"""The target of the sampler, and the coordinates in which it is tuned."""
+
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from .._base.arrays import Array, block_diagonal, namespace
+
+
+class Region(eqx.Module):
+    """The set {b: constraints @ b = 0, |b[ball]| <= 1 for every ball}.
+
+    The balls partition the indices of b. The constraints must be independent, and `touching` lists
+    for each ball the constraints that involve it.
+    """
+
+    constraints: Array
+    balls: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    touching: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.balls))
+
+    @property
+    def dimension(self) -> int:
+        return self.size - self.constraints.shape[0]
+
+    @property
+    def membership(self) -> np.ndarray:
+        """(balls, size): 1 where an index lies in a ball."""
+        return np.stack([np.isin(np.arange(self.size), ball) for ball in self.balls]).astype(float)
+
+    def surface(self) -> Array:
+        """(size, dimension): an orthonormal basis of the constraint surface."""
+        return _split(self.constraints)[1]
+
+
+class Problem(eqx.Module):
+    """The density exp(-|matrix @ b - target|^2 / 2) on a region."""
+
+    matrix: Array
+    target: Array
+    region: Region
+
+
+class Frame(NamedTuple):
+    """Orthonormal axes, each inside one ball: first those that constraints tie, then the loose ones."""
+
+    axes: Array  # (size, size)
+    owner: np.ndarray  # (balls, size): 1 where an axis lies in a ball
+    free: Array  # (size, dimension): free coordinates -> components along the axes
+    strength: Array  # (size,): how well the data see an axis; infinite for the tied ones
+
+
+def _split(rows: Array) -> tuple[Array, Array]:
+    """Orthonormal bases of a space that holds `rows`, and of its complement."""
+    xp = namespace(rows)
+    count, size = rows.shape
+    if count == 0 or size == 0:
+        return np.zeros((size, 0)), np.eye(size)
+    q = xp.linalg.qr(rows.T, mode="complete")[0]
+    return q[:, :count], q[:, count:]
+
+
+def _principal_axes(matrix: Array) -> Array:
+    """Right singular vectors of `matrix`, made unique.
+
+    The small extra rows split the directions that no data see, which rounding would otherwise pick,
+    so that one key gives the same draws in NumPy and under jit. Any orthonormal axes are valid.
+    """
+    xp = namespace(matrix)
+    size = matrix.shape[1]
+    if size == 0:
+        return np.zeros((0, 0))
+    ramp = np.sqrt(1.0 + np.arange(size))
+    axes = xp.linalg.svd(xp.concatenate([matrix, np.diag(1e-3 * ramp)]), full_matrices=False)[2].T
+    return axes * xp.where(ramp @ axes < 0, -1.0, 1.0)
+
+
+def _ball_bases(region: Region) -> tuple[list[Array], list[Array], Array]:
+    """For each ball its tied and its loose subspace; then the solutions among the tied components."""
+    xp = namespace(region)
+    tied, loose = [], []
+    for ball, rows in zip(region.balls, region.touching, strict=True):
+        embed = np.eye(region.size)[:, list(ball)]
+        inside, outside = _split(region.constraints[np.array(rows, int)] @ embed)
+        tied.append(embed @ inside)
+        loose.append(embed @ outside)
+    return tied, loose, _split(region.constraints @ xp.concatenate(tied, axis=1))[1]
+
+
+def _owners(bases: list[Array]) -> np.ndarray:
+    return np.repeat(np.eye(len(bases)), [basis.shape[1] for basis in bases], axis=1)
+
+
+def frame(problem: Problem) -> Frame:
+    xp = namespace(problem)
+    tied, loose, solutions = _ball_bases(problem.region)
+    rotated = xp.concatenate([basis @ _principal_axes(problem.matrix @ basis) for basis in loose], axis=1)
+    return Frame(
+        axes=xp.concatenate([*tied, rotated], axis=1),
+        owner=np.concatenate([_owners(tied), _owners(loose)], axis=1),
+        free=block_diagonal([solutions, np.eye(rotated.shape[1])]),
+        strength=xp.concatenate(
+            [np.full(solutions.shape[0], np.inf), xp.sqrt(xp.sum((problem.matrix @ rotated) ** 2, axis=0))]
+        ),
+    )
+
+
+def log_ball_volume(dimension: int) -> float:
+    return dimension / 2 * math.log(math.pi) - math.lgamma(dimension / 2 + 1)
+
+
+def log_volume(region: Region) -> tuple[Array, Array]:
+    """The log volume of a region on its constraint surface, and its error.
+
+    The loose directions integrate in closed form. The few tied ones are integrated along rays by
+    quadrature, which is exact if there is one; with more, over a fixed sample of rays.
+    """
+    xp = namespace(region)
+    tied, loose, solutions = _ball_bases(region)
+    counts = _owners(loose).sum(axis=1)
+    closed_form = sum(log_ball_volume(int(m)) for m in counts)
+    k = solutions.shape[1]
+    if k == 0:
+        return np.float64(closed_form), np.float64(0)
+    owner = _owners(tied)
+    width = xp.linalg.cholesky(solutions.T @ (((counts + 2) @ owner)[:, None] * solutions))
+    rays = np.random.default_rng(0).standard_normal((k, 2 if k == 1 else 2048))
+    norms = owner @ (solutions @ xp.linalg.solve(width.T, rays / np.linalg.norm(rays, axis=0))) ** 2
+    nearest = xp.max(norms, axis=0)
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    angle = (nodes + 1) * np.pi / 4
+    radius, weights = np.sin(angle), weights * np.cos(angle) * np.pi / 4
+    room = xp.log1p(-(norms / nearest)[..., None] * radius**2)
+    along = xp.exp(xp.tensordot(counts / 2, room, 1)) @ (k * radius ** (k - 1) * weights) * nearest ** (-k / 2)
+    total = closed_form + log_ball_volume(k) + xp.log(along.mean()) - xp.log(xp.diagonal(width)).sum()
+    return total, along.std() / along.mean() / math.sqrt(rays.shape[1])
