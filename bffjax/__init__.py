@@ -1,0 +1,9 @@
+from ._base.errors import FitWarning, InputError, SamplingError
+from ._data.dataset import Dataset
+from ._data.definitions import channel
+from ._data.loading import load, eos_entries
+from ._expansion.model import BGL
+from ._inference.sample import sample
+from ._inference.frequentist import frequentist
+from ._inference.predictions import observables
+from ._inference.spectra import binned, differential

@@ -4,6 +4,7 @@ Set-up code is written once against `namespace(...)`. With concrete inputs that 
 whatever the JAX settings, and nothing to compile. Under a JAX transformation it is `jax.numpy`.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
@@ -112,3 +113,16 @@ def forbid_gradient(tree: T, message: str) -> T:
     guard = jax.custom_jvp(lambda x: x)
     guard.defjvp(refuse)
     return jax.tree.map(lambda x: guard(x) if is_traced(x) else x, tree)
+
+
+def assemble(cls: type[T], **fields: Any) -> T:
+    """An instance of a pytree class from fields that are already checked, bypassing its constructor."""
+    instance = object.__new__(cls)
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)
+    return instance
+
+
+def altered(instance: T, **fields: Any) -> T:
+    kept = {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}  # type: ignore[arg-type]
+    return assemble(type(instance), **(kept | fields))

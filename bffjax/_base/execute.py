@@ -58,3 +58,9 @@ def ordered_map(function: Callable[[T], U], items: Iterable[T], workers: int | N
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def resident(tree: T) -> T:
+    """`tree` on the device, in full precision, so that many kernel calls need not copy it again."""
+    with jax.enable_x64(True), jax.core.eval_context():
+        return jax.device_put(tree)

@@ -35,7 +35,7 @@ class Region(eqx.Module):
 
     def surface(self) -> Array:
         """(size, dimension): an orthonormal basis of the constraint surface."""
-        return _split(self.constraints)[1]
+        return complement(self.constraints)
 
 
 class Problem(eqx.Module):
@@ -65,6 +65,11 @@ def _split(rows: Array) -> tuple[Array, Array]:
     return q[:, :count], q[:, count:]
 
 
+def complement(rows: Array) -> Array:
+    """An orthonormal basis, in columns, of the vectors on which independent `rows` vanish."""
+    return _split(rows)[1]
+
+
 def _principal_axes(matrix: Array) -> Array:
     """Right singular vectors of `matrix`, made unique.
 
@@ -89,7 +94,7 @@ def _ball_bases(region: Region) -> tuple[list[Array], list[Array], Array]:
         inside, outside = _split(region.constraints[np.array(rows, int)] @ embed)
         tied.append(embed @ inside)
         loose.append(embed @ outside)
-    return tied, loose, _split(region.constraints @ xp.concatenate(tied, axis=1))[1]
+    return tied, loose, complement(region.constraints @ xp.concatenate(tied, axis=1))
 
 
 def _owners(bases: list[Array]) -> np.ndarray:

@@ -1,0 +1,272 @@
+"""Form-factor values with their covariance, and any measured spectra that go with them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from .._base.arrays import Array, altered, assemble, block_diagonal, floats, is_traced, namespace
+from .._base.errors import InputError, warn
+from .._expansion.model import BGL
+from .._expansion.names import TENSOR, channel_name, split_name
+from .covariance import MAX_POINTS, check, combine, correlation_of, vector
+from .origin import Origin
+from .spectrum import Spectrum, spectrum
+
+
+class Dataset(eqx.Module):
+    """Form-factor values with a Gaussian covariance. `a + b` joins independent sets.
+
+    Args:
+        form_factor: The name of each point, such as "f+" or "B->pi:f0"; or one name for all.
+        q2: Where each point lies, in GeV^2. Or give the recoil `w`.
+        value: The central values. An array of gvars brings its own covariance.
+        covariance: Their covariance. Or give `error`, with `correlation` if there is any.
+        components: Or named parts of the covariance, which add: each a covariance, a vector of
+            uncorrelated errors, or a dict with `error` and `correlation`.
+        channel: The decay, where the names do not say it.
+        label, source: The name and citation shown in messages and reports.
+        svd_cut: Raise the eigenvalues of the correlation matrix to this fraction of the largest.
+
+    A faulty covariance is refused, and points that exactly repeat others are dropped, with a note.
+    """
+
+    form_factor: tuple[str, ...] = eqx.field(static=True)
+    channel: tuple[str | None, ...] = eqx.field(static=True)
+    value: Array
+    covariance: Array
+    _variable: tuple[str, ...] = eqx.field(static=True)
+    _point: Array
+    _origins: tuple[Origin, ...]
+    _spectra: tuple[Spectrum, ...]
+
+    def __init__(
+        self,
+        form_factor: str | Sequence[str],
+        q2: Any = None,
+        value: Any = None,
+        covariance: Any = None,
+        *,
+        w: Any = None,
+        error: Any = None,
+        correlation: Any = None,
+        components: Mapping[str, Any] | None = None,
+        channel: str | None = None,
+        label: str = "data",
+        source: str = "",
+        svd_cut: float | None = None,
+    ) -> None:
+        if (q2 is None) == (w is None) or value is None:
+            raise InputError(f"{label}: give `value`, and either `q2` or `w`.")
+        if _holds_gvars(value):
+            import gvar
+
+            if covariance is not None or error is not None:
+                raise InputError(f"{label}: gvars carry their own errors; give no others.")
+            value, covariance = gvar.mean(value), gvar.evalcov(value)
+        variable = "q2" if w is None else "w"
+        value = vector(value, "the value", None, label)
+        size = len(value)
+        point = vector(q2 if w is None else w, variable, size, label)
+        given = [form_factor] * size if isinstance(form_factor, str) else list(np.ravel(np.array(form_factor, object)))
+        if len(given) != size:
+            raise InputError(f"{label}: {len(given)} form-factor names for {size} values. The lengths must match.")
+        pairs = [split_name(str(name)) for name in given]
+        total, parts = combine(size, label, covariance, error, correlation, components)
+        where = [""] * size if is_traced(point) else [f"({variable}={x:g})" for x in point]
+        names = [name + at for (_, name), at in zip(pairs, where, strict=True)]
+        checked = check(total, value, label, names, svd_cut, [name in TENSOR for _, name in pairs])
+        if parts and svd_cut is not None:
+            parts["SVD cut"] = checked.covariance - total
+        kept, square = checked.kept, np.ix_(checked.kept, checked.kept)
+
+        self.form_factor = tuple(pairs[i][1] for i in kept)
+        self.channel = tuple(pairs[i][0] or (channel and channel_name(str(channel))) for i in kept)
+        self._variable, self._point = (variable,) * len(kept), point[kept]
+        self.value, self.covariance = value[kept], checked.covariance[square]
+        parts = {name: part[square] for name, part in parts.items()}
+        self._origins = (Origin(str(label), str(source), len(kept), checked.notes, checked.warnings, parts),)
+        self._spectra = ()
+        warn(checked.warnings)
+
+    @staticmethod
+    def binned(
+        observable: str,
+        variable: str | Sequence[str],
+        low: Any,
+        high: Any,
+        value: Any,
+        covariance: Any = None,
+        *,
+        lepton: str,
+        error: Any = None,
+        correlation: Any = None,
+        components: Mapping[str, Any] | None = None,
+        density: bool = False,
+        unit: float = 1.0,
+        channel: str | None = None,
+        lifetime: tuple[float, float] | None = None,
+        factor: float = 1.0,
+        label: str = "spectrum",
+        source: str = "",
+        svd_cut: float | None = None,
+    ) -> "Dataset":
+        """A measured spectrum. Adding one to form-factor data makes `sample` a joint fit.
+
+        Args:
+            observable: "branching_fraction"; "width", in GeV; "fraction" of the whole rate; or "shape",
+                in any normalisation.
+            variable: "q2", "w", "cos_theta_l", "cos_theta_v" or "chi"; or one for each bin. Several
+                variables are projections of one sample, whose total is then counted once.
+            low, high: The bin edges.
+            lepton: "e", "mu" or "tau".
+            density: The values are per unit of the variable, not bin integrals.
+            unit: A factor on values and errors, such as 1e-15.
+            lifetime: (value, error) in ps, if the parent is not the channel's.
+            factor: On the channel's rate, such as 0.5 for a neutral pion.
+        """
+        value = vector(value, "the value", None, label)
+        total, _ = combine(len(value), label, covariance, error, correlation, components)
+        made = spectrum(
+            observable=observable, variable=variable, low=low, high=high, value=value, covariance=total,
+            lepton=lepton, density=density, unit=unit, channel=channel, lifetime=lifetime, factor=factor,
+            label=str(label), source=str(source), svd_cut=svd_cut,
+        )  # fmt: skip
+        warn(made.origin.warnings)
+        return altered(Dataset.empty(), _spectra=(made,))
+
+    @staticmethod
+    def empty() -> "Dataset":
+        """No data. Sampling with it gives the prior."""
+        arrays = {"value": np.zeros(0), "covariance": np.zeros((0, 0)), "_point": np.zeros(0)}
+        return assemble(Dataset, form_factor=(), channel=(), _variable=(), _origins=(), _spectra=(), **arrays)
+
+    def __len__(self) -> int:
+        """The number of form-factor points."""
+        return len(self.form_factor)
+
+    @property
+    def q2(self) -> Array:
+        """The q2 of each point, where all were given in q2."""
+        return self._all_in("q2")
+
+    @property
+    def w(self) -> Array:
+        """The recoil of each point, where all were given in w."""
+        return self._all_in("w")
+
+    @property
+    def error(self) -> Array:
+        """The standard deviation of each point."""
+        return namespace(self.covariance).diagonal(floats(self.covariance)) ** 0.5
+
+    @property
+    def correlation(self) -> Array:
+        """The correlation matrix."""
+        return correlation_of(floats(self.covariance))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was dropped, regulated or found doubtful in reading the data."""
+        return tuple(text for origin in self._all_origins() for text in (*origin.notes, *origin.warnings))
+
+    def __add__(self, other: "Dataset") -> "Dataset":
+        return self.join(other) if isinstance(other, Dataset) else NotImplemented
+
+    def __radd__(self, other: Any) -> "Dataset":
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def join(self, other: "Dataset", *, correlation: Any = None) -> "Dataset":
+        """Both sets. `correlation` is the (len(self), len(other)) block between them, or one number for all."""
+        if len(self) + len(other) > MAX_POINTS:
+            raise InputError(f"Together the sets have {len(self) + len(other)} points; the limit is {MAX_POINTS}.")
+        xp = namespace(self, other, correlation)
+        joined = assemble(
+            Dataset,
+            **{k: getattr(self, k) + getattr(other, k) for k in ("form_factor", "channel", "_variable")},
+            **{k: xp.concatenate([getattr(self, k), getattr(other, k)]) for k in ("value", "_point")},
+            covariance=block_diagonal([floats(self.covariance), floats(other.covariance)]),
+            _origins=self._origins + other._origins,
+            _spectra=self._spectra + other._spectra,
+        )
+        if correlation is None:
+            return joined
+        block = floats(correlation, "The correlation")
+        if block.shape not in ((), (len(self), len(other))):
+            raise InputError(f"The correlation between the sets must have shape {(len(self), len(other))}.")
+        cross = xp.pad(block * xp.outer(self.error, other.error), ((0, len(other)), (len(self), 0)))
+        return altered(joined, covariance=joined._verified(joined.covariance + cross + cross.T))
+
+    def replace(self, *, value: Any = None, covariance: Any = None) -> "Dataset":
+        """The same points with other values or another covariance. Either may be traced."""
+        changed = self
+        if value is not None:
+            changed = altered(changed, value=vector(value, "the value", len(self), self._label))
+        if covariance is not None:
+            origins = tuple(altered(origin, components={}) for origin in self._origins)
+            changed = altered(changed, covariance=changed._verified(covariance), _origins=origins)
+        return changed
+
+    @property
+    def _label(self) -> str:
+        return " + ".join(origin.label for origin in self._all_origins()) or "no data"
+
+    def _all_origins(self) -> tuple[Origin, ...]:
+        return (*self._origins, *(each.origin for each in self._spectra))
+
+    def _spans(self) -> list[tuple[Origin, slice]]:
+        edges = np.cumsum([0] + [origin.size for origin in self._origins]).tolist()
+        return [(origin, slice(edges[i], edges[i + 1])) for i, origin in enumerate(self._origins)]
+
+    def _verified(self, covariance: Any) -> Array:
+        total, _ = combine(len(self), self._label, covariance, None, None, None)
+        checked = check(total, floats(self.value), self._label, [f"point {i + 1}" for i in range(len(self))])
+        if len(checked.kept) < len(self):
+            raise InputError(f"{self._label}: the covariance is singular. Build a new Dataset, which drops repeats.")
+        return checked.covariance
+
+    def _all_in(self, variable: str) -> Array:
+        if set(self._variable) - {variable}:
+            raise InputError(f"{self._label}: not all points are given in {variable}; Channel.q2(w) converts w.")
+        return self._point
+
+    def _q2_in(self, model: BGL) -> Array:
+        t = floats(self._point)
+        if "w" not in self._variable:
+            return t
+        owners = np.array([model._layout.channel_index(c, self._label) for c in self.channel])
+        for index, channel in enumerate(model.channels):
+            recoil = (owners == index) & (np.array(self._variable) == "w")
+            t = namespace(t, channel).where(recoil, channel.q2(self._point), t)
+        return t
+
+    def _subset(self, keep: np.ndarray) -> "Dataset":
+        rows, origins = np.flatnonzero(keep), []
+        for origin, span in self._spans():
+            inside = np.flatnonzero(keep[span])
+            parts = {name: part[np.ix_(inside, inside)] for name, part in origin.components.items()}
+            origins.append(altered(origin, size=len(inside), components=parts))
+        return altered(
+            self,
+            **{k: tuple(getattr(self, k)[i] for i in rows) for k in ("form_factor", "channel", "_variable")},
+            value=self.value[rows],
+            covariance=self.covariance[np.ix_(rows, rows)],
+            _point=self._point[rows],
+            _origins=tuple(origins),
+        )
+
+    def _annotated(self, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> "Dataset":
+        """A freshly read set, with what its reader has to say."""
+        origin = self._all_origins()[0]
+        remarks = [tuple(f"{origin.label}: {text}" for text in texts) for texts in (notes, warnings)]
+        origin = altered(origin, notes=remarks[0] + origin.notes, warnings=remarks[1] + origin.warnings)
+        warn(remarks[1])
+        if self._origins:
+            return altered(self, _origins=(origin,))
+        return altered(self, _spectra=(altered(self._spectra[0], origin=origin),))
+
+
+def _holds_gvars(value: Any) -> bool:
+    items = value.flat if isinstance(value, np.ndarray) else value if isinstance(value, list | tuple) else [value]
+    return hasattr(next(iter(items), None), "sdev")

@@ -1,0 +1,78 @@
+"""Matching data to a model: which channels they name, and which rows the model can predict."""
+
+import numpy as np
+
+from .._base.arrays import altered, is_traced
+from .._base.errors import InputError
+from .._expansion.catalogue import ROWS
+from .._expansion.form_factors import DERIVED
+from .._expansion.model import BGL
+from .._expansion.names import STANDARD, TENSOR, VECTOR
+from .dataset import Dataset
+
+
+def named_channels(data: Dataset) -> tuple[list[str], list[str]]:
+    """The built-in channels that the data name, and any warning about a guess."""
+    named = list(dict.fromkeys(name for name in (*data.channel, *(s.channel for s in data._spectra)) if name))
+    if known := [name for name in named if name in ROWS]:
+        return known, []
+    if not named and len(data) and set(data.form_factor) <= set(VECTOR + TENSOR):
+        return ["B->D*"], ["The data name no channel. Their form factors suggest B->D*; confirm it with --channel."]
+    cause = f"name only {', '.join(named)}, which is not built in" if named else "do not name their channel"
+    raise InputError(f"The data {cause}. Give --channel with one of {', '.join(ROWS)}, or a channel file.")
+
+
+def _foreign(model: BGL, channel: str | None, name: str) -> bool:
+    """Whether a row is meaningful but outside the model. A name that is merely wrong is an error later."""
+    if channel is not None and channel not in model._layout.channels:
+        return True
+    index = model._layout.channel_index(channel, name)
+    if model._can_predict(index, name):
+        return False
+    own = model.channels[index].form_factors
+    family = (*VECTOR, *DERIVED) if set(own) & set(VECTOR) else ("f+", "f0")
+    return name in STANDARD and name in (*family, *TENSOR)
+
+
+def usable(model: BGL, data: Dataset) -> Dataset:
+    """The data without rows that the model lacks. Dropping them marginalises them; a note says so."""
+    if not isinstance(model, BGL) or not isinstance(data, Dataset):
+        raise InputError("Give a model, bffjax.BGL(...), and then its data, bffjax.load(...) or bffjax.Dataset(...).")
+    pairs = list(zip(data.channel, data.form_factor, strict=True))
+    foreign = {pair: _foreign(model, *pair) for pair in dict.fromkeys(pairs)}
+    keep = np.array([not foreign[pair] for pair in pairs], bool)
+    if keep.all():
+        return data
+    subset, origins = data._subset(keep), []
+    for (_, span), origin in zip(data._spans(), subset._origins, strict=True):
+        lost = [f"{c}:{name}" if c else name for c, name in pairs[span] if foreign[c, name]]
+        listed = ", ".join(dict.fromkeys(lost))
+        if not origin.size:
+            raise InputError(
+                f"{origin.label} holds only {listed}, which the model of {', '.join(model._layout.channels)} "
+                "lacks. Leave the set out, or use a channel that has them."
+            )
+        note = f"{origin.label}: left out {len(lost)} points that the model lacks ({listed})."
+        origins.append(altered(origin, warnings=(*origin.warnings, note)) if lost else origin)
+    return altered(subset, _origins=tuple(origins))
+
+
+def repeats(data: Dataset) -> list[str]:
+    """Warnings about information that seems to enter twice."""
+    if is_traced(data):
+        return []
+    sets = [(origin.label, data.value[span]) for origin, span in data._spans()]
+    sets += [(each.origin.label, each.value) for each in data._spectra]
+    found = [
+        f"{label} and {earlier} hold the same values, which now count twice. Give each set once."
+        for i, (label, value) in enumerate(sets)
+        for earlier, other in sets[:i]
+        if np.shape(value) == np.shape(other) and np.allclose(value, other, rtol=1e-5, atol=0)
+    ]
+    absolute = [each for each in data._spectra if each.absolute]
+    return found + [
+        f"{each.origin.label} projects on an angle. If it shares its events with another spectrum here, their "
+        "rate counts twice: load the projections together, with their correlations."
+        for each in absolute
+        if len(absolute) > 1 and not {"q2", "w"} & set(each.variable)
+    ]

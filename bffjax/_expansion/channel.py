@@ -1,0 +1,276 @@
+"""A decay channel: masses, thresholds, susceptibilities and poles."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from .._base.arrays import Array, floats, is_traced, namespace
+from .._base.errors import InputError, unknown, whole_number
+from . import functions
+from .form_factors import OUTER, Outer, kinematic_constraints
+from .names import channel_name, form_factor_name
+
+_CKM = {"b->u": "Vub", "b->c": "Vcb", "c->s": "Vcs", "c->d": "Vcd", "s->u": "Vus"}
+TAU_MASS = 1.77686
+_MERGED = ("chi", "poles", "outer")
+ARGUMENTS = (
+    "name M m form_factors chi poles t_cut t0 n_I transition eta_EW lifetime kinematic constraints outer source"
+).split()
+
+
+class Channel(eqx.Module):
+    """A decay, as data. Masses are in GeV. `bffjax.channel` gives the built-in ones.
+
+    Args:
+        name: Such as "Bs->K".
+        M, m: The masses of parent and daughter.
+        form_factors: Their names, in order: from f+, f0, fT, or from g, f, F1, F2, or defined in `outer`.
+        chi: The susceptibility of each bound, by its label ("1-", "0+", "T", "1+", "0-").
+        poles: The resonance masses of each bound. Those above the cut get no Blaschke factor.
+        t_cut: Where the cut starts; by default (M + m)^2, which gives the full circle.
+        t0: The q2 that maps to z = 0: a number, "opt" (symmetric range) or "t-" (zero recoil).
+        n_I: The isospin multiplicity.
+        transition: Such as "b->u". Channels of one transition share bounds, and it names the CKM element.
+        eta_EW: The electroweak factor on the rate, as (value, error).
+        lifetime: The parent's lifetime in ps, as (value, error).
+        kinematic: Whether the standard kinematic constraints hold.
+        constraints: More constraints, each a list of (form factor, q2, factor) whose sum vanishes;
+            q2 may be "t-".
+        outer: For form factors of your own, `{name: {"bound":, "N":, "a":, "b":, "c":}}`.
+        source: Where the constants come from.
+    """
+
+    name: str = eqx.field(static=True)
+    M: Array
+    m: Array
+    n_I: Array
+    chi: dict[str, Array]
+    poles: dict[str, Array]
+    eta_EW: Array
+    lifetime: Array | None
+    form_factors: tuple[str, ...] = eqx.field(static=True)
+    transition: str = eqx.field(static=True)
+    source: str = eqx.field(static=True)
+    _cut: Array | None
+    _t0: Array | None
+    _t0_rule: str | None = eqx.field(static=True)
+    _kinematic: bool = eqx.field(static=True)
+    _constraints: tuple[tuple[tuple[str, float | str, float], ...], ...] = eqx.field(static=True)
+    _outer: tuple[tuple[str, Outer], ...] = eqx.field(static=True)
+    _allows_tau: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        M: Any,
+        m: Any,
+        form_factors: Sequence[str],
+        chi: Mapping[str, Any],
+        poles: Mapping[str, Any] | None = None,
+        t_cut: Any = None,
+        t0: Any = "opt",
+        n_I: Any = 1.0,
+        transition: str | None = None,
+        eta_EW: Any = 1.0,
+        lifetime: Any = None,
+        kinematic: bool = True,
+        constraints: Sequence[Sequence[Sequence[Any]]] = (),
+        outer: Mapping[str, Mapping[str, Any]] | None = None,
+        source: str = "",
+    ) -> None:
+        self.name, self.source = channel_name(str(name)), str(source)
+        self.transition = str(transition).replace(" ", "") if transition else self.name
+        self.M, self.m, self.n_I = _positive(M, "M"), _positive(m, "m"), _positive(n_I, "n_I")
+        self.chi = {str(k): _positive(v, f"chi[{k}]") for k, v in _mapping(chi, "chi").items()}
+        self.poles = {str(k): floats(v, f"poles[{k}]").reshape(-1) for k, v in _mapping(poles, "poles").items()}
+        self.eta_EW = _with_error(eta_EW, "eta_EW")
+        self.lifetime = None if lifetime is None else _with_error(lifetime, "lifetime")
+        listed = [form_factors] if isinstance(form_factors, str) else form_factors
+        self.form_factors = tuple(form_factor_name(str(each)) for each in listed)
+        self._outer = tuple(_outer_row(k, v) for k, v in _mapping(outer, "outer").items())
+        self._kinematic, self._constraints = bool(kinematic), _constraint_rows(constraints)
+        if isinstance(t0, str) and t0 not in ("opt", "t-"):
+            raise unknown("t0", t0, ["opt", "t-", "a number"])
+        self._t0_rule, self._t0 = (t0, None) if isinstance(t0, str) else (None, floats(t0, "t0"))
+        cut = None if t_cut is None else _positive(t_cut, "t_cut")
+        at_threshold = cut is not None and not is_traced(cut, M, m) and abs(cut / (self.M + self.m) ** 2 - 1) < 1e-12
+        self._cut = None if at_threshold else cut
+        self._allows_tau = self.transition.startswith("b") if is_traced(M, m) else bool(self.M - self.m > TAU_MASS)
+
+    def __check_init__(self) -> None:
+        if not self.form_factors or len(set(self.form_factors)) < len(self.form_factors):
+            raise InputError(f"{self.name}: list at least one form factor, and each once.")
+        for name in self.form_factors:
+            if self._row(name).bound not in self.chi:
+                raise InputError(f"{self.name}: {name} needs a susceptibility; give chi['{self._row(name).bound}'].")
+        labels = dict.fromkeys(row.bound for row in (OUTER | dict(self._outer)).values())
+        for label in (*self.chi, *self.poles):
+            if label not in labels:
+                raise unknown("bound label", label, labels)
+        for name in (term[0] for row in self._constraints for term in row):
+            if name not in self.form_factors:
+                raise unknown("form factor in a constraint", name, self.form_factors)
+        if is_traced(self):
+            return
+        if not self.m < self.M:
+            raise InputError(f"{self.name}: the daughter (m = {self.m}) must be lighter than the parent (M).")
+        if not self.t_minus < self.t_cut <= self.t_plus:
+            raise InputError(f"{self.name}: t_cut must lie in ({self.t_minus:.6g}, {self.t_plus:.12g}] GeV^2.")
+        if np.ndim(self.t0) or not -np.inf < self.t0 < self.t_cut:
+            raise InputError(f"{self.name}: t0 = {self.t0} must be a number below the cut at {self.t_cut:.6g}.")
+        if not all(np.all(np.isfinite(masses) & (masses > self.M - self.m)) for masses in self.poles.values()):
+            raise InputError(f"{self.name}: poles are masses in GeV, and must lie above M - m.")
+
+    @property
+    def t_plus(self) -> Array:
+        """(M + m)^2."""
+        return (floats(self.M) + floats(self.m)) ** 2
+
+    @property
+    def t_minus(self) -> Array:
+        """(M - m)^2, the largest q2 of the decay."""
+        return (floats(self.M) - floats(self.m)) ** 2
+
+    @property
+    def t_cut(self) -> Array:
+        """The start of the cut."""
+        return self.t_plus if self._cut is None else floats(self._cut)
+
+    @property
+    def t0(self) -> Array:
+        """The q2 at z = 0."""
+        if self._t0_rule == "opt":
+            return self.t_cut - (self.t_cut * (self.t_cut - self.t_minus)) ** 0.5
+        return self.t_minus if self._t0_rule == "t-" else floats(self._t0)
+
+    @property
+    def alpha(self) -> Array:
+        """Half the opening angle of the arc on which unitarity holds."""
+        if self._cut is None:
+            return np.float64(np.pi)
+        return 2 * namespace(self).arctan(((self.t_cut - self.t0) / (self.t_plus - self.t_cut)) ** 0.5)
+
+    @property
+    def ckm(self) -> str | None:
+        """The name of the CKM element, or None where there is no charged current."""
+        return _CKM.get(self.transition)
+
+    def z(self, q2: Any) -> Array:
+        """The conformal variable."""
+        return functions.z_map(self._below_cut(q2), self.t_cut, self.t0)
+
+    def q2(self, w: Any) -> Array:
+        """The q2 at recoil `w`."""
+        return self.t_minus + 2 * floats(self.M) * floats(self.m) * (1 - floats(w))
+
+    def blaschke(self, name: str, q2: Any) -> Array:
+        """The Blaschke factor of a form factor."""
+        return functions.blaschke(self._below_cut(q2), self.t_cut, self._poles(name))
+
+    def outer(self, name: str, q2: Any) -> Array:
+        """The outer function of a form factor."""
+        row, t_plus, t_minus = self._row(name), self.t_plus, self.t_minus
+        norm = row.N * t_plus**row.plus * t_minus**row.minus
+        scale = floats(self.n_I) / (norm * np.pi * floats(self.chi[row.bound]))
+        points = {"t_cut": self.t_cut, "t0": self.t0, "t_plus": t_plus, "t_minus": t_minus}
+        return functions.outer(self._below_cut(q2), **points, scale=scale, a=row.a, b=row.b, c=row.c)
+
+    def replace(self, **changes: Any) -> "Channel":
+        """A copy with some constructor arguments changed. Entries of `chi`, `poles` and `outer` are merged."""
+        settings = self._settings()
+        for key, value in changes.items():
+            if key not in settings:
+                raise unknown("channel constant", key, settings)
+            settings[key] = settings[key] | _mapping(value, key) if key in _MERGED else value
+        return Channel(**settings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The constructor's arguments, as plain values that JSON can hold."""
+        return jax.tree.map(lambda x: x.tolist() if hasattr(x, "tolist") else x, self._settings())
+
+    def _settings(self) -> dict[str, Any]:
+        special = {
+            "t_cut": self._cut,
+            "t0": self._t0_rule or self._t0,
+            "kinematic": self._kinematic,
+            "form_factors": list(self.form_factors),
+            "constraints": [[list(term) for term in row] for row in self._constraints],
+            "outer": {name: row._asdict() for name, row in self._outer},
+        }
+        return {key: special[key] if key in special else getattr(self, key) for key in ARGUMENTS}
+
+    def _row(self, name: str) -> Outer:
+        rows = OUTER | dict(self._outer)
+        if form_factor_name(name) not in rows:
+            raise unknown("form factor", name, rows, "A channel defines others under `outer`.")
+        return rows[form_factor_name(name)]
+
+    def _poles(self, name: str) -> Array:
+        return floats(self.poles.get(self._row(name).bound, ()))
+
+    def _below_cut(self, q2: Any) -> Array:
+        t = floats(q2, "q2")
+        if not is_traced(t, self) and not np.all(valid := np.isfinite(t) & (t < self.t_cut)):
+            raise InputError(
+                f"q2 = {t[~valid].flat[0]:.8g} is not below the cut of {self.name}, which starts at "
+                f"{self.t_cut:.6g} GeV^2. Check the units and the channel."
+            )
+        return t
+
+    def _prefactor(self, name: str, t: Array) -> Array:
+        """1/(B phi). On a pole it raises, or under a transformation gives NaN."""
+        factor = self.blaschke(name, t)
+        xp = namespace(factor)
+        on_pole = xp.any(xp.abs(t[..., None] / self._poles(name) ** 2 - 1) < 1e-6, axis=-1)
+        if xp is np and on_pole.any():
+            raise InputError(f"q2 = {t[on_pole].flat[0]:.8g} lies on a pole of {name} in {self.name}. Leave it out.")
+        return xp.where(on_pole, np.nan, 1.0) / (factor * self.outer(name, t))
+
+    def _vanishing_sums(self) -> list[list[tuple[str, Array, Array]]]:
+        standard = kinematic_constraints(floats(self.M), floats(self.m)) if self._kinematic else []
+        own = [[(n, self.t_minus if t == "t-" else t, factor) for n, t, factor in row] for row in self._constraints]
+        return [row for row in standard if all(term[0] in self.form_factors for term in row)] + own
+
+
+def _positive(value: Any, name: str) -> Array:
+    number = floats(value, name)
+    if number.shape or (not is_traced(number) and not 0 < number < np.inf):
+        raise InputError(f"{name} must be one positive number, not {value!r}.")
+    return number
+
+
+def _with_error(value: Any, name: str) -> Array:
+    pair = floats(value, name)
+    pair = pair * np.array([1.0, 0.0]) if pair.shape == () else pair
+    if pair.shape != (2,) or (not is_traced(pair) and not 0 <= pair[1] < pair[0] / 8 < np.inf):
+        raise InputError(f"{name} must be a positive number, or (value, error) with a small error; not {value!r}.")
+    return pair
+
+
+def _mapping(value: Any, name: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping | None):
+        raise InputError(f"{name} must be a mapping, such as {{'1-': ...}}, not {value!r}.")
+    return dict(value or {})
+
+
+def _outer_row(name: str, row: Mapping[str, Any]) -> tuple[str, Outer]:
+    try:
+        given = Outer(**row)
+    except TypeError:
+        raise InputError(f"outer[{name}] takes bound, N, a, b and c, and optionally plus and minus.") from None
+    powers = (whole_number(f"outer[{name}].{key}", getattr(given, key), -20, 20) for key in Outer._fields[2:])
+    return form_factor_name(name), Outer(str(given.bound), float(_positive(given.N, f"outer[{name}].N")), *powers)
+
+
+def _constraint_rows(rows: Any) -> tuple[Any, ...]:
+    try:
+        return tuple(
+            tuple((form_factor_name(n), t if t == "t-" else float(t), float(factor)) for n, t, factor in row)
+            for row in rows
+        )
+    except (TypeError, ValueError):
+        raise InputError("Each constraint is a list of terms [form factor, q2, factor].") from None

@@ -1,0 +1,41 @@
+"""The z map and the factors that make a form factor a bounded analytic function."""
+
+from typing import Any
+
+from .._base.arrays import Array, floats, namespace
+
+
+def z_map(q2: Any, t_cut: Any, t0: Any) -> Array:
+    """z = (s - s0)/(s + s0), with s = sqrt(t_cut - q2) and s0 = sqrt(t_cut - t0).
+
+    It maps the plane cut from `t_cut` onto the unit disc, and `t0` to its centre.
+    """
+    xp = namespace(q2, t_cut, t0)
+    s, s0 = xp.sqrt(floats(t_cut) - floats(q2)), xp.sqrt(floats(t_cut) - floats(t0))
+    return (s - s0) / (s + s0)
+
+
+def blaschke(t: Array, t_cut: Array, poles: Array) -> Array:
+    """The product of z(t; t_cut, M^2) over the masses in `poles` that lie below the cut."""
+    xp = namespace(t, t_cut, poles)
+    below = poles**2 < t_cut
+    factors = z_map(t[..., None], t_cut, xp.where(below, poles**2, 0.0))
+    return xp.prod(xp.where(below, factors, 1.0), axis=-1)
+
+
+def outer(
+    t: Array, *, t_cut: Array, t0: Array, t_plus: Array, t_minus: Array, scale: Array, a: int, b: int, c: int
+) -> Array:
+    """The outer function of any form factor; `scale` is n_I / (N pi chi)."""
+    xp = namespace(t, t_cut, t0, t_plus, t_minus, scale)
+    s, s0, s_minus = xp.sqrt(t_cut - t), xp.sqrt(t_cut - t0), xp.sqrt(t_cut - t_minus)
+    phase_space = (t_plus - t) ** (a / 4) * (s + s_minus) ** (b / 2)
+    return xp.sqrt(scale * s / s0) * (s + s0) * phase_space * (s + xp.sqrt(t_cut)) ** -(c + 3)
+
+
+def bcl_basis(t: Array, count: int, *, t_cut: float, t0: float, pole: float | None, vector: bool) -> Array:
+    """(len(t), count): the terms of a BCL series (arXiv:0807.2722); `vector` adds the threshold condition."""
+    xp = namespace(t)
+    z, k = z_map(t, t_cut, t0)[:, None], xp.arange(count)
+    terms = z**k - vector * (-1.0) ** (k - count) * k / count * z**count
+    return terms if pole is None else terms / (1 - t / pole**2)[:, None]

@@ -1,0 +1,125 @@
+"""Where each form factor's coefficients lie in the joint vector, and which bound holds them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, floats, namespace
+from .._base.errors import InputError, unknown, whole_number
+from .basis import MAX_ORDER
+from .channel import Channel
+from .names import split_name
+
+MAX_COEFFICIENTS = 1000
+
+
+class Term(NamedTuple):
+    name: str  # with the channel as a prefix, where there are several
+    channel: int
+    form_factor: str
+    start: int
+    order: int
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.order)
+
+
+class Layout(NamedTuple):
+    channels: tuple[str, ...]
+    terms: tuple[Term, ...]
+    bounds: tuple[tuple[str, tuple[str, ...]], ...] = ()
+
+    @property
+    def size(self) -> int:
+        return sum(term.order for term in self.terms)
+
+    @property
+    def membership(self) -> np.ndarray:
+        """(bounds, size): 1 where a coefficient lies under a bound."""
+        inside = [[term.name in names for term in self.terms] for _, names in self.bounds]
+        return np.repeat(np.array(inside, float), [term.order for term in self.terms], axis=1)
+
+    def prefix(self, channel: int) -> str:
+        return f"{self.channels[channel]}:" if len(self.channels) > 1 else ""
+
+    def channel_index(self, channel: str | None, what: str) -> int:
+        if channel is None and len(self.channels) > 1:
+            raise InputError(
+                f"The model has several channels, and {what} names none. "
+                f"Give it one, as in '{self.channels[0]}:{what}'."
+            )
+        if channel is not None and channel not in self.channels:
+            raise unknown("channel for this model:", channel, self.channels)
+        return 0 if channel is None else self.channels.index(channel)
+
+    def find(self, channel: int, form_factor: str) -> Term:
+        for term in self.terms:
+            if (term.channel, term.form_factor) == (channel, form_factor):
+                return term
+        raise unknown("form factor", form_factor, (term.name for term in self.terms))
+
+    def term(self, name: str) -> Term:
+        channel, form_factor = split_name(str(name))
+        return self.find(self.channel_index(channel, form_factor), form_factor)
+
+    def place(self, term: Term, columns: Array) -> Array:
+        """Rows over one form factor's coefficients, as rows over all."""
+        return namespace(columns).pad(columns, ((0, 0), (term.start, self.size - term.span.stop)))
+
+    def split(self, vector: Array) -> dict[str, Array]:
+        return {term.name: vector[..., term.span] for term in self.terms}
+
+    def join(self, coefficients: Any) -> Array:
+        """One vector, from coefficients given by name or already joined."""
+        expected = {term.name: term.order for term in self.terms}
+        if isinstance(coefficients, Mapping):
+            parts = {self.term(name).name: floats(part, name) for name, part in coefficients.items()}
+            if {name: part.shape[-1:] for name, part in parts.items()} == {k: (v,) for k, v in expected.items()}:
+                return namespace(parts).concatenate([parts[name] for name in expected], axis=-1)
+        elif (vector := floats(coefficients, "The coefficients")).shape[-1:] == (self.size,):
+            return vector
+        raise InputError(f"The coefficients must have the lengths {expected}, or be one vector of {self.size}.")
+
+
+def _orders(order: Any, pairs: list[tuple[str, str]]) -> list[Any]:
+    names = ", ".join(f"{channel}:{name}" for channel, name in pairs)
+    if isinstance(order, Mapping):
+        given = {split_name(str(key)): value for key, value in order.items()}
+        stray = [key for key in given if key not in pairs and key not in [(None, name) for _, name in pairs]]
+        orders = [given.get(pair, given.get((None, pair[1]))) for pair in pairs]
+        if stray or None in orders:
+            raise InputError(f"The order must name each form factor and no other: {names}.")
+        return orders
+    orders = list(order) if np.ndim(order) else [order] * len(pairs)
+    if len(orders) != len(pairs):
+        raise InputError(f"{len(orders)} orders were given. Give one, or one for each of {names}.")
+    return orders
+
+
+def lay_out(channels: Sequence[Channel], order: Any, regrouped: Mapping[str, Sequence[str]]) -> Layout:
+    layout = Layout(tuple(channel.name for channel in channels), ())
+    if not channels or len(set(layout.channels)) < len(channels):
+        raise InputError("A model needs at least one channel, and each only once.")
+    places = [(index, name) for index, channel in enumerate(channels) for name in channel.form_factors]
+    for (index, name), k in zip(places, _orders(order, [(channels[i].name, n) for i, n in places]), strict=True):
+        k = whole_number("The order K", k, 1, MAX_ORDER)
+        term = Term(layout.prefix(index) + name, index, name, layout.size, k)
+        layout = layout._replace(terms=(*layout.terms, term))
+    if layout.size > MAX_COEFFICIENTS:
+        raise InputError(f"{layout.size} coefficients exceed the limit of {MAX_COEFFICIENTS}. Lower the order.")
+
+    chosen: dict[str, str] = {}
+    for label, members in regrouped.items():
+        for member in [members] if isinstance(members, str) else members:
+            if chosen.setdefault(layout.term(member).name, str(label)) != str(label):
+                raise InputError(f"{member} is listed under two bounds. A form factor lies under one.")
+    several = len({channel.transition for channel in channels}) > 1
+    bounds: dict[str, tuple[str, ...]] = {}
+    for term in layout.terms:
+        channel = channels[term.channel]
+        usual = (f"{channel.transition} " if several else "") + channel._row(term.form_factor).bound
+        label = chosen.get(term.name, usual)
+        bounds[label] = (*bounds.get(label, ()), term.name)
+    return layout._replace(bounds=tuple(bounds.items()))

@@ -1,0 +1,103 @@
+"""From a model and its data to the whitened problem; and the densities at given coefficients."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._base.arrays import Array, floats, namespace
+from .._base.errors import InputError
+from .._data.dataset import Dataset
+from .._data.selection import usable
+from .._expansion.model import BGL
+from .._sampling.problem import Problem
+
+
+class Whitened(NamedTuple):
+    """A likelihood exp(log_norm - |matrix @ x - target|^2 / 2)."""
+
+    matrix: Array
+    target: Array
+    log_norm: Array
+
+    def __call__(self, x: Array) -> Array:
+        return self.log_norm - ((x @ self.matrix.T - self.target) ** 2).sum(axis=-1) / 2
+
+
+def whiten(covariance: Array, columns: Array) -> tuple[Array, Array]:
+    """L^-1 `columns`, where L L^T is the covariance, and the log of the Gaussian's normalisation."""
+    covariance = floats(covariance)
+    if len(covariance) == 0:
+        return columns, np.float64(0)
+    xp = namespace(covariance)
+    try:
+        root = xp.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        raise InputError("The covariance is not positive definite. Build a new Dataset from it to see why.") from None
+    if namespace(root, columns) is not np:
+        solved = jax.scipy.linalg.solve_triangular(root, columns, lower=True)
+    elif len(root) < 300:  # too small to be worth importing SciPy
+        solved = np.linalg.solve(root, columns)
+    else:
+        from scipy.linalg import solve_triangular
+
+        solved = solve_triangular(root, columns, lower=True)
+    return solved, -xp.log(xp.diagonal(root)).sum() - len(root) / 2 * np.log(2 * np.pi)
+
+
+def whitened(model: BGL, data: Dataset, monomial: bool = False) -> Whitened:
+    """The likelihood of the form-factor points. The model must be able to predict them all."""
+    points = (data.channel, data.form_factor, data._q2_in(model))
+    design, value = model._design(*points, monomial), floats(data.value)
+    if value.shape != (len(data),):
+        raise InputError(f"The data hold values of shape {value.shape}. Fit a batch of data sets with jax.vmap.")
+    solved, log_norm = whiten(data.covariance, namespace(design, value).column_stack([design, value]))
+    return Whitened(solved[:, :-1], solved[:, -1], log_norm + model._log_jacobian(*points))
+
+
+def gaussian_prior(model: BGL, monomial: bool = False) -> Whitened:
+    """The optional Gaussian prior, not normalised; without one, no rows."""
+    if model._prior is None:
+        return Whitened(np.zeros((0, model._layout.size)), np.zeros(0), np.float64(0))
+    matrix, target = model._prior.rows(model._layout)
+    return Whitened(matrix if monomial else matrix @ model._to_monomial(), target, np.float64(0))
+
+
+def problem_of(model: BGL, *factors: Whitened) -> Problem:
+    """The prior times `factors`, in orthonormal coefficients."""
+    parts = (*factors, gaussian_prior(model))
+    xp = namespace(parts)
+    return Problem(xp.concatenate([p.matrix for p in parts]), xp.concatenate([p.target for p in parts]), model._region())
+
+
+def points_only(model: BGL, data: Dataset, what: str) -> Dataset:
+    data = usable(model, data)
+    if data._spectra:
+        raise InputError(f"{what} takes form-factor data only. Leave out the measured spectra; `sample` fits those.")
+    return data
+
+
+def log_likelihood(model: BGL, data: Dataset, coefficients: Any) -> Array:
+    """The normalised Gaussian log likelihood at monomial `coefficients`.
+
+    It is differentiable in the coefficients, the data and the channels' constants.
+    """
+    return whitened(model, points_only(model, data, "log_likelihood"), monomial=True)(model._layout.join(coefficients))
+
+
+def allowed(model: BGL, a: Array) -> Array:
+    """Whether monomial coefficients obey the bounds and, up to rounding, the constraints."""
+    xp, rows = namespace(model, a), model.constraint_matrix()
+    on_surface = xp.all(xp.abs(a @ rows.T) <= 1e-6 * (xp.abs(a) @ xp.abs(rows).T) + 1e-12, axis=-1)
+    return on_surface & xp.all(xp.stack(list(model.norms(a).values())) <= 1 + 1e-12, axis=0)
+
+
+def log_posterior(model: BGL, data: Dataset, coefficients: Any) -> Array:
+    """The log likelihood plus any Gaussian prior, up to a constant; -inf outside the unitarity bounds.
+
+    The linear constraints are the caller's to keep: see `BGL.constraint_matrix` and `bffjax.numpyro`.
+    """
+    a = model._layout.join(coefficients)
+    density = log_likelihood(model, data, a) + gaussian_prior(model, monomial=True)(a)
+    xp = namespace(density, model)
+    return xp.where(xp.any(xp.stack(list(model.norms(a).values())) > 1 + 1e-12, axis=0), -np.inf, density)[()]

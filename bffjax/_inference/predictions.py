@@ -1,0 +1,138 @@
+"""Observables of a posterior, or of given coefficients."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._base.arrays import Array, floats, is_traced, namespace, pad_to, padded_size
+from .._base.errors import InputError, unknown
+from .._base.execute import kernel, on_cpu, ordered_map, resident
+from .._expansion.model import BGL
+from .._expansion.names import channel_name
+from .._observables.forms import Integral, integrate
+from .._observables.rates import INTEGRANDS, lepton_mass, pair_weights, require_current
+from .._observables.standard import Plan, plan, with_average
+from .._sampling.blocks import BLOCK
+from .._sampling.random import Source, Stream, normals, source
+from .posterior import Posterior, each_fit
+
+_PIECE = 8192
+
+
+def evaluate(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, pulls: Any = None) -> dict[str, Array]:
+    """The observables of the draws from position `first` on; `vary` scales each row of external normals."""
+    noise = normals(src, first, (prepared.normal_count, latent.shape[1]), np.float32)
+    return prepared(latent.astype(float), noise.astype(float) * vary[:, None], pulls)
+
+
+def _evaluate_piece(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, pulls: Any) -> dict[str, Array]:
+    width = 512 if on_cpu() else latent.shape[1]
+
+    def chunk(start: Array) -> dict[str, Array]:
+        draws, own = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, width, x.ndim - 1), (latent, pulls))
+        return evaluate(prepared, draws, src, first + start, vary, own)
+
+    return jax.tree.map(jnp.ravel, lax.map(chunk, jnp.arange(0, latent.shape[1], width)))
+
+
+_piece = kernel(_evaluate_piece)
+
+
+def latent_plan(model: BGL, offset: Array, transform: Array) -> Plan:
+    """The observables as functions of latent draws, padded as the sampler pads them."""
+    return plan(model).through(offset, pad_to(transform, len(offset), padded_size(len(offset))))
+
+
+def varied(prepared: Plan, experimental: bool, eta: bool = True) -> np.ndarray:
+    return np.where(np.arange(prepared.normal_count) < len(prepared.transitions), float(eta), float(experimental))
+
+
+def eta_name(model: BGL, transition: str) -> str:
+    return "eta_EW" if len({each.transition for each in model.channels}) == 1 else f"{transition}:eta_EW"
+
+
+def _sampled_pulls(posterior: Posterior) -> dict[str, Array]:
+    return {
+        each.transition: (posterior.parameters[name] - each.eta_EW[0]) / each.eta_EW[1]
+        for each in posterior.model.channels
+        if (name := eta_name(posterior.model, each.transition)) in posterior.parameters
+    }
+
+
+@each_fit
+def standard_observables(posterior: Posterior, experimental: bool = True, eta: bool = True) -> dict[str, Array]:
+    """Without Vub_full."""
+    prepared = latent_plan(posterior.model, posterior._offset, posterior._transform)
+    src, vary = source(posterior._key, Stream.EXTERNAL), varied(prepared, experimental, eta)
+    pulls, n, size = _sampled_pulls(posterior), posterior.n, padded_size(len(posterior._offset))
+    if namespace(posterior) is not np:
+        return evaluate(prepared, pad_to(posterior._latent, size, n), src, 0, vary, pulls)
+    width = _PIECE if on_cpu() else BLOCK
+    prepared = resident(prepared)
+
+    def piece(first: int) -> dict[str, Array]:
+        own = posterior._latent[:, first : first + width]
+        padded = np.zeros((size, width), own.dtype)
+        padded[: own.shape[0], : own.shape[1]] = own
+        sliced = {key: pad_to(value[first : first + width], width) for key, value in pulls.items()}
+        return {name: value[: own.shape[1]] for name, value in _piece(prepared, padded, src, first, vary, sliced).items()}
+
+    head = piece(0)
+    found = dict(zip(head, np.empty((len(head), n)), strict=True))
+
+    def store(first: int) -> None:
+        for name, value in (piece(first) if first else head).items():
+            found[name][first : first + width] = value
+
+    list(ordered_map(store, range(0, n, width)))
+    return found
+
+
+@each_fit
+def _of_posterior(posterior: Posterior, experimental: bool) -> dict[str, Array]:
+    ckm = {name: draws for name, draws in posterior.parameters.items() if name.startswith("V")}
+    return ckm | with_average(standard_observables(posterior, experimental))
+
+
+def observables(fit: Posterior | BGL, coefficients: Any = None, *, experimental_errors: bool = True) -> dict[str, Array]:
+    """The standard observables by name, one value for each draw. docs/conventions.md defines them.
+
+    Rates are over |V|^2, in 1/ps. Each draw carries its own eta_EW and experimental inputs;
+    `experimental_errors=False` holds the latter fixed.
+
+    `observables(model, coefficients)` gives them at given coefficients and central inputs, as a pure,
+    differentiable function. It leaves out Vub_full, whose weights need a posterior.
+    """
+    if not at_coefficients(fit, coefficients):
+        return _of_posterior(fit, experimental_errors)
+    a, prepared = fit._layout.join(coefficients), plan(fit, monomial=True)
+    values = prepared(a.reshape(-1, a.shape[-1]).T, np.zeros((prepared.normal_count, 1)))
+    return {name: value.reshape(a.shape[:-1]) for name, value in values.items()}
+
+
+def at_coefficients(fit: Any, coefficients: Any) -> bool:
+    if isinstance(fit, BGL) != (coefficients is not None):
+        raise InputError("Give a posterior, or a model together with its coefficients.")
+    return isinstance(fit, BGL)
+
+
+_first_normals = kernel(lambda src, count, n: normals(src, 0, (count, n), np.float32), "count", "n")
+
+
+@each_fit
+def eta_draws(posterior: Posterior, index: int) -> Array:
+    """eta_EW of a channel in each draw, the same as in `observables`."""
+    channel = posterior.model.channels[index]
+    pull = _sampled_pulls(posterior).get(channel.transition)
+    if pull is None:
+        row = list(dict.fromkeys(each.transition for each in posterior.model.channels)).index(channel.transition)
+        src, n = source(posterior._key, Stream.EXTERNAL), posterior.n
+        rows = normals(src, 0, (row + 1, n), np.float32) if is_traced(src) else _first_normals(src, count=row + 1, n=n)
+        pull = rows[row].astype(float)
+    return channel.eta_EW[0] + channel.eta_EW[1] * pull
+
+

@@ -1,0 +1,110 @@
+"""Predicted rates and asymmetries at any q2, or in any bin."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._base.arrays import Array, floats, is_traced, namespace, pad_to, padded_size
+from .._base.errors import InputError, unknown
+from .._base.execute import kernel, on_cpu, ordered_map
+from .._expansion.model import BGL
+from .._expansion.names import channel_name
+from .._observables.forms import Integral, integrate
+from .._observables.rates import INTEGRANDS, lepton_mass, pair_weights, require_current
+from .._observables.standard import Plan, plan, with_average
+from .._sampling.blocks import BLOCK
+from .._sampling.random import Source, Stream, normals, source
+from .posterior import Posterior, each_fit
+
+from .predictions import at_coefficients, eta_draws
+
+
+def _rate(fit: Any, coefficients: Any, quantity: str, channel: str | None, compute: Callable[..., Array]) -> Array:
+    """`compute(fit, channel index, integrand)`, as a rate or as a ratio to it."""
+    integrand = quantity.removeprefix("I_")
+    if integrand not in INTEGRANDS or quantity == "I_Gamma":
+        raise unknown("quantity", quantity, ["Gamma", "AFB", "Apol", "FL", "I_AFB", "I_Apol", "I_FL"])
+    model = fit if at_coefficients(fit, coefficients) else fit.model
+    index = model._layout.channel_index(channel and channel_name(channel), quantity)
+    if quantity == "Gamma" or quantity.startswith("I_"):
+        return compute(fit, index, INTEGRANDS[integrand]) * _eta(fit, index)
+    top, bottom = compute(fit, index, INTEGRANDS[integrand]), compute(fit, index, INTEGRANDS["Gamma"])
+    if not is_traced(bottom) and not np.all(bottom > 0):
+        raise InputError(f"{quantity} is a ratio to the rate, which is zero at some q2 given. Stay in the physical range.")
+    return top / bottom
+
+
+def _eta(fit: Any, index: int) -> Array:
+    return floats(fit.channels[index].eta_EW)[0] if isinstance(fit, BGL) else eta_draws(fit, index)[..., None]
+
+
+def differential(
+    fit: Posterior | BGL,
+    q2: Any,
+    quantity: str = "Gamma",
+    *,
+    lepton: str = "mu",
+    channel: str | None = None,
+    coefficients: Any = None,
+) -> Array:
+    """(n, len(q2)): a differential rate or asymmetry, of a posterior or of a model at `coefficients`.
+
+    `quantity` is "Gamma", for dGamma/dq2 over |V|^2 in 1/(ps GeV^2); "I_AFB", "I_Apol" or "I_FL", in the same
+    units, as the paper plots them; or "AFB", "Apol" or "FL", their ratios to the rate. Rates are zero
+    outside the physical range.
+    """
+    t, mass = floats(q2, "q2"), lepton_mass(lepton)
+
+    def at_points(one: Any, index: int, integrand: np.ndarray) -> Array:
+        model = one if isinstance(one, BGL) else one.model
+        decay, xp = model.channels[index], namespace(model, t)
+        used, points = require_current(decay), decay._below_cut(t).reshape(-1)
+        inside = (points > mass**2) & (points <= decay.t_minus)
+        points = xp.where(inside, points, decay.t_minus / 2)
+        names = [model._layout.prefix(index) + name for name in used.form_factors]
+        f = [one.form_factor(name, points, *([coefficients] if one is model else [])) for name in names]
+        weights = pair_weights(decay, integrand, mass, points) * inside
+        return sum(weight * f[i] * f[j] for weight, (i, j) in zip(weights, used.pairs, strict=True))
+
+    values = _rate(fit, coefficients, quantity, channel, at_points if isinstance(fit, BGL) else each_fit(at_points))
+    return values.reshape(values.shape[:-1] + t.shape)
+
+
+@each_fit
+def integrals_of(posterior: Posterior, index: int, integrals: list[Integral]) -> Array:
+    """(n, integrals), without eta_EW."""
+    forms = integrate(posterior.model, index, integrals).through(posterior._offset, posterior._transform)
+    if is_traced(forms, posterior):
+        return forms(posterior._latent).T
+    return np.concatenate([forms(posterior._latent[:, i : i + 2048]).T for i in range(0, posterior.n, 2048)])
+
+
+def binned(
+    fit: Posterior | BGL,
+    edges: Any,
+    quantity: str = "Gamma",
+    *,
+    lepton: str = "mu",
+    channel: str | None = None,
+    coefficients: Any = None,
+) -> Array:
+    """(n, len(edges) - 1): the quantities of `differential`, integrated over bins of q2.
+
+    Rates are over |V|^2, in 1/ps. Edges may overshoot the physical range.
+    """
+    limits, mass = floats(edges, "The bin edges"), lepton_mass(lepton)
+    if limits.ndim != 1 or len(limits) < 2 or not (is_traced(limits) or np.all(np.diff(limits) > 0)):
+        raise InputError("The bin edges must be a list of two or more rising values of q2.")
+
+    def in_bins(one: Any, index: int, integrand: np.ndarray) -> Array:
+        integrals = [Integral(integrand, mass, limits[i], limits[i + 1]) for i in range(len(limits) - 1)]
+        if not isinstance(one, BGL):
+            return integrals_of(one, index, integrals)
+        a = one._layout.join(coefficients)
+        return integrate(one, index, integrals, monomial=True)(a.reshape(-1, a.shape[-1]).T).T.reshape(*a.shape[:-1], -1)
+
+    return _rate(fit, coefficients, quantity, channel, in_bins)

@@ -1,0 +1,83 @@
+"""Integrals over q2, done once, as quadratic forms in the coefficients.
+
+A product of two series of order K is a polynomial in z, fixed by its values at 2K - 1 Chebyshev nodes.
+So any integral is exactly a weighted sum of such products: a quadratic form in diagonal form. This
+is cheaper than a dense matrix, and free of the cancellations that one has at high order.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from .._base.arrays import Array, floats, namespace, padded_size
+from .._expansion.basis import unit_quadrature
+from .._expansion.model import BGL
+from .rates import pair_weights, require_current
+
+_QUADRATURE = 96
+
+
+class Integral(NamedTuple):
+    integrand: np.ndarray
+    mass: float
+    low: Any = 0.0
+    high: Any = np.inf
+    weighted_as: float | None = None  # a lepton mass whose phase space replaces that of `mass`, for R_impr
+
+
+class Forms(eqx.Module):
+    """Integrals over eta_EW |V|^2, in 1/ps, of one channel."""
+
+    matrix: Array  # (form factors x nodes, inputs): inputs -> the series at the nodes
+    offset: Array
+    weights: Array  # (integrals, pairs x nodes)
+    pairs: tuple[tuple[int, int], ...] = eqx.field(static=True)
+
+    def __call__(self, inputs: Array) -> Array:
+        """(inputs, draws) -> (integrals, draws)."""
+        nodes = self.weights.shape[1] // len(self.pairs)
+        series = (self.matrix @ inputs + self.offset[:, None]).reshape(-1, nodes, inputs.shape[1])
+        return self.weights @ namespace(series).concatenate([series[i] * series[j] for i, j in self.pairs])
+
+    def through(self, offset: Array, transform: Array) -> "Forms":
+        """The same forms, of z where the present inputs are offset + transform @ z."""
+        return Forms(self.matrix @ transform, self.offset + self.matrix @ offset, self.weights, self.pairs)
+
+
+def integrate(model: BGL, index: int, integrals: Sequence[Integral], monomial: bool = False) -> Forms:
+    """The forms of one channel. Limits are clipped to the physical range."""
+    channel = model.channels[index]
+    xp, used = namespace(channel, integrals), require_current(channel)
+    mass = np.array([each.mass for each in integrals])[:, None]
+    other = np.array([each.weighted_as or each.mass for each in integrals])[:, None]
+    high = xp.clip(floats([each.high for each in integrals])[:, None], mass**2, channel.t_minus)
+    low = xp.clip(floats([each.low for each in integrals])[:, None], xp.minimum(mass**2, high), high)
+
+    # Geometric in q2 for the lepton's threshold, and quadratic at the top for the root of the phase space.
+    x, weight = unit_quadrature(_QUADRATURE)
+    span = xp.log(high / low)
+    t = high * xp.exp(-span * x**2)
+    measure = weight * 2 * x * span * t * _lepton_weight(other**2 / t, mass**2 / t)
+    integrands = np.stack([each.integrand for each in integrals], axis=-1)[..., None]
+    factors = [channel._prefactor(name, t) for name in used.form_factors]
+    density = pair_weights(channel, integrands, mass, t) * xp.stack([factors[i] * factors[j] for i, j in used.pairs])
+
+    count = padded_size(2 * max(model._layout.find(index, name).order for name in used.form_factors))
+    ends = channel.z(0.0), channel.z(channel.t_minus)
+    middle, half = (ends[0] + ends[1]) / 2, 1.001 * (ends[0] - ends[1]) / 2
+    k, angles = np.arange(count), np.pi * (np.arange(count) + 0.5) / count
+    to_nodes = np.where(k == 0, 1, 2)[:, None] * np.cos(k[:, None] * angles) / count
+    chebyshev = xp.cos(xp.arccos((channel.z(t) - middle) / half)[..., None] * k)
+    weights = xp.swapaxes(density * measure, 0, 1) @ chebyshev @ to_nodes
+    nodes = middle + half * np.cos(angles)
+    matrix = namespace(model).concatenate([model._polynomials(index, n, nodes, monomial) for n in used.form_factors])
+    return Forms(matrix, np.zeros(len(matrix)), weights.reshape(len(integrals), -1), used.pairs)
+
+
+def _lepton_weight(wanted: Array, actual: Array) -> Array:
+    """The ratio of (1 - e)^2 (1 + e/2) for two leptons; 1 for the same, even at threshold."""
+    xp = namespace(wanted, actual)
+    below = xp.where(wanted == actual, 1.0, (1 - actual) ** 2 * (1 + actual / 2))
+    return xp.where(wanted == actual, 1.0, (1 - wanted) ** 2 * (1 + wanted / 2) / below)

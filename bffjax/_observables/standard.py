@@ -1,0 +1,140 @@
+"""The standard observables of a model, prepared once and then evaluated on any draws."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from .._base.arrays import Array, altered, floats
+from .._expansion.model import BGL
+from . import lhcb
+from .forms import Forms, Integral, integrate
+from .rates import INTEGRANDS, LEPTON_MASS, current
+
+_AT_ZERO = {"f0": "f(0)", "f+": "f(0)", "fT": "fT(0)", "g": "g(0)", "F1": "F1(0)", "F2": "F2(0)"}
+
+
+class _ChannelPlan(eqx.Module):
+    at_zero: Array
+    at_zero_offset: Array
+    forms: Forms | None
+    eta_EW: Array
+    lifetime: Array | None
+    zero_names: tuple[str, ...] = eqx.field(static=True)
+    integrals: tuple[str, ...] = eqx.field(static=True)
+    prefix: str = eqx.field(static=True)
+    transition: str = eqx.field(static=True)
+
+    def __call__(self, inputs: Array, eta_EW: Array, normals: Array) -> dict[str, Array]:
+        found = dict(zip(self.zero_names, self.at_zero @ inputs + self.at_zero_offset[:, None], strict=True))
+        if self.forms is None:
+            return found
+        rate = dict(zip(self.integrals, self.forms(inputs) * eta_EW, strict=True))
+        leptons = [lepton for lepton in ("tau", "mu") if f"Gamma_{lepton}" in rate]
+        if "tau" in leptons:
+            found |= {"R_impr": rate["Gamma_tau"] / rate["improved"], "R": rate["Gamma_tau"] / rate["Gamma_mu"]}
+        found |= {f"Gamma_{lepton}": rate[f"Gamma_{lepton}"] for lepton in leptons}
+        if "low" in rate:
+            found |= lhcb.vub_by_bin(rate["low"], rate["Gamma_mu"] - rate["low"], self.lifetime, normals)
+        for name in ("AFB", "Apol", "FL"):
+            present = [lepton for lepton in leptons if f"{name}_{lepton}" in rate]
+            found |= {f"I_{name}_{lepton}": rate[f"{name}_{lepton}"] for lepton in present if name != "FL"}
+            found |= {f"{name}_{lepton}": rate[f"{name}_{lepton}"] / rate[f"Gamma_{lepton}"] for lepton in present}
+        return found
+
+
+class Plan(eqx.Module):
+    """All standard observables but Vub_full, which `with_average` adds once the variances are known."""
+
+    channels: tuple[_ChannelPlan, ...]
+
+    @property
+    def transitions(self) -> list[str]:
+        return list(dict.fromkeys(each.transition for each in self.channels))
+
+    @property
+    def normal_count(self) -> int:
+        """The standard normals that a draw needs: one for each eta_EW, then the experimental inputs."""
+        return len(self.transitions) + lhcb.NORMALS * any("low" in each.integrals for each in self.channels)
+
+    def __call__(self, inputs: Array, normals: Array, eta_pulls: Mapping[str, Array] | None = None) -> dict[str, Array]:
+        """(inputs, draws) -> values by name. `eta_pulls` are those that a joint fit sampled, by transition."""
+        found: dict[str, Array] = OrderedDict()  # which, unlike a dict, keeps its order through jit
+        for each in self.channels:
+            pull = (eta_pulls or {}).get(each.transition, normals[self.transitions.index(each.transition)])
+            values = each(inputs, each.eta_EW[0] + each.eta_EW[1] * pull, normals[len(self.transitions) :])
+            found |= {each.prefix + name: value for name, value in values.items()}
+        return found
+
+    def through(self, offset: Array, transform: Array) -> "Plan":
+        """The same observables, of z where the present inputs are offset + transform @ z."""
+        return Plan(
+            tuple(
+                altered(
+                    each,
+                    at_zero=each.at_zero @ transform,
+                    at_zero_offset=each.at_zero_offset + each.at_zero @ offset,
+                    forms=each.forms and each.forms.through(offset, transform),
+                )
+                for each in self.channels
+            )
+        )
+
+
+def _integrals(model: BGL, index: int) -> dict[str, Integral]:
+    channel = model.channels[index]
+    if (used := current(channel)) is None:
+        return {}
+    tau, mu = LEPTON_MASS["tau"], LEPTON_MASS["mu"]
+    leptons = {"tau": tau, "mu": mu} if channel._allows_tau else {"mu": mu}
+    names = [name for name in INTEGRANDS if used.vector or name != "FL"]
+    wanted = {f"{name}_{lepton}": Integral(INTEGRANDS[name], mass) for name in names for lepton, mass in leptons.items()}
+    if "tau" in leptons:
+        wanted["improved"] = Integral(INTEGRANDS["Gamma"], mu, low=tau**2, weighted_as=tau)
+    if channel.name == lhcb.CHANNEL and channel.lifetime is not None:
+        wanted["low"] = Integral(INTEGRANDS["Gamma"], mu, high=lhcb.BIN_EDGE)
+    return wanted
+
+
+def plan(model: BGL, monomial: bool = False) -> Plan:
+    channels = []
+    for index, channel in enumerate(model.channels):
+        chosen = {label: name for name, label in _AT_ZERO.items() if name in channel.form_factors}
+        chosen |= {f"{name}(0)": name for name, _ in channel._outer if name in channel.form_factors and not chosen}
+        rows = model._design([channel.name] * len(chosen), list(chosen.values()), np.zeros(len(chosen)), monomial)
+        wanted = _integrals(model, index)
+        channels.append(
+            _ChannelPlan(
+                at_zero=rows,
+                at_zero_offset=np.zeros(len(chosen)),
+                forms=integrate(model, index, list(wanted.values()), monomial) if wanted else None,
+                eta_EW=floats(channel.eta_EW),
+                lifetime=channel.lifetime,
+                zero_names=tuple(chosen),
+                integrals=tuple(wanted),
+                prefix=model._layout.prefix(index),
+                transition=channel.transition,
+            )
+        )
+    return Plan(tuple(channels))
+
+
+def averaged_pairs(names: Any) -> list[tuple[str, str, str]]:
+    """(low, high, full) for each pair of |Vub| bins among `names`."""
+    prefixes = [name.removesuffix("Vub_low") for name in names if name.endswith("Vub_low")]
+    return [(f"{prefix}Vub_low", f"{prefix}Vub_high", f"{prefix}Vub_full") for prefix in prefixes]
+
+
+def with_average(values: Mapping[str, Array], weight: Any = None) -> dict[str, Array]:
+    """`values` with Vub_full after the two bins. Their weights come from these draws unless given."""
+    found = {}
+    pairs = {high: (low, full) for low, high, full in averaged_pairs(values)}
+    for name, value in values.items():
+        found[name] = value
+        if name in pairs:
+            low, full = values[pairs[name][0]], pairs[name][1]
+            share = lhcb.weight_of_low(low.var(), value.var()) if weight is None else weight
+            found[full] = value + share * (low - value)
+    return found

@@ -1,0 +1,119 @@
+"""Exactly n draws from a problem: by threads on the host, or as one traced, differentiable function."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._base.arrays import Array, forbid_gradient, is_traced
+from .._base.errors import InputError, SamplingError
+from .._base.execute import kernel, on_cpu, ordered_map
+from . import gradients
+from .blocks import BLOCK, Tally, block_count, block_length, collect, lowest_acceptance, total
+from .envelope import Envelope, Proposal, cover
+from .problem import Problem
+from .random import Stream, source
+
+Progress = Callable[[int, int], None]
+
+_collect = kernel(collect, "length")
+
+
+class Draws(NamedTuple):
+    """b = offset + transform @ latent, one draw to a column."""
+
+    latent: Array
+    offset: Array
+    transform: Array
+    log_mass: Array  # of the problem's density over its region
+    log_mass_error: Array
+    acceptance: Array
+    complete: Array  # if false, the latent draws are NaN
+
+
+def require_complete(tally: Tally) -> None:
+    if tally.missing > 0:
+        raise SamplingError(
+            f"Sampling stopped: the acceptance is about {tally.acceptance:.1e}, after {tally.tried:.1e} candidates."
+        )
+
+
+def _finished(envelope: Envelope, latent: Array, tally: Tally, log: Any) -> Draws:
+    log_mass = envelope.log_mass + log(tally.acceptance)
+    return Draws(
+        latent, envelope.offset, envelope.transform, log_mass, tally.relative_error, tally.acceptance, tally.missing == 0
+    )
+
+
+def draw(
+    problem: Problem,
+    key: Array,
+    n: int,
+    *,
+    sigma: Any = None,
+    dtype: Any = np.float32,
+    stream: Stream = Stream.DRAWS,
+    progress: Progress | None = None,
+) -> Draws:
+    """With concrete inputs a hopeless acceptance raises; with traced ones it clears `complete`."""
+    if is_traced(problem, key, sigma):
+        return _traced((n, dtype, stream), problem, key, sigma)
+    envelope = cover(problem, sigma, dtype)
+    dimension, floor = problem.region.dimension, lowest_acceptance(n, problem.region.size)
+    latent = np.empty((dimension, n), dtype)
+
+    def fill(block: int) -> Tally:
+        wanted = int(block_length(n, block))
+        draws, tally = _collect(envelope.proposal, source(key, stream, block), wanted, floor)
+        require_complete(tally)
+        latent[:, block * BLOCK : block * BLOCK + wanted] = draws[:dimension, :wanted]
+        return tally
+
+    tallies = []
+    for tally in ordered_map(fill, range(block_count(n))):
+        tallies.append(tally)
+        if progress:
+            progress(min(len(tallies) * BLOCK, n), n)
+    return _finished(envelope, latent, Tally(*np.sum(tallies, axis=0)), np.log)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _differentiable(settings: tuple[int, Any, Stream], problem: Problem, key: Array, sigma: Any) -> Draws:
+    n, dtype, stream = settings
+    envelope = cover(problem, sigma, dtype)
+    floor = lowest_acceptance(n, problem.region.size)
+
+    def gather(proposal: Proposal, key: Array, usable: Array) -> tuple[Array, Tally]:
+        def one(block: Array) -> tuple[Array, Tally]:
+            wanted = jnp.where(usable, block_length(n, block), 0)
+            return collect(proposal, source(key, stream, block), wanted, floor, min(n, BLOCK))
+
+        draws, tallies = lax.map(one, jnp.arange(block_count(n)))
+        return draws.swapaxes(0, 1).reshape(draws.shape[1], -1)[: problem.region.dimension, :n], total(tallies)
+
+    # On a CPU, fits of a batch take turns: each stays in the cache, and none waits for the slowest.
+    usable = jnp.isfinite(envelope.log_mass)
+    latent, tally = (jax.custom_batching.sequential_vmap(gather) if on_cpu() else gather)(envelope.proposal, key, usable)
+    tally = tally._replace(missing=jnp.where(usable, tally.missing, n))
+    return _finished(envelope, jnp.where(tally.missing == 0, latent.astype(float), np.nan), tally, jnp.log)
+
+
+@_differentiable.defjvp
+def _derivative(settings: tuple[int, Any, Stream], primals: Any, changes: Any) -> tuple[Draws, Draws]:
+    problem, key, sigma = forbid_gradient(
+        primals, "`sample` has first derivatives only. For higher ones, differentiate `log_posterior`."
+    )
+    if settings[0] < (least := gradients.DRAWS_PER_DIMENSION * problem.region.dimension):
+        raise InputError(f"The derivative of this fit needs at least n = {least} draws; use many more for accuracy.")
+    draws = _differentiable(settings, problem, key, sigma)
+    change = (changes[0].matrix, changes[0].target)
+    d_latent, d_log_mass = gradients.tangents(problem, change, draws.latent, draws.offset, draws.transform, key)
+    still = jax.tree.map(jnp.zeros_like, draws)._replace(complete=np.zeros((), jax.dtypes.float0))
+    return draws, still._replace(latent=d_latent, log_mass=d_log_mass)
+
+
+_traced = jax.jit(_differentiable, static_argnums=0)

@@ -1,0 +1,112 @@
+"""Derivatives of exact draws (docs/method.md).
+
+Differentiating through accept-reject drops the flux across the bounds. Instead each draw is given a
+velocity whose flow changes the density as the parameters do. The draw is taken to be the end of a
+short slice-sampling chain, which is exact at any parameters and smooth in them (Zoltowski, Cai and
+Adams, NeurIPS 2021). As the chain is reversible, its past can be simulated backwards from the draw.
+The velocity at its start matches the derivatives of the mean and covariance, and the error that this
+leaves in other functions shrinks geometrically along the chain.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._base.arrays import Array, pad_to
+from .problem import Problem
+from .random import Stream, exponentials, source
+
+SWEEPS = 6
+DRAWS_PER_DIMENSION = 10
+_CHUNK = 512
+
+
+class _Quadrics(NamedTuple):
+    """x^T curvature x + 2 slope x + constant: first chi^2, then the norm of each ball, less 1."""
+
+    curvature: Array
+    slope: Array
+    constant: Array
+
+    def __call__(self, x: Array) -> Array:
+        return jnp.sum((self.curvature @ x + 2 * self.slope[:, :, None]) * x, axis=1) + self.constant[:, None]
+
+
+def _chord(quadrics: _Quadrics, x: Array, norms: Array, axis: Array, headroom: Array) -> tuple[Any, Array, Array]:
+    """How far x may move along an axis, inside the balls and with chi^2 raised by at most `headroom`."""
+    row = quadrics.curvature[:, axis]
+    slope, curvature = row @ x + quadrics.slope[:, axis, None], row[:, axis, None]
+    gap = jnp.maximum(jnp.concatenate([headroom[None], -norms]), 1e-14)
+    root = jnp.sqrt(slope**2 + curvature * gap + 1e-40)
+    low, high = -1 / jnp.max((root - slope) / gap, axis=0), 1 / jnp.max((root + slope) / gap, axis=0)
+    return (lambda step: step * (2 * slope + curvature * step)), low, high
+
+
+def _replayed(quadrics: _Quadrics, fixed: _Quadrics, drift: Array, x: Array, noise: Array) -> Array:
+    """x again, as the end of a chain that depends on `quadrics` and whose start moves by `drift`."""
+    axes = np.tile(np.arange(len(x)), SWEEPS)
+
+    def backwards(state: Any, inputs: Any) -> Any:
+        (x, norms), (axis, (energy, place)) = state, inputs
+        rise, low, high = _chord(fixed, x, norms, axis, 2 * energy)
+        step = low + jnp.exp(-place) * (high - low)
+        change = rise(step)
+        return (x.at[axis].add(step), norms + change[1:]), (2 * energy - change[0], -low / (high - low))
+
+    def forwards(state: Any, inputs: Any) -> Any:
+        (x, norms), (axis, (headroom, place)) = state, inputs
+        rise, low, high = _chord(quadrics, x, norms, axis, headroom)
+        step = low + place * (high - low)
+        return (x.at[axis].add(step), norms + rise(step)[1:]), None
+
+    (start, _), path = lax.scan(backwards, (x, fixed(x)[1:]), (axes, noise), reverse=True)
+    start = start + drift[:, :1] + drift[:, 1:] @ start
+    return lax.scan(forwards, (start, fixed(start)[1:]), (axes, path))[0][0]
+
+
+def tangents(
+    problem: Problem, change: tuple[Array, Array], latent: Array, offset: Array, transform: Array, key: Array
+) -> tuple[Array, Array]:
+    """The changes of the latent draws and of the log mass, for a `change` of (matrix, target)."""
+    dimension, n = latent.shape
+    mean = latent.mean(axis=1)
+    width = jnp.linalg.cholesky(jnp.atleast_2d(jnp.cov(latent, bias=True)))
+    x = jax.scipy.linalg.solve_triangular(width, latent - mean[:, None], lower=True)
+    centre, axes = offset + transform @ mean, transform @ width
+
+    matrix, residual = problem.matrix @ axes, problem.matrix @ centre - problem.target
+    d_matrix, d_residual = change[0] @ axes, change[0] @ centre - change[1]
+    d_curvature = d_matrix.T @ matrix + matrix.T @ d_matrix
+    d_slope = d_residual @ matrix + residual @ d_matrix
+    d_log_mass = -(residual @ d_residual + jnp.trace(d_curvature) / 2)
+
+    score = -jnp.sum((d_curvature @ x / 2 + d_slope[:, None]) * x, axis=0)
+    weighted = x * (score - score.mean()) / n
+    d_drift = jnp.column_stack([weighted.sum(axis=1), weighted @ x.T / 2])
+
+    balls = problem.region.membership
+    fixed = _Quadrics(
+        jnp.concatenate([(matrix.T @ matrix)[None], (axes.T * balls[:, None, :]) @ axes]),
+        jnp.concatenate([(residual @ matrix)[None], (balls * centre) @ axes]),
+        jnp.concatenate([jnp.zeros(1), balls @ centre**2 - 1]),
+    )
+    chunk = min(_CHUNK, n)
+    count = -(-n // chunk)
+    chunks = pad_to(x, dimension, count * chunk).reshape(dimension, count, chunk).swapaxes(0, 1)
+
+    def moved(curvature: Array, slope: Array, drift: Array) -> Array:
+        @jax.checkpoint
+        def one(item: Any) -> Array:
+            index, draws = item
+            noise = exponentials(source(key, Stream.GRADIENT, index), 0, (2 * SWEEPS * dimension, chunk), np.float64)
+            quadrics = _Quadrics(fixed.curvature.at[0].set(curvature), fixed.slope.at[0].set(slope), fixed.constant)
+            return _replayed(quadrics, fixed, drift, draws, noise.reshape(-1, 2, chunk))
+
+        return lax.map(one, (jnp.arange(count), chunks))
+
+    primals = (fixed.curvature[0], fixed.slope[0], jnp.zeros(d_drift.shape))
+    velocity = jax.jvp(moved, primals, (d_curvature, d_slope, d_drift))[1]
+    return width @ velocity.swapaxes(0, 1).reshape(dimension, -1)[:, :n], d_log_mass
