@@ -4,7 +4,7 @@ Set-up code is written once against `namespace(...)`. With concrete inputs that 
 whatever the JAX settings, and nothing to compile. Under a JAX transformation it is `jax.numpy`.
 """
 
-import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
@@ -70,9 +70,7 @@ def matmul(a: Array, b: Array) -> Array:
 def block_diagonal(blocks: list[Array]) -> Array:
     xp = namespace(blocks)
     edges = np.cumsum([0] + [block.shape[1] for block in blocks])
-    return xp.concatenate(
-        [xp.pad(b, ((0, 0), (edges[i], edges[-1] - edges[i + 1]))) for i, b in enumerate(blocks)]
-    )
+    return xp.concatenate([xp.pad(b, ((0, 0), (edges[i], edges[-1] - edges[i + 1]))) for i, b in enumerate(blocks)])
 
 
 def pad_to(array: Array, *shape: int) -> Array:
@@ -83,6 +81,13 @@ def pad_to(array: Array, *shape: int) -> Array:
 def padded_size(size: int) -> int:
     """The next of a few sizes, so that nearby orders share one compiled kernel."""
     return next((s for s in (12, 20, 32, 40, 60, 80, 100) if s >= size), -(-size // 40) * 40)
+
+
+@functools.cache
+def unit_quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
 
 
 def scan(xp: Any, step: Callable[[Any, Array], tuple[Any, Array]], carry: Any, xs: Array) -> Array:
@@ -113,16 +118,3 @@ def forbid_gradient(tree: T, message: str) -> T:
     guard = jax.custom_jvp(lambda x: x)
     guard.defjvp(refuse)
     return jax.tree.map(lambda x: guard(x) if is_traced(x) else x, tree)
-
-
-def assemble(cls: type[T], **fields: Any) -> T:
-    """An instance of a pytree class from fields that are already checked, bypassing its constructor."""
-    instance = object.__new__(cls)
-    for name, value in fields.items():
-        object.__setattr__(instance, name, value)
-    return instance
-
-
-def altered(instance: T, **fields: Any) -> T:
-    kept = {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}  # type: ignore[arg-type]
-    return assemble(type(instance), **(kept | fields))

@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 T = TypeVar("T")
@@ -30,18 +31,35 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def kernel(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
-    """`function` compiled in float64 mode, from NumPy arguments to NumPy results."""
+def kernel(function: Callable[..., Any], *static: str, reuse: str | None = None) -> Callable[..., Any]:
+    """`function` compiled in float64 mode, from NumPy arguments to NumPy results.
+
+    `reuse` names an argument whose memory becomes the first result, which then stays a JAX array.
+    """
 
     @functools.cache
     def compiled() -> Callable[..., Any]:
-        return jax.jit(function, static_argnames=static, compiler_options=_CPU_OPTIONS if on_cpu() else None)
+        options = _CPU_OPTIONS if on_cpu() else None
+        return jax.jit(function, static_argnames=static, donate_argnames=reuse, compiler_options=options)
 
     def call(*args: Any, **kwargs: Any) -> Any:
         with jax.enable_x64(True), jax.core.eval_context():
-            return jax.tree.map(np.asarray, compiled()(*args, **kwargs))
+            result = compiled()(*args, **kwargs)
+            return (result[0], *jax.tree.map(np.asarray, result[1:])) if reuse else jax.tree.map(np.asarray, result)
 
     return call
+
+
+def stage(word: Any, function: Callable[..., T], *arrays: Any) -> T:
+    """`function(*arrays)`, with its inputs and results each computed once and stored.
+
+    On a CPU, XLA fuses a cheap producer into every consumer and recomputes it there, even across an
+    optimisation barrier. It cannot fuse across a branch, here on a condition of `word` that always holds.
+    """
+    if not on_cpu():
+        return function(*arrays)
+    result = jax.eval_shape(function, *arrays)
+    return jax.lax.cond((word.ravel()[0] | 1) != 0, function, lambda *_: jax.tree.map(jnp.zeros_like, result), *arrays)
 
 
 def ordered_map(function: Callable[[T], U], items: Iterable[T], workers: int | None = None) -> Iterator[U]:

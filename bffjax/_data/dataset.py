@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
-from .._base.arrays import Array, altered, assemble, block_diagonal, floats, is_traced, namespace
+from .._base.arrays import Array, block_diagonal, floats, is_traced, namespace
 from .._base.errors import InputError, warn
+from .._base.struct import Struct, altered, assemble, static
 from .._expansion.model import BGL
 from .._expansion.names import TENSOR, channel_name, split_name
 from .covariance import MAX_POINTS, check, combine, correlation_of, vector
@@ -15,7 +15,7 @@ from .origin import Origin
 from .spectrum import Spectrum, spectrum
 
 
-class Dataset(eqx.Module):
+class Dataset(Struct):
     """Form-factor values with a Gaussian covariance. `a + b` joins independent sets.
 
     Args:
@@ -32,11 +32,11 @@ class Dataset(eqx.Module):
     A faulty covariance is refused, and points that exactly repeat others are dropped, with a note.
     """
 
-    form_factor: tuple[str, ...] = eqx.field(static=True)
-    channel: tuple[str | None, ...] = eqx.field(static=True)
+    form_factor: tuple[str, ...] = static()
+    channel: tuple[str | None, ...] = static()
     value: Array
     covariance: Array
-    _variable: tuple[str, ...] = eqx.field(static=True)
+    _variable: tuple[str, ...] = static()
     _point: Array
     _origins: tuple[Origin, ...]
     _spectra: tuple[Spectrum, ...]

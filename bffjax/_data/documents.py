@@ -17,7 +17,7 @@ SUFFIXES = {".json": "json", ".yaml": "yaml", ".yml": "yaml", ".toml": "toml"}
 
 
 def syntax_of(path: Path, text: str) -> str | None:
-    """"json", "yaml" or "toml", by the suffix or else by the look of the text; None for a table."""
+    """ "json", "yaml" or "toml", by the suffix or else by the look of the text; None for a table."""
     if path.suffix.lower() in SUFFIXES:
         return SUFFIXES[path.suffix.lower()]
     if path.suffix.lower() in (".csv", ".tsv"):

@@ -32,7 +32,7 @@ _SYNONYMS = {
     "low": "low lo min",
     "high": "high hi max",
     "unit": "unit units",
-    **{key: key for key in "observable variable lepton density lifetime factor bcl datasets".split()},
+    **{key: key for key in ["observable", "variable", "lepton", "density", "lifetime", "factor", "bcl", "datasets"]},
 }
 _KEYS = {spelling: key for key, spellings in _SYNONYMS.items() for spelling in spellings.split()}
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._base.arrays import altered
 from .._base.errors import InputError, unknown
+from .._base.struct import altered
 from .._expansion.names import channel_name
 from .dataset import Dataset
 from .documents import parse, read_document, syntax_of

@@ -1,14 +1,15 @@
 """Where a set of points came from, and what was noticed in reading it."""
 
-import equinox as eqx
+import dataclasses
 
 from .._base.arrays import Array
+from .._base.struct import Struct, static
 
 
-class Origin(eqx.Module):
-    label: str = eqx.field(static=True)
-    source: str = eqx.field(static=True)
-    size: int = eqx.field(static=True)
-    notes: tuple[str, ...] = eqx.field(static=True, default=())
-    warnings: tuple[str, ...] = eqx.field(static=True, default=())
-    components: dict[str, Array] = eqx.field(default_factory=dict)
+class Origin(Struct):
+    label: str = static()
+    source: str = static()
+    size: int = static()
+    notes: tuple[str, ...] = static(default=())
+    warnings: tuple[str, ...] = static(default=())
+    components: dict[str, Array] = dataclasses.field(default_factory=dict)

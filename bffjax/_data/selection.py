@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._base.arrays import altered, is_traced
+from .._base.arrays import is_traced
 from .._base.errors import InputError
+from .._base.struct import altered
 from .._expansion.catalogue import ROWS
 from .._expansion.form_factors import DERIVED
 from .._expansion.model import BGL

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from .._base.arrays import Array, is_traced
 from .._base.errors import InputError, unknown
+from .._base.struct import Struct, static
 from .._expansion.names import channel_name
 from .covariance import check, vector
 from .origin import Origin
@@ -46,17 +46,19 @@ def variable_name(text: Any) -> str:
 
 def parent_settings(channel: str, spectator: str | None) -> dict[str, Any]:
     """The lifetime (from EOS 1.0.21) and isospin factor of a charged B or D; the channels have neutral ones."""
-    lifetime = {("B", "u"): (1.641, 0.008), ("D", "d"): (1.033, 0.005)}.get((channel.partition("->")[0], spectator or ""))
+    lifetime = {("B", "u"): (1.641, 0.008), ("D", "d"): (1.033, 0.005)}.get(
+        (channel.partition("->")[0], spectator or "")
+    )
     return {"lifetime": lifetime, "factor": 0.5 if lifetime and channel.endswith("->pi") else 1.0}
 
 
-class Spectrum(eqx.Module):
+class Spectrum(Struct):
     """Bin integrals: branching fractions, widths in GeV, or fractions of the rate in the range `whole`."""
 
-    kind: tuple[str, ...] = eqx.field(static=True)
-    variable: tuple[str, ...] = eqx.field(static=True)
-    lepton: str = eqx.field(static=True)
-    channel: str | None = eqx.field(static=True)
+    kind: tuple[str, ...] = static()
+    variable: tuple[str, ...] = static()
+    lepton: str = static()
+    channel: str | None = static()
     bins: Array  # (bins, 2)
     whole: Array  # (bins, 2)
     value: Array
@@ -117,7 +119,9 @@ def spectrum(
         jacobian[rows] = (jacobian[rows] - np.outer(value[rows], jacobian[rows].sum(axis=0))) / total
         whole[rows], used[rows[-1]] = (edges[0, 0], edges[-1, 1]), False
         kinds = ["fraction" if row in rows else old for row, old in enumerate(kinds)]
-        notes.append(f"{label}: the {len(rows)} bins in {name} enter as a normalised shape, of {len(rows) - 1} numbers.")
+        notes.append(
+            f"{label}: the {len(rows)} bins in {name} enter as a normalised shape, of {len(rows) - 1} numbers."
+        )
 
     names = [f"the bin {v} = [{a:g}, {b:g}]" for v, (a, b) in zip(variables[used], bins[used], strict=True)]
     checked = check(jacobian[used] @ covariance @ jacobian[used].T, value[used], label, names, svd_cut)

@@ -4,13 +4,13 @@ They come from Szegő's recurrence on a quadrature of the arc. A Cholesky factor
 fail, since its condition number reaches 1e24 at order 50.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, floats, namespace, scan
+from .._base.arrays import Array, floats, namespace, scan, unit_quadrature
+from .._base.memo import memoised
 from .._base.errors import whole_number
 
 MAX_ORDER = 100
@@ -22,13 +22,6 @@ def arc_metric(alpha: Any, order: int) -> Array:
     gap, alpha = k[:, None] - k, floats(alpha)
     xp = namespace(alpha)
     return xp.where(gap == 0, alpha, xp.sin(alpha * gap) / np.where(gap == 0, 1, gap)) / np.pi
-
-
-@functools.cache
-def unit_quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 def _arc(alpha: Array, order: int) -> tuple[Array, Array]:
@@ -74,6 +67,7 @@ class ArcBasis(NamedTuple):
         return namespace(self).triu(((self(z).conj().T * weights) @ z[:, None] ** np.arange(order)).real)
 
 
+@memoised
 def arc_basis(alpha: Array | None, order: int) -> ArcBasis:
     """The basis on an arc; with `alpha` None, the monomials of the full circle."""
     if alpha is None:

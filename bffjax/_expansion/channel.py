@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from .._base.arrays import Array, floats, is_traced, namespace
 from .._base.errors import InputError, unknown, whole_number
+from .._base.struct import Struct, static
 from . import functions
 from .form_factors import OUTER, Outer, kinematic_constraints
 from .names import channel_name, form_factor_name
@@ -16,12 +16,27 @@ from .names import channel_name, form_factor_name
 _CKM = {"b->u": "Vub", "b->c": "Vcb", "c->s": "Vcs", "c->d": "Vcd", "s->u": "Vus"}
 TAU_MASS = 1.77686
 _MERGED = ("chi", "poles", "outer")
-ARGUMENTS = (
-    "name M m form_factors chi poles t_cut t0 n_I transition eta_EW lifetime kinematic constraints outer source"
-).split()
+ARGUMENTS = [
+    "name",
+    "M",
+    "m",
+    "form_factors",
+    "chi",
+    "poles",
+    "t_cut",
+    "t0",
+    "n_I",
+    "transition",
+    "eta_EW",
+    "lifetime",
+    "kinematic",
+    "constraints",
+    "outer",
+    "source",
+]
 
 
-class Channel(eqx.Module):
+class Channel(Struct):
     """A decay, as data. Masses are in GeV. `bffjax.channel` gives the built-in ones.
 
     Args:
@@ -43,7 +58,7 @@ class Channel(eqx.Module):
         source: Where the constants come from.
     """
 
-    name: str = eqx.field(static=True)
+    name: str = static()
     M: Array
     m: Array
     n_I: Array
@@ -51,16 +66,16 @@ class Channel(eqx.Module):
     poles: dict[str, Array]
     eta_EW: Array
     lifetime: Array | None
-    form_factors: tuple[str, ...] = eqx.field(static=True)
-    transition: str = eqx.field(static=True)
-    source: str = eqx.field(static=True)
+    form_factors: tuple[str, ...] = static()
+    transition: str = static()
+    source: str = static()
     _cut: Array | None
     _t0: Array | None
-    _t0_rule: str | None = eqx.field(static=True)
-    _kinematic: bool = eqx.field(static=True)
-    _constraints: tuple[tuple[tuple[str, float | str, float], ...], ...] = eqx.field(static=True)
-    _outer: tuple[tuple[str, Outer], ...] = eqx.field(static=True)
-    _allows_tau: bool = eqx.field(static=True)
+    _t0_rule: str | None = static()
+    _kinematic: bool = static()
+    _constraints: tuple[tuple[tuple[str, float | str, float], ...], ...] = static()
+    _outer: tuple[tuple[str, Outer], ...] = static()
+    _allows_tau: bool = static()
 
     def __init__(
         self,
@@ -100,8 +115,9 @@ class Channel(eqx.Module):
         at_threshold = cut is not None and not is_traced(cut, M, m) and abs(cut / (self.M + self.m) ** 2 - 1) < 1e-12
         self._cut = None if at_threshold else cut
         self._allows_tau = self.transition.startswith("b") if is_traced(M, m) else bool(self.M - self.m > TAU_MASS)
+        self._check()
 
-    def __check_init__(self) -> None:
+    def _check(self) -> None:
         if not self.form_factors or len(set(self.form_factors)) < len(self.form_factors):
             raise InputError(f"{self.name}: list at least one form factor, and each once.")
         for name in self.form_factors:

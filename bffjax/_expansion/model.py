@@ -7,11 +7,12 @@ the orthonormal coefficients b, in which each bound is a unit ball.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from .._base.arrays import Array, block_diagonal, floats, is_traced, namespace
+from .._base.memo import memoised
 from .._base.errors import InputError, unknown
+from .._base.struct import Struct, static
 from .._sampling.problem import Region
 from .basis import ArcBasis, arc_basis, arc_metric
 from .catalogue import built_in
@@ -22,7 +23,7 @@ from .names import split_name
 from .prior import GaussianPrior, gaussian_prior
 
 
-class BGL(eqx.Module):
+class BGL(Struct):
     """f(q2) = sum_k a_k z^k / (B phi) for each form factor, under unitarity and exact constraints.
 
     Args:
@@ -42,8 +43,8 @@ class BGL(eqx.Module):
     """
 
     channels: tuple[Channel, ...]
-    asymptotic: bool = eqx.field(static=True)
-    _layout: Layout = eqx.field(static=True)
+    asymptotic: bool = static()
+    _layout: Layout = static()
     _prior: GaussianPrior | None
 
     def __init__(
@@ -63,8 +64,9 @@ class BGL(eqx.Module):
         self.asymptotic = bool(asymptotic)
         self._layout = lay_out(self.channels, order, bounds or {})
         self._prior = gaussian_prior(self._layout, prior_mean, prior_metric)
+        self._check()
 
-    def __check_init__(self) -> None:
+    def _check(self) -> None:
         summed = [term.order for term in self._layout.terms if term.form_factor == "f+"]
         if self.asymptotic and min(summed, default=0) < 4:
             raise InputError("The asymptotic sum rules fix three coefficients of f+, so they need f+ with K >= 4.")
@@ -108,7 +110,7 @@ class BGL(eqx.Module):
 
     def constraint_matrix(self) -> Array:
         """(constraints, coefficients): C, such that C a = 0."""
-        return self._constraints(monomial=True)[0]
+        return self._constraints(monomial=True)[0].copy()
 
     def metric(self, name: str) -> Array:
         """(K, K): <z^i|z^j> on the arc of a form factor."""
@@ -139,9 +141,11 @@ class BGL(eqx.Module):
         channel = self.channels[term.channel]
         return arc_basis(None if monomial or channel._cut is None else channel.alpha, term.order)
 
+    @memoised
     def _to_monomial(self) -> Array:
         return block_diagonal([self._basis(t).to_monomial() for t in self._layout.terms])
 
+    @memoised
     def _from_monomial(self) -> Array:
         return block_diagonal([self._basis(t).from_monomial() for t in self._layout.terms])
 
@@ -202,6 +206,7 @@ class BGL(eqx.Module):
             if name not in self.channels[i].form_factors
         )
 
+    @memoised
     def _constraints(self, monomial: bool = False) -> tuple[Array, list[set[str]]]:
         """The constraints as rows of unit length, and the form factors that each involves."""
         layout, rows, involved = self._layout, [], []

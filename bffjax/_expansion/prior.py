@@ -3,18 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from .._base.arrays import Array, floats, is_traced, namespace
 from .._base.errors import InputError
+from .._base.struct import Struct, static
 from .layout import Layout
 
 
-class GaussianPrior(eqx.Module):
+class GaussianPrior(Struct):
     mean: Array
     metric: Array
-    counts: tuple[tuple[str, int], ...] = eqx.field(static=True)  # the leading coefficients that it covers
+    counts: tuple[tuple[str, int], ...] = static()  # the leading coefficients that it covers
 
     def rows(self, layout: Layout) -> tuple[Array, Array]:
         """(A, y) such that the prior is exp(-|A a - y|^2 / 2)."""

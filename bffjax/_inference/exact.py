@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, altered, floats, forbid_gradient, is_traced, namespace
+from .._base.arrays import Array, floats, forbid_gradient, is_traced, namespace
 from .._base.errors import InputError, SamplingError, unknown
+from .._base.struct import altered
 from .._data.dataset import Dataset
 from .._expansion.model import BGL
 from .._sampling.draws import Progress, draw
@@ -66,7 +67,9 @@ def input_status(problem: Problem) -> Array:
             "The order is too high for float64, given this arc and these errors: the basis grows exponentially away "
             "from the arc. Lower K, or use the full circle. (Errors below 1e-12 of the values have the same effect.)"
         )
-    return xp.where(finite, xp.where(largest > _LARGEST_ENTRY, int(Status.ORDER_TOO_HIGH), 0), int(Status.INVALID_INPUT))
+    return xp.where(
+        finite, xp.where(largest > _LARGEST_ENTRY, int(Status.ORDER_TOO_HIGH), 0), int(Status.INVALID_INPUT)
+    )
 
 
 def log_prior_mass(model: BGL, key: Array) -> tuple[Array, Array]:

@@ -1,14 +1,15 @@
 """The frequentist fit: least squares under the linear constraints, without the unitarity bounds."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from .._base.arrays import Array, is_traced, namespace, on_host
 from .._base.errors import InputError
+from .._base.struct import Struct
 from .._data.dataset import Dataset
 from .._data.selection import usable
 from .._expansion.form_factors import DERIVED
@@ -17,7 +18,7 @@ from .._sampling.problem import complement
 from .likelihood import whitened
 
 
-class LeastSquares(eqx.Module):
+class LeastSquares(Struct):
     """A frequentist fit. Coefficients that the data do not determine are NaN.
 
     Attributes:
@@ -34,8 +35,8 @@ class LeastSquares(eqx.Module):
     coefficients: dict[str, Array]
     errors: dict[str, Array]
     covariance: Array
-    parameters: dict[str, tuple[float, float]] = eqx.field(default_factory=dict)
-    chi2_by_set: dict[str, tuple[float, int]] = eqx.field(default_factory=dict)
+    parameters: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    chi2_by_set: dict[str, tuple[float, int]] = dataclasses.field(default_factory=dict)
 
     @property
     def order(self) -> dict[str, int]:
@@ -65,7 +66,9 @@ def solve(matrix: Array, target: Array, constraints: Array) -> Solution:
     projected = xp.where(seen, left.T @ target, 0.0)
     unseen = xp.sum(free**2, axis=1) - xp.sum(xp.where(seen, axes, 0.0) ** 2, axis=1)
     chi2 = xp.sum((target - left @ projected) ** 2)
-    return Solution(root @ projected, root @ root.T, xp.where(unseen < 1e-12, 1.0, np.nan), chi2, len(target) - seen.sum())
+    return Solution(
+        root @ projected, root @ root.T, xp.where(unseen < 1e-12, 1.0, np.nan), chi2, len(target) - seen.sum()
+    )
 
 
 def result(model: BGL, solution: Solution, **joint: Any) -> LeastSquares:
@@ -91,7 +94,9 @@ def _dof_counter(model: BGL, data: Dataset) -> Callable[[Mapping[str, int]], int
         index = layout.channel_index(channel, name)
         parts = (name,) if name in model.channels[index].form_factors else DERIVED.get(name, (name,))
         touched |= {term.name for term in layout.terms if term.channel == index and term.form_factor in parts}
-    normalised = {model.channels[layout.channel_index(s.channel, "a spectrum")].ckm for s in data._spectra if s.absolute}
+    normalised = {
+        model.channels[layout.channel_index(s.channel, "a spectrum")].ckm for s in data._spectra if s.absolute
+    }
     points = len(data) + sum(len(each.value) for each in data._spectra)
     return lambda order: points + len(involved) - sum(order[name] for name in touched) - len(normalised)
 
@@ -119,6 +124,8 @@ def highest_order_fit(model: BGL, data: Dataset, limit: int | None = None) -> Le
     for cap in range(max(orders.values()), 0, -1):
         order = {name: min(k, cap) for name, k in orders.items()}
         if dof(order) >= 1:
+            if order == model.order:
+                return frequentist(model, data)
             try:
                 lower = BGL(model.channels, order, asymptotic=model.asymptotic)
             except InputError:  # the constraints need a higher order

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from .._base.arrays import Array, floats, namespace
+from .._base.memo import memoised
 from .._base.errors import InputError
 from .._data.dataset import Dataset
 from .._data.selection import usable
@@ -45,6 +46,7 @@ def whiten(covariance: Array, columns: Array) -> tuple[Array, Array]:
     return solved, -xp.log(xp.diagonal(root)).sum() - len(root) / 2 * np.log(2 * np.pi)
 
 
+@memoised
 def whitened(model: BGL, data: Dataset, monomial: bool = False) -> Whitened:
     """The likelihood of the form-factor points. The model must be able to predict them all."""
     points = (data.channel, data.form_factor, data._q2_in(model))
@@ -67,7 +69,9 @@ def problem_of(model: BGL, *factors: Whitened) -> Problem:
     """The prior times `factors`, in orthonormal coefficients."""
     parts = (*factors, gaussian_prior(model))
     xp = namespace(parts)
-    return Problem(xp.concatenate([p.matrix for p in parts]), xp.concatenate([p.target for p in parts]), model._region())
+    return Problem(
+        xp.concatenate([p.matrix for p in parts]), xp.concatenate([p.target for p in parts]), model._region()
+    )
 
 
 def points_only(model: BGL, data: Dataset, what: str) -> Dataset:

@@ -5,12 +5,12 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from .._base.arrays import Array, floats, is_traced, on_host
 from .._base.errors import InputError
+from .._base.struct import Struct, static
 from .._data.dataset import Dataset
 from .._expansion.model import BGL
 from .._sampling.linear import affine, squared_norms
@@ -62,7 +62,7 @@ def concrete(posterior: "Posterior", what: str) -> "Posterior":
     return posterior
 
 
-class Posterior(eqx.Module):
+class Posterior(Struct):
     """Draws of the coefficients, with what they came from. It is a pytree.
 
     Draws are stored compactly, and each property computes its float64 array when it is read.
@@ -84,8 +84,8 @@ class Posterior(eqx.Module):
     status: Array
     parameters: dict[str, Array]
     diagnostics: dict[str, Array]
-    method: str = eqx.field(static=True)
-    _precision: str = eqx.field(static=True)
+    method: str = static()
+    _precision: str = static()
     _sigma: Array | None
     _acceptance: Array
     _key: Array

@@ -1,6 +1,5 @@
 """Observables of a posterior, or of given coefficients."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,13 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, floats, is_traced, namespace, pad_to, padded_size
-from .._base.errors import InputError, unknown
+from .._base.arrays import Array, is_traced, namespace, pad_to, padded_size
+from .._base.errors import InputError
 from .._base.execute import kernel, on_cpu, ordered_map, resident
 from .._expansion.model import BGL
-from .._expansion.names import channel_name
-from .._observables.forms import Integral, integrate
-from .._observables.rates import INTEGRANDS, lepton_mass, pair_weights, require_current
 from .._observables.standard import Plan, plan, with_average
 from .._sampling.blocks import BLOCK
 from .._sampling.random import Source, Stream, normals, source
@@ -30,13 +26,13 @@ def evaluate(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, 
 
 
 def _evaluate_piece(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, pulls: Any) -> dict[str, Array]:
-    width = 512 if on_cpu() else latent.shape[1]
+    width = 512 if on_cpu() else len(latent)
 
     def chunk(start: Array) -> dict[str, Array]:
-        draws, own = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, width, x.ndim - 1), (latent, pulls))
-        return evaluate(prepared, draws, src, first + start, vary, own)
+        draws, own = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, width), (latent, pulls))
+        return evaluate(prepared, draws.T, src, first + start, vary, own)
 
-    return jax.tree.map(jnp.ravel, lax.map(chunk, jnp.arange(0, latent.shape[1], width)))
+    return jax.tree.map(jnp.ravel, lax.map(chunk, jnp.arange(0, len(latent), width)))
 
 
 _piece = kernel(_evaluate_piece)
@@ -76,10 +72,12 @@ def standard_observables(posterior: Posterior, experimental: bool = True, eta: b
 
     def piece(first: int) -> dict[str, Array]:
         own = posterior._latent[:, first : first + width]
-        padded = np.zeros((size, width), own.dtype)
-        padded[: own.shape[0], : own.shape[1]] = own
+        padded = np.zeros((width, size), own.dtype)
+        padded[: own.shape[1], : own.shape[0]] = own.T
         sliced = {key: pad_to(value[first : first + width], width) for key, value in pulls.items()}
-        return {name: value[: own.shape[1]] for name, value in _piece(prepared, padded, src, first, vary, sliced).items()}
+        return {
+            name: value[: own.shape[1]] for name, value in _piece(prepared, padded, src, first, vary, sliced).items()
+        }
 
     head = piece(0)
     found = dict(zip(head, np.empty((len(head), n)), strict=True))
@@ -98,7 +96,9 @@ def _of_posterior(posterior: Posterior, experimental: bool) -> dict[str, Array]:
     return ckm | with_average(standard_observables(posterior, experimental))
 
 
-def observables(fit: Posterior | BGL, coefficients: Any = None, *, experimental_errors: bool = True) -> dict[str, Array]:
+def observables(
+    fit: Posterior | BGL, coefficients: Any = None, *, experimental_errors: bool = True
+) -> dict[str, Array]:
     """The standard observables by name, one value for each draw. docs/conventions.md defines them.
 
     Rates are over |V|^2, in 1/ps. Each draw carries its own eta_EW and experimental inputs;
@@ -134,5 +134,3 @@ def eta_draws(posterior: Posterior, index: int) -> Array:
         rows = normals(src, 0, (row + 1, n), np.float32) if is_traced(src) else _first_normals(src, count=row + 1, n=n)
         pull = rows[row].astype(float)
     return channel.eta_EW[0] + channel.eta_EW[1] * pull
-
-

@@ -24,7 +24,9 @@ def data_warnings(model: BGL, data: Dataset, fit: LeastSquares | None, mean: np.
     if fit is not None and fit.p_value < POOR_FIT:
         freer = highest_order_fit(model, data, limit=max(*fit.order.values(), 6))
         if freer is not None and freer.p_value >= POOR_FIT:
-            found.append(f"The order is too low for the data, or they are in tension: {_quality(fit)}; but {_quality(freer)}.")
+            found.append(
+                f"The order is too low for the data, or they are in tension: {_quality(fit)}; but {_quality(freer)}."
+            )
         else:
             found.append(
                 f"The data are in tension: the frequentist fit has {_quality(fit)}. The Bayesian errors do not "
@@ -54,8 +56,13 @@ def _chain_warnings(posterior: Posterior) -> list[str]:
     if not any(each.absolute for each in posterior.data._spectra):
         found.append("The spectra are shapes alone, which give no |V|. Add a branching fraction or a width for that.")
     for name, typical in _TYPICAL_CKM.items():
-        if name in posterior.parameters and not 2 / 3 < (value := np.median(posterior.parameters[name])) / typical < 1.5:
-            found.append(f"|{name}| = {value:.2g} is far from {typical}. Check the spectra's units, and if they are densities.")
+        if (
+            name in posterior.parameters
+            and not 2 / 3 < (value := np.median(posterior.parameters[name])) / typical < 1.5
+        ):
+            found.append(
+                f"|{name}| = {value:.2g} is far from {typical}. Check the spectra's units, and if they are densities."
+            )
     return found
 
 

@@ -59,7 +59,9 @@ def sample(
     if not data._spectra:
         posterior = sample_exactly(words, model, data, n, options, progress)
     elif xp is not np or method != "exact":
-        raise InputError("A joint fit with spectra runs NUTS from Python: not under jit or vmap, nor by the method 'paper'.")
+        raise InputError(
+            "A joint fit with spectra runs NUTS from Python: not under jit or vmap, nor by the method 'paper'."
+        )
     else:
         from .joint.nuts import sample_jointly
 

@@ -3,23 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from .._base.arrays import Array, floats, is_traced, namespace, pad_to, padded_size
+from .._base.arrays import Array, floats, is_traced, namespace
 from .._base.errors import InputError, unknown
-from .._base.execute import kernel, on_cpu, ordered_map
 from .._expansion.model import BGL
 from .._expansion.names import channel_name
 from .._observables.forms import Integral, integrate
 from .._observables.rates import INTEGRANDS, lepton_mass, pair_weights, require_current
-from .._observables.standard import Plan, plan, with_average
-from .._sampling.blocks import BLOCK
-from .._sampling.random import Source, Stream, normals, source
 from .posterior import Posterior, each_fit
-
 from .predictions import at_coefficients, eta_draws
 
 
@@ -34,7 +26,9 @@ def _rate(fit: Any, coefficients: Any, quantity: str, channel: str | None, compu
         return compute(fit, index, INTEGRANDS[integrand]) * _eta(fit, index)
     top, bottom = compute(fit, index, INTEGRANDS[integrand]), compute(fit, index, INTEGRANDS["Gamma"])
     if not is_traced(bottom) and not np.all(bottom > 0):
-        raise InputError(f"{quantity} is a ratio to the rate, which is zero at some q2 given. Stay in the physical range.")
+        raise InputError(
+            f"{quantity} is a ratio to the rate, which is zero at some q2 given. Stay in the physical range."
+        )
     return top / bottom
 
 
@@ -105,6 +99,8 @@ def binned(
         if not isinstance(one, BGL):
             return integrals_of(one, index, integrals)
         a = one._layout.join(coefficients)
-        return integrate(one, index, integrals, monomial=True)(a.reshape(-1, a.shape[-1]).T).T.reshape(*a.shape[:-1], -1)
+        return integrate(one, index, integrals, monomial=True)(a.reshape(-1, a.shape[-1]).T).T.reshape(
+            *a.shape[:-1], -1
+        )
 
     return _rate(fit, coefficients, quantity, channel, in_bins)

@@ -8,11 +8,10 @@ is cheaper than a dense matrix, and free of the cancellations that one has at hi
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 
-from .._base.arrays import Array, floats, namespace, padded_size
-from .._expansion.basis import unit_quadrature
+from .._base.arrays import Array, floats, namespace, padded_size, unit_quadrature
+from .._base.struct import Struct, static
 from .._expansion.model import BGL
 from .rates import pair_weights, require_current
 
@@ -27,13 +26,13 @@ class Integral(NamedTuple):
     weighted_as: float | None = None  # a lepton mass whose phase space replaces that of `mass`, for R_impr
 
 
-class Forms(eqx.Module):
+class Forms(Struct):
     """Integrals over eta_EW |V|^2, in 1/ps, of one channel."""
 
     matrix: Array  # (form factors x nodes, inputs): inputs -> the series at the nodes
     offset: Array
     weights: Array  # (integrals, pairs x nodes)
-    pairs: tuple[tuple[int, int], ...] = eqx.field(static=True)
+    pairs: tuple[tuple[int, int], ...] = static()
 
     def __call__(self, inputs: Array) -> Array:
         """(inputs, draws) -> (integrals, draws)."""

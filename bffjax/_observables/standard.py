@@ -4,10 +4,11 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
-from .._base.arrays import Array, altered, floats
+from .._base.memo import memoised
+from .._base.arrays import Array, floats
+from .._base.struct import Struct, altered, static
 from .._expansion.model import BGL
 from . import lhcb
 from .forms import Forms, Integral, integrate
@@ -16,16 +17,16 @@ from .rates import INTEGRANDS, LEPTON_MASS, current
 _AT_ZERO = {"f0": "f(0)", "f+": "f(0)", "fT": "fT(0)", "g": "g(0)", "F1": "F1(0)", "F2": "F2(0)"}
 
 
-class _ChannelPlan(eqx.Module):
+class _ChannelPlan(Struct):
     at_zero: Array
     at_zero_offset: Array
     forms: Forms | None
     eta_EW: Array
     lifetime: Array | None
-    zero_names: tuple[str, ...] = eqx.field(static=True)
-    integrals: tuple[str, ...] = eqx.field(static=True)
-    prefix: str = eqx.field(static=True)
-    transition: str = eqx.field(static=True)
+    zero_names: tuple[str, ...] = static()
+    integrals: tuple[str, ...] = static()
+    prefix: str = static()
+    transition: str = static()
 
     def __call__(self, inputs: Array, eta_EW: Array, normals: Array) -> dict[str, Array]:
         found = dict(zip(self.zero_names, self.at_zero @ inputs + self.at_zero_offset[:, None], strict=True))
@@ -45,7 +46,7 @@ class _ChannelPlan(eqx.Module):
         return found
 
 
-class Plan(eqx.Module):
+class Plan(Struct):
     """All standard observables but Vub_full, which `with_average` adds once the variances are known."""
 
     channels: tuple[_ChannelPlan, ...]
@@ -90,7 +91,9 @@ def _integrals(model: BGL, index: int) -> dict[str, Integral]:
     tau, mu = LEPTON_MASS["tau"], LEPTON_MASS["mu"]
     leptons = {"tau": tau, "mu": mu} if channel._allows_tau else {"mu": mu}
     names = [name for name in INTEGRANDS if used.vector or name != "FL"]
-    wanted = {f"{name}_{lepton}": Integral(INTEGRANDS[name], mass) for name in names for lepton, mass in leptons.items()}
+    wanted = {
+        f"{name}_{lepton}": Integral(INTEGRANDS[name], mass) for name in names for lepton, mass in leptons.items()
+    }
     if "tau" in leptons:
         wanted["improved"] = Integral(INTEGRANDS["Gamma"], mu, low=tau**2, weighted_as=tau)
     if channel.name == lhcb.CHANNEL and channel.lifetime is not None:
@@ -98,6 +101,7 @@ def _integrals(model: BGL, index: int) -> dict[str, Integral]:
     return wanted
 
 
+@memoised
 def plan(model: BGL, monomial: bool = False) -> Plan:
     channels = []
     for index, channel in enumerate(model.channels):

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, namespace
-from .._base.execute import on_cpu
+from .._base.arrays import Array, matmul, namespace
+from .._base.execute import on_cpu, stage
 from .envelope import Proposal
 from .kernel import propose
 from .random import Source
@@ -65,10 +65,10 @@ def fold(
     wanted: Any,
     floor: Any,
     batch: int,
-    consume: Callable[[T, Array, Array, Array], T],
+    consume: Callable[[T, Array, Array, Array, Array], T],
     initial: T,
 ) -> tuple[T, Tally]:
-    """Feed batches to `consume(state, latent, accepted, found so far)` until `wanted` are accepted."""
+    """Feed batches to `consume(state, latent, accepted, ranks, found so far)` until `wanted` are accepted."""
 
     def unfinished(state: Any) -> Array:
         _, found, tried, _ = state
@@ -76,37 +76,41 @@ def fold(
 
     def step(state: Any) -> Any:
         result, found, tried, sums = state
-        latent, log_p, accepted = propose(proposal, src, tried, batch)
-        p = jnp.exp(log_p).astype(float)
-        sums = sums + jnp.stack([p, p * p])
-        found_now = found + jnp.sum(accepted, dtype=np.int32)
-        return consume(result, latent, accepted, found), found_now, tried + batch, sums
+        latent, p, accepted = propose(proposal, src, tried, batch)
+        p, rank = p.astype(float), ranks(accepted)
+        result = consume(result, latent, accepted, rank, found)
+        return result, found + rank[-1] + accepted[-1], tried + batch, (sums[0] + p, sums[1] + p * p)
 
-    start = (initial, np.int32(0), np.int64(0), jnp.zeros((2, batch)))
+    start = (initial, np.int32(0), np.int64(0), (jnp.zeros(batch), jnp.zeros(batch)))
     result, found, tried, sums = lax.while_loop(unfinished, step, start)
-    return result, Tally(tried.astype(float), *sums.sum(axis=1), jnp.maximum(wanted - found, 0).astype(float))
+    return result, Tally(tried.astype(float), sums[0].sum(), sums[1].sum(), jnp.maximum(wanted - found, 0).astype(float))
 
 
 def ranks(accepted: Array) -> Array:
-    """The number of accepted candidates before each one."""
-    flags = accepted.astype(np.int32)
-    return jnp.cumsum(flags, dtype=np.int32) - flags
+    """The number of accepted candidates before each one. Two small products beat XLA's cumulative sum."""
+    flags = accepted.astype(np.float32).reshape(-1, 32)
+    within = matmul(flags, np.triu(np.ones((32, 32), np.float32)))
+    before = matmul(np.tri(len(flags), k=-1, dtype=np.float32), within[:, -1:])
+    return (within + before - flags).astype(np.int32).ravel()
 
 
-def collect(proposal: Proposal, src: Source, wanted: Any, floor: Any, length: int = BLOCK) -> tuple[Array, Tally]:
-    """(size, length): latent draws, of which the first `wanted` count."""
+def workspace(proposal: Proposal, length: int = BLOCK) -> np.ndarray:
+    """Room for `length` draws and for the batch that overshoots them."""
     size = len(proposal.centre)
-    batch = batch_size(size, length)
+    return np.zeros((length + batch_size(size, length), size), proposal.centre.dtype)
 
-    def append(draws: Array, latent: Array, accepted: Array, found: Array) -> Array:
-        slots = jnp.where(accepted, ranks(accepted), batch)
-        picks = jnp.zeros(batch, np.int32).at[slots].set(jnp.arange(batch, dtype=np.int32), mode="drop")
-        packed = latent.at[:, picks].get(mode="promise_in_bounds")
-        return lax.dynamic_update_slice(draws, packed, (np.int32(0), found))
 
-    empty = jnp.zeros((size, length + batch), proposal.centre.dtype)
-    draws, tally = fold(proposal, src, wanted, floor, batch, append, empty)
-    return draws[:, :length], tally
+def collect(proposal: Proposal, src: Source, wanted: Any, floor: Any, space: Array, length: int = BLOCK) -> tuple[Array, Tally]:
+    """The `workspace` with latent draws in its first `wanted` rows."""
+    batch = len(space) - length
+
+    def append(draws: Array, latent: Array, accepted: Array, rank: Array, found: Array) -> Array:
+        slots = jnp.where(accepted, rank, batch)
+        picks = jnp.zeros(batch, np.uint32).at[slots].set(jnp.arange(batch, dtype=np.uint32), mode="drop")
+        packed = stage(src.key, lambda x, i: x.at[:, i].get(mode="promise_in_bounds").T, latent, picks)
+        return lax.dynamic_update_slice(draws, packed, (found, np.int32(0)))
+
+    return fold(proposal, src, wanted, floor, batch, append, space)
 
 
 def total(tallies: Tally) -> Tally:

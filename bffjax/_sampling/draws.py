@@ -1,6 +1,7 @@
 """Exactly n draws from a problem: by threads on the host, or as one traced, differentiable function."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,18 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, forbid_gradient, is_traced
+from .._base.arrays import Array, forbid_gradient, is_traced, pad_to
 from .._base.errors import InputError, SamplingError
-from .._base.execute import kernel, on_cpu, ordered_map
+from .._base.execute import kernel, on_cpu, ordered_map, resident
 from . import gradients
-from .blocks import BLOCK, Tally, block_count, block_length, collect, lowest_acceptance, total
+from .blocks import BLOCK, Tally, block_count, block_length, collect, lowest_acceptance, total, workspace
 from .envelope import Envelope, Proposal, cover
 from .problem import Problem
 from .random import Stream, source
 
 Progress = Callable[[int, int], None]
 
-_collect = kernel(collect, "length")
+_collect = kernel(collect, reuse="space")
 
 
 class Draws(NamedTuple):
@@ -45,7 +46,13 @@ def require_complete(tally: Tally) -> None:
 def _finished(envelope: Envelope, latent: Array, tally: Tally, log: Any) -> Draws:
     log_mass = envelope.log_mass + log(tally.acceptance)
     return Draws(
-        latent, envelope.offset, envelope.transform, log_mass, tally.relative_error, tally.acceptance, tally.missing == 0
+        latent,
+        envelope.offset,
+        envelope.transform,
+        log_mass,
+        tally.relative_error,
+        tally.acceptance,
+        tally.missing == 0,
     )
 
 
@@ -63,14 +70,16 @@ def draw(
     if is_traced(problem, key, sigma):
         return _traced((n, dtype, stream), problem, key, sigma)
     envelope = cover(problem, sigma, dtype)
-    dimension, floor = problem.region.dimension, lowest_acceptance(n, problem.region.size)
-    latent = np.empty((dimension, n), dtype)
+    proposal, floor = resident(envelope.proposal), lowest_acceptance(n, problem.region.size)
+    # Each thread keeps its workspace: fresh memory costs a tenth as much as the draws that fill it.
+    latent, own = np.empty((n, len(envelope.proposal.centre)), dtype), threading.local()
 
     def fill(block: int) -> Tally:
         wanted = int(block_length(n, block))
-        draws, tally = _collect(envelope.proposal, source(key, stream, block), wanted, floor)
+        space = own.space if hasattr(own, "space") else workspace(proposal)
+        own.space, tally = _collect(proposal, source(key, stream, block), wanted, floor, space=space)
         require_complete(tally)
-        latent[:, block * BLOCK : block * BLOCK + wanted] = draws[:dimension, :wanted]
+        latent[block * BLOCK : block * BLOCK + wanted] = np.asarray(own.space)[:wanted]
         return tally
 
     tallies = []
@@ -78,26 +87,31 @@ def draw(
         tallies.append(tally)
         if progress:
             progress(min(len(tallies) * BLOCK, n), n)
-    return _finished(envelope, latent, Tally(*np.sum(tallies, axis=0)), np.log)
+    # The padding stays, since contiguous draws are quicker to map; it has no effect on b.
+    envelope = envelope._replace(transform=pad_to(envelope.transform, problem.region.size, latent.shape[1]))
+    return _finished(envelope, latent.T, Tally(*np.sum(tallies, axis=0)), np.log)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _differentiable(settings: tuple[int, Any, Stream], problem: Problem, key: Array, sigma: Any) -> Draws:
     n, dtype, stream = settings
     envelope = cover(problem, sigma, dtype)
-    floor = lowest_acceptance(n, problem.region.size)
+    dimension, length, floor = problem.region.dimension, min(n, BLOCK), lowest_acceptance(n, problem.region.size)
 
     def gather(proposal: Proposal, key: Array, usable: Array) -> tuple[Array, Tally]:
         def one(block: Array) -> tuple[Array, Tally]:
             wanted = jnp.where(usable, block_length(n, block), 0)
-            return collect(proposal, source(key, stream, block), wanted, floor, min(n, BLOCK))
+            space = jnp.zeros_like(workspace(proposal, length))
+            return collect(proposal, source(key, stream, block), wanted, floor, space, length)
 
         draws, tallies = lax.map(one, jnp.arange(block_count(n)))
-        return draws.swapaxes(0, 1).reshape(draws.shape[1], -1)[: problem.region.dimension, :n], total(tallies)
+        return draws[:, :length, :dimension].reshape(-1, dimension)[:n].T, total(tallies)
 
     # On a CPU, fits of a batch take turns: each stays in the cache, and none waits for the slowest.
     usable = jnp.isfinite(envelope.log_mass)
-    latent, tally = (jax.custom_batching.sequential_vmap(gather) if on_cpu() else gather)(envelope.proposal, key, usable)
+    latent, tally = (jax.custom_batching.sequential_vmap(gather) if on_cpu() else gather)(
+        envelope.proposal, key, usable
+    )
     tally = tally._replace(missing=jnp.where(usable, tally.missing, n))
     return _finished(envelope, jnp.where(tally.missing == 0, latent.astype(float), np.nan), tally, jnp.log)
 

@@ -12,19 +12,19 @@ from .tuning import fixed_width, tune
 class Proposal(NamedTuple):
     """The kernel's constants, padded to a common size, in the precision of the candidates.
 
-    A candidate is a latent vector z. Its seen entries are standard normal; its unseen entries are
-    uniform in the room that the seen ones leave in their ball.
+    A candidate is a latent vector z. Its seen entries u are standard normal; its unseen entries w are
+    uniform in the room that the seen ones leave in their ball. Rows are the axes of the frame.
     """
 
-    centre: Array  # (size,): the mean of the seen components
-    spread: Array  # (size, size): z -> seen components, less their mean
-    seen: Array  # (balls, size): the seen components of each ball
+    centre: Array  # (size,): the mean of `spread`'s image
+    spread: Array  # (size, size): u -> on seen axes, their components; on unseen ones, R times the best w
+    whiten: Array  # (size, size): w -> R w, on the unseen axes
+    seen: Array  # (balls, size): the seen axes of each ball
     unseen: Array  # (balls, size): the unseen entries of z in each ball
-    room: Array  # (balls,): 1 - |centre|^2
+    room: Array  # (balls,): 1 - |mean seen components|^2
     slope: Array  # (balls,)
     spring: Array  # (balls,)
-    residual: Array  # (size, size): z -> whitened distance of the unseen entries from their best value
-    residual_offset: Array  # (size,)
+    price: Array  # (balls,)
 
 
 class Envelope(NamedTuple):
@@ -69,17 +69,18 @@ def cover(problem: Problem, sigma: Any = None, dtype: Any = np.float32) -> Envel
     # A margin for rounding in the kernel, so that every draw obeys the bounds in float64 too.
     reach = xp.sqrt(seen @ xp.sum(spread**2, axis=1))
     margin = 8 * float(np.finfo(dtype).eps) * (xp.abs(room) + reach * (2 + reach)) + 1e-14
+    coupling = free @ (unseen[:, None] * (r @ transform))
     wide, balls = padded_size(size), len(room)
     proposal = Proposal(
-        centre=pad_to(centre, wide),
-        spread=pad_to(spread, wide, wide),
+        centre=pad_to(centre + free @ (unseen * (q - r @ offset)), wide),
+        spread=pad_to(spread - coupling * (1 - unseen), wide, wide),
+        whiten=pad_to(coupling * unseen, wide, wide),
         seen=pad_to(seen, balls, wide),
         unseen=pad_to((axes.owner * tilt.unseen) @ free, balls, wide),
         room=room - margin,
         slope=tilt.slope,
         spring=tilt.spring,
-        residual=pad_to(unseen[:, None] * (r @ transform), wide, wide),
-        residual_offset=pad_to(unseen * (r @ offset - q), wide),
+        price=tilt.price,
     )
     return Envelope(
         Proposal(*(part.astype(dtype) for part in proposal)),

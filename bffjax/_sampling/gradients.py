@@ -17,7 +17,7 @@ from jax import lax
 
 from .._base.arrays import Array, pad_to
 from .problem import Problem
-from .random import Stream, exponentials, source
+from .random import Stream, source, variates
 
 SWEEPS = 6
 DRAWS_PER_DIMENSION = 10
@@ -50,11 +50,12 @@ def _replayed(quadrics: _Quadrics, fixed: _Quadrics, drift: Array, x: Array, noi
     axes = np.tile(np.arange(len(x)), SWEEPS)
 
     def backwards(state: Any, inputs: Any) -> Any:
-        (x, norms), (axis, (energy, place)) = state, inputs
-        rise, low, high = _chord(fixed, x, norms, axis, 2 * energy)
-        step = low + jnp.exp(-place) * (high - low)
+        (x, norms), (axis, (level, place)) = state, inputs
+        headroom = -2 * jnp.log(level)
+        rise, low, high = _chord(fixed, x, norms, axis, headroom)
+        step = low + place * (high - low)
         change = rise(step)
-        return (x.at[axis].add(step), norms + change[1:]), (2 * energy - change[0], -low / (high - low))
+        return (x.at[axis].add(step), norms + change[1:]), (headroom - change[0], -low / (high - low))
 
     def forwards(state: Any, inputs: Any) -> Any:
         (x, norms), (axis, (headroom, place)) = state, inputs
@@ -101,7 +102,7 @@ def tangents(
         @jax.checkpoint
         def one(item: Any) -> Array:
             index, draws = item
-            noise = exponentials(source(key, Stream.GRADIENT, index), 0, (2 * SWEEPS * dimension, chunk), np.float64)
+            _, noise = variates(source(key, Stream.GRADIENT, index), 0, chunk, 0, 2 * SWEEPS * dimension, np.float64)
             quadrics = _Quadrics(fixed.curvature.at[0].set(curvature), fixed.slope.at[0].set(slope), fixed.constant)
             return _replayed(quadrics, fixed, drift, draws, noise.reshape(-1, 2, chunk))
 

@@ -6,46 +6,45 @@ import jax.numpy as jnp
 
 from .._base.arrays import Array, matmul
 from .envelope import Proposal
-from .random import Source, exponentials, normals
+from .random import Source, variates
 
 
 class Candidates(NamedTuple):
     latent: Array  # (size, count)
-    log_p: Array  # (count,): the log probability of acceptance, never above 0
+    p: Array  # (count,): the probability of acceptance, never above 1
     accepted: Array  # (count,)
-
-
-def _sum_rows(rows: Array) -> Array:
-    """Written out, a short sum fuses with its producer, which XLA's reductions do not."""
-    return sum(rows[1:], rows[0]) if len(rows) <= 8 else rows.sum(axis=0)
 
 
 def propose(proposal: Proposal, src: Source, start: Any, count: int) -> Candidates:
     """The candidates at positions `start` to `start + count` of `src`."""
     balls, size = proposal.seen.shape
     dtype = proposal.centre.dtype
-    normal = normals(src, start, (size, count), dtype)
-    exponential = exponentials(src, start, (balls + 1, count), dtype)
+    normal, uniform = variates(src, start, count, size, balls + 1, dtype)
 
     # The norm is expanded about the centre, so rounding scales with the posterior's width.
-    shift = matmul(proposal.spread, normal)
-    room = proposal.room[:, None] - matmul(proposal.seen, shift * (2 * proposal.centre[:, None] + shift))
+    shift, centre = matmul(proposal.spread, normal), proposal.centre[:, None]
+    room = proposal.room[:, None] - matmul(proposal.seen, shift * (2 * centre + shift))
     inside = room > 0
     room = jnp.where(inside, room, 1)
 
     # m normals over the length of m + 2 are uniform in the m-ball; the last two enter as their chi^2.
-    spare = 2 * exponential[1:]
+    spare = -2 * jnp.log(uniform[1:])
     share = room / (matmul(proposal.unseen, normal * normal) + spare + 1e-30)
-    scale = jnp.sqrt(share)
-    factor = 1 - proposal.unseen.sum(axis=0)[:, None]
-    for ball in range(balls):
-        factor = factor + proposal.unseen[ball][:, None] * scale[ball]
-    latent = normal * factor
+    scales = jnp.sqrt(share)
+    scale = sum(proposal.unseen[ball][:, None] * scales[ball] for ball in range(balls))
 
-    residual = matmul(proposal.residual, latent) + proposal.residual_offset[:, None]
-    misfit = matmul(jnp.ones((1, size), dtype), residual * residual)[0]
     m = proposal.unseen.sum(axis=1)[:, None]
     tilted = proposal.slope[:, None] * room
-    volume = m * jnp.log(tilted / jnp.maximum(m, 1)) + m - tilted - proposal.spring[:, None] * share * spare
-    log_p = (_sum_rows(jnp.where(inside, volume, -jnp.inf)) - misfit) / 2
-    return Candidates(latent, log_p, log_p > -exponential[0])
+    filled = proposal.spring[:, None] * (room - share * spare) - proposal.price[:, None] * room
+    volume = jnp.where(inside, m * jnp.log(tilted / jnp.maximum(m, 1)) + m - tilted + filled, -jnp.inf)
+    volume = sum(volume[1:], volume[0])
+
+    # A candidate stands for itself and for its mirror image, w -> -w, each with half its own probability.
+    whitened, best = matmul(proposal.whiten, normal * scale), shift + centre
+    rows = 1 - proposal.seen.sum(axis=0, keepdims=True)
+    direct, mirrored = (
+        jnp.exp((volume - matmul(rows, gap * gap)[0]) / 2) / 2 for gap in (whitened - best, whitened + best)
+    )
+    sign = jnp.where(uniform[0] < direct, 1, -1).astype(dtype)
+    latent = normal * (1 - proposal.unseen.sum(axis=0)[:, None] + scale * sign)
+    return Candidates(latent, direct + mirrored, uniform[0] < direct + mirrored)

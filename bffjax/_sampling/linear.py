@@ -15,41 +15,61 @@ def affine(matrix: Array, offset: Array, latent: Array) -> Array:
     if is_traced(matrix, offset, latent) or latent.ndim > 2:
         xp = namespace(matrix, offset, latent)
         return xp.swapaxes(matrix @ latent.astype(float) + offset[..., None], -1, -2)
-    result, extended = np.empty((len(matrix), latent.shape[1])), np.column_stack([matrix, offset])
-    _in_chunks(lambda chunk, span: np.matmul(extended, chunk, out=result[:, span]), latent, len(matrix))
-    return result.T
+    result, apply = np.empty((latent.shape[1], len(matrix))), _mapping(matrix, offset)
+    _in_chunks(lambda chunk, span: apply(chunk, result[span]), latent, len(matrix))
+    return result
 
 
 def squared_norms(matrix: Array, offset: Array, latent: Array, groups: np.ndarray) -> Array:
     """(groups, n): the squared length of offset + matrix @ latent within each group of rows."""
     if is_traced(matrix, offset, latent):
         return groups @ affine(matrix, offset, latent).T ** 2
-    result, extended = np.empty((len(groups), latent.shape[1])), np.column_stack([matrix, offset])
-    _in_chunks(lambda chunk, span: np.matmul(groups, np.square(extended @ chunk), out=result[:, span]), latent, len(matrix))
+    result, apply = np.empty((len(groups), latent.shape[1])), _mapping(matrix, offset)
+
+    def work(chunk: np.ndarray, span: slice) -> None:
+        image = np.empty((len(chunk), len(matrix)))
+        apply(chunk, image)
+        result[:, span] = groups @ np.square(image, out=image).T
+
+    _in_chunks(work, latent, len(matrix))
     return result
 
 
 def moments(latent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of latent draws. They are of order 1, so plain sums are stable."""
-    sums = sum(_in_chunks(lambda chunk, _: chunk @ chunk.T, latent, len(latent), add=True)) / latent.shape[1]
-    mean = sums[:-1, -1]
-    return mean, sums[:-1, :-1] - np.outer(mean, mean)
+    sums = _in_chunks(lambda x, _: np.vstack([np.ones(len(x)) @ x, x.T @ x]), latent, len(latent)) / latent.shape[1]
+    return sums[0], sums[1:] - np.outer(sums[0], sums[0])
 
 
-def _in_chunks(work: Callable[[np.ndarray, slice], Any], latent: np.ndarray, rows: int, add: bool = False) -> list[Any]:
-    """Call `work` on float64 copies of a few columns, with a row of ones below; small enough for the cache."""
+def _width(rows: int, columns: int) -> int:
+    """Draws in a chunk: few enough for the cache, and for BLAS to stay on one thread."""
+    return int(np.clip(900_000 // max(rows * columns, 1), 64, 4096))
+
+
+def _mapping(matrix: np.ndarray, offset: np.ndarray) -> Callable[[np.ndarray, np.ndarray], None]:
+    transposed, offsets = np.ascontiguousarray(matrix.T), np.tile(offset, (_width(*matrix.shape), 1))
+
+    def apply(chunk: np.ndarray, out: np.ndarray) -> None:
+        np.matmul(chunk, transposed, out=out)
+        out += offsets[: len(chunk)]
+
+    return apply
+
+
+def _in_chunks(work: Callable[[np.ndarray, slice], Any], latent: np.ndarray, rows: int) -> Any:
+    """Call `work` on float64 copies of a few draws, one to a row, and add up what it returns."""
     dimension, n = latent.shape
-    width = int(np.clip(900_000 // ((rows + 1) * (dimension + 1)), 256, 4096))
+    width = _width(rows, dimension)
 
     def block(first: int) -> Any:
-        buffer, summed = np.ones((dimension + 1, width)), 0.0
+        buffer, summed = np.empty((width, dimension)), 0.0
         for start in range(first, min(first + BLOCK, n), width):
             span = slice(start, min(start + width, first + BLOCK, n))
-            chunk = buffer[:, : span.stop - start]
-            chunk[:-1] = latent[:, span]
+            chunk = buffer[: span.stop - start]
+            chunk[:] = latent.T[span]
             result = work(chunk, span)
-            summed = summed + result if add else summed
+            summed = summed if result is None else summed + result
         return summed
 
     # Large products use the threads of BLAS, which threads of our own would only fight.
-    return list(ordered_map(block, range(0, n, BLOCK), workers=None if width > 256 else 1))
+    return sum(ordered_map(block, range(0, n, BLOCK), workers=None if width > 64 else 1))

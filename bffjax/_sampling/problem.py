@@ -3,13 +3,14 @@
 import math
 from typing import NamedTuple
 
-import equinox as eqx
 import numpy as np
 
-from .._base.arrays import Array, block_diagonal, namespace
+from .._base.memo import memoised
+from .._base.arrays import Array, block_diagonal, namespace, unit_quadrature
+from .._base.struct import Struct, static
 
 
-class Region(eqx.Module):
+class Region(Struct):
     """The set {b: constraints @ b = 0, |b[ball]| <= 1 for every ball}.
 
     The balls partition the indices of b. The constraints must be independent, and `touching` lists
@@ -17,8 +18,8 @@ class Region(eqx.Module):
     """
 
     constraints: Array
-    balls: tuple[tuple[int, ...], ...] = eqx.field(static=True)
-    touching: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    balls: tuple[tuple[int, ...], ...] = static()
+    touching: tuple[tuple[int, ...], ...] = static()
 
     @property
     def size(self) -> int:
@@ -38,7 +39,7 @@ class Region(eqx.Module):
         return complement(self.constraints)
 
 
-class Problem(eqx.Module):
+class Problem(Struct):
     """The density exp(-|matrix @ b - target|^2 / 2) on a region."""
 
     matrix: Array
@@ -119,6 +120,7 @@ def log_ball_volume(dimension: int) -> float:
     return dimension / 2 * math.log(math.pi) - math.lgamma(dimension / 2 + 1)
 
 
+@memoised
 def log_volume(region: Region) -> tuple[Array, Array]:
     """The log volume of a region on its constraint surface, and its error.
 
@@ -137,9 +139,9 @@ def log_volume(region: Region) -> tuple[Array, Array]:
     rays = np.random.default_rng(0).standard_normal((k, 2 if k == 1 else 2048))
     norms = owner @ (solutions @ xp.linalg.solve(width.T, rays / np.linalg.norm(rays, axis=0))) ** 2
     nearest = xp.max(norms, axis=0)
-    nodes, weights = np.polynomial.legendre.leggauss(48)
-    angle = (nodes + 1) * np.pi / 4
-    radius, weights = np.sin(angle), weights * np.cos(angle) * np.pi / 4
+    nodes, weights = unit_quadrature(48)
+    angle = nodes * np.pi / 2
+    radius, weights = np.sin(angle), weights * np.cos(angle) * np.pi / 2
     room = xp.log1p(-(norms / nearest)[..., None] * radius**2)
     along = xp.exp(xp.tensordot(counts / 2, room, 1)) @ (k * radius ** (k - 1) * weights) * nearest ** (-k / 2)
     total = closed_form + log_ball_volume(k) + xp.log(along.mean()) - xp.log(xp.diagonal(width)).sum()

@@ -17,6 +17,7 @@ from jax import lax
 
 from .._base.arrays import Array, is_traced
 from .._base.errors import InputError
+from .._base.execute import stage
 
 
 class Stream(enum.IntEnum):
@@ -55,51 +56,51 @@ def key_words(key: Any) -> Array:
     return words if is_traced(words) else np.asarray(words)
 
 
-def philox(key: Array, counter: tuple[Array, ...]) -> tuple[Array, ...]:
-    """Four random words for each counter of four words."""
-    m0, m1 = np.uint32(0xD2511F53), np.uint32(0xCD9E8D57)
-    x0, x1, x2, x3 = counter
-    k0, k1 = key[0], key[1]
+def philox(key: Array, counter: tuple[Array, ...]) -> tuple[Array, Array]:
+    """Four random words for each counter of four words, packed as (x1 << 32 | x0, x3 << 32 | x2)."""
+    low, half = np.uint64(2**32 - 1), np.uint64(32)
+    k0, k1, x0, x1, x2, x3 = (word.astype(np.uint64) for word in (key[0], key[1], *counter))
+    # The upper halves hold leftovers, which every use masks away.
     for index in range(10):
-        w0, w1 = np.uint32(index * 0x9E3779B9 % 2**32), np.uint32(index * 0xBB67AE85 % 2**32)
-        x0, x1, x2, x3 = (
-            lax.mulhi(m1, x2) ^ x1 ^ (k0 + w0),
-            m1 * x2,
-            lax.mulhi(m0, x0) ^ x3 ^ (k1 + w1),
-            m0 * x0,
-        )
-    return x0, x1, x2, x3
+        p0, p1 = (x0 & low) * np.uint64(0xD2511F53), (x2 & low) * np.uint64(0xCD9E8D57)
+        w0, w1 = k0 + np.uint64(index * 0x9E3779B9), k1 + np.uint64(index * 0xBB67AE85)
+        x0, x1, x2, x3 = (p1 >> half) ^ x1 ^ w0, p1, (p0 >> half) ^ x3 ^ w1, p0
+    return (x0 & low) | (x1 << half), (x2 & low) | (x3 << half)
 
 
-def _words(src: Source, first_row: int, start: Any, shape: tuple[int, int]) -> tuple[Array, ...]:
-    row = lax.broadcasted_iota(np.uint32, shape, 0) + np.uint32(first_row)
+def _signed_uniforms(bits: tuple[Array, ...], dtype: Any) -> tuple[Array, Array]:
+    """Two variates on [-1, 1] and never 0: from the lower words, and from the upper ones."""
+
+    def from_words(words: list[Array]) -> Array:
+        rest = 0.5 if len(words) == 1 else (words[1].astype(dtype) + 0.5) * 2.0**-32
+        return (lax.bitcast_convert_type(words[0], np.int32).astype(dtype) + rest) * 2.0**-31
+
+    lower, upper = ([(part >> np.uint64(shift)).astype(np.uint32) for part in bits] for shift in (0, 32))
+    return from_words(lower), from_words(upper)
+
+
+def _box_muller(size: Array, angle: Array) -> Array:
+    # The cosine and sine of pi * angle are both sin(pi x / 2), summed to the last bit: XLA's sine is slow.
+    x = 2 * jnp.abs(1 - jnp.abs(angle[:, None] - np.array([[0], [0.5]], angle.dtype))) - 1
+    series: Any = 0.0
+    for k in reversed(range(7 if angle.dtype == np.float32 else 11)):
+        series = series * (x * x) + (-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1)
+    return jnp.sqrt(-2 * jnp.log(jnp.abs(size)))[:, None] * (series * x)
+
+
+def variates(src: Source, start: Any, count: int, normal: int, uniform: int, dtype: Any) -> tuple[Array, Array]:
+    """(normal, count) standard normals and (uniform, count) variates on (0, 1], at positions from `start` on."""
+    pairs = -(-normal // 2)
+    shape = (pairs + -(-uniform // 2), count)
+    row = lax.broadcasted_iota(np.uint32, shape, 0)
+    row = jnp.where(row < pairs, row, row + np.uint32(2**31 - pairs))
     position = lax.broadcasted_iota(np.uint32, shape, 1) + jnp.asarray(start).astype(np.uint32)
-    return philox(src.key, (position, row, jnp.full(shape, src.block), jnp.full(shape, src.stream)))
-
-
-def _fraction(high: Array, low: Array, dtype: Any) -> Array:
-    """The signed word `high` over 2^31, refined by `low` where `dtype` can hold it."""
-    whole = lax.bitcast_convert_type(high, np.int32).astype(dtype)
-    part = 0.5 if dtype == np.float32 else (low.astype(dtype) + 0.5) * 2.0**-32
-    return (whole + part) * 2.0**-31
-
-
-def _exponential(words: tuple[Array, ...], dtype: Any) -> Array:
-    return -jnp.log(jnp.abs(_fraction(words[0], words[2], dtype)))
-
-
-def exponentials(src: Source, start: Any, shape: tuple[int, int], dtype: Any) -> Array:
-    """Standard exponential variates, independent of `normals`, for positions from `start` on."""
-    return _exponential(_words(src, 2**31, start, shape), dtype)
+    bits = philox(src.key, (position, row, jnp.full(shape, src.block), jnp.full(shape, src.stream)))
+    first, second = stage(src.key, lambda *b: _signed_uniforms(b, dtype), *bits[: 1 if dtype == np.float32 else 2])
+    normals = stage(src.key, lambda a, b: _box_muller(a[:pairs], b[:pairs]), first, second)
+    uniforms = jnp.abs(jnp.stack([first[pairs:], second[pairs:]], axis=1))
+    return normals.reshape(2 * pairs, count)[:normal], uniforms.reshape(-1, count)[:uniform]
 
 
 def normals(src: Source, start: Any, shape: tuple[int, int], dtype: Any) -> Array:
-    """Standard normal variates of `shape` (rows, positions), for positions from `start` on."""
-    words = _words(src, 0, start, shape)
-    x = _fraction(words[1], words[3], dtype)
-    # sqrt(2) sin(pi x / 2) by its series, to the last bit: XLA's own sine is not vectorised.
-    series: Any = 0.0
-    for k in reversed(range(7 if dtype == np.float32 else 11)):
-        term = (-1) ** k * math.sqrt(2) * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1)
-        series = series * (x * x) + term
-    return jnp.sqrt(_exponential(words, dtype)) * (series * x)
+    return variates(src, start, shape[1], shape[0], 0, dtype)[0]

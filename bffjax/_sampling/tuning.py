@@ -10,7 +10,10 @@ import numpy as np
 from .._base.arrays import Array, namespace, while_loop
 from .problem import Frame, log_ball_volume
 
-_CUTS = np.array([0.02, 0.12, 0.35, 0.8, 2.0])
+# The alternatives: an axis that the data see less well than the cut is unseen. A weak pull on those axes
+# is covered for free, by the mirror image of each candidate; a strong one at a price.
+_CUTS = np.array([0.03, 0.2, 0.45, 0.9, 0.15, 0.6, 2.0])
+_PRICED = np.array([False, False, False, False, True, True, True])
 _SMALLEST, _LARGEST = 1e-4, 1e12
 _MAX_STEPS = 80
 _TOLERANCE = 4e-3
@@ -22,17 +25,18 @@ class Tilt(NamedTuple):
     unseen: Array  # (size,): 1 for the axes drawn uniformly in their ball
     slope: Array  # (balls,): lambda, the rate of the exponential that covers the ball's volume
     spring: Array  # (balls,): kappa, which covers the pull of the data on the unseen axes
+    price: Array  # (balls,): kappa again, or 0 where the mirror image covers the pull
 
     def precision(self, owner: np.ndarray) -> Array:
         """(size,): the Gaussian precision that stands in for the bound, along each axis."""
-        return self.spring @ owner + (1 - self.unseen) * (self.slope @ owner)
+        return self.unseen * (self.spring @ owner) + (1 - self.unseen) * ((self.slope + self.price) @ owner)
 
     def log_constant(self, owner: np.ndarray) -> Array:
         """The part of the envelope's log mass that is not a Gaussian integral."""
         xp = namespace(self)
         m = self.unseen @ owner.T
         volumes = xp.asarray([log_ball_volume(k) for k in range(owner.shape[1] + 1)])[m.astype(int)]
-        cover = m * xp.log(xp.maximum(m, 1) / self.slope) + self.slope - m + self.spring
+        cover = m * xp.log(xp.maximum(m, 1) / self.slope) + self.slope - m + self.price
         return xp.sum(cover / 2 + volumes - m / 2 * np.log(2 * np.pi), axis=-1)
 
 
@@ -87,14 +91,19 @@ def tune(matrix: Array, target: Array, frame: Frame) -> Tilt:
     unseen = xp.where(frame.strength < _CUTS[:, None], 1.0, 0.0)
     m = unseen @ owner.T
     weak = xp.sqrt((unseen * xp.minimum(frame.strength, _CUTS[-1]) ** 2) @ owner.T)
-    start = Tilt(unseen, 1.3 * m + 0.5, xp.where(m > 0, weak + _SMALLEST, 0.0))
+    weak = xp.where(m > 0, weak + _SMALLEST, 0.0)
+    # The mirror covers the pull if |E w|^2 + sum kappa |w|^2 <= 1 throughout the balls.
+    pull = weak.sum(axis=1, keepdims=True)
+    priced = _PRICED[:, None] | (pull > 0.95)
+    spring = xp.where(priced, weak, weak * (1 - pull**2) / xp.maximum(pull, _SMALLEST))
+    start = Tilt(unseen, 1.3 * m + 0.5, spring, spring * priced)
 
     def advance(old: _Search) -> _Search:
         def moved(value: Array, step: Array) -> Array:
             return xp.clip(value * xp.exp(old.length[:, None] * step), _SMALLEST, _LARGEST)
 
-        spring = xp.where(m > 0, moved(old.tilt.spring, old.spring_step), 0.0)
-        trial = Tilt(unseen, moved(old.tilt.slope, old.slope_step), spring)
+        spring = xp.where(priced & (m > 0), moved(old.tilt.spring, old.spring_step), start.spring)
+        trial = Tilt(unseen, moved(old.tilt.slope, old.slope_step), spring, spring * priced)
         log_mass, slope_step, spring_step = _assess(xp, fixed, owner, trial)
         better = (log_mass < old.log_mass) & ~old.settled
         flat = xp.abs(log_mass - old.log_mass) < _TOLERANCE * old.length
@@ -103,7 +112,7 @@ def tune(matrix: Array, target: Array, frame: Frame) -> Tilt:
             return xp.where(better[:, None], new, kept)
 
         return _Search(
-            Tilt(unseen, pick(trial.slope, old.tilt.slope), pick(trial.spring, old.tilt.spring)),
+            Tilt(*map(pick, trial, old.tilt)),
             xp.where(better, log_mass, old.log_mass),
             pick(slope_step, old.slope_step),
             pick(spring_step, old.spring_step),
@@ -121,4 +130,4 @@ def tune(matrix: Array, target: Array, frame: Frame) -> Tilt:
 def fixed_width(frame: Frame, sigma: Any) -> Tilt:
     """The paper's algorithm (its section 3.2.2): a Gaussian of width `sigma` along every axis."""
     balls, size = frame.owner.shape
-    return Tilt(np.zeros(size), np.ones(balls) / sigma**2, np.zeros(balls))
+    return Tilt(np.zeros(size), np.ones(balls) / sigma**2, np.zeros(balls), np.zeros(balls))

@@ -26,7 +26,12 @@ def bcl_points(fields: Mapping[str, Any], label: str) -> dict[str, Any]:
             raise unknown(f"key in {what}:", key, _KEYS)
     keys = [key for key in _SERIES if key in bcl]
     tied = "b_zero_from_1" in keys
-    if not keys or {"t_cut", "t0"} - set(bcl) or "q2" not in fields or (tied and keys[:2] != ["b_plus", "b_zero_from_1"]):
+    if (
+        not keys
+        or {"t_cut", "t0"} - set(bcl)
+        or "q2" not in fields
+        or (tied and keys[:2] != ["b_plus", "b_zero_from_1"])
+    ):
         raise InputError(f"{what} needs t_cut, t0, and b_plus with b_zero or b_zero_from_1; and q2 beside it.")
     if {"error", "correlation", "covariance", "components"} & set(fields):
         raise InputError(f"{label}: without values, the uncertainties belong to the coefficients, under `bcl`.")

@@ -11,7 +11,19 @@ from ..fields import squeezed, standard_key
 from ..text import PLUS_MINUS, measurement, plain
 
 _COMMENT = ("#", "%", "//", "!")
-_SETTINGS = "channel source label version observable variable lepton density unit lifetime factor".split()
+_SETTINGS = [
+    "channel",
+    "source",
+    "label",
+    "version",
+    "observable",
+    "variable",
+    "lepton",
+    "density",
+    "unit",
+    "lifetime",
+    "factor",
+]
 _UNIT = re.compile(r"\s*(?:[\[(]([^\])]*)[\])]|(?:/|\bin\s|_)\s*([GM]eV.*))\s*$", re.I)
 _MAX_PREAMBLE = 1000
 
@@ -39,7 +51,9 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [cell.strip("\"'") for cell in line.split()]
     if delimiter in "|&":
         line = line.strip().removesuffix("\\\\").strip("|")
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    )
     return [cell.strip() for cell in cells]
 
 
@@ -74,7 +88,7 @@ def read_grid(text: str, label: str) -> Grid:
     settings: dict[str, str] = {}
     for number, match in enumerate(re.finditer(r"^.*$", text, re.M), 1):
         line = plain(match[0])
-        if not line.strip(" \t,;|\"-=:") or line.strip() == "\\hline":
+        if not line.strip(' \t,;|"-=:') or line.strip() == "\\hline":
             continue
         comment = line.lstrip(' \t"').startswith(_COMMENT)
         if comment or header is None:

@@ -39,12 +39,16 @@ def read_dump(dump: Mapping[str, Any], variable: str | None, label: str, svd_cut
             f"{label} is not a gvar dump of single values under keys such as 'f+(q2=17.6)'. For arrays, "
             "pass the gvars to bffjax.Dataset in Python, with their q2."
         ) from None
-    return _keyed(keys, variable, label, value=means[slots], covariance=covariance[np.ix_(slots, slots)], svd_cut=svd_cut)
+    return _keyed(
+        keys, variable, label, value=means[slots], covariance=covariance[np.ix_(slots, slots)], svd_cut=svd_cut
+    )
 
 
 def read_objects(gvars: Mapping[Any, Any], svd_cut: float | None) -> Dataset:
     if not gvars or not all(hasattr(each, "sdev") for each in gvars.values()):
-        raise InputError("A dict must hold single gvars under keys such as 'f+(q2=17.6)'. Otherwise use bffjax.Dataset.")
+        raise InputError(
+            "A dict must hold single gvars under keys such as 'f+(q2=17.6)'. Otherwise use bffjax.Dataset."
+        )
     return _keyed([str(key) for key in gvars], None, "gvar data", value=list(gvars.values()), svd_cut=svd_cut)
 
 
@@ -62,7 +66,9 @@ def _keyed(keys: Sequence[str], variable: str | None, label: str, **moments: Any
     if not stated:
         like_recoil = bool(np.all((points >= 1) & (points <= 2)))
         if like_recoil and not all(split_name(name)[1] in VECTOR + TENSOR[1:] for name in names):
-            raise InputError(f"{label}: the number in {keys[0]!r} may be q2 or w. Say which: FILE#w, or keys like 'f+(w=1.1)'.")
+            raise InputError(
+                f"{label}: the number in {keys[0]!r} may be q2 or w. Say which: FILE#w, or keys like 'f+(w=1.1)'."
+            )
         stated = {"w" if like_recoil else "q2"}
         notes.append(f"the number in a key such as {keys[0]!r} is read as {next(iter(stated))}.")
     return Dataset(names, label=label, **{stated.pop(): points}, **moments)._annotated(notes)

@@ -112,7 +112,9 @@ def _correlation(table: Table, size: int) -> np.ndarray:
 
 def _decay(reaction: str) -> tuple[str | None, str, dict[str, Any]]:
     """The channel, the lepton, and what sets a charged B apart, from a reaction such as B^0toD^*+ell^-nu."""
-    match = re.match(r"(B_?s|B|D)\^?([-+0]?)(?:to|rightarrow|-+>)(D_?s|D|K|pi)\^?(\*|ast)?\^?[-+0]?(ell|l|e|mu|tau)", reaction)
+    match = re.match(
+        r"(B_?s|B|D)\^?([-+0]?)(?:to|rightarrow|-+>)(D_?s|D|K|pi)\^?(\*|ast)?\^?[-+0]?(ell|l|e|mu|tau)", reaction
+    )
     if not match:
         return None, "e", {}
     channel = channel_name(f"{match[1]}->{match[3]}{'*' if match[4] else ''}")
@@ -171,5 +173,7 @@ def _undeclared_form(parts: list[_Projection], notes: list[str], warnings: list[
     if len(agreeing) == 1:
         notes.append(f"the projections have one total if each value is its bin's {agreeing[0]}, and are read so.")
         return agreeing[0]
-    warnings.append("the header allows bin integrals or densities; read as integrals. Say FILE#integral or FILE#density.")
+    warnings.append(
+        "the header allows bin integrals or densities; read as integrals. Say FILE#integral or FILE#density."
+    )
     return "integral"

@@ -12,16 +12,32 @@ from .bcl import bcl_points
 
 VERSION = 1
 
-_COMMON = "value error correlation covariance components channel source label note version".split()
-_POINTS = "form_factor q2 w bcl".split()
-_BINS = "observable variable low high q2_min q2_max w_min w_max lepton density unit lifetime factor".split()
+_COMMON = ["value", "error", "correlation", "covariance", "components", "channel", "source", "label", "note", "version"]
+_POINTS = ["form_factor", "q2", "w", "bcl"]
+_BINS = [
+    "observable",
+    "variable",
+    "low",
+    "high",
+    "q2_min",
+    "q2_max",
+    "w_min",
+    "w_max",
+    "lepton",
+    "density",
+    "unit",
+    "lifetime",
+    "factor",
+]
 _GEV_PER_INVERSE_PS = 6.582119569e-13
 
 
 def read_native(document: Any, entry: str | None, label: str, svd_cut: float | None) -> Dataset:
     fields = standard_keys(document, label)
     if str(fields.get("version", VERSION)).removesuffix(".0") != str(VERSION):
-        raise InputError(f"{label} has format version {fields['version']}; this release reads {VERSION}. Upgrade bffjax.")
+        raise InputError(
+            f"{label} has format version {fields['version']}; this release reads {VERSION}. Upgrade bffjax."
+        )
     if "datasets" in fields:
         sets = fields["datasets"]
         if not isinstance(sets, Mapping) or not sets:

@@ -51,5 +51,7 @@ def read_hdf5(path: Path, entry: str | None, label: str, svd_cut: float | None) 
     named = channel_name(re.split(r"[_.]", path.name)[0])
     channel = named if named in ROWS else None
     names = ["f+"] * len(plus) + ["f0"] * len(zero)
-    data = Dataset(names, np.append(plus, zero), value, components=components, channel=channel, label=label, svd_cut=svd_cut)
+    data = Dataset(
+        names, np.append(plus, zero), value, components=components, channel=channel, label=label, svd_cut=svd_cut
+    )
     return data._annotated([f"the channel, {channel}, is taken from the file's name."] if channel else [])

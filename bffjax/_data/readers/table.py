@@ -46,7 +46,9 @@ def read_table(text: str, label: str, svd_cut: float | None) -> Dataset:
 
     if (rows := cells.block()) is not None:
         fields[kind] = _unshuffled(rows, notes) if kind == "correlation" else rows
-        fields[kind] = matrix(fields[kind], len(rows), f"{label}: the {kind} (from line {grid.rows[0][0]})", kind == "correlation")
+        fields[kind] = matrix(
+            fields[kind], len(rows), f"{label}: the {kind} (from line {grid.rows[0][0]})", kind == "correlation"
+        )
     if components and "error" in fields:
         if not np.allclose(np.sqrt(sum(part**2 for part in components.values())), fields["error"], rtol=0.1):
             raise InputError(
@@ -112,7 +114,9 @@ class _Cells:
         self.decimal_comma = bool(commas)
         if commas and points:
             line, cell = min(commas, points, key=len)[0]
-            raise InputError(f"{label}, line {line}: {cell!r} is ambiguous, since the table mixes decimal commas and points.")
+            raise InputError(
+                f"{label}, line {line}: {cell!r} is ambiguous, since the table mixes decimal commas and points."
+            )
 
     @staticmethod
     def cell(cells: list[str], index: int) -> str:
@@ -165,7 +169,7 @@ class _Cells:
         """The rows of the matrix, with NaN for blanks; None if there is no matrix."""
         rows, size = [], len(self.grid.rows)
         for line, cells in self.grid.rows:
-            texts = (cells + [""] * (len(self.grid.header) + len(self.matrix_columns) - len(cells)))
+            texts = cells + [""] * (len(self.grid.header) + len(self.matrix_columns) - len(cells))
             texts = [texts[i] for i in self.matrix_columns]
             try:
                 row = np.array([t.replace(",", ".") for t in texts] if self.decimal_comma else texts, float)
