@@ -15,7 +15,7 @@ from .._sampling.random import Stream
 from .likelihood import problem_of, whitened
 from .posterior import Posterior, Status
 
-_PRECISIONS = {"mixed": np.float32, "float64": np.float64}
+_PRECISIONS = {"mixed": "float32", "float64": "float64"}
 _LARGEST_ENTRY = 1e12  # of a whitened matrix: float64 then leaves errors of 1e-4 standard deviations
 _PRIOR_DRAWS = 2**16
 
@@ -28,7 +28,7 @@ class Sampler(NamedTuple):
     precision: str
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> str:
         return _PRECISIONS[self.precision]
 
     def explained(self, error: SamplingError) -> SamplingError:

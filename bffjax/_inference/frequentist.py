@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from .._base.arrays import Array, is_traced, namespace, on_host
+from .._base.memo import memoised
 from .._base.errors import InputError
 from .._base.struct import Struct
 from .._data.dataset import Dataset
@@ -117,6 +118,7 @@ def frequentist(model: BGL, data: Dataset) -> LeastSquares | None:
     return result(model, solve(likelihood.matrix, likelihood.target, model.constraint_matrix()))
 
 
+@memoised
 def highest_order_fit(model: BGL, data: Dataset, limit: int | None = None) -> LeastSquares | None:
     """The fit at the highest order that has dof >= 1, up to the model's own or else up to `limit`."""
     orders = model.order if limit is None else dict.fromkeys(model.names, limit)

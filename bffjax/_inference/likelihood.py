@@ -89,13 +89,6 @@ def log_likelihood(model: BGL, data: Dataset, coefficients: Any) -> Array:
     return whitened(model, points_only(model, data, "log_likelihood"), monomial=True)(model._layout.join(coefficients))
 
 
-def allowed(model: BGL, a: Array) -> Array:
-    """Whether monomial coefficients obey the bounds and, up to rounding, the constraints."""
-    xp, rows = namespace(model, a), model.constraint_matrix()
-    on_surface = xp.all(xp.abs(a @ rows.T) <= 1e-6 * (xp.abs(a) @ xp.abs(rows).T) + 1e-12, axis=-1)
-    return on_surface & xp.all(xp.stack(list(model.norms(a).values())) <= 1 + 1e-12, axis=0)
-
-
 def log_posterior(model: BGL, data: Dataset, coefficients: Any) -> Array:
     """The log likelihood plus any Gaussian prior, up to a constant; -inf outside the unitarity bounds.
 

@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import copy
 import enum
 import functools
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from .._base.struct import Struct, static
 from .._data.dataset import Dataset
 from .._expansion.model import BGL
 from .._sampling.linear import affine, squared_norms
+from .frequentist import LeastSquares, highest_order_fit
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -119,11 +121,10 @@ class Posterior(Struct):
         return _saturation(self)
 
     @property
-    def frequentist(self) -> Any:
+    def frequentist(self) -> LeastSquares | None:
         """The `LeastSquares` fit at this order, or where that has dof < 1 at the highest order that has one."""
-        from .frequentist import highest_order_fit
-
-        return highest_order_fit(self.model, self.data)
+        fit = each_fit(lambda one: highest_order_fit(one.model, one.data))(self)
+        return fit if is_traced(fit) else copy.deepcopy(fit)
 
     def form_factor(self, name: str, q2: Any) -> Array:
         """(n, len(q2)): a form factor, in any basis of its channel."""

@@ -1,7 +1,7 @@
 """The standard observables of a model, prepared once and then evaluated on any draws."""
 
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -125,20 +125,23 @@ def plan(model: BGL, monomial: bool = False) -> Plan:
     return Plan(tuple(channels))
 
 
-def averaged_pairs(names: Any) -> list[tuple[str, str, str]]:
-    """(low, high, full) for each pair of |Vub| bins among `names`."""
-    prefixes = [name.removesuffix("Vub_low") for name in names if name.endswith("Vub_low")]
-    return [(f"{prefix}Vub_low", f"{prefix}Vub_high", f"{prefix}Vub_full") for prefix in prefixes]
+def average_names(names: Iterable[str]) -> tuple[str, str, str] | None:
+    """The names of Vub_low, Vub_high and Vub_full, if `names` has the first."""
+    prefix = next((name.removesuffix("Vub_low") for name in names if name.endswith("Vub_low")), None)
+    return None if prefix is None else (f"{prefix}Vub_low", f"{prefix}Vub_high", f"{prefix}Vub_full")
+
+
+def average_weight(values: Mapping[str, Array]) -> Array:
+    """The weight of Vub_low in Vub_full, from these draws."""
+    names = average_names(values)
+    return lhcb.weight_of_low(values[names[0]].var(), values[names[1]].var()) if names else 0.0
 
 
 def with_average(values: Mapping[str, Array], weight: Any = None) -> dict[str, Array]:
     """`values` with Vub_full after the two bins. Their weights come from these draws unless given."""
-    found = {}
-    pairs = {high: (low, full) for low, high, full in averaged_pairs(values)}
+    found, names = {}, average_names(values)
     for name, value in values.items():
         found[name] = value
-        if name in pairs:
-            low, full = values[pairs[name][0]], pairs[name][1]
-            share = lhcb.weight_of_low(low.var(), value.var()) if weight is None else weight
-            found[full] = value + share * (low - value)
+        if names and name == names[1]:
+            found[names[2]] = value + (average_weight(values) if weight is None else weight) * (values[names[0]] - value)
     return found

@@ -62,7 +62,7 @@ def draw(
     n: int,
     *,
     sigma: Any = None,
-    dtype: Any = np.float32,
+    dtype: str = "float32",
     stream: Stream = Stream.DRAWS,
     progress: Progress | None = None,
 ) -> Draws:

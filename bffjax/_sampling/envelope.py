@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, namespace, pad_to, padded_size
+from .._base.memo import memoised
 from .problem import Problem, frame
 from .tuning import fixed_width, tune
 
@@ -42,7 +43,8 @@ def _triangle(matrix: Array) -> Array:
     return r * xp.where(xp.diagonal(r) < 0, -1.0, 1.0)[:, None]
 
 
-def cover(problem: Problem, sigma: Any = None, dtype: Any = np.float32) -> Envelope:
+@memoised
+def cover(problem: Problem, sigma: Any = None, dtype: str = "float32") -> Envelope:
     """The tuned envelope of `problem`, or with `sigma` that of the paper's algorithm."""
     xp = namespace(problem, sigma)
     size, dimension = problem.region.size, problem.region.dimension

@@ -34,10 +34,6 @@ class Region(Struct):
         """(balls, size): 1 where an index lies in a ball."""
         return np.stack([np.isin(np.arange(self.size), ball) for ball in self.balls]).astype(float)
 
-    def surface(self) -> Array:
-        """(size, dimension): an orthonormal basis of the constraint surface."""
-        return complement(self.constraints)
-
 
 class Problem(Struct):
     """The density exp(-|matrix @ b - target|^2 / 2) on a region."""

@@ -1,0 +1,1 @@
+"""Joint fits of form-factor data and measured spectra."""

@@ -1,0 +1,62 @@
+"""A smooth map from all of R^d onto a region, for samplers and optimisers that know no bounds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, namespace
+
+
+class Chart(NamedTuple):
+    """b = centre + axes @ y, where y is shift + scale @ x, drawn in along its ray from the centre.
+
+    The region is convex, so each ray leaves it once. With g(y) the fraction of that distance which y
+    covers, y is shrunk by tanh(g)/g. Where the bounds are far away the map is linear.
+    """
+
+    centre: Array  # (size,), strictly inside
+    axes: Array  # (size, dimension), spanning the constraint surface
+    membership: Array  # (balls, size)
+    shift: Array  # (dimension,)
+    scale: Array  # (dimension, dimension), lower triangular
+
+    def _gauge(self, y: Array) -> Array:
+        xp = namespace(self, y)
+        ray = y @ self.axes.T
+        along, length = (ray * self.centre) @ self.membership.T, (ray * ray) @ self.membership.T
+        room = 1 - self.membership @ self.centre**2
+        return xp.max((along + xp.sqrt(along**2 + length * room + 1e-30)) / room, axis=-1)
+
+    def inner(self, x: Array) -> tuple[Array, Array]:
+        """The components along `axes`, and the log determinant of their derivative by x."""
+        xp = namespace(self, x)
+        y = self.shift + x @ self.scale.T
+        gauge = self._gauge(y)
+        shrink = xp.tanh(gauge) / gauge
+        log_sech = np.log(2) - gauge - xp.log1p(xp.exp(-2 * gauge))
+        log_det = 2 * log_sech + (y.shape[-1] - 1) * xp.log(shrink) + xp.log(xp.diagonal(self.scale)).sum()
+        return y * shrink[..., None], log_det
+
+    def unconstrained(self, inner: Array) -> Array:
+        """The inverse of `inner`."""
+        xp = namespace(self, inner)
+        gauge = self._gauge(inner)
+        y = inner * (xp.arctanh(xp.minimum(gauge, 1 - 1e-16)) / gauge)[..., None]
+        return (y - self.shift) @ xp.linalg.inv(self.scale).T
+
+    def standardised(self, inner: np.ndarray) -> "Chart":
+        """The chart in which these draws, one to a row, have mean 0 and covariance 1."""
+        x = self.unconstrained(inner)
+        width = np.linalg.cholesky(np.atleast_2d(np.cov(x.T)))
+        return self._replace(shift=self.shift + self.scale @ x.mean(axis=0), scale=self.scale @ width)
+
+
+def chart_of(offset: Array, transform: Array, latent: Array, membership: Array) -> tuple[Chart, np.ndarray]:
+    """A chart fitted to latent draws, and those draws as its inner components."""
+    used = np.flatnonzero(np.abs(transform).max(axis=0))
+    draws = latent[used].T.astype(float)
+    mean, width = draws.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
+    inner = np.linalg.solve(width, (draws - mean).T).T
+    axes = transform[:, used]
+    plain = Chart(offset + axes @ mean, axes @ width, membership, np.zeros(len(used)), np.eye(len(used)))
+    return plain.standardised(inner), inner
