@@ -1,12 +1,15 @@
 """From a name or a path to a Dataset."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._base.errors import InputError, unknown
+from .._base.errors import FitWarning, InputError, unknown
 from .._base.struct import altered
+from .._expansion.channel import Channel
+from .._expansion.model import BGL
 from .._expansion.names import channel_name
 from .dataset import Dataset
 from .documents import parse, read_document, syntax_of
@@ -14,6 +17,7 @@ from .readers import eos, gvars, hepdata
 from .readers.native import read_native
 from .readers.rbc_ukqcd import read_hdf5
 from .readers.table import read_table
+from .selection import usable
 from .text import check_size, read_text
 
 _BUNDLED = Path(__file__).parent / "bundled"
@@ -25,10 +29,19 @@ def bundled() -> dict[str, str]:
     return {file.stem: read_document(file)["source"] for file in sorted(_BUNDLED.glob("*.json"))}
 
 
-def eos_entries(channel: str) -> list[str]:
-    """The entries of the installed eoshep package that give form factors or rates of a channel."""
-    wanted = channel_name(str(getattr(channel, "name", channel)))
-    return [name for name, entry in eos.library_entries().items() if wanted in eos.channels_of(entry)]
+def eos_entries(channel: Channel | str) -> dict[str, str | None]:
+    """The entries of the installed eoshep package for a channel: each with None, or with why it is refused."""
+    model, found = BGL(channel), dict[str, str | None]()
+    library = eos.library_entries()
+    for name in (name for name, entry in library.items() if model.channels[0].name in eos.channels_of(entry)):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FitWarning)
+                model.design_matrix(usable(model, eos.read_eos(library, name, None)))
+            found[name] = None
+        except InputError as error:
+            found[name] = str(error)
+    return found
 
 
 def load(*sources: Any, channel: str | None = None, svd_cut: float | None = None) -> Dataset:

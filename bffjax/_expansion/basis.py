@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, floats, namespace, scan, unit_quadrature
-from .._base.memo import memoised
 from .._base.errors import whole_number
+from .._base.memo import memoised
 
 MAX_ORDER = 100
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, block_diagonal, floats, is_traced, namespace
-from .._base.memo import memoised
 from .._base.errors import InputError, unknown
+from .._base.memo import memoised
 from .._base.struct import Struct, static
 from .._sampling.problem import Region
 from .basis import ArcBasis, arc_basis, arc_metric

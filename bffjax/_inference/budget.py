@@ -26,7 +26,9 @@ def _covariances(posterior: Posterior) -> dict[str, np.ndarray]:
     return parts | ({"correlations between sets": cross} if cross.any() else {})
 
 
-def error_budget(posterior: Posterior, values: Mapping[str, Any] | None = None) -> dict[str, dict[str, float]]:
+def error_budget(
+    posterior: Posterior, values: Mapping[str, Any] | None = None, *, experimental_errors: bool = True
+) -> dict[str, dict[str, float]]:
     """Each observable's variance, split into parts that add up to its "total".
 
     A data set, or one of its error components, with covariance C gives J C J^T, where J is the derivative of
@@ -40,7 +42,7 @@ def error_budget(posterior: Posterior, values: Mapping[str, Any] | None = None) 
     if posterior.method not in ("exact", "paper") or not len(posterior.data):
         raise InputError("An error budget needs a fit to form-factor data alone, as `sample` returns it.")
     if values is None:
-        values = standard_observables(posterior)
+        values = standard_observables(posterior, experimental_errors)
         inner = with_average(standard_observables(posterior, False, False), average_weight(values))
         values = with_average(values)
     else:
@@ -49,7 +51,9 @@ def error_budget(posterior: Posterior, values: Mapping[str, Any] | None = None) 
         raise InputError(f"Each quantity needs one value for each of the {posterior.n} draws.")
 
     # J = Cov(value, d log L / d data): what jax.grad of the mean estimates too, here without a transformation.
-    design = np.linalg.solve(np.linalg.cholesky(posterior.data.covariance).T, whitened(posterior.model, posterior.data).matrix)
+    design = np.linalg.solve(
+        np.linalg.cholesky(posterior.data.covariance).T, whitened(posterior.model, posterior.data).matrix
+    )
     latent = affine(np.eye(len(posterior._latent)), np.zeros(len(posterior._latent)), posterior._latent)
     parts, budget = _covariances(posterior), {}
     for name, draws in inner.items():

@@ -8,8 +8,6 @@ the first coefficients c of phi B f, and what is left of the norm, 1 - |c|^2, se
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import Array, floats, namespace, on_host
@@ -68,7 +66,9 @@ def _series(channel: Channel, name: str, at: np.ndarray, rows: np.ndarray, q2: n
         )
     z, prefactor = channel.z(t), channel._prefactor(name, t)
     basis, product = _takenaka(nodes, z)
-    solve = np.linalg.solve(_takenaka(nodes, nodes)[0].T, np.eye(len(at))[rows] / channel._prefactor(name, at[rows])[:, None])
+    solve = np.linalg.solve(
+        _takenaka(nodes, nodes)[0].T, np.eye(len(at))[rows] / channel._prefactor(name, at[rows])[:, None]
+    )
     turn = np.sqrt((1 - z**2) * (1 - z[-1] ** 2)) / (1 - z * z[-1])
     return _Series(solve, basis * prefactor, product * prefactor / np.sqrt(1 - z**2), turn)
 
@@ -100,7 +100,9 @@ def _bands(series: Mapping[str, _Series], values: Array, constrained: bool) -> t
 
 
 def _resampled(series: Any, key: Array, mean: Array, root: Array, n: int, constrained: bool) -> Any:
-    return _bands(series, mean + (root @ normals(source(key, Stream.RESAMPLED), 0, (len(mean), n), np.float64)).T, constrained)
+    return _bands(
+        series, mean + (root @ normals(source(key, Stream.RESAMPLED), 0, (len(mean), n), np.float64)).T, constrained
+    )
 
 
 _resample = kernel(_resampled, "n", "constrained")
@@ -110,14 +112,18 @@ def _prepare(channel: Channel | str, data: Dataset, q2: Any) -> tuple[dict[str, 
     model = on_host(BGL(channel, 2, full_circle=True))
     data, decay = points_only(model, data, "The dispersive matrix"), model.channels[0]
     if not set(decay.form_factors) <= {"f+", "f0", "fT"} or len(model.channels) > 1 or not len(data):
-        raise InputError("The dispersive matrix is available for one channel with a pseudoscalar daughter, and its data.")
+        raise InputError(
+            "The dispersive matrix is available for one channel with a pseudoscalar daughter, and its data."
+        )
     model.design_matrix(data)  # which refuses unknown names and points on a pole
     at, names, t = data._q2_in(model), np.array(data.form_factor), floats(q2, "q2").reshape(-1)
     series = {name: _series(decay, name, at, np.flatnonzero(names == name), t) for name in decay.form_factors}
     return series, data, decay._kinematic and {"f+", "f0"} <= set(series)
 
 
-def dispersive_bounds(channel: Channel | str, data: Dataset, q2: Any, values: Any = None) -> dict[str, tuple[Array, Array]]:
+def dispersive_bounds(
+    channel: Channel | str, data: Dataset, q2: Any, values: Any = None
+) -> dict[str, tuple[Array, Array]]:
     """By form factor, the (lower, upper) limits that unitarity sets at `q2`, given exact values at the data's points.
 
     `values` has shape (..., points) and may be traced; by default it is the central values. The limits are
@@ -150,5 +156,8 @@ def dispersive_matrix(key: Any, channel: Channel | str, data: Dataset, q2: Any, 
     for name in series:
         low, high = lower[name].mean(axis=0), upper[name].mean(axis=0)
         a, b = lower[name] - low, upper[name] - high
-        mean[name], std[name] = (low + high) / 2, np.sqrt((high - low) ** 2 / 12 + (a * a + a * b + b * b).mean(axis=0) / 3)
+        mean[name], std[name] = (
+            (low + high) / 2,
+            np.sqrt((high - low) ** 2 / 12 + (a * a + a * b + b * b).mean(axis=0) / 3),
+        )
     return DispersiveBands(floats(q2).reshape(-1), lower, upper, mean, std, float(passed.mean()))

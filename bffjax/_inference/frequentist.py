@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from .._base.arrays import Array, is_traced, namespace, on_host
-from .._base.memo import memoised
 from .._base.errors import InputError
+from .._base.memo import memoised
 from .._base.struct import Struct
 from .._data.dataset import Dataset
 from .._data.selection import usable

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from .._base.arrays import Array, floats, namespace
-from .._base.memo import memoised
 from .._base.errors import InputError
+from .._base.memo import memoised
 from .._data.dataset import Dataset
 from .._data.selection import usable
 from .._expansion.model import BGL

@@ -72,7 +72,11 @@ def best_fit(model: BGL, data: Dataset, loss: Callable[[dict[str, Array]], Array
     likelihood = whitened(model, data)
     problem = problem_of(model, likelihood)
     input_status(problem)
-    surface, balls, to_monomial = complement(problem.region.constraints), problem.region.membership, model._to_monomial()
+    surface, balls, to_monomial = (
+        complement(problem.region.constraints),
+        problem.region.membership,
+        model._to_monomial(),
+    )
 
     def extra(b: Array) -> Array:
         return 0.0 if loss is None else loss(model._layout.split(to_monomial @ b))

@@ -69,7 +69,9 @@ def reweight(posterior: Posterior, log_likelihood: Callable[[dict[str, Array]], 
     logs = floats(log_likelihood, "The log likelihood")
     xp = namespace(logs)
     if logs.shape != (posterior.n,):
-        raise InputError(f"The log likelihood needs one value for each of {posterior.n} draws; it has shape {logs.shape}.")
+        raise InputError(
+            f"The log likelihood needs one value for each of {posterior.n} draws; it has shape {logs.shape}."
+        )
     peak = logs.max()
     if not is_traced(peak) and not np.isfinite(peak):
         raise InputError("The log likelihood is NaN or +inf for some draw, or -inf for all. Correct it.")

@@ -108,7 +108,8 @@ def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[s
         found["parameters"] = {name: _of_draws(x, count) for name, x in posterior.parameters.items()}
     if any(each.absolute for each in posterior.data._spectra):
         found["ckm_by_bin"] = [
-            {k: v for k, v in each._asdict().items() if k != "draws"} | {"mean": each.draws.mean(0), "std": each.draws.std(0)}
+            {k: v for k, v in each._asdict().items() if k != "draws"}
+            | {"mean": each.draws.mean(0), "std": each.draws.std(0)}
             for each in ckm_by_bin(posterior)
         ]
     return jsonable(found | context(model, posterior.data, posterior._key))

@@ -43,7 +43,10 @@ def _require_physical(channel: Channel, spectrum: Spectrum, mass: float) -> None
     for variable, (low, high) in zip(spectrum.variable, spectrum.bins, strict=True):
         if variable in ANGLES[1:] and not require_current(channel).vector:
             raise InputError(f"{label}: the angle {variable} needs a vector daughter, which {channel.name} lacks.")
-        ends = {"q2": (mass**2, channel.t_minus), "w": (1, 1 + (channel.t_minus - mass**2) / (2 * channel.M * channel.m))}
+        ends = {
+            "q2": (mass**2, channel.t_minus),
+            "w": (1, 1 + (channel.t_minus - mass**2) / (2 * channel.M * channel.m)),
+        }
         start, stop = ends.get(variable, (-3.2, 6.3) if variable == "chi" else (-1, 1))
         if high <= start or low >= stop or (variable == "chi" and high > stop):
             raise InputError(

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.memo import memoised
 from .._base.arrays import Array, floats
+from .._base.memo import memoised
 from .._base.struct import Struct, altered, static
 from .._expansion.model import BGL
 from . import lhcb
@@ -143,5 +143,7 @@ def with_average(values: Mapping[str, Array], weight: Any = None) -> dict[str, A
     for name, value in values.items():
         found[name] = value
         if names and name == names[1]:
-            found[names[2]] = value + (average_weight(values) if weight is None else weight) * (values[names[0]] - value)
+            found[names[2]] = value + (average_weight(values) if weight is None else weight) * (
+                values[names[0]] - value
+            )
     return found

@@ -35,7 +35,9 @@ def to_arviz(posterior: Posterior) -> Any:
             dealt = draws[: chains * length].reshape(length, chains, *draws.shape[1:]).swapaxes(0, 1)
             coords |= {f"{name}_k": np.arange(size) for size in draws.shape[1:]}
             variables[name] = (("chain", "draw", f"{name}_k")[: dealt.ndim], dealt)
-        return xarray.Dataset(variables, coords, {"inference_library": "bffjax", "inference_library_version": __version__})
+        return xarray.Dataset(
+            variables, coords, {"inference_library": "bffjax", "inference_library_version": __version__}
+        )
 
     data = posterior.data
     groups = {
@@ -58,5 +60,9 @@ def to_gvar(posterior: Posterior) -> dict[str, Any]:
     mean, covariance = moments(posterior._latent)
     # Built on well-conditioned variables, the constraints hold exactly in the result.
     through = posterior.model._to_monomial() @ posterior._transform
-    centre, _ = mapped_moments(posterior.model._to_monomial(), posterior._offset, posterior._transform, (mean, covariance))
-    return posterior.model._layout.split(centre + through @ gvar.gvar(np.zeros(len(mean)), (covariance + covariance.T) / 2))
+    centre, _ = mapped_moments(
+        posterior.model._to_monomial(), posterior._offset, posterior._transform, (mean, covariance)
+    )
+    return posterior.model._layout.split(
+        centre + through @ gvar.gvar(np.zeros(len(mean)), (covariance + covariance.T) / 2)
+    )

@@ -83,7 +83,9 @@ def fold(
 
     start = (initial, np.int32(0), np.int64(0), (jnp.zeros(batch), jnp.zeros(batch)))
     result, found, tried, sums = lax.while_loop(unfinished, step, start)
-    return result, Tally(tried.astype(float), sums[0].sum(), sums[1].sum(), jnp.maximum(wanted - found, 0).astype(float))
+    return result, Tally(
+        tried.astype(float), sums[0].sum(), sums[1].sum(), jnp.maximum(wanted - found, 0).astype(float)
+    )
 
 
 def ranks(accepted: Array) -> Array:
@@ -100,7 +102,9 @@ def workspace(proposal: Proposal, length: int = BLOCK) -> np.ndarray:
     return np.zeros((length + batch_size(size, length), size), proposal.centre.dtype)
 
 
-def collect(proposal: Proposal, src: Source, wanted: Any, floor: Any, space: Array, length: int = BLOCK) -> tuple[Array, Tally]:
+def collect(
+    proposal: Proposal, src: Source, wanted: Any, floor: Any, space: Array, length: int = BLOCK
+) -> tuple[Array, Tally]:
     """The `workspace` with latent draws in its first `wanted` rows."""
     batch = len(space) - length
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.memo import memoised
 from .._base.arrays import Array, block_diagonal, namespace, unit_quadrature
+from .._base.memo import memoised
 from .._base.struct import Struct, static
 
 

@@ -57,7 +57,7 @@ def read_eos(document: Mapping[str, Any], name: str | None, svd_cut: float | Non
     if name is None:
         raise InputError(f"The file holds {len(document)} EOS entries. Pick one, as 'FILE#{next(iter(document))}'.")
     if name not in document:
-        raise unknown("EOS entry", name, document, "`bffjax data --eos --channel NAME` lists those of a channel.")
+        raise unknown("EOS entry", name, document, "`bffjax data --eos CHANNEL` lists those of a channel.")
     try:
         return _read(document[name], name, svd_cut)
     except (KeyError, TypeError, AttributeError, IndexError) as error:

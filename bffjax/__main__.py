@@ -1,0 +1,5 @@
+"""`python -m bffjax`."""
+
+from ._cli.app import main
+
+main()

@@ -1,0 +1,231 @@
+"""The commands."""
+
+import json
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import typer
+from typer import Argument, Option
+
+from .._base.errors import InputError, SamplingError
+from .._base.version import __version__
+from .._data import definitions, loading
+from .._expansion.catalogue import ROWS
+from .._inference.budget import error_budget
+from .._inference.posterior import Posterior
+from .._inference.sample import sample
+from .._inference.scan import Scan, order_label, scan
+from .._inference.summary import summary
+from .._output import merging, runs, storage, text
+from .._output.report import write_report
+from .console import plain_warnings, progress_bar, say
+from .options import Json, Outputs, Problem, Sources, SvdCut, grouped, parse_order, parse_orders
+
+app = typer.Typer(
+    help="Exact Bayesian fits of hadronic form factors under unitarity (arXiv:2303.11285).",
+    epilog="Start with: bffjax fit hpqcd14 rbcukqcd23 -K 5 -n 1e6",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Order = Annotated[
+    str,
+    Option("-K", "--order", metavar="K", help="Coefficients for each form factor: 5, or 5,4.", rich_help_panel="Model"),
+]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bffjax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(_: Annotated[bool, Option("--version", callback=_print_version, help="Print the version.")] = False) -> None:
+    pass
+
+
+def _deliver(result: Posterior | Scan | merging.Run, fit: dict[str, Any], outputs: Outputs) -> None:
+    """Print first, so that a file that cannot be written loses nothing."""
+    for note in fit["notes"]:
+        say(f"Note: {note}")
+    if isinstance(result, Scan):
+        print(json.dumps(result.to_list()) if outputs.json else text.scan_text(result, outputs.orthonormal), flush=True)
+    else:
+        print(json.dumps(fit) if outputs.json else text.fit_text(fit, outputs.orthonormal), flush=True)
+    if not fit["n"]:
+        return
+    if outputs.save:
+        kept = result.posterior() if isinstance(result, merging.Run) else getattr(result, "posterior", result)
+        storage.save(kept, outputs.save)
+        say(f"Saved {kept.n:,} draws at K = {order_label(kept.model.order)} to {outputs.save}")
+    if outputs.export:
+        if isinstance(result, merging.Run):
+            result.export(outputs.export)
+        else:
+            storage.export(result.posterior if isinstance(result, Scan) else result, outputs.export)
+    if outputs.report:
+        say(f"Wrote {write_report(result, fit, outputs.report)}")
+
+
+@app.command("fit", epilog="Example: bffjax fit hpqcd14 rbcukqcd23 -K 5 -n 1e6")
+@grouped
+def _fit(
+    problem: Problem,
+    outputs: Outputs,
+    order: Order = "5",
+    budget: Annotated[
+        bool, Option("--budget", help="Split each variance by its sources.", rich_help_panel="Output")
+    ] = False,
+) -> None:
+    """Fit at one order: coefficients, the frequentist fit and observables. With spectra among the data, also |V|."""
+    outputs.check(problem.data)
+    model, data = problem.build(parse_order(order))
+    if budget and data._spectra:
+        raise InputError("--budget needs a fit to form-factor data alone. Leave it out, or the spectra.")
+    with progress_bar("draws", log=False) as progress:
+        posterior = sample(problem.key, model, data, problem.draws, progress=progress, **problem.sampler)
+    fit = summary(posterior, experimental_errors=not problem.fixed_experiment)
+    if budget:
+        fit["error_budget"] = error_budget(posterior, experimental_errors=not problem.fixed_experiment)
+    _deliver(posterior, fit, outputs)
+
+
+@app.command("scan", epilog="Example: bffjax scan hpqcd14 rbcukqcd23 -K 2..10")
+@grouped
+def _scan(
+    problem: Problem,
+    outputs: Outputs,
+    orders: Annotated[
+        list[str] | None,
+        Option(
+            "-K",
+            "--order",
+            metavar="ORDERS",
+            help="A range 2..10 (the default) or 5..50..5; a list 3,5,8; unequal orders '3,2 4,3'. Repeatable.",
+            rich_help_panel="Model",
+        ),
+    ] = None,
+) -> None:
+    """Fit over a range of orders, and say where the results are stable. --save keeps the first stable order."""
+    outputs.check(problem.data)
+    wanted = parse_orders(orders or ["2..10"])
+    # A scan of one order is no scan, so a lone 3,5,8 is a list.
+    wanted = list(wanted[0]) if len(wanted) == 1 and isinstance(wanted[0], tuple) else wanted
+    model, data = problem.build(wanted[0])
+    with progress_bar("orders") as progress:
+        options = {"experimental_errors": not problem.fixed_experiment, "progress": progress, **problem.sampler}
+        result = scan(problem.key, model, data, wanted, problem.draws, **options)
+    _deliver(result, result.fits[0], outputs)
+
+
+def _fraction(option: str, value: str) -> tuple[int, int]:
+    match = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", value)
+    if not match or int(match[1]) >= int(match[2]):
+        raise InputError(f"{option} takes i/N with i from 0 to N - 1, such as 0/4; not {value!r}.")
+    return int(match[1]), int(match[2])
+
+
+def _join_hosts(coordinator: str | None, process: str | None) -> None:
+    if (coordinator is None) != (process is None):
+        raise InputError("--coordinator and --process go together. Under Slurm or MPI, --distributed alone will do.")
+    index, count = _fraction("--process", process) if process else (None, None)
+    try:
+        jax.distributed.initialize(coordinator, count, index, coordinator_bind_address=coordinator)
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"The hosts could not be joined ({error}). Give --coordinator HOST:PORT and --process i/N."
+        ) from None
+
+
+@app.command("run", epilog="Example: bffjax run hpqcd14 rbcukqcd23 -K 10 -n 1e9 --out production")
+@grouped
+def _run(
+    problem: Problem,
+    outputs: Outputs,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for checkpoints; one for each shard.")],
+    order: Order = "5",
+    shard: Annotated[str, Option(metavar="i/N", help="Do only this share of the whole -n.")] = "0/1",
+    thin: Annotated[int | None, Option(metavar="T", help="Keep one draw in T in HDF5 files; 1 keeps all.")] = None,
+    moments_only: Annotated[bool, Option("--moments-only", help="Skip observables and quantiles, for speed.")] = False,
+    distributed: Annotated[bool, Option("--distributed", help="Join the processes of this Slurm or MPI job.")] = False,
+    coordinator: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Or join by hand: process 0's address.")
+    ] = None,
+    process: Annotated[str | None, Option(metavar="i/N", help="With --coordinator: which process this is.")] = None,
+) -> None:
+    """Stream any number of draws into statistics, with checkpoints. The same command resumes."""
+    outputs.check(problem.data)
+    share = _fraction("--shard", shard)
+    if problem.draws is None:
+        raise InputError("A run needs its number of draws, such as -n 1e9.")
+    model, data = problem.build(parse_order(order))
+    if distributed or coordinator or process:
+        _join_hosts(coordinator, process)
+    options = {"shard": share, "thin": thin, "moments_only": moments_only, **problem.sampler}
+    try:
+        with progress_bar("draws", log=jax.process_index() == 0) as progress:
+            options |= {"experimental_errors": not problem.fixed_experiment, "progress": progress}
+            result = runs.run(problem.key, model, data, problem.draws, out, **options)
+    except (KeyboardInterrupt, SystemExit, OSError):
+        say(f"Stopped. What was done up to the last checkpoint is in {out}; the same command resumes.")
+        raise
+    if result is not None:
+        _deliver(result, result.summary, outputs)
+
+
+@app.command("merge")
+@grouped
+def _merge(
+    folders: Annotated[list[Path], Argument(metavar="DIR...", help="The folders of one run.")], outputs: Outputs
+) -> None:
+    """Join the shards of a run, and say which are missing."""
+    outputs.check([str(folder / "checkpoint.h5") for folder in folders])
+    result = merging.merge(*folders)
+    _deliver(result, result.summary, outputs)
+
+
+@app.command("show")
+def _show(data: Sources, svd_cut: SvdCut = None, as_json: Json = False) -> None:
+    """Show how data were understood: points, correlations, condition number and warnings."""
+    dataset = loading.load(*data, svd_cut=svd_cut)
+    print(json.dumps(text.data_summary(dataset)) if as_json else text.data_text(dataset))
+
+
+@app.command("data")
+def _data(
+    eos: Annotated[str | None, Option(metavar="CHANNEL", help="List the EOS entries of this channel instead.")] = None,
+) -> None:
+    """List the bundled data sets and the built-in channels; or the EOS entries that fit a channel."""
+    if eos is None:
+        print(
+            "Bundled data (Bs->K)", *(f"  {name:15} {source}" for name, source in loading.bundled().items()), sep="\n"
+        )
+        print("\nChannels", *(f"  {name:15} {', '.join(row['form_factors'])}" for name, row in ROWS.items()), sep="\n")
+        return
+    for name, refusal in loading.eos_entries(definitions.channel(eos)).items():
+        print(f"eos:{name}" + (f"\n    refused: {refusal}" if refusal else ""))
+
+
+def main() -> None:
+    try:
+        with plain_warnings():
+            app(prog_name="bffjax")
+    except (InputError, SamplingError) as error:
+        say(f"Error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        say(f"Error: {error.filename or 'a file'} could not be read or written: {error.strerror or error}.")
+        sys.exit(1)
+    except MemoryError:
+        say("Error: out of memory. Ask for fewer draws, or stream them with `bffjax run`.")
+        sys.exit(1)

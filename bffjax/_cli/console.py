@@ -1,0 +1,77 @@
+"""Standard error: warnings and progress."""
+
+import contextlib
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from .._base.errors import FitWarning
+from .._output.render import printable
+from .._sampling.draws import Progress
+
+_LOG_SECONDS = 10.0
+
+
+def say(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Print each FitWarning once, as a line of text."""
+    seen: set[str] = set()
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *where: Any) -> None:
+            if not issubclass(category, FitWarning):
+                usual(message, category, *where)
+            elif str(message) not in seen:
+                seen.add(str(message))
+                say(f"Warning: {message}")
+
+        warnings.simplefilter("always", FitWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
+class _Pace:
+    """The rate and the time left, from the work done since the first report."""
+
+    def __init__(self, unit: str) -> None:
+        self.unit, self.first = unit, (0.0, -1)
+
+    def __call__(self, done: int, total: int) -> str:
+        if self.first[1] < 0:
+            self.first = (time.monotonic(), done)
+        text, rate = (
+            f"{done:,} of {total:,} {self.unit}",
+            (done - self.first[1]) / (time.monotonic() - self.first[0] + 1e-9),
+        )
+        return f"{text}, {rate:.3g} a second, {(total - done) / rate:.0f} s left" if rate > 0 else text
+
+
+@contextlib.contextmanager
+def progress_bar(unit: str, log: bool = True) -> Iterator[Progress | None]:
+    """A bar on a terminal. Elsewhere, if `log`, a line now and then, as suits the log of a batch job."""
+    pace = _Pace(unit)
+    if not sys.stderr.isatty():
+        last = -_LOG_SECONDS
+
+        def line(done: int, total: int) -> None:
+            nonlocal last
+            text = pace(done, total)
+            if time.monotonic() - last >= _LOG_SECONDS or done == total:
+                last = time.monotonic()
+                say(text)
+
+        yield line if log else None
+        return
+    from rich import console, progress
+
+    columns = (progress.BarColumn(), progress.TextColumn("{task.description}"))
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("compiling", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total, description=pace(done, total))

@@ -1,0 +1,105 @@
+"""The HDF5 container of all stored results: JSON, arrays, a version and a checksum (docs/files.md)."""
+
+import hashlib
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._base.files import write_atomically
+from .._base.version import __version__
+
+VERSION = 1
+_ARRAY = "$array"
+_MAX_EXPANSION = 1000  # how much larger than the file its arrays may be, once repacked with compression
+
+
+def _digest(text: bytes, arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256(text)
+    for name in sorted(arrays):
+        digest.update(f"{name}{arrays[name].dtype.str}{arrays[name].shape}".encode())
+        digest.update(np.ascontiguousarray(arrays[name]))
+    return digest.hexdigest()
+
+
+def write(path: Path, kind: str, content: dict[str, Any]) -> str:
+    """Store nested values. Arrays and NumPy numbers become datasets at their path in it. Returns the checksum."""
+    import h5py
+
+    arrays: dict[str, np.ndarray] = {}
+
+    def extracted(node: Any, where: str) -> Any:
+        if isinstance(node, np.ndarray | np.generic):
+            arrays[where] = np.asarray(node)
+            return {_ARRAY: where}
+        if isinstance(node, dict):
+            names = (key if key.isascii() and key.isidentifier() else i for i, key in enumerate(node))
+            return {
+                key: extracted(item, f"{where}/{name}") for name, (key, item) in zip(names, node.items(), strict=True)
+            }
+        return (
+            [extracted(item, f"{where}/{i}") for i, item in enumerate(node)] if isinstance(node, list | tuple) else node
+        )
+
+    text = json.dumps(extracted(content, "")).encode()
+    checksum, image = _digest(text, arrays), io.BytesIO()
+    # This version of the file format has checksums on its own structures.
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        labels = {"format": f"bffjax {kind}", "bffjax": __version__, "sha256": checksum}
+        file.attrs.update({name: np.bytes_(label) for name, label in labels.items()} | {"format_version": VERSION})
+        file["json"] = np.bytes_(text)
+        for name, array in arrays.items():
+            rows = array.ndim == 2 and array.size > 2**16
+            file.create_dataset(
+                name, data=array, chunks=(max(2**16 // array.shape[1], 1), array.shape[1]) if rows else None
+            )
+    write_atomically(path, image.getbuffer())
+    return checksum
+
+
+def read(path: Path, kind: str, checksum: str | None = None) -> dict[str, Any]:
+    """What `write` stored, after checking it; `checksum` is the one expected, if that is known."""
+    import h5py
+
+    if not path.is_file():
+        raise InputError(f"{path} does not exist, or is not a file.")
+    arrays: dict[str, np.ndarray] = {}
+
+    def stored(file: Any, name: str) -> np.ndarray:
+        steps = name.strip("/").split("/")
+        links = [file.get("/".join(steps[: i + 1]), getlink=True) for i in range(len(steps))]
+        array = file[name] if all(isinstance(link, h5py.HardLink) for link in links) else None
+        if array is None or array.external or array.is_virtual or array.dtype.kind not in "fiuS":
+            raise ValueError(f"{name} is not a plain array")
+        if array.nbytes > _MAX_EXPANSION * path.stat().st_size:
+            raise ValueError(f"{name} is larger than the file can hold")
+        return np.asarray(array[()])
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            label = np.bytes_(file.attrs.get("format", b"")).decode()
+            if label != f"bffjax {kind}":
+                raise InputError(f"{path} is not a bffjax {kind}{f', but a {label}' if label else ''}.")
+            if (version := int(file.attrs["format_version"])) != VERSION:
+                raise InputError(f"{path} has format version {version}; this release reads {VERSION}. Upgrade bffjax.")
+
+            def restored(node: dict[str, Any]) -> Any:
+                if set(node) != {_ARRAY} or not isinstance(node[_ARRAY], str):
+                    return node
+                arrays[node[_ARRAY]] = stored(file, node[_ARRAY])
+                return arrays[node[_ARRAY]][()]
+
+            text = stored(file, "json").item()
+            content, found = json.loads(text, object_hook=restored), _digest(text, arrays)
+            if found != np.bytes_(file.attrs["sha256"]).decode() or checksum not in (None, found):
+                raise ValueError("its checksum does not match")
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is damaged, or is no bffjax {kind} ({error}). Restore it from a copy, or remove it and compute anew."
+        ) from None
+    return content

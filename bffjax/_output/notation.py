@@ -1,0 +1,54 @@
+"""Numbers in value(error) notation, and the symbols of quantities."""
+
+import math
+import re
+
+
+def value_error(value: float | None, error: float | None) -> str:
+    """Two digits of the error, as in 0.286(87), 7.0(1.6) or 3.56(41)e-3. A missing value gives a dash."""
+    if value is None or error is None or not math.isfinite(value + error):
+        return "-"
+    size = max(abs(value), error)
+    if error <= 1e-13 * size:
+        return f"{value:.6g}"
+    last = int(f"{error:.1e}".split("e")[1]) - 1  # the power of ten of the last digit shown
+    leading = max(math.floor(math.log10(abs(round(value, -last)) or error)), last + 1)
+    power = leading if leading < -2 or leading > 4 or last > 0 else 0
+    decimals = power - last
+    digits = round(error / 10.0**last)
+    shown = f"{digits / 10:.1f}" if decimals == 1 else str(digits)
+    mantissa = f"{round(value / 10.0**power, decimals) + 0.0:.{decimals}f}"
+    return f"{mantissa}({shown})" + (f"e{power}" if power else "")
+
+
+_FORM_FACTORS = {
+    "f+": "f_+",
+    "f0": "f_0",
+    "fT": "f_T",
+    "g": "g",
+    "f": "f",
+    "F1": r"\mathcal{F}_1",
+    "F2": r"\mathcal{F}_2",
+}
+_FORM_FACTORS |= {"V": "V", "hV": "h_V"} | {f"A{i}": f"A_{{{i}}}" for i in (0, 1, 2, 12)}
+_FORM_FACTORS |= {f"hA{i}": f"h_{{A_{i}}}" for i in (1, 2, 3)}
+_SYMBOLS = _FORM_FACTORS | {f"{name}(0)": f"{symbol}(0)" for name, symbol in _FORM_FACTORS.items()}
+_SYMBOLS |= {"f(0)": "f_+(0)", "R": "R", "R_impr": r"R^\mathrm{impr}", "eta_EW": r"\eta_\mathrm{EW}"}
+_SYMBOLS |= {f"V{q}": f"|V_{{{q}}}|" for q in ("ub", "cb", "cs", "cd", "us")}
+_SYMBOLS |= {f"Vub_{part}": rf"|V_{{ub}}|^\mathrm{{{part}}}" for part in ("low", "high", "full")}
+for _lepton in ("mu", "tau"):
+    _SYMBOLS |= {f"Gamma_{_lepton}": rf"\Gamma^\{_lepton}/|V|^2", f"FL_{_lepton}": rf"F_L^\{_lepton}"}
+    for _kind in ("FB", "pol"):
+        _SYMBOLS[f"A{_kind}_{_lepton}"] = rf"\bar{{\mathcal{{A}}}}_\mathrm{{{_kind}}}^\{_lepton}"
+        _SYMBOLS[f"I_A{_kind}_{_lepton}"] = rf"I[\mathcal{{A}}_\mathrm{{{_kind}}}^\{_lepton}]"
+
+
+def symbol(name: str) -> tuple[str, str]:
+    """A quantity as (plain text, LaTeX mathematics). Only names of our own ever become mathematics."""
+    prefix, colon, bare = name.rpartition(":")
+    if match := re.fullmatch(r"(.+)\[(\d+)\]", bare):
+        index = {"f+": "+", "f0": "0", "fT": "T"}.get(match[1], _FORM_FACTORS.get(match[1]))
+        math_text = index and f"a_{{{index},{match[2]}}}"
+    else:
+        math_text = _SYMBOLS.get(bare)
+    return (prefix + colon + " " * bool(colon), math_text) if math_text else (name, "")

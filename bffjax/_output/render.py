@@ -1,0 +1,143 @@
+"""A table as text, HTML, LaTeX or CSV. In each of them, a user's text stays text."""
+
+import csv
+import html
+import io
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from .notation import symbol, value_error
+from .tables import Cell, Measured, Number, Quantity, Table
+
+_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "-": "-{}",
+    '"': r"\texttt{\char34}",
+}
+_GREEK = [
+    "alpha",
+    "beta",
+    "gamma",
+    "delta",
+    "epsilon",
+    "eta",
+    "theta",
+    "kappa",
+    "lambda",
+    "mu",
+    "nu",
+    "pi",
+    "rho",
+    "sigma",
+    "tau",
+    "phi",
+    "chi",
+    "psi",
+    "omega",
+]
+_LATEX |= {
+    unicodedata.lookup(f"greek small letter {name.replace('lambda', 'lamda')}"): f"$\\{name}$" for name in _GREEK
+}
+_LATEX |= {"→": r"$\to$", "±": r"$\pm$", "−": "$-$", "–": "--", "—": "---", "ß": r"{\ss}", "²": "$^2$"}
+
+
+def printable(text: str) -> str:
+    """`text` without control characters, which could steer a terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def cell_text(cell: Cell) -> str:
+    if isinstance(cell, Measured):
+        return value_error(*cell)
+    if isinstance(cell, Number):
+        return "-" if cell.value is None else format(cell.value, cell.format)
+    return printable(cell.name if isinstance(cell, Quantity) else cell)
+
+
+def as_text(table: Table) -> str:
+    rows = [[cell_text(cell) for cell in row] for row in (table.header, *table.rows) if row]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  " + "  ".join(c.rjust(w) if i else c.ljust(w) for i, (c, w) in enumerate(zip(row, widths, strict=True)))
+        for row in rows
+    ]
+    return "\n".join([printable(table.title), *(line.rstrip() for line in lines)])
+
+
+def as_html(table: Table) -> str:
+    def row(cells: Sequence[Cell], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell_text(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "\n".join(row(cells, "td") for cells in table.rows)
+    head = f"<caption>{html.escape(table.title)}</caption><thead>{row(table.header, 'th')}</thead>"
+    return f'<div class="table"><table>{head}<tbody>\n{body}\n</tbody></table></div>'
+
+
+def latex_text(text: str) -> str:
+    """`text` for plain pdfLaTeX. A character that it has no glyph for is written as its code point."""
+
+    def one(c: str) -> str:
+        accented = re.fullmatch("[A-Za-z][\u0300-\u0303\u0308\u030c\u0327]", unicodedata.normalize("NFD", c))
+        return _LATEX.get(c, c if c.isascii() or accented else f"(U+{ord(c):04X})")
+
+    return "".join(map(one, unicodedata.normalize("NFC", printable(text))))
+
+
+def _latex_cell(cell: Cell) -> str:
+    if isinstance(cell, Quantity):
+        text, mathematics = symbol(cell.name)
+        return latex_text(text) + (f"${mathematics}$" if mathematics else "")
+    if isinstance(cell, str):
+        return latex_text(cell)
+    mantissa, _, power = cell_text(cell).partition("e")
+    return "--" if mantissa == "-" else f"${mantissa}" + (rf"\times 10^{{{int(power)}}}$" if power else "$")
+
+
+def as_latex(table: Table, environment: str = "tabular") -> str:
+    """A `tabular` that needs no package."""
+    header, *rows = (" & ".join(map(_latex_cell, row)) + r" \\" for row in (table.header, *table.rows))
+    opening = rf"\begin{{{environment}}}{{l{'r' * (len(table.header) - 1)}}}"
+    return "\n".join(
+        [
+            f"% {latex_text(table.title)}",
+            opening,
+            r"\hline",
+            header,
+            r"\hline",
+            *rows,
+            r"\hline",
+            rf"\end{{{environment}}}",
+            "",
+        ]
+    )
+
+
+def as_csv(table: Table) -> str:
+    """At full precision, with a value and its error in two columns."""
+
+    def text(cell: Cell) -> str:
+        """A spreadsheet would run text that starts like a formula."""
+        return ("'" if cell_text(cell).lstrip().startswith(("=", "+", "-", "@")) else "") + cell_text(cell)
+
+    paired = [any(isinstance(row[i], Measured) for row in table.rows) for i in range(len(table.header))]
+    output = io.StringIO()
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerow(
+        text(c) + end for c, two in zip(table.header, paired, strict=True) for end in ("", " error")[: 1 + two]
+    )
+    for row in table.rows:
+        fields: list[object] = []
+        for cell, two in zip(row, paired, strict=True):
+            own = cell.value if isinstance(cell, Number | Measured) else text(cell)
+            fields += [own, cell.error if isinstance(cell, Measured) else None][: 1 + two]
+        writer.writerow(fields)
+    return output.getvalue()

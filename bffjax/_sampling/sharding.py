@@ -1,0 +1,51 @@
+"""Blocks of work spread over every device, of this host or of all that `jax.distributed` joins."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from .._base.execute import kernel, on_cpu, ordered_map
+
+
+def agree(value: int) -> list[int]:
+    """Every process's `value`, in process order."""
+    if jax.process_count() == 1:
+        return [value]
+    from jax.experimental import multihost_utils
+
+    with jax.enable_x64(True):
+        return np.ravel(multihost_utils.process_allgather(np.int64(value))).tolist()
+
+
+def over_blocks(
+    work: Callable[[Any, Any, Any], tuple[Any, Any]], constants: Any, blocks: range, length: Callable[[int], int]
+) -> Iterator[tuple[range, Any, Any]]:
+    """Run `work(constants, block, length)` -> (sums, extras) for each block, in order, a round at a time.
+
+    It yields the blocks of a round, their sums added up, and their extras stacked. A round that is not
+    full is filled with blocks of length 0, which must add nothing.
+    """
+    mesh = Mesh(np.array(jax.devices()), ("device",))
+    each = 1 if on_cpu() else 8
+
+    def on_device(constants: Any, jobs: Any) -> Any:
+        own = jobs[jax.lax.axis_index("device")]
+        sums, extras = jax.lax.map(lambda job: work(constants, job[0], job[1]), own)
+        sums = jax.lax.psum(jax.tree.map(lambda x: jnp.sum(x, axis=0, dtype=x.dtype), sums), "device")
+        return sums, jax.lax.all_gather(extras, "device", tiled=True)
+
+    everywhere = PartitionSpec()
+    call = kernel(jax.shard_map(on_device, mesh=mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False))
+
+    def one_round(first: int) -> tuple[range, Any, Any]:
+        own, jobs = blocks[first : first + mesh.size * each], np.zeros((mesh.size * each, 2), np.int64)
+        jobs[: len(own)] = [(block, length(block)) for block in own]
+        return own, *call(constants, jobs.reshape(mesh.size, each, 2))
+
+    # Rounds on several devices hold collectives, which must start in one order everywhere.
+    starts = range(0, len(blocks), mesh.size * each)
+    return ordered_map(one_round, starts, None if on_cpu() else 2) if mesh.size == 1 else map(one_round, starts)
