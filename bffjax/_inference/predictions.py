@@ -1,5 +1,6 @@
 """Observables of a posterior, or of given coefficients."""
 
+import threading
 from typing import Any
 
 import jax
@@ -16,7 +17,7 @@ from .._sampling.blocks import BLOCK
 from .._sampling.random import Source, Stream, normals, source
 from .posterior import Posterior, each_fit
 
-_PIECE = 8192
+_PIECE = 2**14
 
 
 def evaluate(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, pulls: Any = None) -> dict[str, Array]:
@@ -25,17 +26,19 @@ def evaluate(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, 
     return prepared(latent.astype(float), noise.astype(float) * vary[:, None], pulls)
 
 
-def _evaluate_piece(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, pulls: Any) -> dict[str, Array]:
+def _evaluate_piece(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, pulls: Any, out: Array) -> Any:
+    """`out`, filled with the observables of the draws in the rows of `latent`."""
     width = 512 if on_cpu() else len(latent)
 
-    def chunk(start: Array) -> dict[str, Array]:
-        draws, own = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, width), (latent, pulls))
-        return evaluate(prepared, draws.T, src, first + start, vary, own)
+    def chunk(index: Array, out: Array) -> Array:
+        draws, own = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, index * width, width), (latent, pulls))
+        values = evaluate(prepared, draws.T, src, first + index * width, vary, own)
+        return lax.dynamic_update_slice_in_dim(out, jnp.stack(list(values.values())), index * width, 1)
 
-    return jax.tree.map(jnp.ravel, lax.map(chunk, jnp.arange(0, len(latent), width)))
+    return (lax.fori_loop(0, len(latent) // width, chunk, out),)
 
 
-_piece = kernel(_evaluate_piece)
+_piece = kernel(_evaluate_piece, reuse="out")
 
 
 def latent_plan(model: BGL, offset: Array, transform: Array) -> Plan:
@@ -67,27 +70,20 @@ def standard_observables(posterior: Posterior, experimental: bool = True, eta: b
     pulls, n, size = _sampled_pulls(posterior), posterior.n, padded_size(len(posterior._offset))
     if namespace(posterior) is not np:
         return evaluate(prepared, pad_to(posterior._latent, size, n), src, 0, vary, pulls)
-    width = _PIECE if on_cpu() else BLOCK
-    prepared = resident(prepared)
+    names = list(prepared(np.zeros((size, 0)), np.zeros((prepared.normal_count, 0))))
+    width, found = _PIECE if on_cpu() else BLOCK, np.empty((len(names), n))
+    prepared, own = resident(prepared), threading.local()
 
-    def piece(first: int) -> dict[str, Array]:
-        own = posterior._latent[:, first : first + width]
-        padded = np.zeros((width, size), own.dtype)
-        padded[: own.shape[1], : own.shape[0]] = own.T
+    def fill(first: int) -> None:
+        draws = posterior._latent.T[first : first + width]
+        padded = draws if draws.shape == (width, size) else pad_to(draws, width, size)
         sliced = {key: pad_to(value[first : first + width], width) for key, value in pulls.items()}
-        return {
-            name: value[: own.shape[1]] for name, value in _piece(prepared, padded, src, first, vary, sliced).items()
-        }
+        out = own.out if hasattr(own, "out") else np.zeros((len(names), width))
+        (own.out,) = _piece(prepared, padded, src, first, vary, sliced, out=out)
+        found[:, first : first + width] = np.asarray(own.out)[:, : len(draws)]
 
-    head = piece(0)
-    found = dict(zip(head, np.empty((len(head), n)), strict=True))
-
-    def store(first: int) -> None:
-        for name, value in (piece(first) if first else head).items():
-            found[name][first : first + width] = value
-
-    list(ordered_map(store, range(0, n, width)))
-    return found
+    list(ordered_map(fill, range(0, n, width)))
+    return dict(zip(names, found, strict=True))
 
 
 @each_fit

@@ -10,7 +10,7 @@ from jax import lax
 
 from .._base.arrays import Array
 from .._base.errors import InputError, SamplingError
-from .._base.execute import kernel, on_cpu
+from .._base.execute import kernel, on_cpu, stage
 from .._data.dataset import Dataset
 from .._expansion.model import BGL
 from .._observables.standard import Plan, average_weight, with_average
@@ -143,25 +143,27 @@ class Streamer:
             return {"latent": moments[0][:, 0], "latent_products": moments[1], "tally": jnp.stack(tally)}, ()
 
         draws, tally = collect(proposal, src, wanted, self.floor, jnp.zeros_like(workspace(proposal)))
-        width, count = 256 if on_cpu() else 8192, len(self.gauge.shift)
+        width, count = 512 if on_cpu() else 8192, len(self.gauge.shift)
         scalars = len(self.gauge.observables) + len(self.gauge.own)
 
         def step(index: Array, sums: Any) -> Any:
             valid = index * width + jnp.arange(width) < wanted
-            latent = lax.dynamic_slice_in_dim(draws, index * width, width).T
-            moments = add_moments(sums[0], jnp.where(valid, latent, 0).astype(float))
+            latent = lax.dynamic_slice_in_dim(draws, index * width, width)
+            latent = stage(constants.key, lambda rows: jnp.where(valid, rows.T, 0).astype(float), latent)
+            moments = add_moments(sums[0], latent)
             if constants.ruler is None:
                 return moments, *sums[1:]
             coefficients, observables, own = self._values(constants, latent, block * BLOCK + index * width)
             values = jnp.vstack([coefficients, *with_average(observables, constants.weight).values(), *own.values()])
-            x = jnp.where(valid, (values - constants.ruler.shift[:, None]) / constants.ruler.scale[:, None], 0)
+            shift, factor = constants.ruler.shift[:, None], 1 / constants.ruler.scale[:, None]
+            x = stage(constants.key, lambda raw: jnp.where(valid, (raw - shift) * factor, 0), values)
             return moments, statistics.add(sums[1], x, valid), sums[2] + x[count - scalars :] @ x[count - scalars :].T
 
-        start = (moments, statistics.empty_sums(count, width), jnp.zeros((scalars, scalars)))
+        start = (moments, statistics.empty_sums(count), jnp.zeros((scalars, scalars)))
         moments, (powers, histogram), products = lax.fori_loop(0, -(-wanted // width), step, start)
         sums = {"latent": moments[0][:, 0], "latent_products": moments[1], "tally": jnp.stack(tally)}
         if constants.ruler is not None:
-            sums |= {"powers": powers.sum(axis=-1), "histogram": histogram.reshape(count, -1), "products": products}
+            sums |= {"powers": powers, "histogram": histogram.reshape(count, -1), "products": products}
         return sums, draws[: -(-BLOCK // thin), : self.dimension] if thin else ()
 
     def rounds(self, blocks: range) -> Iterator[tuple[range, Sums, list[np.ndarray]]]:

@@ -37,8 +37,13 @@ class Forms(Struct):
     def __call__(self, inputs: Array) -> Array:
         """(inputs, draws) -> (integrals, draws)."""
         nodes = self.weights.shape[1] // len(self.pairs)
-        series = (self.matrix @ inputs + self.offset[:, None]).reshape(-1, nodes, inputs.shape[1])
-        return self.weights @ namespace(series).concatenate([series[i] * series[j] for i, j in self.pairs])
+        linear, offset = (
+            (self.matrix @ inputs).reshape(len(self.matrix) // nodes, nodes, inputs.shape[1]),
+            self.offset.reshape(-1, nodes, 1),
+        )
+        # Each product adds its own offsets, which XLA then fuses in; a shared sum would be a pass of its own.
+        products = [(linear[i] + offset[i]) * (linear[j] + offset[j]) for i, j in self.pairs]
+        return self.weights @ namespace(products).concatenate(products)
 
     def through(self, offset: Array, transform: Array) -> "Forms":
         """The same forms, of z where the present inputs are offset + transform @ z."""

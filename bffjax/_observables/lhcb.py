@@ -6,7 +6,7 @@ arXiv:2001.03225, with errors symmetrised. The three systematic errors are fully
 
 from typing import NamedTuple
 
-from .._base.arrays import Array
+from .._base.arrays import Array, namespace
 
 CHANNEL = "Bs->K"
 BIN_EDGE = 7.0
@@ -30,9 +30,10 @@ _NORMALISATION = _Input(2.49e-2, 0.12e-2, 0.21e-2)
 def vub_by_bin(low: Array, high: Array, lifetime: Array, normals: Array) -> dict[str, Array]:
     """From the muon rates over |Vub|^2 in the two bins, and `NORMALS` rows of normals for the inputs."""
     rate = _NORMALISATION.at(normals[0], normals[1]) / (lifetime[0] + lifetime[1] * normals[2])
+    xp = namespace(low, rate)
     return {
-        "Vub_low": (_RATIO_LOW.at(normals[3], normals[1]) * rate / low) ** 0.5,
-        "Vub_high": (_RATIO_HIGH.at(normals[4], normals[1]) * rate / high) ** 0.5,
+        "Vub_low": xp.sqrt(_RATIO_LOW.at(normals[3], normals[1]) * rate / low),
+        "Vub_high": xp.sqrt(_RATIO_HIGH.at(normals[4], normals[1]) * rate / high),
     }
 
 

@@ -32,14 +32,18 @@ def over_blocks(
     mesh = Mesh(np.array(jax.devices()), ("device",))
     each = 1 if on_cpu() else 8
 
+    def alone(constants: Any, jobs: Any) -> Any:
+        sums, extras = jax.lax.map(lambda job: work(constants, job[0], job[1]), jobs[0])
+        return jax.tree.map(lambda x: jnp.sum(x, axis=0, dtype=x.dtype), sums), extras
+
     def on_device(constants: Any, jobs: Any) -> Any:
-        own = jobs[jax.lax.axis_index("device")]
-        sums, extras = jax.lax.map(lambda job: work(constants, job[0], job[1]), own)
-        sums = jax.lax.psum(jax.tree.map(lambda x: jnp.sum(x, axis=0, dtype=x.dtype), sums), "device")
-        return sums, jax.lax.all_gather(extras, "device", tiled=True)
+        sums, extras = alone(constants, jobs[jax.lax.axis_index("device")][None])
+        return jax.lax.psum(sums, "device"), jax.lax.all_gather(extras, "device", tiled=True)
 
     everywhere = PartitionSpec()
-    call = kernel(jax.shard_map(on_device, mesh=mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False))
+    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False)
+    # Programs with collectives run one at a time, so a lone device goes without, and its cores take a round each.
+    call = kernel(sharded if mesh.size > 1 else alone)
 
     def one_round(first: int) -> tuple[range, Any, Any]:
         own, jobs = blocks[first : first + mesh.size * each], np.zeros((mesh.size * each, 2), np.int64)

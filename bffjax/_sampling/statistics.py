@@ -28,8 +28,8 @@ def ruler(pilot: np.ndarray) -> Ruler:
     return Ruler(np.round(4 * middle / scale) * scale / 4, scale)
 
 
-def empty_sums(count: int, width: int) -> tuple[Array, Array]:
-    return jnp.zeros((4, count, width)), jnp.zeros(count * BINS, np.int32)
+def empty_sums(count: int) -> tuple[Array, Array]:
+    return jnp.zeros((4, count)), jnp.zeros(count * BINS, np.int32)
 
 
 def add(sums: tuple[Array, Array], x: Array, valid: Array) -> tuple[Array, Array]:
@@ -40,8 +40,8 @@ def add(sums: tuple[Array, Array], x: Array, valid: Array) -> tuple[Array, Array
     cells = jnp.clip(bins, 0, BINS - 1).astype(np.uint32) + BINS * np.arange(len(x), dtype=np.uint32)[:, None]
     counts = jnp.broadcast_to(valid.astype(np.int32), x.shape)
     square = x * x
-    powers = powers + jnp.stack([x, square, square * x, square * square])
-    return powers, histogram.at[cells.T].add(counts.T, mode="promise_in_bounds")
+    powers = powers + jnp.stack([part @ valid.astype(float) for part in (x, square, square * x, square * square)])
+    return powers, histogram.at[cells].add(counts, mode="promise_in_bounds")
 
 
 def central_moments(powers: np.ndarray, n: float, ruler: Ruler) -> tuple[Any, Any, Any]:
