@@ -18,6 +18,8 @@ from .._expansion.model import BGL
 from .._sampling.problem import complement
 from .likelihood import whitened
 
+POOR_FIT = 0.01  # a p-value
+
 
 class LeastSquares(Struct):
     """A frequentist fit. Coefficients that the data do not determine are NaN.
@@ -120,17 +122,25 @@ def frequentist(model: BGL, data: Dataset) -> LeastSquares | None:
 
 @memoised
 def highest_order_fit(model: BGL, data: Dataset, limit: int | None = None) -> LeastSquares | None:
-    """The fit at the highest order that has dof >= 1, up to the model's own or else up to `limit`."""
+    """The fit at the highest order that has dof >= 1, up to the model's own or else up to `limit`.
+
+    Orders are lowered together. If that fit is poor and has dof to spare, single form factors get them back.
+    """
     orders = model.order if limit is None else dict.fromkeys(model.names, limit)
     dof = _dof_counter(model, data)
-    for cap in range(max(orders.values()), 0, -1):
-        order = {name: min(k, cap) for name, k in orders.items()}
-        if dof(order) >= 1:
-            if order == model.order:
-                return frequentist(model, data)
-            try:
-                lower = BGL(model.channels, order, asymptotic=model.asymptotic)
-            except InputError:  # the constraints need a higher order
-                return None
-            return frequentist(lower, data)
-    return None
+
+    def fit_at(order: dict[str, int]) -> LeastSquares | None:
+        try:
+            lower = model if order == model.order else BGL(model.channels, order, asymptotic=model.asymptotic)
+        except InputError:  # the constraints need a higher order
+            return None
+        return frequentist(lower, data)
+
+    capped = ({name: min(k, cap) for name, k in orders.items()} for cap in range(max(orders.values()), 0, -1))
+    fit = next((fit_at(order) for order in capped if dof(order) >= 1), None)
+    while fit is not None and not is_traced(fit) and fit.p_value < POOR_FIT:
+        raised = [fit.order | {name: k + 1} for name, k in fit.order.items() if k < orders[name]]
+        if not (fits := [found for order in raised if (found := fit_at(order))]):
+            break
+        fit = min(fits, key=lambda each: each.chi2)
+    return fit

@@ -17,7 +17,7 @@ from .._sampling.blocks import BLOCK
 from .._sampling.random import Source, Stream, normals, source
 from .posterior import Posterior, each_fit
 
-_PIECE = 2**14
+_PIECE = 50 * 320
 
 
 def evaluate(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, pulls: Any = None) -> dict[str, Array]:
@@ -28,7 +28,7 @@ def evaluate(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, 
 
 def _evaluate_piece(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, pulls: Any, out: Array) -> Any:
     """`out`, filled with the observables of the draws in the rows of `latent`."""
-    width = 512 if on_cpu() else len(latent)
+    width = 320 if on_cpu() else len(latent)
 
     def chunk(index: Array, out: Array) -> Array:
         draws, own = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, index * width, width), (latent, pulls))

@@ -143,7 +143,7 @@ class Streamer:
             return {"latent": moments[0][:, 0], "latent_products": moments[1], "tally": jnp.stack(tally)}, ()
 
         draws, tally = collect(proposal, src, wanted, self.floor, jnp.zeros_like(workspace(proposal)))
-        width, count = 512 if on_cpu() else 8192, len(self.gauge.shift)
+        width, count = 320 if on_cpu() else 8192, len(self.gauge.shift)
         scalars = len(self.gauge.observables) + len(self.gauge.own)
 
         def step(index: Array, sums: Any) -> Any:

@@ -61,6 +61,9 @@ def bins_of(model: BGL, spectrum: Spectrum, monomial: bool = False) -> Bins:
     _require_physical(channel, spectrum, mass)
     ranges = zip(spectrum.variable * 2, np.concatenate([spectrum.bins, spectrum.whole]), strict=True)
     integrals = [_integral(channel, variable, low, high, mass) for variable, (low, high) in ranges]
+    if spectrum.lepton == "e":
+        # Terms in m_e^2 are below 1e-6 of a rate, but a frequentist fit would seem to measure f0 or F2 by them.
+        integrals = [each._replace(integrand=each.integrand * [[1], [0]]) for each in integrals]
     return Bins(
         integrate(model, index, integrals, monomial),
         np.array([kind != "fraction" for kind in spectrum.kind], float),

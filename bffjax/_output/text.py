@@ -9,6 +9,7 @@ from .._data.dataset import Dataset
 from .._inference.posterior import Posterior
 from .._inference.scan import CRITERION, Scan, order_label
 from .._inference.summary import jsonable, summary
+from .._observables.standard import average_names
 from .merging import Run
 from .notation import value_error
 from .render import as_text, printable
@@ -51,7 +52,8 @@ def headline(fit: Summary) -> list[str]:
     """The CKM elements that a fit gives."""
     values = fit.get("observables", {})
     names = {name: name for name in values if name in fit.get("parameters", ())}
-    names = names or {"Vub": name for name in values if name.endswith("Vub_full")}
+    average = average_names(values)
+    names = names or ({"Vub": average[2]} if average else {})
     return [
         f"|{element}| = {value_error(values[name]['mean'], values[name]['std'])}" for element, name in names.items()
     ]

@@ -54,9 +54,12 @@ def lowest_acceptance(n: int, size: int) -> float:
 
 
 def batch_size(size: int, wanted: int = BLOCK) -> int:
-    """Candidates a step: what fits the cache of a CPU, or a whole block on an accelerator."""
-    fitting = 2 ** int(np.log2(max(48_000 // size, 512))) if on_cpu() else BLOCK
-    return min(fitting, max(256, 2 ** int(np.log2(wanted))))
+    """Candidates a step: what fits the cache of a CPU, or a whole block on an accelerator.
+
+    It is an odd multiple of 32, since rows that lie a power of two apart evict each other from a cache.
+    """
+    fitting = max(30_000 // size, 512) if on_cpu() else BLOCK
+    return 32 * (min(fitting, max(256, wanted // 2 if on_cpu() else wanted)) // 32 | 1)
 
 
 def fold(

@@ -13,7 +13,7 @@ from ..._inference.joint.by_bin import ckm_name, lattice_only, predicted
 from ..._inference.posterior import Posterior
 from ..._inference.predictions import observables
 from ..._inference.spectra import differential
-from ..._observables.rates import lepton_mass
+from ..._observables.rates import lepton_mass, require_current
 from . import style
 
 _LEPTONS = {"e": "e", "mu": r"\mu", "tau": r"\tau"}
@@ -52,7 +52,10 @@ def rate(
     decay, low = fit.model.channels[index], lepton_mass(lepton) ** 2
     if low >= decay.t_minus:
         raise InputError(f"{decay.name} cannot decay to a {lepton}.")
-    q2 = low + (decay.t_minus - low) * (1 - np.cos(np.linspace(0.01, np.pi - 0.01, 150))) / 2
+    # With a light lepton and a pseudoscalar daughter, A_FB is a spike at the lepton's threshold.
+    spike = quantity.endswith("AFB") and lepton != "tau" and not require_current(decay).vector
+    steps = (1 - np.cos(np.linspace(0.01, np.pi - 0.01, 150))) / 2
+    q2 = low * (decay.t_minus / low) ** steps if spike else low + (decay.t_minus - low) * steps
     draws = differential(fit, q2, quantity, lepton=lepton, channel=decay.name)
     symbol = _SYMBOLS[quantity.removeprefix("I_")] % _LEPTONS[lepton]
     element = style.label(str(decay.ckm))
@@ -64,6 +67,7 @@ def rate(
     is_rate = quantity == "Gamma" or quantity.startswith("I_")
     unit = r" [ps$^{-1}$ GeV$^{-2}$]" if own is not None else rf" / {element}$^2$ [ps$^{{-1}}$ GeV$^{{-2}}$]"
     ax = style.axes(ax, style.Q2, f"${symbol}$" + (unit if is_rate else ", normalised" * (quantity != "FL")))
+    ax.set_xscale("log" if spike else "linear")
     shade, name = len(ax.lines), label and style.text(label)
     if not is_rate or own is None:
         style.band(ax, q2, *style.spread(draws), shade, name)
@@ -83,7 +87,9 @@ def rate(
         label=f"{prefix}with the error of {element}",
     )
     style.band(ax, q2, mean, without, shade, f"{prefix}form factors only", alpha=0.4)
-    return style.legend(ax)
+    bottom, top = ax.dataLim.intervaly
+    ax.set_ylim(bottom - 0.04 * (top - bottom), top + (0.1 + 0.16 * len(ax.lines)) * (top - bottom))
+    return style.legend(ax, "upper right")
 
 
 def spectrum(

@@ -48,8 +48,8 @@ def saturation(fit: Posterior, ax: Axes | None = None) -> Axes:
 
 
 def leading_coefficients(fit: Posterior) -> list[str]:
-    depth = max(1, 8 // len(fit.model.names))
-    return [f"{name}[{k}]" for name, order in fit.model.order.items() for k in range(min(order, depth))][:8]
+    depth = max(1, 6 // len(fit.model.names))
+    return [f"{name}[{k}]" for name, order in fit.model.order.items() for k in range(min(order, depth))][:6]
 
 
 def corner(fit: Posterior, axes: np.ndarray | None = None, *, names: Sequence[str] | None = None) -> np.ndarray:

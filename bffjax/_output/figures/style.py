@@ -53,9 +53,9 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
     return ax
 
 
-def legend(ax: Axes) -> Axes:
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="x-small" if len(ax.get_legend_handles_labels()[0]) > 4 else "small")
+def legend(ax: Axes, place: Any = "best") -> Axes:
+    if entries := len(ax.get_legend_handles_labels()[0]):
+        ax.legend(frameon=False, loc=place, fontsize="x-small" if entries > 3 else "small")
     return ax
 
 

@@ -1,0 +1,20 @@
+# Sourced by the scripts beside it. `environment FOLDER EXTRAS` makes a virtual environment in the checkout on
+# first use, or when pyproject.toml has changed, and puts it on the PATH. PYTHON picks the interpreter.
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+environment() {
+    local folder=$1 extras=$2 python=${PYTHON:-python3} stamp
+    [[ $folder = /* ]] || folder=$root/$folder
+    stamp="$root $extras $(cksum < "$root/pyproject.toml")"
+    if [[ $(cat "$folder/installed" 2> /dev/null) != "$stamp" ]]; then
+        if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
+            echo "bffjax needs Python 3.11 or later. Set PYTHON to such an interpreter." >&2
+            exit 1
+        fi
+        echo "Installing bffjax into $folder (once)..." >&2
+        "$python" -m venv "$folder"
+        "$folder/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root${extras:+[$extras]}" >&2
+        echo "$stamp" > "$folder/installed"
+    fi
+    PATH=$folder/bin:$PATH
+}

@@ -1,0 +1,115 @@
+import json
+import sys
+
+import pytest
+from helpers import cli, cli_json
+
+import bffjax as bff
+from bffjax._cli.app import main
+
+
+@pytest.fixture
+def call(monkeypatch, capsys, tmp_path):
+    """The command line in this process: (exit status, standard output, standard error)."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["bffjax", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call
+
+
+def test_the_main_job():
+    done = cli("fit", "hpqcd14", "rbcukqcd23", "-K", "5", "-n", "1e6")
+    assert done.stderr == ""
+    assert all(text in done.stdout for text in ("|Vub| = 3.57(41)e-3", "chi2 = 2.95, dof = 2, p = 0.23", "0.0253(10)"))
+
+
+def test_json_is_the_summary_of_the_python_call(posterior):
+    assert cli_json("fit", "hpqcd14", "rbcukqcd23") == bff.summary(posterior)
+
+
+def test_the_fixed_json_keys(call):
+    fit = json.loads(
+        call("fit hpqcd14 rbcukqcd23 -K 7,6 -n 500 --json --method paper --sigma 0.5 --seed 3 --budget")[1]
+    )
+    assert (fit["n"], fit["order"], fit["seed"], fit["frequentist"]) == (500, {"f+": 7, "f0": 6}, 3, None)
+    assert {"chi2", "dof", "p_value", "coefficients"} <= set(fit["frequentist_lower_order"])
+    assert len(fit["coefficients"]["f0"]["std"]) == 6
+    assert fit["acceptance"] < 0.2
+    assert "hpqcd14" in fit["error_budget"]["R"]
+
+
+def test_model_options_reach_the_model(call, tmp_path):
+    (tmp_path / "prior.yaml").write_text("mean: {f0: [0.09]}\nmetric: 1e2\n")
+    options = (
+        "--full-circle --asymptotic --t0 0 --chi lattice --chi 0+=0.03 --set Bs_K:poles.1-=5.32,5.7 --prior prior.yaml"
+    )
+    fit = json.loads(call(f"fit hpqcd14 -K 6 -n 500 --json {options} --bound own=f0 --no-experimental-errors")[1])
+    model, channel = fit["model"], fit["model"]["channels"][0]
+    assert (channel["t_cut"], channel["t0"], channel["chi"]) == (None, 0, {"1-": 4.45e-4, "0+": 0.03})
+    assert (channel["poles"]["1-"], model["asymptotic"], model["prior_metric"]) == ([5.32, 5.7], True, [[100]])
+    assert (list(fit["saturation"]), fit["experimental_errors"]) == (["1-", "own"], False)
+    status, out, err = call("fit hpqcd14 -n 500 --form-factor f0 --orthonormal")
+    assert (status, "orthonormal basis" in out, "left out 3 points" in err) == (0, True, True)
+
+
+def test_several_channels_take_prefixes(call, tmp_path):
+    (tmp_path / "pi.csv").write_text("# channel: B_pi\nform_factor,q2,value\nf+,19,1.2(1)\nf0,19,0.46(4)\n")
+    fit = json.loads(call("fit pi.csv hpqcd14 -K 3 -n 500 --json")[1])
+    assert {"B->pi:f+", "Bs->K:f0"} <= set(fit["coefficients"])
+    assert {"B->pi:R", "Bs->K:Vub_full"} <= set(fit["observables"])
+
+
+def test_scan(call, tmp_path):
+    status, out, err = call("scan hpqcd14 rbcukqcd23 -K 3..6 -K 3,2 -n 2e4 --json --save s.h5 --export s.json")
+    fits = json.loads(out)
+    assert [list(fit["order"].values()) for fit in fits] == [[3, 2], [3, 3], [4, 4], [5, 5], [6, 6]]
+    assert (status, fits[0]["scan"]["stable_from"], "5 of 5 orders" in err) == (0, {"f+": 4, "f0": 4}, True)
+    assert bff.load_posterior(tmp_path / "s.h5").model.order["f+"] == 4
+    assert "Stable from K = 4 to K = 6" in call("scan hpqcd14 rbcukqcd23 -K 4,5,6 -n 2e4")[1]
+
+
+def test_warnings_go_to_standard_error(call):
+    _, out, err = call("fit hpqcd14 fnalmilc19 rbcukqcd23 -n 100 --json")
+    assert err.count("Warning: The data are in tension") == 1
+    assert "tension" in json.loads(out)["warnings"][0]
+
+
+def test_listing_and_showing_data(call):
+    assert all(name in call("data")[1] for name in ("hpqcd14", "khodjamirian17", "arXiv:2303.11280", "B->D*"))
+    assert all(text in call("show rbcukqcd23")[1] for text in ("5 points", "0.988(60)", "0.847", "condition number"))
+    assert json.loads(call("show rbcukqcd23 --json")[1])["points"]["at"][1] == 23.4
+    assert all(f"--{option}" in call("fit --help")[1] for option in ("seed", "report", "channel"))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit hpqcd15", "Choose from: fnalmilc19"),
+        ("fit hpqcd14 -K five", "-K takes"),
+        ("fit hpqcd14 -K 1000", "from 1 to 100"),
+        ("fit hpqcd14 -n lots", "-n takes"),
+        ("fit hpqcd14 -n nan", "whole number"),
+        ("fit hpqcd14 -n 1e15", "bffjax run"),
+        ("fit hpqcd14 --seed -1", "--seed must"),
+        ("fit hpqcd14 --channel X", "Unknown channel"),
+        ("fit hpqcd14 --set m=heavy", "real numbers"),
+        ("fit hpqcd14 --chi 3", "KEY=VALUE"),
+        ("fit hpqcd14 --save .", "cannot be written"),
+        ("fit plain.csv", "--channel"),
+        ("fit plain.csv --channel Bs_K --save plain.csv", "would be overwritten"),
+        ("scan hpqcd14 -K 9..2", "empty"),
+        ("run hpqcd14 --out r", "-n 1e9"),
+        ("run hpqcd14 --out r -n 10 --shard 4/4", "i/N"),
+        ("merge nowhere", "not the folder of a run"),
+    ],
+)
+def test_a_mistake_gives_one_message(call, tmp_path, line, message):
+    (tmp_path / "plain.csv").write_text("form_factor,q2,value\nf+,19,1.2(1)\n")
+    status, out, err = call(line)
+    assert (status, out, len(err.splitlines())) == (2, "", 1)
+    assert message in err

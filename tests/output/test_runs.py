@@ -1,0 +1,96 @@
+import shutil
+
+import jax
+import numpy as np
+import pytest
+from helpers import KEY, assert_same_numbers, joined
+
+import bffjax as bff
+
+N = 3 * 2**16 + 1234
+
+
+def own(a):
+    return {"product": a["f+"][0] * a["f0"][0], "pair": a["f0"][:2] + 1e6}
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory, model, lattice):
+    folder = tmp_path_factory.mktemp("runs")
+    shards = {"whole": (0, 1), "even": (0, 2), "odd": (1, 2), "third": (0, 3)}
+    return folder, {
+        k: bff.run(KEY, model, lattice, N, folder / k, shard=v, function=own, thin=100) for k, v in shards.items()
+    }
+
+
+def test_streamed_statistics_are_those_of_the_draws_in_memory(runs, model, lattice):
+    streamed, fit = runs[1]["whole"].summary, bff.sample(KEY, model, lattice, N)
+    expected, a = bff.summary(fit), fit.coefficients
+    for group in ("observables", "saturation", "coefficients"):
+        for name, entry in expected[group].items():
+            keys = ["mean", "std"] if name == "Vub_full" else entry
+            assert_same_numbers(
+                {key: streamed[group][name][key] for key in keys}, {key: entry[key] for key in keys}, 1e-7
+            )
+    assert streamed["log_evidence"] == pytest.approx(fit.log_evidence, abs=1e-9)
+    np.testing.assert_allclose(streamed["covariance"], np.cov(joined(a).T, bias=True), atol=1e-12)
+    assert streamed["function"]["product"]["mean"] == pytest.approx(np.mean(a["f+"][:, 0] * a["f0"][:, 0]))
+    assert streamed["function"]["pair[1]"]["std"] == pytest.approx(a["f0"][:, 1].std(), rel=1e-7)
+    band = streamed["bands"]["f0"]
+    np.testing.assert_allclose(band["std"], fit.form_factor("f0", band["q2"]).std(axis=0))
+    for name in ("R", "Vub_low"):
+        found, exact = (
+            streamed["observables"][name],
+            np.quantile(bff.observables(fit)[name], streamed["quantile_levels"]),
+        )
+        assert np.all(np.abs(found["quantiles"] - exact) < np.array(found["quantile_errors"]))
+    kept = joined(runs[1]["whole"].posterior().coefficients)
+    assert len(kept) == 3 * 656 + 13
+    np.testing.assert_allclose(kept[656:1312], joined(a)[2**16 :][:656], atol=1e-12)
+    assert runs[1]["whole"].export()["mean"] == pytest.approx(joined(a).mean(axis=0))
+
+
+def test_moments_only(tmp_path, runs, model, lattice):
+    moments = bff.run(KEY, model, lattice, N, tmp_path, moments_only=True).summary
+    assert_same_numbers(moments["covariance"], runs[1]["whole"].summary["covariance"], 1e-7)
+    assert moments["observables"] == {}
+
+
+def test_shards_merge_to_the_whole_and_no_block_counts_twice(runs):
+    folder, results = runs
+    assert_same_numbers(bff.merge(folder / "odd", folder / "even").summary, results["whole"].summary)
+    for names in (["even", "odd", "even"], ["third", "whole"], ["odd", "third", "even"][::-1]):
+        with pytest.warns(bff.FitWarning, match="already in"):
+            assert bff.merge(*(folder / name for name in names)).summary["n"] == N
+    with pytest.warns(bff.FitWarning, match="Missing shards: 1/2"):
+        assert bff.merge(folder / "even").summary["run"]["missing_shards"] == ["1/2"]
+    with pytest.raises(bff.InputError, match="shares some of its blocks"):
+        bff.merge(folder / "even", folder / "third")
+
+
+def test_other_settings_are_refused(runs, tmp_path, model, lattice):
+    folder, _ = runs
+    same = {"key": KEY, "model": model, "data": lattice, "n": N, "out": folder / "whole", "function": own, "thin": 100}
+    for change, name in (
+        ({"key": jax.random.key(1)}, "seed"),
+        ({"model": model.with_order(4)}, "order"),
+        ({"data": lattice.replace(value=lattice.value * 1.000001)}, "data"),
+        ({"shard": (0, 2)}, "shard"),
+        ({"function": lambda a: {**own(a), "product": a["f+"][1]}}, "streamed function"),
+    ):
+        with pytest.raises(bff.InputError, match=rf"other settings \({name}\)"):
+            bff.run(**same | change)
+    bff.run(KEY, model, lattice, 100, tmp_path, moments_only=True)
+    with pytest.raises(bff.InputError, match="different problems"):
+        bff.merge(folder / "even", tmp_path)
+
+
+@pytest.mark.parametrize("pattern", ["checkpoint.h5", "draws-*.h5"])
+def test_a_damaged_file_is_named(runs, tmp_path, pattern):
+    copy = shutil.copytree(runs[0] / "whole", tmp_path / "copy")
+    file = next(copy.glob(pattern))
+    whole = file.read_bytes()
+    for damaged in (whole[:-500], whole[: len(whole) // 2] + b"\xff" * 64 + whole[len(whole) // 2 + 64 :]):
+        file.write_bytes(damaged)
+        with pytest.raises(bff.InputError, match=f"{file.name} is damaged"):
+            bff.merge(copy)

@@ -1,0 +1,81 @@
+import json
+import os
+
+import h5py
+import numpy as np
+import pytest
+from helpers import KEY, ROOT, assert_same_numbers, joined
+
+import bffjax as bff
+
+STORED = ROOT / "tests" / "stored"
+
+
+def test_a_saved_posterior_loads_whole(tmp_path, lattice):
+    own = bff.Dataset("f0", w=[1.5], value=[0.7], components={"a/b": [0.1], "ü": [0.2]}, label="R&D_<b>$5%")
+    model = bff.BGL(bff.channel("Bs->K", t0=1.5), (5, 3), asymptotic=True, prior_mean={"f0": [0.1]}, prior_metric=4.0)
+    fit = bff.sample(KEY, model, lattice + own, 3000, method="paper", sigma=0.6)
+    bff.save(fit, path := tmp_path / "new" / "fit.h5")
+    loaded = bff.load_posterior(path)
+    assert bff.summary(loaded) == bff.summary(fit)
+    assert bff.error_budget(loaded) == bff.error_budget(fit)
+    again = bff.sample(KEY, loaded.model, loaded.data, 3000, method="paper", sigma=0.6)
+    np.testing.assert_array_equal(joined(again.coefficients), joined(fit.coefficients))
+    with h5py.File(path) as file:
+        a = file["draws/latent"][()] @ file["draws/monomial_map"][()] + file["draws/monomial_offset"][()]
+    np.testing.assert_allclose(a, joined(fit.coefficients), atol=1e-13)
+
+
+def test_files_of_format_version_1_still_open():
+    """These files stay as they are: every later release must read them."""
+    expected = json.loads((STORED / "v1" / "expected.json").read_text())
+    for name in ("posterior", "joint"):
+        fit = bff.load_posterior(STORED / "v1" / f"{name}.h5")
+        assert_same_numbers(bff.summary(fit)["coefficients"]["f+"]["mean"], expected[name])
+    run = bff.merge(STORED / "v1" / "run")
+    assert_same_numbers(run.summary["observables"]["R"]["mean"], expected["run"])
+    assert run.posterior().n == 10
+
+
+def test_a_damaged_or_newer_file_is_refused(tmp_path, model, lattice):
+    fit = bff.sample(KEY, model, lattice, 500)
+    bff.save(fit, path := tmp_path / "fit.h5")
+    whole, refused = path.read_bytes(), 0
+    for place in range(0, len(whole), len(whole) // 60):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x10]) + whole[place + 1 :])
+        try:
+            np.testing.assert_array_equal(joined(bff.load_posterior(path).coefficients), joined(fit.coefficients))
+        except bff.InputError as error:
+            refused += "fit.h5" in str(error)
+    assert refused > 40
+    path.write_bytes(whole)
+    with pytest.raises(bff.InputError, match="load_posterior"):
+        bff.load(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(bff.InputError, match="version 2.*Upgrade"):
+        bff.load_posterior(path)
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch, posterior):
+    (path := tmp_path / "fit.h5").write_text("old")
+
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="fit.h5"):
+        bff.save(posterior, path)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("fit.h5", "old")]
+
+
+def test_an_export_can_be_used_without_bffjax(tmp_path, posterior):
+    bff.export(posterior, tmp_path / "fit.json")
+    content = json.loads((tmp_path / "fit.json").read_text())
+    check = content["checks"]["f+"]
+    rows = np.vander(check["z"], 5, increasing=True) / np.multiply(check["blaschke"], check["outer"])[:, None]
+    draws = posterior.form_factor("f+", check["q2"])
+    np.testing.assert_allclose([rows @ content["mean"][:5], check["mean"]], [draws.mean(axis=0)] * 2)
+    variance = np.diagonal(rows @ np.array(content["covariance"])[:5, :5] @ rows.T)
+    np.testing.assert_allclose([variance**0.5, check["std"]], [draws.std(axis=0)] * 2)
+    assert content["model"]["channels"][0]["M"] == 5.36682
