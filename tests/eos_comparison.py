@@ -29,7 +29,9 @@ def settings(channel, process, expansion):
         return found
     found = {"tp_v": channel.t_cut, "t0_v": channel.t0, "eta": channel.n_I}
     found |= {"tchi_V1": channel.chi["1-"], "tchi_V0": channel.chi["0+"], "tchi_T1": channel.chi.get("T", 1.0)}
-    poles = {f"mass::B_{q},V^{j}[1]@G2026": channel.poles[b][0] for q in "uds" for j, b in enumerate(("0+", "1-"))}
+    # EOS would give a Blaschke factor to a state between the cut and (M + m)^2.
+    masses = [mass if (mass := channel.poles[bound][0]) ** 2 < channel.t_cut else 9.0 for bound in ("0+", "1-")]
+    poles = {f"mass::B_{q},V^{j}[1]@G2026": mass for q in "uds" for j, mass in enumerate(masses)}
     return {f"{process}::{key}@G2026": value for key, value in found.items()} | poles
 
 

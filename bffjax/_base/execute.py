@@ -62,6 +62,15 @@ def stage(word: Any, function: Callable[..., T], *arrays: Any) -> T:
     return jax.lax.cond((word.ravel()[0] | 1) != 0, function, lambda *_: jax.tree.map(jnp.zeros_like, result), *arrays)
 
 
+def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
+    """`function`, but on a CPU the members of a vmap take turns. It must not be differentiated.
+
+    Each then stays in the cache, and none waits for the slowest. It also keeps LAPACK calls unbatched:
+    jaxlib spreads a batch over its thread pool and waits, which deadlocks once every thread does so.
+    """
+    return jax.custom_batching.sequential_vmap(function) if on_cpu() else function
+
+
 def ordered_map(function: Callable[[T], U], items: Iterable[T], workers: int | None = None) -> Iterator[U]:
     """`map` on a thread for each core. It works only a few items ahead, so memory stays bounded."""
     workers = workers or min(core_count(), 32)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array, floats, forbid_gradient, is_traced, namespace
 from .._base.errors import InputError, SamplingError, unknown
+from .._base.execute import one_at_a_time
 from .._base.struct import altered
 from .._data.dataset import Dataset
 from .._expansion.model import BGL
@@ -75,7 +76,8 @@ def input_status(problem: Problem) -> Array:
 def log_prior_mass(model: BGL, key: Array) -> tuple[Array, Array]:
     """The log normalisation of the prior, and its error."""
     if model._prior is None:
-        return log_volume(model._region())
+        region = model._region()
+        return (one_at_a_time(log_volume) if is_traced(region) else log_volume)(region)
     prior = draw(problem_of(model), key, _PRIOR_DRAWS, stream=Stream.PRIOR)
     return prior.log_mass, prior.log_mass_error
 

@@ -25,8 +25,8 @@ class Whitened(NamedTuple):
         return self.log_norm - ((x @ self.matrix.T - self.target) ** 2).sum(axis=-1) / 2
 
 
-def whiten(covariance: Array, columns: Array) -> tuple[Array, Array]:
-    """L^-1 `columns`, where L L^T is the covariance, and the log of the Gaussian's normalisation."""
+def whiten(covariance: Array, columns: Any) -> tuple[Any, Array]:
+    """L^-1 times each array in `columns`, where L L^T is the covariance, and the log of the Gaussian's normalisation."""
     covariance = floats(covariance)
     if len(covariance) == 0:
         return columns, np.float64(0)
@@ -35,14 +35,17 @@ def whiten(covariance: Array, columns: Array) -> tuple[Array, Array]:
         root = xp.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:
         raise InputError("The covariance is not positive definite. Build a new Dataset from it to see why.") from None
-    if namespace(root, columns) is not np:
-        solved = jax.scipy.linalg.solve_triangular(root, columns, lower=True)
-    elif len(root) < 300:  # too small to be worth importing SciPy
-        solved = np.linalg.solve(root, columns)
+    if len(root) < 300:
+        # Too small to be worth importing SciPy; and under vmap over the values, a product needs no LAPACK.
+        identity = np.eye(len(root))
+        inverse = np.linalg.inv(root) if xp is np else jax.scipy.linalg.solve_triangular(root, identity, lower=True)
+        solved = jax.tree.map(lambda part: inverse @ part, columns)
+    elif namespace(root, columns) is not np:
+        solved = jax.tree.map(lambda part: jax.scipy.linalg.solve_triangular(root, part, lower=True), columns)
     else:
         from scipy.linalg import solve_triangular
 
-        solved = solve_triangular(root, columns, lower=True)
+        solved = jax.tree.map(lambda part: solve_triangular(root, part, lower=True, check_finite=False), columns)
     return solved, -xp.log(xp.diagonal(root)).sum() - len(root) / 2 * np.log(2 * np.pi)
 
 
@@ -53,8 +56,8 @@ def whitened(model: BGL, data: Dataset, monomial: bool = False) -> Whitened:
     design, value = model._design(*points, monomial), floats(data.value)
     if value.shape != (len(data),):
         raise InputError(f"The data hold values of shape {value.shape}. Fit a batch of data sets with jax.vmap.")
-    solved, log_norm = whiten(data.covariance, namespace(design, value).column_stack([design, value]))
-    return Whitened(solved[:, :-1], solved[:, -1], log_norm + model._log_jacobian(*points))
+    (matrix, target), log_norm = whiten(data.covariance, (design, value))
+    return Whitened(matrix, target, log_norm + model._log_jacobian(*points))
 
 
 def gaussian_prior(model: BGL, monomial: bool = False) -> Whitened:

@@ -12,10 +12,10 @@ from jax import lax
 
 from .._base.arrays import Array, forbid_gradient, is_traced, pad_to
 from .._base.errors import InputError, SamplingError
-from .._base.execute import kernel, on_cpu, ordered_map, resident
+from .._base.execute import kernel, one_at_a_time, ordered_map, resident
 from . import gradients
 from .blocks import BLOCK, Tally, block_count, block_length, collect, lowest_acceptance, total, workspace
-from .envelope import Envelope, Proposal, cover
+from .envelope import Envelope, cover
 from .problem import Problem
 from .random import Stream, source
 
@@ -92,28 +92,28 @@ def draw(
     return _finished(envelope, latent.T, Tally(*np.sum(tallies, axis=0)), np.log)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _differentiable(settings: tuple[int, Any, Stream], problem: Problem, key: Array, sigma: Any) -> Draws:
+def _gather(settings: tuple[int, Any, Stream], problem: Problem, key: Array, sigma: Any) -> Draws:
     n, dtype, stream = settings
     envelope = cover(problem, sigma, dtype)
     dimension, length, floor = problem.region.dimension, min(n, BLOCK), lowest_acceptance(n, problem.region.size)
-
-    def gather(proposal: Proposal, key: Array, usable: Array) -> tuple[Array, Tally]:
-        def one(block: Array) -> tuple[Array, Tally]:
-            wanted = jnp.where(usable, block_length(n, block), 0)
-            space = jnp.zeros_like(workspace(proposal, length))
-            return collect(proposal, source(key, stream, block), wanted, floor, space, length)
-
-        draws, tallies = lax.map(one, jnp.arange(block_count(n)))
-        return draws[:, :length, :dimension].reshape(-1, dimension)[:n].T, total(tallies)
-
-    # On a CPU, fits of a batch take turns: each stays in the cache, and none waits for the slowest.
     usable = jnp.isfinite(envelope.log_mass)
-    latent, tally = (jax.custom_batching.sequential_vmap(gather) if on_cpu() else gather)(
-        envelope.proposal, key, usable
-    )
+
+    def one(block: Array) -> tuple[Array, Tally]:
+        wanted, space = (
+            jnp.where(usable, block_length(n, block), 0),
+            jnp.zeros_like(workspace(envelope.proposal, length)),
+        )
+        return collect(envelope.proposal, source(key, stream, block), wanted, floor, space, length)
+
+    draws, tallies = lax.map(one, jnp.arange(block_count(n)))
+    latent, tally = draws[:, :length, :dimension].reshape(-1, dimension)[:n].T, total(tallies)
     tally = tally._replace(missing=jnp.where(usable, tally.missing, n))
     return _finished(envelope, jnp.where(tally.missing == 0, latent.astype(float), np.nan), tally, jnp.log)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _differentiable(settings: tuple[int, Any, Stream], problem: Problem, key: Array, sigma: Any) -> Draws:
+    return one_at_a_time(functools.partial(_gather, settings))(problem, key, sigma)
 
 
 @_differentiable.defjvp

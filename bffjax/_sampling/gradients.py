@@ -16,6 +16,7 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import Array, pad_to
+from .._base.execute import one_at_a_time
 from .problem import Problem
 from .random import Stream, source, variates
 
@@ -68,14 +69,17 @@ def _replayed(quadrics: _Quadrics, fixed: _Quadrics, drift: Array, x: Array, noi
     return lax.scan(forwards, (start, fixed(start)[1:]), (axes, path))[0][0]
 
 
+def _standardised(latent: Array) -> tuple[Array, Array, Array]:
+    mean, width = latent.mean(axis=1), jnp.linalg.cholesky(jnp.atleast_2d(jnp.cov(latent, bias=True)))
+    return mean, width, jax.scipy.linalg.solve_triangular(width, latent - mean[:, None], lower=True)
+
+
 def tangents(
     problem: Problem, change: tuple[Array, Array], latent: Array, offset: Array, transform: Array, key: Array
 ) -> tuple[Array, Array]:
     """The changes of the latent draws and of the log mass, for a `change` of (matrix, target)."""
     dimension, n = latent.shape
-    mean = latent.mean(axis=1)
-    width = jnp.linalg.cholesky(jnp.atleast_2d(jnp.cov(latent, bias=True)))
-    x = jax.scipy.linalg.solve_triangular(width, latent - mean[:, None], lower=True)
+    mean, width, x = one_at_a_time(_standardised)(latent)
     centre, axes = offset + transform @ mean, transform @ width
 
     matrix, residual = problem.matrix @ axes, problem.matrix @ centre - problem.target

@@ -6,6 +6,7 @@ Every choice here gives exact draws. Only the speed depends on it.
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import lax
 
 from .._base.arrays import Array, namespace, while_loop
 from .problem import Frame, log_ball_volume
@@ -50,31 +51,50 @@ class _Search(NamedTuple):
     count: Any
 
 
+def _invert(xp: Any, matrices: Array) -> tuple[Array, Array]:
+    """The inverses and log determinants of positive definite matrices.
+
+    Traced, it sweeps them by hand, since batched LAPACK calls can deadlock (see `one_at_a_time`).
+    """
+    if xp is np:
+        return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
+
+    def sweep(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (m, log_det), here = state, xp.arange(matrices.shape[-1]) == k
+        pivot, line = m[:, k, k, None], xp.where(here, -1.0, m[:, k])
+        m = xp.where(here | here[:, None], 0.0, m) - line[:, :, None] * (line / pivot)[:, None, :]
+        return m, log_det + xp.log(pivot[:, 0])
+
+    swept, log_det = lax.fori_loop(0, matrices.shape[-1], sweep, (matrices, xp.zeros(len(matrices))))
+    return -swept, log_det
+
+
 def _assess(xp: Any, fixed: tuple[Array, ...], owner: np.ndarray, tilt: Tilt) -> tuple[Array, Array, Array]:
     """The log mass, up to a constant, and the next steps in log lambda and log kappa."""
     data, axes, target, curvature = fixed
     unseen, seen = tilt.unseen, 1 - tilt.unseen
     precision = tilt.precision(owner)
     hessian = data.T @ data + (axes.T * precision[:, None, :]) @ axes
-    inverse = xp.linalg.inv(hessian)
+    inverse, log_det = _invert(xp, hessian)
     solution = inverse @ (target @ data)
     mean, covariance = solution @ axes.T, axes @ inverse @ axes.T
     misfit = xp.sum((solution @ data.T - target) ** 2, axis=-1) + xp.sum(precision * mean**2, axis=-1)
     inner = curvature * unseen[:, :, None] * unseen[:, None, :]
     inner = inner + np.eye(owner.shape[1]) * (unseen * precision + seen)[:, None, :]
-    log_mass = tilt.log_constant(owner) - (misfit + xp.linalg.slogdet(hessian)[1] - xp.linalg.slogdet(inner)[1]) / 2
+    inner_inverse, inner_log_det = _invert(xp, inner)
+    log_mass = tilt.log_constant(owner) - (misfit + log_det - inner_log_det) / 2
 
     second = mean**2 + xp.diagonal(covariance, axis1=1, axis2=2)
     m = unseen @ owner.T
     room = m / tilt.slope
     filled = (seen * second) @ owner.T + room
-    pull = (unseen * (second - xp.diagonal(xp.linalg.inv(inner), axis1=1, axis2=2))) @ owner.T
+    pull = (unseen * (second - xp.diagonal(inner_inverse, axis1=1, axis2=2))) @ owner.T
     masks = owner * seen[:, None, :]
     spread = masks @ (covariance * (covariance + 2 * mean[:, :, None] * mean[:, None, :])) @ masks.mT
     # Newton's step towards filled = 1, on log(filled) from above and damped from below.
     damping = (room + xp.maximum(1 - filled, 0) / 3 + 1e-12) / tilt.slope
     excess = xp.where(filled > 1, filled * xp.log(xp.maximum(filled, 1)), filled - 1)
-    step = xp.linalg.solve(spread + np.eye(len(owner)) * damping[:, None, :], excess[..., None])[..., 0]
+    step = (_invert(xp, spread + np.eye(len(owner)) * damping[:, None, :])[0] @ excess[..., None])[..., 0]
     spring_step = xp.log(xp.maximum(pull, 1e-30) / xp.maximum(room, 1e-30)) / 2
     return log_mass, xp.clip(step / tilt.slope, -3, 3), xp.clip(spring_step, -2, 2)
 

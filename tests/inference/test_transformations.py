@@ -9,7 +9,7 @@ from bffjax._base import execute
 from bffjax._inference import dispersive, predictions, streaming
 from bffjax._inference.exact import sampler
 from bffjax._inference.joint import nuts
-from bffjax._sampling import blocks, draws
+from bffjax._sampling import blocks
 
 N = 2000
 
@@ -42,7 +42,7 @@ def test_jit_gives_the_same_draws_with_no_callback_and_no_retrace(x64, model, la
     changed, _ = fit(jax.random.key(1), heavier, other)
     assert len(traces) == 1
     expected = bff.sample(jax.random.key(1), heavier, other, N)
-    assert changed.log_evidence == pytest.approx(expected.log_evidence, abs=4 * changed.log_evidence_error)
+    assert changed.log_evidence == pytest.approx(expected.log_evidence, abs=4 * expected.log_evidence_error)
     assert "callback" not in fit.lower(KEY, model, lattice).as_text()
 
 
@@ -107,7 +107,7 @@ def test_every_kernel_lowers_for_cuda(x64, monkeypatch, model, lattice):
         streaming.Job(model, lattice, words, 10**6, sampler("exact", None, "mixed"), True, False, 10)
     )
     series, data, _ = dispersive._prepare("Bs->K", bff.load("rbcukqcd23"), [0.0, 5.0])
-    for module in (execute, blocks, draws, predictions, streaming):
+    for module in (execute, blocks, predictions, streaming):
         monkeypatch.setattr(module, "on_cpu", lambda: False)
 
     def mean_ratio(value, key):
