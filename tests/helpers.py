@@ -34,7 +34,7 @@ def assert_same_numbers(a, b, tolerance=1e-9):
     """Nested JSON values agree, up to rounding."""
     (left, structure), (right, other) = jax.tree.flatten(a), jax.tree.flatten(b)
     assert structure == other
-    assert left == pytest.approx(right, rel=tolerance, abs=1e-13)
+    assert left == [pytest.approx(x, rel=tolerance, abs=1e-13) if isinstance(x, float) else x for x in right]
 
 
 def cli(*arguments, check=True, **options):

@@ -1,5 +1,6 @@
 """Running compiled kernels on blocks of work, with every core busy."""
 
+import contextlib
 import functools
 import os
 from collections import deque
@@ -48,6 +49,26 @@ def kernel(function: Callable[..., Any], *static: str, reuse: str | None = None)
             return (result[0], *jax.tree.map(np.asarray, result[1:])) if reuse else jax.tree.map(np.asarray, result)
 
     return call
+
+
+class Scratch:
+    """Device buffers that a kernel's `reuse` argument fills again and again, from any thread.
+
+    Fresh memory costs a tenth as much as the draws that fill it. Only buffers of the latest shape are kept.
+    """
+
+    def __init__(self) -> None:
+        self._free: deque[Any] = deque(maxlen=32)
+
+    def take(self, shape: tuple[int, ...], dtype: Any) -> Any:
+        with contextlib.suppress(IndexError):
+            while True:
+                if (buffer := self._free.pop()).shape == shape and buffer.dtype == dtype:
+                    return buffer
+        return np.zeros(shape, dtype)
+
+    def give_back(self, buffer: Any) -> None:
+        self._free.append(buffer)
 
 
 def stage(word: Any, function: Callable[..., T], *arrays: Any) -> T:

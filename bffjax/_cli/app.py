@@ -22,7 +22,7 @@ from .._inference.scan import Scan, order_label, scan
 from .._inference.summary import summary
 from .._output import merging, runs, storage, text
 from .._output.report import write_report
-from .console import plain_warnings, progress_bar, say
+from .console import plain_warnings, progress_bar, quiet_output, say
 from .options import Json, Outputs, Problem, Sources, SvdCut, grouped, parse_order, parse_orders
 
 app = typer.Typer(
@@ -170,7 +170,7 @@ def _run(
         _join_hosts(coordinator, process)
     options = {"shard": share, "thin": thin, "moments_only": moments_only, **problem.sampler}
     try:
-        with progress_bar("draws", log=jax.process_index() == 0) as progress:
+        with quiet_output(), progress_bar("draws", log=jax.process_index() == 0) as progress:
             options |= {"experimental_errors": not problem.fixed_experiment, "progress": progress}
             result = runs.run(problem.key, model, data, problem.draws, out, **options)
     except (KeyboardInterrupt, SystemExit, OSError):

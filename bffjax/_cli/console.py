@@ -1,6 +1,7 @@
 """Standard error: warnings and progress."""
 
 import contextlib
+import os
 import sys
 import time
 import warnings
@@ -35,6 +36,19 @@ def plain_warnings() -> Iterator[None]:
         warnings.simplefilter("always", FitWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         yield
+
+
+@contextlib.contextmanager
+def quiet_output() -> Iterator[None]:
+    """Send to standard error whatever a library prints, as the collectives of several hosts do."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 class _Pace:

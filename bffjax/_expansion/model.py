@@ -199,7 +199,7 @@ class BGL(Struct):
         return stacked[np.argsort([row for rows in groups.values() for row in rows])]
 
     def _log_jacobian(self, channels: Sequence[str | None], names: Sequence[str], t: Array) -> Array:
-        """Turns a density of the data into one of the expanded form factors, so that no evidence depends on the basis."""
+        """From a density of the data to one of the expanded form factors: no evidence depends on the basis."""
         return sum(
             log_jacobian(name, floats(self.channels[i].M), floats(self.channels[i].m), t[np.array(rows)]).sum()
             for (i, name), rows in self._groups(channels, names).items()

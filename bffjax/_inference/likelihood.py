@@ -26,7 +26,7 @@ class Whitened(NamedTuple):
 
 
 def whiten(covariance: Array, columns: Any) -> tuple[Any, Array]:
-    """L^-1 times each array in `columns`, where L L^T is the covariance, and the log of the Gaussian's normalisation."""
+    """L^-1 times each array in `columns`, where L L^T is the covariance; and the Gaussian's log normalisation."""
     covariance = floats(covariance)
     if len(covariance) == 0:
         return columns, np.float64(0)

@@ -1,6 +1,5 @@
 """Observables of a posterior, or of given coefficients."""
 
-import threading
 from typing import Any
 
 import jax
@@ -10,7 +9,7 @@ from jax import lax
 
 from .._base.arrays import Array, is_traced, namespace, pad_to, padded_size
 from .._base.errors import InputError
-from .._base.execute import kernel, on_cpu, ordered_map, resident
+from .._base.execute import Scratch, kernel, on_cpu, ordered_map, resident
 from .._expansion.model import BGL
 from .._observables.standard import Plan, plan, with_average
 from .._sampling.blocks import BLOCK
@@ -38,7 +37,7 @@ def _evaluate_piece(prepared: Plan, latent: Array, src: Source, first: Any, vary
     return (lax.fori_loop(0, len(latent) // width, chunk, out),)
 
 
-_piece = kernel(_evaluate_piece, reuse="out")
+_piece, _scratch = kernel(_evaluate_piece, reuse="out"), Scratch()
 
 
 def latent_plan(model: BGL, offset: Array, transform: Array) -> Plan:
@@ -72,15 +71,15 @@ def standard_observables(posterior: Posterior, experimental: bool = True, eta: b
         return evaluate(prepared, pad_to(posterior._latent, size, n), src, 0, vary, pulls)
     names = list(prepared(np.zeros((size, 0)), np.zeros((prepared.normal_count, 0))))
     width, found = _PIECE if on_cpu() else BLOCK, np.empty((len(names), n))
-    prepared, own = resident(prepared), threading.local()
+    prepared = resident(prepared)
 
     def fill(first: int) -> None:
         draws = posterior._latent.T[first : first + width]
         padded = draws if draws.shape == (width, size) else pad_to(draws, width, size)
         sliced = {key: pad_to(value[first : first + width], width) for key, value in pulls.items()}
-        out = own.out if hasattr(own, "out") else np.zeros((len(names), width))
-        (own.out,) = _piece(prepared, padded, src, first, vary, sliced, out=out)
-        found[:, first : first + width] = np.asarray(own.out)[:, : len(draws)]
+        (out,) = _piece(prepared, padded, src, first, vary, sliced, out=_scratch.take((len(names), width), np.float64))
+        found[:, first : first + width] = np.asarray(out)[:, : len(draws)]
+        _scratch.give_back(out)
 
     list(ordered_map(fill, range(0, n, width)))
     return dict(zip(names, found, strict=True))

@@ -60,8 +60,8 @@ class Scan:
         if not self.drifting:
             return f"{text}, the last order scanned. A plateau is not a limit: results can drift again at higher K."
         return (
-            f"{text}. Results drift again from K = {labels[self.stable.stop]} ({', '.join(self.drifting)}). That is the "
-            "prior at work: a bound on an arc loosens with K, and a flat prior on the full circle tightens."
+            f"{text}. Results drift again from K = {labels[self.stable.stop]} ({', '.join(self.drifting)}). That is "
+            "the prior at work: a bound on an arc loosens with K, and a flat prior on the full circle tightens."
         )
 
     def to_list(self) -> list[dict[str, Any]]:

@@ -142,7 +142,7 @@ class Streamer:
             moments, tally = fold(proposal, src, wanted, self.floor, batch_size(size), masked, moments)
             return {"latent": moments[0][:, 0], "latent_products": moments[1], "tally": jnp.stack(tally)}, ()
 
-        draws, tally = collect(proposal, src, wanted, self.floor, jnp.zeros_like(workspace(proposal)))
+        draws, tally = collect(proposal, src, wanted, self.floor, jnp.zeros(*workspace(proposal)))
         width, count = 320 if on_cpu() else 8192, len(self.gauge.shift)
         scalars = len(self.gauge.observables) + len(self.gauge.own)
 

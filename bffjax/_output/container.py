@@ -100,6 +100,6 @@ def read(path: Path, kind: str, checksum: str | None = None) -> dict[str, Any]:
         raise
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(
-            f"{path} is damaged, or is no bffjax {kind} ({error}). Restore it from a copy, or remove it and compute anew."
+            f"{path} is damaged, or is no bffjax {kind} ({error}). Restore a copy, or remove it and compute anew."
         ) from None
     return content

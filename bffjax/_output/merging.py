@@ -102,7 +102,7 @@ def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
     for other in shards[1:]:
         if changed := differences(first, other):
             raise InputError(
-                f"{first.folder} and {other.folder} are different problems ({', '.join(changed)}), and cannot be merged."
+                f"{first.folder} and {other.folder} are different problems ({', '.join(changed)}). Merge one run."
             )
     used, remarks = _distinct(shards)
     sums: Sums = {}

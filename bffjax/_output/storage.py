@@ -49,7 +49,7 @@ def load_posterior(path: str | os.PathLike[str]) -> Posterior:
         **{f"_{key}": content[key] for key in ("key", "sigma", "precision", "acceptance")},
         _latent=content["draws"]["latent"].T,
         _offset=content["draws"]["orthonormal_offset"],
-        _transform=content["draws"]["orthonormal_map"].T,
+        _transform=np.ascontiguousarray(content["draws"]["orthonormal_map"].T),
     )
 
 

@@ -80,18 +80,24 @@ def data_summary(data: Dataset) -> dict[str, Any]:
 
     points = {"channel": data.channel, "form_factor": data.form_factor, "variable": data._variable, "at": data._point}
     keys = ("channel", "lepton", "kind", "variable", "bins", "value")
-    return jsonable({
-        "data": [{"label": o.label, "source": o.source, "points": o.size} for o in data._all_origins()],
-        "points": points | {"value": data.value} | matrix(data.covariance) if len(data) else None,
-        "spectra": [{"label": s.origin.label} | {k: getattr(s, k) for k in keys} | matrix(s.covariance) for s in data._spectra],
-        "notes": [text for origin in data._all_origins() for text in origin.notes],
-        "warnings": [text for origin in data._all_origins() for text in origin.warnings],
-    })  # fmt: skip
+    return jsonable(
+        {
+            "data": [{"label": o.label, "source": o.source, "points": o.size} for o in data._all_origins()],
+            "points": points | {"value": data.value} | matrix(data.covariance) if len(data) else None,
+            "spectra": [
+                {"label": s.origin.label} | {k: getattr(s, k) for k in keys} | matrix(s.covariance)
+                for s in data._spectra
+            ],
+            "notes": [text for origin in data._all_origins() for text in origin.notes],
+            "warnings": [text for origin in data._all_origins() for text in origin.warnings],
+        }
+    )
 
 
 def _correlations(entry: Summary) -> Table:
     size = min(len(entry["error"]), 20)
-    title = f"Correlations{' of the first 20' * (size < len(entry['error']))} (condition number {entry['condition_number']:.3g})"
+    title = "Correlations" + " of the first 20" * (size < len(entry["error"]))
+    title += f" (condition number {entry['condition_number']:.3g})"
     rows = [[str(i + 1), *(Number(x, ".3f") for x in entry["correlation"][i][:size])] for i in range(size)]
     return Table("correlations", title, ["", *(str(i + 1) for i in range(size))], rows)
 

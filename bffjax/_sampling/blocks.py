@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import Array, matmul, namespace
-from .._base.execute import on_cpu, stage
+from .._base.execute import on_cpu
 from .envelope import Proposal
 from .kernel import propose
 from .random import Source
@@ -99,10 +99,10 @@ def ranks(accepted: Array) -> Array:
     return (within + before - flags).astype(np.int32).ravel()
 
 
-def workspace(proposal: Proposal, length: int = BLOCK) -> np.ndarray:
-    """Room for `length` draws and for the batch that overshoots them."""
+def workspace(proposal: Proposal, length: int = BLOCK) -> tuple[tuple[int, int], Any]:
+    """The shape and type of room for `length` draws and for the batch that overshoots them."""
     size = len(proposal.centre)
-    return np.zeros((length + batch_size(size, length), size), proposal.centre.dtype)
+    return (length + batch_size(size, length), size), proposal.centre.dtype
 
 
 def collect(
@@ -114,7 +114,7 @@ def collect(
     def append(draws: Array, latent: Array, accepted: Array, rank: Array, found: Array) -> Array:
         slots = jnp.where(accepted, rank, batch)
         picks = jnp.zeros(batch, np.uint32).at[slots].set(jnp.arange(batch, dtype=np.uint32), mode="drop")
-        packed = stage(src.key, lambda x, i: x.at[:, i].get(mode="promise_in_bounds").T, latent, picks)
+        packed = latent.at[:, picks].get(mode="promise_in_bounds").T
         return lax.dynamic_update_slice(draws, packed, (found, np.int32(0)))
 
     return fold(proposal, src, wanted, floor, batch, append, space)

@@ -1,7 +1,6 @@
 """Exactly n draws from a problem: by threads on the host, or as one traced, differentiable function."""
 
 import functools
-import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from jax import lax
 
 from .._base.arrays import Array, forbid_gradient, is_traced, pad_to
 from .._base.errors import InputError, SamplingError
-from .._base.execute import kernel, one_at_a_time, ordered_map, resident
+from .._base.execute import Scratch, kernel, one_at_a_time, ordered_map, resident
 from . import gradients
 from .blocks import BLOCK, Tally, block_count, block_length, collect, lowest_acceptance, total, workspace
 from .envelope import Envelope, cover
@@ -21,7 +20,7 @@ from .random import Stream, source
 
 Progress = Callable[[int, int], None]
 
-_collect = kernel(collect, reuse="space")
+_collect, _scratch = kernel(collect, reuse="space"), Scratch()
 
 
 class Draws(NamedTuple):
@@ -71,15 +70,14 @@ def draw(
         return _traced((n, dtype, stream), problem, key, sigma)
     envelope = cover(problem, sigma, dtype)
     proposal, floor = resident(envelope.proposal), lowest_acceptance(n, problem.region.size)
-    # Each thread keeps its workspace: fresh memory costs a tenth as much as the draws that fill it.
-    latent, own = np.empty((n, len(envelope.proposal.centre)), dtype), threading.local()
+    latent = np.empty((n, len(envelope.proposal.centre)), dtype)
 
     def fill(block: int) -> Tally:
-        wanted = int(block_length(n, block))
-        space = own.space if hasattr(own, "space") else workspace(proposal)
-        own.space, tally = _collect(proposal, source(key, stream, block), wanted, floor, space=space)
+        wanted, space = int(block_length(n, block)), _scratch.take(*workspace(envelope.proposal))
+        space, tally = _collect(proposal, source(key, stream, block), wanted, floor, space=space)
         require_complete(tally)
-        latent[block * BLOCK : block * BLOCK + wanted] = np.asarray(own.space)[:wanted]
+        latent[block * BLOCK : block * BLOCK + wanted] = np.asarray(space)[:wanted]
+        _scratch.give_back(space)
         return tally
 
     tallies = []
@@ -101,7 +99,7 @@ def _gather(settings: tuple[int, Any, Stream], problem: Problem, key: Array, sig
     def one(block: Array) -> tuple[Array, Tally]:
         wanted, space = (
             jnp.where(usable, block_length(n, block), 0),
-            jnp.zeros_like(workspace(envelope.proposal, length)),
+            jnp.zeros(*workspace(envelope.proposal, length)),
         )
         return collect(envelope.proposal, source(key, stream, block), wanted, floor, space, length)
 

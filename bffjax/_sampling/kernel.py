@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from .._base.arrays import Array, matmul
+from .._base.execute import stage
 from .envelope import Proposal
 from .random import Source, variates
 
@@ -31,7 +32,9 @@ def propose(proposal: Proposal, src: Source, start: Any, count: int) -> Candidat
     spare = -2 * jnp.log(uniform[1:])
     share = room / (matmul(proposal.unseen, normal * normal) + spare + 1e-30)
     scales = jnp.sqrt(share)
-    scale = sum(proposal.unseen[ball][:, None] * scales[ball] for ball in range(balls))
+
+    def spread(by_ball: Array) -> Array:
+        return sum(proposal.unseen[ball][:, None] * by_ball[ball] for ball in range(balls))
 
     m = proposal.unseen.sum(axis=1)[:, None]
     tilted = proposal.slope[:, None] * room
@@ -40,11 +43,13 @@ def propose(proposal: Proposal, src: Source, start: Any, count: int) -> Candidat
     volume = sum(volume[1:], volume[0])
 
     # A candidate stands for itself and for its mirror image, w -> -w, each with half its own probability.
-    whitened, best = matmul(proposal.whiten, normal * scale), shift + centre
+    whitened, best = matmul(proposal.whiten, normal * spread(scales)), shift + centre
     rows = 1 - proposal.seen.sum(axis=0, keepdims=True)
     direct, mirrored = (
         jnp.exp((volume - matmul(rows, gap * gap)[0]) / 2) / 2 for gap in (whitened - best, whitened + best)
     )
     sign = jnp.where(uniform[0] < direct, 1, -1).astype(dtype)
-    latent = normal * (1 - proposal.unseen.sum(axis=0)[:, None] + scale * sign)
+    latent = stage(
+        src.key, lambda x, s: x * (1 - proposal.unseen.sum(axis=0)[:, None] + spread(s)), normal, scales * sign
+    )
     return Candidates(latent, direct + mirrored, uniform[0] < direct + mirrored)

@@ -47,11 +47,17 @@ def _width(rows: int, columns: int) -> int:
 
 
 def _mapping(matrix: np.ndarray, offset: np.ndarray) -> Callable[[np.ndarray, np.ndarray], None]:
-    transposed, offsets = np.ascontiguousarray(matrix.T), np.tile(offset, (_width(*matrix.shape), 1))
+    """A function that maps a chunk, which it may overwrite, into `out`."""
+    transposed, padded = matrix.T.copy(), not matrix[:, -1].any()
+    if padded:
+        transposed[-1] = offset
 
     def apply(chunk: np.ndarray, out: np.ndarray) -> None:
+        if padded:  # then a column of ones adds the offset, and saves a pass
+            chunk[:, -1] = 1
         np.matmul(chunk, transposed, out=out)
-        out += offsets[: len(chunk)]
+        if not padded:
+            out += offset
 
     return apply
 

@@ -39,7 +39,8 @@ def assert_expected(data, order=(0, 1, 2)):
     np.testing.assert_allclose(data.covariance, EXPECTED.covariance[np.ix_(order, order)], rtol=1e-12)
 
 
-PASTED = "FF  q² [GeV^2]  Value  Corr\nf_+ 17.6 0.988 ± 0.060 1\nfplus 23.4 2.93(12) 0.8 1\nF0 1.76D+1 5.59(23)e-1 −0.25 .1 1\n"
+PASTED = "FF  q² [GeV^2]  Value  Corr\nf_+ 17.6 0.988 ± 0.060 1\n"
+PASTED += "fplus 23.4 2.93(12) 0.8 1\nF0 1.76D+1 5.59(23)e-1 −0.25 .1 1\n"
 TABLES = {
     "clean": CLEAN,
     "crlf": CLEAN.replace("\n", "\r\n"),

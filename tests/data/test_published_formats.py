@@ -19,9 +19,11 @@ EOS = """
   sigma-sys: [0.04, 0]
   correlations: [[1, 0.5], [0.5, 1]]
 "B->D::coefficient@Us:2026A":
-  {type: Gaussian, observable: "B->D::a^f+_0@BGL1997", kinematics: {}, mean: 1, sigma-stat: {hi: 1, lo: 1}, sigma-sys: {hi: 0, lo: 0}}
+  {type: Gaussian, observable: "B->D::a^f+_0@BGL1997", kinematics: {}, mean: 1,
+   sigma-stat: {hi: 1, lo: 1}, sigma-sys: {hi: 0, lo: 0}}
 "B->D::angle@Us:2026A":
-  {type: Gaussian, observable: "B->Dlnu::A_FB", kinematics: {}, mean: 1, sigma-stat: {hi: 1, lo: 1}, sigma-sys: {hi: 0, lo: 0}}
+  {type: Gaussian, observable: "B->Dlnu::A_FB", kinematics: {}, mean: 1,
+   sigma-stat: {hi: 1, lo: 1}, sigma-sys: {hi: 0, lo: 0}}
 """
 
 

@@ -31,7 +31,7 @@ def read_hdf5(path: Path, entry: str | None, label: str, svd_cut: float | None) 
 
     try:
         with h5py.File(path, "r") as file:
-            if str(file.attrs.get("format", "")).startswith("bffjax"):
+            if "bffjax" in file.attrs:
                 raise InputError(f"{label} is a stored result, not data. Open it with bffjax.load_posterior.")
             groups: list[str] = []
             file.visit(lambda name: groups.append(name) if name.rpartition("/")[2] == "ref_ff" else None)

@@ -1,0 +1,68 @@
+"""Timing tools, and the problems that the benchmarks share."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import bffjax as bff
+
+DOCS = Path(__file__).parents[1] / "docs"
+KEY = jax.random.key(0)
+LATTICE = ["hpqcd14", "rbcukqcd23"]
+VECTOR = [f"eos:B->D^*::FormFactors@{name}" for name in ("FNAL+MILC:2021A", "HPQCD:2023A", "JLQCD:2023A")]
+SCALAR = ["eos:B->D::f_++f_0@FNAL+MILC:2015B", "eos:B->D::f_++f_0@HPQCD:2015A", "eos:B_s->D_s::f_++f_0@HPQCD:2019A"]
+
+
+def seconds(tasks: Mapping[str, Callable[[], Any]], repeats: int, warm: bool = True) -> dict[str, float]:
+    """The median time of each task. They take turns, so that a busy machine slows them all alike."""
+    times: dict[str, list[float]] = {name: [] for name in tasks}
+    for _ in range(warm + repeats):
+        for name, task in tasks.items():
+            start = time.perf_counter()
+            jax.block_until_ready(task())
+            times[name].append(time.perf_counter() - start)
+    return {name: float(np.median(found[warm:])) for name, found in times.items()}
+
+
+def fresh_python(*arguments: str) -> str:
+    """The output of a new process, with no compilation cache."""
+    environment = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
+    environment["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
+
+
+def peak_megabytes() -> float:
+    """This process's peak resident memory, on Linux. Unlike getrusage, it leaves out the parent's."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+
+def machine() -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "numpy", "numpyro"))
+    return (
+        f"{model[1] if model else platform.machine()}, {len(os.sched_getaffinity(0))} cores; JAX device "
+        f"{jax.devices()[0].device_kind}; Python {platform.python_version()}, bffjax {bff.__version__}, {versions}"
+    )
+
+
+def table(header: list[str], rows: list[list[Any]]) -> str:
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
+
+
+def publish(page: str, name: str, text: str) -> None:
+    """Print `text`, and put it between the markers of `name` on a page of the docs."""
+    print(text, end="\n\n", flush=True)
+    before, start, rest = (DOCS / page).read_text(encoding="utf-8").partition(f"<!-- {name} -->")
+    _, end, after = rest.partition("<!-- end -->")
+    (DOCS / page).write_text(f"{before}{start}\n{text}\n{end}{after}", encoding="utf-8")

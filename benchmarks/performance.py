@@ -1,0 +1,203 @@
+"""Measure the speed of bffjax, and write the tables and the figure of docs/performance.md.
+
+    python benchmarks/performance.py [targets] [throughput] [nuts] [joint]
+
+With no argument it measures everything. It needs the extra `eos`, and runs unchanged on a GPU.
+"""
+
+import json
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import matplotlib.pyplot as plt
+import numpy as np
+import numpyro
+from baseline import Baseline
+from measure import DOCS, KEY, LATTICE, VECTOR, fresh_python, machine, publish, seconds, table
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, NUTS
+from throughput import CASES
+
+import bffjax as bff
+from bffjax._base.execute import kernel, on_cpu, ordered_map
+from bffjax._sampling.random import Stream, normals, source
+from bffjax.numpyro import UnitarityPosterior
+
+PAGE = "performance.md"
+N, SIGMA, FREE = 10**6, 0.42, 19
+MODEL, DATA = bff.BGL("Bs->K", 10), bff.load(*LATTICE)
+
+
+def generators() -> dict[str, Callable[[], object]]:
+    """Tasks that each make the normals of N draws, on all cores, and do nothing with them but add them up."""
+    shape, calls = (FREE + 1, 1568 if on_cpu() else 62_500), 16
+    steps = round(N * FREE / (calls * np.prod(shape)))
+
+    def task(generate: Callable[[jax.Array, jax.Array], jax.Array]) -> Callable[[], object]:
+        summed = kernel(
+            lambda key: jax.lax.fori_loop(0, steps, lambda i, x: x + generate(key, i), jnp.zeros(shape, "float32"))
+        )
+        return lambda: list(ordered_map(lambda i: summed(np.array([0, i], np.uint32)), range(calls)))
+
+    def of_jax(name: str) -> Callable[[], object]:
+        return task(
+            lambda key, i: jax.random.normal(
+                jax.random.fold_in(jax.random.wrap_key_data(key, impl=name), i), shape, "float32"
+            )
+        )
+
+    def of_numpy(seed: int) -> None:
+        rng, out = np.random.default_rng(seed), np.empty(shape, np.float32)
+        for _ in range(steps):
+            rng.standard_normal(dtype=np.float32, out=out)
+
+    return {
+        "bffjax's Philox": task(lambda key, i: normals(source(key, Stream.DRAWS, i), 0, shape, np.float32)),
+        "jax.random, philox4x32": of_jax("philox4x32"),
+        "jax.random, threefry": of_jax("threefry2x32"),
+        "NumPy": lambda: list(ordered_map(of_numpy, range(calls))),
+    }
+
+
+def streaming_rate(n: int, moments_only: bool) -> float:
+    """Draws a second of a real run with its checkpoints, after the first tenth, which holds the compilation."""
+    marks: list[tuple[float, int]] = []
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"moments_only": moments_only, "progress": lambda done, _: marks.append((time.perf_counter(), done))}
+        bff.run(KEY, MODEL, DATA, n, folder, **options)
+    first, last = marks[len(marks) // 10], marks[-1]
+    return (last[1] - first[1]) / (last[0] - first[0])
+
+
+def run_nuts(model: bff.BGL, data: bff.Dataset) -> tuple[float, float, int]:
+    """The smallest effective sample size of 8 x 2000 draws, the same a second once compiled, and the divergences."""
+    with jax.enable_x64(True):
+        sampler = NUTS(lambda: numpyro.sample("a", UnitarityPosterior(model, data)))
+        mcmc = MCMC(sampler, num_warmup=500, num_samples=1, num_chains=8, chain_method="vectorized", progress_bar=False)
+        mcmc.warmup(KEY)
+
+        def step(state: object, _: None) -> tuple[object, tuple[jax.Array, jax.Array]]:
+            state = sampler.sample(state, (), {})
+            return state, (jax.vmap(sampler.postprocess_fn((), {}))(state.z)["a"], state.diverging)
+
+        chains = jax.jit(lambda state: jax.lax.scan(step, state, length=2000)[1])
+        taken = seconds({"nuts": lambda: chains(mcmc.post_warmup_state)}, 1)["nuts"]
+        draws, diverged = map(np.asarray, chains(mcmc.post_warmup_state))
+    ess = effective_sample_size(draws.swapaxes(0, 1)).min()
+    return ess, ess / taken, int(diverged.sum())
+
+
+def cold_times() -> dict[str, float]:
+    command = ("-m", "bffjax")
+    tasks = {
+        "jax": lambda: fresh_python("-c", "import jax.numpy as jnp; jnp.zeros(3).block_until_ready()"),
+        "fit": lambda: fresh_python(*command, "fit", *LATTICE, "-K", "5", "-n", "1e5"),
+        "scan": lambda: fresh_python(*command, "scan", *LATTICE, "-K", "2..10", "-n", "1e5"),
+    }
+    return seconds(tasks, 5)
+
+
+def targets() -> None:
+    baseline, posterior, batches = Baseline(MODEL, DATA, SIGMA), bff.sample(KEY, MODEL, DATA, N), 200
+    floors = generators()
+    taken = seconds(
+        {
+            "baseline": lambda: baseline.sample(np.random.default_rng(0), batches),
+            "sample": lambda: bff.sample(KEY, MODEL, DATA, N).coefficients,
+            "observables": lambda: bff.observables(posterior),
+            "float64": lambda: bff.sample(KEY, MODEL, DATA, N, precision="float64").coefficients,
+            "paper": lambda: bff.sample(KEY, MODEL, DATA, 2**17, method="paper", sigma=SIGMA).coefficients,
+            **floors,
+        },
+        15,
+    )
+    rates = {
+        "NumPyro's NUTS (effective draws)": run_nuts(MODEL, DATA)[1],
+        "the paper's algorithm in NumPy": len(baseline.sample(np.random.default_rng(0), batches)) / taken["baseline"],
+        'sample, method="paper"': 2**17 / taken["paper"],
+        "run, with observables and quantiles": streaming_rate(20 * N, False),
+        'sample, precision="float64"': N / taken["float64"],
+        "sample": N / taken["sample"],
+        "run, moments only": streaming_rate(50 * N, True),
+        **{f"normals alone: {name}": N / taken[name] for name in floors},
+    }
+    nuts, base, *_ = rates.values()
+    floor, stock = N / min(taken[name] for name in floors), N / min(taken[name] for name in list(floors)[1:])
+    cold, moments = cold_times(), rates["run, moments only"]
+    ratios = [
+        ("`sample` with its coefficients, over the NumPy baseline", rates["sample"] / base, 50, True),
+        ("streaming moments, as a share of the floor", moments / floor, 0.4, True),
+        ("the same, of the floor of the fastest library generator", moments / stock, 0.4, True),
+        ("effective draws a second, over NUTS", rates["sample"] / nuts, 100, True),
+        ("time of the 16 observables, over that of their draws", taken["observables"] / taken["sample"], 1, False),
+        (f"cold `fit -K 5 -n 1e5` ({cold['fit']:.1f} s), over importing JAX", cold["fit"] / cold["jax"], 4, False),
+        (f"cold `scan -K 2..10 -n 1e5` ({cold['scan']:.1f} s), over that fit", cold["scan"] / cold["fit"], 2.5, False),
+    ]
+    rows = [
+        [
+            name,
+            f"{value:.3g}" if value < 1000 else f"{value:.0f}",
+            f"{aim} or {'more' if high else 'less'}",
+            "yes" if (value >= aim) == high else "**no**",
+        ]
+        for name, value, aim, high in ratios
+    ]
+    publish(PAGE, "machine", machine() + ".")
+    publish(PAGE, "targets", table(["Ratio", "Measured", "Target", "Met"], rows))
+    publish(
+        PAGE,
+        "rates",
+        table(["K = 10", "Draws a second"], [[name, f"{float(f'{x:.3g}'):,.0f}"] for name, x in rates.items()]),
+    )
+
+    figure, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
+    colours = [
+        "0.75" if name.startswith("normals") else "#D55E00" if i < 2 else "#0072B2" for i, name in enumerate(rates)
+    ]
+    ax.barh(list(rates), list(rates.values()), color=colours, log=True)
+    ax.set(xlabel=r"independent draws a second, $B_s \to K$ at $K = 10$", xlim=(nuts / 3, 2 * floor))
+    ax.invert_yaxis()
+    figure.savefig(DOCS / "performance.png", dpi=110)
+
+
+def throughput() -> None:
+    rows = []
+    for name in CASES:
+        found = json.loads(fresh_python(str(Path(__file__).with_name("throughput.py")), name))
+        rate, acceptance = found["rate"] / 1e6, found["acceptance"]
+        rows.append([name, f"{rate:.2f}", f"{rate / acceptance:.2f}", f"{acceptance:.2f}", f"{found['memory']:.0f}"])
+    header = ["Fit", "Million draws a second", "Million candidates a second", "Acceptance", "Peak memory, MB"]
+    publish(PAGE, "throughput", table(header, rows))
+
+
+def nuts() -> None:
+    rows = []
+    for channel, order, names in (("Bs->K", 5, LATTICE), ("Bs->K", 10, LATTICE), ("B->D*", 5, VECTOR)):
+        ess, _, divergences = run_nuts(bff.BGL(channel, order), bff.load(*names))
+        rows.append([f"{channel}, K = {order}", f"{ess:.0f}", divergences])
+    publish(PAGE, "nuts", table(["Posterior", "Smallest effective sample size of 16,000", "Divergences"], rows))
+
+
+def joint() -> None:
+    names = ["B->pi::f_++f_0+f_T@FNAL+MILC:2015C", "B->pi::f_++f_0@RBC+UKQCD:2015A", "B^0->pi^-l^+nu::BR@HFLAV:2019A"]
+    start = time.perf_counter()
+    found = json.loads(fresh_python("-m", "bffjax", "fit", *(f"eos:{name}" for name in names), "-K", "5", "--json"))
+    ess, taken = found["diagnostics"]["ess_Vub"], time.perf_counter() - start
+    publish(
+        PAGE,
+        "joint",
+        f"{ess:,.0f} effective draws of \\|Vub\\| in {taken:.0f} s, from a cold start. The target: 4,000 in 60 s.",
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bff.FitWarning)
+    parts = {part.__name__: part for part in (targets, throughput, nuts, joint)}
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()
