@@ -11,7 +11,7 @@ warnings.simplefilter("ignore", bff.FitWarning)
 outcomes: dict[str, str] = {}
 for channel in ("Bs->K", "B->pi", "B->K", "D->K", "B->D", "Bs->Ds", "B->D*"):
     for name, refusal in bff.eos_entries(channel).items():
-        if "nu::" in name:
+        if "nu" in name.partition("::")[0]:
             continue
         if refusal is None:
             fit = bff.sample(jax.random.key(0), bff.BGL(channel, 5), bff.load(f"eos:{name}"), 10_000)

@@ -61,15 +61,15 @@ def _deliver(result: Posterior | Scan | merging.Run, fit: dict[str, Any], output
         print(json.dumps(fit) if outputs.json else text.fit_text(fit, outputs.orthonormal), flush=True)
     if not fit["n"]:
         return
+    chosen = result.posterior if isinstance(result, Scan) else result
     if outputs.save:
-        kept = result.posterior() if isinstance(result, merging.Run) else getattr(result, "posterior", result)
+        kept = chosen.posterior() if isinstance(chosen, merging.Run) else chosen
         storage.save(kept, outputs.save)
         say(f"Saved {kept.n:,} draws at K = {order_label(kept.model.order)} to {outputs.save}")
-    if outputs.export:
-        if isinstance(result, merging.Run):
-            result.export(outputs.export)
-        else:
-            storage.export(result.posterior if isinstance(result, Scan) else result, outputs.export)
+    if outputs.export and isinstance(chosen, merging.Run):
+        chosen.export(outputs.export)
+    elif outputs.export and isinstance(chosen, Posterior):
+        storage.export(chosen, outputs.export)
     if outputs.report:
         say(f"Wrote {write_report(result, fit, outputs.report)}")
 

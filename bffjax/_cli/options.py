@@ -222,7 +222,7 @@ def parse_orders(texts: list[str]) -> list[Any]:
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Let a command take `Problem` and `Outputs` whole, while Typer sees their fields as options."""
     parameters = inspect.signature(command).parameters.values()
-    groups = {p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)}
 
     @functools.wraps(command)
     def wrapper(**values: Any) -> None:

@@ -134,7 +134,7 @@ def check(
         return Checked(covariance, np.arange(size))
     if (bad := ~(np.diagonal(covariance) > 0)).any():
         raise InputError(
-            f"{label}: the covariance is not positive definite: the variance of {names[np.argmax(bad)]} "
+            f"{label}: the covariance is not positive definite: the variance of {names[int(np.argmax(bad))]} "
             f"is {np.diagonal(covariance)[bad][0]:g}. Every point needs an error above zero."
         )
     rho = correlation_of(covariance)

@@ -78,7 +78,7 @@ def _yaml(text: str) -> Any:
             tag, anchor, before = getattr(event, "tag", None), getattr(event, "anchor", None), count
             node: Any
             if tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|seq|map|null|bool)|!", tag):
-                raise ValueError(f"line {event.start_mark.line + 1} has the tag {tag}. Only plain data are read.")
+                raise ValueError(f"line {_line(event)} has the tag {tag}. Only plain data are read.")
             if isinstance(event, yaml.ScalarEvent):
                 node = None if not event.style and event.value in ("", "~", "null", "Null", "NULL") else event.value
                 count += 1
@@ -94,7 +94,7 @@ def _yaml(text: str) -> Any:
                     node = _merged(_unique(list(zip(node[::2], node[1::2], strict=True))))
             elif isinstance(event, yaml.AliasEvent):
                 if anchor not in anchors:
-                    raise ValueError(f"line {event.start_mark.line + 1} uses *{anchor} before it is defined.")
+                    raise ValueError(f"line {_line(event)} uses *{anchor} before it is defined.")
                 (node, size), anchor = anchors[anchor], None
                 count, repeated = count + size, repeated + size
             else:
@@ -112,6 +112,10 @@ def _yaml(text: str) -> Any:
     if anchors and documents:
         _check_depth(documents[0])
     return documents[0] if documents else None
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
 
 
 def _merged(mapping: dict[str, Any]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ _SYNONYMS = {
     "channel": "channel decay",
     "source": "source reference citation",
     "label": "label name",
-    "note": "note notes comment comments about description title",
+    "note": "note notes remark remarks comment comments about description title",
     "version": "version formatversion",
     "q2_min": "q2min q2low q2lo",
     "q2_max": "q2max q2high q2hi",

@@ -16,7 +16,8 @@ def named_channels(data: Dataset) -> tuple[list[str], list[str]]:
     """The built-in channels that the data name, and any warning about a guess."""
     named = list(dict.fromkeys(name for name in (*data.channel, *(s.channel for s in data._spectra)) if name))
     if known := [name for name in named if name in ROWS]:
-        return known, []
+        guessed = len(known) == 1 and None in (*data.channel, *(each.channel for each in data._spectra))
+        return known, [f"Some data name no channel, and are taken as {known[0]}. Confirm it with --channel."] * guessed
     if not named and len(data) and set(data.form_factor) <= set(VECTOR + TENSOR):
         return ["B->D*"], ["The data name no channel. Their form factors suggest B->D*; confirm it with --channel."]
     cause = f"name only {', '.join(named)}, which is not built in" if named else "do not name their channel"
@@ -51,7 +52,7 @@ def usable(model: BGL, data: Dataset) -> Dataset:
         if not origin.size:
             raise InputError(
                 f"{origin.label} holds only {listed}, which the model of {', '.join(model._layout.channels)} "
-                "lacks. Leave the set out, or use a channel that has them."
+                "lacks. Leave the set out, or use a channel of that name which has them."
             )
         note = f"{origin.label}: left out {len(lost)} points that the model lacks ({listed})."
         origins.append(altered(origin, warnings=(*origin.warnings, note)) if lost else origin)

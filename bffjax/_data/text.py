@@ -5,7 +5,7 @@ import math
 import re
 from pathlib import Path
 
-from .._base.errors import InputError
+from .._base.errors import InputError, warn
 
 MAX_BYTES = 256 * 2**20
 
@@ -27,6 +27,7 @@ _SIGNATURES = {
     ),
 }
 _TYPOGRAPHY = str.maketrans(dict.fromkeys("−–‐‑‒﹣－", "-") | dict.fromkeys("\xa0\u2009\u202f\u2007", " "))
+_TYPOGRAPHY |= {0xFEE0 + ord(c): c for c in "0123456789.+"}  # their full-width forms
 _DIGITS = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 _POWER = r"(?:[eEdD]|\s*(?:×|x|\*|·|\\times|\\cdot)\s*10\^)\{?([+-]?[0-9]{1,3})\}?"
 _PLAIN = re.compile(rf"([+-]?{_DIGITS})(?:{_POWER})?")
@@ -59,10 +60,13 @@ def read_text(path: Path) -> str:
             raise InputError(f"{path} is not valid {encoding} text. Save it again as UTF-8.") from None
         # Code pages agree on all that a number can hold but the plus-minus sign: 0xF1 in those of DOS.
         text = re.sub(rb"(?<=[0-9 ])\xf1(?=[0-9 .])", b"\xb1", raw).decode("cp1252", errors="replace")
+        if foreign := re.search(r"(?im)^.{0,9}(?:name|label|source|channel)\W{0,3}[:=].*[^\x00-\x7f].*", text):
+            warn([f"{path.name} is not UTF-8, and is read as Western European. Check this text: {foreign[0][:80]}"])
     text = text.rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:
         raise InputError(f"{path} is a binary file of no known format. See docs/data.md for the formats.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text
 
 
 def plain(text: str) -> str:

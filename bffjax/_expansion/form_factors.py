@@ -40,8 +40,12 @@ DERIVED = {
 }
 """The other bases for a vector daughter, each with the expanded form factors that it needs."""
 
-ZERO_OVER_ZERO = ("A2", "hA2", "hA3")
-"""At zero recoil these are finite only by the constraint F1 = (M - m) f."""
+_NEAR = 1e-5
+
+
+def at_zero_over_zero(name: str, x: Array) -> Array:
+    """Where, in x = q2/t-, `name` is finite only by a constraint: at zero recoil, and for hA2 and hA3 at q2 = 0."""
+    return ((abs(x - 1) < _NEAR) & (name in ("A2", "hA2", "hA3"))) | ((abs(x) < _NEAR) & (name in ("hA2", "hA3")))
 
 
 def derived_weights(name: str, M: Array, m: Array, t: Array) -> tuple[Array, ...]:
@@ -74,8 +78,7 @@ def derived_weights(name: str, M: Array, m: Array, t: Array) -> tuple[Array, ...
 def log_jacobian(name: str, M: Array, m: Array, t: Array) -> Array:
     """One point's share of the log determinant of the map from (g, f, F1, F2) to its own basis."""
     xp = namespace(M, m, t)
-    if name in ZERO_OVER_ZERO:
-        t = xp.where(xp.abs(t / (M - m) ** 2 - 1) < 1e-5, (1 - 1e-5) * (M - m) ** 2, t)
+    t = xp.where(at_zero_over_zero(name, t / (M - m) ** 2), t - 2 * _NEAR * (M - m) ** 2, t)
     if name not in ("hA2", "hA3"):
         return xp.log(xp.abs(derived_weights(name, M, m, t)[-1])) + 0 * t
     (_, a, b), (_, c, d) = derived_weights("hA2", M, m, t), derived_weights("hA3", M, m, t)

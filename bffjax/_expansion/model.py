@@ -17,7 +17,7 @@ from .._sampling.problem import Region
 from .basis import ArcBasis, arc_basis, arc_metric
 from .catalogue import built_in
 from .channel import Channel
-from .form_factors import DERIVED, ZERO_OVER_ZERO, derived_weights, log_jacobian
+from .form_factors import DERIVED, at_zero_over_zero, derived_weights, log_jacobian
 from .layout import Layout, Term, lay_out
 from .names import split_name
 from .prior import GaussianPrior, gaussian_prior
@@ -175,11 +175,10 @@ class BGL(Struct):
                 for part, weight in zip(DERIVED[name], weights, strict=True)
             )
 
-        if name not in ZERO_OVER_ZERO:
+        if len(DERIVED[name]) == 1:
             return combined(t)
-        # The pole at zero recoil is odd, so it cancels in a symmetric average, good to step^2.
-        step = 1e-4 * channel.t_minus
-        step = xp.where(xp.abs(t - channel.t_minus) < step / 10, step, 0.0)
+        # Such a pole is odd, so it cancels in a symmetric average, which is good to step^2.
+        step = xp.where(at_zero_over_zero(name, t / channel.t_minus), 1e-4 * channel.t_minus, 0.0)
         return (combined(t + step) + combined(t - step)) / 2
 
     def _can_predict(self, index: int, name: str) -> bool:

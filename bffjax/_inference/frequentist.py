@@ -81,9 +81,9 @@ def result(model: BGL, solution: Solution, **joint: Any) -> LeastSquares:
     if is_traced(solution):
         chi2, dof, survival = solution.chi2, solution.dof, jax.scipy.special.gammaincc
     else:
-        from scipy.special import gammaincc as survival
+        from scipy.special import gammaincc
 
-        chi2, dof = float(solution.chi2), int(solution.dof)
+        chi2, dof, survival = float(solution.chi2), int(solution.dof), gammaincc
     errors = namespace(covariance).diagonal(covariance) ** 0.5
     return LeastSquares(chi2, dof, survival(dof / 2, chi2 / 2), split(x * known), split(errors), covariance, **joint)
 

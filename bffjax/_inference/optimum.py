@@ -98,7 +98,7 @@ def best_fit(model: BGL, data: Dataset, loss: Callable[[dict[str, Array]], Array
 
     b = surface @ np.linalg.lstsq(problem.matrix @ surface, problem.target, rcond=1e-15)[0]
     b /= max(1.0, np.sqrt(np.max(balls @ b**2)))
-    multipliers, stiffness, previous = np.zeros(len(balls)), np.full(len(balls), 10.0), np.inf
+    multipliers, stiffness, previous = np.zeros(len(balls)), np.full(len(balls), 10.0), np.full(len(balls), np.inf)
     with jax.enable_x64(True):
         if np.shape(first := extra(jnp.asarray(b))) != () or not np.isfinite(first):
             raise InputError(f"The loss must return one finite number; at the least-squares fit it gives {first}.")
@@ -106,7 +106,7 @@ def best_fit(model: BGL, data: Dataset, loss: Callable[[dict[str, Array]], Array
             pressure = np.maximum(multipliers + stiffness * (balls @ b**2 - 1), 0)
             walls = 2 * np.sqrt(stiffness * (pressure > 0))[:, None] * balls * b
             rows = np.vstack([problem.matrix, np.diag(np.sqrt((2 * pressure + 1e-2) @ balls)), walls])
-            axes = np.linalg.solve(np.linalg.qr(rows @ surface, mode="r").T, surface.T).T
+            axes = np.linalg.solve(np.linalg.qr(rows @ surface)[1].T, surface.T).T
             b, slope = map(np.asarray, solve(b, axes, multipliers, stiffness))
             excess = balls @ b**2 - 1
             multipliers = np.maximum(multipliers + stiffness * excess, 0)

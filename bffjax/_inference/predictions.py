@@ -102,7 +102,8 @@ def observables(
     `observables(model, coefficients)` gives them at given coefficients and central inputs, as a pure,
     differentiable function. It leaves out Vub_full, whose weights need a posterior.
     """
-    if not at_coefficients(fit, coefficients):
+    at_coefficients(fit, coefficients)
+    if not isinstance(fit, BGL):
         return _of_posterior(fit, experimental_errors)
     a, prepared = fit._layout.join(coefficients), plan(fit, monomial=True)
     values = prepared(a.reshape(-1, a.shape[-1]).T, np.zeros((prepared.normal_count, 1)))

@@ -71,7 +71,7 @@ class _Constants(NamedTuple):
 def _own_values(function: Function | None, coefficients: dict[str, Array]) -> dict[str, Array]:
     if function is None:
         return {}
-    result, found = jax.vmap(function)(coefficients), {}
+    result, found = jax.vmap(function)(coefficients), dict[str, Array]()
     for name, value in (result if isinstance(result, Mapping) else {"value": result}).items():
         if not hasattr(value, "shape") or len(found) + value[0].size > _MAX_OWN:
             raise InputError(

@@ -38,7 +38,7 @@ def angular_integrand(angle: str, low: float, high: float) -> np.ndarray:
     rate = INTEGRANDS["Gamma"]
     if angle == "chi":
         modulation = (np.sin(2 * high) - np.sin(2 * low)) / 2
-        return (rate * (high - low) - modulation * _integrand([0] * 5 + [1], [0] * 5 + [-1])) / (2 * np.pi)
+        return (rate * (high - low) - modulation * _integrand([0, 0, 0, 0, 0, 1], [0, 0, 0, 0, 0, -1])) / (2 * np.pi)
     low, high = max(low, -1.0), min(high, 1.0)
     one, c, c2 = ((high**k - low**k) / k for k in (1, 2, 3))
     if angle == "cos_theta_v":

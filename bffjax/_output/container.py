@@ -21,7 +21,7 @@ def _digest(text: bytes, arrays: dict[str, np.ndarray]) -> str:
     digest = hashlib.sha256(text)
     for name in sorted(arrays):
         digest.update(f"{name}{arrays[name].dtype.str}{arrays[name].shape}".encode())
-        digest.update(np.ascontiguousarray(arrays[name]))
+        digest.update(np.ascontiguousarray(arrays[name]).data)
     return digest.hexdigest()
 
 

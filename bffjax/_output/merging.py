@@ -127,7 +127,8 @@ def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
     elif expect_all:
         raise InputError(f"{first.folder} holds no draws yet. Let the run go on, then merge.")
     else:
-        summary = {"n": 0, "order": job.model.order, "warnings": []} | context(job.model, job.data, job.key)
+        summary = {"n": 0, "order": job.model.order, "acceptance": None, "log_evidence": None, "warnings": []}
+        summary |= {"coefficients": {}, "observables": {}} | context(job.model, job.data, job.key)
         remarks.append("This shard is empty: the run has fewer blocks than shards.")
     summary["warnings"] += remarks
     summary["run"] = {"n": job.n, "complete": n == job.n, "missing_shards": missing, "unfinished_shards": unfinished}

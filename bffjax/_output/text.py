@@ -98,7 +98,7 @@ def _correlations(entry: Summary) -> Table:
     size = min(len(entry["error"]), 20)
     title = "Correlations" + " of the first 20" * (size < len(entry["error"]))
     title += f" (condition number {entry['condition_number']:.3g})"
-    rows = [[str(i + 1), *(Number(x, ".3f") for x in entry["correlation"][i][:size])] for i in range(size)]
+    rows: Any = [[str(i + 1), *(Number(x, ".3f") for x in entry["correlation"][i][:size])] for i in range(size)]
     return Table("correlations", title, ["", *(str(i + 1) for i in range(size))], rows)
 
 

@@ -48,7 +48,8 @@ def over_blocks(
     def one_round(first: int) -> tuple[range, Any, Any]:
         own, jobs = blocks[first : first + mesh.size * each], np.zeros((mesh.size * each, 2), np.int64)
         jobs[: len(own)] = [(block, length(block)) for block in own]
-        return own, *call(constants, jobs.reshape(mesh.size, each, 2))
+        sums, extras = call(constants, jobs.reshape(mesh.size, each, 2))
+        return own, sums, extras
 
     # Rounds on several devices hold collectives, which must start in one order everywhere.
     starts = range(0, len(blocks), mesh.size * each)

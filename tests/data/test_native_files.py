@@ -100,6 +100,7 @@ def test_bcl_coefficients_reproduce_the_bundled_points(read, name):
     [
         ("", "a.csv", "no table"),
         (CLEAN.replace("2.93", "2.9x"), "a.csv", "line 3, column value"),
+        ("value,q2,form_factor\n1.0(1),17,f+\n#DIV/0!,18,f+\n", "a.csv", "line 3, column value: '#DIV/0!'"),
         (CLEAN.replace("2.93", "nan"), "a.csv", "line 3"),
         (CLEAN.replace("0.12", ""), "a.csv", "line 3, column error: the cell is empty"),
         (CLEAN.replace("2.93", '"2,930"'), "a.csv", "line 3.*ambiguous"),

@@ -97,7 +97,8 @@ def test_the_bases_of_a_vector_daughter_are_consistent():
     channel, rows = model.channels[0], model.constraint_matrix()
     a = np.random.default_rng(0).normal(size=12) * 0.02
     a -= np.linalg.pinv(rows) @ rows @ a
-    M, m, w = channel.M, channel.m, np.array([1.0, 1.0003, 1.2, 1.5])
+    M, m = channel.M, channel.m
+    w = np.array([1.0, 1.0003, 1.2, (channel.M**2 + channel.m**2) / (2 * channel.M * channel.m)])
     r, t = m / M, channel.q2(w)
     x = {name: model.form_factor(name, t, a) for name in ("g", "f", "F1", "F2", "V", "A0", "A1", "A2", "A12")}
     h = {name: model.form_factor(f"h{name}", t, a) for name in ("V", "A1", "A2", "A3")}

@@ -10,7 +10,8 @@ from ..covariance import MAX_POINTS
 from ..fields import squeezed, standard_key
 from ..text import PLUS_MINUS, measurement, plain
 
-_COMMENT = ("#", "%", "//", "!")
+_HASH = r"#(?!(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|#+)(?:[,;\t\"]|$))"  # not a spreadsheet's error value
+_COMMENT = re.compile(rf'[ \t"]*(?:{_HASH}|%|//|!)')
 _SETTINGS = [
     "channel",
     "source",
@@ -44,7 +45,7 @@ def heading(text: str) -> tuple[str, str]:
 
 def _split(line: str, delimiter: str) -> list[str]:
     if "#" in line and '"' not in line:
-        line = re.split(r"(?<=[\s,;])#", line, maxsplit=1)[0]
+        line = re.split(rf"(?<=[\s,;]){_HASH}", line, maxsplit=1)[0]
     if delimiter == " ":
         if "(" in line or "+" in line[4:] or "±" in line or "\\" in line:
             line = re.sub(rf" ?({PLUS_MINUS}) ?(?=[0-9.])", r"\1", " ".join(line.split()).replace(" (", "("))
@@ -88,9 +89,9 @@ def read_grid(text: str, label: str) -> Grid:
     settings: dict[str, str] = {}
     for number, match in enumerate(re.finditer(r"^.*$", text, re.M), 1):
         line = plain(match[0])
-        if not line.strip(' \t,;|"-=:') or line.strip() == "\\hline":
+        if not line.strip(' \t,;|"-=:#') or line.strip() == "\\hline":
             continue
-        comment = line.lstrip(' \t"').startswith(_COMMENT)
+        comment = bool(_COMMENT.match(line))
         if comment or header is None:
             setting = re.fullmatch(r"([\w ]{1,20})[:=](.*)", match[0].lstrip('#%/! \t"'))
             if setting and (key := standard_key(setting[1])) in _SETTINGS:

@@ -48,7 +48,7 @@ def read_library(name: str, svd_cut: float | None) -> Dataset:
 
 def channels_of(entry: Any) -> set[str]:
     """The channels of which an entry gives form factors or semileptonic rates."""
-    names = (entry.get("observables") or [entry.get("observable")]) if isinstance(entry, Mapping) else []
+    names = (entry.get("observables") or [entry.get("observable")]) if "Gaussian" in entry["type"] else []
     return {channel_name(str(name).partition("::")[0].removesuffix("lnu")) for name in names if name}
 
 
@@ -92,13 +92,13 @@ def _read(entry: Mapping[str, Any], name: str, svd_cut: float | None) -> Dataset
     observables = [entry["observable"]] if single else entry["observables"]
     kinematics = [entry["kinematics"]] if single else entry["kinematics"]
     options = ([entry.get("options")] if single else entry.get("options")) or [{}]
-    common = _moments(entry, name) | {"label": name, "svd_cut": svd_cut}
+    common: dict[str, Any] = _moments(entry, name) | {"label": name, "svd_cut": svd_cut}
     common["source"] = f"{name.rpartition('@')[2]}, as compiled by the EOS project"
     if all(_RATE.fullmatch(each) for each in observables):
         return _rates(name, observables, kinematics, [each or {} for each in options], common)
 
     names = []
-    for observable in observables:
+    for observable in (each for each in observables if not _RATE.fullmatch(each)):
         match = _FORM_FACTOR.fullmatch(observable)
         if "@" in observable:
             raise InputError(f"{name}: {observable} is an expansion coefficient, not a value. Use an entry of values.")
@@ -107,6 +107,8 @@ def _read(entry: Mapping[str, Any], name: str, svd_cut: float | None) -> Dataset
         if not match or form_factor_name(match[2]) not in STANDARD:
             raise InputError(f"{name}: the observable {observable} is not supported; form factors, BR and P are.")
         names.append(f"{match[1]}:{match[2]}")
+    if len(names) < len(observables):
+        raise InputError(f"{name} mixes form factors and rates, which is not supported.")
     data = Dataset(names, [scalar(each["q2"], f"{name}: q2") for each in kinematics], **common)
     if name == "B_s->K::f_++f_0@RBC+UKQCD:2023A" and data.correlation[0, 1] > 0.99:
         raise InputError(

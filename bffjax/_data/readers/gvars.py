@@ -26,15 +26,17 @@ def read_dump(dump: Mapping[str, Any], variable: str | None, label: str, svd_cut
         raise InputError(f"{label} has {size} points; the limit is {MAX_POINTS}.")
     try:
         keys = [a or b for a, b in re.findall(r"'([^']*)'|\"([^\"]*)\"", dump["keys"])]
-        slots = [layout[0] for layout in dump["layouts"] if not layout[1]]
+        slots = [int(float(layout[0])) for layout in dump["layouts"] if not layout[1]]
         if not len(keys) == len(slots) == size or sorted(slots) != list(range(size)):
             raise ValueError
         covariance = np.zeros((size, size))
         (alone, errors, *_), *blocks = dump["bcovs"]
+        alone = np.array(alone, float).astype(int)
         covariance[alone, alone] = np.array(errors, float) ** 2
-        for indices, block, *_ in blocks:
+        for listed, block, *_ in blocks:
+            indices = np.array(listed, float).astype(int)
             covariance[np.ix_(indices, indices)] = np.array(block, float).reshape(len(indices), len(indices))
-    except (KeyError, TypeError, ValueError, IndexError):
+    except (KeyError, TypeError, ValueError, IndexError, OverflowError):
         raise InputError(
             f"{label} is not a gvar dump of single values under keys such as 'f+(q2=17.6)'. For arrays, "
             "pass the gvars to bffjax.Dataset in Python, with their q2."
@@ -71,4 +73,5 @@ def _keyed(keys: Sequence[str], variable: str | None, label: str, **moments: Any
             )
         stated = {"w" if like_recoil else "q2"}
         notes.append(f"the number in a key such as {keys[0]!r} is read as {next(iter(stated))}.")
-    return Dataset(names, label=label, **{stated.pop(): points}, **moments)._annotated(notes)
+    moments[stated.pop()] = points
+    return Dataset(names, label=label, **moments)._annotated(notes)

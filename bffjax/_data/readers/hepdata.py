@@ -143,7 +143,10 @@ def read_hepdata(tables: Sequence[Table], svd_cut: float | None) -> Dataset:
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise InputError(f"{label} is not a HEPData table of binned rates: it lacks or garbles {error}.") from None
 
-    notes, warnings = [], [] if matrices else ["no correlation table is given, so the bins count as uncorrelated."]
+    notes, warnings = (
+        list[str](),
+        [] if matrices else ["no correlation table is given, so the bins count as uncorrelated."],
+    )
     fallback = _undeclared_form(parts, notes, warnings)
     widths = [p.high - p.low if (fallback if p.form == "either" else p.form) == "density" else 1.0 for p in parts]
     channel, lepton, extra = _decay(parts[0].reaction)

@@ -79,7 +79,7 @@ def from_fields(fields: dict[str, Any], label: str, svd_cut: float | None) -> Da
         if not isinstance(names, list) or len(channel) != len(names):
             raise InputError(f"{label}: give one channel, or one for each form-factor name.")
         names, channel = [f"{c}:{name}" for c, name in zip(channel, names, strict=True)], None
-    where = {key: numbers(fields[key], f"{label}: {key}") for key in ("q2", "w") if key in fields}
+    where: dict[str, Any] = {key: numbers(fields[key], f"{label}: {key}") for key in ("q2", "w") if key in fields}
     return Dataset(names, channel=channel, **where, **common)
 
 

@@ -25,7 +25,7 @@ def read_table(text: str, label: str, svd_cut: float | None) -> Dataset:
     numeric = [i for name, i in columns.items() if name in (*_NUMERIC, "value") or _COMPONENT.fullmatch(name)]
     cells = _Cells(grid, label, numeric, block)
     fields: dict[str, Any] = dict(grid.settings)
-    components, notes, warnings = {}, [], []
+    components, notes, warnings = {}, list[str](), []
     fields["value"], inline = cells.values(columns["value"])
     for name, index in columns.items():
         if name in _TEXT:

@@ -59,7 +59,9 @@ def predicted(posterior: Posterior, spectrum: Spectrum) -> np.ndarray:
     factor = eta_draws(posterior, model._layout.channel_index(spectrum.channel, spectrum.origin.label))
     if (lifetime := lifetime_of(model, spectrum)) is not None:
         sampled = posterior.parameters.get(f"lifetime {lifetime[0]:g}", posterior.parameters.get("lifetime"))
-        factor = factor * (_generator(posterior).normal(*lifetime, posterior.n) if sampled is None else sampled)
+        factor = factor * (
+            _generator(posterior).normal(lifetime[0], lifetime[1], posterior.n) if sampled is None else sampled
+        )
     return rates * np.where(bins.absolute > 0, factor[:, None], 1.0)
 
 

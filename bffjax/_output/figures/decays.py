@@ -124,7 +124,11 @@ def spectrum(
     lattice = predicted(lattice_only(fit), measured)[:, rows] * element.mean() ** 2
     for shade, draws, shown, hatch in ((1, lattice, "form-factor data alone", "////"), (0, joint, "joint fit", None)):
         lower, upper = np.quantile(draws, [0.16, 0.84], axis=0) / (high - low)
-        look = {"facecolor": "none" if hatch else style.colour(shade), "edgecolor": style.colour(shade), "hatch": hatch}
+        look: dict[str, Any] = {
+            "facecolor": "none" if hatch else style.colour(shade),
+            "edgecolor": style.colour(shade),
+            "hatch": hatch,
+        }
         top.bar(low, upper - lower, high - low, lower, align="edge", alpha=0.55, linewidth=0, label=shown, **look)
     value, error, centre = measured.value[rows], np.sqrt(np.diagonal(measured.covariance))[rows], (low + high) / 2
     shown = style.text(measured.origin.label)

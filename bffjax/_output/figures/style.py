@@ -65,7 +65,13 @@ def band(ax: Axes, x: Any, mean: Any, std: Any, index: int, name: str | None, al
 
 
 def points(ax: Axes, x: Any, y: Any, error: Any, index: int, name: str | None, **options: Any) -> None:
-    style = {"color": colour(index), "marker": marker(index), "markersize": 4, "linestyle": "none", "capsize": 2}
+    style: dict[str, Any] = {
+        "color": colour(index),
+        "marker": marker(index),
+        "markersize": 4,
+        "linestyle": "none",
+        "capsize": 2,
+    }
     ax.errorbar(x, y, error, label=name, elinewidth=1, **(style | options))
 
 
