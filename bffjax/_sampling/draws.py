@@ -37,9 +37,8 @@ class Draws(NamedTuple):
 
 def require_complete(tally: Tally) -> None:
     if tally.missing > 0:
-        raise SamplingError(
-            f"Sampling stopped: the acceptance is about {tally.acceptance:.1e}, after {tally.tried:.1e} candidates."
-        )
+        found = f"about {tally.acceptance:.1e}" if tally.p > 1 else f"below {3 / tally.tried:.0e}"
+        raise SamplingError(f"Sampling stopped: the acceptance is {found}, after {tally.tried:.1e} candidates.")
 
 
 def _finished(envelope: Envelope, latent: Array, tally: Tally, log: Any) -> Draws:

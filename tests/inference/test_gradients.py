@@ -32,11 +32,11 @@ def derivatives(key, data, scale):
     return jax.jacfwd(means)(jnp.zeros(2))
 
 
-@pytest.mark.parametrize("scale", [1.0, 4.0], ids=["bound cuts the tails", "bound far from the data"])
+@pytest.mark.parametrize("scale", [1.0, 8.0], ids=["bound cuts the tails", "data outside the bound"])
 def test_gradients_are_the_finite_differences_of_the_posterior(x64, lattice, scale):
     found = np.array([derivatives(key, lattice, scale) for key in jax.random.split(KEY, 8)])
     ours, our_error = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(len(found))
-    for column, step in enumerate(np.diag([0.1, 0.05]) / scale):
+    for column, step in enumerate(np.diag([0.1, 0.05]) / min(scale, 4)):
         sides = [
             bff.sample(jax.random.key(i), MODEL, moved(lattice, scale, x), 1_000_000)
             for i, x in enumerate((step, -step))
