@@ -24,14 +24,20 @@ SCALAR = ["eos:B->D::f_++f_0@FNAL+MILC:2015B", "eos:B->D::f_++f_0@HPQCD:2015A", 
 
 
 def seconds(tasks: Mapping[str, Callable[[], Any]], repeats: int, warm: bool = True) -> dict[str, float]:
-    """The median time of each task. They take turns, so that a busy machine slows them all alike."""
+    """The median time of each task. They take turns, so that a busy machine slows them all alike.
+
+    A warm task is timed straight after a call of itself. Otherwise it pays for the task before: the threads
+    of BLAS spin for 0.1 s after their last product, and memory that has lain idle is slower to touch.
+    """
     times: dict[str, list[float]] = {name: [] for name in tasks}
-    for _ in range(warm + repeats):
+    for turn in range(repeats):
         for name, task in tasks.items():
+            if warm and (turn == 0 or len(tasks) > 1):
+                jax.block_until_ready(task())
             start = time.perf_counter()
             jax.block_until_ready(task())
             times[name].append(time.perf_counter() - start)
-    return {name: float(np.median(found[warm:])) for name, found in times.items()}
+    return {name: float(np.median(found)) for name, found in times.items()}
 
 
 def fresh_python(*arguments: str) -> str:

@@ -100,7 +100,7 @@ def cold_times() -> dict[str, float]:
         "fit": lambda: fresh_python(*command, "fit", *LATTICE, "-K", "5", "-n", "1e5"),
         "scan": lambda: fresh_python(*command, "scan", *LATTICE, "-K", "2..10", "-n", "1e5"),
     }
-    return seconds(tasks, 5)
+    return seconds(tasks, 5, warm=False)
 
 
 def targets() -> None:
@@ -115,7 +115,7 @@ def targets() -> None:
             "paper": lambda: bff.sample(KEY, MODEL, DATA, 2**17, method="paper", sigma=SIGMA).coefficients,
             **floors,
         },
-        15,
+        11,
     )
     rates = {
         "NumPyro's NUTS (effective draws)": run_nuts(MODEL, DATA)[1],
