@@ -16,7 +16,8 @@ from .._sampling.blocks import BLOCK
 from .._sampling.random import Source, Stream, normals, source
 from .posterior import Posterior, each_fit
 
-_PIECE = 50 * 320
+_CHUNK = 320  # draws that a CPU evaluates at once
+_PIECE = 50 * _CHUNK
 
 
 def evaluate(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, pulls: Any = None) -> dict[str, Array]:
@@ -27,7 +28,7 @@ def evaluate(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, 
 
 def _evaluate_piece(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, pulls: Any, out: Array) -> Any:
     """`out`, filled with the observables of the draws in the rows of `latent`."""
-    width = 320 if on_cpu() else len(latent)
+    width = _CHUNK if on_cpu() else len(latent)
 
     def chunk(index: Array, out: Array) -> Array:
         draws, own = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, index * width, width), (latent, pulls))
@@ -102,7 +103,7 @@ def observables(
     `observables(model, coefficients)` gives them at given coefficients and central inputs, as a pure,
     differentiable function. It leaves out Vub_full, whose weights need a posterior.
     """
-    at_coefficients(fit, coefficients)
+    check_coefficients(fit, coefficients)
     if not isinstance(fit, BGL):
         return _of_posterior(fit, experimental_errors)
     a, prepared = fit._layout.join(coefficients), plan(fit, monomial=True)
@@ -110,10 +111,9 @@ def observables(
     return {name: value.reshape(a.shape[:-1]) for name, value in values.items()}
 
 
-def at_coefficients(fit: Any, coefficients: Any) -> bool:
+def check_coefficients(fit: Any, coefficients: Any) -> None:
     if isinstance(fit, BGL) != (coefficients is not None):
         raise InputError("Give a posterior, or a model together with its coefficients.")
-    return isinstance(fit, BGL)
 
 
 _first_normals = kernel(lambda src, count, n: normals(src, 0, (count, n), np.float32), "count", "n")

@@ -12,7 +12,7 @@ from .._expansion.names import channel_name
 from .._observables.forms import Integral, integrate
 from .._observables.rates import INTEGRANDS, lepton_mass, pair_weights, require_current
 from .posterior import Posterior, each_fit
-from .predictions import at_coefficients, eta_draws
+from .predictions import check_coefficients, eta_draws
 
 
 def _rate(fit: Any, coefficients: Any, quantity: str, channel: str | None, compute: Callable[..., Array]) -> Array:
@@ -20,7 +20,8 @@ def _rate(fit: Any, coefficients: Any, quantity: str, channel: str | None, compu
     integrand = quantity.removeprefix("I_")
     if integrand not in INTEGRANDS or quantity == "I_Gamma":
         raise unknown("quantity", quantity, ["Gamma", "AFB", "Apol", "FL", "I_AFB", "I_Apol", "I_FL"])
-    model = fit if at_coefficients(fit, coefficients) else fit.model
+    check_coefficients(fit, coefficients)
+    model = fit if isinstance(fit, BGL) else fit.model
     index = model._layout.channel_index(channel and channel_name(channel), quantity)
     if quantity == "Gamma" or quantity.startswith("I_"):
         return compute(fit, index, INTEGRANDS[integrand]) * _eta(fit, index)

@@ -39,6 +39,10 @@ class Shard:
     def blocks(self) -> range:
         return range(self.index, block_count(self.job.n), self.count)
 
+    @property
+    def finished(self) -> range:
+        return self.blocks[: self.done]
+
     def draws_in(self, blocks: range) -> int:
         return (len(blocks) - 1) * BLOCK + int(block_length(self.job.n, blocks[-1])) if blocks else 0
 

@@ -81,9 +81,9 @@ def _distinct(shards: Sequence[Shard]) -> tuple[list[Shard], list[str]]:
     used: dict[int, list[Shard]] = {}
     remarks = []
     for shard in sorted(shards, key=lambda each: (-each.done, each.count, each.index)):
-        own = shard.blocks[: shard.done]
+        own = shard.finished
         rivals = [o for count, group in used.items() for o in group if count != shard.count or o.index == shard.index]
-        shared = {other.folder: _shared_blocks(own, other.blocks[: other.done]) for other in rivals}
+        shared = {other.folder: _shared_blocks(own, other.finished) for other in rivals}
         others = ", ".join(str(folder) for folder, count in shared.items() if count)
         if not others:
             used.setdefault(shard.count, []).append(shard)
@@ -108,7 +108,7 @@ def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
     sums: Sums = {}
     for shard in used:
         sums = sums | {name: part + sums.get(name, 0) for name, part in shard.sums.items()}
-    n, job = sum(shard.draws_in(shard.blocks[: shard.done]) for shard in used), first.job
+    n, job = sum(shard.draws_in(shard.finished) for shard in used), first.job
     count = math.lcm(*(shard.count for shard in used))
     present = {(shard.index, shard.count) for shard in used}
     counts = {shard.count for shard in used}

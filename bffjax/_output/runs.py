@@ -97,7 +97,7 @@ def _advance(shard: Shard, streamer: Streamer, progress: Progress | None) -> Non
                 store()
                 raise KeyboardInterrupt if stop == signal.SIGINT else SystemExit(128 + stop)
             if progress:
-                progress(shard.draws_in(shard.blocks[: shard.done]), shard.draws_in(shard.blocks))
+                progress(shard.draws_in(shard.finished), shard.draws_in(shard.blocks))
 
 
 def run(
@@ -157,7 +157,7 @@ def run(
 
         state.done = _together(resume)[0]
         if progress:
-            progress(state.draws_in(state.blocks[: state.done]), state.draws_in(state.blocks))
+            progress(state.draws_in(state.finished), state.draws_in(state.blocks))
         _advance(state, streamer, progress)
     if not is_writer():
         return None
