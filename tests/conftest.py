@@ -21,6 +21,13 @@ def _shared_compilations(tmp_path_factory):
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
 
 
+@pytest.fixture(autouse=True)
+def _float32_stays_the_default():
+    """Ordinary calls are tested without x64. A test that left it on would change those that follow it."""
+    yield
+    assert not jax.config.jax_enable_x64
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):

@@ -2,14 +2,15 @@
 
 import ast
 import re
+import shlex
+import subprocess
 import sys
 
 import pytest
 from api_reference import PAGE, reference
-from helpers import ROOT, needs_eos
+from helpers import ROOT, cli, needs_eos
 
 import bffjax as bff
-from bffjax._cli.app import main
 
 LAYERS = ["_base", "_sampling", "_expansion", "_data", "_observables", "_inference", "_output", "_cli"]
 RELEASED = """
@@ -57,19 +58,20 @@ def test_links_in_the_docs_lead_somewhere():
         "docs/results.md",
     ],
 )
-def test_the_examples_in_the_docs_run(x64, monkeypatch, tmp_path, capsys, page):
-    """Python blocks run in order. A block whose first line is `# NAME.ext` is a file, and `$ bffjax` a command."""
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
+def test_the_examples_in_the_docs_run(tmp_path, page):
+    """A block whose first line is `# NAME.ext` is a file, and `$ bffjax` a command.
+
+    The Python blocks are one program, in a process of its own as a reader's would be: they change JAX's settings.
+    """
+    program, commands = "", []
     for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S):
         if file := re.match(r"# (\w+\.\w+)\n", block):
             (tmp_path / file[1]).write_text(block, encoding="utf-8")
         elif language == "python":
-            exec(compile(block, page, "exec"), namespace)
-        for command in re.findall(r"^\$ (bffjax .*)", block, re.M):
-            monkeypatch.setattr(sys, "argv", [word.strip("'") for word in command.split()])
-            with pytest.raises(SystemExit, match="0"):
-                main()
-    printed = capsys.readouterr().out
+            program += block
+        commands += re.findall(r"^\$ bffjax (.*)", block, re.M)
+    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    printed = done.stdout + "".join(cli(*shlex.split(command), cwd=tmp_path).stdout for command in commands)
     assert printed
     assert "nan" not in printed.lower().split()
