@@ -18,6 +18,7 @@ from .._sampling import statistics
 from .._sampling.blocks import BLOCK, Tally, batch_size, block_length, collect, fold, lowest_acceptance, workspace
 from .._sampling.draws import draw, require_complete
 from .._sampling.envelope import Proposal, cover
+from .._sampling.products import TILE, Moments
 from .._sampling.random import Stream, source
 from .._sampling.sharding import over_blocks
 from .._sampling.statistics import Ruler
@@ -130,40 +131,39 @@ class Streamer:
         proposal, src = constants.proposal, source(constants.key, Stream.DRAWS, block)
         size, thin = len(proposal.centre), self.job.thin
 
-        def add_moments(sums: Any, z: Array) -> Any:
-            return sums[0] + z @ jnp.ones((z.shape[1], 1)), sums[1] + z @ z.T
+        def reduced(moments: Moments, tally: Tally) -> dict[str, Array]:
+            return dict(zip(("latent", "latent_products"), moments.totals(), strict=True), tally=jnp.stack(tally))
 
-        moments = (jnp.zeros((size, 1)), jnp.zeros((size, size)))
         if constants.ruler is None and not thin:
             # Moments alone need no compaction: rejected candidates count as zeros.
-            def masked(sums: Any, latent: Array, accepted: Array, rank: Array, found: Array) -> Any:
-                return add_moments(sums, jnp.where(accepted & (found + rank < wanted), latent, 0).astype(float))
+            def masked(moments: Moments, latent: Array, accepted: Array, rank: Array, found: Array) -> Moments:
+                keep = stage(src.key, lambda flags: flags.astype(latent.dtype), accepted & (found + rank < wanted))
+                return moments.add(src.key, latent * keep)
 
-            moments, tally = fold(proposal, src, wanted, self.floor, batch_size(size), masked, moments)
-            return {"latent": moments[0][:, 0], "latent_products": moments[1], "tally": jnp.stack(tally)}, ()
+            return reduced(*fold(proposal, src, wanted, self.floor, batch_size(size), masked, Moments.zero(size))), ()
 
         draws, tally = collect(proposal, src, wanted, self.floor, jnp.zeros(*workspace(proposal)))
-        width, count = 320 if on_cpu() else 8192, len(self.gauge.shift)
+        width, count = 2 * TILE if on_cpu() else 8192, len(self.gauge.shift)
         scalars = len(self.gauge.observables) + len(self.gauge.own)
 
         def step(index: Array, sums: Any) -> Any:
             valid = index * width + jnp.arange(width) < wanted
             latent = lax.dynamic_slice_in_dim(draws, index * width, width)
             latent = stage(constants.key, lambda rows: jnp.where(valid, rows.T, 0).astype(float), latent)
-            moments = add_moments(sums[0], latent)
+            moments = sums[0].add(src.key, latent)
             if constants.ruler is None:
                 return moments, *sums[1:]
             coefficients, observables, own = self._values(constants, latent, block * BLOCK + index * width)
             values = jnp.vstack([coefficients, *with_average(observables, constants.weight).values(), *own.values()])
             shift, factor = constants.ruler.shift[:, None], 1 / constants.ruler.scale[:, None]
             x = stage(constants.key, lambda raw: jnp.where(valid, (raw - shift) * factor, 0), values)
-            return moments, statistics.add(sums[1], x, valid), sums[2] + x[count - scalars :] @ x[count - scalars :].T
+            return moments, statistics.add(sums[1], x, valid), sums[2].add(src.key, x[count - scalars :])
 
-        start = (moments, statistics.empty_sums(count), jnp.zeros((scalars, scalars)))
+        start = (Moments.zero(size), statistics.empty_sums(count), Moments.zero(scalars))
         moments, (powers, histogram), products = lax.fori_loop(0, -(-wanted // width), step, start)
-        sums = {"latent": moments[0][:, 0], "latent_products": moments[1], "tally": jnp.stack(tally)}
+        sums = reduced(moments, tally)
         if constants.ruler is not None:
-            sums |= {"powers": powers, "histogram": histogram.reshape(count, -1), "products": products}
+            sums |= {"powers": powers, "histogram": histogram.reshape(count, -1), "products": products.totals()[1]}
         return sums, draws[: -(-BLOCK // thin), : self.dimension] if thin else ()
 
     def rounds(self, blocks: range) -> Iterator[tuple[range, Sums, list[np.ndarray]]]:

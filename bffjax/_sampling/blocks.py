@@ -15,6 +15,7 @@ from .._base.arrays import Array, matmul, namespace
 from .._base.execute import on_cpu
 from .envelope import Proposal
 from .kernel import propose
+from .products import TILE
 from .random import Source
 
 BLOCK = 2**16
@@ -56,10 +57,10 @@ def lowest_acceptance(n: int, size: int) -> float:
 def batch_size(size: int, wanted: int = BLOCK) -> int:
     """Candidates a step: what fits the cache of a CPU, or a whole block on an accelerator.
 
-    It is an odd multiple of 32, since rows that lie a power of two apart evict each other from a cache.
+    It is an odd multiple of `TILE`, since rows that lie a power of two apart evict each other from a cache.
     """
     fitting = max(30_000 // size, 512) if on_cpu() else BLOCK
-    return 32 * (min(fitting, max(256, wanted // 2 if on_cpu() else wanted)) // 32 | 1)
+    return TILE * (min(fitting, wanted // 2 if on_cpu() else wanted) // TILE | 1)
 
 
 def fold(

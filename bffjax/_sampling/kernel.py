@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from .._base.arrays import Array, matmul
 from .._base.execute import stage
 from .envelope import Proposal
+from .products import weighted_sums
 from .random import Source, variates
 
 
@@ -24,13 +25,13 @@ def propose(proposal: Proposal, src: Source, start: Any, count: int) -> Candidat
 
     # The norm is expanded about the centre, so rounding scales with the posterior's width.
     shift, centre = matmul(proposal.spread, normal), proposal.centre[:, None]
-    room = proposal.room[:, None] - matmul(proposal.seen, shift * (2 * centre + shift))
+    room = proposal.room[:, None] - weighted_sums(src.key, proposal.seen, lambda s, c: s * (2 * c + s), shift, centre)
     inside = room > 0
     room = jnp.where(inside, room, 1)
 
     # m normals over the length of m + 2 are uniform in the m-ball; the last two enter as their chi^2.
     spare = -2 * jnp.log(uniform[1:])
-    share = room / (matmul(proposal.unseen, normal * normal) + spare + 1e-30)
+    share = room / (weighted_sums(src.key, proposal.unseen, jnp.square, normal) + spare + 1e-30)
     scales = jnp.sqrt(share)
 
     def spread(by_ball: Array) -> Array:
@@ -43,10 +44,11 @@ def propose(proposal: Proposal, src: Source, start: Any, count: int) -> Candidat
     volume = sum(volume[1:], volume[0])
 
     # A candidate stands for itself and for its mirror image, w -> -w, each with half its own probability.
-    whitened, best = matmul(proposal.whiten, normal * spread(scales)), shift + centre
+    whitened = matmul(proposal.whiten, normal * spread(scales))
     rows = 1 - proposal.seen.sum(axis=0, keepdims=True)
     direct, mirrored = (
-        jnp.exp((volume - matmul(rows, gap * gap)[0]) / 2) / 2 for gap in (whitened - best, whitened + best)
+        jnp.exp((volume - weighted_sums(src.key, rows, squared_gap, whitened, shift, centre)[0]) / 2) / 2
+        for squared_gap in (lambda w, s, c: (w - (s + c)) ** 2, lambda w, s, c: (w + (s + c)) ** 2)
     )
     sign = jnp.where(uniform[0] < direct, 1, -1).astype(dtype)
     latent = stage(
