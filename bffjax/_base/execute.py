@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -71,6 +72,13 @@ class Scratch:
         self._free.append(buffer)
 
 
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """`np.empty` on a 64-byte boundary, which a kernel on a CPU reads in place and does not copy first."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
 def stage(word: Any, function: Callable[..., T], *arrays: Any) -> T:
     """`function(*arrays)`, with its inputs and results each computed once and stored.
 
@@ -93,8 +101,11 @@ def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
 
 
 def ordered_map(function: Callable[[T], U], items: Iterable[T], workers: int | None = None) -> Iterator[U]:
-    """`map` on a thread for each core. It works only a few items ahead, so memory stays bounded."""
-    workers = workers or min(core_count(), 32)
+    """`map` on threads. It works only a few items ahead, so memory stays bounded.
+
+    There is one thread more than cores, which fills the gaps while another starts a kernel or wakes from one.
+    """
+    workers = workers or min(core_count() + 1, 32)
     pool = ThreadPoolExecutor(workers)
     pending: deque[Future[U]] = deque()
     try:

@@ -16,8 +16,8 @@ from .._sampling.blocks import BLOCK
 from .._sampling.random import Source, Stream, normals, source
 from .posterior import Posterior, each_fit
 
-_CHUNK = 320  # draws that a CPU evaluates at once
-_PIECE = 50 * _CHUNK
+_CHUNK = 480  # draws that a CPU evaluates at once
+_PIECE = 131 * _CHUNK  # draws for each call of the kernel: a call leaves a core idle for about a millisecond
 
 
 def evaluate(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, pulls: Any = None) -> dict[str, Array]:
@@ -26,8 +26,10 @@ def evaluate(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, 
     return prepared(latent.astype(float), noise.astype(float) * vary[:, None], pulls)
 
 
-def _evaluate_piece(prepared: Plan, latent: Array, src: Source, first: Any, vary: Any, pulls: Any, out: Array) -> Any:
-    """`out`, filled with the observables of the draws in the rows of `latent`."""
+def _evaluate_piece(
+    prepared: Plan, latent: Array, count: Any, src: Source, first: Any, vary: Any, pulls: Any, out: Array
+) -> Any:
+    """`out`, filled with the observables of the draws in the first `count` rows of `latent`."""
     width = _CHUNK if on_cpu() else len(latent)
 
     def chunk(index: Array, out: Array) -> Array:
@@ -35,7 +37,7 @@ def _evaluate_piece(prepared: Plan, latent: Array, src: Source, first: Any, vary
         values = evaluate(prepared, draws.T, src, first + index * width, vary, own)
         return lax.dynamic_update_slice_in_dim(out, jnp.stack(list(values.values())), index * width, 1)
 
-    return (lax.fori_loop(0, len(latent) // width, chunk, out),)
+    return (lax.fori_loop(0, -(-count // width), chunk, out),)
 
 
 _piece, _scratch = kernel(_evaluate_piece, reuse="out"), Scratch()
@@ -78,7 +80,9 @@ def standard_observables(posterior: Posterior, experimental: bool = True, eta: b
         draws = posterior._latent.T[first : first + width]
         padded = draws if draws.shape == (width, size) else pad_to(draws, width, size)
         sliced = {key: pad_to(value[first : first + width], width) for key, value in pulls.items()}
-        (out,) = _piece(prepared, padded, src, first, vary, sliced, out=_scratch.take((len(names), width), np.float64))
+        (out,) = _piece(
+            prepared, padded, len(draws), src, first, vary, sliced, out=_scratch.take((len(names), width), np.float64)
+        )
         found[:, first : first + width] = np.asarray(out)[:, : len(draws)]
         _scratch.give_back(out)
 

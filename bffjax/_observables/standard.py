@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, floats
+from .._base.arrays import Array, floats, is_traced
 from .._base.memo import memoised
 from .._base.struct import Struct, altered, static
 from .._expansion.model import BGL
@@ -131,10 +131,18 @@ def average_names(names: Iterable[str]) -> tuple[str, str, str] | None:
     return None if prefix is None else (f"{prefix}Vub_low", f"{prefix}Vub_high", f"{prefix}Vub_full")
 
 
+def _variance(draws: Array) -> Array:
+    """On the host it goes in parts, since a temporary array as long as `draws` costs more than the arithmetic."""
+    if is_traced(draws):
+        return draws.var()
+    mean = draws.mean()
+    return sum(np.square(part - mean).sum() for part in np.array_split(draws, 1 + len(draws) // 2**14)) / len(draws)
+
+
 def average_weight(values: Mapping[str, Array]) -> Array:
     """The weight of Vub_low in Vub_full, from these draws."""
     names = average_names(values)
-    return lhcb.weight_of_low(values[names[0]].var(), values[names[1]].var()) if names else 0.0
+    return lhcb.weight_of_low(_variance(values[names[0]]), _variance(values[names[1]])) if names else 0.0
 
 
 def with_average(values: Mapping[str, Array], weight: Any = None) -> dict[str, Array]:
@@ -143,7 +151,6 @@ def with_average(values: Mapping[str, Array], weight: Any = None) -> dict[str, A
     for name, value in values.items():
         found[name] = value
         if names and name == names[1]:
-            found[names[2]] = value + (average_weight(values) if weight is None else weight) * (
-                values[names[0]] - value
-            )
+            share = average_weight(values) if weight is None else weight
+            found[names[2]] = (values[names[0]] - value) * share + value
     return found

@@ -11,7 +11,7 @@ from jax import lax
 
 from .._base.arrays import Array, forbid_gradient, is_traced, pad_to
 from .._base.errors import InputError, SamplingError
-from .._base.execute import Scratch, kernel, one_at_a_time, ordered_map, resident
+from .._base.execute import Scratch, aligned_empty, kernel, one_at_a_time, ordered_map, resident
 from . import gradients
 from .blocks import BLOCK, Tally, block_count, block_length, collect, lowest_acceptance, total, workspace
 from .envelope import Envelope, cover
@@ -69,7 +69,7 @@ def draw(
         return _traced((n, dtype, stream), problem, key, sigma)
     envelope = cover(problem, sigma, dtype)
     proposal, floor = resident(envelope.proposal), lowest_acceptance(n, problem.region.size)
-    latent = np.empty((n, len(envelope.proposal.centre)), dtype)
+    latent = aligned_empty((n, len(envelope.proposal.centre)), dtype)
 
     def fill(block: int) -> Tally:
         wanted, space = int(block_length(n, block)), _scratch.take(*workspace(envelope.proposal))

@@ -119,7 +119,9 @@ def test_every_kernel_lowers_for_cuda(x64, monkeypatch, model, lattice):
         (jax.vmap(jax.value_and_grad(mean_ratio), (0, None)), lattice.value[None], KEY),
         (lambda: stream._block(constants, jnp.asarray(0), jnp.asarray(9)),),
         (
-            lambda z: predictions._evaluate_piece(constants.plan, z, src, 0, constants.vary, {}, jnp.zeros((15, 512))),
+            lambda z: predictions._evaluate_piece(
+                constants.plan, z, 512, src, 0, constants.vary, {}, jnp.zeros((15, 512))
+            ),
             latent,
         ),
         (lambda x: nuts._run_segment(space, words, 0, True, x, np.ones(len(positions))), positions),
