@@ -11,12 +11,13 @@ from .._expansion.model import BGL
 from .._expansion.names import channel_name
 from .._observables.forms import Integral, integrate
 from .._observables.rates import INTEGRANDS, lepton_mass, pair_weights, require_current
+from .._sampling.linear import map_draws
 from .posterior import Posterior, each_fit
 from .predictions import check_coefficients, eta_draws
 
 
-def _rate(fit: Any, coefficients: Any, quantity: str, channel: str | None, compute: Callable[..., Array]) -> Array:
-    """`compute(fit, channel index, integrand)`, as a rate or as a ratio to it."""
+def _rate(fit: Any, coefficients: Any, quantity: str, channel: str | None, compute: Callable[..., Any]) -> Array:
+    """A rate or a ratio to it. `compute(fit, channel index, integrands)` gives an array for each integrand."""
     integrand = quantity.removeprefix("I_")
     if integrand not in INTEGRANDS or quantity == "I_Gamma":
         raise unknown("quantity", quantity, ["Gamma", "AFB", "Apol", "FL", "I_AFB", "I_Apol", "I_FL"])
@@ -24,8 +25,8 @@ def _rate(fit: Any, coefficients: Any, quantity: str, channel: str | None, compu
     model = fit if isinstance(fit, BGL) else fit.model
     index = model._layout.channel_index(channel and channel_name(channel), quantity)
     if quantity == "Gamma" or quantity.startswith("I_"):
-        return compute(fit, index, INTEGRANDS[integrand]) * _eta(fit, index)
-    top, bottom = compute(fit, index, INTEGRANDS[integrand]), compute(fit, index, INTEGRANDS["Gamma"])
+        return compute(fit, index, [INTEGRANDS[integrand]])[0] * _eta(fit, index)
+    top, bottom = compute(fit, index, [INTEGRANDS[integrand], INTEGRANDS["Gamma"]])
     if not is_traced(bottom) and not np.all(bottom > 0):
         raise InputError(
             f"{quantity} is a ratio to the rate, which is zero at some q2 given. Stay in the physical range."
@@ -54,7 +55,7 @@ def differential(
     """
     t, mass = floats(q2, "q2"), lepton_mass(lepton)
 
-    def at_points(one: Any, index: int, integrand: np.ndarray) -> Array:
+    def at_points(one: Any, index: int, integrands: list[np.ndarray]) -> list[Array]:
         model = one if isinstance(one, BGL) else one.model
         decay, xp = model.channels[index], namespace(model, t)
         used, points = require_current(decay), decay._below_cut(t).reshape(-1)
@@ -62,8 +63,8 @@ def differential(
         points = xp.where(inside, points, decay.t_minus / 2)
         names = [model._layout.prefix(index) + name for name in used.form_factors]
         f = [one.form_factor(name, points, *([coefficients] if one is model else [])) for name in names]
-        weights = pair_weights(decay, integrand, mass, points) * inside
-        return sum(weight * f[i] * f[j] for weight, (i, j) in zip(weights, used.pairs, strict=True))
+        weights = (pair_weights(decay, each, mass, points) * inside for each in integrands)
+        return [sum(w * f[i] * f[j] for w, (i, j) in zip(each, used.pairs, strict=True)) for each in weights]
 
     values = _rate(fit, coefficients, quantity, channel, at_points if isinstance(fit, BGL) else each_fit(at_points))
     return values.reshape(values.shape[:-1] + t.shape)
@@ -73,9 +74,7 @@ def differential(
 def integrals_of(posterior: Posterior, index: int, integrals: list[Integral]) -> Array:
     """(n, integrals), without eta_EW."""
     forms = integrate(posterior.model, index, integrals).through(posterior._offset, posterior._transform)
-    if is_traced(forms, posterior):
-        return forms(posterior._latent).T
-    return np.concatenate([forms(posterior._latent[:, i : i + 2048]).T for i in range(0, posterior.n, 2048)])
+    return forms(posterior._latent).T if is_traced(forms, posterior) else map_draws(forms, posterior._latent)
 
 
 def binned(
@@ -95,13 +94,16 @@ def binned(
     if limits.ndim != 1 or len(limits) < 2 or not (is_traced(limits) or np.all(np.diff(limits) > 0)):
         raise InputError("The bin edges must be a list of two or more rising values of q2.")
 
-    def in_bins(one: Any, index: int, integrand: np.ndarray) -> Array:
-        integrals = [Integral(integrand, mass, limits[i], limits[i + 1]) for i in range(len(limits) - 1)]
-        if not isinstance(one, BGL):
-            return integrals_of(one, index, integrals)
-        a = one._layout.join(coefficients)
-        return integrate(one, index, integrals, monomial=True)(a.reshape(-1, a.shape[-1]).T).T.reshape(
-            *a.shape[:-1], -1
-        )
+    def in_bins(one: Any, index: int, integrands: list[np.ndarray]) -> list[Array]:
+        integrals = [
+            Integral(each, mass, limits[i], limits[i + 1]) for each in integrands for i in range(len(limits) - 1)
+        ]
+        if isinstance(one, BGL):
+            a = one._layout.join(coefficients)
+            forms = integrate(one, index, integrals, monomial=True)
+            values = forms(a.reshape(-1, a.shape[-1]).T).T.reshape(*a.shape[:-1], -1)
+        else:
+            values = integrals_of(one, index, integrals)
+        return namespace(values).split(values, len(integrands), axis=-1)
 
     return _rate(fit, coefficients, quantity, channel, in_bins)

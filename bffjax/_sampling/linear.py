@@ -35,6 +35,11 @@ def squared_norms(matrix: Array, offset: Array, latent: Array, groups: np.ndarra
     return result
 
 
+def map_draws(function: Callable[[np.ndarray], np.ndarray], latent: np.ndarray) -> np.ndarray:
+    """(n, rows): `function` from (dimension, draws) to (rows, draws), a few draws at a time to bound its memory."""
+    return np.concatenate([function(latent[:, i : i + 2048]).T for i in range(0, latent.shape[1], 2048)])
+
+
 def moments(latent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of latent draws. They are of order 1, so plain sums are stable."""
     sums = _in_chunks(lambda x, _: np.vstack([np.ones(len(x)) @ x, x.T @ x]), latent, len(latent)) / latent.shape[1]

@@ -9,6 +9,7 @@ from ..._base.struct import altered
 from ..._data.dataset import Dataset
 from ..._data.spectrum import Spectrum
 from ..._observables.bins import bins_of, lifetime_of
+from ..._sampling.linear import map_draws
 from ..._sampling.random import Stream
 from ..exact import sample_exactly, sampler
 from ..posterior import Posterior, concrete
@@ -55,7 +56,7 @@ def predicted(posterior: Posterior, spectrum: Spectrum) -> np.ndarray:
     """(n, bins): the spectrum's values, those that are not fractions over |V|^2."""
     model = posterior.model
     bins = bins_of(model, spectrum).through(posterior._offset, posterior._transform)
-    rates = np.concatenate([bins.rates(posterior._latent[:, i : i + 2048]).T for i in range(0, posterior.n, 2048)])
+    rates = map_draws(bins.rates, posterior._latent)
     factor = eta_draws(posterior, model._layout.channel_index(spectrum.channel, spectrum.origin.label))
     if (lifetime := lifetime_of(model, spectrum)) is not None:
         sampled = posterior.parameters.get(f"lifetime {lifetime[0]:g}", posterior.parameters.get("lifetime"))
