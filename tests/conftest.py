@@ -4,6 +4,7 @@ import jax
 import pytest
 from helpers import KEY
 from hypothesis import HealthCheck, settings
+from jax.experimental.compilation_cache import compilation_cache
 
 import bffjax as bff
 
@@ -16,9 +17,12 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def _shared_compilations(tmp_path_factory):
-    """Let the many child processes of one test run share what they compile."""
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path_factory.mktemp("compiled"))
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+    """Let a worker and its many child processes share what they compile. Most of the tests' time is compilation."""
+    folder = str(tmp_path_factory.mktemp("compiled"))
+    for name, value in (("jax_compilation_cache_dir", folder), ("jax_persistent_cache_min_compile_time_secs", 0.2)):
+        jax.config.update(name, value)
+        os.environ[name.upper()] = str(value)
+    compilation_cache.reset_cache()
 
 
 @pytest.fixture(autouse=True)

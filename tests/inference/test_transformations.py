@@ -9,7 +9,7 @@ from bffjax._base import execute
 from bffjax._inference import dispersive, predictions, streaming
 from bffjax._inference.exact import sampler
 from bffjax._inference.joint import nuts
-from bffjax._sampling import blocks
+from bffjax._sampling import blocks, products
 
 N = 2000
 
@@ -107,7 +107,7 @@ def test_every_kernel_lowers_for_cuda(x64, monkeypatch, model, lattice):
         streaming.Job(model, lattice, words, 10**6, sampler("exact", None, "mixed"), True, False, 10)
     )
     series, data, _ = dispersive._prepare("Bs->K", bff.load("rbcukqcd23"), [0.0, 5.0])
-    for module in (execute, blocks, predictions, streaming):
+    for module in (execute, blocks, products, predictions, streaming):
         monkeypatch.setattr(module, "on_cpu", lambda: False)
 
     def mean_ratio(value, key):

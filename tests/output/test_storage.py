@@ -32,6 +32,8 @@ def test_files_of_format_version_1_still_open():
     for name in ("posterior", "joint"):
         fit = bff.load_posterior(STORED / "v1" / f"{name}.h5")
         assert_same_numbers(bff.summary(fit)["coefficients"]["f+"]["mean"], expected[name])
+        # The draws of eta_EW and of the experimental inputs are not stored, but follow from the key.
+        assert_same_numbers(bff.observables(fit)["Vub_low"][:3].tolist(), expected[f"{name} Vub_low"], 1e-6)
     run = bff.merge(STORED / "v1" / "run")
     assert_same_numbers(run.summary["observables"]["R"]["mean"], expected["run"])
     assert run.posterior().n == 10
