@@ -1,3 +1,4 @@
+import itertools
 import json
 import sys
 
@@ -6,6 +7,7 @@ from helpers import cli, cli_json
 
 import bffjax as bff
 from bffjax._cli.app import main
+from bffjax._output import gallery
 
 
 @pytest.fixture
@@ -71,6 +73,17 @@ def test_scan(call, tmp_path):
     assert (status, fits[0]["scan"]["stable_from"], "5 of 5 orders" in err) == (0, {"f+": 4, "f0": 4}, True)
     assert bff.load_posterior(tmp_path / "s.h5").model.order["f+"] == 4
     assert "Stable from K = 4 to K = 6" in call("scan hpqcd14 rbcukqcd23 -K 4,5,6 -n 2e4")[1]
+
+
+def test_a_merged_run_makes_the_report(call, monkeypatch, tmp_path):
+    """With its first figures only: each takes seconds, and test_report.py draws them all."""
+    every = gallery.exhibits
+    monkeypatch.setattr(gallery, "exhibits", lambda *results: itertools.islice(every(*results), 3))
+    for index in (0, 1):
+        assert call(f"run hpqcd14 rbcukqcd23 -K 4 -n 2e5 --shard {index}/2 --out {index}")[0] == 0
+    assert json.loads(call("merge 0 1 --report report --json")[1])["n"] == 200_000
+    assert "200,000" in (tmp_path / "report" / "index.html").read_text(encoding="utf-8")
+    assert (tmp_path / "report" / "figures" / "form_factors_q2.pdf").exists()
 
 
 def test_warnings_go_to_standard_error(call):
