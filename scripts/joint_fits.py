@@ -58,10 +58,11 @@ def show(label: str, model: bff.BGL, data: bff.Dataset) -> bff.Posterior:
     fit = bff.sample(jax.random.key(0), model, data)
     name, least, chains = model.channels[0].ckm, fit.frequentist, fit.diagnostics
     draws, (value, error) = 1e3 * fit.parameters[name], 1e3 * np.array(least.parameters[name])
+    fraction = 100 * bff.observables(fit)["Gamma_mu"] * fit.parameters[name] ** 2 * model.channels[0].lifetime[0]
     print(
         f"{label}: {name} = {draws.mean():.3f} +- {draws.std():.3f}; frequentist {value:.3f} +- {error:.3f} with "
         f"chi2/dof = {least.chi2:.1f}/{least.dof}; R-hat {chains['r_hat']:.3f}, ESS {chains[f'ess_{name}']:.0f}, "
-        f"{chains['divergences']} divergences",
+        f"{chains['divergences']} divergences; branching fraction {fraction.mean():.3g} +- {fraction.std():.1g} %",
         flush=True,
     )
     return fit
@@ -80,7 +81,9 @@ if __name__ == "__main__":
     belle = ["B^0->D^+e^-nu::BRs@Belle:2015A", "B^0->D^+mu^-nu::BRs@Belle:2015A"]
     for label, names in (("e and mu", belle), ("e", belle[:1]), ("mu", belle[1:])):
         show(f"B->D, Belle 2015 {label}", bff.BGL("B->D", 5), load(lattice + names))
+    show("B->D, Belle 2015 e and mu, K = 3", bff.BGL("B->D", 3), load(lattice + belle))
     if len(sys.argv) > 1:
         points, tables = Path(sys.argv[1], "SynthData.PyDat"), sorted(Path(sys.argv[1]).glob("belle2017_d0?.yaml"))
-        show("B->D*, Belle 2017", bff.BGL("B->D*", 5), bff.load(points, *tables))
+        for order in (5, 3):
+            show(f"B->D*, Belle 2017, K = {order}", bff.BGL("B->D*", order), bff.load(points, *tables))
         show("B->D*, Belle 2017, w alone", bff.BGL("B->D*", 5), bff.load(points, tables[0], f"{tables[-1]}#1-10"))
