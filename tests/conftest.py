@@ -1,4 +1,6 @@
 import os
+import shlex
+import sys
 
 import jax
 import pytest
@@ -7,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from jax.experimental.compilation_cache import compilation_cache
 
 import bffjax as bff
+from bffjax._cli.app import main
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
@@ -30,6 +33,20 @@ def _float32_stays_the_default():
     """Ordinary calls are tested without x64. A test that left it on would change those that follow it."""
     yield
     assert not jax.config.jax_enable_x64
+
+
+@pytest.fixture
+def call(monkeypatch, capsys, tmp_path):
+    """The command line in this process: (exit status, standard output, standard error)."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["bffjax", *shlex.split(line)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call
 
 
 @pytest.fixture

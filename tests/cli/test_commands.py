@@ -1,27 +1,11 @@
 import itertools
 import json
-import sys
 
 import pytest
-from helpers import cli, cli_json
+from helpers import cli
 
 import bffjax as bff
-from bffjax._cli.app import main
 from bffjax._output import gallery
-
-
-@pytest.fixture
-def call(monkeypatch, capsys, tmp_path):
-    """The command line in this process: (exit status, standard output, standard error)."""
-    monkeypatch.chdir(tmp_path)
-
-    def call(line):
-        monkeypatch.setattr(sys, "argv", ["bffjax", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_the_main_job():
@@ -30,8 +14,8 @@ def test_the_main_job():
     assert all(text in done.stdout for text in ("|Vub| = 3.57(41)e-3", "chi2 = 2.95, dof = 2, p = 0.23", "0.0253(10)"))
 
 
-def test_json_is_the_summary_of_the_python_call(posterior):
-    assert cli_json("fit", "hpqcd14", "rbcukqcd23") == bff.summary(posterior)
+def test_json_is_the_summary_of_the_python_call(call, posterior):
+    assert json.loads(call("fit hpqcd14 rbcukqcd23 --json")[1]) == bff.summary(posterior)
 
 
 def test_the_fixed_json_keys(call):

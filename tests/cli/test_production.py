@@ -77,7 +77,8 @@ def test_a_killed_run_resumes_to_the_uninterrupted_result(tmp_path, whole):
 def test_a_run_that_cannot_write_stops_cleanly_and_resumes(tmp_path, whole):
     """A limit on file size fails a write halfway, as a full disk does."""
     limit = f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, (200_000, 200_000)); import bffjax.__main__"
-    environment = {key: value for key, value in os.environ.items() if "CACHE" not in key}
+    # The limit must not hit the caches of kernels and of bytecode, so they are only read.
+    environment = os.environ | {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "1e9", "PYTHONDONTWRITEBYTECODE": "1"}
     failed = subprocess.run(
         [sys.executable, "-c", limit, *RUN, "--out", tmp_path], capture_output=True, text=True, env=environment
     )

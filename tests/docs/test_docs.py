@@ -1,13 +1,12 @@
 """The manual says what the code does."""
 
 import re
-import shlex
 import subprocess
 import sys
 
 import pytest
 from api_reference import PAGE, reference
-from helpers import ROOT, cli, needs_eos
+from helpers import ROOT, needs_eos
 
 
 def test_the_api_reference_is_current():
@@ -30,7 +29,7 @@ def test_links_in_the_docs_lead_somewhere():
         "docs/results.md",
     ],
 )
-def test_the_examples_in_the_docs_run(tmp_path, page):
+def test_the_examples_in_the_docs_run(call, tmp_path, page):
     """A block whose first line is `# NAME.ext` is a file, and `$ bffjax` a command.
 
     The Python blocks are one program, in a process of its own as a reader's would be: they change JAX's settings.
@@ -44,6 +43,9 @@ def test_the_examples_in_the_docs_run(tmp_path, page):
         commands += re.findall(r"^\$ bffjax (.*)", block, re.M)
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
-    printed = done.stdout + "".join(cli(*shlex.split(command), cwd=tmp_path).stdout for command in commands)
+    printed = done.stdout
+    for status, out, err in map(call, commands):
+        assert status == 0, err
+        printed += out
     assert printed
     assert "nan" not in printed.lower().split()
