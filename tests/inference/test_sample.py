@@ -65,7 +65,7 @@ def test_data_well_outside_the_bound(model, lattice):
     with pytest.warns(bff.FitWarning, match="tension with the unitarity bound"):
         fit = bff.sample(KEY, model, lattice.replace(value=20 * lattice.value), 2000)
     assert_valid(fit, 2000)
-    assert fit.saturation["0+"].min() > 0.95
+    assert fit.saturation["0+"].min() > 0.99
     with pytest.raises(bff.SamplingError, match="acceptance.*outside the unitarity bound"):
         bff.sample(KEY, model, lattice.replace(value=1e4 * lattice.value), 100_000)
 
