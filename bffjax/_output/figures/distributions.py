@@ -42,11 +42,7 @@ def saturation(fit: Posterior, ax: Axes | None = None) -> Axes:
     """The distribution of each bound's unitarity sum."""
     ax = style.axes(ax, "saturation of the bound", "probability density")
     for shade, (name, draws) in enumerate(style.few_draws(fit).saturation.items()):
-        look: dict[str, Any] = {
-            "color": style.colour(shade),
-            "linestyle": ("-", "--", "-.", ":")[shade % 4],
-            "linewidth": 1.4,
-        }
+        look: dict[str, Any] = {"color": style.colour(shade), "linestyle": style.line(shade), "linewidth": 1.4}
         ax.hist(draws, np.linspace(0, 1, 51).tolist(), density=True, histtype="step", label=style.text(name), **look)
     ax.set_xlim(0, 1)
     return style.legend(ax)

@@ -25,6 +25,10 @@ def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
+def line(index: int) -> str:
+    return _LINES[index % len(_LINES)]
+
+
 def marker(index: int) -> str:
     return _MARKERS[index % len(_MARKERS)]
 
@@ -61,7 +65,7 @@ def legend(ax: Axes, place: Any = "best") -> Axes:
 
 def band(ax: Axes, x: Any, mean: Any, std: Any, index: int, name: str | None, alpha: float = 0.3) -> None:
     ax.fill_between(x, mean - std, mean + std, color=colour(index), alpha=alpha, linewidth=0)
-    ax.plot(x, mean, color=colour(index), linestyle=_LINES[index % len(_LINES)], linewidth=1.2, label=name)
+    ax.plot(x, mean, color=colour(index), linestyle=line(index), linewidth=1.2, label=name)
 
 
 def points(ax: Axes, x: Any, y: Any, error: Any, index: int, name: str | None, **options: Any) -> None:
