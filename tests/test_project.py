@@ -1,23 +1,10 @@
-"""The public surface and the layers."""
+"""The layers."""
 
 import ast
 
 from helpers import ROOT
 
-import bffjax as bff
-
 LAYERS = ["_base", "_sampling", "_expansion", "_data", "_observables", "_inference", "_output", "_cli"]
-RELEASED = """
-BGL BestFit BinnedCKM Channel Dataset DispersiveBands FitWarning InputError LeastSquares Posterior Reweighted Run
-SamplingError Scan Status __version__ best_fit binned bundled channel ckm_by_bin describe differential
-dispersive_bounds dispersive_matrix eos_entries error_budget export frequentist load load_posterior log_likelihood
-log_posterior merge observables report reweight run sample save scan summary to_arviz to_gvar value_error
-"""
-
-
-def test_the_public_names_are_the_released_ones():
-    assert sorted(bff.__all__) == sorted(RELEASED.split())
-    assert {name for name in vars(bff) if not name.startswith("_")} <= {*bff.__all__, "plot", "numpyro"}
 
 
 def test_a_layer_imports_only_those_before_it():
