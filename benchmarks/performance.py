@@ -25,7 +25,7 @@ from numpyro.infer import MCMC, NUTS
 from throughput import CASES
 
 import bffjax as bff
-from bffjax._base.execute import kernel, on_cpu, ordered_map
+from bffjax._device.execute import kernel, on_cpu, ordered_map
 from bffjax._sampling.random import Stream, normals, source
 from bffjax.numpyro import UnitarityPosterior
 

@@ -7,33 +7,33 @@ Everything whose name starts with an underscore is private.
 import importlib as _importlib
 import types as _types
 
+from ._adapters.conversions import to_arviz, to_gvar
+from ._analysis.budget import error_budget
+from ._analysis.by_bin import BinnedCKM, ckm_by_bin
+from ._analysis.differential import binned, differential
+from ._analysis.predictions import observables
+from ._analysis.reweighting import Reweighted, reweight
+from ._analysis.scan import Scan, scan
+from ._analysis.summary import summary
 from ._base.errors import FitWarning, InputError, SamplingError
 from ._base.version import __version__
 from ._data.dataset import Dataset
-from ._data.definitions import channel
-from ._data.loading import bundled, eos_entries, load
 from ._expansion.channel import Channel
 from ._expansion.model import BGL
-from ._inference.budget import error_budget
-from ._inference.dispersive import DispersiveBands, dispersive_bounds, dispersive_matrix
-from ._inference.frequentist import LeastSquares, frequentist
-from ._inference.joint.by_bin import BinnedCKM, ckm_by_bin
-from ._inference.likelihood import log_likelihood, log_posterior
-from ._inference.optimum import BestFit, best_fit
-from ._inference.posterior import Posterior, Status
-from ._inference.predictions import observables
-from ._inference.reweighting import Reweighted, reweight
-from ._inference.sample import sample
-from ._inference.scan import Scan, scan
-from ._inference.spectra import binned, differential
-from ._inference.summary import summary
-from ._output.conversions import to_arviz, to_gvar
-from ._output.merging import Run, merge
-from ._output.notation import value_error
-from ._output.report import report
-from ._output.runs import run
-from ._output.storage import export, load_posterior, save
-from ._output.text import describe
+from ._fitting.dispersive import DispersiveBands, dispersive_bounds, dispersive_matrix
+from ._fitting.frequentist import LeastSquares, frequentist
+from ._fitting.likelihood import log_likelihood, log_posterior
+from ._fitting.optimum import BestFit, best_fit
+from ._fitting.posterior import Posterior, Status
+from ._fitting.sample import sample
+from ._presentation.notation import value_error
+from ._presentation.report import report
+from ._presentation.text import describe
+from ._production.merging import Run, merge
+from ._production.runs import run
+from ._reading.definitions import channel
+from ._reading.loading import bundled, eos_entries, load
+from ._storage.results import export, load_posterior, save
 
 __all__ = [
     "BGL",

@@ -7,6 +7,6 @@ Values are the monomial coefficients of all form factors, joined in the model's 
 with respect to the uniform measure on the constraint surface, in orthonormal coefficients.
 """
 
-from ._inference.distributions import UnitarityPosterior, UnitarityPrior
+from ._adapters.distributions import UnitarityPosterior, UnitarityPrior
 
 __all__ = ["UnitarityPosterior", "UnitarityPrior"]

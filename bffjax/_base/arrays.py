@@ -17,6 +17,9 @@ from .errors import InputError
 Array: TypeAlias = Any
 """A NumPy array, or a JAX array where an input is traced."""
 
+Namespace: TypeAlias = Any
+"""The module `numpy` or `jax.numpy`."""
+
 T = TypeVar("T")
 
 
@@ -37,7 +40,7 @@ def require_x64(where: str) -> None:
         )
 
 
-def namespace(*trees: Any) -> Any:
+def namespace(*trees: Any) -> Namespace:
     if not is_traced(*trees):
         return np
     require_x64("under jit, vmap, scan or grad")
@@ -90,7 +93,7 @@ def unit_quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
-def scan(xp: Any, step: Callable[[Any, Array], tuple[Any, Array]], carry: Any, xs: Array) -> Array:
+def scan(xp: Namespace, step: Callable[[Any, Array], tuple[Any, Array]], carry: Any, xs: Array) -> Array:
     """The stacked outputs of `lax.scan`, in either namespace."""
     if xp is jnp:
         return jax.lax.scan(step, carry, xs)[1]
@@ -101,7 +104,7 @@ def scan(xp: Any, step: Callable[[Any, Array], tuple[Any, Array]], carry: Any, x
     return np.stack(outputs)
 
 
-def while_loop(xp: Any, condition: Callable[[T], Any], step: Callable[[T], T], state: T) -> T:
+def while_loop(xp: Namespace, condition: Callable[[T], Any], step: Callable[[T], T], state: T) -> T:
     if xp is jnp:
         return jax.lax.while_loop(condition, step, state)
     while condition(state):

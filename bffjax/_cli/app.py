@@ -11,17 +11,19 @@ import jax
 import typer
 from typer import Argument, Option
 
+from .._analysis.budget import error_budget
+from .._analysis.scan import Scan, order_label, scan
+from .._analysis.summary import summary
 from .._base.errors import InputError, SamplingError
 from .._base.version import __version__
-from .._data import definitions, loading
 from .._expansion.catalogue import ROWS
-from .._inference.budget import error_budget
-from .._inference.posterior import Posterior
-from .._inference.sample import sample
-from .._inference.scan import Scan, order_label, scan
-from .._inference.summary import summary
-from .._output import merging, runs, storage, text
-from .._output.report import write_report
+from .._fitting.posterior import Posterior
+from .._fitting.sample import sample
+from .._presentation import text
+from .._presentation.report import write_report
+from .._production import merging, runs
+from .._reading import definitions, loading
+from .._storage import results as storage
 from .console import plain_warnings, progress_bar, quiet_output, say
 from .options import Json, Outputs, Problem, Sources, SvdCut, grouped, parse_order, parse_orders
 

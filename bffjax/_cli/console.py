@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from .._base.errors import FitWarning
-from .._output.render import printable
+from .._presentation.render import printable
 from .._sampling.draws import Progress
 
 _LOG_SECONDS = 10.0

@@ -11,17 +11,17 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, Option
 
+from .._analysis.scan import MAX_ORDERS
 from .._base.errors import InputError, warn, whole_number
 from .._base.files import require_writable
-from .._data import definitions
 from .._data.dataset import Dataset
-from .._data.loading import load
 from .._data.selection import named_channels
 from .._expansion.channel import Channel
 from .._expansion.model import BGL
 from .._expansion.names import channel_name
-from .._inference.scan import MAX_ORDERS
-from .._output.report import PAGE
+from .._presentation.report import PAGE
+from .._reading import definitions
+from .._reading.loading import load
 
 
 def _option(panel: str, *names: str, help: str, metavar: str | None = None) -> Any:

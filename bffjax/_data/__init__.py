@@ -1,1 +1,1 @@
-"""Data sets, their checks, and one reader a format."""
+"""Measurements: rows with one covariance, and its checks."""

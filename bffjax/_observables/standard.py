@@ -17,7 +17,7 @@ from .rates import INTEGRANDS, LEPTON_MASS, current
 _AT_ZERO = {"f0": "f(0)", "f+": "f(0)", "fT": "fT(0)", "g": "g(0)", "F1": "F1(0)", "F2": "F2(0)"}
 
 
-class _ChannelPlan(Struct):
+class _OfChannel(Struct):
     at_zero: Array
     at_zero_offset: Array
     forms: Forms | None
@@ -46,10 +46,10 @@ class _ChannelPlan(Struct):
         return found
 
 
-class Plan(Struct):
+class StandardObservables(Struct):
     """All standard observables but Vub_full, which `with_average` adds once the variances are known."""
 
-    channels: tuple[_ChannelPlan, ...]
+    channels: tuple[_OfChannel, ...]
 
     @property
     def transitions(self) -> list[str]:
@@ -69,9 +69,9 @@ class Plan(Struct):
             found |= {each.prefix + name: value for name, value in values.items()}
         return found
 
-    def through(self, offset: Array, transform: Array) -> "Plan":
+    def through(self, offset: Array, transform: Array) -> "StandardObservables":
         """The same observables, of z where the present inputs are offset + transform @ z."""
-        return Plan(
+        return StandardObservables(
             tuple(
                 altered(
                     each,
@@ -102,7 +102,7 @@ def _integrals(model: BGL, index: int) -> dict[str, Integral]:
 
 
 @memoised
-def plan(model: BGL, monomial: bool = False) -> Plan:
+def prepare_observables(model: BGL, monomial: bool = False) -> StandardObservables:
     channels = []
     for index, channel in enumerate(model.channels):
         chosen = {label: name for name, label in _AT_ZERO.items() if name in channel.form_factors}
@@ -110,7 +110,7 @@ def plan(model: BGL, monomial: bool = False) -> Plan:
         rows = model._design([channel.name] * len(chosen), list(chosen.values()), np.zeros(len(chosen)), monomial)
         wanted = _integrals(model, index)
         channels.append(
-            _ChannelPlan(
+            _OfChannel(
                 at_zero=rows,
                 at_zero_offset=np.zeros(len(chosen)),
                 forms=integrate(model, index, list(wanted.values()), monomial) if wanted else None,
@@ -122,7 +122,7 @@ def plan(model: BGL, monomial: bool = False) -> Plan:
                 transition=channel.transition,
             )
         )
-    return Plan(tuple(channels))
+    return StandardObservables(tuple(channels))
 
 
 def average_names(names: Iterable[str]) -> tuple[str, str, str] | None:

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, matmul, namespace
-from .._base.execute import on_cpu
+from .._base.arrays import Array, namespace
+from .._device.description import current_device
+from .._device.products import ranks
 from .envelope import Proposal
 from .kernel import propose
-from .products import TILE
 from .random import Source
 
 BLOCK = 2**16
@@ -45,7 +45,7 @@ def block_count(n: int) -> int:
     return -(-n // BLOCK)
 
 
-def block_length(n: int, block: Any) -> Any:
+def block_length(n: int, block: Array) -> Array:
     return namespace(block).clip(n - block * BLOCK, 0, BLOCK)
 
 
@@ -54,60 +54,51 @@ def lowest_acceptance(n: int, size: int) -> float:
     return float(np.clip(n * max(size, 20) / 2e10, 1e-6, 1e-3))
 
 
-def batch_size(size: int, wanted: int = BLOCK) -> int:
-    """Candidates a step: what fits the cache of a CPU, or a whole block on an accelerator.
+class _Progress(NamedTuple):
+    """The state of a block between batches. The sums of p and of p^2 have one entry for each place in a batch."""
 
-    It is an odd multiple of `TILE`, since rows that lie a power of two apart evict each other from a cache.
-    """
-    fitting = max(30_000 // size, 512) if on_cpu() else BLOCK
-    return TILE * (min(fitting, wanted // 2 if on_cpu() else wanted) // TILE | 1)
+    result: Any
+    found: Array
+    tried: Array
+    p: Array
+    p_squared: Array
 
 
 def fold(
     proposal: Proposal,
     src: Source,
-    wanted: Any,
-    floor: Any,
+    wanted: Array,
+    floor: Array,
     batch: int,
     consume: Callable[[T, Array, Array, Array, Array], T],
     initial: T,
 ) -> tuple[T, Tally]:
     """Feed batches to `consume(state, latent, accepted, ranks, found so far)` until `wanted` are accepted."""
 
-    def unfinished(state: Any) -> Array:
-        _, found, tried, _ = state
-        return (found < wanted) & (floor * tried < found + 12)
+    def unfinished(state: _Progress) -> Array:
+        return (state.found < wanted) & (floor * state.tried < state.found + 12)
 
-    def step(state: Any) -> Any:
-        result, found, tried, sums = state
-        latent, p, accepted = propose(proposal, src, tried, batch)
+    def step(state: _Progress) -> _Progress:
+        latent, p, accepted = propose(proposal, src, state.tried, batch)
         p, rank = p.astype(float), ranks(accepted)
-        result = consume(result, latent, accepted, rank, found)
-        return result, found + rank[-1] + accepted[-1], tried + batch, (sums[0] + p, sums[1] + p * p)
+        result = consume(state.result, latent, accepted, rank, state.found)
+        found = state.found + rank[-1] + accepted[-1]
+        return _Progress(result, found, state.tried + batch, state.p + p, state.p_squared + p * p)
 
-    start = (initial, np.int32(0), np.int64(0), (jnp.zeros(batch), jnp.zeros(batch)))
-    result, found, tried, sums = lax.while_loop(unfinished, step, start)
-    return result, Tally(
-        tried.astype(float), sums[0].sum(), sums[1].sum(), jnp.maximum(wanted - found, 0).astype(float)
-    )
-
-
-def ranks(accepted: Array) -> Array:
-    """The number of accepted candidates before each one. Two small products beat XLA's cumulative sum."""
-    flags = accepted.astype(np.float32).reshape(-1, 32)
-    within = matmul(flags, np.triu(np.ones((32, 32), np.float32)))
-    before = matmul(np.tri(len(flags), k=-1, dtype=np.float32), within[:, -1:])
-    return (within + before - flags).astype(np.int32).ravel()
+    start = _Progress(initial, np.int32(0), np.int64(0), jnp.zeros(batch), jnp.zeros(batch))
+    end = lax.while_loop(unfinished, step, start)
+    missing = jnp.maximum(wanted - end.found, 0)
+    return end.result, Tally(end.tried.astype(float), end.p.sum(), end.p_squared.sum(), missing.astype(float))
 
 
-def workspace(proposal: Proposal, length: int = BLOCK) -> tuple[tuple[int, int], Any]:
+def workspace(proposal: Proposal, length: int = BLOCK) -> tuple[tuple[int, int], np.dtype]:
     """The shape and type of room for `length` draws and for the batch that overshoots them."""
     size = len(proposal.centre)
-    return (length + batch_size(size, length), size), proposal.centre.dtype
+    return (length + current_device().batch_size(size, length), size), proposal.centre.dtype
 
 
 def collect(
-    proposal: Proposal, src: Source, wanted: Any, floor: Any, space: Array, length: int = BLOCK
+    proposal: Proposal, src: Source, wanted: Array, floor: Array, space: Array, length: int = BLOCK
 ) -> tuple[Array, Tally]:
     """The `workspace` with latent draws in its first `wanted` rows."""
     batch = len(space) - length

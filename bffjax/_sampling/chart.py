@@ -20,7 +20,8 @@ class Chart(NamedTuple):
     shift: Array  # (dimension,)
     scale: Array  # (dimension, dimension), lower triangular
 
-    def _gauge(self, y: Array) -> Array:
+    def _share_of_ray(self, y: Array) -> Array:
+        """g(y), the largest root of |centre + axes @ y / g|^2 = 1 among the balls."""
         xp = namespace(self, y)
         ray = y @ self.axes.T
         along, length = (ray * self.centre) @ self.membership.T, (ray * ray) @ self.membership.T
@@ -31,17 +32,17 @@ class Chart(NamedTuple):
         """The components along `axes`, and the log determinant of their derivative by x."""
         xp = namespace(self, x)
         y = self.shift + x @ self.scale.T
-        gauge = self._gauge(y)
-        shrink = xp.tanh(gauge) / gauge
-        log_sech = np.log(2) - gauge - xp.log1p(xp.exp(-2 * gauge))
+        g = self._share_of_ray(y)
+        shrink = xp.tanh(g) / g
+        log_sech = np.log(2) - g - xp.log1p(xp.exp(-2 * g))
         log_det = 2 * log_sech + (y.shape[-1] - 1) * xp.log(shrink) + xp.log(xp.diagonal(self.scale)).sum()
         return y * shrink[..., None], log_det
 
     def unconstrained(self, inner: Array) -> Array:
         """The inverse of `inner`."""
         xp = namespace(self, inner)
-        gauge = self._gauge(inner)
-        y = inner * (xp.arctanh(xp.minimum(gauge, 1 - 1e-16)) / gauge)[..., None]
+        g = self._share_of_ray(inner)
+        y = inner * (xp.arctanh(xp.minimum(g, 1 - 1e-16)) / g)[..., None]
         return (y - self.shift) @ xp.linalg.inv(self.scale).T
 
     def standardised(self, inner: np.ndarray) -> "Chart":

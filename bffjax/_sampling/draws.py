@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, forbid_gradient, is_traced, pad_to
+from .._base.arrays import Array, forbid_gradient, is_traced, namespace, pad_to
 from .._base.errors import InputError, SamplingError
-from .._base.execute import Scratch, aligned_empty, kernel, one_at_a_time, ordered_map, resident
+from .._device.description import Device, current_device
+from .._device.execute import Scratch, aligned_empty, kernel, one_at_a_time, ordered_map, resident
 from . import gradients
 from .blocks import BLOCK, Tally, block_count, block_length, collect, lowest_acceptance, total, workspace
 from .envelope import Envelope, cover
@@ -35,14 +36,23 @@ class Draws(NamedTuple):
     complete: Array  # if false, the latent draws are NaN
 
 
+class _Settings(NamedTuple):
+    """What a traced draw is compiled for."""
+
+    n: int
+    dtype: str
+    stream: Stream
+    device: Device
+
+
 def require_complete(tally: Tally) -> None:
     if tally.missing > 0:
         found = f"about {tally.acceptance:.1e}" if tally.p > 1 else f"below {3 / tally.tried:.0e}"
         raise SamplingError(f"Sampling stopped: the acceptance is {found}, after {tally.tried:.1e} candidates.")
 
 
-def _finished(envelope: Envelope, latent: Array, tally: Tally, log: Any) -> Draws:
-    log_mass = envelope.log_mass + log(tally.acceptance)
+def _finished(envelope: Envelope, latent: Array, tally: Tally) -> Draws:
+    log_mass = envelope.log_mass + namespace(tally).log(tally.acceptance)
     return Draws(
         latent,
         envelope.offset,
@@ -59,14 +69,14 @@ def draw(
     key: Array,
     n: int,
     *,
-    sigma: Any = None,
+    sigma: Array | None = None,
     dtype: str = "float32",
     stream: Stream = Stream.DRAWS,
     progress: Progress | None = None,
 ) -> Draws:
     """With concrete inputs a hopeless acceptance raises; with traced ones it clears `complete`."""
     if is_traced(problem, key, sigma):
-        return _traced((n, dtype, stream), problem, key, sigma)
+        return _traced(_Settings(n, dtype, stream, current_device()), problem, key, sigma)
     envelope = cover(problem, sigma, dtype)
     proposal, floor = resident(envelope.proposal), lowest_acceptance(n, problem.region.size)
     latent = aligned_empty((n, len(envelope.proposal.centre)), dtype)
@@ -86,11 +96,11 @@ def draw(
             progress(min(len(tallies) * BLOCK, n), n)
     # The padding stays, since contiguous draws are quicker to map; it has no effect on b.
     envelope = envelope._replace(transform=pad_to(envelope.transform, problem.region.size, latent.shape[1]))
-    return _finished(envelope, latent.T, Tally(*np.sum(tallies, axis=0)), np.log)
+    return _finished(envelope, latent.T, Tally(*np.sum(tallies, axis=0)))
 
 
-def _gather(settings: tuple[int, Any, Stream], problem: Problem, key: Array, sigma: Any) -> Draws:
-    n, dtype, stream = settings
+def _gather(settings: _Settings, problem: Problem, key: Array, sigma: Array | None) -> Draws:
+    n, dtype, stream, _ = settings
     envelope = cover(problem, sigma, dtype)
     dimension, length, floor = problem.region.dimension, min(n, BLOCK), lowest_acceptance(n, problem.region.size)
     usable = jnp.isfinite(envelope.log_mass)
@@ -105,20 +115,20 @@ def _gather(settings: tuple[int, Any, Stream], problem: Problem, key: Array, sig
     draws, tallies = lax.map(one, jnp.arange(block_count(n)))
     latent, tally = draws[:, :length, :dimension].reshape(-1, dimension)[:n].T, total(tallies)
     tally = tally._replace(missing=jnp.where(usable, tally.missing, n))
-    return _finished(envelope, jnp.where(tally.missing == 0, latent.astype(float), np.nan), tally, jnp.log)
+    return _finished(envelope, jnp.where(tally.missing == 0, latent.astype(float), np.nan), tally)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _differentiable(settings: tuple[int, Any, Stream], problem: Problem, key: Array, sigma: Any) -> Draws:
+def _differentiable(settings: _Settings, problem: Problem, key: Array, sigma: Array | None) -> Draws:
     return one_at_a_time(functools.partial(_gather, settings))(problem, key, sigma)
 
 
 @_differentiable.defjvp
-def _derivative(settings: tuple[int, Any, Stream], primals: Any, changes: Any) -> tuple[Draws, Draws]:
+def _derivative(settings: _Settings, primals: Any, changes: Any) -> tuple[Draws, Draws]:
     problem, key, sigma = forbid_gradient(
         primals, "`sample` has first derivatives only. For higher ones, differentiate `log_posterior`."
     )
-    if settings[0] < (least := gradients.DRAWS_PER_DIMENSION * problem.region.dimension):
+    if settings.n < (least := gradients.DRAWS_PER_DIMENSION * problem.region.dimension):
         raise InputError(f"The derivative of this fit needs at least n = {least} draws; use many more for accuracy.")
     draws = _differentiable(settings, problem, key, sigma)
     change = (changes[0].matrix, changes[0].target)

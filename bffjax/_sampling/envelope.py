@@ -1,6 +1,6 @@
 """The envelope that covers a problem: what the kernel needs, and how its output maps to b."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +22,10 @@ class Proposal(NamedTuple):
     whiten: Array  # (size, size): w -> R w, on the unseen axes
     seen: Array  # (balls, size): the seen axes of each ball
     unseen: Array  # (balls, size): the unseen entries of z in each ball
-    room: Array  # (balls,): 1 - |mean seen components|^2
-    slope: Array  # (balls,)
-    spring: Array  # (balls,)
-    price: Array  # (balls,)
+    room: Array  # (balls,): 1 - |mean seen components|^2, less a margin for rounding
+    lambda_: Array  # (balls,): these three are those of `Tuning`
+    kappa: Array  # (balls,)
+    kappa_prime: Array  # (balls,)
 
 
 class Envelope(NamedTuple):
@@ -44,7 +44,7 @@ def _triangle(matrix: Array) -> Array:
 
 
 @memoised
-def cover(problem: Problem, sigma: Any = None, dtype: str = "float32") -> Envelope:
+def cover(problem: Problem, sigma: Array | None = None, dtype: str = "float32") -> Envelope:
     """The tuned envelope of `problem`, or with `sigma` that of the paper's algorithm."""
     xp = namespace(problem, sigma)
     size, dimension = problem.region.size, problem.region.dimension
@@ -52,21 +52,21 @@ def cover(problem: Problem, sigma: Any = None, dtype: str = "float32") -> Envelo
     target = reduced[:, -1]
     axes = frame(Problem(reduced[:, :-1], target, problem.region))
     matrix = reduced[:, :-1] @ axes.axes @ axes.free
-    tilt = tune(matrix, target, axes) if sigma is None else fixed_width(axes, sigma)
+    tuning = tune(matrix, target, axes) if sigma is None else fixed_width(axes, sigma)
 
     # With the unseen coordinates first, the lower rows of R describe the seen ones on their own.
-    order = xp.argsort(-tilt.unseen[size - dimension :], stable=True)
-    free, unseen = xp.asarray(axes.free)[:, order], xp.asarray(tilt.unseen)[size - dimension :][order]
-    tilted = xp.sqrt(tilt.precision(axes.owner))[:, None] * pad_to(free, size, dimension + 1)
-    full = _triangle(xp.concatenate([xp.column_stack([xp.asarray(matrix)[:, order], target]), tilted]))
+    order = xp.argsort(-tuning.unseen[size - dimension :], stable=True)
+    free, unseen = xp.asarray(axes.free)[:, order], xp.asarray(tuning.unseen)[size - dimension :][order]
+    prior_rows = xp.sqrt(tuning.precision(axes.owner))[:, None] * pad_to(free, size, dimension + 1)
+    full = _triangle(xp.concatenate([xp.column_stack([xp.asarray(matrix)[:, order], target]), prior_rows]))
     r, q, misfit = full[:-1, :-1], full[:-1, -1], full[-1, -1]
     steps = xp.where(unseen[:, None] > 0, np.eye(dimension), r)
     transform = xp.linalg.solve(steps, np.eye(dimension))
     offset = transform @ (q * (1 - unseen))
     log_gaussian = (dimension * np.log(2 * np.pi) - misfit**2) / 2 - xp.sum(xp.log(xp.diagonal(steps)))
 
-    seen = axes.owner * (1 - tilt.unseen)
-    centre, spread = free @ offset, (1 - tilt.unseen)[:, None] * (free @ transform)
+    seen = axes.owner * (1 - tuning.unseen)
+    centre, spread = free @ offset, (1 - tuning.unseen)[:, None] * (free @ transform)
     room = 1 - seen @ centre**2
     # A margin for rounding in the kernel, so that every draw obeys the bounds in float64 too.
     reach = xp.sqrt(seen @ xp.sum(spread**2, axis=1))
@@ -78,15 +78,15 @@ def cover(problem: Problem, sigma: Any = None, dtype: str = "float32") -> Envelo
         spread=pad_to(spread - coupling * (1 - unseen), wide, wide),
         whiten=pad_to(coupling * unseen, wide, wide),
         seen=pad_to(seen, balls, wide),
-        unseen=pad_to((axes.owner * tilt.unseen) @ free, balls, wide),
+        unseen=pad_to((axes.owner * tuning.unseen) @ free, balls, wide),
         room=room - margin,
-        slope=tilt.slope,
-        spring=tilt.spring,
-        price=tilt.price,
+        lambda_=tuning.lambda_,
+        kappa=tuning.kappa,
+        kappa_prime=tuning.kappa_prime,
     )
     return Envelope(
         Proposal(*(part.astype(dtype) for part in proposal)),
         axes.axes @ centre,
         axes.axes @ free @ transform,
-        log_gaussian + tilt.log_constant(axes.owner),
+        log_gaussian + tuning.log_constant(axes.owner),
     )

@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import Array, pad_to
-from .._base.execute import one_at_a_time
+from .._device.execute import one_at_a_time
 from .problem import Problem
 from .random import Stream, source, variates
 

@@ -1,13 +1,15 @@
-"""One batch of candidates and its accept-reject step. Candidates lie along the last axis."""
+"""One batch of candidates and its accept-reject step, in the symbols of docs/method.md.
 
-from typing import Any, NamedTuple
+Candidates lie along the last axis. `weighted_sums(rows, term, *arrays)` is `rows @ term(*arrays)`.
+"""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
 from .._base.arrays import Array, matmul
-from .._base.execute import stage
+from .._device.products import stored, weighted_sums
 from .envelope import Proposal
-from .products import weighted_sums
 from .random import Source, variates
 
 
@@ -17,41 +19,46 @@ class Candidates(NamedTuple):
     accepted: Array  # (count,)
 
 
-def propose(proposal: Proposal, src: Source, start: Any, count: int) -> Candidates:
+def _on_unseen(proposal: Proposal, by_ball: Array) -> Array:
+    """(size, count): each ball's value on its unseen entries, and 0 on the seen ones."""
+    return sum(row[:, None] * value for row, value in zip(proposal.unseen, by_ball, strict=True))
+
+
+def _ball_terms(proposal: Proposal, rho: Array, w_squared: Array, inside: Array) -> Array:
+    """The sum over balls of m log(lambda rho / m) + m - lambda rho + kappa |w|^2 - kappa' rho; -inf outside."""
+    m = proposal.unseen.sum(axis=1)[:, None]
+    lambda_rho = proposal.lambda_[:, None] * rho
+    pull = proposal.kappa[:, None] * w_squared - proposal.kappa_prime[:, None] * rho
+    terms = jnp.where(inside, m * jnp.log(lambda_rho / jnp.maximum(m, 1)) + m - lambda_rho + pull, -jnp.inf)
+    return sum(terms[1:], terms[0])
+
+
+def propose(proposal: Proposal, src: Source, start: Array, count: int) -> Candidates:
     """The candidates at positions `start` to `start + count` of `src`."""
     balls, size = proposal.seen.shape
     dtype = proposal.centre.dtype
     normal, uniform = variates(src, start, count, size, balls + 1, dtype)
 
-    # The norm is expanded about the centre, so rounding scales with the posterior's width.
+    # Propose u from the Gaussian. centre + shift is u on the seen axes, and R w_hat on the unseen ones.
+    # rho = 1 - |u|^2 is expanded about the centre, so that rounding scales with the posterior's width.
     shift, centre = matmul(proposal.spread, normal), proposal.centre[:, None]
-    room = proposal.room[:, None] - weighted_sums(src.key, proposal.seen, lambda s, c: s * (2 * c + s), shift, centre)
-    inside = room > 0
-    room = jnp.where(inside, room, 1)
+    rho = proposal.room[:, None] - weighted_sums(proposal.seen, lambda s, c: s * (2 * c + s), shift, centre)
+    inside = rho > 0
+    rho = jnp.where(inside, rho, 1)
 
-    # m normals over the length of m + 2 are uniform in the m-ball; the last two enter as their chi^2.
-    spare = -2 * jnp.log(uniform[1:])
-    share = room / (weighted_sums(src.key, proposal.unseen, jnp.square, normal) + spare + 1e-30)
-    scales = jnp.sqrt(share)
+    # Propose w uniformly: m normals over the length of m + 2 fill the m-ball. The last two enter as their chi^2.
+    last_two = -2 * jnp.log(uniform[1:])
+    scale_squared = rho / (weighted_sums(proposal.unseen, jnp.square, normal) + last_two + 1e-30)
+    scale, w_squared = jnp.sqrt(scale_squared), rho - scale_squared * last_two
+    r_w = matmul(proposal.whiten, normal * _on_unseen(proposal, scale))
 
-    def spread(by_ball: Array) -> Array:
-        return sum(proposal.unseen[ball][:, None] * by_ball[ball] for ball in range(balls))
+    # 2 log p(w) = the balls' terms - |R (w - w_hat)|^2, and likewise for the mirror image -w.
+    ball_terms, unseen_axes = _ball_terms(proposal, rho, w_squared, inside), 1 - proposal.seen.sum(0, keepdims=True)
+    direct_gap = weighted_sums(unseen_axes, lambda x, s, c: (x - (s + c)) ** 2, r_w, shift, centre)[0]
+    mirror_gap = weighted_sums(unseen_axes, lambda x, s, c: (x + (s + c)) ** 2, r_w, shift, centre)[0]
+    direct, mirror = jnp.exp((ball_terms - direct_gap) / 2) / 2, jnp.exp((ball_terms - mirror_gap) / 2) / 2
 
-    m = proposal.unseen.sum(axis=1)[:, None]
-    tilted = proposal.slope[:, None] * room
-    filled = proposal.spring[:, None] * (room - share * spare) - proposal.price[:, None] * room
-    volume = jnp.where(inside, m * jnp.log(tilted / jnp.maximum(m, 1)) + m - tilted + filled, -jnp.inf)
-    volume = sum(volume[1:], volume[0])
-
-    # A candidate stands for itself and for its mirror image, w -> -w, each with half its own probability.
-    whitened = matmul(proposal.whiten, normal * spread(scales))
-    rows = 1 - proposal.seen.sum(axis=0, keepdims=True)
-    direct, mirrored = (
-        jnp.exp((volume - weighted_sums(src.key, rows, squared_gap, whitened, shift, centre)[0]) / 2) / 2
-        for squared_gap in (lambda w, s, c: (w - (s + c)) ** 2, lambda w, s, c: (w + (s + c)) ** 2)
-    )
-    sign = jnp.where(uniform[0] < direct, 1, -1).astype(dtype)
-    latent = stage(
-        src.key, lambda x, s: x * (1 - proposal.unseen.sum(axis=0)[:, None] + spread(s)), normal, scales * sign
-    )
-    return Candidates(latent, direct + mirrored, uniform[0] < direct + mirrored)
+    # Accept w with probability p(w)/2, and -w with p(-w)/2.
+    sign, seen_entries = jnp.where(uniform[0] < direct, 1, -1).astype(dtype), 1 - proposal.unseen.sum(0)[:, None]
+    latent = stored(lambda x, s: x * (seen_entries + _on_unseen(proposal, s)), normal, scale * sign)
+    return Candidates(latent, direct + mirror, uniform[0] < direct + mirror)

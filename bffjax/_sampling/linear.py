@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, is_traced, namespace
-from .._base.execute import ordered_map
+from .._device.execute import ordered_map
 from .blocks import BLOCK
 
 

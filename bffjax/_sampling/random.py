@@ -14,10 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from numpy.typing import DTypeLike
 
 from .._base.arrays import Array, is_traced
 from .._base.errors import InputError
-from .._base.execute import stage
+from .._device.products import stored
 
 
 class Stream(enum.IntEnum):
@@ -39,7 +40,7 @@ class Source(NamedTuple):
     block: Array
 
 
-def source(key: Array, stream: Stream, block: Any = 0) -> Source:
+def source(key: Array, stream: Stream, block: Array = 0) -> Source:
     return Source(key, np.uint32(stream), block.astype(np.uint32) if is_traced(block) else np.uint32(block))
 
 
@@ -68,7 +69,7 @@ def philox(key: Array, counter: tuple[Array, ...]) -> tuple[Array, Array]:
     return (x0 & low) | (x1 << half), (x2 & low) | (x3 << half)
 
 
-def _signed_uniforms(bits: tuple[Array, ...], dtype: Any) -> tuple[Array, Array]:
+def _signed_uniforms(bits: tuple[Array, ...], dtype: DTypeLike) -> tuple[Array, Array]:
     """Two variates on [-1, 1] and never 0: from the lower words, and from the upper ones."""
 
     def from_words(words: list[Array]) -> Array:
@@ -88,7 +89,7 @@ def _box_muller(size: Array, angle: Array) -> Array:
     return jnp.sqrt(-2 * jnp.log(jnp.abs(size)))[:, None] * (series * x)
 
 
-def variates(src: Source, start: Any, count: int, normal: int, uniform: int, dtype: Any) -> tuple[Array, Array]:
+def variates(src: Source, start: Array, count: int, normal: int, uniform: int, dtype: DTypeLike) -> tuple[Array, Array]:
     """(normal, count) standard normals and (uniform, count) variates on (0, 1], at positions from `start` on."""
     pairs = -(-normal // 2)
     shape = (pairs + -(-uniform // 2), count)
@@ -96,11 +97,11 @@ def variates(src: Source, start: Any, count: int, normal: int, uniform: int, dty
     row = jnp.where(row < pairs, row, row + np.uint32(2**31 - pairs))
     position = lax.broadcasted_iota(np.uint32, shape, 1) + jnp.asarray(start).astype(np.uint32)
     bits = philox(src.key, (position, row, jnp.full(shape, src.block), jnp.full(shape, src.stream)))
-    first, second = stage(src.key, lambda *b: _signed_uniforms(b, dtype), *bits[: 1 if dtype == np.float32 else 2])
-    normals = stage(src.key, lambda a, b: _box_muller(a[:pairs], b[:pairs]), first, second)
+    first, second = stored(lambda *b: _signed_uniforms(b, dtype), *bits[: 1 if dtype == np.float32 else 2])
+    normals = stored(lambda a, b: _box_muller(a[:pairs], b[:pairs]), first, second)
     uniforms = jnp.abs(jnp.stack([first[pairs:], second[pairs:]], axis=1))
     return normals.reshape(2 * pairs, count)[:normal], uniforms.reshape(-1, count)[:uniform]
 
 
-def normals(src: Source, start: Any, shape: tuple[int, int], dtype: Any) -> Array:
+def normals(src: Source, start: Array, shape: tuple[int, int], dtype: DTypeLike) -> Array:
     return variates(src, start, shape[1], shape[0], 0, dtype)[0]

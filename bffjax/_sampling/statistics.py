@@ -4,7 +4,7 @@ Values are first standardised by a fixed shift and scale from a pilot sample. Pl
 are then as stable as running updates, and unlike those they merge by addition.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,17 +15,19 @@ BINS = 2048
 _SOFTNESS = 3.0  # x / (|x| + this) maps the whole line onto the bins, so no value is ever out of range
 
 
-class Ruler(NamedTuple):
+class Standardisation(NamedTuple):
+    """Values are streamed as (value - shift) / scale."""
+
     shift: Array
     scale: Array
 
 
-def ruler(pilot: np.ndarray) -> Ruler:
+def standardisation_of(pilot: np.ndarray) -> Standardisation:
     """For (values, draws). It is rounded, so that it does not depend on the pilot's last bits."""
     low, middle, high = np.quantile(pilot, [0.16, 0.5, 0.84], axis=1)
     width = np.where(high > low, (high - low) / 2, pilot.std(axis=1))
     scale = 2.0 ** np.round(np.log2(np.maximum(width, 1e-12 * np.abs(middle) + 1e-150)))
-    return Ruler(np.round(4 * middle / scale) * scale / 4, scale)
+    return Standardisation(np.round(4 * middle / scale) * scale / 4, scale)
 
 
 def empty_sums(count: int) -> tuple[Array, Array]:
@@ -44,19 +46,19 @@ def add(sums: tuple[Array, Array], x: Array, valid: Array) -> tuple[Array, Array
     return powers, histogram.at[cells].add(counts, mode="promise_in_bounds")
 
 
-def central_moments(powers: np.ndarray, n: float, ruler: Ruler) -> tuple[Any, Any, Any]:
+def central_moments(powers: np.ndarray, n: float, standard: Standardisation) -> tuple[Array, Array, Array]:
     """The mean, the variance and the fourth central moment."""
     m1, m2, m3, m4 = powers / n
     fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
-    return ruler.shift + ruler.scale * m1, ruler.scale**2 * (m2 - m1**2), ruler.scale**4 * fourth
+    return standard.shift + standard.scale * m1, standard.scale**2 * (m2 - m1**2), standard.scale**4 * fourth
 
 
-def quantiles(histogram: np.ndarray, levels: np.ndarray, ruler: Ruler) -> tuple[np.ndarray, np.ndarray]:
+def quantiles(histogram: np.ndarray, levels: np.ndarray, standard: Standardisation) -> tuple[np.ndarray, np.ndarray]:
     """(values, levels): the quantiles and their Monte Carlo errors."""
     n = histogram[0].sum()
     spread = np.sqrt(levels * (1 - levels) / n)
     wanted = np.clip([levels, levels - spread, levels + spread], 0.5 / n, 1 - 0.5 / n) * n
     edges = np.linspace(-1, 1, BINS + 1) * (1 - 1e-12)
     u = np.array([np.interp(wanted, np.append(0, np.cumsum(row)), edges) for row in histogram])
-    x = ruler.shift[:, None, None] + ruler.scale[:, None, None] * _SOFTNESS * u / (1 - np.abs(u))
+    x = standard.shift[:, None, None] + standard.scale[:, None, None] * _SOFTNESS * u / (1 - np.abs(u))
     return x[:, 0], (x[:, 2] - x[:, 1]) / 2

@@ -3,55 +3,67 @@
 Every choice here gives exact draws. Only the speed depends on it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, namespace, while_loop
+from .._base.arrays import Array, Namespace, namespace, while_loop
 from .problem import Frame, log_ball_volume
 
 # The alternatives: an axis that the data see less well than the cut is unseen. A weak pull on those axes
-# is covered for free, by the mirror image of each candidate; a strong one at a price.
+# is covered for free, by the mirror image of each candidate; a strong one needs kappa' = kappa.
 _CUTS = np.array([0.03, 0.2, 0.45, 0.9, 0.15, 0.6, 2.0])
-_PRICED = np.array([False, False, False, False, True, True, True])
+_WITH_KAPPA_PRIME = np.array([False, False, False, False, True, True, True])
 _SMALLEST, _LARGEST = 1e-4, 1e12
 _MAX_STEPS = 80
 _TOLERANCE = 4e-3
 
 
-class Tilt(NamedTuple):
+class Tuning(NamedTuple):
     """The free parameters of an envelope. Leading axes hold alternatives."""
 
     unseen: Array  # (size,): 1 for the axes drawn uniformly in their ball
-    slope: Array  # (balls,): lambda, the rate of the exponential that covers the ball's volume
-    spring: Array  # (balls,): kappa, which covers the pull of the data on the unseen axes
-    price: Array  # (balls,): kappa again, or 0 where the mirror image covers the pull
+    lambda_: Array  # (balls,): the rate of the exponential that covers the ball's volume
+    kappa: Array  # (balls,): covers the pull of the data on the unseen axes
+    kappa_prime: Array  # (balls,): kappa again, or 0 where the mirror image covers the pull
 
     def precision(self, owner: np.ndarray) -> Array:
         """(size,): the Gaussian precision that stands in for the bound, along each axis."""
-        return self.unseen * (self.spring @ owner) + (1 - self.unseen) * ((self.slope + self.price) @ owner)
+        return self.unseen * (self.kappa @ owner) + (1 - self.unseen) * ((self.lambda_ + self.kappa_prime) @ owner)
 
     def log_constant(self, owner: np.ndarray) -> Array:
-        """The part of the envelope's log mass that is not a Gaussian integral."""
+        """The part of the envelope's log mass that is not a Gaussian integral.
+
+        Each ball adds [m log(m/lambda) + lambda - m + kappa']/2 + log Vol(unit m-ball) - (m/2) log(2 pi).
+        """
         xp = namespace(self)
         m = self.unseen @ owner.T
         volumes = xp.asarray([log_ball_volume(k) for k in range(owner.shape[1] + 1)])[m.astype(int)]
-        cover = m * xp.log(xp.maximum(m, 1) / self.slope) + self.slope - m + self.price
+        cover = m * xp.log(xp.maximum(m, 1) / self.lambda_) + self.lambda_ - m + self.kappa_prime
         return xp.sum(cover / 2 + volumes - m / 2 * np.log(2 * np.pi), axis=-1)
 
 
+class _Whitened(NamedTuple):
+    """The problem in coordinates in which its Hessians are well conditioned, whatever the scale of the data."""
+
+    data: Array
+    axes: Array
+    target: Array
+    curvature: Array  # of chi^2 / 2, along the frame's axes
+
+
 class _Search(NamedTuple):
-    tilt: Tilt
+    tuning: Tuning
     log_mass: Array
-    slope_step: Array
-    spring_step: Array
+    lambda_step: Array
+    kappa_step: Array
     length: Array
     settled: Array
-    count: Any
+    count: Array
 
 
-def _invert(xp: Any, matrices: Array) -> tuple[Array, Array]:
+def _invert(xp: Namespace, matrices: Array) -> tuple[Array, Array]:
     """The inverses and log determinants of positive definite matrices.
 
     Traced, it sweeps them by hand, since batched LAPACK calls can deadlock (see `one_at_a_time`).
@@ -69,11 +81,11 @@ def _invert(xp: Any, matrices: Array) -> tuple[Array, Array]:
     return -swept, log_det
 
 
-def _assess(xp: Any, fixed: tuple[Array, ...], owner: np.ndarray, tilt: Tilt) -> tuple[Array, Array, Array]:
+def _assess(xp: Namespace, fixed: _Whitened, owner: np.ndarray, tuning: Tuning) -> tuple[Array, Array, Array]:
     """The log mass, up to a constant, and the next steps in log lambda and log kappa."""
     data, axes, target, curvature = fixed
-    unseen, seen = tilt.unseen, 1 - tilt.unseen
-    precision = tilt.precision(owner)
+    unseen, seen = tuning.unseen, 1 - tuning.unseen
+    precision = tuning.precision(owner)
     hessian = data.T @ data + (axes.T * precision[:, None, :]) @ axes
     inverse, log_det = _invert(xp, hessian)
     solution = inverse @ (target @ data)
@@ -82,31 +94,30 @@ def _assess(xp: Any, fixed: tuple[Array, ...], owner: np.ndarray, tilt: Tilt) ->
     inner = curvature * unseen[:, :, None] * unseen[:, None, :]
     inner = inner + np.eye(owner.shape[1]) * (unseen * precision + seen)[:, None, :]
     inner_inverse, inner_log_det = _invert(xp, inner)
-    log_mass = tilt.log_constant(owner) - (misfit + log_det - inner_log_det) / 2
+    log_mass = tuning.log_constant(owner) - (misfit + log_det - inner_log_det) / 2
 
     second = mean**2 + xp.diagonal(covariance, axis1=1, axis2=2)
     m = unseen @ owner.T
-    room = m / tilt.slope
+    room = m / tuning.lambda_
     filled = (seen * second) @ owner.T + room
     pull = (unseen * (second - xp.diagonal(inner_inverse, axis1=1, axis2=2))) @ owner.T
     masks = owner * seen[:, None, :]
     spread = masks @ (covariance * (covariance + 2 * mean[:, :, None] * mean[:, None, :])) @ masks.mT
     # Newton's step towards filled = 1, on log(filled) from above and damped from below.
-    damping = (room + xp.maximum(1 - filled, 0) / 3 + 1e-12) / tilt.slope
+    damping = (room + xp.maximum(1 - filled, 0) / 3 + 1e-12) / tuning.lambda_
     excess = xp.where(filled > 1, filled * xp.log(xp.maximum(filled, 1)), filled - 1)
     step = (_invert(xp, spread + np.eye(len(owner)) * damping[:, None, :])[0] @ excess[..., None])[..., 0]
-    spring_step = xp.log(xp.maximum(pull, 1e-30) / xp.maximum(room, 1e-30)) / 2
-    return log_mass, xp.clip(step / tilt.slope, -3, 3), xp.clip(spring_step, -2, 2)
+    kappa_step = xp.log(xp.maximum(pull, 1e-30) / xp.maximum(room, 1e-30)) / 2
+    return log_mass, xp.clip(step / tuning.lambda_, -3, 3), xp.clip(kappa_step, -2, 2)
 
 
-def tune(matrix: Array, target: Array, frame: Frame) -> Tilt:
-    """The best tilt for a density exp(-|matrix @ x - target|^2 / 2) in the frame's free coordinates."""
+def tune(matrix: Array, target: Array, frame: Frame) -> Tuning:
+    """The best tuning for a density exp(-|matrix @ x - target|^2 / 2) in the frame's free coordinates."""
     xp = namespace(matrix, target, frame.axes)
     owner = frame.owner
-    # In the coordinates of this QR the Hessians are well conditioned, whatever the scale of the data.
     q = xp.linalg.qr(xp.concatenate([matrix, frame.free]))[0]
     along = matrix @ frame.free.T
-    fixed = (q[: len(target)], q[len(target) :], target, along.T @ along)
+    fixed = _Whitened(q[: len(target)], q[len(target) :], target, along.T @ along)
 
     unseen = xp.where(frame.strength < _CUTS[:, None], 1.0, 0.0)
     m = unseen @ owner.T
@@ -114,17 +125,17 @@ def tune(matrix: Array, target: Array, frame: Frame) -> Tilt:
     weak = xp.where(m > 0, weak + _SMALLEST, 0.0)
     # The mirror covers the pull if |E w|^2 + sum kappa |w|^2 <= 1 throughout the balls.
     pull = weak.sum(axis=1, keepdims=True)
-    priced = _PRICED[:, None] | (pull > 0.95)
-    spring = xp.where(priced, weak, weak * (1 - pull**2) / xp.maximum(pull, _SMALLEST))
-    start = Tilt(unseen, 1.3 * m + 0.5, spring, spring * priced)
+    primed = _WITH_KAPPA_PRIME[:, None] | (pull > 0.95)
+    kappa = xp.where(primed, weak, weak * (1 - pull**2) / xp.maximum(pull, _SMALLEST))
+    start = Tuning(unseen, 1.3 * m + 0.5, kappa, kappa * primed)
 
     def advance(old: _Search) -> _Search:
         def moved(value: Array, step: Array) -> Array:
             return xp.clip(value * xp.exp(old.length[:, None] * step), _SMALLEST, _LARGEST)
 
-        spring = xp.where(priced & (m > 0), moved(old.tilt.spring, old.spring_step), start.spring)
-        trial = Tilt(unseen, moved(old.tilt.slope, old.slope_step), spring, spring * priced)
-        log_mass, slope_step, spring_step = _assess(xp, fixed, owner, trial)
+        kappa = xp.where(primed & (m > 0), moved(old.tuning.kappa, old.kappa_step), start.kappa)
+        trial = Tuning(unseen, moved(old.tuning.lambda_, old.lambda_step), kappa, kappa * primed)
+        log_mass, lambda_step, kappa_step = _assess(xp, fixed, owner, trial)
         better = (log_mass < old.log_mass) & ~old.settled
         flat = xp.abs(log_mass - old.log_mass) < _TOLERANCE * old.length
 
@@ -132,10 +143,10 @@ def tune(matrix: Array, target: Array, frame: Frame) -> Tilt:
             return xp.where(better[:, None], new, kept)
 
         return _Search(
-            Tilt(*map(pick, trial, old.tilt)),
+            Tuning(*map(pick, trial, old.tuning)),
             xp.where(better, log_mass, old.log_mass),
-            pick(slope_step, old.slope_step),
-            pick(spring_step, old.spring_step),
+            pick(lambda_step, old.lambda_step),
+            pick(kappa_step, old.kappa_step),
             xp.where(better, xp.minimum(2 * old.length, 1.0), old.length / 3),
             old.settled | flat | (old.length < 1e-3),
             old.count + 1,
@@ -144,10 +155,10 @@ def tune(matrix: Array, target: Array, frame: Frame) -> Tilt:
     first = _Search(start, *_assess(xp, fixed, owner, start), xp.ones(len(m)), xp.zeros(len(m), bool), 0)
     found = while_loop(xp, lambda s: ~xp.all(s.settled) & (s.count < _MAX_STEPS), advance, first)
     best = xp.argmin(xp.where(xp.isnan(found.log_mass), np.inf, found.log_mass))
-    return Tilt(*(part[best] for part in found.tilt))
+    return Tuning(*(part[best] for part in found.tuning))
 
 
-def fixed_width(frame: Frame, sigma: Any) -> Tilt:
+def fixed_width(frame: Frame, sigma: Array) -> Tuning:
     """The paper's algorithm (its section 3.2.2): a Gaussian of width `sigma` along every axis."""
     balls, size = frame.owner.shape
-    return Tilt(np.zeros(size), np.ones(balls) / sigma**2, np.zeros(balls), np.zeros(balls))
+    return Tuning(np.zeros(size), np.ones(balls) / sigma**2, np.zeros(balls), np.zeros(balls))

@@ -5,7 +5,7 @@ import pytest
 from helpers import cli
 
 import bffjax as bff
-from bffjax._output import gallery
+from bffjax._presentation import gallery
 
 
 def test_the_main_job():

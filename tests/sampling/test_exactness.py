@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bffjax as bff
-from bffjax._base.execute import kernel
+from bffjax._device.execute import kernel
 from bffjax._sampling.draws import draw
 from bffjax._sampling.envelope import cover
 from bffjax._sampling.kernel import propose

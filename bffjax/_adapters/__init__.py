@@ -1,0 +1,1 @@
+"""Results in the types of other libraries: NumPyro, ArviZ and gvar."""

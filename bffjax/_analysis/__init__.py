@@ -1,0 +1,1 @@
+"""From a posterior to numbers: predictions, summaries, budgets, weights and scans."""

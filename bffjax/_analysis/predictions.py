@@ -1,0 +1,135 @@
+"""Observables of a posterior, or of given coefficients."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._base.arrays import Array, is_traced, namespace, pad_to, padded_size
+from .._base.errors import InputError
+from .._device.description import current_device
+from .._device.execute import Scratch, kernel, ordered_map, resident
+from .._expansion.model import BGL
+from .._fitting.posterior import Posterior, each_fit
+from .._observables.standard import StandardObservables, prepare_observables, with_average
+from .._sampling.random import Source, Stream, normals, source
+
+
+def evaluate(
+    prepared: StandardObservables, latent: Array, src: Source, first: Any, vary: Any, pulls: Any = None
+) -> dict[str, Array]:
+    """The observables of the draws from position `first` on; `vary` scales each row of external normals."""
+    noise = normals(src, first, (prepared.normal_count, latent.shape[1]), np.float32)
+    return prepared(latent.astype(float), noise.astype(float) * vary[:, None], pulls)
+
+
+def _evaluate_piece(
+    prepared: StandardObservables, latent: Array, count: Any, src: Source, first: Any, vary: Any, pulls: Any, out: Array
+) -> Any:
+    """`out`, filled with the observables of the draws in the first `count` rows of `latent`."""
+    width = min(current_device().observables_step, len(latent))
+
+    def chunk(index: Array, out: Array) -> Array:
+        draws, own = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, index * width, width), (latent, pulls))
+        values = evaluate(prepared, draws.T, src, first + index * width, vary, own)
+        return lax.dynamic_update_slice_in_dim(out, jnp.stack(list(values.values())), index * width, 1)
+
+    return (lax.fori_loop(0, -(-count // width), chunk, out),)
+
+
+_piece, _scratch = kernel(_evaluate_piece, reuse="out"), Scratch()
+
+
+def latent_observables(model: BGL, offset: Array, transform: Array) -> StandardObservables:
+    """The observables as functions of latent draws, padded as the sampler pads them."""
+    return prepare_observables(model).through(offset, pad_to(transform, len(offset), padded_size(len(offset))))
+
+
+def varied(prepared: StandardObservables, experimental: bool, eta: bool = True) -> np.ndarray:
+    return np.where(np.arange(prepared.normal_count) < len(prepared.transitions), float(eta), float(experimental))
+
+
+def eta_name(model: BGL, transition: str) -> str:
+    return "eta_EW" if len({each.transition for each in model.channels}) == 1 else f"{transition}:eta_EW"
+
+
+def _sampled_pulls(posterior: Posterior) -> dict[str, Array]:
+    return {
+        each.transition: (posterior.parameters[name] - each.eta_EW[0]) / each.eta_EW[1]
+        for each in posterior.model.channels
+        if (name := eta_name(posterior.model, each.transition)) in posterior.parameters
+    }
+
+
+@each_fit
+def standard_observables(posterior: Posterior, experimental: bool = True, eta: bool = True) -> dict[str, Array]:
+    """Without Vub_full."""
+    prepared = latent_observables(posterior.model, posterior._offset, posterior._transform)
+    src, vary = source(posterior._key, Stream.EXTERNAL), varied(prepared, experimental, eta)
+    pulls, n, size = _sampled_pulls(posterior), posterior.n, padded_size(len(posterior._offset))
+    if namespace(posterior) is not np:
+        return evaluate(prepared, pad_to(posterior._latent, size, n), src, 0, vary, pulls)
+    names = list(prepared(np.zeros((size, 0)), np.zeros((prepared.normal_count, 0))))
+    width, found = current_device().observables_call, np.empty((len(names), n))
+    prepared = resident(prepared)
+
+    def fill(first: int) -> None:
+        draws = posterior._latent.T[first : first + width]
+        padded = draws if draws.shape == (width, size) else pad_to(draws, width, size)
+        sliced = {key: pad_to(value[first : first + width], width) for key, value in pulls.items()}
+        (out,) = _piece(
+            prepared, padded, len(draws), src, first, vary, sliced, out=_scratch.take((len(names), width), np.float64)
+        )
+        found[:, first : first + width] = np.asarray(out)[:, : len(draws)]
+        _scratch.give_back(out)
+
+    list(ordered_map(fill, range(0, n, width)))
+    return dict(zip(names, found, strict=True))
+
+
+@each_fit
+def _of_posterior(posterior: Posterior, experimental: bool) -> dict[str, Array]:
+    ckm = {name: draws for name, draws in posterior.parameters.items() if name.startswith("V")}
+    return ckm | with_average(standard_observables(posterior, experimental))
+
+
+def observables(
+    fit: Posterior | BGL, coefficients: Any = None, *, experimental_errors: bool = True
+) -> dict[str, Array]:
+    """The standard observables by name, one value for each draw. docs/conventions.md defines them.
+
+    Rates are over |V|^2, in 1/ps. Each draw carries its own eta_EW and experimental inputs;
+    `experimental_errors=False` holds the latter fixed.
+
+    `observables(model, coefficients)` gives them at given coefficients and central inputs, as a pure,
+    differentiable function. It leaves out Vub_full, whose weights need a posterior.
+    """
+    check_coefficients(fit, coefficients)
+    if not isinstance(fit, BGL):
+        return _of_posterior(fit, experimental_errors)
+    a, prepared = fit._layout.join(coefficients), prepare_observables(fit, monomial=True)
+    values = prepared(a.reshape(-1, a.shape[-1]).T, np.zeros((prepared.normal_count, 1)))
+    return {name: value.reshape(a.shape[:-1]) for name, value in values.items()}
+
+
+def check_coefficients(fit: Any, coefficients: Any) -> None:
+    if isinstance(fit, BGL) != (coefficients is not None):
+        raise InputError("Give a posterior, or a model together with its coefficients.")
+
+
+_first_normals = kernel(lambda src, count, n: normals(src, 0, (count, n), np.float32), "count", "n")
+
+
+@each_fit
+def eta_draws(posterior: Posterior, index: int) -> Array:
+    """eta_EW of a channel in each draw, the same as in `observables`."""
+    channel = posterior.model.channels[index]
+    pull = _sampled_pulls(posterior).get(channel.transition)
+    if pull is None:
+        row = list(dict.fromkeys(each.transition for each in posterior.model.channels)).index(channel.transition)
+        src, n = source(posterior._key, Stream.EXTERNAL), posterior.n
+        rows = normals(src, 0, (row + 1, n), np.float32) if is_traced(src) else _first_normals(src, count=row + 1, n=n)
+        pull = rows[row].astype(float)
+    return channel.eta_EW[0] + channel.eta_EW[1] * pull

@@ -1,0 +1,85 @@
+"""Importance weights for a likelihood of the user's own."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._base.arrays import Array, floats, is_traced, namespace
+from .._base.errors import InputError, warn, whole_number
+from .._base.struct import Struct, altered
+from .._fitting.posterior import Posterior, concrete
+from .._sampling.random import Stream, key_words
+
+_FEW, _SMALL_SHARE = 400, 0.01
+
+
+class Reweighted(Struct):
+    """The result of `reweight`.
+
+    Attributes:
+        posterior: The draws, unchanged.
+        weights: (n,), adding up to 1.
+        ess: The effective sample size, 1 / sum(weights^2).
+        log_evidence: Of the data and the new likelihood together.
+    """
+
+    posterior: Posterior
+    weights: Array
+    ess: Array
+    log_evidence: Array
+
+    def mean(self, values: Any) -> Array:
+        """The weighted mean of (n, ...) values."""
+        return namespace(self.weights, values).tensordot(self.weights, floats(values), 1)
+
+    def std(self, values: Any) -> Array:
+        """The weighted standard deviation of (n, ...) values."""
+        return self.mean((floats(values) - self.mean(values)) ** 2) ** 0.5
+
+    def resample(self, key: Any, n: int | None = None) -> Posterior:
+        """Equally weighted draws, by default `ess` of them, picked with replacement."""
+        old, words = concrete(self.posterior, "Resampling"), key_words(key)
+        n = whole_number("n", int(self.ess) if n is None else n, 1, 10 * old.n)
+        picks = np.random.default_rng([*words, Stream.RESAMPLED]).choice(old.n, n, p=np.asarray(self.weights))
+        ess = 1 / (1 / n + old.n / old.diagnostics.get("ess", old.n) / self.ess)
+        error = np.sqrt(old.log_evidence_error**2 + max(1 / self.ess - 1 / old.n, 0))
+        return altered(
+            old,
+            method="resampled",
+            log_evidence=self.log_evidence,
+            log_evidence_error=error,
+            parameters={name: draws[picks] for name, draws in old.parameters.items()},
+            diagnostics={"ess": ess},
+            _latent=old._latent[:, picks],
+        )
+
+
+def reweight(posterior: Posterior, log_likelihood: Callable[[dict[str, Array]], Array] | Array) -> Reweighted:
+    """Weight the draws by another likelihood. It warns if few draws carry the weight.
+
+    Args:
+        log_likelihood: Its value for each draw, (n,); or a JAX function of one draw's coefficients by name.
+    """
+    if callable(log_likelihood):
+        coefficients = posterior.coefficients
+        with jax.enable_x64(True):
+            log_likelihood = jax.vmap(log_likelihood)(coefficients)
+    logs = floats(log_likelihood, "The log likelihood")
+    xp = namespace(logs)
+    if logs.shape != (posterior.n,):
+        raise InputError(
+            f"The log likelihood needs one value for each of {posterior.n} draws; it has shape {logs.shape}."
+        )
+    peak = logs.max()
+    if not is_traced(peak) and not np.isfinite(peak):
+        raise InputError("The log likelihood is NaN or +inf for some draw, or -inf for all. Correct it.")
+    weights = xp.exp(logs - peak)
+    ess = weights.sum() ** 2 / xp.sum(weights**2)
+    if not is_traced(ess) and ess < max(min(_FEW, posterior.n / 2), _SMALL_SHARE * posterior.n):
+        warn([
+            f"The effective sample size is poor: {ess:.0f} of {posterior.n} draws. Results may be unreliable. "
+            "Draw more, or fit the new likelihood directly with bffjax.numpyro."
+        ])  # fmt: skip
+    return Reweighted(posterior, weights / weights.sum(), ess, posterior.log_evidence + peak + xp.log(weights.mean()))

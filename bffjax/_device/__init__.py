@@ -1,0 +1,1 @@
+"""What is there only to suit one kind of device: sizes, compiler settings, threads."""

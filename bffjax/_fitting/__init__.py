@@ -1,0 +1,1 @@
+"""Ways to fit: exact draws, joint fits, least squares and the dispersive matrix."""

@@ -1,0 +1,121 @@
+"""The fit to form-factor data: exact independent draws, and the evidence."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, floats, forbid_gradient, is_traced, namespace
+from .._base.errors import InputError, SamplingError, unknown
+from .._base.struct import altered
+from .._data.dataset import Dataset
+from .._device.execute import one_at_a_time
+from .._expansion.model import BGL
+from .._sampling.draws import Progress, draw
+from .._sampling.problem import Problem, log_volume
+from .._sampling.random import Stream
+from .likelihood import problem_of, whitened
+from .posterior import Posterior, Status
+
+_PRECISIONS = {"mixed": "float32", "float64": "float64"}
+_LARGEST_ENTRY = 1e12  # of a whitened matrix: float64 then leaves errors of 1e-4 standard deviations
+_PRIOR_DRAWS = 2**16
+
+
+class Sampler(NamedTuple):
+    """The checked options of the exact sampler."""
+
+    method: str
+    sigma: Any
+    precision: str
+
+    @property
+    def dtype(self) -> str:
+        return _PRECISIONS[self.precision]
+
+    def explained(self, error: SamplingError) -> SamplingError:
+        if self.method == "paper":
+            return SamplingError(f"{error} Try another sigma, or the default method, which needs no tuning.")
+        return SamplingError(
+            f"{error} The data lie far outside the unitarity bound, or the order is far too low to describe them. "
+            "Check their normalisation, channel and susceptibilities, and the frequentist fit. Fewer draws may succeed."
+        )
+
+
+def sampler(method: str, sigma: Any, precision: str) -> Sampler:
+    if method not in ("exact", "paper"):
+        raise unknown("method", method, ["exact", "paper"])
+    if precision not in _PRECISIONS:
+        raise unknown("precision", precision, _PRECISIONS)
+    if method == "exact":
+        if sigma is not None:
+            raise InputError("sigma belongs to the method 'paper'. The default method has nothing to tune.")
+        return Sampler(method, None, precision)
+    sigma = floats(0.5 if sigma is None else sigma, "sigma")
+    if sigma.shape or (not is_traced(sigma) and not 1e-6 <= sigma <= 1e6):
+        raise InputError(f"sigma must be a number from 1e-6 to 1e6, such as 0.5; not {sigma}.")
+    return Sampler(method, sigma, precision)
+
+
+def input_status(problem: Problem) -> Array:
+    """Whether a problem can be sampled to full accuracy. If it is concrete and cannot, this raises."""
+    xp = namespace(problem)
+    largest = xp.max(xp.abs(xp.column_stack([problem.matrix, problem.target])), initial=0.0)
+    finite = xp.isfinite(largest) & xp.all(xp.isfinite(problem.region.constraints))
+    if xp is np and not finite:
+        raise InputError("The data or the model hold NaN or infinity. Build them anew to see where.")
+    if xp is np and largest > _LARGEST_ENTRY:
+        raise InputError(
+            "The order is too high for float64, given this arc and these errors: the basis grows exponentially away "
+            "from the arc. Lower K, or use the full circle. (Errors below 1e-12 of the values have the same effect.)"
+        )
+    return xp.where(
+        finite, xp.where(largest > _LARGEST_ENTRY, int(Status.ORDER_TOO_HIGH), 0), int(Status.INVALID_INPUT)
+    )
+
+
+def log_prior_mass(model: BGL, key: Array) -> tuple[Array, Array]:
+    """The log normalisation of the prior, and its error."""
+    if model._prior is None:
+        region = model._region()
+        return (one_at_a_time(log_volume) if is_traced(region) else log_volume)(region)
+    prior = draw(problem_of(model), key, _PRIOR_DRAWS, stream=Stream.PRIOR)
+    return prior.log_mass, prior.log_mass_error
+
+
+def sample_exactly(
+    key: Array, model: BGL, data: Dataset, n: int, options: Sampler, progress: Progress | None = None
+) -> Posterior:
+    refusal = (
+        "`sample` cannot be differentiated with respect to masses, poles or susceptibilities, which move the "
+        "constraints. Differentiate with respect to the data, or use `log_posterior` and `BGL.form_factor`."
+    )
+    model = altered(model, channels=forbid_gradient(model.channels, refusal))
+    likelihood = whitened(model, data)
+    problem = problem_of(model, likelihood)
+    status = input_status(problem)
+    try:
+        draws = draw(problem, key, n, sigma=options.sigma, dtype=options.dtype, progress=progress)
+    except SamplingError as error:
+        raise options.explained(error) from None
+    log_prior, prior_error = log_prior_mass(model, key)
+    xp = namespace(draws, log_prior)
+    failed = ~(draws.complete & xp.isfinite(log_prior))
+    status = xp.where((status == 0) & failed, int(Status.HOPELESS_ACCEPTANCE), status)[()]
+    poison = xp.where(status == 0, 1.0, np.nan)
+    return Posterior(
+        model=model,
+        data=data,
+        log_evidence=(draws.log_mass + likelihood.log_norm - log_prior) * poison,
+        log_evidence_error=xp.hypot(draws.log_mass_error, prior_error + 1e-300),
+        status=status,
+        parameters={},
+        diagnostics={},
+        method=options.method,
+        _precision=options.precision,
+        _sigma=options.sigma,
+        _acceptance=draws.acceptance,
+        _key=key,
+        _latent=draws.latent,
+        _offset=draws.offset * poison,
+        _transform=draws.transform,
+    )

@@ -1,1 +1,0 @@
-"""Text, tables, figures, reports and stored results."""

@@ -1,0 +1,1 @@
+"""Notation, tables, text, figures and the report."""

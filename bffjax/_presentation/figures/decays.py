@@ -1,0 +1,152 @@
+"""Figures of rates, asymmetries and measured spectra."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..._analysis.by_bin import ckm_name, lattice_only, predicted
+from ..._analysis.differential import differential
+from ..._analysis.predictions import observables
+from ..._base.errors import InputError
+from ..._data.spectrum import ANGLES
+from ..._expansion.names import channel_name
+from ..._fitting.posterior import Posterior
+from ..._observables.rates import lepton_mass, require_current
+from . import style
+
+_LEPTONS = {"e": "e", "mu": r"\mu", "tau": r"\tau"}
+_SYMBOLS = {
+    "Gamma": r"d\Gamma^{%s}/dq^2",
+    "AFB": r"\mathcal{A}_\mathrm{FB}^{%s}",
+    "Apol": r"\mathcal{A}_\mathrm{pol}^{%s}",
+    "FL": "F_L^{%s}",
+}
+_AXES = {
+    "q2": style.Q2,
+    "w": "$w$",
+    "cos_theta_l": r"$\cos\theta_\ell$",
+    "cos_theta_v": r"$\cos\theta_V$",
+    "chi": r"$\chi$",
+}
+
+
+def rate(
+    fit: Posterior,
+    ax: Axes | None = None,
+    *,
+    quantity: str = "Gamma",
+    lepton: str = "mu",
+    channel: str | None = None,
+    ckm: tuple[float, float] | None = None,
+    label: str | None = None,
+) -> Axes:
+    """A quantity of `differential` against q2. The dark band leaves out the error of |V|; the light one has it.
+
+    |V| is `ckm`, as (value, error); or else the fit's own, draw by draw. With neither, rates are over |V|^2.
+    Call it again on the same axes to compare values of |V|.
+    """
+    fit = style.few_draws(fit)
+    index = fit.model._layout.channel_index(channel and channel_name(channel), quantity)
+    decay, low = fit.model.channels[index], lepton_mass(lepton) ** 2
+    if low >= decay.t_minus:
+        raise InputError(f"{decay.name} cannot decay to a {lepton}.")
+    # With a light lepton and a pseudoscalar daughter, A_FB is a spike at the lepton's threshold.
+    spike = quantity.endswith("AFB") and lepton != "tau" and not require_current(decay).vector
+    steps = (1 - np.cos(np.linspace(0.01, np.pi - 0.01, 150))) / 2
+    q2 = low * (decay.t_minus / low) ** steps if spike else low + (decay.t_minus - low) * steps
+    draws = differential(fit, q2, quantity, lepton=lepton, channel=decay.name)
+    symbol = _SYMBOLS[quantity.removeprefix("I_")] % _LEPTONS[lepton]
+    element = style.label(str(decay.ckm))
+    if ckm is not None:
+        own: Any = np.random.default_rng(0).normal(*ckm, fit.n)
+    else:
+        values = observables(fit)
+        own = values.get(str(decay.ckm), values.get(f"{fit.model._layout.prefix(index)}Vub_full"))
+    is_rate = quantity == "Gamma" or quantity.startswith("I_")
+    unit = r" [ps$^{-1}$ GeV$^{-2}$]" if own is not None else rf" / {element}$^2$ [ps$^{{-1}}$ GeV$^{{-2}}$]"
+    ax = style.axes(ax, style.Q2, f"${symbol}$" + (unit if is_rate else ", normalised" * (quantity != "FL")))
+    ax.set_xscale("log" if spike else "linear")
+    shade, name = len(ax.lines), label and style.text(label)
+    if not is_rate or own is None:
+        style.band(ax, q2, *style.spread(draws), shade, name)
+        return style.legend(ax)
+    mean, without = style.spread(draws * np.mean(own) ** 2)
+    # A fitted |V| is anticorrelated with the form factors; as in the paper, that of the bins counts as independent.
+    joint = ckm is None and str(decay.ckm) in fit.parameters
+    total = (draws * (own if joint else np.roll(own, 1))[:, None] ** 2).std(axis=0)
+    prefix = f"{name}, " if name else ""
+    ax.fill_between(
+        q2,
+        mean - total,
+        mean + total,
+        color=style.colour(shade),
+        alpha=0.2,
+        linewidth=0,
+        label=f"{prefix}with the error of {element}",
+    )
+    style.band(ax, q2, mean, without, shade, f"{prefix}form factors only", alpha=0.4)
+    bottom, top = ax.dataLim.intervaly
+    ax.set_ylim(bottom - 0.04 * (top - bottom), top + (0.1 + 0.16 * len(ax.lines)) * (top - bottom))
+    return style.legend(ax, "upper right")
+
+
+def spectrum(
+    fit: Posterior, axes: Sequence[Axes] | None = None, *, index: int = 0, variable: str | None = None
+) -> Sequence[Axes]:
+    """A joint fit's spectrum number `index`, in one variable: data, the joint and lattice-only bands, and pulls.
+
+    It takes and returns two axes: the spectrum's, and the pulls'. The lattice-only band uses the fitted |V|.
+    """
+    fit = style.few_draws(fit)
+    if not 0 <= index < len(fit.data._spectra):
+        raise InputError(f"This fit has {len(fit.data._spectra)} spectra, so none has the index {index}.")
+    measured = fit.data._spectra[index]
+    variable = variable or min(measured.variable, key=lambda name: name in ANGLES)
+    rows = np.flatnonzero(np.array(measured.variable) == variable)
+    if not len(rows):
+        raise InputError(f"{measured.origin.label} has no bins in {variable}.")
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        axes = plt.subplots(2, sharex=True, height_ratios=(3, 1), figsize=(4.6, 4.2), layout="constrained")[1]
+    low, high = measured.bins[rows].T
+    kind = measured.kind[rows[0]]
+    name = {
+        "branching_fraction": r"$\Delta\mathcal{B}$",
+        "width": r"$\Delta\Gamma$ [GeV]",
+        "fraction": r"$\Delta\Gamma/\Gamma$",
+    }
+    top, bottom = style.axes(axes[0], "", f"{name[kind]} / bin width"), style.axes(axes[1], _AXES[variable], "pull")
+    element = np.ones(1) if kind == "fraction" else fit.parameters[ckm_name(fit, measured)]
+    joint = predicted(fit, measured)[:, rows] * element[:, None] ** 2
+    lattice = predicted(lattice_only(fit), measured)[:, rows] * element.mean() ** 2
+    for shade, draws, shown, hatch in ((1, lattice, "form-factor data alone", "////"), (0, joint, "joint fit", None)):
+        lower, upper = np.quantile(draws, [0.16, 0.84], axis=0) / (high - low)
+        look: dict[str, Any] = {
+            "facecolor": "none" if hatch else style.colour(shade),
+            "edgecolor": style.colour(shade),
+            "hatch": hatch,
+        }
+        top.bar(low, upper - lower, high - low, lower, align="edge", alpha=0.55, linewidth=0, label=shown, **look)
+    value, error, centre = measured.value[rows], np.sqrt(np.diagonal(measured.covariance))[rows], (low + high) / 2
+    shown = style.text(measured.origin.label)
+    style.points(
+        top,
+        centre,
+        value / (high - low),
+        error / (high - low),
+        0,
+        shown,
+        color="black",
+        xerr=(high - low) / 2,
+        capsize=0,
+    )
+    top.set_ylim(0, 1.45 * max(np.max((value + error) / (high - low)), np.max(upper)))
+    pulls = (value - joint.mean(axis=0)) / error
+    bottom.bar(centre, pulls, 0.8 * (high - low), color="0.4")
+    bottom.axhline(0, color="black", linewidth=0.6)
+    bottom.set_ylim(np.array([-1, 1]) * max(2.8, 1.1 * np.abs(pulls).max()))
+    style.legend(top)
+    return axes

@@ -1,0 +1,90 @@
+"""The look that all figures share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
+
+from ..._base.struct import altered
+from ..._fitting.posterior import Posterior, concrete
+from ..notation import symbol
+from ..render import printable
+
+# Okabe and Ito's colours, which stay apart under every common colour blindness. Lines and markers differ too.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_LINES = ("-", "--", "-.", ":")
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+_DRAWS = 20_000
+
+SIZE = (4.6, 3.4)
+Q2 = r"$q^2$ [GeV$^2$]"
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def line(index: int) -> str:
+    return _LINES[index % len(_LINES)]
+
+
+def marker(index: int) -> str:
+    return _MARKERS[index % len(_MARKERS)]
+
+
+def text(value: str) -> str:
+    """A user's text, safe from matplotlib's mathematics and from its rule that hides a leading underscore."""
+    escaped = printable(value).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def label(name: str) -> str:
+    words, mathematics = symbol(name)
+    return text(words) + (f"${mathematics}$" if mathematics else "")
+
+
+def axes(ax: Axes | None, x: str, y: str) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.set(xlabel=x, ylabel=y)
+    ax.minorticks_on()
+    ax.tick_params(which="both", direction="in", top=True, right=True)
+    if isinstance(ax.yaxis.get_major_formatter(), ScalarFormatter):
+        ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+    return ax
+
+
+def legend(ax: Axes, place: Any = "best") -> Axes:
+    if entries := len(ax.get_legend_handles_labels()[0]):
+        ax.legend(frameon=False, loc=place, fontsize="x-small" if entries > 3 else "small")
+    return ax
+
+
+def band(ax: Axes, x: Any, mean: Any, std: Any, index: int, name: str | None, alpha: float = 0.3) -> None:
+    ax.fill_between(x, mean - std, mean + std, color=colour(index), alpha=alpha, linewidth=0)
+    ax.plot(x, mean, color=colour(index), linestyle=line(index), linewidth=1.2, label=name)
+
+
+def points(ax: Axes, x: Any, y: Any, error: Any, index: int, name: str | None, **options: Any) -> None:
+    style: dict[str, Any] = {
+        "color": colour(index),
+        "marker": marker(index),
+        "markersize": 4,
+        "linestyle": "none",
+        "capsize": 2,
+    }
+    ax.errorbar(x, y, error, label=name, elinewidth=1, **(style | options))
+
+
+def few_draws(posterior: Posterior) -> Posterior:
+    """The first draws: more would not change a figure."""
+    posterior = concrete(posterior, "A figure")
+    parameters = {name: draws[:_DRAWS] for name, draws in posterior.parameters.items()}
+    return altered(posterior, _latent=posterior._latent[:, :_DRAWS], parameters=parameters)
+
+
+def spread(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return draws.mean(axis=0), draws.std(axis=0)

@@ -1,0 +1,157 @@
+"""The tables of a fit or a scan, made from summaries. Renderers turn them into text, HTML, LaTeX or CSV."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from .._analysis.scan import Scan, order_label
+
+Summary = Mapping[str, Any]
+
+
+class Measured(NamedTuple):
+    value: float | None
+    error: float | None
+
+
+class Quantity(NamedTuple):
+    name: str
+
+
+class Number(NamedTuple):
+    value: float | None
+    format: str = ".3g"
+
+
+Cell = str | Measured | Quantity | Number
+
+
+class Table(NamedTuple):
+    name: str
+    title: str
+    header: Sequence[Cell]
+    rows: Sequence[Sequence[Cell]]
+
+
+def _measured(entry: Summary) -> Measured:
+    return Measured(entry["mean"], entry["std"])
+
+
+def _coefficients(name: str, title: str, entries: Summary) -> Table:
+    columns = [[Measured(*pair) for pair in zip(e["mean"], e["std"], strict=True)] for e in entries.values()]
+    rows: list[list[Cell]] = [
+        [str(k), *(column[k] if k < len(column) else "" for column in columns)] for k in range(max(map(len, columns)))
+    ]
+    return Table(name, title, ["k", *map(Quantity, entries)], rows)
+
+
+def _scalars(name: str, title: str, entries: Summary) -> list[Table]:
+    rows: list[list[Cell]] = [[Quantity(key), _measured(entry)] for key, entry in entries.items()]
+    return [Table(name, title, ["quantity", "value"], rows)] if rows else []
+
+
+def _frequentist(fit: Summary) -> list[Table]:
+    found = fit["frequentist"] or fit["frequentist_lower_order"]
+    if found is None:
+        return [Table("frequentist", "Frequentist fit: none, since no order has dof >= 1", [], [])]
+    where = "" if fit["frequentist"] else f" at K = {order_label(found['order'])}, the highest order with dof >= 1"
+    title = f"Frequentist fit{where}: chi2 = {found['chi2']:.2f}, dof = {found['dof']}, p = {found['p_value']:.2g}"
+    tables = [_coefficients("frequentist", title, found["coefficients"])]
+    tables += _scalars("frequentist_parameters", "Frequentist parameters", found.get("parameters", {}))
+    if "chi2_by_set" in found:
+        rows: list[list[Cell]] = [
+            [k, Number(v["chi2"], ".2f"), str(v["points"])] for k, v in found["chi2_by_set"].items()
+        ]
+        tables.append(Table("chi2", "Frequentist chi2 by data set", ["data", "chi2", "points"], rows))
+    return tables
+
+
+def _by_bin(index: int, entry: Summary) -> Table:
+    values = zip(entry["bins"], entry["mean"], entry["std"], strict=True)
+    rows: list[list[Cell]] = [
+        [Number(low, "g"), Number(high, "g"), Measured(mean, std)] for (low, high), mean, std in values
+    ]
+    title = f"{entry['name']} bin by bin, from {entry['label']} and the fit without spectra"
+    return Table(f"ckm_by_bin_{index}", title, [f"{entry['variable']} from", "to", Quantity(entry["name"])], rows)
+
+
+def budget_table(budget: Mapping[str, Mapping[str, float]]) -> Table:
+    parts = [part for part in next(iter(budget.values())) if part != "total"]
+    rows: list[list[Cell]] = [
+        [Quantity(name), *(Number(100 * shares[part] / (shares["total"] or 1), ".1f") for part in parts)]
+        for name, shares in budget.items()
+    ]
+    return Table("error_budget", "Error budget, in percent of the variance", ["quantity", *parts], rows)
+
+
+def fit_tables(fit: Summary, orthonormal: bool = False) -> list[Table]:
+    if not fit["n"]:
+        return []
+    tables = [_coefficients("coefficients", "Coefficients a_k (Bayesian)", fit["coefficients"])]
+    if orthonormal:
+        tables.append(
+            _coefficients("orthonormal", "Coefficients in the orthonormal basis", fit["orthonormal_coefficients"])
+        )
+    tables += _frequentist(fit)
+    tables += _scalars("observables", "Observables (Gamma and I_ are over |V|^2, in 1/ps)", fit["observables"])
+    nuisances = {name: entry for name, entry in fit.get("parameters", {}).items() if name not in fit["observables"]}
+    tables += _scalars("nuisance", "Nuisance parameters", nuisances)
+    tables += _scalars("function", "Streamed function", fit.get("function", {}))
+    tables += _scalars("saturation", "Saturation of the unitarity bounds", fit["saturation"])
+    tables += [_by_bin(index, entry) for index, entry in enumerate(fit.get("ckm_by_bin", ()), 1)]
+    return tables + ([budget_table(fit["error_budget"])] if "error_budget" in fit else [])
+
+
+def _by_order(name: str, title: str, labels: list[str], rows: list[dict[str, Cell]], width: int) -> list[Table]:
+    """A row for each order, in as many tables as it takes to stay `width` columns wide."""
+    names = list(dict.fromkeys(key for row in reversed(rows) for key in row))
+    groups = [names[i : i + width] for i in range(0, len(names), width)]
+    return [
+        Table(
+            f"{name}_{i}",
+            title + (" (continued)" if i > 1 else ""),
+            ["K", *map(Quantity, group)],
+            [[label, *(row.get(key, "") for key in group)] for label, row in zip(labels, rows, strict=True)],
+        )
+        for i, group in enumerate(groups, 1)
+    ]
+
+
+def _flat(entries: Summary) -> dict[str, Cell]:
+    pairs = ((name, enumerate(zip(e["mean"], e["std"], strict=True))) for name, e in entries.items())
+    return {f"{name}[{k}]": Measured(*pair) for name, column in pairs for k, pair in column}
+
+
+def scan_tables(scan: Scan, coefficients: bool = False, orthonormal: bool = False) -> list[Table]:
+    fits = scan.fits
+    labels = [order_label(fit["order"]) for fit in fits]
+    quality: list[list[Cell]] = []
+    for i, (label, fit) in enumerate(zip(labels, fits, strict=True)):
+        least = fit["frequentist"] or {}
+        quality.append([
+            label, "yes" if i in scan.stable else "", Number(fit["acceptance"], ".2f"),
+            Number(fit["log_evidence"], ".2f"), Number(scan.weights[i] if scan.weights else None, ".3f"),
+            Number(least.get("chi2"), ".2f"), Number(least.get("dof"), "d"), Number(least.get("p_value"), ".2g"),
+            *map(_measured, fit["saturation"].values()),
+        ])  # fmt: skip
+    header = ["K", "stable", "acceptance", "log evidence", "weight", "chi2", "dof", "p"]
+    header += [f"saturation {label}" for label in fits[0]["saturation"]]
+    tables = [Table("scan", "Evidence, frequentist fit and saturation", header, quality)]
+    entries = [fit["observables"] for fit in fits] + ([scan.average] if scan.average else [])
+    values: list[dict[str, Cell]] = [{name: _measured(entry) for name, entry in each.items()} for each in entries]
+    title = "Observables" + ("; the average is weighted by the evidence" if scan.average else "")
+    tables += _by_order("scan_observables", title, [*labels, "average"][: len(values)], values, 6)
+    for key, wanted, title in (
+        ("coefficients", coefficients, "Coefficients (Bayesian)"),
+        ("orthonormal_coefficients", orthonormal, "Coefficients in the orthonormal basis"),
+    ):
+        tables += _by_order(f"scan_{key}", title, labels, [_flat(fit[key]) for fit in fits], 6) if wanted else []
+    least_squares = {
+        label: _flat(f["frequentist"]["coefficients"])
+        for label, f in zip(labels, fits, strict=True)
+        if f["frequentist"]
+    }
+    if coefficients:
+        tables += _by_order(
+            "scan_frequentist", "Coefficients (frequentist)", [*least_squares], [*least_squares.values()], 6
+        )
+    return tables

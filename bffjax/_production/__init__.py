@@ -1,0 +1,1 @@
+"""Streamed runs: reduce, checkpoint, merge."""

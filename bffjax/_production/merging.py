@@ -1,0 +1,144 @@
+"""The result of a streamed run, from one folder or from several shards."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._analysis.summary import context
+from .._base.errors import InputError, warn
+from .._base.struct import altered
+from .._fitting.exact import sample_exactly
+from .._fitting.posterior import Posterior
+from .._sampling.blocks import block_count
+from .._storage.results import export_moments
+from .checkpoints import Shard, differences, read_shard
+from .stream_summary import latent_moments, stream_summary
+from .streaming import Sums
+
+_REDRAWN = 100_000
+_MAX_LOADED = 2 * 10**9
+
+
+@dataclass(frozen=True)
+class Run:
+    """The result of `run` or `merge`.
+
+    Attributes:
+        summary: What `--json` prints: the keys of `bffjax.summary`, with quantiles, covariances, form-factor
+            bands, the values of a streamed function, and under "run" what is still missing.
+    """
+
+    summary: dict[str, Any] = field(repr=False)
+    _shards: Sequence[Shard] = field(repr=False)
+    _sums: Sums = field(repr=False)
+
+    def posterior(self) -> Posterior:
+        """The draws that were kept, in order. If none were, the run's first 100,000, drawn again."""
+        job, calibration = self._shards[0].job, self._shards[0].calibration
+        if job.thin is None:
+            return self._redrawn()
+        if self.summary["n"] // job.thin * calibration.transform.shape[1] > _MAX_LOADED:
+            raise InputError("The kept draws would not fit in memory. Read their files one by one; see docs/files.md.")
+        blocks: dict[int, np.ndarray] = {}
+        for segment in (segment for shard in self._shards for segment in shard.read_segments()):
+            blocks |= zip(segment["blocks"], np.split(segment["latent"], np.cumsum(segment["lengths"])), strict=False)
+        if not blocks:
+            raise InputError("This run holds no draws yet.")
+        latent = np.concatenate([blocks[index] for index in sorted(blocks)]).T
+        totals = {key: np.float64(self.summary[key]) for key in ("log_evidence", "log_evidence_error")}
+        draws = {"_latent": latent, "_offset": calibration.offset, "_transform": calibration.transform}
+        return altered(self._redrawn(1), **totals, **draws, _acceptance=np.float64(self.summary["acceptance"]))
+
+    def export(self, path: str | os.PathLike[str] | None = None) -> dict[str, Any]:
+        """As `bffjax.export`, from all the run's draws."""
+        job, calibration = self._shards[0].job, self._shards[0].calibration
+        if not self._sums:
+            raise InputError("This run holds no draws yet.")
+        draws = (calibration.offset, calibration.transform, latent_moments(self._sums, self.summary["n"]))
+        return export_moments(job.model, self.summary, draws, path)
+
+    def _redrawn(self, n: int = _REDRAWN) -> Posterior:
+        job = self._shards[0].job
+        return sample_exactly(job.key, job.model, job.data, min(n, job.n), job.sampler)
+
+
+def _shared_blocks(a: range, b: range) -> int:
+    """How many blocks two arithmetic progressions have in common."""
+    period = math.lcm(a.step, b.step)
+    first = next(
+        (block for block in a[max(0, -((a.start - b.start) // a.step)) :][: period // a.step] if block in b), None
+    )
+    return 0 if first is None else len(range(first, min(a[-1], b[-1]) + 1, period))
+
+
+def _distinct(shards: Sequence[Shard]) -> tuple[list[Shard], list[str]]:
+    """The shards without those whose blocks others already hold, and a remark on each of those."""
+    used: dict[int, list[Shard]] = {}
+    remarks = []
+    for shard in sorted(shards, key=lambda each: (-each.done, each.count, each.index)):
+        own = shard.finished
+        rivals = [o for count, group in used.items() for o in group if count != shard.count or o.index == shard.index]
+        shared = {other.folder: _shared_blocks(own, other.finished) for other in rivals}
+        others = ", ".join(str(folder) for folder, count in shared.items() if count)
+        if not others:
+            used.setdefault(shard.count, []).append(shard)
+        elif sum(shared.values()) == len(own):
+            remarks.append(f"{shard.folder} is left out: its blocks are already in {others}.")
+        else:
+            raise InputError(
+                f"{shard.folder} shares some of its blocks with {others}, and they cannot be separated. "
+                "Merge shards of one partition i/N."
+            )
+    return sorted((shard for group in used.values() for shard in group), key=lambda each: each.index), remarks
+
+
+def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
+    first = shards[0]
+    for other in shards[1:]:
+        if changed := differences(first, other):
+            raise InputError(
+                f"{first.folder} and {other.folder} are different problems ({', '.join(changed)}). Merge one run."
+            )
+    used, remarks = _distinct(shards)
+    sums: Sums = {}
+    for shard in used:
+        sums = sums | {name: part + sums.get(name, 0) for name, part in shard.sums.items()}
+    n, job = sum(shard.draws_in(shard.finished) for shard in used), first.job
+    count = math.lcm(*(shard.count for shard in used))
+    present = {(shard.index, shard.count) for shard in used}
+    counts = {shard.count for shard in used}
+    absent = (i for i in range(min(count, block_count(job.n), 10**6)) if all((i % c, c) not in present for c in counts))
+    missing = [f"{i}/{count}" for i in absent] if n < job.n else []
+    unfinished = [f"{s.index}/{s.count}" for s in used if s.done < len(s.blocks) and n < job.n]
+    if expect_all and n < job.n:
+        gaps = [
+            f"{what}: {', '.join(names)}."
+            for what, names in (("Missing shards", missing), ("Unfinished", unfinished))
+            if names
+        ]
+        remarks.append(f"This is {n:,} of the run's {job.n:,} draws. {' '.join(gaps)}")
+    if n:
+        summary = stream_summary(job, first.calibration, sums, n)
+    elif expect_all:
+        raise InputError(f"{first.folder} holds no draws yet. Let the run go on, then merge.")
+    else:
+        summary = {"n": 0, "order": job.model.order, "acceptance": None, "log_evidence": None, "warnings": []}
+        summary |= {"coefficients": {}, "observables": {}} | context(job.model, job.data, job.key)
+        remarks.append("This shard is empty: the run has fewer blocks than shards.")
+    summary["warnings"] += remarks
+    summary["run"] = {"n": job.n, "complete": n == job.n, "missing_shards": missing, "unfinished_shards": unfinished}
+    return Run(summary, used, sums)
+
+
+def merge(*folders: str | os.PathLike[str]) -> Run:
+    """Join the folders of one run's shards. No block counts twice, and a warning names what is missing."""
+    if not folders or not all(isinstance(folder, str | os.PathLike) for folder in folders):
+        raise InputError("Give merge one or more run folders, each as an argument of its own.")
+    result = combine([read_shard(Path(folder)) for folder in folders])
+    warn(result.summary["warnings"])
+    return result

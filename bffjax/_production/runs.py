@@ -1,0 +1,166 @@
+"""Streamed runs that survive being killed."""
+
+import contextlib
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import is_traced, on_host
+from .._base.errors import InputError, SamplingError, warn, whole_number
+from .._data.dataset import Dataset
+from .._expansion.model import BGL
+from .._fitting.exact import sampler
+from .._fitting.likelihood import points_only
+from .._sampling.blocks import BLOCK
+from .._sampling.draws import Progress
+from .._sampling.random import key_words
+from .._sampling.sharding import agree
+from .checkpoints import CHECKPOINT, Shard, differences, is_writer, locked, read_shard
+from .merging import Run, combine
+from .streaming import Function, Job, Streamer
+
+MAX_DRAWS = 10**13
+_SECONDS = 2.0
+_SEGMENT_BYTES = 32 * 2**20
+
+
+@contextlib.contextmanager
+def _deferred_signals() -> Iterator[list[int]]:
+    """Note SIGTERM and SIGINT, so that the run can save before it obeys them."""
+    caught: list[int] = []
+    numbers = (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
+    previous = {number: signal.signal(number, lambda received, _: caught.append(received)) for number in numbers}
+    try:
+        yield caught
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def _together(action: Callable[[], int]) -> list[int]:
+    """Every process's result of `action`. If it fails in one, all raise, so that none is left waiting."""
+    try:
+        value = action()
+    except Exception:
+        agree(-1)
+        raise
+    if min(values := agree(value)) < 0:
+        raise SamplingError(f"Process {values.index(-1)} of this run failed. Its output says why.")
+    return values
+
+
+def _resumed(fresh: Shard) -> Shard:
+    if not (fresh.folder / CHECKPOINT).exists():
+        fresh.write()
+        return fresh
+    old = read_shard(fresh.folder)
+    changed = differences(old, fresh) + ["shard"] * ((old.index, old.count) != (fresh.index, fresh.count))
+    if changed:
+        raise InputError(
+            f"{fresh.folder} holds a run with other settings ({', '.join(changed)}). Repeat its command to resume "
+            "it, or use a new folder."
+        )
+    return old
+
+
+def _advance(shard: Shard, streamer: Streamer, progress: Progress | None) -> None:
+    kept: list[np.ndarray] = []
+    saved = time.monotonic()
+
+    def save_if_due() -> int:
+        nonlocal saved
+        large = sum(part.nbytes for part in kept) > _SEGMENT_BYTES
+        if caught or large or shard.done == len(shard.blocks) or time.monotonic() - saved > _SECONDS:
+            store()
+            saved = time.monotonic()
+        return caught[0] if caught else 0
+
+    def store() -> None:
+        if is_writer():
+            if kept:
+                shard.write_segment(kept)
+            shard.write()
+        kept.clear()
+
+    with _deferred_signals() as caught:
+        for blocks, sums, draws in streamer.rounds(shard.blocks[shard.done :]):
+            shard.sums = {name: part + shard.sums.get(name, 0) for name, part in sums.items()}
+            shard.done += len(blocks)
+            kept += draws
+            if stop := max(_together(save_if_due)):
+                store()
+                raise KeyboardInterrupt if stop == signal.SIGINT else SystemExit(128 + stop)
+            if progress:
+                progress(shard.draws_in(shard.finished), shard.draws_in(shard.blocks))
+
+
+def run(
+    key: Any,
+    model: BGL,
+    data: Dataset,
+    n: int,
+    out: str | os.PathLike[str],
+    *,
+    shard: tuple[int, int] = (0, 1),
+    function: Function | None = None,
+    thin: int | None = None,
+    moments_only: bool = False,
+    method: str = "exact",
+    sigma: float | None = None,
+    precision: str = "mixed",
+    experimental_errors: bool = True,
+    progress: Progress | None = None,
+) -> Run | None:
+    """Stream `n` draws into statistics, on all devices, with checkpoints in the folder `out`.
+
+    The same call resumes an interrupted run. The draws are those of `sample` with this key. Under
+    `jax.distributed` every process makes the call; the first writes the folder, and the others return None.
+
+    Args:
+        shard: (i, N): do only the i-th of N shares of the `n` draws. `merge` joins them.
+        function: A JAX function of one draw's coefficients by name, which returns an array or a dict of
+            arrays. Its values get the same statistics as the observables.
+        thin: Keep one draw in `thin` in HDF5 files; 1 keeps all.
+        moments_only: Stream only means, covariances, bands and the evidence, which is several times faster.
+    """
+    if is_traced(key, model, data):
+        raise InputError("`run` writes files, so it cannot be called under jit or vmap. Use `sample` there.")
+    if np.shape(shard) != (2,) or (moments_only and function is not None):
+        raise InputError("`shard` is a pair (i, N); and a run of moments only cannot stream a function.")
+    count = whole_number("The number of shards", shard[1], 1, 10**6)
+    index = whole_number("The shard index", shard[0], 0, count - 1)
+    job = Job(
+        model=on_host(model),
+        data=points_only(model, on_host(data), "A streamed run"),
+        key=key_words(key),
+        n=whole_number("n", n, 1, MAX_DRAWS),
+        sampler=sampler(method, sigma, precision),
+        experimental_errors=bool(experimental_errors),
+        moments_only=bool(moments_only),
+        thin=None if thin is None else whole_number("thin", thin, 1, BLOCK),
+    )
+    with contextlib.ExitStack() as stack:
+        _together(lambda: (is_writer() and stack.enter_context(locked(Path(out)))) or 0)
+        streamer = Streamer(job, function)
+        state = Shard(Path(out), job, streamer.calibration, index, count)
+
+        def resume() -> int:
+            nonlocal state
+            state = _resumed(state) if is_writer() else state
+            return state.done
+
+        state.done = _together(resume)[0]
+        if progress:
+            progress(state.draws_in(state.finished), state.draws_in(state.blocks))
+        _advance(state, streamer, progress)
+    if not is_writer():
+        return None
+    result = combine([state], expect_all=count == 1)
+    warn(result.summary["warnings"])
+    return result
