@@ -25,7 +25,8 @@ from numpyro.infer import MCMC, NUTS
 from throughput import CASES
 
 import bffjax as bff
-from bffjax._device.execute import kernel, on_cpu, ordered_map
+from bffjax._device.description import CPU, current_device
+from bffjax._device.execute import kernel, ordered_map
 from bffjax._sampling.random import Stream, normals, source
 from bffjax.numpyro import UnitarityPosterior
 
@@ -36,7 +37,7 @@ MODEL, DATA = bff.BGL("Bs->K", 10), bff.load(*LATTICE)
 
 def generators() -> dict[str, Callable[[], object]]:
     """Tasks that each make the normals of N draws, on all cores, and do nothing with them but add them up."""
-    shape, calls = (FREE + 1, 1568 if on_cpu() else 62_500), 16
+    shape, calls = (FREE + 1, 1568 if current_device() == CPU else 62_500), 16
     steps = round(N * FREE / (calls * np.prod(shape)))
 
     def task(generate: Callable[[jax.Array, jax.Array], jax.Array]) -> Callable[[], object]:

@@ -17,15 +17,17 @@ from ._analysis.scan import Scan, scan
 from ._analysis.summary import summary
 from ._base.errors import FitWarning, InputError, SamplingError
 from ._base.version import __version__
-from ._data.dataset import Dataset
-from ._expansion.channel import Channel
-from ._expansion.model import BGL
 from ._fitting.dispersive import DispersiveBands, dispersive_bounds, dispersive_matrix
-from ._fitting.frequentist import LeastSquares, frequentist
+from ._fitting.fit import Status
+from ._fitting.frequentist import frequentist
+from ._fitting.least_squares import LeastSquares
 from ._fitting.likelihood import log_likelihood, log_posterior
 from ._fitting.optimum import BestFit, best_fit
-from ._fitting.posterior import Posterior, Status
+from ._fitting.posterior import Posterior
 from ._fitting.sample import sample
+from ._inputs.channel import Channel
+from ._inputs.dataset import Dataset
+from ._inputs.model import BGL
 from ._presentation.notation import value_error
 from ._presentation.report import report
 from ._presentation.text import describe
@@ -33,7 +35,8 @@ from ._production.merging import Run, merge
 from ._production.runs import run
 from ._reading.definitions import channel
 from ._reading.loading import bundled, eos_entries, load
-from ._storage.results import export, load_posterior, save
+from ._storage.exports import export
+from ._storage.posteriors import load_posterior, save
 
 __all__ = [
     "BGL",

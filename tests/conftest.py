@@ -18,10 +18,23 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="Also run the slow statistical and reference checks.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--all"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _shared_compilations(tmp_path_factory):
-    """Let a worker and its many child processes share what they compile. Most of the tests' time is compilation."""
-    folder = str(tmp_path_factory.mktemp("compiled"))
+    """Let the workers and their child processes share what they compile. Most of the tests' time is compilation."""
+    own = tmp_path_factory.getbasetemp()
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(
+        (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "compiled"
+    )
     for name, value in (("jax_compilation_cache_dir", folder), ("jax_persistent_cache_min_compile_time_secs", 0.2)):
         jax.config.update(name, value)
         os.environ[name.upper()] = str(value)

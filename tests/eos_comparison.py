@@ -4,6 +4,7 @@ import eos
 import numpy as np
 
 import bffjax as bff
+from bffjax._inputs.model import expansion_of
 
 # EOS's name, expansion, decay options, and its names for the parent and daughter in form factors and in rates.
 CHANNELS = {
@@ -47,8 +48,10 @@ def compare(model, a):
         f"CKM::abs(V_{q})": 1.0 for q in ("ub", "cb", "cs")
     }
     # BFW2010 takes orthonormal coefficients, and BGL1997 has no isospin factor.
-    converted = {"G2026": a, "BFW2010": model._from_monomial() @ a, "BGL1997": a / np.sqrt(channel.n_I)}[expansion]
-    for name, part in model._layout.split(converted).items():
+    converted = {"G2026": a, "BFW2010": expansion_of(model).from_monomial() @ a, "BGL1997": a / np.sqrt(channel.n_I)}[
+        expansion
+    ]
+    for name, part in expansion_of(model).layout.split(converted).items():
         values |= {f"{process}::a^{name}_{k}@{expansion}": value for k, value in enumerate(part)}
     parameters = eos.Parameters()
     for key, value in values.items():
@@ -59,11 +62,11 @@ def compare(model, a):
         return np.array([eos.Observable.make(name, parameters, eos.Kinematics(q2=t), chosen).evaluate() for t in q2])
 
     q2 = channel.t_minus * np.array([0.35, 0.6, 0.9])
-    names = [name for name in FORM_FACTORS if model._can_predict(0, name)]
+    names = [name for name in FORM_FACTORS if expansion_of(model).can_predict(0, name)]
     found = {
         name: (model.form_factor(name, q2, a), theirs(f"{process}::{FORM_FACTORS[name]}(q2)", q2)) for name in names
     }
-    for lepton in ("mu", "tau")[: (1 + channel._allows_tau) * bool(in_rates)]:
+    for lepton in ("mu", "tau")[: (1 + expansion_of(model).channels[0].allows_tau) * bool(in_rates)]:
         rate = bff.differential(model, q2, lepton=lepton, coefficients=a) / channel.eta_EW[0]
         found[f"rate {lepton}"] = rate, theirs(f"{process}lnu::dBR/dq2", q2, l=lepton, model="WET")
         if channel.name in ("B->D", "B->D*"):

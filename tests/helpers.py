@@ -8,17 +8,24 @@ import jax
 import numpy as np
 import pytest
 
+from bffjax._inputs.dataset import measurements_of
+
 ROOT = Path(__file__).parents[1]
 KEY = jax.random.key(0)
 PUBLIC = ROOT.parent / "shared" / "reference" / "public"
 COMMAND = [sys.executable, "-m", "bffjax"]
 
+slow = pytest.mark.slow
 needs_eos = pytest.mark.skipif(importlib.util.find_spec("_eos_data") is None, reason="eoshep is not installed")
 needs_public = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the collaborations' own files are not distributed")
 
 
 def joined(coefficients):
     return np.concatenate(list(coefficients.values()), axis=-1)
+
+
+def spectra(data):
+    return measurements_of(data).spectra
 
 
 def assert_same_distribution(a, b, sizes=None, sigmas=4.5):

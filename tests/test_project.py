@@ -1,19 +1,58 @@
-"""The layers."""
+"""The layers, and the seams between them."""
 
 import ast
+import graphlib
 
 from helpers import ROOT
 
-LAYERS = ["_base", "_sampling", "_expansion", "_data", "_observables", "_inference", "_output", "_cli"]
+LAYERS = """
+_base _device _sampling _expansion _data _inputs _reading _observables _fitting _analysis _storage _production
+_adapters _presentation _cli
+""".split()  # noqa: SIM905
+TREES = {
+    ".".join(path.relative_to(ROOT / "bffjax").with_suffix("").parts): ast.parse(path.read_text(encoding="utf-8"))
+    for path in (ROOT / "bffjax").glob("_*/**/*.py")
+}
+
+
+def imports(module):
+    """The modules of the package that one imports, inside functions too."""
+    found = set()
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.Import):
+            assert not any(each.name.startswith("bffjax") for each in node.names), module
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level or not node.module.startswith("bffjax"), module
+            target = module.split(".")[: -node.level] + (node.module.split(".") if node.module else [])
+            if node.level:
+                assert target, f"{module} imports the public package"
+                found |= {".".join(target), *(".".join([*target, each.name]) for each in node.names)} & set(TREES)
+    return found
 
 
 def test_a_layer_imports_only_those_before_it():
-    for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / "bffjax" / layer).rglob("*.py"):
-            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            imported = {
-                node.module.split(".")[0]
-                for node in nodes
-                if isinstance(node, ast.ImportFrom) and node.level and node.module
-            }
-            assert not imported & set(LAYERS[rank + 1 :]), path
+    assert {module.partition(".")[0] for module in TREES} == set(LAYERS)
+    for module in TREES:
+        allowed = LAYERS[: LAYERS.index(module.partition(".")[0]) + 1]
+        assert [other for other in imports(module) if other.partition(".")[0] not in allowed] == [], module
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {module: imports(module) for module in TREES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
+
+
+def test_a_private_attribute_is_used_only_in_the_file_that_defines_it():
+    for module, tree in TREES.items():
+        nodes = list(ast.walk(tree))
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        defined |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
+        defined |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+        used = {node.attr for node in attributes if node.attr.startswith("_") and not node.attr.endswith("__")}
+        assert used - defined - {"_replace", "_asdict", "_fields"} == set(), module
+
+
+def test_only_the_device_layer_asks_what_the_device_is():
+    asking = {module for module, tree in TREES.items() if "default_backend" in ast.dump(tree)}
+    assert asking == {"_device.description"}

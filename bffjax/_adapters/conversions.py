@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._analysis.predictions import observables
-from .._analysis.summary import mapped_moments
 from .._base.errors import InputError
 from .._base.version import __version__
-from .._fitting.posterior import Posterior, concrete
-from .._sampling.linear import moments
+from .._fitting.posterior import Posterior, finished_fit
 
 
 def _optional(module: str, extra: str) -> Any:
@@ -25,9 +23,9 @@ def to_arviz(posterior: Posterior) -> Any:
 
     Independent draws are dealt into four chains. Draws that do not fill a whole step of all chains are left out.
     """
-    xarray, posterior = _optional("xarray", "arviz"), concrete(posterior, "to_arviz")
-    chains = min(int(posterior.diagnostics.get("chains", 4)), posterior.n)
-    length = posterior.n // chains
+    xarray, fit = _optional("xarray", "arviz"), finished_fit(posterior, "to_arviz")
+    chains = min(int(fit.diagnostics.get("chains", 4)), fit.n)
+    length = fit.n // chains
 
     def group(values: dict[str, np.ndarray]) -> Any:
         variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(length)}
@@ -39,13 +37,13 @@ def to_arviz(posterior: Posterior) -> Any:
             variables, coords, {"inference_library": "bffjax", "inference_library_version": __version__}
         )
 
-    data = posterior.data
+    data = fit.data
     groups = {
-        "posterior": group(posterior.coefficients | observables(posterior) | posterior.parameters),
+        "posterior": group(posterior.coefficients | observables(posterior) | fit.parameters),
         "sample_stats": group({f"saturation {label}": x for label, x in posterior.saturation.items()}),
         "observed_data": xarray.Dataset(
             {"value": ("point", data.value)},
-            {"form_factor": ("point", list(data.form_factor)), "q2": ("point", data._q2_in(posterior.model))},
+            {"form_factor": ("point", list(data.form_factor)), "q2": ("point", data.q2_in(fit.model))},
         ),
     }
     return xarray.DataTree.from_dict(groups)
@@ -56,13 +54,8 @@ def to_gvar(posterior: Posterior) -> dict[str, Any]:
 
     The posterior is not Gaussian at high order, so results that are non-linear in these are approximate.
     """
-    gvar, posterior = _optional("gvar", "gvar"), concrete(posterior, "to_gvar")
-    mean, covariance = moments(posterior._latent)
+    gvar, fit = _optional("gvar", "gvar"), finished_fit(posterior, "to_gvar")
+    moments, to_monomial = fit.moments(), fit.model.to_monomial()
     # Built on well-conditioned variables, the constraints hold exactly in the result.
-    through = posterior.model._to_monomial() @ posterior._transform
-    centre, _ = mapped_moments(
-        posterior.model._to_monomial(), posterior._offset, posterior._transform, (mean, covariance)
-    )
-    return posterior.model._layout.split(
-        centre + through @ gvar.gvar(np.zeros(len(mean)), (covariance + covariance.T) / 2)
-    )
+    latent = gvar.gvar(np.zeros(len(moments.mean)), (moments.covariance + moments.covariance.T) / 2)
+    return fit.model.layout.split(moments.of(to_monomial)[0] + to_monomial @ fit.transform @ latent)

@@ -12,10 +12,12 @@ from numpyro.distributions.transforms import Transform
 from .._base.arrays import Array, is_traced, require_x64
 from .._base.errors import InputError
 from .._base.memo import memoised
-from .._data.dataset import Dataset
-from .._expansion.model import BGL
+from .._data.measurements import Measurements
+from .._expansion.expansion import Expansion
 from .._fitting.exact import input_status
 from .._fitting.likelihood import Whitened, gaussian_prior, points_only, problem_of, whitened
+from .._inputs.dataset import Dataset
+from .._inputs.model import BGL
 from .._sampling.chart import Chart, chart_of
 from .._sampling.draws import draw
 from .._sampling.linear import affine
@@ -41,7 +43,7 @@ class _Prepared(NamedTuple):
 
 
 @memoised
-def _prepare(model: BGL, data: Dataset) -> _Prepared:
+def _prepare(model: Expansion, data: Measurements) -> _Prepared:
     problem = problem_of(model, whitened(model, data))
     input_status(problem)
     pilot = draw(problem, np.zeros(2, np.uint32), _PILOT, stream=Stream.PILOT)
@@ -49,14 +51,23 @@ def _prepare(model: BGL, data: Dataset) -> _Prepared:
     q, r = np.linalg.qr(chart.axes)
     geometry = _Geometry(
         chart,
-        model._to_monomial(),
-        model._from_monomial(),
+        model.to_monomial(),
+        model.from_monomial(),
         np.linalg.solve(r, q.T),
         np.log(np.abs(np.diagonal(r))).sum(),
         model.constraint_matrix(),
     )
     likelihood = whitened(model, data, monomial=True)._replace(log_norm=-pilot.log_mass)
     return _Prepared(problem, geometry, (likelihood, gaussian_prior(model, monomial=True)))
+
+
+def _prepared_for(model: BGL, data: Dataset) -> _Prepared:
+    if is_traced(model, data):
+        raise InputError(
+            "These distributions need a concrete model and data: close over them, or build the distribution "
+            "outside. For traced data, use UnitarityPrior with a numpyro.factor of bffjax.log_likelihood."
+        )
+    return _prepare(*points_only(model, data, "A NumPyro distribution"))
 
 
 class _WithGeometry:
@@ -124,13 +135,8 @@ class UnitarityPosterior(Distribution):
 
     def __init__(self, model: BGL, data: Dataset, *, validate_args: bool | None = None) -> None:
         require_x64("in NumPyro")
-        if is_traced(model, data):
-            raise InputError(
-                "These distributions need a concrete model and data: close over them, or build the distribution "
-                "outside. For traced data, use UnitarityPrior with a numpyro.factor of bffjax.log_likelihood."
-            )
-        self._prepared = _prepare(model, points_only(model, data, "A NumPyro distribution"))
-        super().__init__((), (model._layout.size,), validate_args=validate_args)
+        self._prepared = _prepared_for(model, data)
+        super().__init__((), (sum(model.order.values()),), validate_args=validate_args)
 
     @property
     def support(self) -> Constraint:  # type: ignore[override]
@@ -158,4 +164,4 @@ class UnitarityPrior(UnitarityPosterior):
     def __init__(self, model: BGL, *, near: Dataset | None = None, validate_args: bool | None = None) -> None:
         super().__init__(model, Dataset.empty(), validate_args=validate_args)
         if near is not None:
-            self._prepared = self._prepared._replace(geometry=UnitarityPosterior(model, near)._prepared.geometry)
+            self._prepared = self._prepared._replace(geometry=_prepared_for(model, near).geometry)

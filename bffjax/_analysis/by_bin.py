@@ -6,10 +6,11 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.struct import altered
-from .._data.dataset import Dataset
 from .._data.spectrum import Spectrum
 from .._fitting.exact import sample_exactly, sampler
-from .._fitting.posterior import Posterior, concrete
+from .._fitting.fit import Fit
+from .._fitting.posterior import Posterior, finished_fit
+from .._inputs.dataset import Dataset, measurements_of
 from .._observables.bins import bins_of, lifetime_of
 from .._sampling.linear import map_draws
 from .._sampling.random import Stream
@@ -37,32 +38,29 @@ class BinnedCKM(NamedTuple):
     draws: np.ndarray
 
 
-def _generator(posterior: Posterior, *salt: int) -> np.random.Generator:
-    return np.random.default_rng([*posterior._key, Stream.RESAMPLED, *salt])
+def _generator(fit: Fit, *salt: int) -> np.random.Generator:
+    return np.random.default_rng([*fit.key, Stream.RESAMPLED, *salt])
 
 
-def lattice_only(joint: Posterior) -> Posterior:
+def lattice_only(joint: Fit) -> Fit:
     """The fit to a joint fit's form-factor points alone."""
-    points = altered(joint.data, _spectra=())
-    return sample_exactly(joint._key, joint.model, points, _LATTICE_DRAWS, sampler("exact", None, "mixed"))
+    points = altered(joint.data, spectra=())
+    return sample_exactly(joint.key, joint.model, points, _LATTICE_DRAWS, sampler("exact", None, "mixed"))
 
 
-def ckm_name(posterior: Posterior, spectrum: Spectrum) -> str:
-    model = posterior.model
-    return str(model.channels[model._layout.channel_index(spectrum.channel, spectrum.origin.label)].ckm)
+def ckm_name(fit: Fit, spectrum: Spectrum) -> str:
+    return str(fit.model.channel_of(spectrum.channel, spectrum.origin.label).ckm)
 
 
-def predicted(posterior: Posterior, spectrum: Spectrum) -> np.ndarray:
+def predicted(fit: Fit, spectrum: Spectrum) -> np.ndarray:
     """(n, bins): the spectrum's values, those that are not fractions over |V|^2."""
-    model = posterior.model
-    bins = bins_of(model, spectrum).through(posterior._offset, posterior._transform)
-    rates = map_draws(bins.rates, posterior._latent)
-    factor = eta_draws(posterior, model._layout.channel_index(spectrum.channel, spectrum.origin.label))
+    model = fit.model
+    bins = bins_of(model, spectrum).through(fit.offset, fit.transform)
+    rates = map_draws(bins.rates, fit.latent)
+    factor = eta_draws(fit, model.layout.channel_index(spectrum.channel, spectrum.origin.label))
     if (lifetime := lifetime_of(model, spectrum)) is not None:
-        sampled = posterior.parameters.get(f"lifetime {lifetime[0]:g}", posterior.parameters.get("lifetime"))
-        factor = factor * (
-            _generator(posterior).normal(lifetime[0], lifetime[1], posterior.n) if sampled is None else sampled
-        )
+        sampled = fit.parameters.get(f"lifetime {lifetime[0]:g}", fit.parameters.get("lifetime"))
+        factor = factor * (_generator(fit).normal(lifetime[0], lifetime[1], fit.n) if sampled is None else sampled)
     return rates * np.where(bins.absolute > 0, factor[:, None], 1.0)
 
 
@@ -72,11 +70,14 @@ def ckm_by_bin(posterior: Posterior, spectra: Dataset | None = None) -> list[Bin
     Give a fit to form-factor data together with `spectra`; or a joint fit, whose form-factor points are then
     fitted anew. Shapes give no |V| and are left out.
     """
-    posterior = concrete(posterior, "ckm_by_bin")
-    measured = (posterior.data if spectra is None else spectra)._spectra
+    fit = finished_fit(posterior, "ckm_by_bin")
+    return binned_ckm(fit, (fit.data if spectra is None else measurements_of(spectra)).spectra)
+
+
+def binned_ckm(fit: Fit, measured: tuple[Spectrum, ...]) -> list[BinnedCKM]:
     if not measured:
         raise InputError("ckm_by_bin needs measured spectra: pass them, or a joint fit.")
-    lattice = lattice_only(posterior) if posterior.data._spectra else posterior
+    lattice = lattice_only(fit) if fit.data.spectra else fit
     found = []
     for index, spectrum in enumerate(measured):
         if not len(rows := np.flatnonzero(np.array(spectrum.kind) != "fraction")):

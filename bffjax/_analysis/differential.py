@@ -7,23 +7,24 @@ import numpy as np
 
 from .._base.arrays import Array, floats, is_traced, namespace
 from .._base.errors import InputError, unknown
-from .._expansion.model import BGL
+from .._expansion.expansion import Expansion
 from .._expansion.names import channel_name
-from .._fitting.posterior import Posterior, each_fit
+from .._fitting.fit import Fit, each_fit
+from .._fitting.posterior import Posterior
+from .._inputs.model import BGL
 from .._observables.forms import Integral, integrate
 from .._observables.rates import INTEGRANDS, lepton_mass, pair_weights, require_current
 from .._sampling.linear import map_draws
-from .predictions import check_coefficients, eta_draws
+from .predictions import eta_draws, subject_of
 
 
-def _rate(fit: Any, coefficients: Any, quantity: str, channel: str | None, compute: Callable[..., Any]) -> Array:
+def _rate(fit: Fit | Expansion, quantity: str, channel: str | None, compute: Callable[..., list[Array]]) -> Array:
     """A rate or a ratio to it. `compute(fit, channel index, integrands)` gives an array for each integrand."""
     integrand = quantity.removeprefix("I_")
     if integrand not in INTEGRANDS or quantity == "I_Gamma":
         raise unknown("quantity", quantity, ["Gamma", "AFB", "Apol", "FL", "I_AFB", "I_Apol", "I_FL"])
-    check_coefficients(fit, coefficients)
-    model = fit if isinstance(fit, BGL) else fit.model
-    index = model._layout.channel_index(channel and channel_name(channel), quantity)
+    model = fit if isinstance(fit, Expansion) else fit.model
+    index = model.layout.channel_index(channel and channel_name(channel), quantity)
     if quantity == "Gamma" or quantity.startswith("I_"):
         return compute(fit, index, [INTEGRANDS[integrand]])[0] * _eta(fit, index)
     top, bottom = compute(fit, index, [INTEGRANDS[integrand], INTEGRANDS["Gamma"]])
@@ -34,8 +35,8 @@ def _rate(fit: Any, coefficients: Any, quantity: str, channel: str | None, compu
     return top / bottom
 
 
-def _eta(fit: Any, index: int) -> Array:
-    return floats(fit.channels[index].eta_EW)[0] if isinstance(fit, BGL) else eta_draws(fit, index)[..., None]
+def _eta(fit: Fit | Expansion, index: int) -> Array:
+    return floats(fit.channels[index].eta_EW)[0] if isinstance(fit, Expansion) else eta_draws(fit, index)[..., None]
 
 
 def differential(
@@ -55,26 +56,31 @@ def differential(
     """
     t, mass = floats(q2, "q2"), lepton_mass(lepton)
 
-    def at_points(one: Any, index: int, integrands: list[np.ndarray]) -> list[Array]:
-        model = one if isinstance(one, BGL) else one.model
+    def at_points(one: Fit | Expansion, index: int, integrands: list[np.ndarray]) -> list[Array]:
+        model = one if isinstance(one, Expansion) else one.model
         decay, xp = model.channels[index], namespace(model, t)
-        used, points = require_current(decay), decay._below_cut(t).reshape(-1)
+        used, points = require_current(decay), decay.below_cut(t).reshape(-1)
         inside = (points > mass**2) & (points <= decay.t_minus)
         points = xp.where(inside, points, decay.t_minus / 2)
-        names = [model._layout.prefix(index) + name for name in used.form_factors]
-        f = [one.form_factor(name, points, *([coefficients] if one is model else [])) for name in names]
+        names = [model.layout.prefix(index) + name for name in used.form_factors]
+        f = [
+            one.form_factor(n, points) if isinstance(one, Fit) else one.form_factor(n, points, coefficients)
+            for n in names
+        ]
         weights = (pair_weights(decay, each, mass, points) * inside for each in integrands)
         return [sum(w * f[i] * f[j] for w, (i, j) in zip(each, used.pairs, strict=True)) for each in weights]
 
-    values = _rate(fit, coefficients, quantity, channel, at_points if isinstance(fit, BGL) else each_fit(at_points))
+    values = _rate(
+        subject_of(fit, coefficients), quantity, channel, at_points if isinstance(fit, BGL) else each_fit(at_points)
+    )
     return values.reshape(values.shape[:-1] + t.shape)
 
 
 @each_fit
-def integrals_of(posterior: Posterior, index: int, integrals: list[Integral]) -> Array:
+def integrals_of(fit: Fit, index: int, integrals: list[Integral]) -> Array:
     """(n, integrals), without eta_EW."""
-    forms = integrate(posterior.model, index, integrals).through(posterior._offset, posterior._transform)
-    return forms(posterior._latent).T if is_traced(forms, posterior) else map_draws(forms, posterior._latent)
+    forms = integrate(fit.model, index, integrals).through(fit.offset, fit.transform)
+    return forms(fit.latent).T if is_traced(forms, fit) else map_draws(forms, fit.latent)
 
 
 def binned(
@@ -94,16 +100,16 @@ def binned(
     if limits.ndim != 1 or len(limits) < 2 or not (is_traced(limits) or np.all(np.diff(limits) > 0)):
         raise InputError("The bin edges must be a list of two or more rising values of q2.")
 
-    def in_bins(one: Any, index: int, integrands: list[np.ndarray]) -> list[Array]:
+    def in_bins(one: Fit | Expansion, index: int, integrands: list[np.ndarray]) -> list[Array]:
         integrals = [
             Integral(each, mass, limits[i], limits[i + 1]) for each in integrands for i in range(len(limits) - 1)
         ]
-        if isinstance(one, BGL):
-            a = one._layout.join(coefficients)
+        if isinstance(one, Expansion):
+            a = one.layout.join(coefficients)
             forms = integrate(one, index, integrals, monomial=True)
             values = forms(a.reshape(-1, a.shape[-1]).T).T.reshape(*a.shape[:-1], -1)
         else:
             values = integrals_of(one, index, integrals)
         return namespace(values).split(values, len(integrands), axis=-1)
 
-    return _rate(fit, coefficients, quantity, channel, in_bins)
+    return _rate(subject_of(fit, coefficients), quantity, channel, in_bins)

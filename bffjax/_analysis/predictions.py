@@ -11,14 +11,19 @@ from .._base.arrays import Array, is_traced, namespace, pad_to, padded_size
 from .._base.errors import InputError
 from .._device.description import current_device
 from .._device.execute import Scratch, kernel, ordered_map, resident
-from .._expansion.model import BGL
-from .._fitting.posterior import Posterior, each_fit
+from .._expansion.expansion import Expansion
+from .._fitting.fit import Fit, each_fit
+from .._fitting.posterior import Posterior, fit_of
+from .._inputs.model import BGL, expansion_of
+from .._observables.rates import eta_name
 from .._observables.standard import StandardObservables, prepare_observables, with_average
 from .._sampling.random import Source, Stream, normals, source
 
+Pulls = dict[str, Array]  # of eta_EW, by transition, where a joint fit has sampled them
+
 
 def evaluate(
-    prepared: StandardObservables, latent: Array, src: Source, first: Any, vary: Any, pulls: Any = None
+    prepared: StandardObservables, latent: Array, src: Source, first: Array, vary: Array, pulls: Pulls | None = None
 ) -> dict[str, Array]:
     """The observables of the draws from position `first` on; `vary` scales each row of external normals."""
     noise = normals(src, first, (prepared.normal_count, latent.shape[1]), np.float32)
@@ -26,8 +31,15 @@ def evaluate(
 
 
 def _evaluate_piece(
-    prepared: StandardObservables, latent: Array, count: Any, src: Source, first: Any, vary: Any, pulls: Any, out: Array
-) -> Any:
+    prepared: StandardObservables,
+    latent: Array,
+    count: Array,
+    src: Source,
+    first: Array,
+    vary: Array,
+    pulls: Pulls,
+    out: Array,
+) -> tuple[Array]:
     """`out`, filled with the observables of the draws in the first `count` rows of `latent`."""
     width = min(current_device().observables_step, len(latent))
 
@@ -42,7 +54,7 @@ def _evaluate_piece(
 _piece, _scratch = kernel(_evaluate_piece, reuse="out"), Scratch()
 
 
-def latent_observables(model: BGL, offset: Array, transform: Array) -> StandardObservables:
+def latent_observables(model: Expansion, offset: Array, transform: Array) -> StandardObservables:
     """The observables as functions of latent draws, padded as the sampler pads them."""
     return prepare_observables(model).through(offset, pad_to(transform, len(offset), padded_size(len(offset))))
 
@@ -51,32 +63,28 @@ def varied(prepared: StandardObservables, experimental: bool, eta: bool = True) 
     return np.where(np.arange(prepared.normal_count) < len(prepared.transitions), float(eta), float(experimental))
 
 
-def eta_name(model: BGL, transition: str) -> str:
-    return "eta_EW" if len({each.transition for each in model.channels}) == 1 else f"{transition}:eta_EW"
-
-
-def _sampled_pulls(posterior: Posterior) -> dict[str, Array]:
+def _sampled_pulls(fit: Fit) -> dict[str, Array]:
     return {
-        each.transition: (posterior.parameters[name] - each.eta_EW[0]) / each.eta_EW[1]
-        for each in posterior.model.channels
-        if (name := eta_name(posterior.model, each.transition)) in posterior.parameters
+        each.transition: (fit.parameters[name] - each.eta_EW[0]) / each.eta_EW[1]
+        for each in fit.model.channels
+        if (name := eta_name(fit.model, each.transition)) in fit.parameters
     }
 
 
 @each_fit
-def standard_observables(posterior: Posterior, experimental: bool = True, eta: bool = True) -> dict[str, Array]:
+def standard_observables(fit: Fit, experimental: bool = True, eta: bool = True) -> dict[str, Array]:
     """Without Vub_full."""
-    prepared = latent_observables(posterior.model, posterior._offset, posterior._transform)
-    src, vary = source(posterior._key, Stream.EXTERNAL), varied(prepared, experimental, eta)
-    pulls, n, size = _sampled_pulls(posterior), posterior.n, padded_size(len(posterior._offset))
-    if namespace(posterior) is not np:
-        return evaluate(prepared, pad_to(posterior._latent, size, n), src, 0, vary, pulls)
+    prepared = latent_observables(fit.model, fit.offset, fit.transform)
+    src, vary = source(fit.key, Stream.EXTERNAL), varied(prepared, experimental, eta)
+    pulls, n, size = _sampled_pulls(fit), fit.n, padded_size(len(fit.offset))
+    if namespace(fit) is not np:
+        return evaluate(prepared, pad_to(fit.latent, size, n), src, 0, vary, pulls)
     names = list(prepared(np.zeros((size, 0)), np.zeros((prepared.normal_count, 0))))
     width, found = current_device().observables_call, np.empty((len(names), n))
     prepared = resident(prepared)
 
     def fill(first: int) -> None:
-        draws = posterior._latent.T[first : first + width]
+        draws = fit.latent.T[first : first + width]
         padded = draws if draws.shape == (width, size) else pad_to(draws, width, size)
         sliced = {key: pad_to(value[first : first + width], width) for key, value in pulls.items()}
         (out,) = _piece(
@@ -90,9 +98,9 @@ def standard_observables(posterior: Posterior, experimental: bool = True, eta: b
 
 
 @each_fit
-def _of_posterior(posterior: Posterior, experimental: bool) -> dict[str, Array]:
-    ckm = {name: draws for name, draws in posterior.parameters.items() if name.startswith("V")}
-    return ckm | with_average(standard_observables(posterior, experimental))
+def all_observables(fit: Fit, experimental: bool = True) -> dict[str, Array]:
+    ckm = {name: draws for name, draws in fit.parameters.items() if name.startswith("V")}
+    return ckm | with_average(standard_observables(fit, experimental))
 
 
 def observables(
@@ -106,30 +114,32 @@ def observables(
     `observables(model, coefficients)` gives them at given coefficients and central inputs, as a pure,
     differentiable function. It leaves out Vub_full, whose weights need a posterior.
     """
-    check_coefficients(fit, coefficients)
-    if not isinstance(fit, BGL):
-        return _of_posterior(fit, experimental_errors)
-    a, prepared = fit._layout.join(coefficients), prepare_observables(fit, monomial=True)
+    subject = subject_of(fit, coefficients)
+    if isinstance(subject, Fit):
+        return all_observables(subject, experimental_errors)
+    a, prepared = subject.layout.join(coefficients), prepare_observables(subject, monomial=True)
     values = prepared(a.reshape(-1, a.shape[-1]).T, np.zeros((prepared.normal_count, 1)))
     return {name: value.reshape(a.shape[:-1]) for name, value in values.items()}
 
 
-def check_coefficients(fit: Any, coefficients: Any) -> None:
+def subject_of(fit: Posterior | BGL, coefficients: Any) -> Fit | Expansion:
+    """What a prediction is made from: a posterior alone, or a model with its coefficients."""
     if isinstance(fit, BGL) != (coefficients is not None):
         raise InputError("Give a posterior, or a model together with its coefficients.")
+    return expansion_of(fit) if isinstance(fit, BGL) else fit_of(fit)
 
 
 _first_normals = kernel(lambda src, count, n: normals(src, 0, (count, n), np.float32), "count", "n")
 
 
 @each_fit
-def eta_draws(posterior: Posterior, index: int) -> Array:
+def eta_draws(fit: Fit, index: int) -> Array:
     """eta_EW of a channel in each draw, the same as in `observables`."""
-    channel = posterior.model.channels[index]
-    pull = _sampled_pulls(posterior).get(channel.transition)
+    channel = fit.model.channels[index]
+    pull = _sampled_pulls(fit).get(channel.transition)
     if pull is None:
-        row = list(dict.fromkeys(each.transition for each in posterior.model.channels)).index(channel.transition)
-        src, n = source(posterior._key, Stream.EXTERNAL), posterior.n
+        row = list(dict.fromkeys(each.transition for each in fit.model.channels)).index(channel.transition)
+        src, n = source(fit.key, Stream.EXTERNAL), fit.n
         rows = normals(src, 0, (row + 1, n), np.float32) if is_traced(src) else _first_normals(src, count=row + 1, n=n)
         pull = rows[row].astype(float)
     return channel.eta_EW[0] + channel.eta_EW[1] * pull

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._base.arrays import Array, floats, is_traced, namespace
 from .._base.errors import InputError, warn, whole_number
+from .._base.shell import shell
 from .._base.struct import Struct, altered
-from .._fitting.posterior import Posterior, concrete
+from .._fitting.posterior import Posterior, finished_fit
 from .._sampling.random import Stream, key_words
 
 _FEW, _SMALL_SHARE = 400, 0.01
@@ -40,20 +41,13 @@ class Reweighted(Struct):
 
     def resample(self, key: Any, n: int | None = None) -> Posterior:
         """Equally weighted draws, by default `ess` of them, picked with replacement."""
-        old, words = concrete(self.posterior, "Resampling"), key_words(key)
+        old, words = finished_fit(self.posterior, "Resampling"), key_words(key)
         n = whole_number("n", int(self.ess) if n is None else n, 1, 10 * old.n)
         picks = np.random.default_rng([*words, Stream.RESAMPLED]).choice(old.n, n, p=np.asarray(self.weights))
         ess = 1 / (1 / n + old.n / old.diagnostics.get("ess", old.n) / self.ess)
         error = np.sqrt(old.log_evidence_error**2 + max(1 / self.ess - 1 / old.n, 0))
-        return altered(
-            old,
-            method="resampled",
-            log_evidence=self.log_evidence,
-            log_evidence_error=error,
-            parameters={name: draws[picks] for name, draws in old.parameters.items()},
-            diagnostics={"ess": ess},
-            _latent=old._latent[:, picks],
-        )
+        changes = {"log_evidence": self.log_evidence, "log_evidence_error": error, "diagnostics": {"ess": ess}}
+        return shell(Posterior, altered(old.take(picks), method="resampled", **changes))
 
 
 def reweight(posterior: Posterior, log_likelihood: Callable[[dict[str, Array]], Array] | Array) -> Reweighted:

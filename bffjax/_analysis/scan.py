@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import FitWarning, InputError, SamplingError, warn
-from .._data.dataset import Dataset
-from .._expansion.model import BGL
 from .._fitting.posterior import Posterior
 from .._fitting.sample import sample
+from .._inputs.dataset import Dataset
+from .._inputs.model import BGL
 from .._sampling.draws import Progress
 from .summary import jsonable, summary
 
@@ -103,7 +103,7 @@ def stable_range(fits: Sequence[Mapping[str, Any]]) -> tuple[range, tuple[str, .
     return range(0), ()
 
 
-def _average(fits: Sequence[Mapping[str, Any]]) -> tuple[Any, Any]:
+def _average(fits: Sequence[Mapping[str, Any]]) -> tuple[list[float] | None, dict[str, dict[str, float]] | None]:
     if fits[0]["log_evidence"] is None:
         return None, None
     log_evidence = np.array([fit["log_evidence"] for fit in fits])
@@ -128,7 +128,7 @@ def scan(
     progress: Progress | None = None,
     **options: Any,
 ) -> Scan:
-    """Fit at each of `orders`, such as `range(2, 11)` or `[(3, 2), (4, 3)]`, in place of the model's own.
+    """Posterior at each of `orders`, such as `range(2, 11)` or `[(3, 2), (4, 3)]`, in place of the model's own.
 
     Each fit is the one that `sample` gives with this key and `options`. An order whose acceptance is
     hopeless is left out, with a warning.
@@ -137,7 +137,7 @@ def scan(
     if not 0 < len(wanted) <= MAX_ORDERS:
         raise InputError(f"A scan takes a list of 1 to {MAX_ORDERS} orders, such as range(2, 11).")
     unique = {tuple(each.order.values()): each for each in map(model.with_order, wanted)}
-    models = sorted(unique.values(), key=lambda each: each._layout.size)
+    models = sorted(unique.values(), key=lambda each: sum(each.order.values()))
     fits, fitted, skipped = [], [], []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)

@@ -19,11 +19,13 @@ from .._base.version import __version__
 from .._expansion.catalogue import ROWS
 from .._fitting.posterior import Posterior
 from .._fitting.sample import sample
+from .._inputs.dataset import measurements_of
 from .._presentation import text
 from .._presentation.report import write_report
 from .._production import merging, runs
 from .._reading import definitions, loading
-from .._storage import results as storage
+from .._storage.exports import export
+from .._storage.posteriors import save
 from .console import plain_warnings, progress_bar, quiet_output, say
 from .options import Json, Outputs, Problem, Sources, SvdCut, grouped, parse_order, parse_orders
 
@@ -66,12 +68,12 @@ def _deliver(result: Posterior | Scan | merging.Run, fit: dict[str, Any], output
     chosen = result.posterior if isinstance(result, Scan) else result
     if outputs.save:
         kept = chosen.posterior() if isinstance(chosen, merging.Run) else chosen
-        storage.save(kept, outputs.save)
+        save(kept, outputs.save)
         say(f"Saved {kept.n:,} draws at K = {order_label(kept.model.order)} to {outputs.save}")
     if outputs.export and isinstance(chosen, merging.Run):
         chosen.export(outputs.export)
     elif outputs.export and isinstance(chosen, Posterior):
-        storage.export(chosen, outputs.export)
+        export(chosen, outputs.export)
     if outputs.report:
         say(f"Wrote {write_report(result, fit, outputs.report)}")
 
@@ -89,7 +91,7 @@ def _fit(
     """Fit at one order: coefficients, the frequentist fit and observables. With spectra among the data, also |V|."""
     outputs.check(problem.data)
     model, data = problem.build(parse_order(order))
-    if budget and data._spectra:
+    if budget and measurements_of(data).spectra:
         raise InputError("--budget needs a fit to form-factor data alone. Leave it out, or the spectra.")
     with progress_bar("draws", log=False) as progress:
         posterior = sample(problem.key, model, data, problem.draws, progress=progress, **problem.sampler)
@@ -196,7 +198,7 @@ def _merge(
 @app.command("show")
 def _show(data: Sources, svd_cut: SvdCut = None, as_json: Json = False) -> None:
     """Show how data were understood: points, correlations, condition number and warnings."""
-    dataset = loading.load(*data, svd_cut=svd_cut)
+    dataset = measurements_of(loading.load(*data, svd_cut=svd_cut))
     print(json.dumps(text.data_summary(dataset)) if as_json else text.data_text(dataset))
 
 

@@ -14,11 +14,12 @@ from typer import Argument, Option
 from .._analysis.scan import MAX_ORDERS
 from .._base.errors import InputError, warn, whole_number
 from .._base.files import require_writable
-from .._data.dataset import Dataset
+from .._base.shell import shell
 from .._data.selection import named_channels
-from .._expansion.channel import Channel
-from .._expansion.model import BGL
 from .._expansion.names import channel_name
+from .._inputs.channel import Channel, decays_of
+from .._inputs.dataset import Dataset, measurements_of
+from .._inputs.model import BGL
 from .._presentation.report import PAGE
 from .._reading import definitions
 from .._reading.loading import load
@@ -129,7 +130,7 @@ class Problem:
 
     def build(self, order: Any) -> tuple[BGL, Dataset]:
         data = load(*self.data, svd_cut=self.svd_cut)
-        names, remarks = (self.channel, []) if self.channel else named_channels(data)
+        names, remarks = (self.channel, []) if self.channel else named_channels(measurements_of(data))
         channels = self._adjusted([definitions.channel(name) for name in names])
         warn(remarks)
         bounds = {label: members.split(",") for label, members in (_assignment("--bound", b) for b in self.bound or ())}
@@ -153,7 +154,9 @@ class Problem:
             chosen = [c for c in chosen if label in c.chi] or chosen
             if not chosen:
                 raise InputError(f"--set {text} names a channel that is not in this fit.")
-            channels = [definitions.changed(c, change) if c in chosen else c for c in channels]
+            channels = [
+                shell(Channel, definitions.changed(decays_of(c)[0], change)) if c in chosen else c for c in channels
+            ]
         return channels
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._base.errors import unknown
-from .channel import Channel
+from .decay import Decay
 from .names import channel_name
 
 _B0, _BS, _D0 = (1.519, 0.007), (1.520, 0.005), (0.4103, 0.0010)
@@ -68,8 +68,8 @@ LATTICE_CHI = {"b->u": {"1-": 4.45e-4, "0+": 2.04e-2}}
 """The lattice susceptibilities with which the paper cross-checks its results (arXiv:2202.10285)."""
 
 
-def built_in(name: str) -> Channel:
+def built_in(name: str) -> Decay:
     standard = channel_name(name)
     if standard not in ROWS:
         raise unknown("channel", name, ROWS, "Or give the path of a channel file.")
-    return Channel(standard, **ROWS[standard])
+    return Decay(standard, **ROWS[standard])

@@ -17,6 +17,14 @@ class Outer(NamedTuple):
     minus: int = 0
 
 
+class Summand(NamedTuple):
+    """factor * form_factor(q2), a term of a sum that vanishes."""
+
+    form_factor: str
+    q2: Array
+    factor: Array
+
+
 OUTER = {
     "f+": Outer("1-", 48, 3, 3, 2),
     "f0": Outer("0+", 16, 1, 1, 1, plus=-1, minus=-1),
@@ -85,11 +93,11 @@ def log_jacobian(name: str, M: Array, m: Array, t: Array) -> Array:
     return xp.log(xp.abs(a * d - b * c)) / 2
 
 
-def kinematic_constraints(M: Array, m: Array) -> list[list[tuple[str, Array, Array]]]:
-    """Sums of (form factor, q2, factor) that vanish wherever a channel has all of their form factors."""
+def kinematic_constraints(M: Array, m: Array) -> list[list[Summand]]:
+    """f+(0) = f0(0), F1(t-) = (M - m) f(t-) and F2(0) = 2 F1(0)/(M^2 - m^2), as sums that vanish."""
     t_minus = (M - m) ** 2
     return [
-        [("f+", 0.0, 1.0), ("f0", 0.0, -1.0)],
-        [("F1", t_minus, 1.0), ("f", t_minus, m - M)],
-        [("F2", 0.0, 1.0), ("F1", 0.0, -2 / (M**2 - m**2))],
+        [Summand("f+", 0.0, 1.0), Summand("f0", 0.0, -1.0)],
+        [Summand("F1", t_minus, 1.0), Summand("f", t_minus, m - M)],
+        [Summand("F2", 0.0, 1.0), Summand("F1", 0.0, -2 / (M**2 - m**2))],
     ]

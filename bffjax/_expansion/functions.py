@@ -26,7 +26,10 @@ def blaschke(t: Array, t_cut: Array, poles: Array) -> Array:
 def outer(
     t: Array, *, t_cut: Array, t0: Array, t_plus: Array, t_minus: Array, scale: Array, a: int, b: int, c: int
 ) -> Array:
-    """The outer function of any form factor; `scale` is n_I / (N pi chi)."""
+    """phi = sqrt(scale s/s0) (s + s0) (t+ - t)^(a/4) (s + s-)^(b/2) (s + sqrt(t_cut))^-(c+3).
+
+    `scale` is n_I/(N pi chi), and s, s0 and s- are sqrt(t_cut - x) at x = t, t0 and t-.
+    """
     xp = namespace(t, t_cut, t0, t_plus, t_minus, scale)
     s, s0, s_minus = xp.sqrt(t_cut - t), xp.sqrt(t_cut - t0), xp.sqrt(t_cut - t_minus)
     phase_space = (t_plus - t) ** (a / 4) * (s + s_minus) ** (b / 2)
@@ -34,7 +37,10 @@ def outer(
 
 
 def bcl_basis(t: Array, count: int, *, t_cut: float, t0: float, pole: float | None, vector: bool) -> Array:
-    """(len(t), count): the terms of a BCL series (arXiv:0807.2722); `vector` adds the threshold condition."""
+    """(len(t), count): the terms z^k / (1 - t/pole^2) of a BCL series (arXiv:0807.2722).
+
+    With `vector`, the threshold condition takes (-1)^(k - count) (k/count) z^count from each z^k.
+    """
     xp = namespace(t)
     z, k = z_map(t, t_cut, t0)[:, None], xp.arange(count)
     terms = z**k - vector * (-1.0) ** (k - count) * k / count * z**count

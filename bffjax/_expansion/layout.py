@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arrays import Array, floats, namespace
 from .._base.errors import InputError, unknown, whole_number
 from .basis import MAX_ORDER
-from .channel import Channel
+from .decay import Decay
 from .names import split_name
 
 MAX_COEFFICIENTS = 1000
@@ -83,6 +83,9 @@ class Layout(NamedTuple):
         raise InputError(f"The coefficients must have the lengths {expected}, or be one vector of {self.size}.")
 
 
+Order = int | Sequence[int] | Mapping[str, int]
+
+
 def _orders(order: Any, pairs: list[tuple[str, str]]) -> list[Any]:
     names = ", ".join(f"{channel}:{name}" for channel, name in pairs)
     if isinstance(order, Mapping):
@@ -98,7 +101,7 @@ def _orders(order: Any, pairs: list[tuple[str, str]]) -> list[Any]:
     return orders
 
 
-def lay_out(channels: Sequence[Channel], order: Any, regrouped: Mapping[str, Sequence[str]]) -> Layout:
+def lay_out(channels: Sequence[Decay], order: Order, regrouped: Mapping[str, Sequence[str]]) -> Layout:
     layout = Layout(tuple(channel.name for channel in channels), ())
     if not channels or len(set(layout.channels)) < len(channels):
         raise InputError("A model needs at least one channel, and each only once.")
@@ -119,7 +122,7 @@ def lay_out(channels: Sequence[Channel], order: Any, regrouped: Mapping[str, Seq
     bounds: dict[str, tuple[str, ...]] = {}
     for term in layout.terms:
         channel = channels[term.channel]
-        usual = (f"{channel.transition} " if several else "") + channel._row(term.form_factor).bound
+        usual = (f"{channel.transition} " if several else "") + channel.outer_row(term.form_factor).bound
         label = chosen.get(term.name, usual)
         bounds[label] = (*bounds.get(label, ()), term.name)
     return layout._replace(bounds=tuple(bounds.items()))

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, floats, namespace, on_host
+from .._base.arrays import Array, floats, namespace
 from .._base.errors import InputError, SamplingError, warn, whole_number
-from .._data.dataset import Dataset
+from .._data.measurements import Measurements
 from .._device.execute import kernel
-from .._expansion.channel import Channel
-from .._expansion.model import BGL
+from .._expansion.decay import Decay
+from .._inputs.channel import Channel
+from .._inputs.dataset import Dataset
+from .._inputs.model import BGL
 from .._sampling.random import Stream, key_words, normals, source
 from .likelihood import points_only
 
@@ -50,6 +52,12 @@ class _Series(NamedTuple):
     turn: Array  # (q2 + 1,): the share of `beyond` in the function that a point at q2 = 0 would add
 
 
+class _Bands(NamedTuple):
+    lower: dict[str, Array]
+    upper: dict[str, Array]
+    passed: Array  # whether each set of values obeys unitarity
+
+
 def _takenaka(nodes: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(nodes, z): e_k(z); and the Blaschke product of all the nodes."""
     poles = 1 - nodes[:, None] * z
@@ -57,24 +65,24 @@ def _takenaka(nodes: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return np.sqrt(1 - nodes**2)[:, None] / poles * products[:-1], products[-1]
 
 
-def _series(channel: Channel, name: str, at: np.ndarray, rows: np.ndarray, q2: np.ndarray) -> _Series:
+def _series(channel: Decay, name: str, at: np.ndarray, rows: np.ndarray, q2: np.ndarray) -> _Series:
     nodes, t = channel.z(at[rows]), np.append(q2, 0.0)
     if len(nodes) > _MAX_POINTS or np.any(np.diff(np.sort(nodes)) < 1e-7):
         raise InputError(
             f"The dispersive matrix passes through every point, so {name} needs at most {_MAX_POINTS} points, at "
             "distinct q2. Use one data set, or fewer points."
         )
-    z, prefactor = channel.z(t), channel._prefactor(name, t)
+    z, prefactor = channel.z(t), channel.prefactor(name, t)
     basis, product = _takenaka(nodes, z)
     solve = np.linalg.solve(
-        _takenaka(nodes, nodes)[0].T, np.eye(len(at))[rows] / channel._prefactor(name, at[rows])[:, None]
+        _takenaka(nodes, nodes)[0].T, np.eye(len(at))[rows] / channel.prefactor(name, at[rows])[:, None]
     )
     turn = np.sqrt((1 - z**2) * (1 - z[-1] ** 2)) / (1 - z * z[-1])
     return _Series(solve, basis * prefactor, product * prefactor / np.sqrt(1 - z**2), turn)
 
 
-def _bands(series: Mapping[str, _Series], values: Array, constrained: bool) -> tuple[Any, Any, Array]:
-    """The lower and upper edges by form factor, and whether each row of `values` passes."""
+def _bands(series: Mapping[str, _Series], values: Array, constrained: bool) -> _Bands:
+    """phi B f lies in sum_k c_k e_k ± sqrt(1 - |c|^2) times the norm of the later e_k."""
     xp = namespace(series, values)
     c = {name: values @ each.solve.T for name, each in series.items()}
     room = {name: 1 - xp.sum(c[name] ** 2, axis=-1, keepdims=True) for name in series}
@@ -96,10 +104,13 @@ def _bands(series: Mapping[str, _Series], values: Array, constrained: bool) -> t
                 u = xp.clip(sign * xp.sign(reach[name]) * turn, least, most)
                 rest = xp.sqrt(xp.maximum((1 - u**2) * (1 - turn**2), 0))
                 edges[name] = centre[name] + reach[name] * u * turn + sign * xp.abs(reach[name]) * rest
-    return *({name: edge[..., :-1] for name, edge in edges.items()} for edges in (lower, upper)), passed  # type: ignore[return-value]
+    lower, upper = ({name: edge[..., :-1] for name, edge in edges.items()} for edges in (lower, upper))
+    return _Bands(lower, upper, passed)
 
 
-def _resampled(series: Any, key: Array, mean: Array, root: Array, n: int, constrained: bool) -> Any:
+def _resampled(
+    series: Mapping[str, _Series], key: Array, mean: Array, root: Array, n: int, constrained: bool
+) -> _Bands:
     return _bands(
         series, mean + (root @ normals(source(key, Stream.RESAMPLED), 0, (len(mean), n), np.float64)).T, constrained
     )
@@ -108,17 +119,17 @@ def _resampled(series: Any, key: Array, mean: Array, root: Array, n: int, constr
 _resample = kernel(_resampled, "n", "constrained")
 
 
-def _prepare(channel: Channel | str, data: Dataset, q2: Any) -> tuple[dict[str, _Series], Dataset, bool]:
-    model = on_host(BGL(channel, 2, full_circle=True))
-    data, decay = points_only(model, data, "The dispersive matrix"), model.channels[0]
+def _prepare(channel: Channel | str, given: Dataset, q2: Any) -> tuple[dict[str, _Series], Measurements, bool]:
+    model, data = points_only(BGL(channel, 2, full_circle=True), given, "The dispersive matrix")
+    decay = model.channels[0]
     if not set(decay.form_factors) <= {"f+", "f0", "fT"} or len(model.channels) > 1 or not len(data):
         raise InputError(
             "The dispersive matrix is available for one channel with a pseudoscalar daughter, and its data."
         )
-    model.design_matrix(data)  # which refuses unknown names and points on a pole
-    at, names, t = data._q2_in(model), np.array(data.form_factor), floats(q2, "q2").reshape(-1)
+    data.design(model, monomial=True)  # which refuses unknown names and points on a pole
+    at, names, t = data.q2_in(model), np.array(data.form_factor), floats(q2, "q2").reshape(-1)
     series = {name: _series(decay, name, at, np.flatnonzero(names == name), t) for name in decay.form_factors}
-    return series, data, decay._kinematic and {"f+", "f0"} <= set(series)
+    return series, data, decay.kinematic and {"f+", "f0"} <= set(series)
 
 
 def dispersive_bounds(

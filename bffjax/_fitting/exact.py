@@ -7,14 +7,14 @@ import numpy as np
 from .._base.arrays import Array, floats, forbid_gradient, is_traced, namespace
 from .._base.errors import InputError, SamplingError, unknown
 from .._base.struct import altered
-from .._data.dataset import Dataset
+from .._data.measurements import Measurements
 from .._device.execute import one_at_a_time
-from .._expansion.model import BGL
+from .._expansion.expansion import Expansion
 from .._sampling.draws import Progress, draw
 from .._sampling.problem import Problem, log_volume
 from .._sampling.random import Stream
+from .fit import Fit, Status
 from .likelihood import problem_of, whitened
-from .posterior import Posterior, Status
 
 _PRECISIONS = {"mixed": "float32", "float64": "float64"}
 _LARGEST_ENTRY = 1e12  # of a whitened matrix: float64 then leaves errors of 1e-4 standard deviations
@@ -73,18 +73,18 @@ def input_status(problem: Problem) -> Array:
     )
 
 
-def log_prior_mass(model: BGL, key: Array) -> tuple[Array, Array]:
+def log_prior_mass(model: Expansion, key: Array) -> tuple[Array, Array]:
     """The log normalisation of the prior, and its error."""
-    if model._prior is None:
-        region = model._region()
+    if model.prior is None:
+        region = model.region()
         return (one_at_a_time(log_volume) if is_traced(region) else log_volume)(region)
     prior = draw(problem_of(model), key, _PRIOR_DRAWS, stream=Stream.PRIOR)
     return prior.log_mass, prior.log_mass_error
 
 
 def sample_exactly(
-    key: Array, model: BGL, data: Dataset, n: int, options: Sampler, progress: Progress | None = None
-) -> Posterior:
+    key: Array, model: Expansion, data: Measurements, n: int, options: Sampler, progress: Progress | None = None
+) -> Fit:
     refusal = (
         "`sample` cannot be differentiated with respect to masses, poles or susceptibilities, which move the "
         "constraints. Differentiate with respect to the data, or use `log_posterior` and `BGL.form_factor`."
@@ -102,7 +102,7 @@ def sample_exactly(
     failed = ~(draws.complete & xp.isfinite(log_prior))
     status = xp.where((status == 0) & failed, int(Status.HOPELESS_ACCEPTANCE), status)[()]
     poison = xp.where(status == 0, 1.0, np.nan)
-    return Posterior(
+    return Fit(
         model=model,
         data=data,
         log_evidence=(draws.log_mass + likelihood.log_norm - log_prior) * poison,
@@ -111,11 +111,11 @@ def sample_exactly(
         parameters={},
         diagnostics={},
         method=options.method,
-        _precision=options.precision,
-        _sigma=options.sigma,
-        _acceptance=draws.acceptance,
-        _key=key,
-        _latent=draws.latent,
-        _offset=draws.offset * poison,
-        _transform=draws.transform,
+        precision=options.precision,
+        sigma=options.sigma,
+        acceptance=draws.acceptance,
+        key=key,
+        latent=draws.latent,
+        offset=draws.offset * poison,
+        transform=draws.transform,
     )

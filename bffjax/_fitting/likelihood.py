@@ -8,9 +8,10 @@ import numpy as np
 from .._base.arrays import Array, floats, namespace
 from .._base.errors import InputError
 from .._base.memo import memoised
-from .._data.dataset import Dataset
-from .._data.selection import usable
-from .._expansion.model import BGL
+from .._data.measurements import Measurements
+from .._expansion.expansion import Expansion
+from .._inputs.dataset import Dataset
+from .._inputs.model import BGL, expansion_of, matched
 from .._sampling.problem import Problem
 
 
@@ -50,38 +51,37 @@ def whiten(covariance: Array, columns: Any) -> tuple[Any, Array]:
 
 
 @memoised
-def whitened(model: BGL, data: Dataset, monomial: bool = False) -> Whitened:
+def whitened(model: Expansion, data: Measurements, monomial: bool = False) -> Whitened:
     """The likelihood of the form-factor points. The model must be able to predict them all."""
-    points = (data.channel, data.form_factor, data._q2_in(model))
-    design, value = model._design(*points, monomial), floats(data.value)
+    points = (data.channel, data.form_factor, data.q2_in(model))
+    design, value = model.design(*points, monomial), floats(data.value)
     if value.shape != (len(data),):
         raise InputError(f"The data hold values of shape {value.shape}. Fit a batch of data sets with jax.vmap.")
     (matrix, target), log_norm = whiten(data.covariance, (design, value))
-    return Whitened(matrix, target, log_norm + model._log_jacobian(*points))
+    return Whitened(matrix, target, log_norm + model.log_jacobian(*points))
 
 
-def gaussian_prior(model: BGL, monomial: bool = False) -> Whitened:
+def gaussian_prior(model: Expansion, monomial: bool = False) -> Whitened:
     """The optional Gaussian prior, not normalised; without one, no rows."""
-    if model._prior is None:
-        return Whitened(np.zeros((0, model._layout.size)), np.zeros(0), np.float64(0))
-    matrix, target = model._prior.rows(model._layout)
-    return Whitened(matrix if monomial else matrix @ model._to_monomial(), target, np.float64(0))
+    if model.prior is None:
+        return Whitened(np.zeros((0, model.layout.size)), np.zeros(0), np.float64(0))
+    matrix, target = model.prior.rows(model.layout)
+    return Whitened(matrix if monomial else matrix @ model.to_monomial(), target, np.float64(0))
 
 
-def problem_of(model: BGL, *factors: Whitened) -> Problem:
+def problem_of(model: Expansion, *factors: Whitened) -> Problem:
     """The prior times `factors`, in orthonormal coefficients."""
     parts = (*factors, gaussian_prior(model))
     xp = namespace(parts)
-    return Problem(
-        xp.concatenate([p.matrix for p in parts]), xp.concatenate([p.target for p in parts]), model._region()
-    )
+    return Problem(xp.concatenate([p.matrix for p in parts]), xp.concatenate([p.target for p in parts]), model.region())
 
 
-def points_only(model: BGL, data: Dataset, what: str) -> Dataset:
-    data = usable(model, data)
-    if data._spectra:
+def points_only(model: BGL, data: Dataset, what: str) -> tuple[Expansion, Measurements]:
+    """As `matched`, for a call that cannot take spectra."""
+    expansion, measured = matched(model, data)
+    if measured.spectra:
         raise InputError(f"{what} takes form-factor data only. Leave out the measured spectra; `sample` fits those.")
-    return data
+    return expansion, measured
 
 
 def log_likelihood(model: BGL, data: Dataset, coefficients: Any) -> Array:
@@ -89,7 +89,8 @@ def log_likelihood(model: BGL, data: Dataset, coefficients: Any) -> Array:
 
     It is differentiable in the coefficients, the data and the channels' constants.
     """
-    return whitened(model, points_only(model, data, "log_likelihood"), monomial=True)(model._layout.join(coefficients))
+    expansion, measured = points_only(model, data, "log_likelihood")
+    return whitened(expansion, measured, monomial=True)(expansion.layout.join(coefficients))
 
 
 def log_posterior(model: BGL, data: Dataset, coefficients: Any) -> Array:
@@ -97,7 +98,8 @@ def log_posterior(model: BGL, data: Dataset, coefficients: Any) -> Array:
 
     The linear constraints are the caller's to keep: see `BGL.constraint_matrix` and `bffjax.numpyro`.
     """
-    a = model._layout.join(coefficients)
-    density = log_likelihood(model, data, a) + gaussian_prior(model, monomial=True)(a)
+    expansion = expansion_of(model)
+    a = expansion.layout.join(coefficients)
+    density = log_likelihood(model, data, a) + gaussian_prior(expansion, monomial=True)(a)
     xp = namespace(density, model)
     return xp.where(xp.any(xp.stack(list(model.norms(a).values())) > 1 + 1e-12, axis=0), -np.inf, density)[()]

@@ -11,10 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, is_traced, on_host
+from .._base.arrays import Array, is_traced
 from .._base.errors import InputError, warn
-from .._data.dataset import Dataset
-from .._expansion.model import BGL
+from .._data.measurements import Measurements
+from .._expansion.expansion import Expansion
+from .._inputs.dataset import Dataset
+from .._inputs.model import BGL
 from .._sampling.problem import complement
 from .exact import input_status
 from .likelihood import points_only, problem_of, whitened
@@ -68,18 +70,21 @@ def best_fit(model: BGL, data: Dataset, loss: Callable[[dict[str, Array]], Array
     """
     if is_traced(model, data):
         raise InputError("best_fit runs its outer loop in Python. Call it outside jit, vmap and grad.")
-    data = points_only(model, on_host(data), "best_fit")
+    return _best_fit(*points_only(model, data, "best_fit"), loss)
+
+
+def _best_fit(model: Expansion, data: Measurements, loss: Callable[[dict[str, Array]], Array] | None) -> BestFit:
     likelihood = whitened(model, data)
     problem = problem_of(model, likelihood)
     input_status(problem)
     surface, balls, to_monomial = (
         complement(problem.region.constraints),
         problem.region.membership,
-        model._to_monomial(),
+        model.to_monomial(),
     )
 
     def extra(b: Array) -> Array:
-        return 0.0 if loss is None else loss(model._layout.split(to_monomial @ b))
+        return 0.0 if loss is None else loss(model.layout.split(to_monomial @ b))
 
     @jax.jit
     def solve(b: Array, axes: Array, multipliers: Array, stiffness: Array) -> tuple[Array, Array]:
@@ -120,4 +125,4 @@ def best_fit(model: BGL, data: Dataset, loss: Callable[[dict[str, Array]], Array
         warn(["best_fit did not meet the KKT conditions. Check that the loss is smooth and finite inside the bounds."])
     norms, pushes = (dict(zip(model.bounds, part.tolist(), strict=True)) for part in (balls @ b**2, multipliers))
     chi2 = float(np.sum((likelihood.matrix @ b - likelihood.target) ** 2))
-    return BestFit(model._layout.split(to_monomial @ b), chi2, float(objective), norms, pushes, converged)
+    return BestFit(model.layout.split(to_monomial @ b), chi2, float(objective), norms, pushes, converged)

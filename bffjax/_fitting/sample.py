@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import is_traced, namespace, on_host
+from .._base.arrays import is_traced, namespace
 from .._base.errors import InputError, warn, whole_number
-from .._data.dataset import Dataset
-from .._data.selection import usable
-from .._expansion.model import BGL
+from .._base.shell import shell
+from .._data.measurements import Measurements
+from .._expansion.expansion import Expansion
+from .._inputs.dataset import Dataset
+from .._inputs.model import BGL, matched
 from .._sampling.draws import Progress
 from .._sampling.random import key_words
 from .exact import sample_exactly, sampler
@@ -19,8 +21,14 @@ _MAX_NUMBERS = 1_200_000_000  # draws times (coefficients + observables): some 1
 _MAX_JOINT = 2_000_000
 
 
-def default_draws(data: Dataset) -> int:
-    return 16_000 if data._spectra else 100_000
+def _draw_count(n: int | None, model: Expansion, data: Measurements) -> int:
+    if is_traced(n):
+        raise InputError("n sets the shape of the result, so it must be a Python number, static under jit.")
+    if data.spectra:
+        return whole_number("n", 16_000 if n is None else n, 1, _MAX_JOINT)
+    most = _MAX_NUMBERS // (model.layout.size + 20 * len(model.channels))
+    hint = "For more draws than memory holds, use `bffjax run` (bffjax.run in Python)."
+    return whole_number("n", 100_000 if n is None else n, 1, most, hint)
 
 
 def sample(
@@ -49,15 +57,11 @@ def sample(
         progress: Called as `progress(done, total)`.
     """
     words, options = key_words(key), sampler(method, sigma, precision)
-    xp = namespace(words, model, data, sigma)
-    model, data = on_host(model), usable(model, on_host(data))
-    if is_traced(n):
-        raise InputError("n sets the shape of the result, so it must be a Python number, static under jit.")
-    most = _MAX_JOINT if data._spectra else _MAX_NUMBERS // (model._layout.size + 20 * len(model.channels))
-    hint = "For more draws than memory holds, use `bffjax run` (bffjax.run in Python)."
-    n = whole_number("n", default_draws(data) if n is None else n, 1, most, "" if data._spectra else hint)
-    if not data._spectra:
-        posterior = sample_exactly(words, model, data, n, options, progress)
+    expansion, measured = matched(model, data)
+    xp = namespace(words, expansion, measured, sigma)
+    count = _draw_count(n, expansion, measured)
+    if not measured.spectra:
+        fit = sample_exactly(words, expansion, measured, count, options, progress)
     elif xp is not np or method != "exact":
         raise InputError(
             "A joint fit with spectra runs NUTS from Python: not under jit or vmap, nor by the method 'paper'."
@@ -65,7 +69,7 @@ def sample(
     else:
         from .joint.nuts import sample_jointly
 
-        posterior = sample_jointly(words, model, data, n, progress)
+        fit = sample_jointly(words, expansion, measured, count, progress)
     if xp is np:
-        warn(fit_warnings(posterior))
-    return posterior
+        warn(fit_warnings(fit))
+    return shell(Posterior, fit)

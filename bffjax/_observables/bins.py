@@ -6,8 +6,8 @@ from .._base.arrays import Array, namespace
 from .._base.errors import InputError
 from .._base.struct import Struct, altered
 from .._data.spectrum import ANGLES, Spectrum
-from .._expansion.channel import Channel
-from .._expansion.model import BGL
+from .._expansion.decay import Decay
+from .._expansion.expansion import Expansion
 from .forms import Forms, Integral, integrate
 from .rates import HBAR, INTEGRANDS, angular_integrand, lepton_mass, require_current
 
@@ -27,7 +27,7 @@ class Bins(Struct):
         return altered(self, forms=self.forms.through(offset, transform))
 
 
-def _integral(channel: Channel, variable: str, low: float, high: float, mass: float) -> Integral:
+def _integral(channel: Decay, variable: str, low: float, high: float, mass: float) -> Integral:
     if variable not in ANGLES:
         low, high = (low, high) if variable == "q2" else (channel.q2(high), channel.q2(low))
         return Integral(INTEGRANDS["Gamma"], mass, low, high)
@@ -36,7 +36,7 @@ def _integral(channel: Channel, variable: str, low: float, high: float, mass: fl
     return Integral(angular_integrand(variable, low, high), mass)
 
 
-def _require_physical(channel: Channel, spectrum: Spectrum, mass: float) -> None:
+def _require_physical(channel: Decay, spectrum: Spectrum, mass: float) -> None:
     label = spectrum.origin.label
     if mass**2 >= channel.t_minus:
         raise InputError(f"{label}: {channel.name} cannot decay to a {spectrum.lepton}.")
@@ -55,8 +55,8 @@ def _require_physical(channel: Channel, spectrum: Spectrum, mass: float) -> None
             )
 
 
-def bins_of(model: BGL, spectrum: Spectrum, monomial: bool = False) -> Bins:
-    index = model._layout.channel_index(spectrum.channel, spectrum.origin.label)
+def bins_of(model: Expansion, spectrum: Spectrum, monomial: bool = False) -> Bins:
+    index = model.layout.channel_index(spectrum.channel, spectrum.origin.label)
     channel, mass = model.channels[index], lepton_mass(spectrum.lepton)
     _require_physical(channel, spectrum, mass)
     ranges = zip(spectrum.variable * 2, np.concatenate([spectrum.bins, spectrum.whole]), strict=True)
@@ -71,11 +71,11 @@ def bins_of(model: BGL, spectrum: Spectrum, monomial: bool = False) -> Bins:
     )
 
 
-def lifetime_of(model: BGL, spectrum: Spectrum) -> np.ndarray | None:
+def lifetime_of(model: Expansion, spectrum: Spectrum) -> np.ndarray | None:
     """(value, error) of the lifetime that turns this spectrum's rates into branching fractions, if it has any."""
     if "branching_fraction" not in spectrum.kind:
         return None
-    channel = model.channels[model._layout.channel_index(spectrum.channel, spectrum.origin.label)]
+    channel = model.channel_of(spectrum.channel, spectrum.origin.label)
     lifetime = channel.lifetime if spectrum.lifetime is None else spectrum.lifetime
     if lifetime is None:
         raise InputError(f"{spectrum.origin.label} holds branching fractions, so {channel.name} needs a `lifetime`.")

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.arrays import Array, floats, namespace, padded_size, unit_quadrature
 from .._base.struct import Struct, static
-from .._expansion.model import BGL
+from .._expansion.expansion import Expansion
 from .rates import pair_weights, require_current
 
 _QUADRATURE = 96
@@ -50,7 +50,7 @@ class Forms(Struct):
         return Forms(self.matrix @ transform, self.offset + self.matrix @ offset, self.weights, self.pairs)
 
 
-def integrate(model: BGL, index: int, integrals: Sequence[Integral], monomial: bool = False) -> Forms:
+def integrate(model: Expansion, index: int, integrals: Sequence[Integral], monomial: bool = False) -> Forms:
     """The forms of one channel. Limits are clipped to the physical range."""
     channel = model.channels[index]
     xp, used = namespace(channel, integrals), require_current(channel)
@@ -65,10 +65,10 @@ def integrate(model: BGL, index: int, integrals: Sequence[Integral], monomial: b
     t = high * xp.exp(-span * x**2)
     measure = weight * 2 * x * span * t * _lepton_weight(other**2 / t, mass**2 / t)
     integrands = np.stack([each.integrand for each in integrals], axis=-1)[..., None]
-    factors = [channel._prefactor(name, t) for name in used.form_factors]
+    factors = [channel.prefactor(name, t) for name in used.form_factors]
     density = pair_weights(channel, integrands, mass, t) * xp.stack([factors[i] * factors[j] for i, j in used.pairs])
 
-    count = padded_size(2 * max(model._layout.find(index, name).order for name in used.form_factors))
+    count = padded_size(2 * max(model.layout.find(index, name).order for name in used.form_factors))
     ends = channel.z(0.0), channel.z(channel.t_minus)
     middle, half = (ends[0] + ends[1]) / 2, 1.001 * (ends[0] - ends[1]) / 2
     k, angles = np.arange(count), np.pi * (np.arange(count) + 0.5) / count
@@ -76,7 +76,7 @@ def integrate(model: BGL, index: int, integrals: Sequence[Integral], monomial: b
     chebyshev = xp.cos(xp.arccos((channel.z(t) - middle) / half)[..., None] * k)
     weights = xp.swapaxes(density * measure, 0, 1) @ chebyshev @ to_nodes
     nodes = middle + half * np.cos(angles)
-    matrix = namespace(model).concatenate([model._polynomials(index, n, nodes, monomial) for n in used.form_factors])
+    matrix = namespace(model).concatenate([model.polynomials(index, n, nodes, monomial) for n in used.form_factors])
     return Forms(matrix, np.zeros(len(matrix)), weights.reshape(len(integrals), -1), used.pairs)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._base.arrays import Array, floats, namespace
 from .._base.errors import InputError, unknown
-from .._expansion.channel import TAU_MASS, Channel
+from .._expansion.decay import TAU_MASS, Decay
+from .._expansion.expansion import Expansion
 
 G_FERMI = 1.1663787e-5  # GeV^-2
 HBAR = 6.582119569e-13  # GeV ps
@@ -59,13 +60,13 @@ class Current(NamedTuple):
         return len(self.form_factors) == 4
 
 
-def current(channel: Channel) -> Current | None:
+def current(channel: Decay) -> Current | None:
     """None for a neutral current, or where a form factor is missing."""
     found = [Current(names, pairs) for names, pairs in _PAIRS.items() if set(names) <= set(channel.form_factors)]
     return found[0] if found and channel.ckm else None
 
 
-def require_current(channel: Channel) -> Current:
+def require_current(channel: Decay) -> Current:
     if (found := current(channel)) is None:
         raise InputError(
             f"{channel.name} has no semileptonic rate here. That needs a charged-current transition, such as b->u, "
@@ -74,13 +75,18 @@ def require_current(channel: Channel) -> Current:
     return found
 
 
+def eta_name(model: Expansion, transition: str) -> str:
+    """The name of eta_EW among the parameters of a joint fit."""
+    return "eta_EW" if len({each.transition for each in model.channels}) == 1 else f"{transition}:eta_EW"
+
+
 def lepton_mass(lepton: str) -> float:
     if lepton not in LEPTON_MASS:
         raise unknown("lepton", lepton, LEPTON_MASS)
     return LEPTON_MASS[lepton]
 
 
-def pair_weights(channel: Channel, integrand: Array, mass: Array, t: Array) -> Array:
+def pair_weights(channel: Decay, integrand: Array, mass: Array, t: Array) -> Array:
     """(pairs, ...): the factors on products of form factors in d/dq2 over eta_EW |V|^2, in 1/(ps GeV^2).
 
     `integrand` is (2, 6, ...), and `t` lies in the physical range.

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Array, floats, is_traced
 from .._base.memo import memoised
 from .._base.struct import Struct, altered, static
-from .._expansion.model import BGL
+from .._expansion.expansion import Expansion
 from . import lhcb
 from .forms import Forms, Integral, integrate
 from .rates import INTEGRANDS, LEPTON_MASS, current
@@ -84,12 +84,12 @@ class StandardObservables(Struct):
         )
 
 
-def _integrals(model: BGL, index: int) -> dict[str, Integral]:
+def _integrals(model: Expansion, index: int) -> dict[str, Integral]:
     channel = model.channels[index]
     if (used := current(channel)) is None:
         return {}
     tau, mu = LEPTON_MASS["tau"], LEPTON_MASS["mu"]
-    leptons = {"tau": tau, "mu": mu} if channel._allows_tau else {"mu": mu}
+    leptons = {"tau": tau, "mu": mu} if channel.allows_tau else {"mu": mu}
     names = [name for name in INTEGRANDS if used.vector or name != "FL"]
     wanted = {
         f"{name}_{lepton}": Integral(INTEGRANDS[name], mass) for name in names for lepton, mass in leptons.items()
@@ -102,12 +102,12 @@ def _integrals(model: BGL, index: int) -> dict[str, Integral]:
 
 
 @memoised
-def prepare_observables(model: BGL, monomial: bool = False) -> StandardObservables:
+def prepare_observables(model: Expansion, monomial: bool = False) -> StandardObservables:
     channels = []
     for index, channel in enumerate(model.channels):
         chosen = {label: name for name, label in _AT_ZERO.items() if name in channel.form_factors}
-        chosen |= {f"{name}(0)": name for name, _ in channel._outer if name in channel.form_factors and not chosen}
-        rows = model._design([channel.name] * len(chosen), list(chosen.values()), np.zeros(len(chosen)), monomial)
+        chosen |= {f"{name}(0)": name for name, _ in channel.own_outer if name in channel.form_factors and not chosen}
+        rows = model.design([channel.name] * len(chosen), list(chosen.values()), np.zeros(len(chosen)), monomial)
         wanted = _integrals(model, index)
         channels.append(
             _OfChannel(
@@ -118,7 +118,7 @@ def prepare_observables(model: BGL, monomial: bool = False) -> StandardObservabl
                 lifetime=channel.lifetime,
                 zero_names=tuple(chosen),
                 integrals=tuple(wanted),
-                prefix=model._layout.prefix(index),
+                prefix=model.layout.prefix(index),
                 transition=channel.transition,
             )
         )

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from .._analysis.scan import Scan
 from .._base.errors import FitWarning, InputError, SamplingError
 from .._fitting.dispersive import dispersive_matrix
-from .._fitting.posterior import Posterior
+from .._fitting.posterior import Posterior, fit_of
 from .._observables.rates import current
 from .figures import decays, distributions, form_factors, style
 
@@ -30,15 +30,16 @@ def _single(name: str, caption: str, draw: Callable[..., Any]) -> Exhibit:
     return Exhibit(name, caption, figure)
 
 
-def _of_channel(fit: Posterior, index: int) -> Iterator[Exhibit]:
-    channel, prefix = fit.model.channels[index], fit.model._layout.prefix(index)
+def _of_channel(posterior: Posterior, index: int) -> Iterator[Exhibit]:
+    model = fit_of(posterior).model
+    channel, prefix = model.channels[index], model.layout.prefix(index)
     tag, used = f"_{index + 1}" if prefix else "", current(channel)
     names = [prefix + name for name in channel.form_factors]
     # The form factors of a vector daughter differ too much in size to share an axis.
     groups = [[name] for name in names] if len(names) > 3 else [names]
     for number, group in enumerate(groups, 1):
         for against, words in (("q2", "against q2"), ("z", "against z, without pole and outer function")):
-            draw = partial(form_factors.form_factors, fit, names=group, against=against)
+            draw = partial(form_factors.form_factors, posterior, names=group, against=against)
             suffix = f"_{number}" if len(groups) > 1 else ""
             yield _single(f"form_factors_{against}{tag}{suffix}", f"{channel.name}: {', '.join(group)} {words}", draw)
     for quantity, words in (
@@ -46,27 +47,31 @@ def _of_channel(fit: Posterior, index: int) -> Iterator[Exhibit]:
         ("I_AFB", "forward-backward asymmetry"),
         ("I_Apol", "polarisation asymmetry"),
     ):
-        for lepton in () if used is None else ("mu", "tau") if channel._allows_tau else ("mu",):
-            draw = partial(decays.rate, fit, quantity=quantity, lepton=lepton, channel=channel.name)
+        for lepton in () if used is None else ("mu", "tau") if channel.allows_tau else ("mu",):
+            draw = partial(decays.rate, posterior, quantity=quantity, lepton=lepton, channel=channel.name)
             yield _single(
                 f"{quantity.removeprefix('I_').lower()}_{lepton}{tag}", f"{channel.name}: {words}, {lepton}", draw
             )
 
 
-def _dispersive(fit: Posterior) -> Iterator[Exhibit]:
+def _dispersive(posterior: Posterior) -> Iterator[Exhibit]:
     """The comparison, where the data allow the method at all."""
-    channel = fit.model.channels[0]
+    channel = posterior.model.channels[0]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", FitWarning)
-            bands = dispersive_matrix(fit._key, channel, fit.data, np.linspace(0, channel.t_minus, 13))
+            bands = dispersive_matrix(
+                fit_of(posterior).key, channel, posterior.data, np.linspace(0, channel.t_minus, 13)
+            )
     except (InputError, SamplingError, FitWarning):
         return
-    yield _single("dispersive", "BGL bands and the dispersive matrix", partial(form_factors.dispersive, fit, bands))
+    yield _single(
+        "dispersive", "BGL bands and the dispersive matrix", partial(form_factors.dispersive, posterior, bands)
+    )
 
 
-def exhibits(fit: Posterior, scan: Scan | None) -> Iterator[Exhibit]:
-    fit = style.few_draws(fit)
+def exhibits(posterior: Posterior, scan: Scan | None) -> Iterator[Exhibit]:
+    fit = style.few_draws(posterior)
     if scan is not None:
         shown = [name for name in scan.fits[0]["observables"] if name.rpartition(":")[2] in _CONVERGING]
         for number, name in enumerate(shown, 1):
@@ -74,20 +79,22 @@ def exhibits(fit: Posterior, scan: Scan | None) -> Iterator[Exhibit]:
                 f"convergence_{number}", f"{name} against K", partial(distributions.convergence, scan, observable=name)
             )
     if len(fit.data) and len(set(zip(fit.data.channel, fit.data.form_factor, strict=True))) <= 4:
-        yield _single("data", "The form-factor data", partial(form_factors.data, fit.data))
-    for index, measured in enumerate(fit.data._spectra):
+        yield _single("data", "The form-factor data", partial(form_factors.data, posterior.data))
+    for index, measured in enumerate(fit.data.spectra):
         for variable in dict.fromkeys(measured.variable):
             figure = Figure(figsize=(style.SIZE[0], 4.2), layout="constrained")
-            decays.spectrum(fit, figure.subplots(2, sharex=True, height_ratios=(3, 1)), index=index, variable=variable)
+            decays.spectrum(
+                posterior, figure.subplots(2, sharex=True, height_ratios=(3, 1)), index=index, variable=variable
+            )
             yield Exhibit(f"spectrum_{index + 1}_{variable}", f"{measured.origin.label}, with 68 % bands", figure)
     for index in range(len(fit.model.channels)):
-        yield from _of_channel(fit, index)
+        yield from _of_channel(posterior, index)
     if len(fit.model.channels) == 1:
-        yield from _dispersive(fit)
-    yield _single("saturation", "Saturation of the unitarity bounds", partial(distributions.saturation, fit))
+        yield from _dispersive(posterior)
+    yield _single("saturation", "Saturation of the unitarity bounds", partial(distributions.saturation, posterior))
     if fit.n >= 100:
         names = distributions.leading_coefficients(fit)
         figure = Figure(figsize=(1.3 * len(names) + 1.5,) * 2)
-        distributions.corner(fit, figure.subplots(len(names), len(names), squeeze=False), names=names)
+        distributions.corner(posterior, figure.subplots(len(names), len(names), squeeze=False), names=names)
         figure.subplots_adjust(left=0.1, bottom=0.1)
         yield Exhibit("corner", "The leading coefficients, with 68 % and 95 % contours", figure)

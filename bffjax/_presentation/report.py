@@ -18,7 +18,7 @@ from .._analysis.scan import CRITERION, Scan, order_label
 from .._analysis.summary import summary
 from .._base.files import write_atomically
 from .._fitting.posterior import Posterior
-from .._production.merging import Run
+from .._production.merging import Run, first_draws
 from .render import as_csv, as_html, as_latex, latex_text
 from .tables import Summary, Table, fit_tables, scan_tables
 from .text import headline, outcome, settings
@@ -111,11 +111,13 @@ def _write_figures(posterior: Posterior, scan: Scan | None, folder: Path) -> str
 def write_report(result: Posterior | Scan | Run, fit: Summary, folder: Path) -> Path:
     scan = result if isinstance(result, Scan) else None
     posterior = (
-        result.posterior if isinstance(result, Scan) else result._redrawn() if isinstance(result, Run) else result
+        result.posterior if isinstance(result, Scan) else first_draws(result) if isinstance(result, Run) else result
     )
     tables = scan_tables(scan, coefficients=True) if scan else fit_tables(fit, orthonormal=True)
     cautions = dict.fromkeys(text for each in (scan.fits if scan else [fit]) for text in each["warnings"])
-    title = html.escape(f"{', '.join(posterior.model._layout.channels)}: {'scan in K' if scan else 'BGL fit'}")
+    title = html.escape(
+        f"{', '.join(each.name for each in posterior.model.channels)}: {'scan in K' if scan else 'BGL fit'}"
+    )
     lead = _paragraphs([scan.verdict] if scan else headline(fit), "headline") + _paragraphs([CRITERION] if scan else [])
     drawn = f"Bands are one standard deviation, at K = {order_label(posterior.model.order)}."
     _write_tables(tables, folder)

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._analysis.scan import CRITERION, Scan, order_label
 from .._analysis.summary import jsonable, summary
-from .._data.dataset import Dataset
+from .._data.measurements import Measurements
 from .._fitting.posterior import Posterior
+from .._inputs.dataset import Dataset, measurements_of
 from .._observables.standard import average_names
 from .._production.merging import Run
 from .notation import value_error
@@ -69,7 +70,7 @@ def scan_text(scan: Scan, orthonormal: bool = False) -> str:
     return "\n\n".join([_lines(settings(scan.fits[0])), *tables, CRITERION, printable(scan.verdict)])
 
 
-def data_summary(data: Dataset) -> dict[str, Any]:
+def data_summary(data: Measurements) -> dict[str, Any]:
     """How data were understood, as plain values."""
 
     def matrix(covariance: np.ndarray) -> dict[str, Any]:
@@ -78,18 +79,18 @@ def data_summary(data: Dataset) -> dict[str, Any]:
         values = np.linalg.eigvalsh(correlation)
         return {"error": error, "correlation": correlation, "condition_number": values[-1] / values[0]}
 
-    points = {"channel": data.channel, "form_factor": data.form_factor, "variable": data._variable, "at": data._point}
+    points = {"channel": data.channel, "form_factor": data.form_factor, "variable": data.variable, "at": data.point}
     keys = ("channel", "lepton", "kind", "variable", "bins", "value")
     return jsonable(
         {
-            "data": [{"label": o.label, "source": o.source, "points": o.size} for o in data._all_origins()],
+            "data": [{"label": o.label, "source": o.source, "points": o.size} for o in data.all_origins()],
             "points": points | {"value": data.value} | matrix(data.covariance) if len(data) else None,
             "spectra": [
                 {"label": s.origin.label} | {k: getattr(s, k) for k in keys} | matrix(s.covariance)
-                for s in data._spectra
+                for s in data.spectra
             ],
-            "notes": [text for origin in data._all_origins() for text in origin.notes],
-            "warnings": [text for origin in data._all_origins() for text in origin.warnings],
+            "notes": [text for origin in data.all_origins() for text in origin.notes],
+            "warnings": [text for origin in data.all_origins() for text in origin.warnings],
         }
     )
 
@@ -102,7 +103,7 @@ def _correlations(entry: Summary) -> Table:
     return Table("correlations", title, ["", *(str(i + 1) for i in range(size))], rows)
 
 
-def data_text(data: Dataset) -> str:
+def data_text(data: Measurements) -> str:
     found, tables = data_summary(data), []
     if p := found["points"]:
         columns = zip(p["channel"], p["form_factor"], p["variable"], p["at"], p["value"], p["error"], strict=True)
@@ -130,7 +131,7 @@ def data_text(data: Dataset) -> str:
 def describe(result: Posterior | Scan | Run | Dataset) -> str:
     """A fit, scan, run or data set as the command line prints it, in value(error) notation."""
     if isinstance(result, Dataset):
-        return data_text(result)
+        return data_text(measurements_of(result))
     if isinstance(result, Scan):
         return scan_text(result)
     return fit_text(result.summary if isinstance(result, Run) else summary(result))

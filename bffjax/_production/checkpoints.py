@@ -12,7 +12,7 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.files import TEMPORARY
 from .._base.memo import fingerprint
-from .._expansion.model import BGL
+from .._expansion.expansion import Expansion
 from .._fitting.exact import Sampler
 from .._sampling.blocks import BLOCK, block_count, block_length
 from .._storage import container
@@ -58,7 +58,7 @@ class Shard:
         """Store the kept draws of the last `len(draws)` blocks done. A later `write` makes them count."""
         first = self.done - len(draws)
         record = draws_record(
-            np.concatenate(draws), self.calibration.offset, self.calibration.transform, self.job.model._to_monomial()
+            np.concatenate(draws), self.calibration.offset, self.calibration.transform, self.job.model.to_monomial()
         )
         record |= {"blocks": np.array(self.blocks[first : self.done]), "lengths": np.array([len(d) for d in draws])}
         name = f"draws-{first:09d}.h5"
@@ -75,7 +75,11 @@ def read_shard(folder: Path) -> Shard:
         raise InputError(f"{folder} is not the folder of a run: it has no {CHECKPOINT}.")
     content = container.read(folder / CHECKPOINT, "checkpoint")
     job, calibration = content.pop("job"), content.pop("gauge")
-    job |= {"model": BGL.from_dict(job["model"]), "data": data_from(job["data"]), "sampler": Sampler(**job["sampler"])}
+    job |= {
+        "model": Expansion.from_dict(job["model"]),
+        "data": data_from(job["data"]),
+        "sampler": Sampler(**job["sampler"]),
+    }
     calibration |= {key: tuple(calibration[key]) for key in ("observables", "own")}
     shard = Shard(folder, Job(**job), Calibration(**calibration), **content)
     for _ in shard.read_segments():
@@ -86,11 +90,11 @@ def read_shard(folder: Path) -> Shard:
 def _identity(job: Job) -> dict[str, Any]:
     """What must match between shards. Labels and citations may differ, so that files can move."""
     data = job.data
-    points = (data.form_factor, data._variable, [job.model._layout.channel_index(c, "data") for c in data.channel])
+    points = (data.form_factor, data.variable, [job.model.layout.channel_index(c, "data") for c in data.channel])
     return {
         "order": job.model.order,
         "model": job.model.to_dict(),
-        "data": (points, fingerprint((data._point, data.value, data.covariance))),
+        "data": (points, fingerprint((data.point, data.value, data.covariance))),
         "seed": job.key.tolist(),
         **{key: getattr(job, key) for key in ("n", "experimental_errors", "moments_only", "thin")},
         **job.sampler._asdict(),

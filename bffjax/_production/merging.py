@@ -11,13 +11,14 @@ import numpy as np
 
 from .._analysis.summary import context
 from .._base.errors import InputError, warn
+from .._base.shell import shell
 from .._base.struct import altered
 from .._fitting.exact import sample_exactly
-from .._fitting.posterior import Posterior
+from .._fitting.posterior import Posterior, fit_of
 from .._sampling.blocks import block_count
-from .._storage.results import export_moments
+from .._storage.exports import export_moments
 from .checkpoints import Shard, differences, read_shard
-from .stream_summary import latent_moments, stream_summary
+from .stream_summary import coefficient_moments, stream_summary
 from .streaming import Sums
 
 _REDRAWN = 100_000
@@ -41,7 +42,7 @@ class Run:
         """The draws that were kept, in order. If none were, the run's first 100,000, drawn again."""
         job, calibration = self._shards[0].job, self._shards[0].calibration
         if job.thin is None:
-            return self._redrawn()
+            return first_draws(self)
         if self.summary["n"] // job.thin * calibration.transform.shape[1] > _MAX_LOADED:
             raise InputError("The kept draws would not fit in memory. Read their files one by one; see docs/files.md.")
         blocks: dict[int, np.ndarray] = {}
@@ -51,20 +52,23 @@ class Run:
             raise InputError("This run holds no draws yet.")
         latent = np.concatenate([blocks[index] for index in sorted(blocks)]).T
         totals = {key: np.float64(self.summary[key]) for key in ("log_evidence", "log_evidence_error")}
-        draws = {"_latent": latent, "_offset": calibration.offset, "_transform": calibration.transform}
-        return altered(self._redrawn(1), **totals, **draws, _acceptance=np.float64(self.summary["acceptance"]))
+        draws = {"latent": latent, "offset": calibration.offset, "transform": calibration.transform}
+        acceptance = np.float64(self.summary["acceptance"])
+        return shell(Posterior, altered(fit_of(first_draws(self, 1)), **totals, **draws, acceptance=acceptance))
 
     def export(self, path: str | os.PathLike[str] | None = None) -> dict[str, Any]:
         """As `bffjax.export`, from all the run's draws."""
         job, calibration = self._shards[0].job, self._shards[0].calibration
         if not self._sums:
             raise InputError("This run holds no draws yet.")
-        draws = (calibration.offset, calibration.transform, latent_moments(self._sums, self.summary["n"]))
-        return export_moments(job.model, self.summary, draws, path)
+        moments = coefficient_moments(calibration, self._sums, self.summary["n"])
+        return export_moments(job.model, self.summary, moments, path)
 
-    def _redrawn(self, n: int = _REDRAWN) -> Posterior:
-        job = self._shards[0].job
-        return sample_exactly(job.key, job.model, job.data, min(n, job.n), job.sampler)
+
+def first_draws(run: Run, n: int = _REDRAWN) -> Posterior:
+    """The start of a run, drawn again."""
+    job = run._shards[0].job
+    return shell(Posterior, sample_exactly(job.key, job.model, job.data, min(n, job.n), job.sampler))
 
 
 def _shared_blocks(a: range, b: range) -> int:

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import is_traced, on_host
+from .._base.arrays import is_traced
 from .._base.errors import InputError, SamplingError, warn, whole_number
-from .._data.dataset import Dataset
-from .._expansion.model import BGL
 from .._fitting.exact import sampler
 from .._fitting.likelihood import points_only
+from .._inputs.dataset import Dataset
+from .._inputs.model import BGL
 from .._sampling.blocks import BLOCK
 from .._sampling.draws import Progress
 from .._sampling.random import key_words
@@ -136,8 +136,7 @@ def run(
     count = whole_number("The number of shards", shard[1], 1, 10**6)
     index = whole_number("The shard index", shard[0], 0, count - 1)
     job = Job(
-        model=on_host(model),
-        data=points_only(model, on_host(data), "A streamed run"),
+        *points_only(model, data, "A streamed run"),
         key=key_words(key),
         n=whole_number("n", n, 1, MAX_DRAWS),
         sampler=sampler(method, sigma, precision),

@@ -1,40 +1,41 @@
 """The summary of a streamed run, from its sums."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from .._analysis.summary import by_name, context, estimate, jsonable, mapped_moments
-from .._fitting.frequentist import highest_order_fit
-from .._fitting.remarks import data_warnings
+from .._analysis.summary import Findings, Summary, estimate, jsonable, summarise
 from .._observables.lhcb import weight_of_low
 from .._observables.standard import average_names
 from .._sampling import statistics
 from .._sampling.blocks import Tally
+from .._sampling.linear import CoefficientMoments
 from .streaming import Calibration, Job, Sums
 
 QUANTILES = np.array([0.00135, 0.02275, 0.15866, 0.5, 0.84134, 0.97725, 0.99865])
 _BAND_POINTS = 41
 
 
-def latent_moments(sums: Sums, n: int) -> tuple[np.ndarray, np.ndarray]:
+def coefficient_moments(calibration: Calibration, sums: Sums, n: int) -> CoefficientMoments:
     mean = sums["latent"] / n
-    return mean, sums["latent_products"] / n - np.outer(mean, mean)
+    covariance = sums["latent_products"] / n - np.outer(mean, mean)
+    return CoefficientMoments(calibration.offset, calibration.transform, mean, covariance)
 
 
-def _bands(job: Job, draws: tuple[Any, Any, Any], n: int) -> dict[str, Any]:
+def _bands(job: Job, moments: CoefficientMoments, n: int) -> dict[str, Any]:
     """Form factors are linear in the draws, so their moments follow exactly from the latent ones."""
     found = {}
-    for term in job.model._layout.terms:
+    for term in job.model.layout.terms:
         q2 = np.linspace(0, job.model.channels[term.channel].t_minus, _BAND_POINTS)
-        mean, covariance = mapped_moments(job.model._rows(term.name, q2), *draws)
+        mean, covariance = moments.of(job.model.rows(term.name, q2))
         variance = np.diagonal(covariance)
         found[term.name] = {"q2": q2} | estimate(mean, variance, 3 * variance**2, n)
     return found
 
 
 def _streamed(job: Job, calibration: Calibration, sums: Sums, n: int) -> dict[str, Any]:
-    standard, layout = statistics.Standardisation(calibration.shift, calibration.scale), job.model._layout
+    standard, layout = statistics.Standardisation(calibration.shift, calibration.scale), job.model.layout
     mean, variance, fourth = statistics.central_moments(sums["powers"], n, standard)
     first = layout.size + len(layout.bounds)
     centre, scale = sums["powers"][0, first:] / n, calibration.scale[first:]
@@ -54,7 +55,7 @@ def _streamed(job: Job, calibration: Calibration, sums: Sums, n: int) -> dict[st
     columns["mean_error"] = np.hypot(columns["mean_error"], weight_error)
     columns["quantiles"], columns["quantile_errors"] = statistics.quantiles(sums["histogram"], QUANTILES, standard)
 
-    def named(names: Any, start: int) -> dict[str, Any]:
+    def named(names: Iterable[str], start: int) -> dict[str, Any]:
         return {name: {key: part[start + i] for key, part in columns.items()} for i, name in enumerate(names)}
 
     return {
@@ -67,26 +68,18 @@ def _streamed(job: Job, calibration: Calibration, sums: Sums, n: int) -> dict[st
     }
 
 
-def stream_summary(job: Job, calibration: Calibration, sums: Sums, n: int) -> dict[str, Any]:
-    model, tally = job.model, Tally(*sums["tally"])
-    draws = (calibration.offset, calibration.transform, latent_moments(sums, n))
-    monomial = mapped_moments(model._to_monomial(), *draws)
-    orthonormal = mapped_moments(np.eye(model._layout.size), *draws)
-    found = {
-        "n": n,
-        "order": model.order,
-        **job.sampler._asdict(),
-        "experimental_errors": job.experimental_errors,
-        "acceptance": tally.acceptance,
-        "log_evidence": calibration.log_evidence[0] + np.log(tally.acceptance),
-        "log_evidence_error": np.hypot(calibration.log_evidence[1], tally.relative_error),
-        "coefficients": by_name(model, *monomial, n),
-        "orthonormal_coefficients": by_name(model, *orthonormal, n),
-        "observables": {},
-        "saturation": {},
-        "covariance": monomial[1],
-        "bands": _bands(job, draws, n),
-        "warnings": data_warnings(model, job.data, highest_order_fit(model, job.data), orthonormal[0]),
-    }
-    streamed = {} if job.moments_only else _streamed(job, calibration, sums, n)
-    return jsonable(found | streamed | context(model, job.data, job.key))
+def stream_summary(job: Job, calibration: Calibration, sums: Sums, n: int) -> Summary:
+    tally, moments = Tally(*sums["tally"]), coefficient_moments(calibration, sums, n)
+    findings = Findings(
+        n=n,
+        effective=n,
+        moments=moments,
+        observables={},
+        saturation={},
+        acceptance=tally.acceptance,
+        log_evidence=calibration.log_evidence[0] + np.log(tally.acceptance),
+        log_evidence_error=np.hypot(calibration.log_evidence[1], tally.relative_error),
+    )
+    found = summarise(job.model, job.data, job.key, job.sampler, job.experimental_errors, findings)
+    found |= {"covariance": moments.of(job.model.to_monomial())[1], "bands": _bands(job, moments, n)}
+    return jsonable(found if job.moments_only else found | _streamed(job, calibration, sums, n))

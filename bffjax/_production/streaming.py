@@ -11,11 +11,11 @@ from jax import lax
 from .._analysis.predictions import evaluate, latent_observables, varied
 from .._base.arrays import Array
 from .._base.errors import InputError, SamplingError
-from .._data.dataset import Dataset
+from .._data.measurements import Measurements
 from .._device.description import current_device
 from .._device.execute import kernel
 from .._device.products import Moments, stored
-from .._expansion.model import BGL
+from .._expansion.expansion import Expansion
 from .._fitting.exact import Sampler, input_status, log_prior_mass
 from .._fitting.likelihood import problem_of, whitened
 from .._observables.standard import StandardObservables, average_weight, with_average
@@ -37,8 +37,8 @@ _MAX_OWN = 500
 class Job(NamedTuple):
     """All that decides the result of a run."""
 
-    model: BGL
-    data: Dataset
+    model: Expansion
+    data: Measurements
     key: np.ndarray
     n: int
     sampler: Sampler
@@ -100,7 +100,7 @@ class Streamer:
         self.floor, self.dimension = lowest_acceptance(job.n, problem.region.size), problem.region.dimension
         affine = np.column_stack([pilot.transform, pilot.offset])
         prepared = latent_observables(model, pilot.offset, pilot.transform)
-        linear = np.vstack([model._to_monomial() @ affine, affine])
+        linear = np.vstack([model.to_monomial() @ affine, affine])
         vary = varied(prepared, job.experimental_errors)
         self.constants = _Constants(envelope.proposal, job.key, linear, prepared, vary, np.float64(0), None)
 
@@ -125,7 +125,7 @@ class Streamer:
 
     def _values(self, constants: _Constants, latent: Array, first: Array) -> tuple[Array, Any, Any]:
         """Coefficients with saturations, observables and own values, for the draws from index `first` on."""
-        layout, z = self.job.model._layout, latent.astype(float)
+        layout, z = self.job.model.layout, latent.astype(float)
         a, b = jnp.split(constants.linear[:, :-1] @ z + constants.linear[:, -1:], 2)
         src = source(constants.key, Stream.EXTERNAL, first >> 32)
         observables = evaluate(constants.observables, z, src, first, constants.vary)

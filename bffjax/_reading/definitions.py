@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import InputError, unknown
+from .._base.shell import shell
 from .._expansion.catalogue import LATTICE_CHI, ROWS, built_in
-from .._expansion.channel import ARGUMENTS, Channel
+from .._expansion.decay import ARGUMENTS, Decay
 from .._expansion.names import channel_name
+from .._inputs.channel import Channel
 from .documents import read_document
 from .fields import numbers, scalar, with_error
 from .text import number
@@ -24,10 +26,10 @@ def channel(name: str | os.PathLike[str], **changes: Any) -> Channel:
     """
     text = str(name)
     found = _from_file(Path(text)) if channel_name(text) not in ROWS and os.path.isfile(text) else built_in(text)
-    return changed(found, changes)
+    return shell(Channel, changed(found, changes))
 
 
-def changed(original: Channel, changes: Mapping[str, Any]) -> Channel:
+def changed(original: Decay, changes: Mapping[str, Any]) -> Decay:
     if isinstance(changes.get("chi"), str) and changes["chi"] == "lattice":
         if original.transition not in LATTICE_CHI:
             raise InputError(f"Lattice susceptibilities are built in for b->u only. Give those of {original.name}.")
@@ -64,7 +66,7 @@ def _versioned(path: Path) -> dict[str, Any]:
     return document
 
 
-def _from_file(path: Path) -> Channel:
+def _from_file(path: Path) -> Decay:
     document = _versioned(path)
     base = document.pop("base", None)
     # Only M and m differ by their case alone.
@@ -78,7 +80,7 @@ def _from_file(path: Path) -> Channel:
         return changed(built_in(str(base)), settings)
     if missing := [key for key in ("name", "M", "m", "form_factors", "chi") if settings.get(key) is None]:
         raise InputError(f"{path.name} lacks {', '.join(missing)}. Give them, or start from a built-in `base`.")
-    return Channel(**settings)
+    return Decay(**settings)
 
 
 def read_prior(path: Path) -> dict[str, Any]:

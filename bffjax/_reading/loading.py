@@ -1,5 +1,6 @@
 """From a name or a path to a Dataset."""
 
+import functools
 import os
 import warnings
 from collections.abc import Mapping
@@ -7,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import FitWarning, InputError, unknown
+from .._base.shell import shell
 from .._base.struct import altered
-from .._data.dataset import Dataset
+from .._data.measurements import Measurements
 from .._data.selection import usable
-from .._expansion.channel import Channel
-from .._expansion.model import BGL
+from .._expansion.expansion import Expansion
 from .._expansion.names import channel_name
+from .._inputs.channel import Channel, decays_of
+from .._inputs.dataset import Dataset
 from .documents import parse, read_document, syntax_of
 from .formats import eos, gvars, hepdata
 from .formats.native import read_native
@@ -31,13 +34,13 @@ def bundled() -> dict[str, str]:
 
 def eos_entries(channel: Channel | str) -> dict[str, str | None]:
     """The entries of the installed eoshep package for a channel: each with None, or with why it is refused."""
-    model, found = BGL(channel), dict[str, str | None]()
+    model, found = Expansion(decays_of(channel)), dict[str, str | None]()
     library = eos.library_entries()
     for name in (name for name, entry in library.items() if model.channels[0].name in eos.channels_of(entry)):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FitWarning)
-                model.design_matrix(usable(model, eos.read_eos(library, name, None)))
+                usable(model, eos.read_eos(library, name, None)).design(model, monomial=True)
             found[name] = None
         except InputError as error:
             found[name] = str(error)
@@ -56,18 +59,18 @@ def load(*sources: Any, channel: str | None = None, svd_cut: float | None = None
     if not sources:
         raise InputError(f"Name the data to load: a file, or one of {', '.join(bundled())}.")
     found = [item for source in sources for item in _read(source, svd_cut)]
-    sets = [item for item in found if isinstance(item, Dataset)]
+    sets = [item for item in found if isinstance(item, Measurements)]
     if tables := [item for item in found if isinstance(item, hepdata.Table)]:
         sets.append(hepdata.read_hepdata(tables, svd_cut))
-    data = sum(sets[1:], sets[0])
+    data = functools.reduce(Measurements.join, sets)
     if channel is None:
-        return data
+        return shell(Dataset, data)
     name = channel_name(str(getattr(channel, "name", channel)))
-    spectra = tuple(altered(each, channel=each.channel or name) for each in data._spectra)
-    return altered(data, channel=tuple(each or name for each in data.channel), _spectra=spectra)
+    spectra = tuple(altered(each, channel=each.channel or name) for each in data.spectra)
+    return shell(Dataset, altered(data, channel=tuple(each or name for each in data.channel), spectra=spectra))
 
 
-def _read(source: Any, svd_cut: float | None) -> list[Dataset | hepdata.Table]:
+def _read(source: Any, svd_cut: float | None) -> list[Measurements | hepdata.Table]:
     if isinstance(source, Mapping):
         return [gvars.read_objects(source, svd_cut)]
     if not isinstance(source, str | os.PathLike):
@@ -87,7 +90,7 @@ def _read(source: Any, svd_cut: float | None) -> list[Dataset | hepdata.Table]:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
 
 
-def _read_file(path: Path, entry: str | None, svd_cut: float | None) -> Dataset | hepdata.Table:
+def _read_file(path: Path, entry: str | None, svd_cut: float | None) -> Measurements | hepdata.Table:
     check_size(path)
     with path.open("rb") as file:
         binary = file.read(len(_HDF5)) == _HDF5
@@ -110,7 +113,7 @@ def _read_file(path: Path, entry: str | None, svd_cut: float | None) -> Dataset 
     return read_native(document, entry, label, svd_cut)
 
 
-def _read_folder(path: Path, svd_cut: float | None) -> Dataset:
+def _read_folder(path: Path, svd_cut: float | None) -> Measurements:
     files = [file for file in sorted(path.glob("*.y*ml")) if file.stem != "submission"]
     tables = [hepdata.Table(f.name, None, d) for f in files if hepdata.is_hepdata(d := read_document(f))]
     if not tables:

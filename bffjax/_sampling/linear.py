@@ -1,13 +1,27 @@
 """Linear maps of many latent draws, always in float64."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array, is_traced, namespace
 from .._device.execute import ordered_map
 from .blocks import BLOCK
+
+
+class CoefficientMoments(NamedTuple):
+    """The mean and covariance of latent draws z, and the map b = offset + transform @ z."""
+
+    offset: np.ndarray
+    transform: np.ndarray
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    def of(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and covariance of `rows` @ b."""
+        through = rows @ self.transform
+        return rows @ self.offset + through @ self.mean, through @ self.covariance @ through.T
 
 
 def affine(matrix: Array, offset: Array, latent: Array) -> Array:

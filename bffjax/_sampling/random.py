@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from numpy.typing import DTypeLike
+from jax.typing import DTypeLike
 
 from .._base.arrays import Array, is_traced
 from .._base.errors import InputError

@@ -5,20 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._base.struct import assemble
-from .._data.dataset import Dataset
+from .._data.measurements import Measurements
 from .._data.origin import Origin
 from .._data.spectrum import Spectrum
 
 _ORIGIN = ("label", "source", "size", "notes", "warnings", "components")
 _SPECTRUM = ("kind", "variable", "lepton", "channel", "bins", "whole", "value", "covariance", "lifetime", "factor")
-_POINTS = {
-    "form_factor": "form_factor",
-    "channel": "channel",
-    "variable": "_variable",
-    "point": "_point",
-    "value": "value",
-    "covariance": "covariance",
-}
+_POINTS = ("form_factor", "channel", "variable", "point", "value", "covariance")
 
 
 def _fields(instance: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -29,22 +22,22 @@ def _frozen(record: dict[str, Any], names: Any) -> dict[str, Any]:
     return {name: tuple(record[name]) if isinstance(record[name], list) else record[name] for name in names}
 
 
-def data_record(data: Dataset) -> dict[str, Any]:
-    return {key: getattr(data, field) for key, field in _POINTS.items()} | {
-        "sets": [_fields(origin, _ORIGIN) for origin in data._origins],
-        "spectra": [_fields(each, _SPECTRUM) | _fields(each.origin, _ORIGIN) for each in data._spectra],
+def data_record(data: Measurements) -> dict[str, Any]:
+    return _fields(data, _POINTS) | {
+        "sets": [_fields(origin, _ORIGIN) for origin in data.origins],
+        "spectra": [_fields(each, _SPECTRUM) | _fields(each.origin, _ORIGIN) for each in data.spectra],
     }
 
 
-def data_from(record: dict[str, Any]) -> Dataset:
+def data_from(record: dict[str, Any]) -> Measurements:
     def origin(entry: dict[str, Any]) -> Origin:
         return Origin(**_frozen(entry, _ORIGIN))
 
     return assemble(
-        Dataset,
-        **{_POINTS[key]: value for key, value in _frozen(record, _POINTS).items()},
-        _origins=tuple(map(origin, record["sets"])),
-        _spectra=tuple(Spectrum(**_frozen(entry, _SPECTRUM), origin=origin(entry)) for entry in record["spectra"]),
+        Measurements,
+        **_frozen(record, _POINTS),
+        origins=tuple(map(origin, record["sets"])),
+        spectra=tuple(Spectrum(**_frozen(entry, _SPECTRUM), origin=origin(entry)) for entry in record["spectra"]),
     )
 
 

@@ -6,13 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import pytest
-from helpers import KEY, assert_same_distribution, joined, needs_eos
+from helpers import KEY, assert_same_distribution, joined, needs_eos, slow
 from numpyro.diagnostics import effective_sample_size
 from numpyro.distributions import biject_to
 from numpyro.infer import MCMC, NUTS, SVI, Trace_ELBO, autoguide
 from scipy.linalg import null_space
 
 import bffjax as bff
+from bffjax._inputs.model import expansion_of
 from bffjax.numpyro import UnitarityPosterior, UnitarityPrior
 
 
@@ -26,6 +27,7 @@ def nuts_agrees(numpyro_model, model, data):
     assert_same_distribution(a, joined(bff.sample(KEY, model, data, 100_000).coefficients), (ess, 100_000))
 
 
+@slow
 @pytest.mark.parametrize(
     ("channel", "order", "names"),
     [
@@ -38,6 +40,7 @@ def test_nuts_on_the_posterior_agrees_with_the_exact_sampler(x64, channel, order
     nuts_agrees(lambda: numpyro.sample("a", UnitarityPosterior(model, data)), model, data)
 
 
+@slow
 def test_nuts_on_the_prior_with_a_likelihood_factor_agrees_too(x64, model, lattice):
     def numpyro_model():
         a = numpyro.sample("a", UnitarityPrior(model, near=lattice))
@@ -52,7 +55,7 @@ def test_the_support_bijection_and_normalisation(x64, model, lattice, posterior)
     a = transform(x)
     assert informed.support(a).all()
     np.testing.assert_allclose(transform.inv(a), x, atol=1e-6)
-    jacobian = model._from_monomial() @ jax.jacfwd(transform)(x[0])
+    jacobian = expansion_of(model).from_monomial() @ jax.jacfwd(transform)(x[0])
     assert transform.log_abs_det_jacobian(x[0], a[0]) == pytest.approx(np.linalg.slogdet(jacobian.T @ jacobian)[1] / 2)
     assert prior.log_prob(20 * a[0]) == prior.log_prob(a[0].at[0].add(0.001)) == -np.inf
     by_bayes = prior.log_prob(a) + bff.log_likelihood(model, lattice, a) - posterior.log_evidence
@@ -60,6 +63,7 @@ def test_the_support_bijection_and_normalisation(x64, model, lattice, posterior)
     assert prior.support(prior.sample(KEY, (3, 50))).all()
 
 
+@slow
 def test_svi_stays_inside_the_bound(x64, model, lattice, posterior):
     def numpyro_model():
         numpyro.sample("a", UnitarityPosterior(model, lattice))

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 from api_reference import PAGE, reference
-from helpers import ROOT, needs_eos
+from helpers import ROOT, needs_eos, slow
 
 
 def test_the_api_reference_is_current():
@@ -25,7 +25,7 @@ def test_links_in_the_docs_lead_somewhere():
         "README.md",
         "docs/data.md",
         pytest.param("docs/channels.md", marks=needs_eos),
-        "docs/embedding.md",
+        pytest.param("docs/embedding.md", marks=slow),
         "docs/results.md",
     ],
 )

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY
+from helpers import KEY, slow
 
 import bffjax as bff
 
@@ -32,6 +32,7 @@ def derivatives(key, data, scale):
     return jax.jacfwd(means)(jnp.zeros(2))
 
 
+@slow
 @pytest.mark.parametrize("scale", [1.0, 8.0], ids=["bound cuts the tails", "data outside the bound"])
 def test_gradients_are_the_finite_differences_of_the_posterior(x64, lattice, scale):
     found = np.array([derivatives(key, lattice, scale) for key in jax.random.split(KEY, 8)])

@@ -1,11 +1,12 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import KEY, PUBLIC, assert_same_distribution, joined, needs_eos, needs_public
+from helpers import KEY, PUBLIC, assert_same_distribution, joined, needs_eos, needs_public, slow, spectra
 from references import INDEPENDENT, problem
 from scipy import stats
 
 import bffjax as bff
+from bffjax._inputs.model import expansion_of
 from bffjax._observables.bins import bins_of
 
 EDGES = np.array([0.0, 5, 10, 15, 20, 24])
@@ -34,6 +35,7 @@ def test_the_joint_fit_agrees_with_rejection_from_exact_draws(joint, lattice):
     assert_same_distribution(ours, theirs, (joint.diagnostics["ess"] / 2, len(theirs)))
 
 
+@slow
 def test_closure_gives_the_right_coverage(lattice):
     from joint_closure import ranks
 
@@ -99,6 +101,7 @@ def test_impossible_spectra_are_refused(lattice):
             fit(**options)
 
 
+@slow
 @needs_eos
 def test_b_to_pi_agrees_with_plain_metropolis():
     from joint_fits import metropolis
@@ -114,7 +117,7 @@ def test_b_to_pi_agrees_with_plain_metropolis():
 @needs_public
 def test_belle_2017_counts_its_rate_once_and_fits():
     data, model = bff.load(PUBLIC / "SynthData.PyDat", *PUBLIC.glob("belle2017_*.yaml")), bff.BGL("B->D*", 3)
-    assert bins_of(model, data._spectra[0]).absolute.tolist() == [1] * 10 + [0] * 27
+    assert bins_of(expansion_of(model), spectra(data)[0]).absolute.tolist() == [1] * 10 + [0] * 27
     fit = bff.frequentist(model, data)
     assert fit.p_value > 0.05
     assert fit.parameters["Vcb"][0] == pytest.approx(38.4e-3, abs=2 * fit.parameters["Vcb"][1])

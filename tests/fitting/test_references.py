@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import KEY, needs_eos
+from helpers import KEY, needs_eos, slow
 from references import INDEPENDENT, PAPER, compare, load, problem, quality_matches
 
 import bffjax as bff
@@ -37,6 +37,7 @@ def case(row):
     return pytest.param(row, id=f"{'+'.join(row['channels'])}-{row['K']}-{row.get('variant', 'plain')}", marks=marks)
 
 
+@slow
 @pytest.mark.parametrize("row", [case(row) for row in INDEPENDENT["fits"]])
 def test_independent_results(row):
     n, prefix = 200_000, f"{row['channels'][-1]}:" * (len(row["channels"]) > 1)

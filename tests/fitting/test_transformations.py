@@ -2,16 +2,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, joined
+from helpers import KEY, joined, slow
 
 import bffjax as bff
-from bffjax._analysis import predictions
-from bffjax._device import execute, products
-from bffjax._fitting import dispersive
-from bffjax._fitting.exact import sampler
-from bffjax._fitting.joint import nuts
-from bffjax._production import streaming
-from bffjax._sampling import blocks
 
 N = 2000
 
@@ -68,6 +61,7 @@ def test_under_vmap_a_failure_is_a_status_and_spoils_only_its_own_draws(x64, mod
         bff.summary(jax.tree.map(lambda leaf: leaf[3], batch))
 
 
+@slow
 def test_closure_under_scan_and_vmap_has_uniform_ranks(x64, lattice):
     """Truths from the prior have uniform ranks in their own posteriors, if all of the fit is right."""
     from scipy import stats
@@ -85,6 +79,7 @@ def test_closure_under_scan_and_vmap_has_uniform_ranks(x64, lattice):
     assert min(stats.chisquare(np.bincount(column // 10, minlength=10)).pvalue for column in np.array(found).T) > 1e-3
 
 
+@slow
 def test_pure_functions_have_gradients_in_the_constants(x64, lattice):
     a = joined(bff.best_fit(bff.BGL("Bs->K", 3), lattice).coefficients)
 
@@ -99,39 +94,3 @@ def test_pure_functions_have_gradients_in_the_constants(x64, lattice):
     differences = np.array([values(x + step) - values(x - step) for step in 1e-7 * np.eye(5)]).T / 2e-7
     np.testing.assert_allclose(jax.jit(jax.jacrev(values))(x), differences, rtol=1e-4, atol=1e-7)
     assert bff.log_posterior(bff.BGL("Bs->K", 3), lattice, 100 * a) == -np.inf
-
-
-def test_every_kernel_lowers_for_cuda(x64, monkeypatch, model, lattice):
-    spectrum = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
-    words = np.zeros(2, np.uint32)
-    space, positions = nuts._prepare(words, model, lattice + spectrum)
-    stream = streaming.Streamer(
-        streaming.Job(model, lattice, words, 10**6, sampler("exact", None, "mixed"), True, False, 10)
-    )
-    series, data, _ = dispersive._prepare("Bs->K", bff.load("rbcukqcd23"), [0.0, 5.0])
-    for module in (execute, blocks, products, predictions, streaming):
-        monkeypatch.setattr(module, "on_cpu", lambda: False)
-
-    def mean_ratio(value, key):
-        return bff.observables(bff.sample(key, model, lattice.replace(value=value), 333))["R"].mean()
-
-    src, latent = predictions.source(words, predictions.Stream.EXTERNAL), np.zeros((512, 12), np.float32)
-    constants = stream.constants
-    for function, *arguments in (
-        (jax.vmap(jax.value_and_grad(mean_ratio), (0, None)), lattice.value[None], KEY),
-        (lambda: stream._block(constants, jnp.asarray(0), jnp.asarray(9)),),
-        (
-            lambda z: predictions._evaluate_piece(
-                constants.plan, z, 512, src, 0, constants.vary, {}, jnp.zeros((15, 512))
-            ),
-            latent,
-        ),
-        (lambda x: nuts._run_segment(space, words, 0, True, x, np.ones(len(positions))), positions),
-        (lambda key: dispersive._resampled(series, key, data.value, np.eye(5), 100, True), words),
-    ):
-        exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
-        text = exported.mlir_module()
-        assert exported.platforms == ("cuda",)
-        assert "lapack" not in text
-        single = [line for line in text.splitlines() if "dot_general" in line and "xf32>" in line]
-        assert all("HIGHEST" in line for line in single)

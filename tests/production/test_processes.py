@@ -10,7 +10,7 @@ import sys
 import time
 
 import pytest
-from helpers import COMMAND, assert_same_numbers, cli, cli_json
+from helpers import COMMAND, assert_same_numbers, cli, cli_json, slow
 
 import bffjax as bff
 from bffjax._production.checkpoints import read_shard
@@ -87,12 +87,14 @@ def test_a_run_that_cannot_write_stops_cleanly_and_resumes(tmp_path, whole):
     assert_same_numbers(cli_json(*RUN, "--out", tmp_path), whole[1])
 
 
+@slow
 def test_several_devices(tmp_path, whole):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     assert_same_numbers(cli_json(*RUN, "--out", tmp_path / "run", env=environment), whole[1])
     assert_same_numbers(cli_json("merge", tmp_path / "run"), whole[1])
 
 
+@slow
 def test_two_hosts_on_loopback(tmp_path, whole):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

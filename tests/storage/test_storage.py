@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 
 import h5py
 import numpy as np
@@ -37,6 +38,39 @@ def test_files_of_format_version_1_still_open():
     run = bff.merge(STORED / "v1" / "run")
     assert_same_numbers(run.summary["observables"]["R"]["mean"], expected["run"])
     assert run.posterior().n == 10
+
+
+def test_rates_of_stored_results_and_channels_keep_their_masses():
+    expected = json.loads((STORED / "v1" / "expected.json").read_text())
+    fit = bff.load_posterior(STORED / "v1" / "d_to_k.h5")
+    assert_same_numbers(bff.observables(fit)["Gamma_mu"][:3].tolist(), expected["d_to_k Gamma_mu"])
+    model = bff.BGL(bff.channel(STORED / "v1" / "channel.json"), 2)
+    assert bff.observables(model, np.full(8, 0.01))["Gamma_mu"] == pytest.approx(expected["channel Gamma_mu"], rel=1e-9)
+    joint = bff.summary(bff.load_posterior(STORED / "v1" / "projections.h5"))
+    found = {"chi2": joint["frequentist"]["chi2"], "ckm_by_bin": joint["ckm_by_bin"][0]["mean"]}
+    assert_same_numbers(found | {"Vcb": joint["observables"]["Vcb"]["mean"]}, expected["projections"], 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "order", "sources"),
+    [("stopped", "Bs->K", 4, ["hpqcd14", "rbcukqcd23"]), ("stopped_d_to_k", "D->K", 3, [STORED / "v1" / "d_to_k.csv"])],
+)
+def test_a_run_stopped_under_format_version_1_resumes(tmp_path, name, channel, order, sources):
+    folder = shutil.copytree(STORED / "v1" / name, tmp_path / name)
+    run = bff.run(KEY, bff.BGL(channel, order), bff.load(*sources), 150_000, folder, thin=20_000)
+    found = {key: run.summary["observables"]["Gamma_mu"][key] for key in ("mean", "std")}
+    expected = json.loads((STORED / "v1" / "expected.json").read_text())[name]
+    assert_same_numbers(found | {"log_evidence": run.summary["log_evidence"]}, expected, 1e-4)
+    assert bff.merge(folder).posterior().n == 9
+
+
+def test_priors_and_exports_of_format_version_1(call, tmp_path):
+    assert call(f"fit hpqcd14 -n 100 --prior {STORED / 'v1' / 'prior.yaml'}")[0] == 0
+    old = json.loads((STORED / "v1" / "export.json").read_text())
+    check = old["checks"]["f0"]
+    np.testing.assert_allclose(
+        bff.BGL.from_dict(old["model"]).form_factor("f0", check["q2"], old["mean"]), check["mean"]
+    )
 
 
 def test_a_damaged_or_newer_file_is_refused(tmp_path, model, lattice):

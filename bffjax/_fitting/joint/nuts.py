@@ -14,17 +14,17 @@ from numpyro.infer.hmc import hmc
 
 from ..._base.arrays import Array, namespace
 from ..._base.errors import SamplingError
-from ..._data.dataset import Dataset
+from ..._data.measurements import Measurements
 from ..._device.description import current_device
 from ..._device.execute import kernel, ordered_map
-from ..._expansion.model import BGL
+from ..._expansion.expansion import Expansion
 from ..._sampling.chart import Chart, chart_of
 from ..._sampling.draws import Progress, draw
 from ..._sampling.random import Stream
 from ..exact import input_status, sampler
+from ..fit import Fit, Status
 from ..likelihood import Whitened, gaussian_prior, problem_of
-from ..posterior import Posterior, Status
-from .least_squares import regularised_optimum
+from .minimum import regularised_optimum
 from .target import Target, derivative, joint_target
 
 CHAINS = 16
@@ -89,7 +89,7 @@ def _run_segment(space: _Space, key: Array, index: Array, adapt: Array, position
 _segment = kernel(_run_segment)
 
 
-def _prepare(key: Array, model: BGL, data: Dataset) -> tuple[_Space, np.ndarray]:
+def _prepare(key: Array, model: Expansion, data: Measurements) -> tuple[_Space, np.ndarray]:
     """The space of the chains, and their starting points."""
     likelihood = joint_target(model, data)
     input_status(problem_of(model, likelihood.lattice))
@@ -122,7 +122,7 @@ def _prepare(key: Array, model: BGL, data: Dataset) -> tuple[_Space, np.ndarray]
     return space, space.adopt(plain, points[:CHAINS])
 
 
-def sample_jointly(key: Array, model: BGL, data: Dataset, n: int, progress: Progress | None) -> Posterior:
+def sample_jointly(key: Array, model: Expansion, data: Measurements, n: int, progress: Progress | None) -> Fit:
     space, positions = _prepare(key, model, data)
     steps = np.full(CHAINS, 0.3)
     length = max(-(-n // CHAINS), 4)
@@ -159,7 +159,7 @@ def sample_jointly(key: Array, model: BGL, data: Dataset, n: int, progress: Prog
         "divergences": diverged.sum(),
         "chains": np.int64(CHAINS),
     }
-    return Posterior(
+    return Fit(
         model=model,
         data=data,
         log_evidence=np.float64(np.nan),
@@ -168,11 +168,11 @@ def sample_jointly(key: Array, model: BGL, data: Dataset, n: int, progress: Prog
         parameters={name: draws[:n] for name, draws in parameters.items()},
         diagnostics=diagnostics,
         method="nuts",
-        _precision="float64",
-        _sigma=None,
-        _acceptance=accepted.mean(),
-        _key=key,
-        _latent=latent[:, :n],
-        _offset=space.chart.centre,
-        _transform=space.chart.axes,
+        precision="float64",
+        sigma=None,
+        acceptance=accepted.mean(),
+        key=key,
+        latent=latent[:, :n],
+        offset=space.chart.centre,
+        transform=space.chart.axes,
     )

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._analysis.predictions import eta_name
 from ..._base.arrays import Array, namespace
 from ..._base.errors import InputError
 from ..._base.struct import Struct, altered, static
-from ..._data.dataset import Dataset
-from ..._expansion.model import BGL
+from ..._data.measurements import Measurements
+from ..._expansion.expansion import Expansion
 from ..._observables.bins import Bins, bins_of, lifetime_of
+from ..._observables.rates import eta_name
 from ..likelihood import Whitened, whiten, whitened
 
 
@@ -108,13 +108,13 @@ def derivative(function: Any, theta: np.ndarray) -> np.ndarray:
     return function(theta[:, None] + 1e-30j * np.eye(len(theta))).imag * 1e30
 
 
-def joint_target(model: BGL, data: Dataset, monomial: bool = False) -> Target:
-    layout = model._layout
+def joint_target(model: Expansion, data: Measurements, monomial: bool = False) -> Target:
+    layout = model.layout
     with_points = {layout.channel_index(name, "a point") for name in set(data.channel)}
-    lifetimes = [lifetime_of(model, each) for each in data._spectra]
+    lifetimes = [lifetime_of(model, each) for each in data.spectra]
     several = len({tuple(pair) for pair in lifetimes if pair is not None}) > 1
     spectra, nuisances = [], dict[str, Array]()
-    for spectrum, lifetime in zip(data._spectra, lifetimes, strict=True):
+    for spectrum, lifetime in zip(data.spectra, lifetimes, strict=True):
         index = layout.channel_index(spectrum.channel, spectrum.origin.label)
         channel, bins = model.channels[index], bins_of(model, spectrum, monomial)
         if index not in with_points:

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 
 from ..._analysis.by_bin import ckm_name, lattice_only, predicted
 from ..._analysis.differential import differential
-from ..._analysis.predictions import observables
+from ..._analysis.predictions import all_observables
 from ..._base.errors import InputError
+from ..._base.shell import shell
 from ..._data.spectrum import ANGLES
 from ..._expansion.names import channel_name
 from ..._fitting.posterior import Posterior
@@ -47,23 +48,23 @@ def rate(
     |V| is `ckm`, as (value, error); or else the fit's own, draw by draw. With neither, rates are over |V|^2.
     Call it again on the same axes to compare values of |V|.
     """
-    fit = style.few_draws(fit)
-    index = fit.model._layout.channel_index(channel and channel_name(channel), quantity)
-    decay, low = fit.model.channels[index], lepton_mass(lepton) ** 2
+    few = style.few_draws(fit)
+    index = few.model.layout.channel_index(channel and channel_name(channel), quantity)
+    decay, low = few.model.channels[index], lepton_mass(lepton) ** 2
     if low >= decay.t_minus:
         raise InputError(f"{decay.name} cannot decay to a {lepton}.")
     # With a light lepton and a pseudoscalar daughter, A_FB is a spike at the lepton's threshold.
     spike = quantity.endswith("AFB") and lepton != "tau" and not require_current(decay).vector
     steps = (1 - np.cos(np.linspace(0.01, np.pi - 0.01, 150))) / 2
     q2 = low * (decay.t_minus / low) ** steps if spike else low + (decay.t_minus - low) * steps
-    draws = differential(fit, q2, quantity, lepton=lepton, channel=decay.name)
+    draws = differential(shell(Posterior, few), q2, quantity, lepton=lepton, channel=decay.name)
     symbol = _SYMBOLS[quantity.removeprefix("I_")] % _LEPTONS[lepton]
     element = style.label(str(decay.ckm))
     if ckm is not None:
-        own: Any = np.random.default_rng(0).normal(*ckm, fit.n)
+        own: Any = np.random.default_rng(0).normal(*ckm, few.n)
     else:
-        values = observables(fit)
-        own = values.get(str(decay.ckm), values.get(f"{fit.model._layout.prefix(index)}Vub_full"))
+        values = all_observables(few)
+        own = values.get(str(decay.ckm), values.get(f"{few.model.layout.prefix(index)}Vub_full"))
     is_rate = quantity == "Gamma" or quantity.startswith("I_")
     unit = r" [ps$^{-1}$ GeV$^{-2}$]" if own is not None else rf" / {element}$^2$ [ps$^{{-1}}$ GeV$^{{-2}}$]"
     ax = style.axes(ax, style.Q2, f"${symbol}$" + (unit if is_rate else ", normalised" * (quantity != "FL")))
@@ -74,7 +75,7 @@ def rate(
         return style.legend(ax)
     mean, without = style.spread(draws * np.mean(own) ** 2)
     # A fitted |V| is anticorrelated with the form factors; as in the paper, that of the bins counts as independent.
-    joint = ckm is None and str(decay.ckm) in fit.parameters
+    joint = ckm is None and str(decay.ckm) in few.parameters
     total = (draws * (own if joint else np.roll(own, 1))[:, None] ** 2).std(axis=0)
     prefix = f"{name}, " if name else ""
     ax.fill_between(
@@ -99,10 +100,10 @@ def spectrum(
 
     It takes and returns two axes: the spectrum's, and the pulls'. The lattice-only band uses the fitted |V|.
     """
-    fit = style.few_draws(fit)
-    if not 0 <= index < len(fit.data._spectra):
-        raise InputError(f"This fit has {len(fit.data._spectra)} spectra, so none has the index {index}.")
-    measured = fit.data._spectra[index]
+    few = style.few_draws(fit)
+    if not 0 <= index < len(few.data.spectra):
+        raise InputError(f"This fit has {len(few.data.spectra)} spectra, so none has the index {index}.")
+    measured = few.data.spectra[index]
     variable = variable or min(measured.variable, key=lambda name: name in ANGLES)
     rows = np.flatnonzero(np.array(measured.variable) == variable)
     if not len(rows):
@@ -119,9 +120,9 @@ def spectrum(
         "fraction": r"$\Delta\Gamma/\Gamma$",
     }
     top, bottom = style.axes(axes[0], "", f"{name[kind]} / bin width"), style.axes(axes[1], _AXES[variable], "pull")
-    element = np.ones(1) if kind == "fraction" else fit.parameters[ckm_name(fit, measured)]
-    joint = predicted(fit, measured)[:, rows] * element[:, None] ** 2
-    lattice = predicted(lattice_only(fit), measured)[:, rows] * element.mean() ** 2
+    element = np.ones(1) if kind == "fraction" else few.parameters[ckm_name(few, measured)]
+    joint = predicted(few, measured)[:, rows] * element[:, None] ** 2
+    lattice = predicted(lattice_only(few), measured)[:, rows] * element.mean() ** 2
     for shade, draws, shown, hatch in ((1, lattice, "form-factor data alone", "////"), (0, joint, "joint fit", None)):
         lower, upper = np.quantile(draws, [0.16, 0.84], axis=0) / (high - low)
         look: dict[str, Any] = {

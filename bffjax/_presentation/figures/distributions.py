@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from ..._analysis.predictions import observables
+from ..._analysis.predictions import all_observables
 from ..._analysis.scan import Scan, order_label
 from ..._base.errors import InputError, unknown
+from ..._fitting.fit import Fit
 from ..._fitting.posterior import Posterior
 from . import style
 
@@ -41,14 +42,14 @@ def convergence(scan: Scan, ax: Axes | None = None, *, observable: str | None = 
 def saturation(fit: Posterior, ax: Axes | None = None) -> Axes:
     """The distribution of each bound's unitarity sum."""
     ax = style.axes(ax, "saturation of the bound", "probability density")
-    for shade, (name, draws) in enumerate(style.few_draws(fit).saturation.items()):
+    for shade, (name, draws) in enumerate(style.few_draws(fit).saturation().items()):
         look: dict[str, Any] = {"color": style.colour(shade), "linestyle": style.line(shade), "linewidth": 1.4}
         ax.hist(draws, np.linspace(0, 1, 51).tolist(), density=True, histtype="step", label=style.text(name), **look)
     ax.set_xlim(0, 1)
     return style.legend(ax)
 
 
-def leading_coefficients(fit: Posterior) -> list[str]:
+def leading_coefficients(fit: Fit) -> list[str]:
     depth = max(1, 6 // len(fit.model.names))
     return [f"{name}[{k}]" for name, order in fit.model.order.items() for k in range(min(order, depth))][:6]
 
@@ -60,14 +61,14 @@ def corner(fit: Posterior, axes: np.ndarray | None = None, *, names: Sequence[st
     """
     import corner as library
 
-    fit = style.few_draws(fit)
-    columns = {f"{name}[{k}]": draws for name, part in fit.coefficients.items() for k, draws in enumerate(part.T)}
-    names = names or leading_coefficients(fit)
-    columns |= observables(fit) if set(names) - set(columns) else {}
+    few = style.few_draws(fit)
+    columns = {f"{name}[{k}]": draws for name, part in few.coefficients().items() for k, draws in enumerate(part.T)}
+    names = names or leading_coefficients(few)
+    columns |= all_observables(few) if set(names) - set(columns) else {}
     for name in names:
         if name not in columns:
             raise unknown("quantity", name, columns)
-    if fit.n < 100 or (axes is not None and np.shape(axes) != (len(names), len(names))):
+    if few.n < 100 or (axes is not None and np.shape(axes) != (len(names), len(names))):
         raise InputError(f"A corner plot needs 100 draws or more, and a grid of {len(names)} x {len(names)} axes.")
     figure = library.corner(
         np.column_stack([columns[name] for name in names]),

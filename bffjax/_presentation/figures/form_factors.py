@@ -7,46 +7,48 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..._base.errors import unknown
-from ..._data.dataset import Dataset
+from ..._expansion.expansion import Expansion
 from ..._expansion.form_factors import DERIVED
-from ..._expansion.model import BGL
 from ..._expansion.names import split_name
 from ..._fitting.dispersive import DispersiveBands
+from ..._fitting.fit import Fit
 from ..._fitting.posterior import Posterior
+from ..._inputs.dataset import Dataset, measurements_of
 from . import style
 
 
 def data(dataset: Dataset, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
     """The form-factor points, or those of `names`: a marker for each set, a colour for each form factor."""
-    variables = set(dataset._variable)
+    points = measurements_of(dataset)
+    variables = set(points.variable)
     ax = style.axes(
         ax, {"q2": style.Q2, "w": "$w$"}[variables.pop()] if len(variables) == 1 else "$q^2$ or $w$", "form factor"
     )
-    several = len(set(dataset.channel) - {None}) > 1
+    several = len(set(points.channel) - {None}) > 1
     keys = np.array(
-        [f"{c}:{name}" if several else name for c, name in zip(dataset.channel, dataset.form_factor, strict=True)]
+        [f"{c}:{name}" if several else name for c, name in zip(points.channel, points.form_factor, strict=True)]
     )
     for shade, key in enumerate(names or dict.fromkeys(keys.tolist())):
-        for shape, (origin, span) in enumerate(dataset._spans()):
-            if len(rows := np.arange(len(dataset))[span][keys[span] == key]):
+        for shape, (origin, span) in enumerate(points.spans()):
+            if len(rows := np.arange(len(points))[span][keys[span] == key]):
                 name = f"{style.label(key)}, {style.text(origin.label)}"
                 look = {"marker": style.marker(shape), "markerfacecolor": "white" if shade % 2 else style.colour(shade)}
-                style.points(ax, dataset._point[rows], dataset.value[rows], dataset.error[rows], shade, name, **look)
+                style.points(ax, points.point[rows], points.value[rows], points.error[rows], shade, name, **look)
     return style.legend(ax)
 
 
-def _overlay(ax: Axes, fit: Posterior, index: int, name: str, place: Any) -> None:
+def _overlay(ax: Axes, fit: Fit, index: int, name: str, place: Any) -> None:
     """The points that measure `name`, itself or as a multiple; `place(q2)` gives their x and a factor."""
     model, dataset = fit.model, fit.data
-    t = dataset._q2_in(model)
+    t = dataset.q2_in(model)
     same = [other for other in {name, *DERIVED} if DERIVED.get(other, (other,)) == DERIVED.get(name, (name,))]
     same = same if len(DERIVED.get(name, (name,))) == 1 else [name]
-    for shape, (origin, span) in enumerate(dataset._spans()):
-        for (owner, given), rows in model._groups(dataset.channel[span], dataset.form_factor[span]).items():
+    for shape, (origin, span) in enumerate(dataset.spans()):
+        for (owner, given), rows in model.groups(dataset.channel[span], dataset.form_factor[span]).items():
             if owner != index or given not in same:
                 continue
             at, value, error = (column[span][rows] for column in (t, dataset.value, dataset.error))
-            wanted, measured = (np.abs(model._channel_rows(index, n, at)).sum(axis=1) for n in (name, given))
+            wanted, measured = (np.abs(model.channel_rows(index, n, at)).sum(axis=1) for n in (name, given))
             x, factor = place(at)
             factor = factor * wanted / measured
             shown = style.text(origin.label)
@@ -55,9 +57,9 @@ def _overlay(ax: Axes, fit: Posterior, index: int, name: str, place: Any) -> Non
             style.points(ax, x, value * factor, error * np.abs(factor), shape, None if known else shown, **look)
 
 
-def _locate(model: BGL, name: str) -> tuple[int, str]:
+def _locate(model: Expansion, name: str) -> tuple[int, str]:
     channel, bare = split_name(name)
-    return model._layout.channel_index(channel, bare), bare
+    return model.layout.channel_index(channel, bare), bare
 
 
 def form_factors(
@@ -70,31 +72,31 @@ def form_factors(
     """
     if against not in ("q2", "z"):
         raise unknown("axis", against, ["q2", "z"])
-    fit = style.few_draws(fit)
-    names = [names] if isinstance(names, str) else names or fit.model.names
+    few = style.few_draws(fit)
+    names = [names] if isinstance(names, str) else names or few.model.names
     if against == "z":
         ax = style.axes(ax, "$z$", r"$f\,B\,\phi\;/\;(B\,\phi)|_{q^2=0}$")
     else:
         ax = style.axes(ax, style.Q2, style.label(names[0]) if len(names) == 1 else "form factor")
     for shade, name in enumerate(names):
-        index, bare = _locate(fit.model, name)
-        channel = fit.model.channels[index]
+        index, bare = _locate(few.model, name)
+        channel = few.model.channels[index]
 
         def place(t: np.ndarray, channel: Any = channel, bare: str = bare) -> tuple[Any, Any]:
             if against == "q2":
                 return t, 1.0
-            return channel.z(t), channel._prefactor(bare, np.zeros(1)) / channel._prefactor(bare, t)
+            return channel.z(t), channel.prefactor(bare, np.zeros(1)) / channel.prefactor(bare, t)
 
         own = [
             rows
-            for (owner, _), rows in fit.model._groups(fit.data.channel, fit.data.form_factor).items()
+            for (owner, _), rows in few.model.groups(few.data.channel, few.data.form_factor).items()
             if owner == index
         ]
-        lowest = min([0.0, *(fit.data._q2_in(fit.model)[rows].min() for rows in own)])
+        lowest = min([0.0, *(few.data.q2_in(few.model)[rows].min() for rows in own)])
         q2 = np.linspace(lowest, channel.t_minus, 120)
         x, factor = place(q2)
-        style.band(ax, x, *style.spread(fit.form_factor(name, q2) * factor), shade, style.label(name))
-        _overlay(ax, fit, index, bare, place)
+        style.band(ax, x, *style.spread(few.form_factor(name, q2) * factor), shade, style.label(name))
+        _overlay(ax, few, index, bare, place)
     return style.legend(ax)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
 
-from ..._base.struct import altered
-from ..._fitting.posterior import Posterior, concrete
+from ..._fitting.fit import Fit
+from ..._fitting.posterior import Posterior, finished_fit
 from ..notation import symbol
 from ..render import printable
 
@@ -79,11 +79,9 @@ def points(ax: Axes, x: Any, y: Any, error: Any, index: int, name: str | None, *
     ax.errorbar(x, y, error, label=name, elinewidth=1, **(style | options))
 
 
-def few_draws(posterior: Posterior) -> Posterior:
+def few_draws(posterior: Posterior) -> Fit:
     """The first draws: more would not change a figure."""
-    posterior = concrete(posterior, "A figure")
-    parameters = {name: draws[:_DRAWS] for name, draws in posterior.parameters.items()}
-    return altered(posterior, _latent=posterior._latent[:, :_DRAWS], parameters=parameters)
+    return finished_fit(posterior, "A figure").take(slice(_DRAWS))
 
 
 def spread(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

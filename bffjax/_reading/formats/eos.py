@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError, unknown
-from ..._data.dataset import Dataset
+from ..._data.covariance import correlation_of
+from ..._data.measurements import Measurements
 from ..._data.spectrum import parent_settings
 from ..._expansion.names import STANDARD, channel_name, form_factor_name
 from ..documents import parse
@@ -41,7 +42,7 @@ def library_entries(containing: str = "") -> dict[str, Any]:
     return entries
 
 
-def read_library(name: str, svd_cut: float | None) -> Dataset:
+def read_library(name: str, svd_cut: float | None) -> Measurements:
     entries = library_entries(name)
     return read_eos(entries if name in entries else library_entries(), name, svd_cut)
 
@@ -52,7 +53,7 @@ def channels_of(entry: Any) -> set[str]:
     return {channel_name(str(name).partition("::")[0].removesuffix("lnu")) for name in names if name}
 
 
-def read_eos(document: Mapping[str, Any], name: str | None, svd_cut: float | None) -> Dataset:
+def read_eos(document: Mapping[str, Any], name: str | None, svd_cut: float | None) -> Measurements:
     name = next(iter(document)) if name is None and len(document) == 1 else name
     if name is None:
         raise InputError(f"The file holds {len(document)} EOS entries. Pick one, as 'FILE#{next(iter(document))}'.")
@@ -83,7 +84,7 @@ def _moments(entry: Mapping[str, Any], name: str) -> dict[str, Any]:
     return {"value": numbers(entry["means"], f"{name}: means"), "error": error, "correlation": square("correlations")}
 
 
-def _read(entry: Mapping[str, Any], name: str, svd_cut: float | None) -> Dataset:
+def _read(entry: Mapping[str, Any], name: str, svd_cut: float | None) -> Measurements:
     if entry["type"] not in ("Gaussian", "MultivariateGaussian", "MultivariateGaussian(Covariance)"):
         raise InputError(f"{name} is of type {entry['type']}. Only Gaussian constraints can be fitted.")
     if "response" in entry or "begin" in entry or "end" in entry:
@@ -109,10 +110,10 @@ def _read(entry: Mapping[str, Any], name: str, svd_cut: float | None) -> Dataset
         names.append(f"{match[1]}:{match[2]}")
     if len(names) < len(observables):
         raise InputError(f"{name} mixes form factors and rates, which is not supported.")
-    data = Dataset(names, [scalar(each["q2"], f"{name}: q2") for each in kinematics], **common)
-    if name == "B_s->K::f_++f_0@RBC+UKQCD:2023A" and data.correlation[0, 1] > 0.99:
+    data = Measurements(names, [scalar(each["q2"], f"{name}: q2") for each in kinematics], **common)
+    if name == "B_s->K::f_++f_0@RBC+UKQCD:2023A" and (rho := correlation_of(data.covariance)[0, 1]) > 0.99:
         raise InputError(
-            f"{name} has correlations unlike the published ones ({data.correlation[0, 1]:.3f} for 0.847, "
+            f"{name} has correlations unlike the published ones ({rho:.3f} for 0.847, "
             "arXiv:2303.11280). Use the bundled set rbcukqcd23."
         )
     return data
@@ -120,7 +121,7 @@ def _read(entry: Mapping[str, Any], name: str, svd_cut: float | None) -> Dataset
 
 def _rates(
     name: str, observables: list[str], kinematics: list[Any], options: list[Any], common: dict[str, Any]
-) -> Dataset:
+) -> Measurements:
     match = _RATE.fullmatch(observables[0])
     if not match or len(set(observables)) > 1 or any(each != options[0] for each in options):
         raise InputError(f"{name} mixes observables, leptons or parents, which is not supported.")
@@ -130,7 +131,7 @@ def _rates(
     if density and "Belle-II:2023C" in name and common["value"].sum() <= 1:
         density = False
         warnings.append("it declares densities but holds fractions of the rate, and is read as fractions.")
-    return Dataset.binned(
+    return Measurements.binned(
         "fraction" if match[2] == "P" else "branching_fraction",
         variable,
         low,
@@ -140,4 +141,4 @@ def _rates(
         channel=channel,
         **parent_settings(channel, options[0].get("q")),
         **common,
-    )._annotated([] if "l" in options[0] else ["it names no lepton; taking the muon, as EOS does."], warnings)
+    ).annotated([] if "l" in options[0] else ["it names no lepton; taking the muon, as EOS does."], warnings)

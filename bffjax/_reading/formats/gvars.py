@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.covariance import MAX_POINTS
-from ..._data.dataset import Dataset
+from ..._data.measurements import Measurements
 from ..._expansion.names import TENSOR, VECTOR, split_name
 from ..fields import numbers, scalar
 
@@ -19,7 +19,7 @@ def is_dump(document: Any) -> bool:
     return isinstance(document, Mapping) and "bcovs" in document and "means" in document
 
 
-def read_dump(dump: Mapping[str, Any], variable: str | None, label: str, svd_cut: float | None) -> Dataset:
+def read_dump(dump: Mapping[str, Any], variable: str | None, label: str, svd_cut: float | None) -> Measurements:
     means = numbers(dump["means"], f"{label}: means")
     size = len(means)
     if size > MAX_POINTS:
@@ -46,7 +46,7 @@ def read_dump(dump: Mapping[str, Any], variable: str | None, label: str, svd_cut
     )
 
 
-def read_objects(gvars: Mapping[Any, Any], svd_cut: float | None) -> Dataset:
+def read_objects(gvars: Mapping[Any, Any], svd_cut: float | None) -> Measurements:
     if not gvars or not all(hasattr(each, "sdev") for each in gvars.values()):
         raise InputError(
             "A dict must hold single gvars under keys such as 'f+(q2=17.6)'. Otherwise use bffjax.Dataset."
@@ -54,7 +54,7 @@ def read_objects(gvars: Mapping[Any, Any], svd_cut: float | None) -> Dataset:
     return _keyed([str(key) for key in gvars], None, "gvar data", value=list(gvars.values()), svd_cut=svd_cut)
 
 
-def _keyed(keys: Sequence[str], variable: str | None, label: str, **moments: Any) -> Dataset:
+def _keyed(keys: Sequence[str], variable: str | None, label: str, **moments: Any) -> Measurements:
     matches = [match for key in keys if (match := _KEY.fullmatch(key.strip()))]
     if len(matches) < len(keys):
         odd = next(key for key in keys if not _KEY.fullmatch(key.strip()))
@@ -74,4 +74,4 @@ def _keyed(keys: Sequence[str], variable: str | None, label: str, **moments: Any
         stated = {"w" if like_recoil else "q2"}
         notes.append(f"the number in a key such as {keys[0]!r} is read as {next(iter(stated))}.")
     moments[stated.pop()] = points
-    return Dataset(names, label=label, **moments)._annotated(notes)
+    return Measurements(names, label=label, **moments).annotated(notes)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.errors import InputError
-from ..._data.dataset import Dataset
+from ..._data.measurements import Measurements
 from ..._data.spectrum import parent_settings, variable_name
 from ..._expansion.catalogue import ROWS
 from ..._expansion.names import channel_name
@@ -123,7 +123,7 @@ def _decay(reaction: str) -> tuple[str | None, str, dict[str, Any]]:
     return (channel if channel in ROWS or match[4] else None), {"ell": "e", "l": "e"}.get(match[5], match[5]), extra
 
 
-def read_hepdata(tables: Sequence[Table], svd_cut: float | None) -> Dataset:
+def read_hepdata(tables: Sequence[Table], svd_cut: float | None) -> Measurements:
     """One measurement: its projections, in the order of their file names, and at most one correlation table."""
     tables = sorted(tables, key=lambda t: [int(s) if s.isdigit() else s for s in re.split(r"([0-9]+)", t.label)])
     label = tables[0].label + (f" to {tables[-1].label}" if len(tables) > 1 else "")
@@ -150,7 +150,7 @@ def read_hepdata(tables: Sequence[Table], svd_cut: float | None) -> Dataset:
     fallback = _undeclared_form(parts, notes, warnings)
     widths = [p.high - p.low if (fallback if p.form == "either" else p.form) == "density" else 1.0 for p in parts]
     channel, lepton, extra = _decay(parts[0].reaction)
-    return Dataset.binned(
+    return Measurements.binned(
         parts[0].observable,
         [part.variable for part in parts for _ in part.value],
         np.concatenate([part.low for part in parts]),
@@ -164,7 +164,7 @@ def read_hepdata(tables: Sequence[Table], svd_cut: float | None) -> Dataset:
         source="HEPData",
         svd_cut=svd_cut,
         **extra,
-    )._annotated([*notes, f"the lepton is taken to be {lepton}."], warnings)
+    ).annotated([*notes, f"the lepton is taken to be {lepton}."], warnings)
 
 
 def _undeclared_form(parts: list[_Projection], notes: list[str], warnings: list[str]) -> str:

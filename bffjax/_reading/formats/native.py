@@ -6,7 +6,7 @@ from typing import Any
 
 from ..._base.errors import InputError, unknown
 from ..._data.covariance import MAX_POINTS
-from ..._data.dataset import Dataset
+from ..._data.measurements import Measurements
 from ..fields import measurements, numbers, scalar, standard_keys, uncertainties, with_error
 from .bcl import bcl_points
 
@@ -32,7 +32,7 @@ _BINS = [
 _GEV_PER_INVERSE_PS = 6.582119569e-13
 
 
-def read_native(document: Any, entry: str | None, label: str, svd_cut: float | None) -> Dataset:
+def read_native(document: Any, entry: str | None, label: str, svd_cut: float | None) -> Measurements:
     fields = standard_keys(document, label)
     if str(fields.get("version", VERSION)).removesuffix(".0") != str(VERSION):
         raise InputError(
@@ -52,7 +52,7 @@ def read_native(document: Any, entry: str | None, label: str, svd_cut: float | N
     return from_fields(fields, label, svd_cut)
 
 
-def from_fields(fields: dict[str, Any], label: str, svd_cut: float | None) -> Dataset:
+def from_fields(fields: dict[str, Any], label: str, svd_cut: float | None) -> Measurements:
     binned = not {"low", "q2_min", "w_min"}.isdisjoint(fields)
     allowed = _COMMON + (_BINS if binned else _POINTS)
     for key in fields:
@@ -61,7 +61,7 @@ def from_fields(fields: dict[str, Any], label: str, svd_cut: float | None) -> Da
     common: dict[str, Any] = {"svd_cut": svd_cut, "source": str(fields.get("source", ""))}
     common["label"] = str(fields.get("label", label))
     if "value" not in fields and "bcl" in fields:
-        return Dataset(**bcl_points(fields, label), channel=fields.get("channel"), **common)
+        return Measurements(**bcl_points(fields, label), channel=fields.get("channel"), **common)
     _require(fields, label, "value")
     if isinstance(fields["value"], list) and len(fields["value"]) > MAX_POINTS:
         raise InputError(f"{label} has {len(fields['value'])} points; the limit is {MAX_POINTS}.")
@@ -72,7 +72,7 @@ def from_fields(fields: dict[str, Any], label: str, svd_cut: float | None) -> Da
     if "components" in fields:
         common["components"] = _components(fields["components"], len(value), label)
     if binned:
-        return Dataset.binned(**_bins(fields, label), **common)
+        return Measurements.binned(**_bins(fields, label), **common)
     _require(fields, label, "form_factor")
     names, channel = fields["form_factor"], fields.get("channel")
     if isinstance(channel, list):
@@ -80,7 +80,7 @@ def from_fields(fields: dict[str, Any], label: str, svd_cut: float | None) -> Da
             raise InputError(f"{label}: give one channel, or one for each form-factor name.")
         names, channel = [f"{c}:{name}" for c, name in zip(channel, names, strict=True)], None
     where: dict[str, Any] = {key: numbers(fields[key], f"{label}: {key}") for key in ("q2", "w") if key in fields}
-    return Dataset(names, channel=channel, **where, **common)
+    return Measurements(names, channel=channel, **where, **common)
 
 
 def _require(fields: Mapping[str, Any], label: str, *keys: str) -> None:

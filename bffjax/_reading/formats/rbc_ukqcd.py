@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.covariance import MAX_POINTS
-from ..._data.dataset import Dataset
+from ..._data.measurements import Measurements
 from ..._expansion.catalogue import ROWS
 from ..._expansion.names import channel_name
 
@@ -26,7 +26,7 @@ def _array(group: Any, name: str, label: str) -> np.ndarray:
     return np.atleast_1d(stored[()]).astype(float)
 
 
-def read_hdf5(path: Path, entry: str | None, label: str, svd_cut: float | None) -> Dataset:
+def read_hdf5(path: Path, entry: str | None, label: str, svd_cut: float | None) -> Measurements:
     import h5py
 
     try:
@@ -51,7 +51,7 @@ def read_hdf5(path: Path, entry: str | None, label: str, svd_cut: float | None) 
     named = channel_name(re.split(r"[_.]", path.name)[0])
     channel = named if named in ROWS else None
     names = ["f+"] * len(plus) + ["f0"] * len(zero)
-    data = Dataset(
+    data = Measurements(
         names, np.append(plus, zero), value, components=components, channel=channel, label=label, svd_cut=svd_cut
     )
-    return data._annotated([f"the channel, {channel}, is taken from the file's name."] if channel else [])
+    return data.annotated([f"the channel, {channel}, is taken from the file's name."] if channel else [])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError
-from ..._data.dataset import Dataset
+from ..._data.measurements import Measurements
 from ..fields import matrix, squeezed
 from ..text import measurement
 from .cells import Grid, heading, is_numeric, read_grid
@@ -19,7 +19,7 @@ _COMPONENT = re.compile(r"(?:err(?:or)?|sigma)(.+)|(.+?)(?:err(?:or)?)|(stat.*|s
 _DECIMAL_COMMA, _DECIMAL_POINT = re.compile(r"[0-9],[0-9]"), re.compile(r"[0-9]\.[0-9]|^-?\.[0-9]")
 
 
-def read_table(text: str, label: str, svd_cut: float | None) -> Dataset:
+def read_table(text: str, label: str, svd_cut: float | None) -> Measurements:
     grid = read_grid(text, label)
     columns, units, block, kind = _columns(grid, label)
     numeric = [i for name, i in columns.items() if name in (*_NUMERIC, "value") or _COMPONENT.fullmatch(name)]
@@ -59,7 +59,7 @@ def read_table(text: str, label: str, svd_cut: float | None) -> Dataset:
         notes.append(f"the {kind} is taken to be that of the total error, from {', '.join(components)}.")
     elif components:
         fields["components"] = components
-    return read_native(fields, None, label, svd_cut)._annotated(notes, warnings)
+    return read_native(fields, None, label, svd_cut).annotated(notes, warnings)
 
 
 def _columns(grid: Grid, label: str) -> tuple[dict[str, int], dict[str, str], list[int], str]:

@@ -8,38 +8,24 @@ import numpy as np
 from .._base.arrays import Array, block_diagonal, floats, is_traced, namespace
 from .._base.errors import InputError, warn
 from .._base.struct import Struct, altered, assemble, static
-from .._expansion.model import BGL
+from .._expansion.expansion import Expansion
 from .._expansion.names import TENSOR, channel_name, split_name
 from .covariance import MAX_POINTS, check, combine, correlation_of, vector
 from .origin import Origin
 from .spectrum import Spectrum, spectrum
 
 
-class Dataset(Struct):
-    """Form-factor values with a Gaussian covariance. `a + b` joins independent sets.
-
-    Args:
-        form_factor: The name of each point, such as "f+" or "B->pi:f0"; or one name for all.
-        q2: Where each point lies, in GeV^2. Or give the recoil `w`.
-        value: The central values. An array of gvars brings its own covariance.
-        covariance: Their covariance. Or give `error`, with `correlation` if there is any.
-        components: Or named parts of the covariance, which add: each a covariance, a vector of
-            uncorrelated errors, or a dict with `error` and `correlation`.
-        channel: The decay, where the names do not say it.
-        label, source: The name and citation shown in messages and reports.
-        svd_cut: Raise the eigenvalues of the correlation matrix to this fraction of the largest.
-
-    A faulty covariance is refused, and points that exactly repeat others are dropped, with a note.
-    """
+class Measurements(Struct):
+    """The inside of `bffjax.Dataset`, whose docstrings describe the arguments."""
 
     form_factor: tuple[str, ...] = static()
     channel: tuple[str | None, ...] = static()
     value: Array
     covariance: Array
-    _variable: tuple[str, ...] = static()
-    _point: Array
-    _origins: tuple[Origin, ...]
-    _spectra: tuple[Spectrum, ...]
+    variable: tuple[str, ...] = static()
+    point: Array
+    origins: tuple[Origin, ...]
+    spectra: tuple[Spectrum, ...]
 
     def __init__(
         self,
@@ -83,11 +69,11 @@ class Dataset(Struct):
 
         self.form_factor = tuple(pairs[i][1] for i in kept)
         self.channel = tuple(pairs[i][0] or (channel and channel_name(str(channel))) for i in kept)
-        self._variable, self._point = (variable,) * len(kept), point[kept]
+        self.variable, self.point = (variable,) * len(kept), point[kept]
         self.value, self.covariance = value[kept], checked.covariance[square]
         parts = {name: part[square] for name, part in parts.items()}
-        self._origins = (Origin(str(label), str(source), len(kept), checked.notes, checked.warnings, parts),)
-        self._spectra = ()
+        self.origins = (Origin(str(label), str(source), len(kept), checked.notes, checked.warnings, parts),)
+        self.spectra = ()
         warn(checked.warnings)
 
     @staticmethod
@@ -111,21 +97,7 @@ class Dataset(Struct):
         label: str = "spectrum",
         source: str = "",
         svd_cut: float | None = None,
-    ) -> "Dataset":
-        """A measured spectrum. Adding one to form-factor data makes `sample` a joint fit.
-
-        Args:
-            observable: "branching_fraction"; "width", in GeV; "fraction" of the whole rate; or "shape",
-                in any normalisation.
-            variable: "q2", "w", "cos_theta_l", "cos_theta_v" or "chi"; or one for each bin. Several
-                variables are projections of one sample, whose total is then counted once.
-            low, high: The bin edges.
-            lepton: "e", "mu" or "tau".
-            density: The values are per unit of the variable, not bin integrals.
-            unit: A factor on values and errors, such as 1e-15.
-            lifetime: (value, error) in ps, if the parent is not the channel's.
-            factor: On the channel's rate, such as 0.5 for a neutral pion.
-        """
+    ) -> "Measurements":
         value = vector(value, "the value", None, label)
         total, _ = combine(len(value), label, covariance, error, correlation, components)
         made = spectrum(
@@ -134,27 +106,17 @@ class Dataset(Struct):
             label=str(label), source=str(source), svd_cut=svd_cut,
         )  # fmt: skip
         warn(made.origin.warnings)
-        return altered(Dataset.empty(), _spectra=(made,))
+        return altered(Measurements.empty(), spectra=(made,))
 
     @staticmethod
-    def empty() -> "Dataset":
+    def empty() -> "Measurements":
         """No data. Sampling with it gives the prior."""
-        arrays = {"value": np.zeros(0), "covariance": np.zeros((0, 0)), "_point": np.zeros(0)}
-        return assemble(Dataset, form_factor=(), channel=(), _variable=(), _origins=(), _spectra=(), **arrays)
+        arrays = {"value": np.zeros(0), "covariance": np.zeros((0, 0)), "point": np.zeros(0)}
+        return assemble(Measurements, form_factor=(), channel=(), variable=(), origins=(), spectra=(), **arrays)
 
     def __len__(self) -> int:
         """The number of form-factor points."""
         return len(self.form_factor)
-
-    @property
-    def q2(self) -> Array:
-        """The q2 of each point, where all were given in q2."""
-        return self._all_in("q2")
-
-    @property
-    def w(self) -> Array:
-        """The recoil of each point, where all were given in w."""
-        return self._all_in("w")
 
     @property
     def error(self) -> Array:
@@ -166,29 +128,18 @@ class Dataset(Struct):
         """The correlation matrix."""
         return correlation_of(floats(self.covariance))
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was dropped, regulated or found doubtful in reading the data."""
-        return tuple(text for origin in self._all_origins() for text in (*origin.notes, *origin.warnings))
-
-    def __add__(self, other: "Dataset") -> "Dataset":
-        return self.join(other) if isinstance(other, Dataset) else NotImplemented
-
-    def __radd__(self, other: Any) -> "Dataset":
-        return self if isinstance(other, int) and other == 0 else NotImplemented
-
-    def join(self, other: "Dataset", *, correlation: Any = None) -> "Dataset":
+    def join(self, other: "Measurements", *, correlation: Any = None) -> "Measurements":
         """Both sets. `correlation` is the (len(self), len(other)) block between them, or one number for all."""
         if len(self) + len(other) > MAX_POINTS:
             raise InputError(f"Together the sets have {len(self) + len(other)} points; the limit is {MAX_POINTS}.")
         xp = namespace(self, other, correlation)
         joined = assemble(
-            Dataset,
-            **{k: getattr(self, k) + getattr(other, k) for k in ("form_factor", "channel", "_variable")},
-            **{k: xp.concatenate([getattr(self, k), getattr(other, k)]) for k in ("value", "_point")},
+            Measurements,
+            **{k: getattr(self, k) + getattr(other, k) for k in ("form_factor", "channel", "variable")},
+            **{k: xp.concatenate([getattr(self, k), getattr(other, k)]) for k in ("value", "point")},
             covariance=block_diagonal([floats(self.covariance), floats(other.covariance)]),
-            _origins=self._origins + other._origins,
-            _spectra=self._spectra + other._spectra,
+            origins=self.origins + other.origins,
+            spectra=self.spectra + other.spectra,
         )
         if correlation is None:
             return joined
@@ -198,73 +149,77 @@ class Dataset(Struct):
         cross = xp.pad(block * xp.outer(self.error, other.error), ((0, len(other)), (len(self), 0)))
         return altered(joined, covariance=joined._verified(joined.covariance + cross + cross.T))
 
-    def replace(self, *, value: Any = None, covariance: Any = None) -> "Dataset":
+    def replace(self, *, value: Any = None, covariance: Any = None) -> "Measurements":
         """The same points with other values or another covariance. Either may be traced."""
         changed = self
         if value is not None:
-            changed = altered(changed, value=vector(value, "the value", len(self), self._label))
+            changed = altered(changed, value=vector(value, "the value", len(self), self.label))
         if covariance is not None:
-            origins = tuple(altered(origin, components={}) for origin in self._origins)
-            changed = altered(changed, covariance=changed._verified(covariance), _origins=origins)
+            origins = tuple(altered(origin, components={}) for origin in self.origins)
+            changed = altered(changed, covariance=changed._verified(covariance), origins=origins)
         return changed
 
     @property
-    def _label(self) -> str:
-        return " + ".join(origin.label for origin in self._all_origins()) or "no data"
+    def label(self) -> str:
+        return " + ".join(origin.label for origin in self.all_origins()) or "no data"
 
-    def _all_origins(self) -> tuple[Origin, ...]:
-        return (*self._origins, *(each.origin for each in self._spectra))
+    def all_origins(self) -> tuple[Origin, ...]:
+        return (*self.origins, *(each.origin for each in self.spectra))
 
-    def _spans(self) -> list[tuple[Origin, slice]]:
-        edges = np.cumsum([0] + [origin.size for origin in self._origins]).tolist()
-        return [(origin, slice(edges[i], edges[i + 1])) for i, origin in enumerate(self._origins)]
+    def spans(self) -> list[tuple[Origin, slice]]:
+        edges = np.cumsum([0] + [origin.size for origin in self.origins]).tolist()
+        return [(origin, slice(edges[i], edges[i + 1])) for i, origin in enumerate(self.origins)]
 
     def _verified(self, covariance: Any) -> Array:
-        total, _ = combine(len(self), self._label, covariance, None, None, None)
-        checked = check(total, floats(self.value), self._label, [f"point {i + 1}" for i in range(len(self))])
+        total, _ = combine(len(self), self.label, covariance, None, None, None)
+        checked = check(total, floats(self.value), self.label, [f"point {i + 1}" for i in range(len(self))])
         if len(checked.kept) < len(self):
-            raise InputError(f"{self._label}: the covariance is singular. Build a new Dataset, which drops repeats.")
+            raise InputError(f"{self.label}: the covariance is singular. Build a new Dataset, which drops repeats.")
         return checked.covariance
 
-    def _all_in(self, variable: str) -> Array:
-        if set(self._variable) - {variable}:
-            raise InputError(f"{self._label}: not all points are given in {variable}; Channel.q2(w) converts w.")
-        return self._point
+    def all_in(self, variable: str) -> Array:
+        if set(self.variable) - {variable}:
+            raise InputError(f"{self.label}: not all points are given in {variable}; Channel.q2(w) converts w.")
+        return self.point
 
-    def _q2_in(self, model: BGL) -> Array:
-        t = floats(self._point)
-        if "w" not in self._variable:
+    def q2_in(self, model: Expansion) -> Array:
+        t = floats(self.point)
+        if "w" not in self.variable:
             return t
-        owners = np.array([model._layout.channel_index(c, self._label) for c in self.channel])
+        owners = np.array([model.layout.channel_index(c, self.label) for c in self.channel])
         for index, channel in enumerate(model.channels):
-            recoil = (owners == index) & (np.array(self._variable) == "w")
-            t = namespace(t, channel).where(recoil, channel.q2(self._point), t)
+            recoil = (owners == index) & (np.array(self.variable) == "w")
+            t = namespace(t, channel).where(recoil, channel.q2(self.point), t)
         return t
 
-    def _subset(self, keep: np.ndarray) -> "Dataset":
+    def design(self, model: Expansion, monomial: bool = False) -> Array:
+        """(points, coefficients): the matrix that predicts the points."""
+        return model.design(self.channel, self.form_factor, self.q2_in(model), monomial)
+
+    def subset(self, keep: np.ndarray) -> "Measurements":
         rows, origins = np.flatnonzero(keep), []
-        for origin, span in self._spans():
+        for origin, span in self.spans():
             inside = np.flatnonzero(keep[span])
             parts = {name: part[np.ix_(inside, inside)] for name, part in origin.components.items()}
             origins.append(altered(origin, size=len(inside), components=parts))
         return altered(
             self,
-            **{k: tuple(getattr(self, k)[i] for i in rows) for k in ("form_factor", "channel", "_variable")},
+            **{k: tuple(getattr(self, k)[i] for i in rows) for k in ("form_factor", "channel", "variable")},
             value=self.value[rows],
             covariance=self.covariance[np.ix_(rows, rows)],
-            _point=self._point[rows],
-            _origins=tuple(origins),
+            point=self.point[rows],
+            origins=tuple(origins),
         )
 
-    def _annotated(self, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> "Dataset":
+    def annotated(self, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> "Measurements":
         """A freshly read set, with what its reader has to say."""
-        origin = self._all_origins()[0]
+        origin = self.all_origins()[0]
         remarks = [tuple(f"{origin.label}: {text}" for text in texts) for texts in (notes, warnings)]
         origin = altered(origin, notes=remarks[0] + origin.notes, warnings=remarks[1] + origin.warnings)
         warn(remarks[1])
-        if self._origins:
-            return altered(self, _origins=(origin,))
-        return altered(self, _spectra=(altered(self._spectra[0], origin=origin),))
+        if self.origins:
+            return altered(self, origins=(origin,))
+        return altered(self, spectra=(altered(self.spectra[0], origin=origin),))
 
 
 def _holds_gvars(value: Any) -> bool:

@@ -10,7 +10,7 @@ from .._base.arrays import Array, floats, is_traced, namespace
 from .._base.errors import InputError, unknown, whole_number
 from .._base.struct import Struct, static
 from . import functions
-from .form_factors import OUTER, Outer, kinematic_constraints
+from .form_factors import OUTER, Outer, Summand, kinematic_constraints
 from .names import channel_name, form_factor_name
 
 _CKM = {"b->u": "Vub", "b->c": "Vcb", "c->s": "Vcs", "c->d": "Vcd", "s->u": "Vus"}
@@ -36,27 +36,8 @@ ARGUMENTS = [
 ]
 
 
-class Channel(Struct):
-    """A decay, as data. Masses are in GeV. `bffjax.channel` gives the built-in ones.
-
-    Args:
-        name: Such as "Bs->K".
-        M, m: The masses of parent and daughter.
-        form_factors: Their names, in order: from f+, f0, fT, or from g, f, F1, F2, or defined in `outer`.
-        chi: The susceptibility of each bound, by its label ("1-", "0+", "T", "1+", "0-").
-        poles: The resonance masses of each bound. Those above the cut get no Blaschke factor.
-        t_cut: Where the cut starts; by default (M + m)^2, which gives the full circle.
-        t0: The q2 that maps to z = 0: a number, "opt" (symmetric range) or "t-" (zero recoil).
-        n_I: The isospin multiplicity.
-        transition: Such as "b->u". Channels of one transition share bounds, and it names the CKM element.
-        eta_EW: The electroweak factor on the rate, as (value, error).
-        lifetime: The parent's lifetime in ps, as (value, error).
-        kinematic: Whether the standard kinematic constraints hold.
-        constraints: More constraints, each a list of (form factor, q2, factor) whose sum vanishes;
-            q2 may be "t-".
-        outer: For form factors of your own, `{name: {"bound":, "N":, "a":, "b":, "c":}}`.
-        source: Where the constants come from.
-    """
+class Decay(Struct):
+    """The inside of `bffjax.Channel`, whose docstring describes the constructor's arguments."""
 
     name: str = static()
     M: Array
@@ -69,13 +50,13 @@ class Channel(Struct):
     form_factors: tuple[str, ...] = static()
     transition: str = static()
     source: str = static()
-    _cut: Array | None
-    _t0: Array | None
-    _t0_rule: str | None = static()
-    _kinematic: bool = static()
-    _constraints: tuple[tuple[tuple[str, float | str, float], ...], ...] = static()
-    _outer: tuple[tuple[str, Outer], ...] = static()
-    _allows_tau: bool = static()
+    cut: Array | None  # None on the full circle
+    t0_given: Array | None
+    t0_rule: str | None = static()
+    kinematic: bool = static()
+    constraints: tuple[tuple[Summand, ...], ...] = static()
+    own_outer: tuple[tuple[str, Outer], ...] = static()
+    allows_tau: bool = static()
 
     def __init__(
         self,
@@ -106,28 +87,30 @@ class Channel(Struct):
         self.lifetime = None if lifetime is None else _with_error(lifetime, "lifetime")
         listed = [form_factors] if isinstance(form_factors, str) else form_factors
         self.form_factors = tuple(form_factor_name(str(each)) for each in listed)
-        self._outer = tuple(_outer_row(k, v) for k, v in _mapping(outer, "outer").items())
-        self._kinematic, self._constraints = bool(kinematic), _constraint_rows(constraints)
+        self.own_outer = tuple(_outer_row(k, v) for k, v in _mapping(outer, "outer").items())
+        self.kinematic, self.constraints = bool(kinematic), _constraint_rows(constraints)
         if isinstance(t0, str) and t0 not in ("opt", "t-"):
             raise unknown("t0", t0, ["opt", "t-", "a number"])
-        self._t0_rule, self._t0 = (t0, None) if isinstance(t0, str) else (None, floats(t0, "t0"))
+        self.t0_rule, self.t0_given = (t0, None) if isinstance(t0, str) else (None, floats(t0, "t0"))
         cut = None if t_cut is None else _positive(t_cut, "t_cut")
         at_threshold = cut is not None and not is_traced(cut, M, m) and abs(cut / (self.M + self.m) ** 2 - 1) < 1e-12
-        self._cut = None if at_threshold else cut
-        self._allows_tau = self.transition.startswith("b") if is_traced(M, m) else bool(self.M - self.m > TAU_MASS)
+        self.cut = None if at_threshold else cut
+        self.allows_tau = self.transition.startswith("b") if is_traced(M, m) else bool(self.M - self.m > TAU_MASS)
         self._check()
 
     def _check(self) -> None:
         if not self.form_factors or len(set(self.form_factors)) < len(self.form_factors):
             raise InputError(f"{self.name}: list at least one form factor, and each once.")
         for name in self.form_factors:
-            if self._row(name).bound not in self.chi:
-                raise InputError(f"{self.name}: {name} needs a susceptibility; give chi['{self._row(name).bound}'].")
-        labels = dict.fromkeys(row.bound for row in (OUTER | dict(self._outer)).values())
+            if self.outer_row(name).bound not in self.chi:
+                raise InputError(
+                    f"{self.name}: {name} needs a susceptibility; give chi['{self.outer_row(name).bound}']."
+                )
+        labels = dict.fromkeys(row.bound for row in (OUTER | dict(self.own_outer)).values())
         for label in (*self.chi, *self.poles):
             if label not in labels:
                 raise unknown("bound label", label, labels)
-        for name in (term[0] for row in self._constraints for term in row):
+        for name in (term.form_factor for row in self.constraints for term in row):
             if name not in self.form_factors:
                 raise unknown("form factor in a constraint", name, self.form_factors)
         if is_traced(self):
@@ -154,19 +137,19 @@ class Channel(Struct):
     @property
     def t_cut(self) -> Array:
         """The start of the cut."""
-        return self.t_plus if self._cut is None else floats(self._cut)
+        return self.t_plus if self.cut is None else floats(self.cut)
 
     @property
     def t0(self) -> Array:
-        """The q2 at z = 0."""
-        if self._t0_rule == "opt":
+        """The q2 at z = 0. The rule "opt" is t_cut - sqrt(t_cut (t_cut - t-))."""
+        if self.t0_rule == "opt":
             return self.t_cut - (self.t_cut * (self.t_cut - self.t_minus)) ** 0.5
-        return self.t_minus if self._t0_rule == "t-" else floats(self._t0)
+        return self.t_minus if self.t0_rule == "t-" else floats(self.t0_given)
 
     @property
     def alpha(self) -> Array:
-        """Half the opening angle of the arc on which unitarity holds."""
-        if self._cut is None:
+        """Half the opening angle of the arc: arg z(t+) = 2 arctan sqrt((t_cut - t0)/(t+ - t_cut))."""
+        if self.cut is None:
             return np.float64(np.pi)
         return 2 * namespace(self).arctan(((self.t_cut - self.t0) / (self.t_plus - self.t_cut)) ** 0.5)
 
@@ -177,32 +160,32 @@ class Channel(Struct):
 
     def z(self, q2: Any) -> Array:
         """The conformal variable."""
-        return functions.z_map(self._below_cut(q2), self.t_cut, self.t0)
+        return functions.z_map(self.below_cut(q2), self.t_cut, self.t0)
 
     def q2(self, w: Any) -> Array:
-        """The q2 at recoil `w`."""
+        """q2 = t- + 2 M m (1 - w)."""
         return self.t_minus + 2 * floats(self.M) * floats(self.m) * (1 - floats(w))
 
     def blaschke(self, name: str, q2: Any) -> Array:
         """The Blaschke factor of a form factor."""
-        return functions.blaschke(self._below_cut(q2), self.t_cut, self._poles(name))
+        return functions.blaschke(self.below_cut(q2), self.t_cut, self._poles(name))
 
     def outer(self, name: str, q2: Any) -> Array:
         """The outer function of a form factor."""
-        row, t_plus, t_minus = self._row(name), self.t_plus, self.t_minus
+        row, t_plus, t_minus = self.outer_row(name), self.t_plus, self.t_minus
         norm = row.N * t_plus**row.plus * t_minus**row.minus
         scale = floats(self.n_I) / (norm * np.pi * floats(self.chi[row.bound]))
         points = {"t_cut": self.t_cut, "t0": self.t0, "t_plus": t_plus, "t_minus": t_minus}
-        return functions.outer(self._below_cut(q2), **points, scale=scale, a=row.a, b=row.b, c=row.c)
+        return functions.outer(self.below_cut(q2), **points, scale=scale, a=row.a, b=row.b, c=row.c)
 
-    def replace(self, **changes: Any) -> "Channel":
+    def replace(self, **changes: Any) -> "Decay":
         """A copy with some constructor arguments changed. Entries of `chi`, `poles` and `outer` are merged."""
         settings = self._settings()
         for key, value in changes.items():
             if key not in settings:
                 raise unknown("channel constant", key, settings)
             settings[key] = settings[key] | _mapping(value, key) if key in _MERGED else value
-        return Channel(**settings)
+        return Decay(**settings)
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain values that JSON can hold."""
@@ -210,25 +193,25 @@ class Channel(Struct):
 
     def _settings(self) -> dict[str, Any]:
         special = {
-            "t_cut": self._cut,
-            "t0": self._t0_rule or self._t0,
-            "kinematic": self._kinematic,
+            "t_cut": self.cut,
+            "t0": self.t0_rule or self.t0_given,
+            "kinematic": self.kinematic,
             "form_factors": list(self.form_factors),
-            "constraints": [[list(term) for term in row] for row in self._constraints],
-            "outer": {name: row._asdict() for name, row in self._outer},
+            "constraints": [[list(term) for term in row] for row in self.constraints],
+            "outer": {name: row._asdict() for name, row in self.own_outer},
         }
         return {key: special[key] if key in special else getattr(self, key) for key in ARGUMENTS}
 
-    def _row(self, name: str) -> Outer:
-        rows = OUTER | dict(self._outer)
+    def outer_row(self, name: str) -> Outer:
+        rows = OUTER | dict(self.own_outer)
         if form_factor_name(name) not in rows:
             raise unknown("form factor", name, rows, "A channel defines others under `outer`.")
         return rows[form_factor_name(name)]
 
     def _poles(self, name: str) -> Array:
-        return floats(self.poles.get(self._row(name).bound, ()))
+        return floats(self.poles.get(self.outer_row(name).bound, ()))
 
-    def _below_cut(self, q2: Any) -> Array:
+    def below_cut(self, q2: Any) -> Array:
         t = floats(q2, "q2")
         if not is_traced(t, self) and not np.all(valid := np.isfinite(t) & (t < self.t_cut)):
             raise InputError(
@@ -237,7 +220,7 @@ class Channel(Struct):
             )
         return t
 
-    def _prefactor(self, name: str, t: Array) -> Array:
+    def prefactor(self, name: str, t: Array) -> Array:
         """1/(B phi). On a pole it raises, or under a transformation gives NaN."""
         factor = self.blaschke(name, t)
         xp = namespace(factor)
@@ -246,10 +229,13 @@ class Channel(Struct):
             raise InputError(f"q2 = {t[on_pole].flat[0]:.8g} lies on a pole of {name} in {self.name}. Leave it out.")
         return xp.where(on_pole, np.nan, 1.0) / (factor * self.outer(name, t))
 
-    def _vanishing_sums(self) -> list[list[tuple[str, Array, Array]]]:
-        standard = kinematic_constraints(floats(self.M), floats(self.m)) if self._kinematic else []
-        own = [[(n, self.t_minus if t == "t-" else t, factor) for n, t, factor in row] for row in self._constraints]
-        return [row for row in standard if all(term[0] in self.form_factors for term in row)] + own
+    def vanishing_sums(self) -> list[list[Summand]]:
+        """The exact constraints: the kinematic ones that apply, then the user's."""
+        standard = kinematic_constraints(floats(self.M), floats(self.m)) if self.kinematic else []
+        own = [
+            [Summand(n, self.t_minus if t == "t-" else t, factor) for n, t, factor in row] for row in self.constraints
+        ]
+        return [row for row in standard if all(term.form_factor in self.form_factors for term in row)] + own
 
 
 def _positive(value: Any, name: str) -> Array:
@@ -282,10 +268,10 @@ def _outer_row(name: str, row: Mapping[str, Any]) -> tuple[str, Outer]:
     return form_factor_name(name), Outer(str(given.bound), float(_positive(given.N, f"outer[{name}].N")), *powers)
 
 
-def _constraint_rows(rows: Any) -> tuple[Any, ...]:
+def _constraint_rows(rows: Any) -> tuple[tuple[Summand, ...], ...]:
     try:
         return tuple(
-            tuple((form_factor_name(n), t if t == "t-" else float(t), float(factor)) for n, t, factor in row)
+            tuple(Summand(form_factor_name(n), t if t == "t-" else float(t), float(factor)) for n, t, factor in row)
             for row in rows
         )
     except (TypeError, ValueError):

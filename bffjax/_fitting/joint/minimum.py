@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..._data.dataset import Dataset
-from ..._expansion.model import BGL
+from ..._data.measurements import Measurements
+from ..._expansion.expansion import Expansion
 from ..._sampling.problem import complement
-from ..frequentist import LeastSquares, result, solve
+from ..least_squares import LeastSquares, result, solve
 from ..likelihood import Whitened, whiten
 from .target import Target, derivative, joint_target
 
@@ -26,13 +26,13 @@ def _minimise(target: Target, start: np.ndarray) -> tuple[float, np.ndarray]:
     return found.cost, found.x
 
 
-def regularised_optimum(model: BGL, target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def regularised_optimum(model: Expansion, target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The best fit with a Gaussian of each ball's width standing in for it, from several starts.
 
     Returns (offset, transform, theta): the orthonormal coefficients are offset + transform @ theta[:d],
     in coordinates that the form-factor points whiten.
     """
-    region = model._region()
+    region = model.region()
     surface, size = complement(region.constraints), region.size
     ridge = np.diag(np.sqrt((region.membership.sum(axis=1) + 2) @ region.membership))
     softened = target.with_rows(Whitened(ridge, np.zeros(size), 0.0))
@@ -44,12 +44,12 @@ def regularised_optimum(model: BGL, target: Target) -> tuple[np.ndarray, np.ndar
     return offset, transform, min((_minimise(softened, softened.start(x)) for x in starts), key=lambda f: f[0])[1]
 
 
-def joint_least_squares(model: BGL, data: Dataset) -> LeastSquares:
+def joint_least_squares(model: Expansion, data: Measurements) -> LeastSquares:
     target = joint_target(model, data)
     offset, transform, theta = regularised_optimum(model, target)
     _, theta = _minimise(target.through(offset, transform), theta)
     free, size = transform.shape[1], len(offset)
-    theta = np.concatenate([model._to_monomial() @ (offset + transform @ theta[:free]), theta[free:]])
+    theta = np.concatenate([model.to_monomial() @ (offset + transform @ theta[:free]), theta[free:]])
 
     # Errors and rank come from the problem linearised at the optimum.
     target = joint_target(model, data, monomial=True)
@@ -62,10 +62,10 @@ def joint_least_squares(model: BGL, data: Dataset) -> LeastSquares:
         parameters[name] = (float(value[0]), float(np.sqrt(gradient @ solution.covariance @ gradient)))
 
     # Each set's chi^2 uses its own block of the covariance, so they add up unless sets are correlated.
-    misfit = model.design_matrix(data) @ theta[:size] - data.value
-    pulls = [(origin, whiten(data.covariance[span, span], misfit[span])[0]) for origin, span in data._spans()]
-    rows = np.split(residuals[len(data) :], np.cumsum([len(each.value) for each in data._spectra]))
-    pulls += [(each.origin, own) for each, own in zip(data._spectra, rows, strict=False)]
+    misfit = data.design(model, monomial=True) @ theta[:size] - data.value
+    pulls = [(origin, whiten(data.covariance[span, span], misfit[span])[0]) for origin, span in data.spans()]
+    rows = np.split(residuals[len(data) :], np.cumsum([len(each.value) for each in data.spectra]))
+    pulls += [(each.origin, own) for each, own in zip(data.spectra, rows, strict=False)]
     by_set: dict[str, tuple[float, int]] = {}
     for origin, own in pulls:
         by_set[origin.label + "'" * sum(k.rstrip("'") == origin.label for k in by_set)] = (float(own @ own), len(own))

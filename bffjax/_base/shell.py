@@ -1,0 +1,44 @@
+"""Public classes as thin shells. Each holds one internal object, whose names are all open to the other layers."""
+
+from typing import Any, Generic, TypeVar
+
+from .struct import Struct, assemble
+
+T = TypeVar("T")
+
+
+class Shell(Struct):
+    """A subclass has one private field, the object inside."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Shell) and _inner(self) is _inner(other)
+
+    def __hash__(self) -> int:
+        return id(_inner(self))
+
+
+S = TypeVar("S", bound=Shell)
+
+
+def shell(cls: type[S], inner: Any) -> S:
+    """The public face of an internal object."""
+    (field,) = cls.__annotations__
+    return assemble(cls, **{field: inner})
+
+
+def _inner(outer: Shell) -> Any:
+    (inner,) = vars(outer).values()
+    return inner
+
+
+class Shown(Generic[T]):
+    """An attribute of a shell: the one of the same name on the object inside."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, outer: Shell | None, owner: type) -> T:
+        return self if outer is None else getattr(_inner(outer), self.name)  # type: ignore[return-value]
+
+    def __set__(self, outer: Shell, value: T) -> None:
+        raise AttributeError(f"A {type(outer).__name__} cannot be changed. Make a new one.")

@@ -1,0 +1,208 @@
+"""The truncated BGL expansion of one or more channels.
+
+Users see monomial coefficients a, as the paper prints them. Inside, everything is a linear map of
+the orthonormal coefficients b, in which each bound is a unit ball.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, block_diagonal, floats, is_traced, namespace
+from .._base.errors import InputError, unknown
+from .._base.memo import memoised
+from .._base.struct import Struct, static
+from .._sampling.problem import Region
+from .basis import ArcBasis, arc_basis
+from .decay import Decay
+from .form_factors import DERIVED, at_zero_over_zero, derived_weights, log_jacobian
+from .layout import Layout, Order, Term, lay_out
+from .names import split_name
+from .prior import GaussianPrior, gaussian_prior
+
+
+class Constraints(NamedTuple):
+    matrix: Array  # rows of unit length
+    involved: list[set[str]]  # the form factors in each row
+
+
+class Expansion(Struct):
+    """The inside of `bffjax.BGL`, whose docstring describes the constructor's arguments."""
+
+    channels: tuple[Decay, ...]
+    asymptotic: bool = static()
+    layout: Layout = static()
+    prior: GaussianPrior | None
+
+    def __init__(
+        self,
+        channels: Sequence[Decay],
+        order: Order = 5,
+        *,
+        full_circle: bool = False,
+        asymptotic: bool = False,
+        bounds: Mapping[str, Sequence[str]] | None = None,
+        prior_mean: Any = None,
+        prior_metric: Any = None,
+    ) -> None:
+        self.channels = tuple(each.replace(t_cut=None) if full_circle else each for each in channels)
+        self.asymptotic = bool(asymptotic)
+        self.layout = lay_out(self.channels, order, bounds or {})
+        self.prior = gaussian_prior(self.layout, prior_mean, prior_metric)
+        self._check()
+
+    def _check(self) -> None:
+        summed = [term.order for term in self.layout.terms if term.form_factor == "f+"]
+        if self.asymptotic and min(summed, default=0) < 4:
+            raise InputError("The asymptotic sum rules fix three coefficients of f+, so they need f+ with K >= 4.")
+        if is_traced(self):
+            return
+        rows, _ = self.constraints()
+        if len(rows) >= self.layout.size or (len(rows) and np.linalg.matrix_rank(rows, tol=1e-11) < len(rows)):
+            raise InputError(
+                f"At the orders {self.order} the constraints repeat each other or leave nothing to fit. "
+                "Raise the order, or remove a repeated constraint."
+            )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The form factors, in order."""
+        return tuple(term.name for term in self.layout.terms)
+
+    @property
+    def order(self) -> dict[str, int]:
+        """K of each form factor."""
+        return {term.name: term.order for term in self.layout.terms}
+
+    @property
+    def bounds(self) -> dict[str, tuple[str, ...]]:
+        """The form factors under each unitarity bound."""
+        return dict(self.layout.bounds)
+
+    def with_order(self, order: Order) -> "Expansion":
+        """The same model at another order."""
+        return Expansion(self.channels, order, **self._options())
+
+    def form_factor(self, name: str, q2: Any, coefficients: Any) -> Array:
+        """(..., len(q2)): a form factor, in any basis of its channel, at given coefficients."""
+        t = floats(q2, "q2")
+        a = self.layout.join(coefficients)
+        return (a @ self.rows(name, t.reshape(-1), monomial=True).T).reshape(a.shape[:-1] + t.shape)
+
+    def constraint_matrix(self) -> Array:
+        """(constraints, coefficients): C, such that C a = 0."""
+        return self.constraints(monomial=True).matrix.copy()
+
+    def norms(self, coefficients: Any) -> dict[str, Array]:
+        """The unitarity sum of each bound, which must not exceed 1."""
+        b = self.layout.join(coefficients) @ self.from_monomial().T
+        return {label: (b**2) @ row for label, row in zip(self.bounds, self.layout.membership, strict=True)}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The whole definition, as plain values that JSON can hold."""
+        options = self._options() | (self.prior.to_dict() if self.prior else {})
+        return {"channels": [each.to_dict() for each in self.channels], "order": self.order, **options}
+
+    @staticmethod
+    def from_dict(definition: Mapping[str, Any]) -> "Expansion":
+        """The inverse of `to_dict`."""
+        options = dict(definition)
+        return Expansion([Decay(**each) for each in options.pop("channels")], **options)
+
+    def _options(self) -> dict[str, Any]:
+        prior = self.prior.arguments() if self.prior else {}
+        return {"asymptotic": self.asymptotic, "bounds": {k: list(v) for k, v in self.bounds.items()}, **prior}
+
+    def _basis(self, term: Term, monomial: bool = False) -> ArcBasis:
+        channel = self.channels[term.channel]
+        return arc_basis(None if monomial or channel.cut is None else channel.alpha, term.order)
+
+    @memoised
+    def to_monomial(self) -> Array:
+        return block_diagonal([self._basis(t).to_monomial() for t in self.layout.terms])
+
+    @memoised
+    def from_monomial(self) -> Array:
+        return block_diagonal([self._basis(t).from_monomial() for t in self.layout.terms])
+
+    def polynomials(self, index: int, name: str, z: Array, monomial: bool = False) -> Array:
+        """(len(z), size): coefficients -> the series of one form factor, B phi f."""
+        term = self.layout.find(index, name)
+        return self.layout.place(term, self._basis(term, monomial)(z))
+
+    def rows(self, name: str, t: Array, monomial: bool = False) -> Array:
+        """(len(t), size): coefficients -> a form factor named as users name it."""
+        prefix, bare = split_name(name)
+        return self.channel_rows(self.layout.channel_index(prefix, bare), bare, t, monomial)
+
+    def channel_of(self, name: str | None, what: str) -> Decay:
+        """The channel of this name, or the only one. `what` is the thing that asks, for the error."""
+        return self.channels[self.layout.channel_index(name, what)]
+
+    def channel_rows(self, index: int, name: str, t: Array, monomial: bool = False) -> Array:
+        channel = self.channels[index]
+        if not self.can_predict(index, name):
+            known = [each for each in (*channel.form_factors, *DERIVED) if self.can_predict(index, each)]
+            raise unknown(f"form factor of {channel.name}:", name, known)
+        if name in channel.form_factors:
+            return self.polynomials(index, name, channel.z(t), monomial) * channel.prefactor(name, t)[:, None]
+        xp = namespace(channel, t)
+
+        def combined(at: Array) -> Array:
+            weights = derived_weights(name, floats(channel.M), floats(channel.m), at)
+            return sum(
+                self.channel_rows(index, part, at, monomial) * xp.reshape(weight, (-1, 1))
+                for part, weight in zip(DERIVED[name], weights, strict=True)
+            )
+
+        if len(DERIVED[name]) == 1:
+            return combined(t)
+        # Such a pole is odd, so it cancels in a symmetric average, which is good to step^2.
+        step = xp.where(at_zero_over_zero(name, t / channel.t_minus), 1e-4 * channel.t_minus, 0.0)
+        return (combined(t + step) + combined(t - step)) / 2
+
+    def can_predict(self, index: int, name: str) -> bool:
+        expanded = self.channels[index].form_factors
+        return name in expanded or all(part in expanded for part in DERIVED.get(name, (name,)))
+
+    def groups(self, channels: Sequence[str | None], names: Sequence[str]) -> dict[tuple[int, str], list[int]]:
+        groups: dict[tuple[int, str], list[int]] = {}
+        for row, (channel, name) in enumerate(zip(channels, names, strict=True)):
+            groups.setdefault((self.layout.channel_index(channel, name), name), []).append(row)
+        return groups
+
+    def design(self, channels: Sequence[str | None], names: Sequence[str], t: Array, monomial: bool) -> Array:
+        groups = self.groups(channels, names)
+        blocks = [self.channel_rows(*key, t[np.array(rows)], monomial) for key, rows in groups.items()]
+        stacked = namespace(blocks).concatenate([np.zeros((0, self.layout.size)), *blocks])
+        return stacked[np.argsort([row for rows in groups.values() for row in rows])]
+
+    def log_jacobian(self, channels: Sequence[str | None], names: Sequence[str], t: Array) -> Array:
+        """From a density of the data to one of the expanded form factors: no evidence depends on the basis."""
+        return sum(
+            log_jacobian(name, floats(self.channels[i].M), floats(self.channels[i].m), t[np.array(rows)]).sum()
+            for (i, name), rows in self.groups(channels, names).items()
+            if name not in self.channels[i].form_factors
+        )
+
+    @memoised
+    def constraints(self, monomial: bool = False) -> Constraints:
+        layout, rows, involved = self.layout, [], []
+        for index, channel in enumerate(self.channels):
+            for terms in channel.vanishing_sums():
+                rows.append(sum(c * self.channel_rows(index, n, floats(t)[None], monomial) for n, t, c in terms))
+                involved.append({layout.find(index, term.form_factor).name for term in terms})
+        for term in layout.terms:
+            if self.asymptotic and term.form_factor == "f+":
+                rows.append(layout.place(term, self._basis(term, monomial).taylor(1.0, 3)))
+                involved += [{term.name}] * 3
+        xp = namespace(rows)
+        matrix = xp.concatenate([np.zeros((0, layout.size)), *rows])
+        return Constraints(matrix / xp.sqrt(xp.sum(matrix**2, axis=1, keepdims=True) + 1e-300), involved)
+
+    def region(self) -> Region:
+        matrix, involved = self.constraints()
+        balls = tuple(tuple(np.flatnonzero(row).tolist()) for row in self.layout.membership)
+        touching = (tuple(i for i, names in enumerate(involved) if names & set(b)) for b in self.bounds.values())
+        return Region(matrix, balls, tuple(touching))

@@ -1,0 +1,100 @@
+"""The result of a fit."""
+
+import enum
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from .._base.arrays import Array, floats, is_traced, on_host
+from .._base.struct import Struct, altered, static
+from .._data.measurements import Measurements
+from .._expansion.expansion import Expansion
+from .._sampling.linear import CoefficientMoments, affine, moments, squared_norms
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Status(enum.IntEnum):
+    """How a fit ended. An ordinary call raises an error; a traced one cannot, and gives NaN draws."""
+
+    OK = 0
+    INVALID_INPUT = 1
+    HOPELESS_ACCEPTANCE = 2
+    ORDER_TOO_HIGH = 3
+
+
+class Fit(Struct):
+    """The inside of `bffjax.Posterior`. After a vmap, every array has the axes of the batch in front."""
+
+    model: Expansion
+    data: Measurements
+    key: Array
+    method: str = static()
+    precision: str = static()
+    sigma: Array | None
+    latent: Array  # (dimension, n); the orthonormal coefficients are offset + transform @ latent
+    offset: Array
+    transform: Array
+    acceptance: Array
+    log_evidence: Array
+    log_evidence_error: Array
+    status: Array
+    parameters: dict[str, Array]
+    diagnostics: dict[str, Array]
+
+    @property
+    def n(self) -> int:
+        return self.latent.shape[-1]
+
+    def coefficients(self) -> dict[str, Array]:
+        return self.model.layout.split(_linear(self, Expansion.to_monomial))
+
+    def orthonormal_coefficients(self) -> dict[str, Array]:
+        return self.model.layout.split(_linear(self, lambda model: np.eye(model.layout.size)))
+
+    def saturation(self) -> dict[str, Array]:
+        return _saturation(self)
+
+    def form_factor(self, name: str, q2: Any) -> Array:
+        t = floats(q2, "q2")
+        values = _linear(self, lambda model, at: model.rows(name, at), t.reshape(-1))
+        return values.reshape(values.shape[:-1] + t.shape)
+
+    def moments(self) -> CoefficientMoments:
+        return CoefficientMoments(self.offset, self.transform, *moments(self.latent))
+
+    def take(self, draws: slice | np.ndarray) -> "Fit":
+        """Some of the draws, as a fit of their own."""
+        parameters = {name: values[draws] for name, values in self.parameters.items()}
+        return altered(self, latent=self.latent[:, draws], parameters=parameters)
+
+
+def each_fit(function: F) -> F:
+    """Let a function of one fit also take the batch that `vmap` or `scan` returns."""
+
+    @functools.wraps(function)
+    def wrapped(fit: Fit, *args: Any, **kwargs: Any) -> Any:
+        if fit.latent.ndim == 2:
+            return function(fit, *args, **kwargs)
+        mapped = jax.vmap(lambda one: wrapped(one, *args, **kwargs))
+        if is_traced(fit, args, kwargs):
+            return mapped(fit)
+        with jax.enable_x64(True):
+            return on_host(jax.jit(mapped)(fit))
+
+    return wrapped  # type: ignore[return-value]
+
+
+@each_fit
+def _linear(fit: Fit, rows_of: Callable[..., Array], *args: Array) -> Array:
+    rows = rows_of(fit.model, *args)
+    return affine(rows @ fit.transform, rows @ fit.offset, fit.latent)
+
+
+@each_fit
+def _saturation(fit: Fit) -> dict[str, Array]:
+    norms = squared_norms(fit.transform, fit.offset, fit.latent, fit.model.layout.membership)
+    return dict(zip(fit.model.bounds, norms, strict=True))

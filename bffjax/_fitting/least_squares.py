@@ -1,0 +1,79 @@
+"""Linear least squares under exact constraints, and its result."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._base.arrays import Array, is_traced, namespace
+from .._base.struct import Struct
+from .._expansion.expansion import Expansion
+from .._sampling.problem import complement
+
+
+class LeastSquares(Struct):
+    """A frequentist fit. Coefficients that the data do not determine are NaN.
+
+    Attributes:
+        chi2, dof, p_value: The quality of the fit.
+        coefficients, errors: Monomial coefficients and their standard deviations, by name.
+        covariance: Of all coefficients, in the model's order.
+        parameters: In a joint fit, (value, error) of |V|, eta_EW and the lifetimes.
+        chi2_by_set: In a joint fit, (chi2, points) by data set.
+    """
+
+    chi2: Array
+    dof: Array
+    p_value: Array
+    coefficients: dict[str, Array]
+    errors: dict[str, Array]
+    covariance: Array
+    parameters: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    chi2_by_set: dict[str, tuple[float, int]] = dataclasses.field(default_factory=dict)
+
+    @property
+    def order(self) -> dict[str, int]:
+        """K of each form factor."""
+        return {name: part.shape[-1] for name, part in self.coefficients.items()}
+
+
+class Solution(NamedTuple):
+    x: Array  # of least scaled norm, where there are several
+    covariance: Array
+    known: Array  # 1 where an entry of x is determined, else NaN
+    chi2: Array
+    dof: Array
+
+
+def solve(matrix: Array, target: Array, constraints: Array) -> Solution:
+    """Minimise |matrix @ x - target|^2 subject to constraints @ x = 0."""
+    xp = namespace(matrix, target, constraints)
+    squares = xp.sum(matrix**2, axis=0)
+    squares = xp.where(squares > 0, squares, xp.sum(constraints**2, axis=0) * xp.max(squares))
+    scale = xp.where(squares > 0, squares, 1.0) ** -0.5
+    free = complement(constraints * scale)
+    left, values, right = xp.linalg.svd((matrix * scale) @ free, full_matrices=False)
+    seen = values > 1e-12 * values[0]
+    axes = free @ right.T
+    root = scale[:, None] * axes * xp.where(seen, 1 / xp.where(seen, values, 1.0), 0.0)
+    projected = xp.where(seen, left.T @ target, 0.0)
+    unseen = xp.sum(free**2, axis=1) - xp.sum(xp.where(seen, axes, 0.0) ** 2, axis=1)
+    chi2 = xp.sum((target - left @ projected) ** 2)
+    return Solution(
+        root @ projected, root @ root.T, xp.where(unseen < 1e-12, 1.0, np.nan), chi2, len(target) - seen.sum()
+    )
+
+
+def result(model: Expansion, solution: Solution, **joint: Any) -> LeastSquares:
+    size, split = model.layout.size, model.layout.split
+    x, known = solution.x[:size], solution.known[:size]
+    covariance = solution.covariance[:size, :size] * known * known[:, None]
+    if is_traced(solution):
+        chi2, dof, survival = solution.chi2, solution.dof, jax.scipy.special.gammaincc
+    else:
+        from scipy.special import gammaincc
+
+        chi2, dof, survival = float(solution.chi2), int(solution.dof), gammaincc
+    errors = namespace(covariance).diagonal(covariance) ** 0.5
+    return LeastSquares(chi2, dof, survival(dof / 2, chi2 / 2), split(x * known), split(errors), covariance, **joint)

@@ -1,0 +1,135 @@
+"""The public face of a decay channel."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._base.arrays import Array
+from .._base.shell import Shell, Shown, shell
+from .._expansion.catalogue import built_in
+from .._expansion.decay import Decay
+
+
+class Channel(Shell):
+    """A decay, as data. Masses are in GeV. `bffjax.channel` gives the built-in ones.
+
+    Args:
+        name: Such as "Bs->K".
+        M, m: The masses of parent and daughter.
+        form_factors: Their names, in order: from f+, f0, fT, or from g, f, F1, F2, or defined in `outer`.
+        chi: The susceptibility of each bound, by its label ("1-", "0+", "T", "1+", "0-").
+        poles: The resonance masses of each bound. Those above the cut get no Blaschke factor.
+        t_cut: Where the cut starts; by default (M + m)^2, which gives the full circle.
+        t0: The q2 that maps to z = 0: a number, "opt" (symmetric range) or "t-" (zero recoil).
+        n_I: The isospin multiplicity.
+        transition: Such as "b->u". Channels of one transition share bounds, and it names the CKM element.
+        eta_EW: The electroweak factor on the rate, as (value, error).
+        lifetime: The parent's lifetime in ps, as (value, error).
+        kinematic: Whether the standard kinematic constraints hold.
+        constraints: More constraints, each a list of (form factor, q2, factor) whose sum vanishes;
+            q2 may be "t-".
+        outer: For form factors of your own, `{name: {"bound":, "N":, "a":, "b":, "c":}}`.
+        source: Where the constants come from.
+    """
+
+    _decay: Decay
+
+    name = Shown[str]()
+    M = Shown[Array]()
+    m = Shown[Array]()
+    n_I = Shown[Array]()
+    chi = Shown[dict[str, Array]]()
+    poles = Shown[dict[str, Array]]()
+    eta_EW = Shown[Array]()
+    lifetime = Shown[Array]()
+    form_factors = Shown[tuple[str, ...]]()
+    transition = Shown[str]()
+    source = Shown[str]()
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        M: Any,
+        m: Any,
+        form_factors: Sequence[str],
+        chi: Mapping[str, Any],
+        poles: Mapping[str, Any] | None = None,
+        t_cut: Any = None,
+        t0: Any = "opt",
+        n_I: Any = 1.0,
+        transition: str | None = None,
+        eta_EW: Any = 1.0,
+        lifetime: Any = None,
+        kinematic: bool = True,
+        constraints: Sequence[Sequence[Sequence[Any]]] = (),
+        outer: Mapping[str, Mapping[str, Any]] | None = None,
+        source: str = "",
+    ) -> None:
+        self._decay = Decay(
+            name, M=M, m=m, form_factors=form_factors, chi=chi, poles=poles, t_cut=t_cut, t0=t0, n_I=n_I,
+            transition=transition, eta_EW=eta_EW, lifetime=lifetime, kinematic=kinematic, constraints=constraints,
+            outer=outer, source=source,
+        )  # fmt: skip
+
+    @property
+    def t_plus(self) -> Array:
+        """(M + m)^2."""
+        return self._decay.t_plus
+
+    @property
+    def t_minus(self) -> Array:
+        """(M - m)^2, the largest q2 of the decay."""
+        return self._decay.t_minus
+
+    @property
+    def t_cut(self) -> Array:
+        """The start of the cut."""
+        return self._decay.t_cut
+
+    @property
+    def t0(self) -> Array:
+        """The q2 at z = 0."""
+        return self._decay.t0
+
+    @property
+    def alpha(self) -> Array:
+        """Half the opening angle of the arc on which unitarity holds."""
+        return self._decay.alpha
+
+    @property
+    def ckm(self) -> str | None:
+        """The name of the CKM element, or None where there is no charged current."""
+        return self._decay.ckm
+
+    def z(self, q2: Any) -> Array:
+        """The conformal variable (s - s0)/(s + s0), with s = sqrt(t_cut - q2) and s0 = sqrt(t_cut - t0)."""
+        return self._decay.z(q2)
+
+    def q2(self, w: Any) -> Array:
+        """The q2 at recoil `w`: M^2 + m^2 - 2 M m w."""
+        return self._decay.q2(w)
+
+    def blaschke(self, name: str, q2: Any) -> Array:
+        """The Blaschke factor of a form factor."""
+        return self._decay.blaschke(name, q2)
+
+    def outer(self, name: str, q2: Any) -> Array:
+        """The outer function of a form factor."""
+        return self._decay.outer(name, q2)
+
+    def replace(self, **changes: Any) -> "Channel":
+        """A copy with some constructor arguments changed. Entries of `chi`, `poles` and `outer` are merged."""
+        return shell(Channel, self._decay.replace(**changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The constructor's arguments, as plain values that JSON can hold."""
+        return self._decay.to_dict()
+
+    def __repr__(self) -> str:
+        return f"Channel({self.name!r}, M={self.M}, m={self.m}, form_factors={self.form_factors})"
+
+
+def decays_of(channels: Channel | str | Sequence[Channel | str]) -> list[Decay]:
+    """Channels as users give them: one or several, each an object or a built-in name."""
+    given = channels if isinstance(channels, list | tuple) else [channels]
+    return [each._decay if isinstance(each, Channel) else built_in(str(each)) for each in given]

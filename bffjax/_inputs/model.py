@@ -1,0 +1,126 @@
+"""The public face of the expansion."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._base.arrays import Array, on_host
+from .._base.errors import InputError
+from .._base.shell import Shell, Shown, shell
+from .._data.measurements import Measurements
+from .._data.selection import usable
+from .._expansion.basis import arc_metric
+from .._expansion.expansion import Expansion
+from .channel import Channel, decays_of
+from .dataset import Dataset, measurements_of
+
+
+class BGL(Shell):
+    """f(q2) = sum_k a_k z^k / (B phi) for each form factor, under unitarity and exact constraints.
+
+    Args:
+        channels: A channel, or several to fit under shared bounds. With several, names take the
+            channel as a prefix: "B->pi:f+".
+        order: The number of coefficients K: an int, a tuple in the channels' order, or a dict by name.
+        full_circle: Start the cut at (M + m)^2, as in the paper's section 3.4.
+        asymptotic: Impose the three sum rules of the paper's appendix C on f+.
+        bounds: Regroup the bounds, as `{label: [form factors]}`. Those not listed keep their own.
+        prior_mean: The mean a_p of an optional Gaussian prior: all coefficients in one vector, or a
+            dict of the leading ones by name.
+        prior_metric: Its metric M, the inverse covariance over those coefficients in the model's order:
+            a matrix, its diagonal, or one number.
+
+    Wherever a method takes `coefficients`, they are monomial: a dict by name of arrays (..., K), or
+    those joined along the last axis in the order of `names`.
+    """
+
+    _expansion: Expansion
+
+    asymptotic = Shown[bool]()
+
+    def __init__(
+        self,
+        channels: Channel | str | Sequence[Channel | str],
+        order: int | Sequence[int] | Mapping[str, int] = 5,
+        *,
+        full_circle: bool = False,
+        asymptotic: bool = False,
+        bounds: Mapping[str, Sequence[str]] | None = None,
+        prior_mean: Any = None,
+        prior_metric: Any = None,
+    ) -> None:
+        self._expansion = Expansion(
+            decays_of(channels), order, full_circle=full_circle, asymptotic=asymptotic, bounds=bounds,
+            prior_mean=prior_mean, prior_metric=prior_metric,
+        )  # fmt: skip
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """The channels, in order."""
+        return tuple(shell(Channel, each) for each in self._expansion.channels)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The form factors, in order."""
+        return self._expansion.names
+
+    @property
+    def order(self) -> dict[str, int]:
+        """K of each form factor."""
+        return self._expansion.order
+
+    @property
+    def bounds(self) -> dict[str, tuple[str, ...]]:
+        """The form factors under each unitarity bound."""
+        return self._expansion.bounds
+
+    def with_order(self, order: int | Sequence[int] | Mapping[str, int]) -> "BGL":
+        """The same model at another order."""
+        return shell(BGL, self._expansion.with_order(order))
+
+    def form_factor(self, name: str, q2: Any, coefficients: Any) -> Array:
+        """(..., len(q2)): a form factor, in any basis of its channel, at given coefficients."""
+        return self._expansion.form_factor(name, q2, coefficients)
+
+    def design_matrix(self, data: Any) -> Array:
+        """(points, coefficients): Z, such that Z a predicts `data`. No coefficient is eliminated."""
+        return measurements_of(data).design(self._expansion, monomial=True)
+
+    def constraint_matrix(self) -> Array:
+        """(constraints, coefficients): C, such that C a = 0."""
+        return self._expansion.constraint_matrix()
+
+    def metric(self, name: str) -> Array:
+        """(K, K): <z^i|z^j> on the arc of a form factor."""
+        term = self._expansion.layout.term(name)
+        return arc_metric(self._expansion.channels[term.channel].alpha, term.order)
+
+    def norms(self, coefficients: Any) -> dict[str, Array]:
+        """The unitarity sum of each bound, which must not exceed 1."""
+        return self._expansion.norms(coefficients)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The whole definition, as plain values that JSON can hold."""
+        return self._expansion.to_dict()
+
+    @staticmethod
+    def from_dict(definition: Mapping[str, Any]) -> "BGL":
+        """The inverse of `to_dict`."""
+        return shell(BGL, Expansion.from_dict(definition))
+
+    def __repr__(self) -> str:
+        return f"BGL({list(self._expansion.layout.channels)}, order={self.order})"
+
+
+def expansion_of(model: BGL) -> Expansion:
+    """A user's model, checked, and with its numbers where no JAX setting can round them."""
+    if not isinstance(model, BGL):
+        raise InputError(f"A model is needed here, as bffjax.BGL(...) makes it; not a {type(model).__name__}.")
+    return on_host(model._expansion)
+
+
+def matched(model: BGL, data: Dataset) -> tuple[Expansion, Measurements]:
+    """A user's model, and those of the data that it can predict."""
+    if not isinstance(model, BGL) or not isinstance(data, Dataset):
+        raise InputError("Give a model, bffjax.BGL(...), and then its data, bffjax.load(...) or bffjax.Dataset(...).")
+    expansion = expansion_of(model)
+    return expansion, usable(expansion, measurements_of(data))

@@ -1,0 +1,51 @@
+"""Saving and loading a posterior."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from .._base.shell import shell
+from .._expansion.expansion import Expansion
+from .._fitting.fit import Fit, Status
+from .._fitting.posterior import Posterior, finished_fit
+from . import container
+from .records import data_from, data_record, draws_record
+
+_KIND = "posterior"
+
+
+def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
+    """Write the draws, model, data and seed to an HDF5 file, atomically. `load_posterior` reads it."""
+    fit = finished_fit(posterior, "Saving")
+    content = {
+        "model": fit.model.to_dict(),
+        "data": data_record(fit.data),
+        "key": fit.key,
+        "method": fit.method,
+        "sigma": fit.sigma,
+        "precision": fit.precision,
+        "acceptance": fit.acceptance,
+        "log_evidence": fit.log_evidence,
+        "log_evidence_error": fit.log_evidence_error,
+        "parameters": fit.parameters,
+        "diagnostics": fit.diagnostics,
+        "draws": draws_record(fit.latent.T, fit.offset, fit.transform, fit.model.to_monomial()),
+    }
+    container.write(Path(path), _KIND, content)
+
+
+def load_posterior(path: str | os.PathLike[str]) -> Posterior:
+    """The posterior that `save` or `--save` wrote. A damaged file is refused."""
+    content = container.read(Path(path), _KIND)
+    fit = Fit(
+        model=Expansion.from_dict(content["model"]),
+        data=data_from(content["data"]),
+        status=np.int64(Status.OK),
+        **{key: content[key] for key in ("method", "log_evidence", "log_evidence_error", "parameters", "diagnostics")},
+        **{key: content[key] for key in ("key", "sigma", "precision", "acceptance")},
+        latent=content["draws"]["latent"].T,
+        offset=content["draws"]["orthonormal_offset"],
+        transform=np.ascontiguousarray(content["draws"]["orthonormal_map"].T),
+    )
+    return shell(Posterior, fit)

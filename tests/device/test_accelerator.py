@@ -1,0 +1,59 @@
+"""The code that an accelerator gets, checked without one."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from helpers import KEY, joined
+
+import bffjax as bff
+from bffjax._analysis import predictions
+from bffjax._device.description import ACCELERATOR, assuming
+from bffjax._fitting import dispersive
+from bffjax._fitting.exact import sampler
+from bffjax._fitting.joint import nuts
+from bffjax._inputs.model import matched
+from bffjax._production import streaming
+
+
+def test_the_description_of_a_device_changes_no_draw(model, lattice):
+    usual = bff.sample(KEY, model, lattice, 5000)
+    with assuming(ACCELERATOR):
+        wide = bff.sample(KEY, model, lattice, 5000)
+        ratio = bff.observables(wide)["R"]
+    np.testing.assert_allclose(joined(wide.coefficients), joined(usual.coefficients), atol=1e-5)
+    np.testing.assert_allclose(ratio, bff.observables(usual)["R"], atol=1e-5)
+
+
+def test_every_kernel_lowers_for_cuda(x64, model, lattice):
+    spectrum = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
+    words = np.zeros(2, np.uint32)
+    space, positions = nuts._prepare(words, *matched(model, lattice + spectrum))
+    stream = streaming.Streamer(
+        streaming.Job(*matched(model, lattice), words, 10**6, sampler("exact", None, "mixed"), True, False, 10)
+    )
+    series, data, _ = dispersive._prepare("Bs->K", bff.load("rbcukqcd23"), [0.0, 5.0])
+
+    def mean_ratio(value, key):
+        return bff.observables(bff.sample(key, model, lattice.replace(value=value), 333))["R"].mean()
+
+    src, latent = predictions.source(words, predictions.Stream.EXTERNAL), np.zeros((512, 12), np.float32)
+    constants = stream.constants
+    for function, *arguments in (
+        (jax.vmap(jax.value_and_grad(mean_ratio), (0, None)), lattice.value[None], KEY),
+        (lambda: stream._block(constants, jnp.asarray(0), jnp.asarray(9)),),
+        (
+            lambda z: predictions._evaluate_piece(
+                constants.observables, z, 512, src, 0, constants.vary, {}, jnp.zeros((15, 512))
+            ),
+            latent,
+        ),
+        (lambda x: nuts._run_segment(space, words, 0, True, x, np.ones(len(positions))), positions),
+        (lambda key: dispersive._resampled(series, key, data.value, np.eye(5), 100, True), words),
+    ):
+        with assuming(ACCELERATOR):
+            exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+        text = exported.mlir_module()
+        assert exported.platforms == ("cuda",)
+        assert "lapack" not in text
+        single = [line for line in text.splitlines() if "dot_general" in line and "xf32>" in line]
+        assert all("HIGHEST" in line for line in single)
