@@ -1,5 +1,5 @@
 """`python -m bffjax`."""
 
-from ._cli.app import main
+from ._cli.start import main
 
 main()

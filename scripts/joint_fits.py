@@ -12,7 +12,8 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from references import INDEPENDENT, load, problem
+from joint_cases import compare
+from references import INDEPENDENT, load
 from scipy.linalg import null_space
 
 import bffjax as bff
@@ -25,12 +26,13 @@ def metropolis(fit: bff.Posterior, steps: int, walkers: int = 1000) -> np.ndarra
     It shares nothing with the joint fit but the form factors, its starting points and its step sizes.
     eta_EW and the lifetime are fixed, and the lepton is massless.
     """
-    model, data, spectrum = fit.model, fit.data, measurements_of(fit.data).spectra[0]
+    model, data, spectrum = fit.model, fit.data, measurements_of(fit.data).spectra()[0]
     channel, surface = model.channels[0], null_space(model.constraint_matrix())
     nodes, weights = np.polynomial.legendre.leggauss(40)
-    width = np.diff(spectrum.bins)
-    t = spectrum.bins[:, :1] + width * (nodes + 1) / 2
-    momentum = np.sqrt((channel.t_plus - t) * (channel.t_minus - t)) / (2 * channel.M)
+    width = np.diff(edges := np.array([row.edges for row in spectrum.bins]))
+    t = edges[:, :1] + width * (nodes + 1) / 2
+    M, m = (channel.M, channel.m) if channel.rate_masses is None else channel.rate_masses
+    momentum = np.sqrt(((M + m) ** 2 - t) * np.maximum((M - m) ** 2 - t, 0)) / (2 * M)
     constants = channel.eta_EW[0] * channel.lifetime[0] * 1.1663787e-5**2 / (24 * np.pi**3 * 6.582119569e-13)
     basis = model.form_factor("f+", t, surface.T)
     forms = np.einsum("ibq,jbq,bq->bij", basis, basis, constants * momentum**3 * weights * width / 2)
@@ -55,36 +57,29 @@ def metropolis(fit: bff.Posterior, steps: int, walkers: int = 1000) -> np.ndarra
     return np.array(chain[steps:])
 
 
-def show(label: str, model: bff.BGL, data: bff.Dataset) -> bff.Posterior:
-    fit = bff.sample(jax.random.key(0), model, data)
-    name, least, chains = model.channels[0].ckm, fit.frequentist, fit.diagnostics
+def real_fit(channel: str, folder: Path | None = None, order: int = 5) -> tuple[bff.BGL, bff.Dataset]:
+    if channel == "B->D*":
+        return bff.BGL(channel, order), bff.load(folder / "SynthData.PyDat", *folder.glob("belle2017_d0?.yaml"))
+    names = ["B->D::f_++f_0@FNAL+MILC:2015B", "B->D::f_++f_0@HPQCD:2015A"]
+    names += [f"B^0->D^+{lepton}^-nu::BRs@Belle:2015A" for lepton in ("e", "mu")]
+    return bff.BGL(channel, order), load(names if channel == "B->D" else INDEPENDENT["joint"][0]["data"])
+
+
+def show(label: str, model: bff.BGL, data: bff.Dataset) -> None:
+    fit = bff.sample(jax.random.key(0), model, data, 1_000_000)
+    name, least, checks = model.channels[0].ckm, fit.frequentist, fit.diagnostics
     draws, (value, error) = 1e3 * fit.parameters[name], 1e3 * np.array(least.parameters[name])
-    fraction = 100 * bff.observables(fit)["Gamma_mu"] * fit.parameters[name] ** 2 * model.channels[0].lifetime[0]
     print(
-        f"{label}: {name} = {draws.mean():.3f} +- {draws.std():.3f}; frequentist {value:.3f} +- {error:.3f} with "
-        f"chi2/dof = {least.chi2:.1f}/{least.dof}; R-hat {chains['r_hat']:.3f}, ESS {chains[f'ess_{name}']:.0f}, "
-        f"{chains['divergences']} divergences; branching fraction {fraction.mean():.3g} +- {fraction.std():.1g} %",
+        f"{label}: {name} = {draws.mean():.4f} +- {draws.std():.4f}; frequentist {value:.3f} +- {error:.3f} with "
+        f"chi2/dof = {least.chi2:.1f}/{least.dof}; share {checks['weight_share']:.3f}, k {checks['pareto_k']:.2f}",
         flush=True,
     )
-    return fit
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bff.FitWarning)
-    b_to_pi, spectra = problem(INDEPENDENT["joint"][0])
-    walk = 1e3 * metropolis(show("B->pi, K = 5", b_to_pi, spectra), 2000)
-    print(f"  by Metropolis: {walk.mean():.4f} +- {walk.std():.3f} (error {walk.mean(axis=0).std() / 1000**0.5:.4f})")
-    for order in (7, 10):
-        show(f"B->pi, K = {order}", b_to_pi.with_order(order), spectra)
-    show("B->pi, K = 5, eta_EW = 1", bff.BGL(bff.channel("B->pi", eta_EW=1.0), 5), spectra)
-
-    lattice = ["B->D::f_++f_0@FNAL+MILC:2015B", "B->D::f_++f_0@HPQCD:2015A"]
-    belle = ["B^0->D^+e^-nu::BRs@Belle:2015A", "B^0->D^+mu^-nu::BRs@Belle:2015A"]
-    for label, names in (("e and mu", belle), ("e", belle[:1]), ("mu", belle[1:])):
-        show(f"B->D, Belle 2015 {label}", bff.BGL("B->D", 5), load(lattice + names))
-    show("B->D, Belle 2015 e and mu, K = 3", bff.BGL("B->D", 3), load(lattice + belle))
-    if len(sys.argv) > 1:
-        points, tables = Path(sys.argv[1], "SynthData.PyDat"), sorted(Path(sys.argv[1]).glob("belle2017_d0?.yaml"))
-        for order in (5, 3):
-            show(f"B->D*, Belle 2017, K = {order}", bff.BGL("B->D*", order), bff.load(points, *tables))
-        show("B->D*, Belle 2017, w alone", bff.BGL("B->D*", 5), bff.load(points, tables[0], f"{tables[-1]}#1-10"))
+    public = Path(sys.argv[1]) if len(sys.argv) > 1 else None
+    for decay in ("B->pi", "B->D", "B->D*")[: 3 if public else 2]:
+        for k in (3, 5, 10):
+            show(f"{decay}, K = {k}", *real_fit(decay, public, k))
+        compare(f"{decay}, K = 5", *real_fit(decay, public))

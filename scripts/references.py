@@ -67,7 +67,8 @@ def load(names: list[str]) -> bff.Dataset:
 
 
 def problem(row: dict[str, Any]) -> tuple[bff.BGL, bff.Dataset]:
-    """The model and data of an independent result."""
+    """The model and data of an independent result, whose rates have the masses of the expansion."""
     variant = row.get("variant")
-    model = bff.BGL(row["channels"], row["K"], full_circle=variant == "full-circle", asymptotic=variant == "asymptotic")
+    channels = [bff.channel(name, rate_masses=None) for name in row["channels"]]
+    model = bff.BGL(channels, row["K"], full_circle=variant == "full-circle", asymptotic=variant == "asymptotic")
     return model, load(row["data"])

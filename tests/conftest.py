@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 from jax.experimental.compilation_cache import compilation_cache
 
 import bffjax as bff
-from bffjax._cli.app import main
+from bffjax._cli.start import main
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(

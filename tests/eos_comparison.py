@@ -1,10 +1,13 @@
-"""Form factors and rates from EOS, with its constants set to ours."""
+"""Form factors and rates from EOS, with the constants of its expansions set to ours. Its rates keep its own masses."""
 
 import eos
 import numpy as np
 
 import bffjax as bff
+from bffjax._inputs.dataset import measurements_of
 from bffjax._inputs.model import expansion_of
+from bffjax._observables.bins import bins_of
+from bffjax._observables.nuisances import lifetime_of
 
 # EOS's name, expansion, decay options, and its names for the parent and daughter in form factors and in rates.
 CHANNELS = {
@@ -16,6 +19,7 @@ CHANNELS = {
     "Bs->Ds": ("B_s->D_s", "BGL1997", {}, ("B_s", "D_s"), ("B_s", "D_s")),
     "B->D*": ("B->D^*", "BGL1997", {"q": "d"}, ("B_d", "D_u^*"), ("B_d", "D_d^*")),
 }
+CHARGED = {"B->pi": ("B+", "u"), "B->D": ("B+", "u"), "B->D*": ("B+", "u"), "D->K": ("D+", "d")}
 FORM_FACTORS = {"f+": "f_+", "f0": "f_0", "fT": "f_T", "V": "V", "A0": "A_0", "A1": "A_1", "A2": "A_2", "A12": "A_12"}
 
 
@@ -43,7 +47,8 @@ def compare(model, a):
     values = settings(channel, process, expansion) | {"mass::mu": 0.10565, "mass::tau": 1.77686}
     values |= {"WET::G_Fermi": 1.1663787e-5, "QM::hbar": 6.582119569e-25}
     values |= dict(zip((f"mass::{each}@BSZ2015" for each in in_form_factors), (channel.M, channel.m), strict=True))
-    values |= dict(zip((f"mass::{each}" for each in in_rates), (channel.M, channel.m), strict=False))
+    if channel.rate_masses is None:  # Bs -> K has the paper's
+        values |= dict(zip((f"mass::{each}" for each in in_rates), (channel.M, channel.m), strict=False))
     values |= {f"life_time::{each}": 1e-12 for each in in_rates[:1]} | {
         f"CKM::abs(V_{q})": 1.0 for q in ("ub", "cb", "cs")
     }
@@ -72,4 +77,13 @@ def compare(model, a):
         if channel.name in ("B->D", "B->D*"):
             asymmetry = bff.differential(model, q2, "AFB", lepton=lepton, coefficients=a)
             found[f"AFB {lepton}"] = -asymmetry, theirs(f"{process}lnu::A_FB(q2)", q2, l=lepton, model="WET")
+    if channel.name in CHARGED:
+        # Narrow bins of the charged parent, as a joint fit predicts them, against EOS's own lifetime and masses.
+        parent, options = CHARGED[channel.name][0], {"q": CHARGED[channel.name][1]}
+        bins = bff.Dataset.binned(
+            "BR", "q2", q2 * 0.99999, q2 * 1.00001, [0.01] * 3, error=[1] * 3, lepton="mu", parent=parent
+        )
+        rows, inside = measurements_of(bins).bins, expansion_of(model)
+        rates = bins_of(inside, rows, "", monomial=True).rates(a[:, None])[:, 0] * lifetime_of(inside, rows[0]).value[0]
+        found["charged"] = rates / (2e-5 * q2), theirs(f"{process}lnu::dBR/dq2", q2, l="mu", model="WET")
     return found

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from bffjax._inputs.dataset import measurements_of
+from bffjax._presentation.datasets import data_summary
 
 ROOT = Path(__file__).parents[1]
 KEY = jax.random.key(0)
@@ -25,7 +26,12 @@ def joined(coefficients):
 
 
 def spectra(data):
-    return measurements_of(data).spectra
+    """Each measured spectrum, as `bffjax show --json` prints it."""
+    return data_summary(measurements_of(data))["spectra"]
+
+
+def covariance_of(shown):
+    return np.outer(shown["error"], shown["error"]) * shown["correlation"]
 
 
 def assert_same_distribution(a, b, sizes=None, sigmas=4.5):

@@ -8,6 +8,7 @@ import numpy as np
 from .._analysis.predictions import observables
 from .._base.errors import InputError
 from .._base.version import __version__
+from .._data.rows import Point, Ratio
 from .._fitting.posterior import Posterior, finished_fit
 
 
@@ -31,19 +32,21 @@ def to_arviz(posterior: Posterior) -> Any:
         variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(length)}
         for name, draws in values.items():
             dealt = draws[: chains * length].reshape(length, chains, *draws.shape[1:]).swapaxes(0, 1)
+            if fit.method == "reweighted":  # whose repeats lie side by side, and must stay in one chain
+                dealt = draws[: chains * length].reshape(dealt.shape)
             coords |= {f"{name}_k": np.arange(size) for size in draws.shape[1:]}
             variables[name] = (("chain", "draw", f"{name}_k")[: dealt.ndim], dealt)
         return xarray.Dataset(
             variables, coords, {"inference_library": "bffjax", "inference_library_version": __version__}
         )
 
-    data = fit.data
+    data = fit.data.of_type(Point, Ratio)
     groups = {
         "posterior": group(posterior.coefficients | observables(posterior) | fit.parameters),
         "sample_stats": group({f"saturation {label}": x for label, x in posterior.saturation.items()}),
         "observed_data": xarray.Dataset(
             {"value": ("point", data.value)},
-            {"form_factor": ("point", list(data.form_factor)), "q2": ("point", data.q2_in(fit.model))},
+            {"form_factor": ("point", [row.name for row in data.point_rows]), "q2": ("point", data.q2_in(fit.model))},
         ),
     }
     return xarray.DataTree.from_dict(groups)

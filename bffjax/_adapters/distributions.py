@@ -9,7 +9,7 @@ from numpyro.distributions import Distribution, biject_to
 from numpyro.distributions.constraints import Constraint, real_vector
 from numpyro.distributions.transforms import Transform
 
-from .._base.arrays import Array, is_traced, require_x64
+from .._base.arrays import Array, is_traced, on_any_promotion, require_x64
 from .._base.errors import InputError
 from .._base.memo import memoised
 from .._data.measurements import Measurements
@@ -34,6 +34,7 @@ class _Geometry(NamedTuple):
     to_inner: Array  # orthonormal coefficients, less the centre -> the chart's inner components
     log_area: Array  # of the chart's axes
     constraints: Array  # on monomial coefficients
+    rounding: Array  # of a unitarity sum
 
 
 class _Prepared(NamedTuple):
@@ -44,6 +45,7 @@ class _Prepared(NamedTuple):
 
 @memoised
 def _prepare(model: Expansion, data: Measurements) -> _Prepared:
+    rounding = model.norm_rounding("A NumPyro distribution")
     problem = problem_of(model, whitened(model, data))
     input_status(problem)
     pilot = draw(problem, np.zeros(2, np.uint32), _PILOT, stream=Stream.PILOT)
@@ -56,6 +58,7 @@ def _prepare(model: Expansion, data: Measurements) -> _Prepared:
         np.linalg.solve(r, q.T),
         np.log(np.abs(np.diagonal(r))).sum(),
         model.constraint_matrix(),
+        rounding,
     )
     likelihood = whitened(model, data, monomial=True)._replace(log_norm=-pilot.log_mass)
     return _Prepared(problem, geometry, (likelihood, gaussian_prior(model, monomial=True)))
@@ -83,11 +86,12 @@ class _Unitary(_WithGeometry, Constraint):
 
     event_dim = 1
 
+    @on_any_promotion
     def __call__(self, a: Array) -> Array:
         rows, chart = self.geometry.constraints, self.geometry.chart
         on_surface = jnp.all(jnp.abs(a @ rows.T) <= 1e-6 * (jnp.abs(a) @ jnp.abs(rows).T) + 1e-12, axis=-1)
         norms = (a @ self.geometry.from_monomial.T) ** 2 @ chart.membership.T
-        return on_surface & jnp.all(norms <= 1 + 1e-9, axis=-1)
+        return on_surface & jnp.all(norms <= 1 + 1e-9 + self.geometry.rounding, axis=-1)
 
     def feasible_like(self, prototype: Array) -> Array:
         return jnp.broadcast_to(self.geometry.to_monomial @ self.geometry.chart.centre, jnp.shape(prototype))
@@ -102,15 +106,18 @@ class _ToUnitary(_WithGeometry, Transform):
     def codomain(self) -> Constraint:
         return _Unitary(self.geometry)
 
+    @on_any_promotion
     def __call__(self, x: Array) -> Array:
         chart = self.geometry.chart
         return jnp.asarray((chart.centre + chart.inner(x)[0] @ chart.axes.T) @ self.geometry.to_monomial.T)
 
+    @on_any_promotion
     def _inverse(self, a: Array) -> Array:
         chart = self.geometry.chart
         inner = (a @ self.geometry.from_monomial.T - chart.centre) @ self.geometry.to_inner.T
         return jnp.asarray(chart.unconstrained(inner))
 
+    @on_any_promotion
     def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
         return jnp.asarray(self.geometry.chart.inner(x)[1] + self.geometry.log_area)
 
@@ -142,12 +149,14 @@ class UnitarityPosterior(Distribution):
     def support(self) -> Constraint:  # type: ignore[override]
         return _Unitary(self._prepared.geometry)
 
+    @on_any_promotion
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         draws = draw(self._prepared.problem, key_words(key), math.prod(sample_shape))
         rows = self._prepared.geometry.to_monomial
         values = affine(rows @ draws.transform, rows @ draws.offset, draws.latent)
         return jnp.asarray(values).reshape(*sample_shape, len(rows))
 
+    @on_any_promotion
     def log_prob(self, value: Array, intermediates: Any = None) -> Array:
         density = sum(factor(value) for factor in self._prepared.factors)
         return jnp.where(self.support(value), density, -jnp.inf)

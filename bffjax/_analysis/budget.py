@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import InputError
+from .._data.measurements import Measurements
 from .._fitting.fit import Fit
+from .._fitting.joint.target import joint_target, row_order
 from .._fitting.likelihood import whitened
 from .._fitting.posterior import Posterior, finished_fit
 from .._observables.standard import average_weight, with_average
-from .._sampling.linear import affine
 from .predictions import standard_observables
 
 
-def _covariances(fit: Fit) -> dict[str, np.ndarray]:
+def _covariances(data: Measurements) -> dict[str, np.ndarray]:
     """The data's covariance, as a sum of named parts."""
-    data, parts = fit.data, dict[str, np.ndarray]()
+    parts: dict[str, np.ndarray] = {}
     for origin, span in data.spans():
         own = {f"{origin.label}: {name}": part for name, part in origin.components.items()}
         for name, part in (own or {origin.label: data.covariance[span, span]}).items():
@@ -27,38 +28,67 @@ def _covariances(fit: Fit) -> dict[str, np.ndarray]:
     return parts | ({"correlations between sets": cross} if cross.any() else {})
 
 
+def _slopes(fit: Fit, deviations: np.ndarray) -> np.ndarray:
+    """(rows, quantities): J = Cov(d log L / d data, quantity), from (n, quantities) draws less their means.
+
+    It is what jax.grad of a mean estimates too, here without a transformation.
+    """
+    data, chunks = fit.data, [slice(i, i + 4096) for i in range(0, fit.n, 4096)]
+    if data.is_linear:
+        order, rows = np.arange(len(data)), whitened(fit.model, data).matrix @ fit.transform
+        summed = rows @ sum(fit.latent[:, chunk].astype(float) @ deviations[chunk] for chunk in chunks)
+    else:
+        target = joint_target(fit.model, data).through(fit.offset, fit.transform)
+        order, summed = row_order(data, target.predictors), 0.0
+        for chunk in chunks:
+            some = fit.take(chunk)
+            summed += target.residuals(target.theta_at(some.latent, some.parameters))[: len(data)] @ deviations[chunk]
+    root = np.linalg.cholesky(data.covariance[np.ix_(order, order)])
+    return np.linalg.solve(root.T, summed / fit.n)[np.argsort(order)]
+
+
+def _nuisance_share(fit: Fit, deviations: np.ndarray) -> np.ndarray:
+    """The variance that the nuisance parameters of a joint fit cause, through their priors."""
+    if not fit.parameters:
+        return np.zeros(deviations.shape[1])
+    target = joint_target(fit.model, fit.data)
+    pulls = [
+        fit.parameters[name] / error for name, (_, error) in zip(target.nuisances, target.nuisance_values, strict=True)
+    ]
+    return np.sum((np.reshape(pulls, (-1, fit.n)) @ deviations / fit.n) ** 2, axis=0)
+
+
 def error_budget(
     posterior: Posterior, values: Mapping[str, Any] | None = None, *, experimental_errors: bool = True
 ) -> dict[str, dict[str, float]]:
     """Each observable's variance, split into parts that add up to its "total".
 
     A data set, or one of its error components, with covariance C gives J C J^T, where J is the derivative of
-    the posterior mean by the data values. "external inputs" are eta_EW and experiment. The rest is due to
+    the posterior mean by the data values. "external inputs" are eta_EW, lifetimes and LHCb's. The rest is due to
     "undetermined coefficients": it would remain with exact data, and includes any non-linearity.
 
     Args:
         values: Draws of your own quantities by name, each (n,), in place of the standard observables.
     """
     fit = finished_fit(posterior, "An error budget")
-    if fit.method not in ("exact", "paper") or not len(fit.data):
-        raise InputError("An error budget needs a fit to form-factor data alone, as `sample` returns it.")
+    if fit.method == "resampled" or not len(fit.data):
+        raise InputError("An error budget needs a fit to data, as `sample` returns it.")
     if values is None:
         values = standard_observables(fit, experimental_errors)
         inner = with_average(standard_observables(fit, False, False), average_weight(values))
-        values = with_average(values)
+        ckm = {name: draws for name, draws in fit.parameters.items() if name.startswith("V")}
+        inner, values = ckm | inner, ckm | with_average(values)
     else:
         inner = values = {name: np.asarray(draws, float) for name, draws in values.items()}
     if any(np.shape(draws) != (fit.n,) for draws in values.values()):
         raise InputError(f"Each quantity needs one value for each of the {fit.n} draws.")
 
-    # J = Cov(value, d log L / d data): what jax.grad of the mean estimates too, here without a transformation.
-    design = np.linalg.solve(np.linalg.cholesky(fit.data.covariance).T, whitened(fit.model, fit.data).matrix)
-    latent = affine(np.eye(len(fit.latent)), np.zeros(len(fit.latent)), fit.latent)
-    parts, budget = _covariances(fit), {}
-    for name, draws in inner.items():
-        slope = design @ fit.transform @ ((draws - draws.mean()) @ latent) / fit.n
+    deviations = np.column_stack([draws - draws.mean() for draws in inner.values()])
+    slopes, nuisances = _slopes(fit, deviations), _nuisance_share(fit, deviations)
+    parts, budget = _covariances(fit.data), {}
+    for (name, draws), slope, nuisance in zip(inner.items(), slopes.T, nuisances, strict=True):
         shares = {label: float(slope @ part @ slope) for label, part in parts.items()}
-        total = float(values[name].var())
-        shares["undetermined coefficients"] = float(draws.var()) - sum(shares.values())
-        budget[name] = shares | {"external inputs": total - float(draws.var()), "total": total}
+        total, own = float(values[name].var()), float(draws.var() - nuisance)
+        shares["undetermined coefficients"] = own - sum(shares.values())
+        budget[name] = shares | {"external inputs": total - own, "total": total}
     return budget

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import InputError
-from .._base.struct import altered
-from .._data.spectrum import Spectrum
+from .._data.measurements import Measurements, Spectrum
+from .._data.rows import Point
+from .._expansion.expansion import Expansion
 from .._fitting.exact import sample_exactly, sampler
 from .._fitting.fit import Fit
 from .._fitting.posterior import Posterior, finished_fit
 from .._inputs.dataset import Dataset, measurements_of
-from .._observables.bins import bins_of, lifetime_of
+from .._observables.bins import bins_of
+from .._observables.nuisances import lifetime_of, sampled_lifetime
 from .._sampling.linear import map_draws
 from .._sampling.random import Stream
 from .predictions import eta_draws
@@ -38,30 +40,33 @@ class BinnedCKM(NamedTuple):
     draws: np.ndarray
 
 
-def _generator(fit: Fit, *salt: int) -> np.random.Generator:
-    return np.random.default_rng([*fit.key, Stream.RESAMPLED, *salt])
+def _generator(key: np.ndarray, *salt: int) -> np.random.Generator:
+    return np.random.default_rng([*key, Stream.RESAMPLED, *salt])
 
 
-def lattice_only(joint: Fit) -> Fit:
-    """The fit to a joint fit's form-factor points alone."""
-    points = altered(joint.data, spectra=())
-    return sample_exactly(joint.key, joint.model, points, _LATTICE_DRAWS, sampler("exact", None, "mixed"))
+def lattice_only(key: np.ndarray, model: Expansion, data: Measurements) -> Fit:
+    """The fit to the form-factor values alone."""
+    return sample_exactly(key, model, data.of_type(Point), _LATTICE_DRAWS, sampler("exact", None, "mixed"))
 
 
 def ckm_name(fit: Fit, spectrum: Spectrum) -> str:
-    return str(fit.model.channel_of(spectrum.channel, spectrum.origin.label).ckm)
+    return str(fit.model.channel_of(spectrum.channel, spectrum.label).ckm)
 
 
 def predicted(fit: Fit, spectrum: Spectrum) -> np.ndarray:
-    """(n, bins): the spectrum's values, those that are not fractions over |V|^2."""
+    """(n, bins): the spectrum's values, those that are not ratios over |V|^2."""
     model = fit.model
-    bins = bins_of(model, spectrum).through(fit.offset, fit.transform)
-    rates = map_draws(bins.rates, fit.latent)
-    factor = eta_draws(fit, model.layout.channel_index(spectrum.channel, spectrum.origin.label))
-    if (lifetime := lifetime_of(model, spectrum)) is not None:
-        sampled = fit.parameters.get(f"lifetime {lifetime[0]:g}", fit.parameters.get("lifetime"))
-        factor = factor * (_generator(fit).normal(lifetime[0], lifetime[1], fit.n) if sampled is None else sampled)
-    return rates * np.where(bins.absolute > 0, factor[:, None], 1.0)
+    rates = map_draws(
+        bins_of(model, spectrum.bins, spectrum.label).through(fit.offset, fit.transform).rates, fit.latent
+    )
+    eta = eta_draws(fit, model.layout.channel_index(spectrum.channel, spectrum.label))
+    for column, row in enumerate(spectrum.bins):
+        rates[:, column] *= eta if row.absolute else 1
+        if (lifetime := lifetime_of(model, row)) is not None:
+            mean, error = lifetime.value
+            sampled = sampled_lifetime(model, row, fit.parameters)
+            rates[:, column] *= _generator(fit.key).normal(mean, error, fit.n) if sampled is None else sampled
+    return rates
 
 
 def ckm_by_bin(posterior: Posterior, spectra: Dataset | None = None) -> list[BinnedCKM]:
@@ -71,20 +76,20 @@ def ckm_by_bin(posterior: Posterior, spectra: Dataset | None = None) -> list[Bin
     fitted anew. Shapes give no |V| and are left out.
     """
     fit = finished_fit(posterior, "ckm_by_bin")
-    return binned_ckm(fit, (fit.data if spectra is None else measurements_of(spectra)).spectra)
-
-
-def binned_ckm(fit: Fit, measured: tuple[Spectrum, ...]) -> list[BinnedCKM]:
+    measured = (fit.data if spectra is None else measurements_of(spectra)).spectra()
     if not measured:
         raise InputError("ckm_by_bin needs measured spectra: pass them, or a joint fit.")
-    lattice = lattice_only(fit) if fit.data.spectra else fit
+    return binned_ckm(lattice_only(fit.key, fit.model, fit.data) if fit.data.bins else fit, measured)
+
+
+def binned_ckm(lattice: Fit, measured: list[Spectrum]) -> list[BinnedCKM]:
     found = []
     for index, spectrum in enumerate(measured):
-        if not len(rows := np.flatnonzero(np.array(spectrum.kind) != "fraction")):
+        if not (rows := [i for i, row in enumerate(spectrum.bins) if row.absolute]):
             continue
-        noise = _generator(lattice, index + 1).standard_normal((lattice.n, len(spectrum.value)))
+        noise = _generator(lattice.key, index + 1).standard_normal((lattice.n, len(spectrum.value)))
         values = spectrum.value + noise @ np.linalg.cholesky(spectrum.covariance).T
         draws = np.sqrt(np.maximum(values, 0) / predicted(lattice, spectrum))[:, rows]
-        name = ckm_name(lattice, spectrum)
-        found.append(BinnedCKM(spectrum.origin.label, name, spectrum.variable[rows[0]], spectrum.bins[rows], draws))
+        variable, edges = spectrum.bins[rows[0]].variable, np.array([spectrum.bins[i].edges for i in rows])
+        found.append(BinnedCKM(spectrum.label, ckm_name(lattice, spectrum), variable, edges, draws))
     return found

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, floats, is_traced, namespace
+from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
 from .._base.errors import InputError, unknown
 from .._expansion.expansion import Expansion
 from .._expansion.names import channel_name
@@ -39,6 +39,7 @@ def _eta(fit: Fit | Expansion, index: int) -> Array:
     return floats(fit.channels[index].eta_EW)[0] if isinstance(fit, Expansion) else eta_draws(fit, index)[..., None]
 
 
+@on_any_promotion
 def differential(
     fit: Posterior | BGL,
     q2: Any,
@@ -60,14 +61,15 @@ def differential(
         model = one if isinstance(one, Expansion) else one.model
         decay, xp = model.channels[index], namespace(model, t)
         used, points = require_current(decay), decay.below_cut(t).reshape(-1)
-        inside = (points > mass**2) & (points <= decay.t_minus)
+        M, m, *_ = decay.mode()
+        inside = (points > mass**2) & (points <= (M - m) ** 2)
         points = xp.where(inside, points, decay.t_minus / 2)
         names = [model.layout.prefix(index) + name for name in used.form_factors]
         f = [
             one.form_factor(n, points) if isinstance(one, Fit) else one.form_factor(n, points, coefficients)
             for n in names
         ]
-        weights = (pair_weights(decay, each, mass, points) * inside for each in integrands)
+        weights = (pair_weights(decay, each, mass, points, M, m) * inside for each in integrands)
         return [sum(w * f[i] * f[j] for w, (i, j) in zip(each, used.pairs, strict=True)) for each in weights]
 
     values = _rate(
@@ -83,6 +85,7 @@ def integrals_of(fit: Fit, index: int, integrals: list[Integral]) -> Array:
     return forms(fit.latent).T if is_traced(forms, fit) else map_draws(forms, fit.latent)
 
 
+@on_any_promotion
 def binned(
     fit: Posterior | BGL,
     edges: Any,

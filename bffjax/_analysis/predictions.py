@@ -1,5 +1,6 @@
 """Observables of a posterior, or of given coefficients."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, is_traced, namespace, pad_to, padded_size
+from .._base.arrays import Array, is_traced, namespace, on_any_promotion, owned, pad_to, padded_size
 from .._base.errors import InputError
 from .._device.description import current_device
 from .._device.execute import Scratch, kernel, ordered_map, resident
@@ -15,7 +16,7 @@ from .._expansion.expansion import Expansion
 from .._fitting.fit import Fit, each_fit
 from .._fitting.posterior import Posterior, fit_of
 from .._inputs.model import BGL, expansion_of
-from .._observables.rates import eta_name
+from .._observables.nuisances import eta_name
 from .._observables.standard import StandardObservables, prepare_observables, with_average
 from .._sampling.random import Source, Stream, normals, source
 
@@ -63,11 +64,11 @@ def varied(prepared: StandardObservables, experimental: bool, eta: bool = True) 
     return np.where(np.arange(prepared.normal_count) < len(prepared.transitions), float(eta), float(experimental))
 
 
-def _sampled_pulls(fit: Fit) -> dict[str, Array]:
+def sampled_pulls(model: Expansion, parameters: Mapping[str, Array]) -> Pulls:
     return {
-        each.transition: (fit.parameters[name] - each.eta_EW[0]) / each.eta_EW[1]
-        for each in fit.model.channels
-        if (name := eta_name(fit.model, each.transition)) in fit.parameters
+        each.transition: (parameters[name] - each.eta_EW[0]) / each.eta_EW[1]
+        for each in model.channels
+        if (name := eta_name(model, each.transition)) in parameters
     }
 
 
@@ -76,7 +77,7 @@ def standard_observables(fit: Fit, experimental: bool = True, eta: bool = True) 
     """Without Vub_full."""
     prepared = latent_observables(fit.model, fit.offset, fit.transform)
     src, vary = source(fit.key, Stream.EXTERNAL), varied(prepared, experimental, eta)
-    pulls, n, size = _sampled_pulls(fit), fit.n, padded_size(len(fit.offset))
+    pulls, n, size = sampled_pulls(fit.model, fit.parameters), fit.n, padded_size(len(fit.offset))
     if namespace(fit) is not np:
         return evaluate(prepared, pad_to(fit.latent, size, n), src, 0, vary, pulls)
     names = list(prepared(np.zeros((size, 0)), np.zeros((prepared.normal_count, 0))))
@@ -99,10 +100,11 @@ def standard_observables(fit: Fit, experimental: bool = True, eta: bool = True) 
 
 @each_fit
 def all_observables(fit: Fit, experimental: bool = True) -> dict[str, Array]:
-    ckm = {name: draws for name, draws in fit.parameters.items() if name.startswith("V")}
+    ckm = {name: owned(draws) for name, draws in fit.parameters.items() if name.startswith("V")}
     return ckm | with_average(standard_observables(fit, experimental))
 
 
+@on_any_promotion
 def observables(
     fit: Posterior | BGL, coefficients: Any = None, *, experimental_errors: bool = True
 ) -> dict[str, Array]:
@@ -136,7 +138,7 @@ _first_normals = kernel(lambda src, count, n: normals(src, 0, (count, n), np.flo
 def eta_draws(fit: Fit, index: int) -> Array:
     """eta_EW of a channel in each draw, the same as in `observables`."""
     channel = fit.model.channels[index]
-    pull = _sampled_pulls(fit).get(channel.transition)
+    pull = sampled_pulls(fit.model, fit.parameters).get(channel.transition)
     if pull is None:
         row = list(dict.fromkeys(each.transition for each in fit.model.channels)).index(channel.transition)
         src, n = source(fit.key, Stream.EXTERNAL), fit.n

@@ -6,12 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.arrays import Array, floats, is_traced, namespace
+from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
 from .._base.errors import InputError, warn, whole_number
 from .._base.shell import shell
 from .._base.struct import Struct, altered
 from .._fitting.posterior import Posterior, finished_fit
 from .._sampling.random import Stream, key_words
+from .._sampling.weights import LARGEST_K, quality_of
 
 _FEW, _SMALL_SHARE = 400, 0.01
 
@@ -23,6 +24,7 @@ class Reweighted(Struct):
         posterior: The draws, unchanged.
         weights: (n,), adding up to 1.
         ess: The effective sample size, 1 / sum(weights^2).
+        pareto_k: The shape of the weights' tail. Above 0.7, weighted means are unreliable.
         log_evidence: Of the data and the new likelihood together.
     """
 
@@ -30,11 +32,14 @@ class Reweighted(Struct):
     weights: Array
     ess: Array
     log_evidence: Array
+    pareto_k: Array
 
+    @on_any_promotion
     def mean(self, values: Any) -> Array:
         """The weighted mean of (n, ...) values."""
         return namespace(self.weights, values).tensordot(self.weights, floats(values), 1)
 
+    @on_any_promotion
     def std(self, values: Any) -> Array:
         """The weighted standard deviation of (n, ...) values."""
         return self.mean((floats(values) - self.mean(values)) ** 2) ** 0.5
@@ -46,12 +51,17 @@ class Reweighted(Struct):
         picks = np.random.default_rng([*words, Stream.RESAMPLED]).choice(old.n, n, p=np.asarray(self.weights))
         ess = 1 / (1 / n + old.n / old.diagnostics.get("ess", old.n) / self.ess)
         error = np.sqrt(old.log_evidence_error**2 + max(1 / self.ess - 1 / old.n, 0))
-        changes = {"log_evidence": self.log_evidence, "log_evidence_error": error, "diagnostics": {"ess": ess}}
+        changes = {
+            "log_evidence": self.log_evidence,
+            "log_evidence_error": error,
+            "diagnostics": {"ess": ess, "pareto_k": self.pareto_k},
+        }
         return shell(Posterior, altered(old.take(picks), method="resampled", **changes))
 
 
+@on_any_promotion
 def reweight(posterior: Posterior, log_likelihood: Callable[[dict[str, Array]], Array] | Array) -> Reweighted:
-    """Weight the draws by another likelihood. It warns if few draws carry the weight.
+    """Weight the draws by another likelihood. It warns if few draws carry the weight, or if its tail is heavy.
 
     Args:
         log_likelihood: Its value for each draw, (n,); or a JAX function of one draw's coefficients by name.
@@ -70,10 +80,18 @@ def reweight(posterior: Posterior, log_likelihood: Callable[[dict[str, Array]], 
     if not is_traced(peak) and not np.isfinite(peak):
         raise InputError("The log likelihood is NaN or +inf for some draw, or -inf for all. Correct it.")
     weights = xp.exp(logs - peak)
-    ess = weights.sum() ** 2 / xp.sum(weights**2)
+    share, pareto_k = quality_of(weights)
+    ess = share * posterior.n
     if not is_traced(ess) and ess < max(min(_FEW, posterior.n / 2), _SMALL_SHARE * posterior.n):
         warn([
             f"The effective sample size is poor: {ess:.0f} of {posterior.n} draws. Results may be unreliable. "
             "Draw more, or fit the new likelihood directly with bffjax.numpyro."
         ])  # fmt: skip
-    return Reweighted(posterior, weights / weights.sum(), ess, posterior.log_evidence + peak + xp.log(weights.mean()))
+    elif not is_traced(pareto_k) and pareto_k > LARGEST_K:
+        warn([
+            f"The weights have a heavy tail: their Pareto k is {pareto_k:.2f}, above {LARGEST_K}. Results may be "
+            "unreliable. Fit the new likelihood directly with bffjax.numpyro."
+        ])  # fmt: skip
+    return Reweighted(
+        posterior, weights / weights.sum(), ess, posterior.log_evidence + peak + xp.log(weights.mean()), pareto_k
+    )

@@ -38,7 +38,7 @@ class Scan:
         fits: The `summary` of each order.
         stable: The indices in `fits` of the stable range; empty if there is none.
         drifting: The observables that end that range, if a later order was scanned.
-        weights: Each order's share of the evidence. None for joint fits, which have no evidence.
+        weights: Each order's share of the evidence.
         average: The evidence-weighted mean and std of each observable, the spread between orders included.
         posterior: The draws at the first stable order, or else at the last.
     """
@@ -46,8 +46,8 @@ class Scan:
     fits: list[dict[str, Any]]
     stable: range
     drifting: tuple[str, ...]
-    weights: list[float] | None
-    average: dict[str, dict[str, float]] | None
+    weights: list[float]
+    average: dict[str, dict[str, float]]
     posterior: Posterior
 
     @property
@@ -76,7 +76,7 @@ class Scan:
             "average": self.average,
         }
         return [
-            fit | {"stable": i in self.stable, "evidence_weight": self.weights and self.weights[i], "scan": shared}
+            fit | {"stable": i in self.stable, "evidence_weight": self.weights[i], "scan": shared}
             for i, fit in enumerate(self.fits)
         ]
 
@@ -103,9 +103,7 @@ def stable_range(fits: Sequence[Mapping[str, Any]]) -> tuple[range, tuple[str, .
     return range(0), ()
 
 
-def _average(fits: Sequence[Mapping[str, Any]]) -> tuple[list[float] | None, dict[str, dict[str, float]] | None]:
-    if fits[0]["log_evidence"] is None:
-        return None, None
+def _average(fits: Sequence[Mapping[str, Any]]) -> tuple[list[float], dict[str, dict[str, float]]]:
     log_evidence = np.array([fit["log_evidence"] for fit in fits])
     weights = np.exp(log_evidence - log_evidence.max())
     weights /= weights.sum()

@@ -14,9 +14,9 @@ from .._fitting.exact import Sampler
 from .._fitting.frequentist import highest_order_fit
 from .._fitting.least_squares import LeastSquares
 from .._fitting.posterior import Posterior, finished_fit
-from .._fitting.remarks import data_warnings, sampling_warnings
+from .._fitting.remarks import fit_warnings
 from .._sampling.linear import CoefficientMoments
-from .by_bin import binned_ckm
+from .by_bin import binned_ckm, lattice_only
 from .predictions import all_observables
 
 FORMAT_VERSION = 1
@@ -29,13 +29,14 @@ class Findings(NamedTuple):
     """What the draws gave, whether they were held in memory or streamed."""
 
     n: int
-    effective: float  # the number of independent draws that they are worth
     moments: CoefficientMoments
     observables: dict[str, Estimate]
     saturation: dict[str, Estimate]
     acceptance: float
     log_evidence: float
     log_evidence_error: float
+    parameters: dict[str, Estimate]
+    diagnostics: dict[str, Array]
 
 
 def jsonable(value: Any) -> Any:
@@ -87,10 +88,11 @@ def context(model: Expansion, data: Measurements, key: np.ndarray) -> dict[str, 
     return {
         "frequentist": _least_squares(least) if own else None,
         "frequentist_lower_order": None if own else _least_squares(least),
-        "notes": [note for origin in data.all_origins() for note in origin.notes],
-        "data": [{"label": o.label, "source": o.source, "points": o.size} for o in data.all_origins()],
+        "notes": [note for origin in data.origins for note in origin.notes],
+        "data": [{"label": o.label, "source": o.source, "points": o.size} for o in data.origins],
         "model": model.to_dict(),
         "seed": int(key[0]) << 32 | int(key[1]),
+        "key": [int(word) for word in key],
         "bffjax": __version__,
         "format_version": FORMAT_VERSION,
     }
@@ -100,8 +102,9 @@ def summarise(
     model: Expansion, data: Measurements, key: np.ndarray, sampler: Sampler, experimental_errors: bool, found: Findings
 ) -> Summary:
     """The keys that a fit and a run share. The values are still arrays."""
-    orthonormal = found.moments.of(np.eye(model.layout.size))
-    return {
+    effective = float(found.diagnostics.get("ess", found.n))
+    means = {name: each["mean"] for name, each in found.parameters.items()}
+    shared = {
         "n": found.n,
         "order": model.order,
         **sampler._asdict(),
@@ -109,12 +112,21 @@ def summarise(
         "acceptance": found.acceptance,
         "log_evidence": found.log_evidence,
         "log_evidence_error": found.log_evidence_error,
-        "coefficients": _by_name(model, *found.moments.of(model.to_monomial()), found.effective),
-        "orthonormal_coefficients": _by_name(model, *orthonormal, found.effective),
+        "coefficients": _by_name(model, *found.moments.of(model.to_monomial()), effective),
+        "orthonormal_coefficients": _by_name(model, *found.moments.of(np.eye(model.layout.size)), effective),
         "observables": found.observables,
         "saturation": found.saturation,
-        "warnings": data_warnings(model, data, highest_order_fit(model, data), orthonormal[0]),
-    } | context(model, data, key)
+        "warnings": fit_warnings(model, data, sampler.method, found.n, found.diagnostics, means),
+    }
+    if found.diagnostics:
+        shared |= {"diagnostics": found.diagnostics, "parameters": found.parameters}
+    if any(row.absolute for row in data.bins):
+        shared["ckm_by_bin"] = [
+            {k: v for k, v in each._asdict().items() if k != "draws"}
+            | {"mean": each.draws.mean(0), "std": each.draws.std(0)}
+            for each in binned_ckm(lattice_only(key, model, data), data.spectra())
+        ]
+    return shared | context(model, data, key)
 
 
 def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[str, Any]:
@@ -127,23 +139,14 @@ def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[s
 
     findings = Findings(
         n=fit.n,
-        effective=effective,
         moments=fit.moments(),
         observables=estimates(all_observables(fit, experimental_errors)),
         saturation=estimates(fit.saturation()),
         acceptance=fit.acceptance,
         log_evidence=fit.log_evidence,
         log_evidence_error=fit.log_evidence_error,
+        parameters=estimates(fit.parameters),
+        diagnostics=fit.diagnostics,
     )
     sampler = Sampler(fit.method, fit.sigma, fit.precision)
-    found = summarise(fit.model, fit.data, fit.key, sampler, experimental_errors, findings)
-    found["warnings"] += sampling_warnings(fit)
-    if fit.diagnostics:
-        found |= {"diagnostics": fit.diagnostics, "parameters": estimates(fit.parameters)}
-    if any(each.absolute for each in fit.data.spectra):
-        found["ckm_by_bin"] = [
-            {k: v for k, v in each._asdict().items() if k != "draws"}
-            | {"mean": each.draws.mean(0), "std": each.draws.std(0)}
-            for each in binned_ckm(fit, fit.data.spectra)
-        ]
-    return jsonable(found)
+    return jsonable(summarise(fit.model, fit.data, fit.key, sampler, experimental_errors, findings))

@@ -21,6 +21,7 @@ Namespace: TypeAlias = Any
 """The module `numpy` or `jax.numpy`."""
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def is_traced(*trees: Any) -> bool:
@@ -47,6 +48,17 @@ def namespace(*trees: Any) -> Namespace:
     return jnp
 
 
+def on_any_promotion(function: F) -> F:
+    """`function` under JAX's usual rules for mixing types and ranks, whatever stricter ones the caller has set."""
+
+    @functools.wraps(function)
+    def wrapped(*args: Any, **kwargs: Any) -> Any:
+        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+            return function(*args, **kwargs)
+
+    return wrapped  # type: ignore[return-value]
+
+
 def floats(value: Any, name: str = "The input") -> Array:
     """`value` as a float64 array of its own namespace."""
     xp = namespace(value)
@@ -56,6 +68,23 @@ def floats(value: Any, name: str = "The input") -> Array:
         return xp.asarray(value, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a number or a regular array of real numbers ({error}).") from None
+
+
+def owned(array: Array) -> Array:
+    """A copy, for an array that is kept: its caller may change the original later."""
+    return array if is_traced(array) else np.array(array)
+
+
+def read_only(tree: T) -> T:
+    """`tree` with views of its NumPy arrays that cannot be written to, for arrays that are kept and shown."""
+
+    def view(leaf: Any) -> Any:
+        if isinstance(leaf, np.ndarray):
+            leaf = leaf.view()
+            leaf.flags.writeable = False
+        return leaf
+
+    return {key: view(leaf) for key, leaf in tree.items()} if isinstance(tree, dict) else view(tree)  # type: ignore[return-value]
 
 
 def on_host(tree: T) -> T:

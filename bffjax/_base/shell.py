@@ -2,6 +2,7 @@
 
 from typing import Any, Generic, TypeVar
 
+from .arrays import read_only
 from .struct import Struct, assemble
 
 T = TypeVar("T")
@@ -32,13 +33,13 @@ def _inner(outer: Shell) -> Any:
 
 
 class Shown(Generic[T]):
-    """An attribute of a shell: the one of the same name on the object inside."""
+    """An attribute of a shell: the one of the same name on the object inside. Its arrays are read-only."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
     def __get__(self, outer: Shell | None, owner: type) -> T:
-        return self if outer is None else getattr(_inner(outer), self.name)  # type: ignore[return-value]
+        return self if outer is None else read_only(getattr(_inner(outer), self.name))  # type: ignore[return-value]
 
     def __set__(self, outer: Shell, value: T) -> None:
         raise AttributeError(f"A {type(outer).__name__} cannot be changed. Make a new one.")

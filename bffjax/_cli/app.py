@@ -20,14 +20,14 @@ from .._expansion.catalogue import ROWS
 from .._fitting.posterior import Posterior
 from .._fitting.sample import sample
 from .._inputs.dataset import measurements_of
-from .._presentation import text
+from .._presentation import datasets, text
 from .._presentation.report import write_report
 from .._production import merging, runs
 from .._reading import definitions, loading
 from .._storage.exports import export
 from .._storage.posteriors import save
-from .console import plain_warnings, progress_bar, quiet_output, say
-from .options import Json, Outputs, Problem, Sources, SvdCut, grouped, parse_order, parse_orders
+from .console import plain_warnings, progress_bar, python_interrupts, quiet_output, say
+from .options import Json, Lepton, Outputs, Parent, Problem, Sources, SvdCut, grouped, parse_order, parse_orders
 
 app = typer.Typer(
     help="Exact Bayesian fits of hadronic form factors under unitarity (arXiv:2303.11285).",
@@ -56,13 +56,21 @@ def _root(_: Annotated[bool, Option("--version", callback=_print_version, help="
 
 
 def _deliver(result: Posterior | Scan | merging.Run, fit: dict[str, Any], outputs: Outputs) -> None:
-    """Print first, so that a file that cannot be written loses nothing."""
-    for note in fit["notes"]:
-        say(f"Note: {note}")
-    if isinstance(result, Scan):
-        print(json.dumps(result.to_list()) if outputs.json else text.scan_text(result, outputs.orthonormal), flush=True)
-    else:
-        print(json.dumps(fit) if outputs.json else text.fit_text(fit, outputs.orthonormal), flush=True)
+    """The files are written even if the printing fails, and the results printed even if a file cannot be written."""
+    try:
+        for note in fit["notes"]:
+            say(f"Note: {note}")
+        if isinstance(result, Scan):
+            printed = json.dumps(result.to_list()) if outputs.json else text.scan_text(result, outputs.orthonormal)
+        else:
+            printed = json.dumps(fit) if outputs.json else text.fit_text(fit, outputs.orthonormal)
+        print(printed, flush=True)
+    finally:
+        with python_interrupts():
+            _write_files(result, fit, outputs)
+
+
+def _write_files(result: Posterior | Scan | merging.Run, fit: dict[str, Any], outputs: Outputs) -> None:
     if not fit["n"]:
         return
     chosen = result.posterior if isinstance(result, Scan) else result
@@ -91,8 +99,6 @@ def _fit(
     """Fit at one order: coefficients, the frequentist fit and observables. With spectra among the data, also |V|."""
     outputs.check(problem.data)
     model, data = problem.build(parse_order(order))
-    if budget and measurements_of(data).spectra:
-        raise InputError("--budget needs a fit to form-factor data alone. Leave it out, or the spectra.")
     with progress_bar("draws", log=False) as progress:
         posterior = sample(problem.key, model, data, problem.draws, progress=progress, **problem.sampler)
     fit = summary(posterior, experimental_errors=not problem.fixed_experiment)
@@ -196,10 +202,18 @@ def _merge(
 
 
 @app.command("show")
-def _show(data: Sources, svd_cut: SvdCut = None, as_json: Json = False) -> None:
-    """Show how data were understood: points, correlations, condition number and warnings."""
-    dataset = measurements_of(loading.load(*data, svd_cut=svd_cut))
-    print(json.dumps(text.data_summary(dataset)) if as_json else text.data_text(dataset))
+def _show(
+    data: Sources,
+    channel: Annotated[str | None, Option(metavar="NAME", help="The channel, where the data do not name it.")] = None,
+    svd_cut: SvdCut = None,
+    parent: Parent = None,
+    lepton: Lepton = None,
+    as_json: Json = False,
+) -> None:
+    """Show how data were understood: what each column became, points, correlations, condition number and warnings."""
+    name = definitions.channel(channel).name if channel and os.path.isfile(channel) else channel
+    dataset = measurements_of(loading.load(*data, channel=name, svd_cut=svd_cut, parent=parent, lepton=lepton))
+    print(json.dumps(datasets.data_summary(dataset)) if as_json else datasets.data_text(dataset))
 
 
 @app.command("data")
@@ -217,7 +231,7 @@ def _data(
         print(f"eos:{name}" + (f"\n    refused: {refusal}" if refusal else ""))
 
 
-def main() -> None:
+def run_command() -> None:
     try:
         with plain_warnings():
             app(prog_name="bffjax")

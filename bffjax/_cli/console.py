@@ -2,7 +2,9 @@
 
 import contextlib
 import os
+import signal
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Iterator
@@ -16,7 +18,24 @@ _LOG_SECONDS = 10.0
 
 
 def say(text: str) -> None:
-    print(printable(text), file=sys.stderr)
+    """A reader that has gone away, as `head` does, must not stop the work."""
+    try:
+        print(printable(text), file=sys.stderr, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+
+
+@contextlib.contextmanager
+def python_interrupts() -> Iterator[None]:
+    """Let Ctrl-C raise KeyboardInterrupt for a while, where there is something to tidy up."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 @contextlib.contextmanager
@@ -86,6 +105,9 @@ def progress_bar(unit: str, log: bool = True) -> Iterator[Progress | None]:
     from rich import console, progress
 
     columns = (progress.BarColumn(), progress.TextColumn("{task.description}"))
-    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+    # The cursor stays visible, since Ctrl-C ends the process at once.
+    terminal = console.Console(stderr=True)
+    with progress.Progress(*columns, console=terminal, transient=True) as bar:
+        terminal.show_cursor(True)
         task = bar.add_task("compiling", total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total, description=pace(done, total))

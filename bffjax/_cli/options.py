@@ -40,6 +40,12 @@ Sources = Annotated[
 SvdCut = Annotated[
     float | None, _model("--svd-cut", help="Raise correlation eigenvalues to this fraction of the largest.")
 ]
+Parent = Annotated[
+    str | None, _model("--parent", metavar="NAME", help="The parent of all spectra, such as B+, where they do not say.")
+]
+Lepton = Annotated[
+    str | None, _model("--lepton", metavar="e|mu|tau", help="The lepton of all spectra, where they do not say.")
+]
 Json = Annotated[bool, _output("--json", help="Print JSON in place of tables.")]
 
 
@@ -91,20 +97,27 @@ class Problem:
         Path | None, _model("--prior", metavar="FILE", help="A Gaussian prior: a file with `mean` and `metric`.")
     ] = None
     svd_cut: SvdCut = None
+    parent: Parent = None
+    lepton: Lepton = None
     fixed_experiment: Annotated[
         bool, _model("--no-experimental-errors", help="Hold the experimental inputs of Vub fixed.")
     ] = False
     n: Annotated[
         str | None,
         _sampler(
-            "-n", "--draws", metavar="N", help="The number of draws, such as 1e6. Default: 1e5, or 16000 with spectra."
+            "-n",
+            "--draws",
+            metavar="N",
+            help="The number of draws, such as 1e6. Default: 1e5, or 16000 in a joint fit.",
         ),
     ] = None
     seed: Annotated[int, _sampler("--seed", help="The same seed gives the same draws. Default: 0.")] = 0
     method: Annotated[
         str,
         _sampler(
-            "--method", metavar="exact|paper", help="exact (the default) tunes itself; paper is the paper's algorithm."
+            "--method",
+            metavar="exact|paper|nuts",
+            help="exact (the default) tunes itself; paper is the paper's algorithm; nuts is for joint fits.",
         ),
     ] = "exact"
     sigma: Annotated[float | None, _sampler("--sigma", help="The width of --method paper. Default: 0.5.")] = None
@@ -115,7 +128,7 @@ class Problem:
     @property
     def key(self) -> np.ndarray:
         """The words of `jax.random.key(seed)`, without compiling it."""
-        return np.array(divmod(whole_number("--seed", self.seed, 0, 2**63 - 1), 2**32), np.uint32)
+        return np.array(divmod(whole_number("--seed", self.seed, 0, 2**64 - 1), 2**32), np.uint32)
 
     @property
     def draws(self) -> Any:
@@ -129,9 +142,11 @@ class Problem:
         return {"method": self.method, "sigma": self.sigma, "precision": self.precision}
 
     def build(self, order: Any) -> tuple[BGL, Dataset]:
-        data = load(*self.data, svd_cut=self.svd_cut)
-        names, remarks = (self.channel, []) if self.channel else named_channels(measurements_of(data))
-        channels = self._adjusted([definitions.channel(name) for name in names])
+        given = [definitions.channel(name) for name in self.channel or ()]
+        only = given[0].name if len(given) == 1 else None
+        data = load(*self.data, channel=only, svd_cut=self.svd_cut, parent=self.parent, lepton=self.lepton)
+        names, remarks = ([], []) if given else named_channels(measurements_of(data))
+        channels = self._adjusted(given or [definitions.channel(name) for name in names])
         warn(remarks)
         bounds = {label: members.split(",") for label, members in (_assignment("--bound", b) for b in self.bound or ())}
         prior = definitions.read_prior(self.prior) if self.prior else {}

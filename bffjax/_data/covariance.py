@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, floats, is_traced, namespace
+from .._base.arrays import Array, floats, is_traced, namespace, owned
 from .._base.errors import InputError
+from .vocabulary import meaning_of
 
 MAX_POINTS = 4000
 _ZERO = 1e-10  # an eigenvalue of a correlation matrix that is zero but for rounding
@@ -38,7 +39,7 @@ def _finite(array: Array, name: str, label: str) -> Array:
     if not np.isfinite(array).all():
         where = ", ".join(str(i + 1) for i in np.argwhere(~np.isfinite(array))[0])
         raise InputError(f"{label}: entry ({where}) of {name} is NaN or infinite. Correct it, or remove the point.")
-    return array.copy()
+    return owned(array)
 
 
 def _square(matrix: Any, name: str, size: int, label: str) -> Array:
@@ -84,6 +85,7 @@ def combine(
         raise InputError(f"{label}: give either named error components or one total, not both.")
     parts = {}
     for name, given in components.items():
+        _require_component(str(name), list(map(str, components)), label)
         if not isinstance(given, Mapping):
             given = {"error" if floats(given, f"{label}: {name}").ndim < 2 else "covariance": given}
         if set(given) - {"covariance", "error", "correlation"}:
@@ -92,10 +94,23 @@ def combine(
     return sum(parts.values()), parts
 
 
+def _require_component(name: str, names: list[str], label: str) -> None:
+    """Components add, so none may be a total of others, one side of an error, or in other units."""
+    if (meaning := meaning_of(name, is_error=True)) is None:
+        return
+    others = [meaning_of(other, is_error=True) for other in names if other != name]
+    sums_others = meaning.total and any(o is None or o.part[: len(meaning.part)] == meaning.part for o in others)
+    one_side = meaning.side and any(o and o.part == meaning.part and o.side not in (None, meaning.side) for o in others)
+    if sums_others or one_side or meaning.per_value:
+        raise InputError(
+            f"{label}: components add in quadrature, but {name!r} reads as {meaning}. Give each absolute error once."
+        )
+
+
 def correlation_of(covariance: Array) -> Array:
     xp = namespace(covariance)
-    sigma = xp.sqrt(xp.diagonal(covariance))
-    return covariance / sigma / sigma[:, None]
+    sigma = xp.sqrt(xp.diagonal(covariance, axis1=-2, axis2=-1))
+    return covariance / sigma[..., None, :] / sigma[..., None]
 
 
 def _rounding(covariance: np.ndarray, correlation: np.ndarray) -> float:

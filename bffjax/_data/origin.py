@@ -1,15 +1,29 @@
-"""Where a set of points came from, and what was noticed in reading it."""
+"""Where a set of rows came from, and what was noticed in reading it."""
 
 import dataclasses
 
 from .._base.arrays import Array
 from .._base.struct import Struct, static
+from .repeats import WithRepeats
 
 
 class Origin(Struct):
+    """
+    Attributes:
+        size: How many rows the set has now.
+        readings: What each column, label or table of its file became.
+        components: Named parts of its covariance, which add.
+        loadings: Where bins were normalised or dropped: (rows, bins given), the change of each row for one
+            standard deviation of each bin.
+        with_repeats: Where rows were dropped as repeats, the set as it was before.
+    """
+
     label: str = static()
     source: str = static()
     size: int = static()
     notes: tuple[str, ...] = static(default=())
     warnings: tuple[str, ...] = static(default=())
+    readings: tuple[str, ...] = static(default=())
     components: dict[str, Array] = dataclasses.field(default_factory=dict)
+    loadings: Array | None = None
+    with_repeats: WithRepeats | None = static(default=None)

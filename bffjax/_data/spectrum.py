@@ -1,20 +1,22 @@
-"""Measured rates in bins of q2, w or an angle."""
+"""Measured rates in bins of q2, w or an angle, as a set of rows."""
 
-import re
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, is_traced
+from .._base.arrays import Array, is_traced, namespace
 from .._base.errors import InputError, unknown
-from .._base.struct import Struct, static
-from .._expansion.names import channel_name
-from .covariance import check, vector
-from .origin import Origin
+from .._expansion.modes import PARENTS
+from .._expansion.names import bare, channel_name
+from .covariance import combine, vector
+from .measurements import Measurements, checked_set
+from .points import without_gvars
+from .reactions import lepton_name, parent_name
+from .rows import ANGLES, EVERYWHERE, Bin
 
-ANGLES = ("cos_theta_l", "cos_theta_v", "chi")
-EVERYWHERE = (-1e30, 1e30)
+WHOLE_RANGE = (0.0, 100.0)  # of q2, for any decay
 
 _VARIABLES = {"q2": "q2", "qsq": "q2", "w": "w", "chi": "chi"} | {
     f"costheta{suffix}": f"cos_theta_{name}"
@@ -29,12 +31,13 @@ _OBSERVABLES = {
     "partialwidth": "width",
     "fraction": "fraction",
     "shape": "shape",
+    "r": "R",
 }
-_LEPTONS = {"e": "e", "electron": "e", "mu": "mu", "muon": "mu", "tau": "tau"}
+_LARGEST_SUM = {"branching_fraction": 1.0, "width": 1e-9, "fraction": 1.1, "shape": np.inf, "R": np.inf}
 
 
 def _standard(what: str, text: Any, table: dict[str, str]) -> str:
-    key = re.sub(r"[\s_^${}\\()]", "", str(text).lower().replace("²", "2"))
+    key = bare(str(text)).replace("(", "").replace(")", "").replace("**", "")
     if key not in table:
         raise unknown(f"or unsupported {what}", text, dict.fromkeys(table.values()))
     return table[key]
@@ -44,107 +47,173 @@ def variable_name(text: Any) -> str:
     return _standard("binned variable", text, _VARIABLES)
 
 
-def parent_settings(channel: str, spectator: str | None) -> dict[str, Any]:
-    """The lifetime (from EOS 1.0.21) and isospin factor of a charged B or D; the channels have neutral ones."""
-    lifetime = {("B", "u"): (1.641, 0.008), ("D", "d"): (1.033, 0.005)}.get(
-        (channel.partition("->")[0], spectator or "")
-    )
-    return {"lifetime": lifetime, "factor": 0.5 if lifetime and channel.endswith("->pi") else 1.0}
+def observable_name(text: Any) -> str:
+    return _standard("binned observable", text, _OBSERVABLES)
 
 
-class Spectrum(Struct):
-    """Bin integrals: branching fractions, widths in GeV, or fractions of the rate in the range `whole`."""
-
-    kind: tuple[str, ...] = static()
-    variable: tuple[str, ...] = static()
-    lepton: str = static()
-    channel: str | None = static()
-    bins: Array  # (bins, 2)
-    whole: Array  # (bins, 2)
-    value: Array
-    covariance: Array
-    lifetime: Array | None  # (value, error) in ps, where it is not the channel's
-    factor: Array  # on the channel's rate, such as 1/2 for a neutral pion
-    origin: Origin
-
-    @property
-    def absolute(self) -> bool:
-        return any(kind != "fraction" for kind in self.kind)
+def _each(given: Any, what: str, size: int, label: str) -> list[Any]:
+    items = list(given) if isinstance(given, list | tuple | np.ndarray) else [given] * size
+    if len(items) != size:
+        raise InputError(f"{label}: give one {what}, or one for each of the {size} bins.")
+    return items
 
 
-def spectrum(
-    *,
-    observable: str,
+def _leptons(text: str, kind: str, label: str) -> tuple[str, str]:
+    """The leptons above and below the line. R is the tau's rate over the muon's, unless it says "mu/e" or the like."""
+    names = [lepton_name(part) for part in str(text).split("/")]
+    top, bottom = names[0], "mu" if kind == "R" and names[1:] in ([], ["l"]) else names[-1]
+    top = "e" if top == "l" else top
+    if len(names) > 1 + (kind == "R") or (kind == "R" and top == bottom):
+        raise InputError(
+            f"{label}: the lepton of R is tau, tau/e or mu/e, and that of a rate e, mu or tau; not {text}."
+        )
+    return top, bottom if kind == "R" else top
+
+
+def _check_parent(row: Bin, label: str) -> None:
+    family = (row.channel or "").partition("->")[0]
+    if row.parent and family in PARENTS.values() and PARENTS[row.parent] != family:
+        raise InputError(f"{label}: {row.parent} is not a parent of {row.channel}. Correct one of them.")
+
+
+def _shapes(rows: Sequence[Bin], value: Array, label: str) -> list[np.ndarray]:
+    """The groups of rows that say only a shape. Projections of one sample share their total: the first keeps it."""
+    samples: dict[object, dict[str, list[int]]] = {}
+    for index, row in enumerate(rows):
+        samples.setdefault((row.decay, row.kind), {}).setdefault(row.variable, []).append(index)
+    found = []
+    for projections in samples.values():
+        for rank, variable in enumerate(sorted(projections, key=lambda name: name in ANGLES)):
+            group = np.array(projections[variable])
+            kind = rows[group[0]].kind
+            if is_traced(value) and kind == "fraction":
+                raise InputError(
+                    f"{label}: whether fractions are a whole shape depends on their sum, which a JAX transformation "
+                    "hides. Call them a shape, or build the Dataset outside and `replace` its values."
+                )
+            total = None if is_traced(value) else value[group].sum()
+            if total is not None and (total > _LARGEST_SUM[kind] or (total <= 0 and kind in ("fraction", "shape"))):
+                raise InputError(
+                    f"{label}: the bins add up to {total:.4g}, which no {kind.replace('_', ' ')} can. Give the `unit` "
+                    "(widths are in GeV), set `density` if they are per unit of the variable, or call them a shape."
+                )
+            complete = kind == "fraction" and total is not None and abs(total - 1) < 2e-3
+            if kind == "shape" or complete or (rank > 0 and rows[group[0]].absolute):
+                found.append(group)
+    return found
+
+
+def _range(rows: Sequence[Bin], label: str) -> tuple[float, float]:
+    edges = np.array(sorted(row.edges for row in rows))
+    if len(rows) < 2 or not np.allclose(edges[1:, 0], edges[:-1, 1], rtol=0, atol=1e-6):
+        raise InputError(
+            f"{label}: a shape in {rows[0].variable} needs two or more bins that meet without gap or overlap."
+        )
+    return float(edges[0, 0]), float(edges[-1, 1])
+
+
+def measured_bins(
+    observable: str | Sequence[str],
     variable: str | Sequence[str],
     low: Any,
     high: Any,
-    value: Array,
-    covariance: Array,
-    lepton: str,
-    density: bool,
-    unit: float,
-    channel: str | None,
-    lifetime: Any,
-    factor: float,
-    label: str,
-    source: str,
-    svd_cut: float | None,
-) -> Spectrum:
-    if is_traced(low, high, value, covariance):
-        raise InputError("Binned data cannot be built under a JAX transformation. Build them outside it.")
-    size, kind = len(value), _standard("binned observable", observable, _OBSERVABLES)
-    variables = np.array([variable_name(v) for v in ([variable] * size if isinstance(variable, str) else variable)])
-    bins = np.column_stack([vector(low, "the lower edges", size, label), vector(high, "the upper edges", size, label)])
-    if len(variables) != size:
-        raise InputError(f"{label}: give one variable, or one for each of the {size} bins.")
-    if (empty := bins[:, 0] >= bins[:, 1]).any():
+    value: Any,
+    covariance: Any = None,
+    *,
+    lepton: str | Sequence[str],
+    error: Any = None,
+    correlation: Any = None,
+    components: Mapping[str, Any] | None = None,
+    density: bool = False,
+    unit: float = 1.0,
+    channel: str | Sequence[str | None] | None = None,
+    parent: str | Sequence[str | None] | None = None,
+    lifetime: Any = None,
+    factor: float = 1.0,
+    label: str = "spectrum",
+    source: str = "",
+    svd_cut: float | None = None,
+) -> Measurements:
+    """The arguments are those of `bffjax.Dataset.binned`."""
+    if is_traced(low, high, lifetime, factor, unit):
+        raise InputError(f"{label}: bin edges, units, lifetimes and factors cannot be traced. Values and errors can.")
+    value, covariance = without_gvars(value, covariance, error, label)
+    value, label = vector(value, "the value", None, label), str(label)
+    size = len(value)
+    total, parts = combine(size, label, covariance, error, correlation, components)
+    low, high = vector(low, "the lower edges", size, label), vector(high, "the upper edges", size, label)
+    if (empty := low >= high).any():
         raise InputError(f"{label}: the lower edge of bin {np.argmax(empty) + 1} is not below its upper edge.")
-    if not (0 < unit < np.inf and 0 < factor < np.inf):
-        raise InputError(f"{label}: the unit and the factor must be positive numbers.")
-    scale = unit * (bins[:, 1] - bins[:, 0] if density else np.ones(size))
-    value, jacobian = value * scale, np.diag(scale)
+    if not (0 < unit < np.inf and 0 < factor < np.inf) or density not in (True, False):
+        raise InputError(f"{label}: the unit and the factor must be positive numbers, and density true or false.")
+    if lifetime is not None:
+        lifetime = tuple(vector(lifetime, "the lifetime and its error", 2, label).tolist())
+        if not 0 <= lifetime[1] < lifetime[0]:
+            raise InputError(f"{label}: the lifetime is (value, error) in ps, with a small error; not {lifetime}.")
 
-    # Projections of one sample share their total. The first keeps it, and the others give only a shape.
-    kinds, whole, used, notes = [kind] * size, np.tile(EVERYWHERE, (size, 1)), np.ones(size, bool), []
-    for rank, name in enumerate(sorted(dict.fromkeys(variables), key=lambda v: v in ANGLES)):
-        rows = np.flatnonzero(variables == name)
-        total = value[rows].sum()
-        _require_plausible(kind, total, label)
-        if not (kind == "shape" or (abs(total - 1) < 2e-3 if kind == "fraction" else rank > 0)):
-            continue
-        edges = bins[rows][np.argsort(bins[rows, 0])]
-        if len(rows) < 2 or not np.allclose(edges[1:, 0], edges[:-1, 1], rtol=0, atol=1e-6):
-            raise InputError(f"{label}: a shape in {name} needs two or more bins that meet without gap or overlap.")
-        value[rows] /= total
-        jacobian[rows] = (jacobian[rows] - np.outer(value[rows], jacobian[rows].sum(axis=0))) / total
-        whole[rows], used[rows[-1]] = (edges[0, 0], edges[-1, 1]), False
-        kinds = ["fraction" if row in rows else old for row, old in enumerate(kinds)]
-        notes.append(
-            f"{label}: the {len(rows)} bins in {name} enter as a normalised shape, of {len(rows) - 1} numbers."
+    given = {"observable": observable, "variable": variable, "lepton": lepton, "channel": channel, "parent": parent}
+    columns = {what: _each(items, what, size, label) for what, items in given.items()}
+    rows = []
+    for i in range(size):
+        kind, edges, decay = (
+            observable_name(columns["observable"][i]),
+            (low[i].item(), high[i].item()),
+            columns["channel"][i],
         )
-
-    names = [f"the bin {v} = [{a:g}, {b:g}]" for v, (a, b) in zip(variables[used], bins[used], strict=True)]
-    checked = check(jacobian[used] @ covariance @ jacobian[used].T, value[used], label, names, svd_cut)
-    rows = np.flatnonzero(used)[checked.kept]
-    return Spectrum(
-        kind=tuple(kinds[row] for row in rows),
-        variable=tuple(variables[rows].tolist()),
-        lepton=_standard("lepton", lepton, _LEPTONS),
-        channel=channel and channel_name(channel),
-        bins=bins[rows],
-        whole=whole[rows],
-        value=value[rows],
-        covariance=checked.covariance[np.ix_(checked.kept, checked.kept)],
-        lifetime=None if lifetime is None else vector(lifetime, "the lifetime and its error", 2, label),
-        factor=np.float64(factor),
-        origin=Origin(label, source, len(rows), (*notes, *checked.notes), checked.warnings),
-    )
-
-
-def _require_plausible(kind: str, total: float, label: str) -> None:
-    limit = {"branching_fraction": 1.0, "width": 1e-9, "fraction": 1.1, "shape": np.inf}[kind]
-    if total > limit or (total <= 0 and kind in ("fraction", "shape")):
-        raise InputError(
-            f"{label}: the bins add up to {total:.4g}, which no {kind.replace('_', ' ')} can. Give the `unit` "
-            "(widths are in GeV), set `density` if the values are per unit of the variable, or call them a shape."
+        top, bottom = _leptons(columns["lepton"][i], kind, label)
+        row = Bin(
+            channel=channel_name(str(getattr(decay, "name", decay))) if decay else None,
+            kind=kind,
+            variable=variable_name(columns["variable"][i]),
+            edges=edges,
+            lepton=top,
+            whole=edges if kind == "R" else EVERYWHERE,
+            whole_lepton=bottom,
+            parent=parent_name(columns["parent"][i]) if columns["parent"][i] else None,
+            lifetime=lifetime,
+            factor=None if factor == 1 else float(factor),
         )
+        _check_parent(row, label)
+        rows.append(row)
+    if (lifetime is not None or factor != 1) and len({(row.channel, row.parent) for row in rows}) > 1:
+        raise InputError(f"{label}: a lifetime or a factor belongs to one parent, and these bins have several.")
+    if density and any(row.kind == "R" for row in rows):
+        raise InputError(f"{label}: R is a ratio, and cannot be a density.")
+    notes = _assumptions(rows, columns["lepton"])
+
+    # Rows are bin integrals. A shape is divided by its sum, and loses its last bin, which the rest determine.
+    xp, scale = namespace(value, total), unit * (high - low if density else np.ones(size))
+    value, jacobian, used = value * scale, np.diag(scale), np.ones(size, bool)
+    for group in _shapes(rows, value, label):
+        whole, inside = _range([rows[i] for i in group], label), np.isin(np.arange(size), group)
+        divisor = xp.where(inside, value @ inside.astype(float), 1.0)
+        value = value / divisor
+        jacobian = (jacobian - xp.outer(value * inside, inside.astype(float) @ jacobian)) / divisor[:, None]
+        used[group[-1]] = False
+        for i in group:
+            rows[i] = dataclasses.replace(rows[i], kind="fraction", whole=whole)
+        count, name = len(group), rows[group[0]].variable
+        notes.append(f"the {count} bins in {name} enter as a normalised shape, of {count - 1} numbers.")
+    kept = np.flatnonzero(used)
+    jacobian = jacobian[kept]
+    return checked_set(
+        rows=tuple(rows[i] for i in kept),
+        at=np.zeros(len(kept)),
+        value=value[kept],
+        covariance=jacobian @ total @ jacobian.T,
+        components={name: jacobian @ part @ jacobian.T for name, part in parts.items()},
+        label=label,
+        source=str(source),
+        svd_cut=svd_cut,
+        loadings=jacobian * xp.sqrt(xp.abs(xp.diagonal(total))),
+    ).annotated(notes)
+
+
+def _assumptions(rows: Sequence[Bin], leptons: Sequence[str]) -> list[str]:
+    notes = []
+    if any(lepton_name(str(text).split("/")[0]) == "l" for text in dict.fromkeys(leptons)):
+        notes.append("the light lepton is taken to be e.")
+    charge_is_open = (row.absolute and not (row.parent or row.lifetime) for row in rows)
+    if any(charge_is_open) and {(row.channel or "B").partition("->")[0] for row in rows} & {"B", "D"}:
+        notes.append("no parent is named, so it is the channel's neutral one. For a charged one, state `parent`.")
+    return notes

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, on_any_promotion
 from .description import Device, current_device
 
 T = TypeVar("T")
@@ -37,6 +37,7 @@ def kernel(function: Callable[..., Any], *static: str, reuse: str | None = None)
         options = dict(device.compiler_options) or None
         return jax.jit(own, static_argnames=static, donate_argnames=reuse, compiler_options=options)
 
+    @on_any_promotion
     def call(*args: Any, **kwargs: Any) -> Any:
         with jax.enable_x64(True), jax.core.eval_context():
             result = compiled(current_device())(*args, **kwargs)
@@ -75,8 +76,7 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
 def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
     """`function`, but on a CPU the members of a vmap take turns. It must not be differentiated.
 
-    Each then stays in the cache, and none waits for the slowest. It also keeps LAPACK calls unbatched:
-    jaxlib spreads a batch over its thread pool and waits, which deadlocks once every thread does so.
+    Each then stays in the cache, and none waits for the slowest. It also keeps LAPACK calls unbatched; see `linalg`.
     """
     return jax.custom_batching.sequential_vmap(function) if current_device().takes_turns else function
 

@@ -4,9 +4,15 @@ from typing import Any
 
 from .._base.errors import unknown
 from .decay import Decay
+from .modes import LIFETIME, MASS
 from .names import channel_name
 
-_B0, _BS, _D0 = (1.519, 0.007), (1.520, 0.005), (0.4103, 0.0010)
+_BS = (1.520, 0.005)
+
+
+def _decay_of(parent: str, daughter: str) -> dict[str, Any]:
+    return {"rate_masses": (MASS[parent], MASS[daughter]), "lifetime": LIFETIME.get(parent, _BS)}
+
 
 # The 0+ states of b->u and b->s lie above the usual cut. They count on the full circle.
 _B_TO_U = {
@@ -30,7 +36,7 @@ _FROM_EOS = {"form_factors": ("f+", "f0", "fT"), "n_I": 2, "source": "the defaul
 
 ROWS: dict[str, dict[str, Any]] = {
     "Bs->K": _B_TO_U | {"M": 5.36682, "m": 0.495644, "t_cut": 29.349570696829012, "lifetime": _BS},
-    "B->pi": _B_TO_U | {"M": 5.2795, "m": 0.138039, "n_I": 1.5, "lifetime": _B0},
+    "B->pi": _B_TO_U | {"M": 5.2795, "m": 0.138039, "n_I": 1.5} | _decay_of("B0", "pi+"),
     "B->K": _FROM_EOS
     | {
         "transition": "b->s",
@@ -48,10 +54,10 @@ ROWS: dict[str, dict[str, Any]] = {
         "chi": {"1-": 9.35e-3, "0+": 1.38e-2, "T": 6.89e-3},
         "poles": {"1-": [2.1121], "0+": [2.318], "T": [2.1121]},
         "eta_EW": 1.0103**2,
-        "lifetime": _D0,
-    },
-    "B->D": _B_TO_C | {"M": 5.279, "m": 1.867, "n_I": 2.6, "lifetime": _B0},
-    "Bs->Ds": _B_TO_C | {"M": 5.366, "m": 1.968, "lifetime": _BS},
+    }
+    | _decay_of("D0", "K+"),
+    "B->D": _B_TO_C | {"M": 5.279, "m": 1.867, "n_I": 2.6} | _decay_of("B0", "D+"),
+    "Bs->Ds": _B_TO_C | {"M": 5.366, "m": 1.968} | _decay_of("Bs", "Ds"),
     "B->D*": _B_TO_C
     | {
         "form_factors": ("g", "f", "F1", "F2"),
@@ -60,8 +66,8 @@ ROWS: dict[str, dict[str, Any]] = {
         "n_I": 2.6,
         "chi": {"1-": 5.131e-4, "1+": 3.894e-4, "0-": 1.9421e-2},
         "poles": {"1-": [6.329, 6.920, 7.020], "1+": [6.739, 6.750, 7.145, 7.150], "0-": [6.275, 6.842, 7.250]},
-        "lifetime": _B0,
-    },
+    }
+    | _decay_of("B0", "D*+"),
 }
 
 LATTICE_CHI = {"b->u": {"1-": 4.45e-4, "0+": 2.04e-2}}

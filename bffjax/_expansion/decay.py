@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.arrays import Array, floats, is_traced, namespace
+from .._base.arrays import Array, floats, is_traced, namespace, owned
 from .._base.errors import InputError, unknown, whole_number
 from .._base.struct import Struct, static
 from . import functions
 from .form_factors import OUTER, Outer, Summand, kinematic_constraints
+from .modes import CHARGED, PARENTS, Mode
 from .names import channel_name, form_factor_name
 
 _CKM = {"b->u": "Vub", "b->c": "Vcb", "c->s": "Vcs", "c->d": "Vcd", "s->u": "Vus"}
@@ -29,6 +30,7 @@ ARGUMENTS = [
     "transition",
     "eta_EW",
     "lifetime",
+    "rate_masses",
     "kinematic",
     "constraints",
     "outer",
@@ -47,6 +49,7 @@ class Decay(Struct):
     poles: dict[str, Array]
     eta_EW: Array
     lifetime: Array | None
+    rate_masses: Array | None
     form_factors: tuple[str, ...] = static()
     transition: str = static()
     source: str = static()
@@ -57,6 +60,7 @@ class Decay(Struct):
     constraints: tuple[tuple[Summand, ...], ...] = static()
     own_outer: tuple[tuple[str, Outer], ...] = static()
     allows_tau: bool = static()
+    uncertain: tuple[str, ...] = static()  # which of eta_EW and the lifetime have an error
 
     def __init__(
         self,
@@ -73,6 +77,7 @@ class Decay(Struct):
         transition: str | None = None,
         eta_EW: Any = 1.0,
         lifetime: Any = None,
+        rate_masses: Any = None,
         kinematic: bool = True,
         constraints: Sequence[Sequence[Sequence[Any]]] = (),
         outer: Mapping[str, Mapping[str, Any]] | None = None,
@@ -82,20 +87,23 @@ class Decay(Struct):
         self.transition = str(transition).replace(" ", "") if transition else self.name
         self.M, self.m, self.n_I = _positive(M, "M"), _positive(m, "m"), _positive(n_I, "n_I")
         self.chi = {str(k): _positive(v, f"chi[{k}]") for k, v in _mapping(chi, "chi").items()}
-        self.poles = {str(k): floats(v, f"poles[{k}]").reshape(-1) for k, v in _mapping(poles, "poles").items()}
+        self.poles = {str(k): owned(floats(v, f"poles[{k}]").reshape(-1)) for k, v in _mapping(poles, "poles").items()}
         self.eta_EW = _with_error(eta_EW, "eta_EW")
         self.lifetime = None if lifetime is None else _with_error(lifetime, "lifetime")
+        self.rate_masses = None if rate_masses is None else owned(floats(rate_masses, "rate_masses"))
         listed = [form_factors] if isinstance(form_factors, str) else form_factors
         self.form_factors = tuple(form_factor_name(str(each)) for each in listed)
         self.own_outer = tuple(_outer_row(k, v) for k, v in _mapping(outer, "outer").items())
         self.kinematic, self.constraints = bool(kinematic), _constraint_rows(constraints)
         if isinstance(t0, str) and t0 not in ("opt", "t-"):
             raise unknown("t0", t0, ["opt", "t-", "a number"])
-        self.t0_rule, self.t0_given = (t0, None) if isinstance(t0, str) else (None, floats(t0, "t0"))
+        self.t0_rule, self.t0_given = (t0, None) if isinstance(t0, str) else (None, owned(floats(t0, "t0")))
         cut = None if t_cut is None else _positive(t_cut, "t_cut")
         at_threshold = cut is not None and not is_traced(cut, M, m) and abs(cut / (self.M + self.m) ** 2 - 1) < 1e-12
         self.cut = None if at_threshold else cut
         self.allows_tau = self.transition.startswith("b") if is_traced(M, m) else bool(self.M - self.m > TAU_MASS)
+        pairs = {"eta_EW": self.eta_EW, "lifetime": self.lifetime}
+        self.uncertain = tuple(k for k, pair in pairs.items() if pair is not None and (is_traced(pair) or pair[1] > 0))
         self._check()
 
     def _check(self) -> None:
@@ -113,8 +121,15 @@ class Decay(Struct):
         for name in (term.form_factor for row in self.constraints for term in row):
             if name not in self.form_factors:
                 raise unknown("form factor in a constraint", name, self.form_factors)
+        if self.rate_masses is not None and self.rate_masses.shape != (2,):
+            raise InputError(f"{self.name}: rate_masses is the pair of the parent's and the daughter's mass.")
         if is_traced(self):
             return
+        if self.rate_masses is not None and not np.allclose(self.rate_masses, [self.M, self.m], rtol=0.05, atol=0):
+            raise InputError(
+                f"{self.name}: rate_masses = {self.rate_masses.tolist()} lie over 5 % from M and m. Correct them, or "
+                "leave them out to use M and m."
+            )
         if not self.m < self.M:
             raise InputError(f"{self.name}: the daughter (m = {self.m}) must be lighter than the parent (M).")
         if not self.t_minus < self.t_cut <= self.t_plus:
@@ -158,6 +173,21 @@ class Decay(Struct):
         """The name of the CKM element, or None where there is no charged current."""
         return _CKM.get(self.transition)
 
+    def mode(self, parent: str | None = None) -> Mode:
+        """The charge mode of a parent; by default, and for a neutral parent, the channel's own."""
+        family = self.name.partition("->")[0]
+        if parent and family in PARENTS.values() and PARENTS[parent] != family:
+            raise InputError(f"{parent} is not a parent of {self.name}. Correct the spectrum's parent, or the channel.")
+        if parent and (self.name, parent) in CHARGED:
+            return CHARGED[self.name, parent]
+        if parent in ("B+", "D+"):
+            raise InputError(
+                f"The constants of {self.name} from a {parent} are not built in. Make them the channel's own "
+                "(lifetime, rate_masses), and name no parent."
+            )
+        M, m = (self.M, self.m) if self.rate_masses is None else self.rate_masses
+        return Mode(floats(M), floats(m), self.lifetime)
+
     def z(self, q2: Any) -> Array:
         """The conformal variable."""
         return functions.z_map(self.below_cut(q2), self.t_cut, self.t0)
@@ -180,7 +210,8 @@ class Decay(Struct):
 
     def replace(self, **changes: Any) -> "Decay":
         """A copy with some constructor arguments changed. Entries of `chi`, `poles` and `outer` are merged."""
-        settings = self._settings()
+        # Whoever sets a mass means it for the rates too.
+        settings: dict[str, Any] = self._settings() | ({"rate_masses": None} if {"M", "m"} & set(changes) else {})
         for key, value in changes.items():
             if key not in settings:
                 raise unknown("channel constant", key, settings)
@@ -242,7 +273,7 @@ def _positive(value: Any, name: str) -> Array:
     number = floats(value, name)
     if number.shape or (not is_traced(number) and not 0 < number < np.inf):
         raise InputError(f"{name} must be one positive number, not {value!r}.")
-    return number
+    return owned(number)
 
 
 def _with_error(value: Any, name: str) -> Array:
@@ -250,7 +281,7 @@ def _with_error(value: Any, name: str) -> Array:
     pair = pair * np.array([1.0, 0.0]) if pair.shape == () else pair
     if pair.shape != (2,) or (not is_traced(pair) and not 0 <= pair[1] < pair[0] / 8 < np.inf):
         raise InputError(f"{name} must be a positive number, or (value, error) with a small error; not {value!r}.")
-    return pair
+    return owned(pair)
 
 
 def _mapping(value: Any, name: str) -> dict[str, Any]:

@@ -21,6 +21,8 @@ from .layout import Layout, Order, Term, lay_out
 from .names import split_name
 from .prior import GaussianPrior, gaussian_prior
 
+_MOST_ROUNDING = 2e-3
+
 
 class Constraints(NamedTuple):
     matrix: Array  # rows of unit length
@@ -126,6 +128,23 @@ class Expansion(Struct):
     def from_monomial(self) -> Array:
         return block_diagonal([self._basis(t).from_monomial() for t in self.layout.terms])
 
+    def norm_rounding(self, what: str) -> Array:
+        """How far the rounding of monomial coefficients may move a unitarity sum. On an arc it grows with the order.
+
+        Beyond a limit the bounds cannot be tested: a concrete model is then refused, and a traced one gives NaN.
+        """
+        xp = namespace(self)
+        rounding = (
+            np.finfo(float).eps / 10 * xp.sqrt(xp.sum((xp.abs(self.from_monomial()) @ xp.abs(self.to_monomial())) ** 2))
+        )
+        if xp is np and rounding > _MOST_ROUNDING:
+            raise InputError(
+                f"{what} takes monomial coefficients, and at K = {max(self.order.values())} on this arc float64 cannot "
+                "hold them well enough to test the bounds. Lower K, or use the full circle. A posterior's "
+                "`saturation` has no such limit."
+            )
+        return xp.where(rounding > _MOST_ROUNDING, np.nan, rounding)
+
     def polynomials(self, index: int, name: str, z: Array, monomial: bool = False) -> Array:
         """(len(z), size): coefficients -> the series of one form factor, B phi f."""
         term = self.layout.find(index, name)
@@ -165,6 +184,12 @@ class Expansion(Struct):
     def can_predict(self, index: int, name: str) -> bool:
         expanded = self.channels[index].form_factors
         return name in expanded or all(part in expanded for part in DERIVED.get(name, (name,)))
+
+    def terms_in(self, channel: str | None, name: str) -> set[str]:
+        """The expanded form factors that a form factor of any basis is made of."""
+        index = self.layout.channel_index(channel, name)
+        parts = (name,) if name in self.channels[index].form_factors else DERIVED.get(name, (name,))
+        return {term.name for term in self.layout.terms if term.channel == index and term.form_factor in parts}
 
     def groups(self, channels: Sequence[str | None], names: Sequence[str]) -> dict[tuple[int, str], list[int]]:
         groups: dict[tuple[int, str], list[int]] = {}

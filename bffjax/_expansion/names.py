@@ -1,4 +1,4 @@
-"""The spellings of form factors and channels."""
+"""The spellings of form factors, particles and channels."""
 
 import functools
 import re
@@ -15,32 +15,46 @@ _FORM_FACTORS = {name.lower(): name for name in STANDARD} | {
     "fz": "f0",
     "ftensor": "fT",
 }
-_PARTICLES = {name.lower(): name for name in ("B", "Bs", "Bc", "D", "Ds", "K", "pi", "D*", "Ds*", "K*")}
-_PARTICLE = "|".join(sorted(map(re.escape, _PARTICLES), key=len, reverse=True))
+_MESONS = ("B", "Bs", "Bc", "D", "Ds", "K", "pi", "D*", "Ds*", "K*", "rho", "omega", "phi", "eta", "eta'", "J/psi")
+_BARYONS = ("Lambda_b", "Lambda_c", "Lambda", "Lambda(1520)", "p")
+HADRONS = {name.lower().replace("_", ""): name for name in (*_MESONS, *_BARYONS)} | {
+    "jpsi": "J/psi",
+    "etaprime": "eta'",
+}
+"""Each hadron's name, by its spelling in `bare` text."""
+
+_HADRON = "|".join(sorted(map(re.escape, HADRONS), key=len, reverse=True))
+_GREEK = {"π": "pi", "ρ": "rho", "ω": "omega", "φ": "phi", "η": "eta", "ψ": "psi", "λ": "lambda", "∗": "*", "′": "'"}
+_GREEK |= {"μ": "mu", "τ": "tau", "ν": "nu", "θ": "theta", "χ": "chi", "γ": "gamma", "δ": "delta", "σ": "sigma"}
+_GREEK |= {"→": "->", "−": "-", "\u0304": "", "\u0305": ""}
+_MARKUP = re.compile(r"\\(mathcal|mathrm|mathit|mathbf|rm|textrm|text|cal|left|right)(?![a-z])|\\[,;!]|[\s${}^\\_]")
 
 
-def _plain(text: str) -> str:
-    """`text` without typography: LaTeX markup, subscripts, spaces."""
-    return re.sub(r"\\(mathcal|mathrm|rm|text)|[\s${}^\\]", "", unicodedata.normalize("NFKC", text))
+def bare(text: str) -> str:
+    """`text` in lower case and ASCII, without typography: LaTeX markup, subscripts, spaces."""
+    return _MARKUP.sub("", unicodedata.normalize("NFKC", text)).lower().translate(str.maketrans(_GREEK))
 
 
 @functools.lru_cache(maxsize=1024)
 def form_factor_name(text: str) -> str:
     """The standard spelling of `text`, or `text` itself if it is no standard form factor."""
-    key = re.sub(r"_|\((q2|w|t)\)$", "", _plain(text).lower())
-    return _FORM_FACTORS.get(key, text.strip())
+    return _FORM_FACTORS.get(re.sub(r"\((q2|w|t)\)$", "", bare(text)), text.strip())
 
 
 @functools.lru_cache(maxsize=1024)
 def channel_name(text: str) -> str:
     """`Bs->K` for `Bs_K`, `B_s -> K`, `BstoK` and the like; `text` itself for a name of another kind."""
-    key = _plain(text).lower().replace("π", "pi").replace("_", "")
-    key = re.sub(r"star|st$|∗", "*", key)
-    match = re.fullmatch(rf"({_PARTICLE})(?:->|→|to|2|-)?({_PARTICLE})", key)
-    return f"{_PARTICLES[match[1]]}->{_PARTICLES[match[2]]}" if match else text.strip()
+    key = re.sub(r"star|ast|st$", "*", bare(text))
+    match = re.fullmatch(rf"({_HADRON})(?:-+>|rightarrow|to|2|-)?({_HADRON})", key)
+    return f"{HADRONS[match[1]]}->{HADRONS[match[2]]}" if match else text.strip()
 
 
 def split_name(text: str) -> tuple[str | None, str]:
     """`B->pi:f_+` as (channel, form factor); the channel is None where there is no prefix."""
     prefix, _, name = text.rpartition(":")
     return (channel_name(prefix.rstrip(":")) if prefix else None), form_factor_name(name)
+
+
+def split_ratio(text: str) -> list[str]:
+    """The two names in `B->D:fT / B->D:f+`, or the one name of anything else."""
+    return re.split(r"/(?!\s*\\?(?:psi|ψ))", text, flags=re.I)

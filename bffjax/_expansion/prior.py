@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, floats, is_traced, namespace
+from .._base.arrays import Array, floats, is_traced, namespace, owned
 from .._base.errors import InputError
 from .._base.struct import Struct, static
+from .._device.linalg import cholesky
 from .layout import Layout
 
 
@@ -22,7 +23,7 @@ class GaussianPrior(Struct):
         if is_traced(metric):
             # A tiny shift lets a semi-definite metric through; it changes the prior by rounding only.
             xp = namespace(metric)
-            root = xp.linalg.cholesky(metric + xp.diag(1e-14 * xp.diagonal(metric) + 1e-100)).T
+            root = cholesky(metric + xp.diag(1e-14 * xp.diagonal(metric) + 1e-100)).T
         else:
             values, vectors = np.linalg.eigh(metric)
             root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
@@ -61,4 +62,4 @@ def gaussian_prior(layout: Layout, mean: Any, metric: Any) -> GaussianPrior | No
         tolerance = 1e-10 * np.abs(matrix).max()
         if np.abs(matrix - matrix.T).max() > tolerance or np.linalg.eigvalsh(matrix)[0] < -tolerance:
             raise InputError("The prior's metric is an inverse covariance: symmetric, with no negative eigenvalue.")
-    return GaussianPrior(vector, matrix, tuple((term.name, len(parts[term])) for term in terms))
+    return GaussianPrior(vector, owned(matrix), tuple((term.name, len(parts[term])) for term in terms))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, floats, namespace
+from .._base.arrays import Array, floats, namespace, on_any_promotion
 from .._base.errors import InputError, SamplingError, warn, whole_number
 from .._data.measurements import Measurements
 from .._device.execute import kernel
@@ -127,11 +127,12 @@ def _prepare(channel: Channel | str, given: Dataset, q2: Any) -> tuple[dict[str,
             "The dispersive matrix is available for one channel with a pseudoscalar daughter, and its data."
         )
     data.design(model, monomial=True)  # which refuses unknown names and points on a pole
-    at, names, t = data.q2_in(model), np.array(data.form_factor), floats(q2, "q2").reshape(-1)
+    at, names, t = data.q2_in(model), np.array([row.name for row in data.point_rows]), floats(q2, "q2").reshape(-1)
     series = {name: _series(decay, name, at, np.flatnonzero(names == name), t) for name in decay.form_factors}
     return series, data, decay.kinematic and {"f+", "f0"} <= set(series)
 
 
+@on_any_promotion
 def dispersive_bounds(
     channel: Channel | str, data: Dataset, q2: Any, values: Any = None
 ) -> dict[str, tuple[Array, Array]]:
@@ -171,4 +172,4 @@ def dispersive_matrix(key: Any, channel: Channel | str, data: Dataset, q2: Any, 
             (low + high) / 2,
             np.sqrt((high - low) ** 2 / 12 + (a * a + a * b + b * b).mean(axis=0) / 3),
         )
-    return DispersiveBands(floats(q2).reshape(-1), lower, upper, mean, std, float(passed.mean()))
+    return DispersiveBands(floats(q2).flatten(), lower, upper, mean, std, float(passed.mean()))

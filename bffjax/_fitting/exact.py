@@ -4,18 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, floats, forbid_gradient, is_traced, namespace
+from .._base.arrays import Array, floats, forbid_gradient, is_traced, namespace, owned
 from .._base.errors import InputError, SamplingError, unknown
 from .._base.struct import altered
 from .._data.measurements import Measurements
 from .._device.execute import one_at_a_time
 from .._expansion.expansion import Expansion
-from .._sampling.draws import Progress, draw
+from .._sampling.draws import Draws, Progress, draw
 from .._sampling.problem import Problem, log_volume
 from .._sampling.random import Stream
 from .fit import Fit, Status
 from .likelihood import problem_of, whitened
 
+_METHODS = ("exact", "paper", "nuts")
 _PRECISIONS = {"mixed": "float32", "float64": "float64"}
 _LARGEST_ENTRY = 1e12  # of a whitened matrix: float64 then leaves errors of 1e-4 standard deviations
 _PRIOR_DRAWS = 2**16
@@ -25,7 +26,7 @@ class Sampler(NamedTuple):
     """The checked options of the exact sampler."""
 
     method: str
-    sigma: Any
+    sigma: Array | None
     precision: str
 
     @property
@@ -42,18 +43,18 @@ class Sampler(NamedTuple):
 
 
 def sampler(method: str, sigma: Any, precision: str) -> Sampler:
-    if method not in ("exact", "paper"):
-        raise unknown("method", method, ["exact", "paper"])
+    if method not in _METHODS:
+        raise unknown("method", method, _METHODS)
     if precision not in _PRECISIONS:
         raise unknown("precision", precision, _PRECISIONS)
-    if method == "exact":
+    if method != "paper":
         if sigma is not None:
             raise InputError("sigma belongs to the method 'paper'. The default method has nothing to tune.")
         return Sampler(method, None, precision)
     sigma = floats(0.5 if sigma is None else sigma, "sigma")
     if sigma.shape or (not is_traced(sigma) and not 1e-6 <= sigma <= 1e6):
         raise InputError(f"sigma must be a number from 1e-6 to 1e6, such as 0.5; not {sigma}.")
-    return Sampler(method, sigma, precision)
+    return Sampler(method, owned(sigma), precision)
 
 
 def input_status(problem: Problem) -> Array:
@@ -82,14 +83,22 @@ def log_prior_mass(model: Expansion, key: Array) -> tuple[Array, Array]:
     return prior.log_mass, prior.log_mass_error
 
 
-def sample_exactly(
-    key: Array, model: Expansion, data: Measurements, n: int, options: Sampler, progress: Progress | None = None
-) -> Fit:
+def with_fixed_constants(model: Expansion) -> Expansion:
     refusal = (
         "`sample` cannot be differentiated with respect to masses, poles or susceptibilities, which move the "
         "constraints. Differentiate with respect to the data, or use `log_posterior` and `BGL.form_factor`."
     )
-    model = altered(model, channels=forbid_gradient(model.channels, refusal))
+    return altered(model, channels=forbid_gradient(model.channels, refusal))
+
+
+def sample_exactly(
+    key: Array, model: Expansion, data: Measurements, n: int, options: Sampler, progress: Progress | None = None
+) -> Fit:
+    if options.method == "nuts":
+        raise InputError(
+            "The method 'nuts' is for joint fits. These data are linear, and have exact draws: leave it out."
+        )
+    model = with_fixed_constants(model)
     likelihood = whitened(model, data)
     problem = problem_of(model, likelihood)
     status = input_status(problem)
@@ -97,6 +106,21 @@ def sample_exactly(
         draws = draw(problem, key, n, sigma=options.sigma, dtype=options.dtype, progress=progress)
     except SamplingError as error:
         raise options.explained(error) from None
+    return fit_of_draws(key, model, data, options, draws, likelihood.log_norm, status, {}, {})
+
+
+def fit_of_draws(
+    key: Array,
+    model: Expansion,
+    data: Measurements,
+    options: Sampler,
+    draws: Draws,
+    log_norm: Array,
+    status: Array,
+    parameters: dict[str, Array],
+    diagnostics: dict[str, Array],
+) -> Fit:
+    """log evidence = log mass of the draws' density + the likelihood's `log_norm` - log mass of the prior."""
     log_prior, prior_error = log_prior_mass(model, key)
     xp = namespace(draws, log_prior)
     failed = ~(draws.complete & xp.isfinite(log_prior))
@@ -105,17 +129,15 @@ def sample_exactly(
     return Fit(
         model=model,
         data=data,
-        log_evidence=(draws.log_mass + likelihood.log_norm - log_prior) * poison,
-        log_evidence_error=xp.hypot(draws.log_mass_error, prior_error + 1e-300),
-        status=status,
-        parameters={},
-        diagnostics={},
-        method=options.method,
-        precision=options.precision,
-        sigma=options.sigma,
-        acceptance=draws.acceptance,
         key=key,
+        **options._asdict(),
         latent=draws.latent,
         offset=draws.offset * poison,
         transform=draws.transform,
+        acceptance=draws.acceptance,
+        log_evidence=(draws.log_mass + log_norm - log_prior) * poison,
+        log_evidence_error=xp.hypot(draws.log_mass_error, prior_error + 1e-300),
+        status=status,
+        parameters=parameters if xp is np else {name: values * poison for name, values in parameters.items()},
+        diagnostics=diagnostics,
     )

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from .._base.arrays import Array, floats, is_traced, on_host
+from .._base.arrays import Array, floats, is_traced, on_any_promotion, on_host
 from .._base.struct import Struct, altered, static
 from .._data.measurements import Measurements
 from .._expansion.expansion import Expansion
@@ -18,12 +18,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Status(enum.IntEnum):
-    """How a fit ended. An ordinary call raises an error; a traced one cannot, and gives NaN draws."""
+    """How a fit ended. An ordinary call raises an error; a traced one cannot, and gives NaN draws.
+
+    Where a joint fit has poor weights, an ordinary call turns to NUTS instead.
+    """
 
     OK = 0
     INVALID_INPUT = 1
     HOPELESS_ACCEPTANCE = 2
     ORDER_TOO_HIGH = 3
+    POOR_WEIGHTS = 4
 
 
 class Fit(Struct):
@@ -76,6 +80,7 @@ def each_fit(function: F) -> F:
     """Let a function of one fit also take the batch that `vmap` or `scan` returns."""
 
     @functools.wraps(function)
+    @on_any_promotion
     def wrapped(fit: Fit, *args: Any, **kwargs: Any) -> Any:
         if fit.latent.ndim == 2:
             return function(fit, *args, **kwargs)

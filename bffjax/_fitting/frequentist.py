@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping
 
-from .._base.arrays import is_traced
+from .._base.arrays import is_traced, on_any_promotion
 from .._base.errors import InputError
 from .._base.memo import memoised
 from .._data.measurements import Measurements
+from .._data.rows import points_in
 from .._expansion.expansion import Expansion
-from .._expansion.form_factors import DERIVED
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL, matched
 from .joint.minimum import joint_least_squares
@@ -19,18 +19,14 @@ POOR_FIT = 0.01  # a p-value
 
 def _dof_counter(model: Expansion, data: Measurements) -> Callable[[Mapping[str, int]], int]:
     """Orders -> points less free parameters, not counting form factors that nothing refers to."""
-    layout = model.layout
     involved = model.constraints(monomial=True).involved
-    touched = set().union(*involved)
-    for channel, name in set(zip(data.channel, data.form_factor, strict=True)):
-        index = layout.channel_index(channel, name)
-        parts = (name,) if name in model.channels[index].form_factors else DERIVED.get(name, (name,))
-        touched |= {term.name for term in layout.terms if term.channel == index and term.form_factor in parts}
-    normalised = {model.channels[layout.channel_index(s.channel, "a spectrum")].ckm for s in data.spectra if s.absolute}
-    points = len(data) + sum(len(each.value) for each in data.spectra)
-    return lambda order: points + len(involved) - sum(order[name] for name in touched) - len(normalised)
+    named = (model.terms_in(point.channel, point.name) for row in set(data.rows) for point in points_in(row))
+    touched = set().union(*involved, *named)
+    normalised = {model.channel_of(row.channel, "a spectrum").ckm for row in data.bins if row.absolute}
+    return lambda order: len(data) + len(involved) - sum(order[name] for name in touched) - len(normalised)
 
 
+@on_any_promotion
 def frequentist(model: BGL, data: Dataset) -> LeastSquares | None:
     """The least-squares fit at the model's order, or None where it has dof < 1.
 
@@ -40,21 +36,21 @@ def frequentist(model: BGL, data: Dataset) -> LeastSquares | None:
 
 
 def _at_own_order(model: Expansion, data: Measurements) -> LeastSquares | None:
-    if not data.all_origins() or _dof_counter(model, data)(model.order) < 1:
+    if not len(data) or _dof_counter(model, data)(model.order) < 1:
         return None
-    if data.spectra:
+    if not data.is_linear:
         return joint_least_squares(model, data)
     likelihood = whitened(model, data, monomial=True)
     return result(model, solve(likelihood.matrix, likelihood.target, model.constraint_matrix()))
 
 
 @memoised
-def highest_order_fit(model: Expansion, data: Measurements, limit: int | None = None) -> LeastSquares | None:
-    """The fit at the highest order that has dof >= 1, up to the model's own or else up to `limit`.
+def highest_order_fit(model: Expansion, data: Measurements) -> LeastSquares | None:
+    """The fit at the highest order that has dof >= 1, up to the model's own.
 
     Orders are lowered together. If that fit is poor and has dof to spare, single form factors get them back.
     """
-    orders = model.order if limit is None else dict.fromkeys(model.names, limit)
+    orders = model.order
     dof = _dof_counter(model, data)
 
     def fit_at(order: dict[str, int]) -> LeastSquares | None:

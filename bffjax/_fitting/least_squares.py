@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array, is_traced, namespace
 from .._base.struct import Struct
+from .._device.linalg import as_constant, inverse
 from .._expansion.expansion import Expansion
 from .._sampling.problem import complement
 
@@ -46,23 +47,36 @@ class Solution(NamedTuple):
     dof: Array
 
 
-def solve(matrix: Array, target: Array, constraints: Array) -> Solution:
-    """Minimise |matrix @ x - target|^2 subject to constraints @ x = 0."""
-    xp = namespace(matrix, target, constraints)
+def _whitening(matrix: Array, constraints: Array) -> tuple[Array, Array, Array, Array]:
+    """(root, seen, known, scale). The columns of matrix @ root are orthonormal where `seen`, and else 0."""
+    xp = namespace(matrix, constraints)
     squares = xp.sum(matrix**2, axis=0)
     squares = xp.where(squares > 0, squares, xp.sum(constraints**2, axis=0) * xp.max(squares))
     scale = xp.where(squares > 0, squares, 1.0) ** -0.5
     free = complement(constraints * scale)
-    left, values, right = xp.linalg.svd((matrix * scale) @ free, full_matrices=False)
+    _, values, right = xp.linalg.svd((matrix * scale) @ free, full_matrices=False)
     seen = values > 1e-12 * values[0]
     axes = free @ right.T
     root = scale[:, None] * axes * xp.where(seen, 1 / xp.where(seen, values, 1.0), 0.0)
-    projected = xp.where(seen, left.T @ target, 0.0)
     unseen = xp.sum(free**2, axis=1) - xp.sum(xp.where(seen, axes, 0.0) ** 2, axis=1)
-    chi2 = xp.sum((target - left @ projected) ** 2)
-    return Solution(
-        root @ projected, root @ root.T, xp.where(unseen < 1e-12, 1.0, np.nan), chi2, len(target) - seen.sum()
-    )
+    return root, seen, xp.where(unseen < 1e-12, 1.0, np.nan), scale
+
+
+def solve(matrix: Array, target: Array, constraints: Array) -> Solution:
+    """Minimise |matrix @ x - target|^2 subject to constraints @ x = 0.
+
+    In the whitening coordinates the normal equations are well conditioned, and they carry all derivatives.
+    """
+    xp = namespace(matrix, target, constraints)
+    root, seen, known, scale = as_constant(_whitening, matrix, constraints)
+    if is_traced(constraints) and len(constraints):
+        rows = constraints * scale
+        root = root - scale[:, None] * rows.T @ inverse(rows @ rows.T) @ (constraints @ root)
+    columns = matrix @ root
+    spread = inverse(columns.T @ columns + xp.diag(1.0 - seen))
+    projected = spread @ (target @ columns)
+    chi2 = xp.sum((target - columns @ projected) ** 2)
+    return Solution(root @ projected, root @ spread @ root.T, known, chi2, len(target) - seen.sum())
 
 
 def result(model: Expansion, solution: Solution, **joint: Any) -> LeastSquares:

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._base.arrays import Array, floats, namespace
+from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
 from .._base.errors import InputError
 from .._base.memo import memoised
 from .._data.measurements import Measurements
+from .._device.linalg import cholesky, lower_inverse
 from .._expansion.expansion import Expansion
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL, expansion_of, matched
@@ -33,16 +34,13 @@ def whiten(covariance: Array, columns: Any) -> tuple[Any, Array]:
         return columns, np.float64(0)
     xp = namespace(covariance)
     try:
-        root = xp.linalg.cholesky(covariance)
+        root = cholesky(covariance)
     except np.linalg.LinAlgError:
         raise InputError("The covariance is not positive definite. Build a new Dataset from it to see why.") from None
-    if len(root) < 300:
-        # Too small to be worth importing SciPy; and under vmap over the values, a product needs no LAPACK.
-        identity = np.eye(len(root))
-        inverse = np.linalg.inv(root) if xp is np else jax.scipy.linalg.solve_triangular(root, identity, lower=True)
+    if len(root) < 300 or is_traced(root, columns):
+        # A small one is not worth importing SciPy for; and a product is safe under vmap.
+        inverse = lower_inverse(root)
         solved = jax.tree.map(lambda part: inverse @ part, columns)
-    elif namespace(root, columns) is not np:
-        solved = jax.tree.map(lambda part: jax.scipy.linalg.solve_triangular(root, part, lower=True), columns)
     else:
         from scipy.linalg import solve_triangular
 
@@ -52,13 +50,9 @@ def whiten(covariance: Array, columns: Any) -> tuple[Any, Array]:
 
 @memoised
 def whitened(model: Expansion, data: Measurements, monomial: bool = False) -> Whitened:
-    """The likelihood of the form-factor points. The model must be able to predict them all."""
-    points = (data.channel, data.form_factor, data.q2_in(model))
-    design, value = model.design(*points, monomial), floats(data.value)
-    if value.shape != (len(data),):
-        raise InputError(f"The data hold values of shape {value.shape}. Fit a batch of data sets with jax.vmap.")
-    (matrix, target), log_norm = whiten(data.covariance, (design, value))
-    return Whitened(matrix, target, log_norm + model.log_jacobian(*points))
+    """The likelihood of data that are all points. The model must be able to predict them."""
+    (matrix, target), log_norm = whiten(data.covariance, (data.design(model, monomial), floats(data.value)))
+    return Whitened(matrix, target, log_norm + data.log_jacobian(model))
 
 
 def gaussian_prior(model: Expansion, monomial: bool = False) -> Whitened:
@@ -77,13 +71,14 @@ def problem_of(model: Expansion, *factors: Whitened) -> Problem:
 
 
 def points_only(model: BGL, data: Dataset, what: str) -> tuple[Expansion, Measurements]:
-    """As `matched`, for a call that cannot take spectra."""
+    """As `matched`, for a call that takes linear data only."""
     expansion, measured = matched(model, data)
-    if measured.spectra:
-        raise InputError(f"{what} takes form-factor data only. Leave out the measured spectra; `sample` fits those.")
+    if not measured.is_linear:
+        raise InputError(f"{what} takes form-factor values only. Leave out spectra and ratios; `sample` fits those.")
     return expansion, measured
 
 
+@on_any_promotion
 def log_likelihood(model: BGL, data: Dataset, coefficients: Any) -> Array:
     """The normalised Gaussian log likelihood at monomial `coefficients`.
 
@@ -93,13 +88,16 @@ def log_likelihood(model: BGL, data: Dataset, coefficients: Any) -> Array:
     return whitened(expansion, measured, monomial=True)(expansion.layout.join(coefficients))
 
 
+@on_any_promotion
 def log_posterior(model: BGL, data: Dataset, coefficients: Any) -> Array:
     """The log likelihood plus any Gaussian prior, up to a constant; -inf outside the unitarity bounds.
 
     The linear constraints are the caller's to keep: see `BGL.constraint_matrix` and `bffjax.numpyro`.
     """
     expansion = expansion_of(model)
+    rounding = expansion.norm_rounding("log_posterior")
     a = expansion.layout.join(coefficients)
     density = log_likelihood(model, data, a) + gaussian_prior(expansion, monomial=True)(a)
     xp = namespace(density, model)
-    return xp.where(xp.any(xp.stack(list(model.norms(a).values())) > 1 + 1e-12, axis=0), -np.inf, density)[()]
+    largest = xp.max(xp.stack(list(expansion.norms(a).values())), axis=0)
+    return xp.where(largest > 1 + 1e-12 + rounding, -np.inf, xp.where(xp.isnan(rounding), np.nan, density))[()]

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, is_traced
+from .._base.arrays import Array, is_traced, on_any_promotion
 from .._base.errors import InputError, warn
 from .._data.measurements import Measurements
 from .._expansion.expansion import Expansion
@@ -62,6 +62,7 @@ def _descend(function: Callable[[Array], Array], size: int) -> tuple[Array, Arra
     return x, jnp.linalg.norm(jax.grad(function)(x))
 
 
+@on_any_promotion
 def best_fit(model: BGL, data: Dataset, loss: Callable[[dict[str, Array]], Array] | None = None) -> BestFit:
     """Minimise chi2 / 2 + `loss(coefficients)` inside the unitarity bounds and on the constraints.
 

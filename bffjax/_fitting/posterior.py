@@ -23,11 +23,11 @@ class Posterior(Shell):
 
     Attributes:
         log_evidence, log_evidence_error: The log marginal likelihood and its Monte Carlo error.
-            A joint fit has none, and gives NaN.
         status: A `Status` value. Only traced calls return one other than OK.
         parameters: In a joint fit, the draws of |V|, eta_EW and the lifetimes.
-        diagnostics: In a joint fit, `r_hat` (the largest), `ess` (the smallest), `divergences` and `chains`.
-        method: "exact", "paper", "nuts" or "resampled".
+        diagnostics: In a joint fit, `ess` (the smallest effective sample size), `pareto_k` and the others that
+            docs/joint.md lists.
+        method: "exact", "paper", "reweighted", "nuts" or "resampled".
     """
 
     _fit: Fit

@@ -1,78 +1,141 @@
 """What a user should know about a fit before quoting it."""
 
-import jax
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._base.memo import memoised
 from .._data.measurements import Measurements
-from .._data.selection import repeats
+from .._data.rows import points_in
+from .._data.selection import counted_twice
 from .._expansion.expansion import Expansion
+from .._observables.rates import seen_by
+from .._sampling.nearest import nearest
+from .._sampling.problem import Problem
+from .._sampling.weights import Quality
 from .fit import Fit
-from .frequentist import POOR_FIT, highest_order_fit
-from .least_squares import LeastSquares
+from .frequentist import POOR_FIT
+from .joint.minimum import joint_nearest
+from .joint.sampling import poor_weights
 from .likelihood import whitened
 
 _TYPICAL_CKM = {"Vub": 3.7e-3, "Vcb": 4.1e-2, "Vcs": 0.97, "Vcd": 0.22, "Vus": 0.22}
+_AMPLE_ORDER, _AMPLE_RADIUS = 8, 100.0
+_COMPARABLE = 0.01  # of a second mode's mass
 
 
-def _quality(least: LeastSquares) -> str:
-    orders = ",".join(map(str, least.order.values()))
-    return f"chi2/dof = {least.chi2:.1f}/{least.dof}, p = {least.p_value:.1g}, at K = {orders}"
+class Goodness(NamedTuple):
+    """Of the best fit inside the bounds. dof is the rows less the parameters that they fix, and at least 1."""
+
+    chi2: float
+    dof: float
+    p_value: float
+    presses: bool
+
+    def __str__(self) -> str:
+        return f"chi2/dof = {self.chi2:.1f}/{self.dof:.1f}, p = {self.p_value:.1g}"
 
 
-def data_warnings(model: Expansion, data: Measurements, least: LeastSquares | None, mean: np.ndarray) -> list[str]:
-    """Warnings about the data, given their frequentist fit and the mean orthonormal coefficients."""
-    found = [text for origin in data.all_origins() for text in origin.warnings] + repeats(data)
-    poor = least is not None and least.p_value < POOR_FIT
-    if least is not None and poor:
-        found.append(_poor_fit(model, data, least))
-    if len(data) and not data.spectra and model.prior is None:
-        from scipy.special import chdtri
+def goodness(model: Expansion, data: Measurements, radius: float = 1.0) -> Goodness:
+    from scipy.special import gammaincc
 
-        likelihood = whitened(model, data)
-        chi2 = np.sum((likelihood.matrix @ mean - likelihood.target) ** 2)
-        pressed = np.max(model.layout.membership @ mean**2) > 0.95
-        if chi2 > chdtri(len(data), POOR_FIT / 10) and (pressed or not poor):
-            found.append(
-                f"The data are in tension with the unitarity bound: the posterior mean has chi2 = {chi2:.1f} for "
-                f"{len(data)} points. Check their normalisation, the channel and the susceptibilities."
-            )
-    return found
+    if data.is_linear:
+        found = nearest(Problem(*whitened(model, data)[:2], model.region()), radius)
+    else:
+        found = joint_nearest(model, data, radius)
+    dof = max(len(data) - found.fitted, 1.0)
+    return Goodness(found.misfit, dof, float(gammaincc(dof / 2, found.misfit / 2)), found.presses)
 
 
-def _poor_fit(model: Expansion, data: Measurements, least: LeastSquares) -> str:
-    # More terms can only help if the fit is still inside the bounds; beyond them it bends to anything.
-    norms = Expansion(model.channels, least.order).norms(jax.tree.map(np.nan_to_num, least.coefficients))
-    freer = highest_order_fit(model, data, limit=max(*least.order.values(), 6)) if max(norms.values()) <= 1 else None
-    if freer is not None and freer.p_value >= POOR_FIT:
-        return f"The order is too low for the data, or they are in tension: {_quality(least)}; but {_quality(freer)}."
-    return (
-        f"The data are in tension: the frequentist fit has {_quality(least)}. The Bayesian errors do not allow "
-        "for that. Fit the sets one at a time to find the cause."
-    )
-
-
-def sampling_warnings(fit: Fit) -> list[str]:
-    if "r_hat" not in fit.diagnostics:
+def _tension(model: Expansion, data: Measurements) -> list[str]:
+    """It is judged at the order asked for. Other orders and wider bounds only help to name the cause."""
+    if not len(data) or (own := goodness(model, data)).p_value >= POOR_FIT:
         return []
-    r_hat, ess, divergences = (fit.diagnostics[key] for key in ("r_hat", "ess", "divergences"))
-    found = []
-    if not (r_hat < 1.01 and ess >= 400 and divergences <= 0.002 * fit.n):
-        found.append(
-            f"The chains have not converged: R-hat = {r_hat:.3f} (wanted below 1.01), effective sample size "
-            f"{ess:.0f} (400 or more), {divergences} divergences. Do not quote this fit. Ask for more draws."
-        )
-    if not any(each.absolute for each in fit.data.spectra):
+    found = f"the best fit inside the bounds has {own}, at K = {','.join(map(str, model.order.values()))}"
+    if min(model.order.values()) < _AMPLE_ORDER:
+        try:
+            higher = goodness(model.with_order({n: max(k, _AMPLE_ORDER) for n, k in model.order.items()}), data)
+        except InputError:  # too many coefficients
+            higher = own
+        if higher.p_value >= POOR_FIT:
+            return [f"The order is too low for the data: {found}; but {higher} at K = {_AMPLE_ORDER}."]
+    if own.presses and goodness(model, data, _AMPLE_RADIUS).chi2 < own.chi2 / 10:
+        return [
+            f"The data are in tension with the unitarity bound, or with each other: {found}. Check their "
+            "normalisation, the channel and the susceptibilities, and fit the sets one at a time."
+        ]
+    return [
+        f"The data are in tension: {found}. The Bayesian errors do not allow for that. Fit the sets one at a time to "
+        "find the cause."
+    ]
+
+
+def _unmeasured(model: Expansion, data: Measurements) -> list[str]:
+    measured = {name for row in set(data.rows) for p in points_in(row) for name in model.terms_in(p.channel, p.name)}
+    for row in set(data.bins):
+        for name in seen_by(model.channel_of(row.channel, "a spectrum"), row.lepton):
+            measured |= model.terms_in(row.channel, name)
+    tied = set().union(*(names for names in model.constraints().involved if names & measured))
+    unmeasured = [name for name in model.names if name not in measured] if len(data) else []
+    groups = {
+        "only the prior": [name for name in unmeasured if name not in tied],
+        "only the prior and the kinematic constraints": [name for name in unmeasured if name in tied],
+    }
+    return [
+        f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no data, so the result there is {what}."
+        for what, names in groups.items()
+        if names
+    ]
+
+
+@memoised
+def _about_data(model: Expansion, data: Measurements) -> tuple[str, ...]:
+    found = [text for origin in data.origins for text in origin.warnings] + counted_twice(data)
+    if data.bins and all(row.kind == "fraction" for row in data.bins):
         found.append("The spectra are shapes alone, which give no |V|. Add a branching fraction or a width for that.")
-    for name, typical in _TYPICAL_CKM.items():
-        if name in fit.parameters and not 2 / 3 < (value := np.median(fit.parameters[name])) / typical < 1.5:
+    return (*found, *_tension(model, data), *_unmeasured(model, data))
+
+
+def _about_draws(method: str, n: int, diagnostics: Mapping[str, Array], ckm: Mapping[str, float]) -> list[str]:
+    found = []
+    if method == "nuts":
+        quality = Quality(diagnostics.get("weight_share", 1.0), diagnostics.get("pareto_k", 0.0))
+        if quality.is_poor:
+            found.append(f"{poor_weights(quality)} So these draws come from NUTS.")
+        r_hat, ess, divergences = (diagnostics[key] for key in ("r_hat", "ess", "divergences"))
+        if not (r_hat < 1.01 and ess >= 400 and divergences <= 0.002 * n):
             found.append(
-                f"|{name}| = {value:.2g} is far from {typical}. Check the spectra's units, and if they are densities."
+                f"The chains have not converged: R-hat = {r_hat:.3f} (wanted below 1.01), effective sample size "
+                f"{ess:.0f} (400 or more), {divergences} divergences. Do not quote this fit. Ask for more draws."
             )
-    return found
+    if diagnostics.get("second_mode", 0) > _COMPARABLE:
+        found.append(
+            f"The posterior has a second mode, of about {diagnostics['second_mode']:.2g} times the mass of the first, "
+            "which these draws may miss. Add data that fix the sign and size of each form factor."
+        )
+    return found + [
+        f"|{name}| = {value:.2g} is far from {_TYPICAL_CKM[name]}. Check the spectra's units, and if they are "
+        "densities."
+        for name, value in ckm.items()
+        if name in _TYPICAL_CKM and not 2 / 3 < value / _TYPICAL_CKM[name] < 1.5
+    ]
 
 
-def fit_warnings(fit: Fit) -> list[str]:
-    # A few thousand draws place the mean well enough for a warning.
-    mean = fit.offset + fit.transform @ fit.latent[:, :4096].mean(axis=1, dtype=float)
-    found = data_warnings(fit.model, fit.data, highest_order_fit(fit.model, fit.data), mean)
-    return found + sampling_warnings(fit)
+def fit_warnings(
+    model: Expansion,
+    data: Measurements,
+    method: str,
+    n: int,
+    diagnostics: Mapping[str, Array],
+    means: Mapping[str, float],
+) -> list[str]:
+    """`means` are those of the parameters of a joint fit."""
+    return [*_about_data(model, data), *_about_draws(method, n, diagnostics, means)]
+
+
+def warnings_of(fit: Fit) -> list[str]:
+    means = {name: float(np.mean(draws)) for name, draws in fit.parameters.items()}
+    return fit_warnings(fit.model, fit.data, fit.method, fit.n, fit.diagnostics, means)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._base.arrays import Array
+from .._base.arrays import Array, on_any_promotion, read_only
 from .._base.shell import Shell, Shown, shell
 from .._expansion.catalogue import built_in
 from .._expansion.decay import Decay
@@ -24,6 +24,7 @@ class Channel(Shell):
         transition: Such as "b->u". Channels of one transition share bounds, and it names the CKM element.
         eta_EW: The electroweak factor on the rate, as (value, error).
         lifetime: The parent's lifetime in ps, as (value, error).
+        rate_masses: The physical masses (M, m) that rates take, where they differ from those of the expansion.
         kinematic: Whether the standard kinematic constraints hold.
         constraints: More constraints, each a list of (form factor, q2, factor) whose sum vanishes;
             q2 may be "t-".
@@ -41,10 +42,12 @@ class Channel(Shell):
     poles = Shown[dict[str, Array]]()
     eta_EW = Shown[Array]()
     lifetime = Shown[Array]()
+    rate_masses = Shown[Array]()
     form_factors = Shown[tuple[str, ...]]()
     transition = Shown[str]()
     source = Shown[str]()
 
+    @on_any_promotion
     def __init__(
         self,
         name: str,
@@ -60,6 +63,7 @@ class Channel(Shell):
         transition: str | None = None,
         eta_EW: Any = 1.0,
         lifetime: Any = None,
+        rate_masses: Any = None,
         kinematic: bool = True,
         constraints: Sequence[Sequence[Sequence[Any]]] = (),
         outer: Mapping[str, Mapping[str, Any]] | None = None,
@@ -68,7 +72,7 @@ class Channel(Shell):
         self._decay = Decay(
             name, M=M, m=m, form_factors=form_factors, chi=chi, poles=poles, t_cut=t_cut, t0=t0, n_I=n_I,
             transition=transition, eta_EW=eta_EW, lifetime=lifetime, kinematic=kinematic, constraints=constraints,
-            outer=outer, source=source,
+            rate_masses=rate_masses, outer=outer, source=source,
         )  # fmt: skip
 
     @property
@@ -84,12 +88,12 @@ class Channel(Shell):
     @property
     def t_cut(self) -> Array:
         """The start of the cut."""
-        return self._decay.t_cut
+        return read_only(self._decay.t_cut)
 
     @property
     def t0(self) -> Array:
         """The q2 at z = 0."""
-        return self._decay.t0
+        return read_only(self._decay.t0)
 
     @property
     def alpha(self) -> Array:
@@ -101,6 +105,7 @@ class Channel(Shell):
         """The name of the CKM element, or None where there is no charged current."""
         return self._decay.ckm
 
+    @on_any_promotion
     def z(self, q2: Any) -> Array:
         """The conformal variable (s - s0)/(s + s0), with s = sqrt(t_cut - q2) and s0 = sqrt(t_cut - t0)."""
         return self._decay.z(q2)
@@ -109,16 +114,22 @@ class Channel(Shell):
         """The q2 at recoil `w`: M^2 + m^2 - 2 M m w."""
         return self._decay.q2(w)
 
+    @on_any_promotion
     def blaschke(self, name: str, q2: Any) -> Array:
         """The Blaschke factor of a form factor."""
         return self._decay.blaschke(name, q2)
 
+    @on_any_promotion
     def outer(self, name: str, q2: Any) -> Array:
         """The outer function of a form factor."""
         return self._decay.outer(name, q2)
 
+    @on_any_promotion
     def replace(self, **changes: Any) -> "Channel":
-        """A copy with some constructor arguments changed. Entries of `chi`, `poles` and `outer` are merged."""
+        """A copy with some constructor arguments changed. Entries of `chi`, `poles` and `outer` are merged.
+
+        A new `M` or `m` holds for rates too, unless `rate_masses` comes with it.
+        """
         return shell(Channel, self._decay.replace(**changes))
 
     def to_dict(self) -> dict[str, Any]:

@@ -3,18 +3,23 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._base.arrays import Array, floats, on_host
+from .._base.arrays import Array, floats, on_any_promotion, on_host, read_only
 from .._base.errors import InputError
-from .._base.shell import Shell, Shown, shell
+from .._base.shell import Shell, shell
 from .._data.covariance import correlation_of
-from .._data.measurements import Measurements
+from .._data.joining import join
+from .._data.measurements import Measurements, no_measurements
+from .._data.points import measured_points
+from .._data.rows import Point, Ratio
+from .._data.spectrum import measured_bins
 
 
 class Dataset(Shell):
     """Form-factor values with a Gaussian covariance. `a + b` joins independent sets.
 
     Args:
-        form_factor: The name of each point, such as "f+" or "B->pi:f0"; or one name for all.
+        form_factor: The name of each point, such as "f+", "B->pi:f0" or the ratio "B->D:fT / B->D:f+"; or one
+            name for all.
         q2: Where each point lies, in GeV^2. Or give the recoil `w`.
         value: The central values. An array of gvars brings its own covariance.
         covariance: Their covariance. Or give `error`, with `correlation` if there is any.
@@ -29,11 +34,7 @@ class Dataset(Shell):
 
     _measurements: Measurements
 
-    form_factor = Shown[tuple[str, ...]]()
-    channel = Shown[tuple[str | None, ...]]()
-    value = Shown[Array]()
-    covariance = Shown[Array]()
-
+    @on_any_promotion
     def __init__(
         self,
         form_factor: str | Sequence[str],
@@ -50,27 +51,29 @@ class Dataset(Shell):
         source: str = "",
         svd_cut: float | None = None,
     ) -> None:
-        self._measurements = Measurements(
+        self._measurements = measured_points(
             form_factor, q2, value, covariance, w=w, error=error, correlation=correlation, components=components,
             channel=channel, label=label, source=source, svd_cut=svd_cut,
         )  # fmt: skip
 
     @staticmethod
+    @on_any_promotion
     def binned(
-        observable: str,
+        observable: str | Sequence[str],
         variable: str | Sequence[str],
         low: Any,
         high: Any,
         value: Any,
         covariance: Any = None,
         *,
-        lepton: str,
+        lepton: str | Sequence[str],
         error: Any = None,
         correlation: Any = None,
         components: Mapping[str, Any] | None = None,
         density: bool = False,
         unit: float = 1.0,
-        channel: str | None = None,
+        channel: str | Sequence[str] | None = None,
+        parent: str | Sequence[str] | None = None,
         lifetime: tuple[float, float] | None = None,
         factor: float = 1.0,
         label: str = "spectrum",
@@ -79,50 +82,75 @@ class Dataset(Shell):
     ) -> "Dataset":
         """A measured spectrum. Adding one to form-factor data makes `sample` a joint fit.
 
+        `observable`, `variable`, `lepton`, `channel` and `parent` are each one name, or one for each bin.
+        Values and errors may be traced.
+
         Args:
-            observable: "branching_fraction"; "width", in GeV; "fraction" of the whole rate; or "shape",
-                in any normalisation.
-            variable: "q2", "w", "cos_theta_l", "cos_theta_v" or "chi"; or one for each bin. Several
-                variables are projections of one sample, whose total is then counted once.
-            low, high: The bin edges.
-            lepton: "e", "mu" or "tau".
+            observable: "branching_fraction"; "width", in GeV; "fraction" of the whole rate; "shape", in any
+                normalisation; or "R", the ratio of two leptons' rates in the bin.
+            variable: "q2", "w", "cos_theta_l", "cos_theta_v" or "chi". Several variables of one decay are
+                projections of one sample, whose total is then counted once.
+            low, high: The bin edges. They may overshoot the physical range.
+            lepton: "e", "mu", "tau", or "l" for a light one. For R, "tau" is over the muon; or "tau/e", "mu/e".
             density: The values are per unit of the variable, not bin integrals.
             unit: A factor on values and errors, such as 1e-15.
-            lifetime: (value, error) in ps, if the parent is not the channel's.
-            factor: On the channel's rate, such as 0.5 for a neutral pion.
+            parent: "B+" or "D+" for a charged one, with its masses, lifetime and isospin factor.
+            lifetime: (value, error) in ps, in place of the parent's.
+            factor: On the rate, in place of the parent's, such as 0.5 for a neutral pion.
         """
-        made = Measurements.binned(
+        made = measured_bins(
             observable, variable, low, high, value, covariance, lepton=lepton, error=error, correlation=correlation,
             components=components, density=density, unit=unit, channel=channel, lifetime=lifetime, factor=factor,
-            label=label, source=source, svd_cut=svd_cut,
+            parent=parent, label=label, source=source, svd_cut=svd_cut,
         )  # fmt: skip
         return shell(Dataset, made)
 
     @staticmethod
     def empty() -> "Dataset":
         """No data. Sampling with it gives the prior."""
-        return shell(Dataset, Measurements.empty())
+        return shell(Dataset, no_measurements())
 
     def __len__(self) -> int:
         """The number of form-factor points."""
-        return len(self.form_factor)
+        return len(self._measurements.point_rows)
+
+    @property
+    def form_factor(self) -> tuple[str, ...]:
+        """The name of each point."""
+        return tuple(row.name for row in self._measurements.point_rows)
+
+    @property
+    def channel(self) -> tuple[str | None, ...]:
+        """The channel of each point, where the data name one."""
+        return tuple(row.channel for row in self._measurements.point_rows)
+
+    @property
+    def value(self) -> Array:
+        """The central value of each point."""
+        return read_only(self._points().value)
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the points."""
+        return read_only(self._points().covariance)
 
     @property
     def q2(self) -> Array:
         """The q2 of each point, where all were given in q2."""
-        return self._measurements.all_in("q2")
+        return self._all_in("q2")
 
     @property
     def w(self) -> Array:
         """The recoil of each point, where all were given in w."""
-        return self._measurements.all_in("w")
+        return self._all_in("w")
 
     @property
     def error(self) -> Array:
         """The standard deviation of each point."""
-        return self._measurements.error
+        return self._points().error
 
     @property
+    @on_any_promotion
     def correlation(self) -> Array:
         """The correlation matrix."""
         return correlation_of(floats(self.covariance))
@@ -130,7 +158,7 @@ class Dataset(Shell):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped, regulated or found doubtful in reading the data."""
-        return tuple(text for origin in self._measurements.all_origins() for text in (*origin.notes, *origin.warnings))
+        return tuple(text for origin in self._measurements.origins for text in (*origin.notes, *origin.warnings))
 
     def __add__(self, other: "Dataset") -> "Dataset":
         return self.join(other) if isinstance(other, Dataset) else NotImplemented
@@ -138,16 +166,34 @@ class Dataset(Shell):
     def __radd__(self, other: Any) -> "Dataset":
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
+    @on_any_promotion
     def join(self, other: "Dataset", *, correlation: Any = None) -> "Dataset":
-        """Both sets. `correlation` is the (len(self), len(other)) block between them, or one number for all."""
-        return shell(Dataset, self._measurements.join(measurements_of(other), correlation=correlation))
+        """Both sets.
 
+        `correlation` is the block between their points, between their bins as they were given, or between all
+        rows, points first. One number correlates every point with every point, and every bin with every bin.
+        """
+        return shell(Dataset, join(measurements_of(self), measurements_of(other), correlation))
+
+    @on_any_promotion
     def replace(self, *, value: Any = None, covariance: Any = None) -> "Dataset":
-        """The same points with other values or another covariance. Either may be traced."""
-        return shell(Dataset, self._measurements.replace(value=value, covariance=covariance))
+        """The same rows with other values or another covariance. Either may be traced.
+
+        They are for the points alone, or for all rows, in the order and units of `bffjax show`.
+        """
+        return shell(Dataset, measurements_of(self).replace(value, covariance))
+
+    def _points(self) -> Measurements:
+        return self._measurements.of_type(Point, Ratio)
+
+    def _all_in(self, variable: str) -> Array:
+        if any(row.variable != variable for row in self._measurements.point_rows):
+            label = self._measurements.label
+            raise InputError(f"{label}: not all points are given in {variable}; Channel.q2(w) converts w.")
+        return read_only(self._points().at)
 
     def __repr__(self) -> str:
-        return f"Dataset({self._measurements.label!r}, {len(self)} points)"
+        return f"Dataset({self._measurements.label!r}, {len(self)} points, {len(self._measurements.bins)} bins)"
 
 
 def measurements_of(data: Dataset) -> Measurements:

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._base.arrays import Array, on_host
-from .._base.errors import InputError
+from .._base.arrays import Array, on_any_promotion, on_host
+from .._base.errors import InputError, warn
 from .._base.shell import Shell, Shown, shell
 from .._data.measurements import Measurements
+from .._data.rows import Point, Ratio
 from .._data.selection import usable
 from .._expansion.basis import arc_metric
 from .._expansion.expansion import Expansion
@@ -37,6 +38,7 @@ class BGL(Shell):
 
     asymptotic = Shown[bool]()
 
+    @on_any_promotion
     def __init__(
         self,
         channels: Channel | str | Sequence[Channel | str],
@@ -77,25 +79,37 @@ class BGL(Shell):
         """The same model at another order."""
         return shell(BGL, self._expansion.with_order(order))
 
+    @on_any_promotion
     def form_factor(self, name: str, q2: Any, coefficients: Any) -> Array:
         """(..., len(q2)): a form factor, in any basis of its channel, at given coefficients."""
         return self._expansion.form_factor(name, q2, coefficients)
 
+    @on_any_promotion
     def design_matrix(self, data: Any) -> Array:
         """(points, coefficients): Z, such that Z a predicts `data`. No coefficient is eliminated."""
-        return measurements_of(data).design(self._expansion, monomial=True)
+        points = measurements_of(data).of_type(Point, Ratio)
+        if not points.is_linear:
+            raise InputError("A ratio of form factors is not linear in the coefficients, and has no design matrix.")
+        return points.design(self._expansion, monomial=True)
 
+    @on_any_promotion
     def constraint_matrix(self) -> Array:
         """(constraints, coefficients): C, such that C a = 0."""
         return self._expansion.constraint_matrix()
 
+    @on_any_promotion
     def metric(self, name: str) -> Array:
         """(K, K): <z^i|z^j> on the arc of a form factor."""
         term = self._expansion.layout.term(name)
         return arc_metric(self._expansion.channels[term.channel].alpha, term.order)
 
+    @on_any_promotion
     def norms(self, coefficients: Any) -> dict[str, Array]:
         """The unitarity sum of each bound, which must not exceed 1."""
+        try:
+            self._expansion.norm_rounding("`norms`")
+        except InputError as error:
+            warn([str(error)])
         return self._expansion.norms(coefficients)
 
     def to_dict(self) -> dict[str, Any]:

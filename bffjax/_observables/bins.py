@@ -1,11 +1,13 @@
-"""What a measured spectrum holds, as quadratic forms in the coefficients."""
+"""What measured bins hold, as quadratic forms in the coefficients."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.arrays import Array, namespace
+from .._base.arrays import Array, is_traced, namespace
 from .._base.errors import InputError
-from .._base.struct import Struct, altered
-from .._data.spectrum import ANGLES, Spectrum
+from .._base.struct import Struct, altered, static
+from .._data.rows import ANGLES, Bin
 from .._expansion.decay import Decay
 from .._expansion.expansion import Expansion
 from .forms import Forms, Integral, integrate
@@ -13,70 +15,67 @@ from .rates import HBAR, INTEGRANDS, angular_integrand, lepton_mass, require_cur
 
 
 class Bins(Struct):
-    forms: Forms  # the rate in each bin, then in the range that each is a fraction of
-    absolute: Array  # 1 for the bins that are not fractions
+    forms: Forms  # the rate in each bin, then each distinct rate that some bin is divided by
     scale: Array  # from 1/ps to the bins' unit, lifetime apart
+    divisor: tuple[int, ...] = static()  # for each bin, its place among those rates from 1 on; 0 if it has none
 
     def rates(self, inputs: Array) -> Array:
-        """(bins, draws): fractions as they are measured, the others over eta_EW |V|^2 and any lifetime."""
-        both = self.forms(inputs)
-        inside, whole = both[: len(self.absolute)], both[len(self.absolute) :]
-        return inside * namespace(both).where(self.absolute[:, None] > 0, self.scale, 1 / whole)
+        """(bins, draws): ratios as they are measured, the others over eta_EW |V|^2 and any lifetime."""
+        return self.from_integrals(self.forms(inputs))
+
+    def from_integrals(self, integrals: Array) -> Array:
+        xp, count = namespace(integrals), len(self.divisor)
+        if not any(self.divisor):
+            return integrals * self.scale[:, None]
+        factors = xp.concatenate([xp.ones_like(integrals[:1]), 1 / integrals[count:]])
+        return integrals[:count] * self.scale[:, None] * factors[np.array(self.divisor)]
 
     def through(self, offset: Array, transform: Array) -> "Bins":
         return altered(self, forms=self.forms.through(offset, transform))
 
 
-def _integral(channel: Decay, variable: str, low: float, high: float, mass: float) -> Integral:
-    if variable not in ANGLES:
-        low, high = (low, high) if variable == "q2" else (channel.q2(high), channel.q2(low))
-        return Integral(INTEGRANDS["Gamma"], mass, low, high)
-    if variable == "chi" and high - low > 7:
-        low, high = -np.pi, np.pi
-    return Integral(angular_integrand(variable, low, high), mass)
+def _integral(channel: Decay, row: Bin, edges: tuple[float, float], lepton: str) -> Integral:
+    (M, m, *_), (low, high) = channel.mode(row.parent), edges
+    if row.variable in ANGLES:
+        low, high = (-np.pi, np.pi) if row.variable == "chi" and high - low > 7 else edges
+        integrand, low, high = angular_integrand(row.variable, low, high), 0.0, np.inf
+    else:
+        integrand = INTEGRANDS["Gamma"]
+        low, high = edges if row.variable == "q2" else ((M - m) ** 2 + 2 * M * m * (1 - w) for w in (high, low))
+    # Terms in m_e^2 are below 1e-6 of a rate, but a frequentist fit would seem to measure f0 or F2 by them.
+    return Integral(integrand * [[1], [lepton != "e"]], lepton_mass(lepton), low, high, hadrons=(M, m))
 
 
-def _require_physical(channel: Decay, spectrum: Spectrum, mass: float) -> None:
-    label = spectrum.origin.label
-    if mass**2 >= channel.t_minus:
-        raise InputError(f"{label}: {channel.name} cannot decay to a {spectrum.lepton}.")
-    for variable, (low, high) in zip(spectrum.variable, spectrum.bins, strict=True):
-        if variable in ANGLES[1:] and not require_current(channel).vector:
-            raise InputError(f"{label}: the angle {variable} needs a vector daughter, which {channel.name} lacks.")
-        ends = {
-            "q2": (mass**2, channel.t_minus),
-            "w": (1, 1 + (channel.t_minus - mass**2) / (2 * channel.M * channel.m)),
-        }
-        start, stop = ends.get(variable, (-3.2, 6.3) if variable == "chi" else (-1, 1))
-        if high <= start or low >= stop or (variable == "chi" and high > stop):
-            raise InputError(
-                f"{label}: the bin {variable} = [{low:g}, {high:g}] lies outside the range [{start:.4g}, {stop:.4g}] "
-                f"of {channel.name}. Check the variable, its unit and the channel."
-            )
+def _require_physical(channel: Decay, row: Bin, label: str) -> None:
+    if row.variable in ANGLES[1:] and not require_current(channel).vector:
+        raise InputError(f"{label}: the angle {row.variable} needs a vector daughter, which {channel.name} lacks.")
+    (M, m, *_), mass, (low, high) = channel.mode(row.parent), lepton_mass(row.lepton), row.edges
+    if is_traced(M, m):
+        return
+    if mass >= M - m:
+        raise InputError(f"{label}: {channel.name} cannot decay to a {row.lepton}.")
+    ends = {"q2": (mass**2, (M - m) ** 2), "w": (1, 1 + ((M - m) ** 2 - mass**2) / (2 * M * m))}
+    start, stop = ends.get(row.variable, (-3.2, 6.3) if row.variable == "chi" else (-1, 1))
+    if high <= start or low >= stop or (row.variable == "chi" and high > stop):
+        raise InputError(
+            f"{label}: the bin {row.variable} = [{low:g}, {high:g}] lies outside the range [{start:.4g}, {stop:.4g}] "
+            f"of {channel.name}. Check the variable, its unit and the channel."
+        )
 
 
-def bins_of(model: Expansion, spectrum: Spectrum, monomial: bool = False) -> Bins:
-    index = model.layout.channel_index(spectrum.channel, spectrum.origin.label)
-    channel, mass = model.channels[index], lepton_mass(spectrum.lepton)
-    _require_physical(channel, spectrum, mass)
-    ranges = zip(spectrum.variable * 2, np.concatenate([spectrum.bins, spectrum.whole]), strict=True)
-    integrals = [_integral(channel, variable, low, high, mass) for variable, (low, high) in ranges]
-    if spectrum.lepton == "e":
-        # Terms in m_e^2 are below 1e-6 of a rate, but a frequentist fit would seem to measure f0 or F2 by them.
-        integrals = [each._replace(integrand=each.integrand * [[1], [0]]) for each in integrals]
-    return Bins(
-        integrate(model, index, integrals, monomial),
-        np.array([kind != "fraction" for kind in spectrum.kind], float),
-        spectrum.factor * (HBAR if "width" in spectrum.kind else 1.0),
-    )
-
-
-def lifetime_of(model: Expansion, spectrum: Spectrum) -> np.ndarray | None:
-    """(value, error) of the lifetime that turns this spectrum's rates into branching fractions, if it has any."""
-    if "branching_fraction" not in spectrum.kind:
-        return None
-    channel = model.channel_of(spectrum.channel, spectrum.origin.label)
-    lifetime = channel.lifetime if spectrum.lifetime is None else spectrum.lifetime
-    if lifetime is None:
-        raise InputError(f"{spectrum.origin.label} holds branching fractions, so {channel.name} needs a `lifetime`.")
-    return np.asarray(lifetime)
+def bins_of(model: Expansion, rows: Sequence[Bin], label: str, monomial: bool = False) -> Bins:
+    """For bins of one channel."""
+    index = model.layout.channel_index(rows[0].channel, label)
+    channel = model.channels[index]
+    for row in rows:
+        _require_physical(channel, row, label)
+    below = [None if row.absolute else (row.variable, row.whole, row.whole_lepton, row.parent) for row in rows]
+    distinct = {key: row for key, row in zip(below, rows, strict=True) if key}
+    integrals = [_integral(channel, row, row.edges, row.lepton) for row in rows]
+    integrals += [_integral(channel, row, row.whole, row.whole_lepton) for row in distinct.values()]
+    scale = [
+        (row.factor or channel.mode(row.parent).factor) * (HBAR if row.kind == "width" else 1) if row.absolute else 1.0
+        for row in rows
+    ]
+    divisor = tuple([None, *distinct].index(key) for key in below)
+    return Bins(integrate(model, index, integrals, monomial), np.array(scale), divisor)

@@ -6,7 +6,7 @@ is cheaper than a dense matrix, and free of the cancellations that one has at hi
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,9 +21,10 @@ _QUADRATURE = 96
 class Integral(NamedTuple):
     integrand: np.ndarray
     mass: float
-    low: Any = 0.0
-    high: Any = np.inf
+    low: Array = 0.0
+    high: Array = np.inf
     weighted_as: float | None = None  # a lepton mass whose phase space replaces that of `mass`, for R_impr
+    hadrons: tuple[Array, Array] | None = None  # the masses (M, m), if not those of the channel's own mode
 
 
 class Forms(Struct):
@@ -45,6 +46,11 @@ class Forms(Struct):
         products = [(linear[i] + offset[i]) * (linear[j] + offset[j]) for i, j in self.pairs]
         return self.weights @ namespace(products).concatenate(products)
 
+    def of_series(self, series: Array) -> Array:
+        """The same, from `matrix @ inputs + offset`."""
+        nodes = series.reshape(-1, self.weights.shape[1] // len(self.pairs), series.shape[1])
+        return self.weights @ namespace(series).concatenate([nodes[i] * nodes[j] for i, j in self.pairs])
+
     def through(self, offset: Array, transform: Array) -> "Forms":
         """The same forms, of z where the present inputs are offset + transform @ z."""
         return Forms(self.matrix @ transform, self.offset + self.matrix @ offset, self.weights, self.pairs)
@@ -56,7 +62,8 @@ def integrate(model: Expansion, index: int, integrals: Sequence[Integral], monom
     xp, used = namespace(channel, integrals), require_current(channel)
     mass = np.array([each.mass for each in integrals])[:, None]
     other = np.array([each.weighted_as or each.mass for each in integrals])[:, None]
-    high = xp.clip(floats([each.high for each in integrals])[:, None], mass**2, channel.t_minus)
+    M, m = xp.asarray([each.hadrons or channel.mode()[:2] for each in integrals]).T[..., None]
+    high = xp.clip(floats([each.high for each in integrals])[:, None], mass**2, (M - m) ** 2)
     low = xp.clip(floats([each.low for each in integrals])[:, None], xp.minimum(mass**2, high), high)
 
     # Geometric in q2 for the lepton's threshold, and quadratic at the top for the root of the phase space.
@@ -66,10 +73,12 @@ def integrate(model: Expansion, index: int, integrals: Sequence[Integral], monom
     measure = weight * 2 * x * span * t * _lepton_weight(other**2 / t, mass**2 / t)
     integrands = np.stack([each.integrand for each in integrals], axis=-1)[..., None]
     factors = [channel.prefactor(name, t) for name in used.form_factors]
-    density = pair_weights(channel, integrands, mass, t) * xp.stack([factors[i] * factors[j] for i, j in used.pairs])
+    density = pair_weights(channel, integrands, mass, t, M, m) * xp.stack(
+        [factors[i] * factors[j] for i, j in used.pairs]
+    )
 
     count = padded_size(2 * max(model.layout.find(index, name).order for name in used.form_factors))
-    ends = channel.z(0.0), channel.z(channel.t_minus)
+    ends = channel.z(0.0), channel.z(xp.maximum(channel.t_minus, ((M - m) ** 2).max()))
     middle, half = (ends[0] + ends[1]) / 2, 1.001 * (ends[0] - ends[1]) / 2
     k, angles = np.arange(count), np.pi * (np.arange(count) + 0.5) / count
     to_nodes = np.where(k == 0, 1, 2)[:, None] * np.cos(k[:, None] * angles) / count

@@ -8,7 +8,6 @@ import numpy as np
 from .._base.arrays import Array, floats, namespace
 from .._base.errors import InputError, unknown
 from .._expansion.decay import TAU_MASS, Decay
-from .._expansion.expansion import Expansion
 
 G_FERMI = 1.1663787e-5  # GeV^-2
 HBAR = 6.582119569e-13  # GeV ps
@@ -75,9 +74,10 @@ def require_current(channel: Decay) -> Current:
     return found
 
 
-def eta_name(model: Expansion, transition: str) -> str:
-    """The name of eta_EW among the parameters of a joint fit."""
-    return "eta_EW" if len({each.transition for each in model.channels}) == 1 else f"{transition}:eta_EW"
+def seen_by(channel: Decay, lepton: str) -> tuple[str, ...]:
+    """The form factors that a spectrum measures. The last, f0 or F2, comes with the lepton's mass."""
+    names = require_current(channel).form_factors
+    return names if lepton == "tau" else names[:-1]
 
 
 def lepton_mass(lepton: str) -> float:
@@ -86,17 +86,18 @@ def lepton_mass(lepton: str) -> float:
     return LEPTON_MASS[lepton]
 
 
-def pair_weights(channel: Decay, integrand: Array, mass: Array, t: Array) -> Array:
+def pair_weights(channel: Decay, integrand: Array, mass: Array, t: Array, M: Array, m: Array) -> Array:
     """(pairs, ...): the factors on products of form factors in d/dq2 over eta_EW |V|^2, in 1/(ps GeV^2).
 
-    `integrand` is (2, 6, ...), and `t` lies in the physical range.
+    `integrand` is (2, 6, ...), and `t` lies in the physical range. M and m are the physical masses. Where those of the
+    expansion differ, it is f+, f0, V, A0, A1 and A12 that carry over, since they have no dimension.
     """
-    xp, used = namespace(channel, t, mass), require_current(channel)
-    M, m = floats(channel.M), floats(channel.m)
-    root, e = xp.sqrt((channel.t_plus - t) * xp.maximum(channel.t_minus - t, 1e-300)), mass**2 / t
+    xp, used = namespace(channel, t, mass, M, m), require_current(channel)
+    root, e = xp.sqrt(((M + m) ** 2 - t) * xp.maximum((M - m) ** 2 - t, 1e-300)), mass**2 / t
     amplitudes: list[Mapping[int, Array]]
     if used.vector:
-        amplitudes = [{0: -root / 2, 1: 1.0}, {0: root / 2, 1: 1.0}, {2: t**-0.5}, {3: root / 2 * t**-0.5}]
+        f, F1 = (M + m) / (floats(channel.M) + floats(channel.m)), M * m / (floats(channel.M) * floats(channel.m))
+        amplitudes = [{0: -root / 2 / f, 1: f}, {0: root / 2 / f, 1: f}, {2: F1 * t**-0.5}, {3: root / 2 * t**-0.5}]
     else:
         amplitudes = [{}, {}, {0: root * t**-0.5}, {1: (M**2 - m**2) * t**-0.5}]
     weights: dict[tuple[int, int], Array] = dict.fromkeys(used.pairs, 0.0)

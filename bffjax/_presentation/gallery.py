@@ -78,15 +78,15 @@ def exhibits(posterior: Posterior, scan: Scan | None) -> Iterator[Exhibit]:
             yield _single(
                 f"convergence_{number}", f"{name} against K", partial(distributions.convergence, scan, observable=name)
             )
-    if len(fit.data) and len(set(zip(fit.data.channel, fit.data.form_factor, strict=True))) <= 4:
+    if 0 < len({str(row) for row in fit.data.point_rows}) <= 4:
         yield _single("data", "The form-factor data", partial(form_factors.data, posterior.data))
-    for index, measured in enumerate(fit.data.spectra):
-        for variable in dict.fromkeys(measured.variable):
+    for index, measured in enumerate(fit.data.spectra()):
+        for variable in dict.fromkeys(row.variable for row in measured.bins):
             figure = Figure(figsize=(style.SIZE[0], 4.2), layout="constrained")
             decays.spectrum(
                 posterior, figure.subplots(2, sharex=True, height_ratios=(3, 1)), index=index, variable=variable
             )
-            yield Exhibit(f"spectrum_{index + 1}_{variable}", f"{measured.origin.label}, with 68 % bands", figure)
+            yield Exhibit(f"spectrum_{index + 1}_{variable}", f"{measured.label}, with 68 % bands", figure)
     for index in range(len(fit.model.channels)):
         yield from _of_channel(posterior, index)
     if len(fit.model.channels) == 1:

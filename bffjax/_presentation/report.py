@@ -6,6 +6,7 @@ import io
 import json
 import os
 import platform
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from importlib import metadata
@@ -24,6 +25,12 @@ from .tables import Summary, Table, fit_tables, scan_tables
 from .text import headline, outcome, settings
 
 PAGE = "index.html"
+_OWN_FILE = re.compile(
+    r"figures/(data|dispersive|saturation|corner|convergence|form_factors_(q2|z)|(gamma|afb|apol)_(mu|tau))(_\d+)*\.pdf"
+    r"|figures/spectrum_\d+_(q2|w|cos_theta_[lv]|chi)\.pdf"
+    r"|tables/(scan|(scan_)?(coefficients|orthonormal(_coefficients)?|frequentist(_parameters)?|observables)"
+    r"|chi2|nuisance|function|saturation|ckm_by_bin|error_budget)(_\d+)?\.(tex|csv)"
+)
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
@@ -72,7 +79,15 @@ def _inputs(fit: Summary, is_scan: bool) -> str:
     )
 
 
-def _write_tables(tables: list[Table], folder: Path) -> None:
+def _earlier_files(folder: Path) -> set[Path]:
+    """The figures and tables of an earlier report in this folder. A user's own files have other names."""
+    found = {path for part in ("figures", "tables") for path in folder.glob(f"{part}/*") if path.is_file()}
+    return {
+        path for path in found if _OWN_FILE.fullmatch(f"{path.parent.name}/{path.name}") and (folder / PAGE).exists()
+    }
+
+
+def _write_tables(tables: list[Table], folder: Path) -> set[Path]:
     document = [r"\documentclass{article}", r"\usepackage[margin=1.5cm]{geometry}", r"\usepackage{longtable}"]
     document += [r"\setlength{\parindent}{0pt}", r"\begin{document}", r"\small"]
     for table in tables:
@@ -81,14 +96,16 @@ def _write_tables(tables: list[Table], folder: Path) -> None:
             write_atomically(folder / "tables" / f"{table.name}.csv", as_csv(table))
             document += [rf"\subsubsection*{{{latex_text(table.title)}}}", as_latex(table, "longtable")]
     write_atomically(folder / "tables.tex", "\n".join([*document, r"\end{document}", ""]))
+    return {folder / "tables" / f"{table.name}.{suffix}" for table in tables if table.rows for suffix in ("tex", "csv")}
 
 
-def _write_figures(posterior: Posterior, scan: Scan | None, folder: Path) -> str:
+def _write_figures(posterior: Posterior, scan: Scan | None, folder: Path) -> dict[Path, str]:
+    """The file of each figure, with its place in the page."""
     import matplotlib
 
     from .gallery import exhibits
 
-    parts = []
+    parts = {}
     with (
         matplotlib.rc_context({"text.usetex": False, "pdf.fonttype": 42, "svg.hashsalt": "bffjax"}),
         warnings.catch_warnings(),
@@ -99,13 +116,13 @@ def _write_figures(posterior: Posterior, scan: Scan | None, folder: Path) -> str
             exhibit.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
             exhibit.figure.set_layout_engine("none")
             exhibit.figure.savefig(svg, format="svg", metadata={"Date": None})
-            write_atomically(folder / "figures" / f"{exhibit.name}.pdf", pdf.getvalue())
+            write_atomically(path := folder / "figures" / f"{exhibit.name}.pdf", pdf.getvalue())
             image, caption = base64.b64encode(svg.getvalue()).decode(), html.escape(exhibit.caption)
-            parts.append(
+            parts[path] = (
                 f'<figure><img alt="{caption}" src="data:image/svg+xml;base64,{image}">'
                 f"<figcaption>{caption} (figures/{exhibit.name}.pdf)</figcaption></figure>"
             )
-    return "\n".join(parts)
+    return parts
 
 
 def write_report(result: Posterior | Scan | Run, fit: Summary, folder: Path) -> Path:
@@ -120,7 +137,8 @@ def write_report(result: Posterior | Scan | Run, fit: Summary, folder: Path) -> 
     )
     lead = _paragraphs([scan.verdict] if scan else headline(fit), "headline") + _paragraphs([CRITERION] if scan else [])
     drawn = f"Bands are one standard deviation, at K = {order_label(posterior.model.order)}."
-    _write_tables(tables, folder)
+    earlier, written = _earlier_files(folder), _write_tables(tables, folder)
+    figures = _write_figures(posterior, scan, folder)
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -130,12 +148,14 @@ def write_report(result: Posterior | Scan | Run, fit: Summary, folder: Path) -> 
 <h2>Inputs and settings</h2>{_inputs(fit, scan is not None)}
 <h2>Tables</h2><p>Each is in the folder tables, as LaTeX and CSV; tables.tex compiles them all.</p>
 <div class="flow">{"".join(map(as_html, tables))}</div>
-<h2>Figures</h2><p>{drawn}</p><div class="flow">{_write_figures(posterior, scan, folder)}</div>
+<h2>Figures</h2><p>{drawn}</p><div class="flow">{"".join(figures.values())}</div>
 </body></html>
 """
     results: Any = scan.to_list() if scan else fit
     write_atomically(folder / "results.json", json.dumps(results, indent=1) + "\n")
     write_atomically(folder / PAGE, page)
+    for stale in earlier - written - set(figures):
+        stale.unlink()
     return folder / PAGE
 
 

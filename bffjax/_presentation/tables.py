@@ -129,17 +129,17 @@ def scan_tables(scan: Scan, coefficients: bool = False, orthonormal: bool = Fals
         least = fit["frequentist"] or {}
         quality.append([
             label, "yes" if i in scan.stable else "", Number(fit["acceptance"], ".2f"),
-            Number(fit["log_evidence"], ".2f"), Number(scan.weights[i] if scan.weights else None, ".3f"),
+            Number(fit["log_evidence"], ".2f"), Number(scan.weights[i], ".3f"),
             Number(least.get("chi2"), ".2f"), Number(least.get("dof"), "d"), Number(least.get("p_value"), ".2g"),
             *map(_measured, fit["saturation"].values()),
         ])  # fmt: skip
     header = ["K", "stable", "acceptance", "log evidence", "weight", "chi2", "dof", "p"]
     header += [f"saturation {label}" for label in fits[0]["saturation"]]
     tables = [Table("scan", "Evidence, frequentist fit and saturation", header, quality)]
-    entries = [fit["observables"] for fit in fits] + ([scan.average] if scan.average else [])
+    entries = [fit["observables"] for fit in fits] + [scan.average]
     values: list[dict[str, Cell]] = [{name: _measured(entry) for name, entry in each.items()} for each in entries]
-    title = "Observables" + ("; the average is weighted by the evidence" if scan.average else "")
-    tables += _by_order("scan_observables", title, [*labels, "average"][: len(values)], values, 6)
+    title = "Observables; the average is weighted by the evidence"
+    tables += _by_order("scan_observables", title, [*labels, "average"], values, 6)
     for key, wanted, title in (
         ("coefficients", coefficients, "Coefficients (Bayesian)"),
         ("orthonormal_coefficients", orthonormal, "Coefficients in the orthonormal basis"),

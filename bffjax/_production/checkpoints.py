@@ -11,13 +11,17 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.files import TEMPORARY
-from .._base.memo import fingerprint
+from .._base.locks import try_lock
+from .._base.struct import altered
+from .._data.rows import channels_in, points_in
 from .._expansion.expansion import Expansion
 from .._fitting.exact import Sampler
+from .._fitting.joint.reweighted import Verdict
 from .._sampling.blocks import BLOCK, block_count, block_length
+from .._sampling.weights import Quality
 from .._storage import container
 from .._storage.records import data_from, data_record, draws_record
-from .streaming import Calibration, Job, Sums
+from .job import MOST_IN_FLOAT32, Calibration, Job, JointCalibration, Sums
 
 CHECKPOINT = "checkpoint.h5"
 
@@ -51,15 +55,17 @@ class Shard:
         job["sampler"] = self.job.sampler._asdict()
         state = {key: getattr(self, key) for key in ("index", "count", "done", "sums", "segments")}
         container.write(
-            self.folder / CHECKPOINT, "checkpoint", {"job": job, "gauge": self.calibration._asdict(), **state}
+            self.folder / CHECKPOINT, "checkpoint", {"job": job, "calibration": _by_name(self.calibration), **state}
         )
 
     def write_segment(self, draws: list[np.ndarray]) -> None:
         """Store the kept draws of the last `len(draws)` blocks done. A later `write` makes them count."""
         first = self.done - len(draws)
-        record = draws_record(
-            np.concatenate(draws), self.calibration.offset, self.calibration.transform, self.job.model.to_monomial()
-        )
+        calibration = self.calibration
+        latent, parameters = np.hsplit(np.concatenate(draws), [calibration.transform.shape[1]])
+        latent = latent.astype(self.job.sampler.dtype)
+        record = draws_record(latent, calibration.offset, calibration.transform, self.job.model.to_monomial())
+        record["parameters"] = dict(zip(calibration.parameters, parameters.T, strict=True))
         record |= {"blocks": np.array(self.blocks[first : self.done]), "lengths": np.array([len(d) for d in draws])}
         name = f"draws-{first:09d}.h5"
         self.segments[name] = container.write(self.folder / name, "draws", {"draws": record})
@@ -69,18 +75,29 @@ class Shard:
             yield container.read(self.folder / Path(name).name, "draws", checksum)["draws"]
 
 
+def _by_name(value: Any) -> Any:
+    return {key: _by_name(item) for key, item in value._asdict().items()} if hasattr(value, "_asdict") else value
+
+
 def read_shard(folder: Path) -> Shard:
     """The folder's state, with every file that it lists checked."""
     if not (folder / CHECKPOINT).exists():
         raise InputError(f"{folder} is not the folder of a run: it has no {CHECKPOINT}.")
     content = container.read(folder / CHECKPOINT, "checkpoint")
-    job, calibration = content.pop("job"), content.pop("gauge")
+    job, calibration = (
+        content.pop("job"),
+        content.pop("calibration", None) or content.pop("gauge"),
+    )  # its name in version 1
     job |= {
         "model": Expansion.from_dict(job["model"]),
         "data": data_from(job["data"]),
         "sampler": Sampler(**job["sampler"]),
     }
     calibration |= {key: tuple(calibration[key]) for key in ("observables", "own")}
+    if joint := calibration.get("joint"):
+        verdict = Verdict(**joint["verdict"] | {"quality": Quality(**joint["verdict"]["quality"])})
+        names = {key: tuple(joint[key]) for key in ("ckm", "nuisances")}
+        calibration["joint"] = JointCalibration(**joint | names | {"verdict": verdict})
     shard = Shard(folder, Job(**job), Calibration(**calibration), **content)
     for _ in shard.read_segments():
         pass
@@ -88,23 +105,46 @@ def read_shard(folder: Path) -> Shard:
 
 
 def _identity(job: Job) -> dict[str, Any]:
-    """What must match between shards. Labels and citations may differ, so that files can move."""
-    data = job.data
-    points = (data.form_factor, data.variable, [job.model.layout.channel_index(c, "data") for c in data.channel])
-    return {
-        "order": job.model.order,
-        "model": job.model.to_dict(),
-        "data": (points, fingerprint((data.point, data.value, data.covariance))),
-        "seed": job.key.tolist(),
-        **{key: getattr(job, key) for key in ("n", "experimental_errors", "moments_only", "thin")},
-        **job.sampler._asdict(),
-    }
+    """What must match between shards, but for the data's numbers. Labels may differ, so that files can move."""
+    index = job.model.layout.channel_index
+    rows = [
+        ([index(name, "data") for name in channels_in(row)], [(p.name, p.variable) for p in points_in(row)])
+        if points_in(row)
+        else (index(row.channel, "data"), dataclasses.replace(row, channel=None))  # type: ignore[arg-type]
+        for row in job.data.rows
+    ]
+    settings = {key: getattr(job, key) for key in ("n", "experimental_errors", "moments_only", "thin")}
+    settings |= job.sampler._asdict() | ({"precision": None} if job.n > MOST_IN_FLOAT32 else {})
+    return {"order": job.model.order, "model": job.model.to_dict(), "data": rows, "seed": job.key.tolist(), **settings}
+
+
+def as_begun(job: Job, folder: Path) -> Job:
+    """The job with which to go on in a folder. A run keeps the constants and the precision that it began with.
+
+    One from format version 1 has no rate masses, so its rates take those of the expansion.
+    """
+    if not (folder / CHECKPOINT).exists():
+        return job
+    begun = read_shard(folder).job
+    if all(each.rate_masses is None for each in begun.model.channels):
+        channels = tuple(altered(each, rate_masses=None) for each in job.model.channels)
+        job = job._replace(model=altered(job.model, channels=channels))
+    if job.n > MOST_IN_FLOAT32:
+        job = job._replace(sampler=job.sampler._replace(precision=begun.sampler.precision))
+    return job
+
+
+def _same_numbers(first: Job, second: Job) -> bool:
+    """Up to rounding, which a reader's arithmetic may change from one release to the next."""
+    a, b = first.data, second.data
+    scales = {"at": 1 + np.abs(a.at), "value": np.abs(a.value), "covariance": np.outer(a.error, a.error)}
+    return all(np.all(np.abs(getattr(a, key) - getattr(b, key)) <= 1e-13 * scale) for key, scale in scales.items())
 
 
 def differences(first: Shard, second: Shard) -> list[str]:
     """The settings in which two shards are not parts of one run."""
     a, b = _identity(first.job), _identity(second.job)
-    found = [key for key in a if a[key] != b[key]]
+    found = [key for key in a if a[key] != b[key] or (key == "data" and not _same_numbers(first.job, second.job))]
     if found:
         return [key for key in found if key != "model" or "order" not in found]
 
@@ -124,19 +164,15 @@ def differences(first: Shard, second: Shard) -> list[str]:
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Hold the folder for this process. The system drops the lock when the process dies, however it dies."""
-    import fcntl
-
+    """Hold the folder for this process."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. A run needs a folder of its own.")
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / "lock").open("a") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not try_lock(lock):
             raise InputError(
                 f"Another process is running in {folder}. Wait for it, or give each shard a folder of its own."
-            ) from None
+            )
         for leftover in folder.glob(TEMPORARY):
             leftover.unlink()
         yield

@@ -14,12 +14,13 @@ from .._base.errors import InputError, warn
 from .._base.shell import shell
 from .._base.struct import altered
 from .._fitting.exact import sample_exactly
+from .._fitting.joint.sampling import sample_jointly
 from .._fitting.posterior import Posterior, fit_of
 from .._sampling.blocks import block_count
 from .._storage.exports import export_moments
 from .checkpoints import Shard, differences, read_shard
+from .job import Sums
 from .stream_summary import coefficient_moments, stream_summary
-from .streaming import Sums
 
 _REDRAWN = 100_000
 _MAX_LOADED = 2 * 10**9
@@ -45,14 +46,22 @@ class Run:
             return first_draws(self)
         if self.summary["n"] // job.thin * calibration.transform.shape[1] > _MAX_LOADED:
             raise InputError("The kept draws would not fit in memory. Read their files one by one; see docs/files.md.")
-        blocks: dict[int, np.ndarray] = {}
+        blocks: dict[int, list[np.ndarray]] = {}
         for segment in (segment for shard in self._shards for segment in shard.read_segments()):
-            blocks |= zip(segment["blocks"], np.split(segment["latent"], np.cumsum(segment["lengths"])), strict=False)
+            columns = [segment["latent"], *(segment["parameters"][name] for name in calibration.parameters)]
+            pieces = zip(*(np.split(column, np.cumsum(segment["lengths"])) for column in columns), strict=True)
+            blocks |= zip(segment["blocks"], map(list, pieces), strict=False)
         if not blocks:
             raise InputError("This run holds no draws yet.")
-        latent = np.concatenate([blocks[index] for index in sorted(blocks)]).T
+        latent, *values = map(np.concatenate, zip(*(blocks[index] for index in sorted(blocks)), strict=True))
+        share = len(latent) / self.summary["n"]
+        diagnostics = {
+            k: np.asarray(x * share if k.startswith("ess") else x)[()]
+            for k, x in self.summary.get("diagnostics", {}).items()
+        }
         totals = {key: np.float64(self.summary[key]) for key in ("log_evidence", "log_evidence_error")}
-        draws = {"latent": latent, "offset": calibration.offset, "transform": calibration.transform}
+        draws: dict[str, Any] = {"latent": latent.T, "offset": calibration.offset, "transform": calibration.transform}
+        draws |= {"parameters": dict(zip(calibration.parameters, values, strict=True)), "diagnostics": diagnostics}
         acceptance = np.float64(self.summary["acceptance"])
         return shell(Posterior, altered(fit_of(first_draws(self, 1)), **totals, **draws, acceptance=acceptance))
 
@@ -68,7 +77,8 @@ class Run:
 def first_draws(run: Run, n: int = _REDRAWN) -> Posterior:
     """The start of a run, drawn again."""
     job = run._shards[0].job
-    return shell(Posterior, sample_exactly(job.key, job.model, job.data, min(n, job.n), job.sampler))
+    draw = sample_exactly if job.data.is_linear else sample_jointly
+    return shell(Posterior, draw(job.key, job.model, job.data, min(n, job.n), job.sampler))
 
 
 def _shared_blocks(a: range, b: range) -> int:
@@ -127,6 +137,7 @@ def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
         ]
         remarks.append(f"This is {n:,} of the run's {job.n:,} draws. {' '.join(gaps)}")
     if n:
+        job = min((shard.job for shard in used), key=lambda each: each.sampler.precision != "mixed")
         summary = stream_summary(job, first.calibration, sums, n)
     elif expect_all:
         raise InputError(f"{first.folder} holds no draws yet. Let the run go on, then merge.")

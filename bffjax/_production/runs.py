@@ -14,16 +14,16 @@ import numpy as np
 from .._base.arrays import is_traced
 from .._base.errors import InputError, SamplingError, warn, whole_number
 from .._fitting.exact import sampler
-from .._fitting.likelihood import points_only
 from .._inputs.dataset import Dataset
-from .._inputs.model import BGL
+from .._inputs.model import BGL, matched
 from .._sampling.blocks import BLOCK
 from .._sampling.draws import Progress
 from .._sampling.random import key_words
 from .._sampling.sharding import agree
-from .checkpoints import CHECKPOINT, Shard, differences, is_writer, locked, read_shard
+from .checkpoints import CHECKPOINT, Shard, as_begun, differences, is_writer, locked, read_shard
+from .job import MOST_IN_FLOAT32, Function, Job
 from .merging import Run, combine
-from .streaming import Function, Job, Streamer
+from .streaming import Streamer
 
 MAX_DRAWS = 10**13
 _SECONDS = 2.0
@@ -127,7 +127,8 @@ def run(
         function: A JAX function of one draw's coefficients by name, which returns an array or a dict of
             arrays. Its values get the same statistics as the observables.
         thin: Keep one draw in `thin` in HDF5 files; 1 keeps all.
-        moments_only: Stream only means, covariances, bands and the evidence, which is several times faster.
+        precision: Beyond 1e10 draws, a new run is always in float64.
+        moments_only: Stream only means, covariances, bands, any |V| and the evidence, which is several times faster.
     """
     if is_traced(key, model, data):
         raise InputError("`run` writes files, so it cannot be called under jit or vmap. Use `sample` there.")
@@ -136,7 +137,7 @@ def run(
     count = whole_number("The number of shards", shard[1], 1, 10**6)
     index = whole_number("The shard index", shard[0], 0, count - 1)
     job = Job(
-        *points_only(model, data, "A streamed run"),
+        *matched(model, data),
         key=key_words(key),
         n=whole_number("n", n, 1, MAX_DRAWS),
         sampler=sampler(method, sigma, precision),
@@ -144,8 +145,13 @@ def run(
         moments_only=bool(moments_only),
         thin=None if thin is None else whole_number("thin", thin, 1, BLOCK),
     )
+    if method == "nuts" or (method == "paper" and not job.data.is_linear):
+        raise InputError(f"A run of these data cannot use the method {method!r}. Leave out the method.")
+    if job.n > MOST_IN_FLOAT32:
+        job = job._replace(sampler=job.sampler._replace(precision="float64"))
     with contextlib.ExitStack() as stack:
         _together(lambda: (is_writer() and stack.enter_context(locked(Path(out)))) or 0)
+        asked, job = job, as_begun(job, Path(out))
         streamer = Streamer(job, function)
         state = Shard(Path(out), job, streamer.calibration, index, count)
 
@@ -161,5 +167,10 @@ def run(
     if not is_writer():
         return None
     result = combine([state], expect_all=count == 1)
+    if job.model.to_dict() != asked.model.to_dict():
+        result.summary["warnings"].append(
+            f"{out} was begun with rates at the masses of the expansion, and keeps them. A new folder takes "
+            "the physical ones."
+        )
     warn(result.summary["warnings"])
     return result

@@ -5,25 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.summary import Findings, Summary, estimate, jsonable, summarise
+from .._analysis.summary import Estimate, Findings, Summary, estimate, jsonable, summarise
+from .._fitting.joint.reweighted import log_mass_of
 from .._observables.lhcb import weight_of_low
 from .._observables.standard import average_names
 from .._sampling import statistics
 from .._sampling.blocks import Tally
 from .._sampling.linear import CoefficientMoments
-from .streaming import Calibration, Job, Sums
+from .job import MOST_IN_FLOAT32, Calibration, Job, Sums
 
 QUANTILES = np.array([0.00135, 0.02275, 0.15866, 0.5, 0.84134, 0.97725, 0.99865])
 _BAND_POINTS = 41
+_MARGIN = 1e-6
 
 
 def coefficient_moments(calibration: Calibration, sums: Sums, n: int) -> CoefficientMoments:
-    mean = sums["latent"] / n
-    covariance = sums["latent_products"] / n - np.outer(mean, mean)
+    weight = sums.get("weight", n)
+    mean = sums["latent"] / weight
+    covariance = sums["latent_products"] / weight - np.outer(mean, mean)
     return CoefficientMoments(calibration.offset, calibration.transform, mean, covariance)
 
 
-def _bands(job: Job, moments: CoefficientMoments, n: int) -> dict[str, Any]:
+def _bands(job: Job, moments: CoefficientMoments, n: float) -> dict[str, Any]:
     """Form factors are linear in the draws, so their moments follow exactly from the latent ones."""
     found = {}
     for term in job.model.layout.terms:
@@ -34,7 +37,8 @@ def _bands(job: Job, moments: CoefficientMoments, n: int) -> dict[str, Any]:
     return found
 
 
-def _streamed(job: Job, calibration: Calibration, sums: Sums, n: int) -> dict[str, Any]:
+def _streamed(job: Job, calibration: Calibration, sums: Sums, n: float, effective: float) -> dict[str, Any]:
+    """`n` is the weight of all draws together."""
     standard, layout = statistics.Standardisation(calibration.shift, calibration.scale), job.model.layout
     mean, variance, fourth = statistics.central_moments(sums["powers"], n, standard)
     first = layout.size + len(layout.bounds)
@@ -49,11 +53,13 @@ def _streamed(job: Job, calibration: Calibration, sums: Sums, n: int) -> dict[st
         mean[first:], covariance = mix @ mean[first:], mix @ covariance @ mix.T
         fourth[first + full] *= (covariance[full, full] / variance[first + full]) ** 2
         variance[first + full] = covariance[full, full]
-        noise = np.sqrt(max(fourth[first + low] / variance[first + low] ** 2 - 1, 0) / n)
+        noise = np.sqrt(max(fourth[first + low] / variance[first + low] ** 2 - 1, 0) / effective)
         weight_error[first + full] = weight * (1 - weight) * noise * abs(mean[first + low] - mean[first + high])
-    columns = estimate(mean, variance, fourth, n)
+    columns = estimate(mean, variance, fourth, effective)
     columns["mean_error"] = np.hypot(columns["mean_error"], weight_error)
-    columns["quantiles"], columns["quantile_errors"] = statistics.quantiles(sums["histogram"], QUANTILES, standard)
+    columns["quantiles"], columns["quantile_errors"] = statistics.quantiles(
+        sums["histogram"], QUANTILES, standard, effective
+    )
 
     def named(names: Iterable[str], start: int) -> dict[str, Any]:
         return {name: {key: part[start + i] for key, part in columns.items()} for i, name in enumerate(names)}
@@ -68,18 +74,47 @@ def _streamed(job: Job, calibration: Calibration, sums: Sums, n: int) -> dict[st
     }
 
 
+def _parameters(calibration: Calibration, sums: Sums, effective: float) -> dict[str, Estimate]:
+    if calibration.joint is None:
+        return {}
+    standard = statistics.Standardisation(calibration.joint.shift, calibration.joint.scale)
+    columns = estimate(
+        *statistics.central_moments(sums["parameter_powers"], float(sums["weight"]), standard), effective
+    )
+    return {name: {key: part[i] for key, part in columns.items()} for i, name in enumerate(calibration.parameters)}
+
+
+def _allow_for_margin(found: Summary, size: int) -> None:
+    """The margin that float32 candidates keep from the bounds is a floor on the errors that it would show in."""
+    for each in found["saturation"].values():
+        each["mean_error"] = max(each["mean_error"], _MARGIN)
+    found["log_evidence_error"] = max(found["log_evidence_error"], size / 2 * _MARGIN)
+
+
 def stream_summary(job: Job, calibration: Calibration, sums: Sums, n: int) -> Summary:
-    tally, moments = Tally(*sums["tally"]), coefficient_moments(calibration, sums, n)
+    tally, moments, joint = Tally(*sums["tally"]), coefficient_moments(calibration, sums, n), calibration.joint
+    diagnostics = joint.verdict.diagnostics(joint.ckm, n, sums["totals"]) if joint else {}
+    effective = float(diagnostics.get("ess", n))
+    log_evidence, error = log_mass_of(calibration.log_evidence[0], tally, sums.get("totals", np.full(4, float(n))))
+    parameters = _parameters(calibration, sums, effective)
     findings = Findings(
         n=n,
-        effective=n,
         moments=moments,
-        observables={},
+        observables={name: parameters[name] for name in (joint.ckm if joint else ())},
         saturation={},
         acceptance=tally.acceptance,
-        log_evidence=calibration.log_evidence[0] + np.log(tally.acceptance),
-        log_evidence_error=np.hypot(calibration.log_evidence[1], tally.relative_error),
+        log_evidence=log_evidence,
+        log_evidence_error=np.hypot(calibration.log_evidence[1], error),
+        parameters=parameters,
+        diagnostics=diagnostics,
     )
-    found = summarise(job.model, job.data, job.key, job.sampler, job.experimental_errors, findings)
-    found |= {"covariance": moments.of(job.model.to_monomial())[1], "bands": _bands(job, moments, n)}
-    return jsonable(found if job.moments_only else found | _streamed(job, calibration, sums, n))
+    sampler = job.sampler._replace(method="reweighted") if joint else job.sampler
+    found = summarise(job.model, job.data, job.key, sampler, job.experimental_errors, findings)
+    found |= {"covariance": moments.of(job.model.to_monomial())[1], "bands": _bands(job, moments, effective)}
+    if not job.moments_only:
+        found |= _streamed(job, calibration, sums, float(sums.get("weight", n)), effective)
+    if job.sampler.precision == "mixed":
+        _allow_for_margin(found, job.model.layout.size)
+    if job.n > MOST_IN_FLOAT32:
+        found["notes"].append(f"Beyond {MOST_IN_FLOAT32:.0e} draws, a new run takes its candidates in float64.")
+    return jsonable(found)

@@ -13,7 +13,7 @@ from .._expansion.names import channel_name
 from .._inputs.channel import Channel
 from .documents import read_document
 from .fields import numbers, scalar, with_error
-from .text import number
+from .numbers import number
 
 VERSION = 1
 

@@ -24,7 +24,7 @@ def syntax_of(path: Path, text: str) -> str | None:
         return None
     if text.lstrip()[:1] == "{":
         return "json"
-    key = re.search(r"^(?:value|form_factor|dependent_variables|datasets) *(:|=)", text[:100_000], re.M | re.I)
+    key = re.search(r"^(?:value|form_factor|dependent_variables|datasets|bcl) *(:|=)", text[:100_000], re.M | re.I)
     return key and {":": "yaml", "=": "toml"}[key[1]]
 
 
@@ -34,6 +34,14 @@ def read_document(path: Path) -> Any:
 
 
 def parse(text: str, syntax: str, label: str) -> Any:
+    documents = parse_all(text, syntax, label)
+    if len(documents) > 1:
+        raise InputError(f"{label} holds several documents. Put each in a file of its own.")
+    return documents[0] if documents else None
+
+
+def parse_all(text: str, syntax: str, label: str) -> list[Any]:
+    """The documents that are not empty. Only YAML can hold several."""
     try:
         if syntax == "yaml":
             return _yaml(text)
@@ -43,7 +51,7 @@ def parse(text: str, syntax: str, label: str) -> Any:
         raise InputError(f"{label} is nested deeper than the limit of {MAX_DEPTH} levels.") from None
     except ValueError as error:
         raise InputError(f"{label} cannot be read as {syntax.upper()}: {' '.join(str(error).split())}") from None
-    return document
+    return [] if document is None else [document]
 
 
 def _unique(pairs: list[tuple[Any, Any]]) -> dict[str, Any]:
@@ -66,7 +74,7 @@ def _check_depth(node: Any, depth: int = 0) -> None:
             _check_depth(child, depth + 1)
 
 
-def _yaml(text: str) -> Any:
+def _yaml(text: str) -> list[Any]:
     """Build from parser events: no tag is ever acted on, scalars stay text, and aliases are counted."""
     import yaml
 
@@ -107,11 +115,9 @@ def _yaml(text: str) -> Any:
     except yaml.YAMLError as error:
         raise ValueError(str(error).replace('in "<unicode string>",', "at")) from None
     documents = [document for document in stack[0][0] if document is not None]
-    if len(documents) > 1:
-        raise ValueError("it holds several documents. Put each in a file of its own.")
-    if anchors and documents:
-        _check_depth(documents[0])
-    return documents[0] if documents else None
+    if anchors:
+        _check_depth(documents, -1)
+    return documents
 
 
 def _line(event: Any) -> int:

@@ -1,26 +1,26 @@
 """The keys of native files, and their values as numbers and matrices."""
 
-import functools
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.errors import InputError
-from .text import measurement, number
+from .._data.vocabulary import Meaning
+from .numbers import number, typed_number
 
 _SYNONYMS = {
     "form_factor": "formfactor formfactors ff",
-    "q2": "q2 qsq qsquared t",
+    "q2": "q2 qsq qsqr qsquared t",
     "w": "w recoil",
     "value": "value values val mean means central centralvalue",
-    "error": "error errors err sigma std sd sdev stddev uncertainty unc totalerror",
+    "error": "error errors err sigma std sd sdev stddev uncertainty unc",
     "correlation": "correlation correlations corr correlationmatrix rho",
     "covariance": "covariance covariances cov covariancematrix",
     "components": "components errorcomponents",
-    "channel": "channel decay",
+    "channel": "channel decay reaction",
     "source": "source reference citation",
     "label": "label name",
     "note": "note notes remark remarks comment comments about description title",
@@ -32,14 +32,37 @@ _SYNONYMS = {
     "low": "low lo min",
     "high": "high hi max",
     "unit": "unit units",
-    **{key: key for key in ["observable", "variable", "lepton", "density", "lifetime", "factor", "bcl", "datasets"]},
+    "lepton": "lepton leptons",
+    "samples": "samples resampling",
+    "ignore": "ignore index id bin",
+    **{key: key for key in ["observable", "variable", "parent", "density", "lifetime", "factor", "bcl", "datasets"]},
 }
+SETTINGS: tuple[str, ...] = (
+    "channel",
+    "parent",
+    "lepton",
+    "observable",
+    "variable",
+    "unit",
+    "density",
+    "lifetime",
+    "factor",
+)
+SETTINGS += ("form_factor", "samples", "label", "source")
+"""The keys that can hold for a whole set, and so can be stated in a comment line or after a file's name."""
+
 _KEYS = {spelling: key for key, spellings in _SYNONYMS.items() for spelling in spellings.split()}
+
+
+class Values(NamedTuple):
+    value: np.ndarray
+    error: np.ndarray | None  # if the values are written with them, as in 0.988(60)
+    lopsided: bool
 
 
 def squeezed(text: str) -> str:
     """A key or heading without case, punctuation or markup."""
-    return re.sub(r"[\s_\-^${}\\*.'\"]", "", unicodedata.normalize("NFKC", text).lower())
+    return re.sub(r"\\(mathrm|rm|text)(?![a-z])|[\s_\-^${}\\*.'\"]", "", unicodedata.normalize("NFKC", text).lower())
 
 
 def standard_key(text: str) -> str | None:
@@ -80,23 +103,31 @@ def numbers(items: Any, what: str) -> np.ndarray:
     return np.array([scalar(item, f"{what}, entry {i + 1}") for i, item in enumerate(items)])
 
 
-def measurements(items: Any, what: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """Values, and their errors if they are written with them, as in 0.988(60)."""
-    pairs = []
+def truth(item: Any, what: str) -> bool | None:
+    if item is not None and str(item).lower() not in ("true", "false", "yes", "no"):
+        raise InputError(f"{what} must be true or false, not {item!r}.")
+    return None if item is None else str(item).lower() in ("true", "yes")
+
+
+def measurements(items: Any, what: str) -> Values:
+    typed = []
     for i, item in enumerate(items if isinstance(items, list | np.ndarray) else [items]):
         try:
-            pairs.append(measurement(str(item)))
+            typed.append(typed_number(str(item)))
         except ValueError:
-            raise InputError(f"{what}, entry {i + 1}: {str(item)[:60]!r} is not a finite number.") from None
-    errors = [error for _, error in pairs if error is not None]
-    if 0 < len(errors) < len(pairs):
+            raise InputError(
+                f"{what}, entry {i + 1}: {str(item)[:60]!r} is not a finite number, or is ambiguous."
+            ) from None
+    errors = [each.error for each in typed if each.error is not None]
+    if 0 < len(errors) < len(typed):
         raise InputError(f"{what}: some values are written with an error and some without. Use one form.")
-    return np.array([value for value, _ in pairs]), np.array(errors) if errors else None
+    values = np.array([each.value for each in typed])
+    return Values(values, np.array(errors) if errors else None, any(each.lopsided for each in typed))
 
 
-def matrix(rows: Any, size: int, what: str, unit_diagonal: bool) -> np.ndarray:
+def matrix(rows: Any, size: int, what: str, meaning: Meaning) -> np.ndarray:
     """A symmetric matrix from full rows or from either triangle. Blank entries are None or NaN."""
-    if size == 1 and not isinstance(rows, list):
+    if size == 1 and np.ndim(rows) == 0:
         rows = [[rows]]
     if not isinstance(rows, list | np.ndarray) or len(rows) != size:
         raise InputError(f"{what} must have a row for each of the {size} points.")
@@ -110,8 +141,8 @@ def matrix(rows: Any, size: int, what: str, unit_diagonal: bool) -> np.ndarray:
     for i, row in enumerate(cells):
         start = size - len(row) if flush_right else 0
         full[i, start : start + len(row)] = row
-    if unit_diagonal and np.isnan(np.diagonal(full)).all():
-        np.fill_diagonal(full, 1.0)
+    if meaning.kind == "correlation" and np.isnan(np.diagonal(full)).all():
+        np.fill_diagonal(full, 100.0 if meaning.per_value == 0.01 else 1.0)
     for half in (np.triu_indices(size, 1), np.tril_indices(size, -1)) if size > 1 else ():
         if np.isnan(full[half]).all() or (size > 2 and not full[half].any()):
             full[half] = full.T[half]
@@ -133,19 +164,11 @@ def _row(row: Any, what: str) -> np.ndarray:
     return values[: filled[-1] + 1 if len(filled) else 0]
 
 
-def uncertainties(fields: Mapping[str, Any], size: int, label: str) -> dict[str, Any]:
-    """The arguments `error`, `correlation` and `covariance`, as far as `fields` has them."""
-    readers: dict[str, Any] = {
-        "error": numbers,
-        "correlation": functools.partial(matrix, size=size, unit_diagonal=True),
-        "covariance": functools.partial(matrix, size=size, unit_diagonal=False),
-    }
-    return {key: read(fields[key], what=f"{label}: {key}") for key, read in readers.items() if key in fields}
-
-
 def with_error(item: Any, what: str) -> np.ndarray:
     """(value, error) from a number, a pair, or text such as 1.519(7)."""
-    if isinstance(item, list):
+    if isinstance(item, list | np.ndarray):
         return numbers(item, what)
-    value, error = measurements(item, what)
+    if isinstance(item, str) and item.count(",") == 1 and "." in item:
+        return numbers(item.split(","), what)
+    value, error, _ = measurements(item, what)
     return np.append(value, 0.0 if error is None else error)

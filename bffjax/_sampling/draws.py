@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, forbid_gradient, is_traced, namespace, pad_to
+from .._base.arrays import Array, forbid_gradient, is_traced, namespace, on_any_promotion, pad_to
 from .._base.errors import InputError, SamplingError
 from .._device.description import Device, current_device
 from .._device.execute import Scratch, aligned_empty, kernel, one_at_a_time, ordered_map, resident
@@ -119,11 +119,13 @@ def _gather(settings: _Settings, problem: Problem, key: Array, sigma: Array | No
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@on_any_promotion
 def _differentiable(settings: _Settings, problem: Problem, key: Array, sigma: Array | None) -> Draws:
     return one_at_a_time(functools.partial(_gather, settings))(problem, key, sigma)
 
 
 @_differentiable.defjvp
+@on_any_promotion
 def _derivative(settings: _Settings, primals: Any, changes: Any) -> tuple[Draws, Draws]:
     problem, key, sigma = forbid_gradient(
         primals, "`sample` has first derivatives only. For higher ones, differentiate `log_posterior`."

@@ -8,6 +8,7 @@ The velocity at its start matches the derivatives of the mean and covariance, an
 leaves in other functions shrinks geometrically along the chain.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -25,7 +26,7 @@ DRAWS_PER_DIMENSION = 10
 _CHUNK = 512
 
 
-class _Quadrics(NamedTuple):
+class Quadrics(NamedTuple):
     """x^T curvature x + 2 slope x + constant: first chi^2, then the norm of each ball, less 1."""
 
     curvature: Array
@@ -36,7 +37,9 @@ class _Quadrics(NamedTuple):
         return jnp.sum((self.curvature @ x + 2 * self.slope[:, :, None]) * x, axis=1) + self.constant[:, None]
 
 
-def _chord(quadrics: _Quadrics, x: Array, norms: Array, axis: Array, headroom: Array) -> tuple[Any, Array, Array]:
+def chord(
+    quadrics: Quadrics, x: Array, norms: Array, axis: Array, headroom: Array
+) -> tuple[Callable[[Array], Array], Array, Array]:
     """How far x may move along an axis, inside the balls and with chi^2 raised by at most `headroom`."""
     row = quadrics.curvature[:, axis]
     slope, curvature = row @ x + quadrics.slope[:, axis, None], row[:, axis, None]
@@ -46,21 +49,21 @@ def _chord(quadrics: _Quadrics, x: Array, norms: Array, axis: Array, headroom: A
     return (lambda step: step * (2 * slope + curvature * step)), low, high
 
 
-def _replayed(quadrics: _Quadrics, fixed: _Quadrics, drift: Array, x: Array, noise: Array) -> Array:
+def _replayed(quadrics: Quadrics, fixed: Quadrics, drift: Array, x: Array, noise: Array) -> Array:
     """x again, as the end of a chain that depends on `quadrics` and whose start moves by `drift`."""
     axes = np.tile(np.arange(len(x)), SWEEPS)
 
     def backwards(state: Any, inputs: Any) -> Any:
         (x, norms), (axis, (level, place)) = state, inputs
         headroom = -2 * jnp.log(level)
-        rise, low, high = _chord(fixed, x, norms, axis, headroom)
+        rise, low, high = chord(fixed, x, norms, axis, headroom)
         step = low + place * (high - low)
         change = rise(step)
         return (x.at[axis].add(step), norms + change[1:]), (headroom - change[0], -low / (high - low))
 
     def forwards(state: Any, inputs: Any) -> Any:
         (x, norms), (axis, (headroom, place)) = state, inputs
-        rise, low, high = _chord(quadrics, x, norms, axis, headroom)
+        rise, low, high = chord(quadrics, x, norms, axis, headroom)
         step = low + place * (high - low)
         return (x.at[axis].add(step), norms + rise(step)[1:]), None
 
@@ -74,12 +77,58 @@ def _standardised(latent: Array) -> tuple[Array, Array, Array]:
     return mean, width, jax.scipy.linalg.solve_triangular(width, latent - mean[:, None], lower=True)
 
 
+def standardised(latent: Array) -> tuple[Array, Array, Array]:
+    """(mean, width, x), where latent = mean + width @ x and x has the covariance 1."""
+    return one_at_a_time(_standardised)(latent)
+
+
+def ball_quadrics(balls: Array, centre: Array, axes: Array, curvature: Array, slope: Array) -> Quadrics:
+    """For b = centre + axes @ x, after a chi^2 of this curvature and slope."""
+    return Quadrics(
+        jnp.concatenate([curvature[None], (axes.T * balls[:, None, :]) @ axes]),
+        jnp.concatenate([slope[None], (balls * centre) @ axes]),
+        jnp.concatenate([jnp.zeros(1), balls @ centre**2 - 1]),
+    )
+
+
+def affine_drift(x: Array, score: Array) -> Array:
+    """(c, D): the velocity c + D x that changes the mean and covariance as this change of the log density does."""
+    weighted = x * (score - score.mean()) / len(score)
+    return jnp.column_stack([weighted.sum(axis=1), weighted @ x.T / 2])
+
+
+def velocities(
+    replay: Callable[[Any, Array, Array, Array], Array],
+    parameters: Any,
+    change: Any,
+    d_drift: Array,
+    x: Array,
+    key: Array,
+) -> Array:
+    """The derivative of `replay(parameters, drift, draws, noise)`, a few draws at a time."""
+    dimension, n = x.shape
+    chunk = min(_CHUNK, n)
+    count = -(-n // chunk)
+    chunks = pad_to(x, dimension, count * chunk).reshape(dimension, count, chunk).swapaxes(0, 1)
+
+    def moved(parameters: Any, drift: Array) -> Array:
+        @jax.checkpoint
+        def one(item: tuple[Array, Array]) -> Array:
+            index, draws = item
+            _, noise = variates(source(key, Stream.GRADIENT, index), 0, chunk, 0, 2 * SWEEPS * dimension, np.float64)
+            return replay(parameters, drift, draws, noise.reshape(-1, 2, chunk))
+
+        return lax.map(one, (jnp.arange(count), chunks))
+
+    found = jax.jvp(moved, (parameters, jnp.zeros(d_drift.shape)), (change, d_drift))[1]
+    return found.swapaxes(0, 1).reshape(dimension, -1)[:, :n]
+
+
 def tangents(
     problem: Problem, change: tuple[Array, Array], latent: Array, offset: Array, transform: Array, key: Array
 ) -> tuple[Array, Array]:
     """The changes of the latent draws and of the log mass, for a `change` of (matrix, target)."""
-    dimension, n = latent.shape
-    mean, width, x = one_at_a_time(_standardised)(latent)
+    mean, width, x = standardised(latent)
     centre, axes = offset + transform @ mean, transform @ width
 
     matrix, residual = problem.matrix @ axes, problem.matrix @ centre - problem.target
@@ -89,29 +138,11 @@ def tangents(
     d_log_mass = -(residual @ d_residual + jnp.trace(d_curvature) / 2)
 
     score = -jnp.sum((d_curvature @ x / 2 + d_slope[:, None]) * x, axis=0)
-    weighted = x * (score - score.mean()) / n
-    d_drift = jnp.column_stack([weighted.sum(axis=1), weighted @ x.T / 2])
+    fixed = ball_quadrics(problem.region.membership, centre, axes, matrix.T @ matrix, residual @ matrix)
 
-    balls = problem.region.membership
-    fixed = _Quadrics(
-        jnp.concatenate([(matrix.T @ matrix)[None], (axes.T * balls[:, None, :]) @ axes]),
-        jnp.concatenate([(residual @ matrix)[None], (balls * centre) @ axes]),
-        jnp.concatenate([jnp.zeros(1), balls @ centre**2 - 1]),
-    )
-    chunk = min(_CHUNK, n)
-    count = -(-n // chunk)
-    chunks = pad_to(x, dimension, count * chunk).reshape(dimension, count, chunk).swapaxes(0, 1)
+    def replay(chi2: tuple[Array, Array], drift: Array, draws: Array, noise: Array) -> Array:
+        quadrics = Quadrics(fixed.curvature.at[0].set(chi2[0]), fixed.slope.at[0].set(chi2[1]), fixed.constant)
+        return _replayed(quadrics, fixed, drift, draws, noise)
 
-    def moved(curvature: Array, slope: Array, drift: Array) -> Array:
-        @jax.checkpoint
-        def one(item: Any) -> Array:
-            index, draws = item
-            _, noise = variates(source(key, Stream.GRADIENT, index), 0, chunk, 0, 2 * SWEEPS * dimension, np.float64)
-            quadrics = _Quadrics(fixed.curvature.at[0].set(curvature), fixed.slope.at[0].set(slope), fixed.constant)
-            return _replayed(quadrics, fixed, drift, draws, noise.reshape(-1, 2, chunk))
-
-        return lax.map(one, (jnp.arange(count), chunks))
-
-    primals = (fixed.curvature[0], fixed.slope[0], jnp.zeros(d_drift.shape))
-    velocity = jax.jvp(moved, primals, (d_curvature, d_slope, d_drift))[1]
-    return width @ velocity.swapaxes(0, 1).reshape(dimension, -1)[:, :n], d_log_mass
+    chi2, d_chi2 = (fixed.curvature[0], fixed.slope[0]), (d_curvature, d_slope)
+    return width @ velocities(replay, chi2, d_chi2, affine_drift(x, score), x, key), d_log_mass

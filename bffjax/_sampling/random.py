@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from .._base.arrays import Array, is_traced
+from .._base.arrays import Array, is_traced, owned
 from .._base.errors import InputError
 from .._device.products import stored
 
@@ -30,6 +30,7 @@ class Stream(enum.IntEnum):
     PILOT = 4
     GRADIENT = 5
     RESAMPLED = 6
+    EXTRAS = 16  # added to the stream of the draws that they go with
 
 
 class Source(NamedTuple):
@@ -54,7 +55,7 @@ def key_words(key: Any) -> Array:
         words = key
     else:
         raise InputError("The first argument must be one JAX random key, such as jax.random.key(0).")
-    return words if is_traced(words) else np.asarray(words)
+    return owned(words)
 
 
 def philox(key: Array, counter: tuple[Array, ...]) -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ class Standardisation(NamedTuple):
 
 def standardisation_of(pilot: np.ndarray) -> Standardisation:
     """For (values, draws). It is rounded, so that it does not depend on the pilot's last bits."""
-    low, middle, high = np.quantile(pilot, [0.16, 0.5, 0.84], axis=1)
+    low, middle, high = np.quantile(pilot, [0.16, 0.5, 0.84], axis=1).reshape(3, len(pilot))
     width = np.where(high > low, (high - low) / 2, pilot.std(axis=1))
     scale = 2.0 ** np.round(np.log2(np.maximum(width, 1e-12 * np.abs(middle) + 1e-150)))
     return Standardisation(np.round(4 * middle / scale) * scale / 4, scale)
@@ -53,10 +53,12 @@ def central_moments(powers: np.ndarray, n: float, standard: Standardisation) -> 
     return standard.shift + standard.scale * m1, standard.scale**2 * (m2 - m1**2), standard.scale**4 * fourth
 
 
-def quantiles(histogram: np.ndarray, levels: np.ndarray, standard: Standardisation) -> tuple[np.ndarray, np.ndarray]:
-    """(values, levels): the quantiles and their Monte Carlo errors."""
+def quantiles(
+    histogram: np.ndarray, levels: np.ndarray, standard: Standardisation, effective: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """(values, levels): the quantiles and their Monte Carlo errors, at an `effective` number of draws."""
     n = histogram[0].sum()
-    spread = np.sqrt(levels * (1 - levels) / n)
+    spread = np.sqrt(levels * (1 - levels) / effective)
     wanted = np.clip([levels, levels - spread, levels + spread], 0.5 / n, 1 - 0.5 / n) * n
     edges = np.linspace(-1, 1, BINS + 1) * (1 - 1e-12)
     u = np.array([np.interp(wanted, np.append(0, np.cumsum(row)), edges) for row in histogram])

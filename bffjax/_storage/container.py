@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from .._base.files import write_atomically
 from .._base.version import __version__
 
-VERSION = 1
+VERSION = 2  # docs/files.md says how version 1 differs
 _ARRAY = "$array"
 _MAX_EXPANSION = 1000  # how much larger than the file its arrays may be, once repacked with compression
 
@@ -83,8 +83,10 @@ def read(path: Path, kind: str, checksum: str | None = None) -> dict[str, Any]:
             label = np.bytes_(file.attrs.get("format", b"")).decode()
             if label != f"bffjax {kind}":
                 raise InputError(f"{path} is not a bffjax {kind}{f', but a {label}' if label else ''}.")
-            if (version := int(file.attrs["format_version"])) != VERSION:
-                raise InputError(f"{path} has format version {version}; this release reads {VERSION}. Upgrade bffjax.")
+            if (version := int(file.attrs["format_version"])) not in range(1, VERSION + 1):
+                raise InputError(
+                    f"{path} has format version {version}; this release reads up to {VERSION}. Upgrade bffjax."
+                )
 
             def restored(node: dict[str, Any]) -> Any:
                 if set(node) != {_ARRAY} or not isinstance(node[_ARRAY], str):

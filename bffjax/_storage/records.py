@@ -1,49 +1,100 @@
 """Data sets as they are stored. These keys are a file format: they change only with its version."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
-from .._base.struct import assemble
+from .._base.arrays import block_diagonal
 from .._data.measurements import Measurements
 from .._data.origin import Origin
-from .._data.spectrum import Spectrum
+from .._data.repeats import WithRepeats
+from .._data.rows import Bin, Point, Ratio, Row
+from .._expansion.names import channel_name
 
-_ORIGIN = ("label", "source", "size", "notes", "warnings", "components")
-_SPECTRUM = ("kind", "variable", "lepton", "channel", "bins", "whole", "value", "covariance", "lifetime", "factor")
-_POINTS = ("form_factor", "channel", "variable", "point", "value", "covariance")
+Record = dict[str, Any]
+
+_ORIGIN = ("label", "source", "size", "notes", "warnings", "readings", "components", "loadings")
+_WITH_REPEATS = ("at", "value", "covariance", "kept", "notes")
 
 
-def _fields(instance: Any, names: tuple[str, ...]) -> dict[str, Any]:
+def _fields(instance: object, names: tuple[str, ...]) -> Record:
     return {name: getattr(instance, name) for name in names}
 
 
-def _frozen(record: dict[str, Any], names: Any) -> dict[str, Any]:
+def _frozen(record: Record, names: Any) -> Record:
     return {name: tuple(record[name]) if isinstance(record[name], list) else record[name] for name in names}
 
 
-def data_record(data: Measurements) -> dict[str, Any]:
-    return _fields(data, _POINTS) | {
-        "sets": [_fields(origin, _ORIGIN) for origin in data.origins],
-        "spectra": [_fields(each, _SPECTRUM) | _fields(each.origin, _ORIGIN) for each in data.spectra],
-    }
+def _row_record(row: Row) -> Record:
+    return {"type": type(row).__name__.lower()} | dataclasses.asdict(row)
 
 
-def data_from(record: dict[str, Any]) -> Measurements:
-    def origin(entry: dict[str, Any]) -> Origin:
-        return Origin(**_frozen(entry, _ORIGIN))
+def _row_from(record: Record) -> Row:
+    fields = _frozen(record, set(record) - {"type"})
+    if record["type"] == "ratio":
+        return Ratio(Point(**fields["top"]), Point(**fields["bottom"]))
+    return Point(**fields) if record["type"] == "point" else Bin(**fields)
 
-    return assemble(
-        Measurements,
-        **_frozen(record, _POINTS),
-        origins=tuple(map(origin, record["sets"])),
-        spectra=tuple(Spectrum(**_frozen(entry, _SPECTRUM), origin=origin(entry)) for entry in record["spectra"]),
+
+def data_record(data: Measurements) -> Record:
+    def origin(each: Origin) -> Record:
+        given = each.with_repeats
+        repeats = given and _fields(given, _WITH_REPEATS) | {"rows": [_row_record(row) for row in given.rows]}
+        return _fields(each, _ORIGIN) | {"with_repeats": repeats}
+
+    numbers = _fields(data, ("at", "value", "covariance"))
+    return {"rows": [_row_record(row) for row in data.rows], **numbers, "sets": [origin(each) for each in data.origins]}
+
+
+def data_from(record: Record) -> Measurements:
+    if "rows" not in record:
+        return _data_of_version_1(record)
+
+    def origin(entry: Record) -> Origin:
+        given = entry["with_repeats"]
+        repeats = given and WithRepeats(tuple(map(_row_from, given["rows"])), **_frozen(given, _WITH_REPEATS))
+        return Origin(**_frozen(entry, _ORIGIN), with_repeats=repeats)
+
+    rows, origins = tuple(map(_row_from, record["rows"])), tuple(map(origin, record["sets"]))
+    return Measurements(rows, record["at"], record["value"], record["covariance"], origins)
+
+
+def _data_of_version_1(record: Record) -> Measurements:
+    """There, points had one covariance, and each spectrum had its own, with one lepton and no parent."""
+    points = zip(record["channel"], record["form_factor"], record["variable"], strict=True)
+    rows: list[Row] = [Point(channel and channel_name(channel), name, variable) for channel, name, variable in points]
+    for each in record["spectra"]:
+        lifetime = None if each["lifetime"] is None else tuple(each["lifetime"].tolist())
+        factor, channel = None if each["factor"] == 1 else float(each["factor"]), each["channel"]
+        columns = zip(each["kind"], each["variable"], each["bins"].tolist(), each["whole"].tolist(), strict=True)
+        rows += [
+            Bin(
+                channel and channel_name(channel),
+                kind,
+                variable,
+                tuple(edges),
+                each["lepton"],
+                tuple(whole),
+                each["lepton"],
+                None,
+                lifetime,
+                factor,
+            )
+            for kind, variable, edges, whole in columns
+        ]
+    parts = [record, *record["spectra"]]
+    names = ("label", "source", "size", "notes", "warnings", "components")
+    return Measurements(
+        rows=tuple(rows),
+        at=np.pad(record["point"], (0, len(rows) - len(record["point"]))),
+        value=np.concatenate([part["value"] for part in parts]),
+        covariance=block_diagonal([part["covariance"] for part in parts]),
+        origins=tuple(Origin(**_frozen(entry, names)) for entry in (*record["sets"], *record["spectra"])),
     )
 
 
-def draws_record(
-    latent: np.ndarray, offset: np.ndarray, transform: np.ndarray, to_monomial: np.ndarray
-) -> dict[str, Any]:
+def draws_record(latent: np.ndarray, offset: np.ndarray, transform: np.ndarray, to_monomial: np.ndarray) -> Record:
     """Latent draws, one to a row, with the maps that make coefficients of them."""
     return {
         "latent": latent,

@@ -10,10 +10,12 @@ from helpers import KEY, assert_same_distribution, joined, needs_eos, slow
 from numpyro.diagnostics import effective_sample_size
 from numpyro.distributions import biject_to
 from numpyro.infer import MCMC, NUTS, SVI, Trace_ELBO, autoguide
+from scipy import stats
 from scipy.linalg import null_space
 
 import bffjax as bff
-from bffjax._inputs.model import expansion_of
+from bffjax._fitting.remarks import goodness
+from bffjax._inputs.model import expansion_of, matched
 from bffjax.numpyro import UnitarityPosterior, UnitarityPrior
 
 
@@ -78,6 +80,18 @@ def test_svi_stays_inside_the_bound(x64, model, lattice, posterior):
     assert np.abs((a.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0)).max() < 0.3
 
 
+@slow
+def test_monomial_coefficients_hold_their_own_draws_or_are_refused(x64, lattice):
+    model = bff.BGL("Bs->K", 55)
+    distribution = UnitarityPosterior(model, lattice)
+    a = distribution.sample(KEY, (20_000,))
+    assert np.isfinite(distribution.log_prob(a)).all()
+    assert np.isfinite(bff.log_posterior(model, lattice, a)).all()
+    for call in (UnitarityPosterior, lambda *inputs: bff.log_posterior(*inputs, np.zeros(140))):
+        with pytest.raises(bff.InputError, match="at K = 70 on this arc"):
+            call(model.with_order(70), lattice)
+
+
 def test_the_best_fit_is_least_squares_where_the_bound_is_slack(lattice):
     model = bff.BGL("Bs->K", 3)
     best, least = bff.best_fit(model, lattice), bff.frequentist(model, lattice)
@@ -102,6 +116,7 @@ def test_the_best_fit_meets_the_kkt_conditions(x64, lattice, order, scale, pull)
         return objective(a) + sum(best.multipliers[name] * norm for name, norm in model.norms(a).items())
 
     a, surface = jnp.asarray(joined(best.coefficients)), null_space(model.constraint_matrix())
+    assert pull or goodness(*matched(model, data)).chi2 == pytest.approx(best.chi2, rel=1e-6)
     assert best.converged
     assert max(best.multipliers.values()) > 0
     assert all(norm <= 1 and best.multipliers[name] * (1 - norm) < 1e-5 for name, norm in best.norms.items())
@@ -122,6 +137,9 @@ def test_reweighting_equals_adding_the_data(model, lattice, posterior):
     assert_same_distribution(joined(resampled.coefficients), a, (bff.summary(resampled)["diagnostics"]["ess"], len(a)))
     with pytest.warns(bff.FitWarning, match="effective sample size is poor"):
         bff.reweight(posterior, 200 * posterior.form_factor("f+", 0.0))
+    assert weighted.pareto_k < 0
+    with pytest.warns(bff.FitWarning, match="heavy tail"):
+        bff.reweight(posterior, np.log(30 + stats.genpareto(0.9).rvs(posterior.n, random_state=3)))
     with pytest.raises(bff.InputError, match="NaN"):
         bff.reweight(posterior, np.full(posterior.n, np.nan))
 

@@ -1,8 +1,14 @@
 import itertools
 import json
+import os
+import signal
+import subprocess
+import sys
 
+import jax
+import numpy as np
 import pytest
-from helpers import cli
+from helpers import COMMAND, KEY, cli
 
 import bffjax as bff
 from bffjax._presentation import gallery
@@ -68,6 +74,47 @@ def test_a_merged_run_makes_the_report(call, monkeypatch, tmp_path):
     assert json.loads(call("merge 0 1 --report report --json")[1])["n"] == 200_000
     assert "200,000" in (tmp_path / "report" / "index.html").read_text(encoding="utf-8")
     assert (tmp_path / "report" / "figures" / "form_factors_q2.pdf").exists()
+
+
+def test_a_reused_report_folder_keeps_only_the_users_own_files(call, monkeypatch, tmp_path):
+    monkeypatch.setattr(gallery, "exhibits", lambda *_: ())
+    assert call("fit hpqcd14 rbcukqcd23 -n 500 --budget --report r")[0] == 0
+    (tmp_path / "r" / "figures").mkdir()
+    for name in ("figures/spectrum_1_q2.pdf", "figures/gamma_tau_2.pdf", "figures/mine.pdf", "tables/mine.csv"):
+        (tmp_path / "r" / name).write_text("")
+    assert call("fit hpqcd14 rbcukqcd23 -n 500 --report r")[0] == 0
+    left = {path.name for path in (tmp_path / "r").glob("*/*")}
+    assert {"mine.pdf", "mine.csv", "observables.csv"} <= left
+    assert not {"spectrum_1_q2.pdf", "gamma_tau_2.pdf", "error_budget.csv"} & left
+
+
+def test_the_recorded_seed_of_any_key_replays(call, model, lattice):
+    key = next(key for key in jax.random.split(KEY, 8) if jax.random.key_data(key)[0] >= 2**31)
+    recorded = bff.summary(bff.sample(key, model, lattice, 500))
+    assert json.loads(call(f"fit hpqcd14 rbcukqcd23 -n 500 --seed {recorded['seed']} --json")[1]) == recorded
+    assert bff.summary(bff.sample(np.array(recorded["key"], np.uint32), model, lattice, 500)) == recorded
+
+
+def test_a_closed_pipe_loses_no_file(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    arguments = ["fit", "hpqcd14", "-n", "500", "--form-factor", "f0", "--save", "a.h5", "--export", "a.json"]
+    subprocess.run([*COMMAND, *arguments], cwd=tmp_path, stdout=writing, stderr=writing, timeout=300)
+    os.close(writing)
+    assert bff.load_posterior(tmp_path / "a.h5").n == json.loads((tmp_path / "a.json").read_text())["n"] == 500
+
+
+@pytest.mark.parametrize("module", ["numpy", "jaxlib", "scipy.special"])
+def test_ctrl_c_during_start_up_ends_the_command_quietly(module):
+    program = (
+        "import os, signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        f"sys.addaudithook(lambda e, a: e == 'import' and a[0] == {module!r} and os.kill(os.getpid(), signal.SIGINT));"
+        "import bffjax.__main__"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", program, "fit", "hpqcd14"], capture_output=True, text=True, timeout=300
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (-signal.SIGINT, "", "")
 
 
 def test_warnings_go_to_standard_error(call):

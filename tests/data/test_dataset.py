@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bffjax as bff
+from bffjax._inputs.dataset import measurements_of
 
 GOOD = {"form_factor": ["f+", "f0"], "q2": [17.0, 20.0], "value": [1.0, 0.6], "covariance": [[0.01, 0], [0, 0.01]]}
 
@@ -60,6 +61,38 @@ def test_repeated_points_are_dropped_and_the_fit_is_unchanged(lattice, extra):
     assert f"dropped {len(extra)} as redundant" in repeated.notes[0]
     got, expected = (bff.frequentist(bff.BGL("Bs->K", 3), data) for data in (repeated, lattice))
     assert (got.dof, got.chi2) == (expected.dof, pytest.approx(expected.chi2))
+
+
+@given(st.integers(0, 2**32))
+def test_a_second_basis_survives_the_rows_that_a_model_lacks(seed):
+    """Fourteen rows of rank eight. The fit is that of the rows which the model has, as if the rest were never there."""
+    rng, model = np.random.default_rng(seed), bff.BGL("Bs->K", 2)
+    names, q2 = np.array(["B->pi:f+"] * 5 + ["fT"] * 3 + ["f+"] * 3 + ["f0"] * 3), rng.uniform(5, 23, 14)
+    loadings = 0.02 * rng.normal(size=(14, 8))
+    value, order = 1 + loadings @ rng.normal(size=8), rng.permutation(14)
+
+    def data(rows):
+        return bff.Dataset(names[rows], q2[rows], value[rows], (loadings @ loadings.T)[np.ix_(rows, rows)])
+
+    whole, expected = data(order), bff.frequentist(model, data(np.arange(8, 14)))
+    assert len(whole) == 8
+    for scale, given_data in ((1, whole), (4, whole.replace(covariance=4 * whole.covariance))):
+        found = bff.frequentist(model, given_data)
+        assert (found.dof, scale * found.chi2) == (expected.dof, pytest.approx(expected.chi2, rel=1e-6))
+
+
+def test_a_correlation_with_a_shape_is_given_for_its_bins_as_they_were_measured():
+    bins = {"variable": "q2", "low": [0, 8, 16], "high": [8, 16, 24], "error": [0.1, 0.2, 0.3]}
+    value, block = np.array([[2.0, 3, 1], [2.1, 2.8, 1.2]]), np.diag([0.5, 0.6, 0.7])
+    e, mu = (
+        bff.Dataset.binned("shape", value=x, lepton=name, **bins) for x, name in zip(value, ("e", "mu"), strict=True)
+    )
+    twice = {key: 2 * item if key != "variable" else item for key, item in bins.items()}
+    rho = np.block([[np.eye(3), block], [block, np.eye(3)]])
+    both = bff.Dataset.binned("shape", value=value.ravel(), lepton=["e"] * 3 + ["mu"] * 3, correlation=rho, **twice)
+    np.testing.assert_allclose(
+        measurements_of(e.join(mu, correlation=block)).covariance, measurements_of(both).covariance
+    )
 
 
 def test_sets_can_be_joined_with_correlations():

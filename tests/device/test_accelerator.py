@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from helpers import KEY, joined
+from helpers import KEY, joined, slow
 
 import bffjax as bff
 from bffjax._analysis import predictions
@@ -11,8 +11,11 @@ from bffjax._device.description import ACCELERATOR, assuming
 from bffjax._fitting import dispersive
 from bffjax._fitting.exact import sampler
 from bffjax._fitting.joint import nuts
+from bffjax._fitting.joint.approximation import approximate
+from bffjax._fitting.joint.sampling import checked_target
 from bffjax._inputs.model import matched
-from bffjax._production import streaming
+from bffjax._production.job import Job
+from bffjax._production.streaming import Streamer
 
 
 def test_the_description_of_a_device_changes_no_draw(model, lattice):
@@ -24,13 +27,16 @@ def test_the_description_of_a_device_changes_no_draw(model, lattice):
     np.testing.assert_allclose(ratio, bff.observables(usual)["R"], atol=1e-5)
 
 
+@slow
 def test_every_kernel_lowers_for_cuda(x64, model, lattice):
     spectrum = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
     words = np.zeros(2, np.uint32)
-    space, positions = nuts._prepare(words, *matched(model, lattice + spectrum))
-    stream = streaming.Streamer(
-        streaming.Job(*matched(model, lattice), words, 10**6, sampler("exact", None, "mixed"), True, False, 10)
-    )
+    expansion, joint = matched(model, lattice + spectrum)
+    target, _ = checked_target(expansion, joint)
+    approximation = approximate(expansion.region(), target, "float32")
+    space, positions = nuts._start(approximation, target, np.random.default_rng(0).normal(0, 0.1, (500, 12)))
+    options = (words, 10**6, sampler("exact", None, "mixed"), True, False, 10)
+    stream, joint_stream = (Streamer(Job(*matched(model, data), *options)) for data in (lattice, lattice + spectrum))
     series, data, _ = dispersive._prepare("Bs->K", bff.load("rbcukqcd23"), [0.0, 5.0])
 
     def mean_ratio(value, key):
@@ -40,6 +46,8 @@ def test_every_kernel_lowers_for_cuda(x64, model, lattice):
     constants = stream.constants
     for function, *arguments in (
         (jax.vmap(jax.value_and_grad(mean_ratio), (0, None)), lattice.value[None], KEY),
+        (lambda: joint_stream._block(joint_stream.constants, jnp.asarray(0), jnp.asarray(9)),),
+        (lambda key: bff.sample(key, model, lattice + spectrum, 333).parameters, KEY),
         (lambda: stream._block(constants, jnp.asarray(0), jnp.asarray(9)),),
         (
             lambda z: predictions._evaluate_piece(

@@ -10,6 +10,8 @@ from scipy import stats
 from scipy.linalg import null_space
 
 import bffjax as bff
+from bffjax._fitting.remarks import goodness
+from bffjax._inputs.model import matched
 
 
 def assert_valid(fit, n):
@@ -138,6 +140,15 @@ def test_tension_is_flagged_and_a_low_order_is_not_mistaken_for_it(lattice):
     assert bff.frequentist(bff.BGL("Bs->K", 6), lattice) is None
 
 
+def test_data_that_come_from_the_model_are_seldom_called_tense(model, lattice):
+    """The warning is at p < 0.01, whatever the order leaves of the frequentist fit."""
+    truths, rng = joined(bff.sample(KEY, model, lattice, 400).coefficients), np.random.default_rng(0)
+    values = rng.multivariate_normal(np.zeros(11), lattice.covariance, 400) + truths @ model.design_matrix(lattice).T
+    for order in (5, 8):
+        found = [goodness(*matched(model.with_order(order), lattice.replace(value=value))).p_value for value in values]
+        assert stats.binomtest(int(np.sum(np.less(found, 0.01))), 400, 0.01, "greater").pvalue > 1e-3
+
+
 def test_undetermined_frequentist_coefficients_are_not_invented():
     fit = bff.frequentist(bff.BGL("Bs->K", 5), bff.load("hpqcd14", "fnalmilc19"))
     assert fit.dof == 6
@@ -166,6 +177,7 @@ def test_importing_changes_no_setting_and_loads_nothing_slow():
     code = (
         "import sys, jax; before = dict(jax.config.values); import bffjax._cli.app;"
         "assert dict(jax.config.values) == before;"
+        "assert not {'openpyxl', 'pandas'} & set(sys.modules);"
         "assert not {'numpyro', 'matplotlib', 'h5py', 'optax', 'yaml'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

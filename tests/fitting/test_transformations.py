@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -94,3 +97,60 @@ def test_pure_functions_have_gradients_in_the_constants(x64, lattice):
     differences = np.array([values(x + step) - values(x - step) for step in 1e-7 * np.eye(5)]).T / 2e-7
     np.testing.assert_allclose(jax.jit(jax.jacrev(values))(x), differences, rtol=1e-4, atol=1e-7)
     assert bff.log_posterior(bff.BGL("Bs->K", 3), lattice, 100 * a) == -np.inf
+
+
+BATCHED_COVARIANCES = """
+import jax, numpy as np, bffjax as bff
+jax.config.update("jax_enable_x64", True)
+data, models = bff.load("hpqcd14", "rbcukqcd23"), [bff.BGL("Bs->K", order) for order in (3, 4)]
+scales = np.linspace(1, 2, 2000)
+
+def fits(scale):
+    scaled = data.replace(covariance=scale * data.covariance)
+    found = [bff.frequentist(model, scaled).chi2 for model in models]
+    found += [bff.log_likelihood(model, scaled, np.zeros(sum(model.order.values()))) for model in models]
+    return found + [bff.sample(jax.random.key(0), model, scaled, 2).log_evidence for model in models[:SAMPLED]]
+
+values, slopes = jax.jit(jax.vmap(fits)), jax.jit(jax.vmap(jax.grad(lambda scale: sum(fits(scale)[:2]))))
+for _ in range(CALLS):
+    chi2 = np.array(values(scales)[:2])
+np.testing.assert_allclose(chi2 * scales, [[bff.frequentist(model, data).chi2] * 2000 for model in models], rtol=1e-8)
+for _ in range(CALLS * (not SAMPLED)):
+    np.testing.assert_allclose(slopes(scales), -chi2.sum(axis=0) / scales, rtol=1e-7)
+"""
+
+
+@pytest.mark.parametrize(("sampled", "calls"), [(0, 20), pytest.param(2, 4, marks=slow)])
+def test_a_batch_of_covariances_does_not_hang(sampled, calls):
+    program = f"SAMPLED, CALLS = {sampled}, {calls}\n{BATCHED_COVARIANCES}"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+
+
+@slow
+def test_strict_promotion_changes_nothing(x64, lattice):
+    model = bff.BGL("Bs->K", 4, prior_mean={"f+": [0.03]}, prior_metric=10.0)
+    spectrum = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
+
+    def mean(value):
+        fit = bff.sample(KEY, model, lattice.replace(value=value), 300)
+        found = (
+            bff.observables(fit)["R"],
+            bff.binned(fit, [0, 30], "AFB"),
+            fit.form_factor("f0", [3.0]),
+            fit.frequentist.chi2,
+        )
+        return sum(each.mean() for each in found)
+
+    def results():
+        joint = bff.summary(bff.sample(KEY, model, lattice + spectrum, 300))["observables"]["Vub"]["mean"]
+        return [
+            joint,
+            mean(lattice.value),
+            jax.jit(jax.grad(mean))(lattice.value)[0],
+            bff.best_fit(model, lattice).chi2,
+        ]
+
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        strict = results()
+    np.testing.assert_allclose(strict, results(), rtol=1e-9)

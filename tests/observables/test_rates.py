@@ -4,6 +4,7 @@ from helpers import KEY, needs_eos
 from scipy.integrate import quad
 
 import bffjax as bff
+from bffjax._inputs.model import expansion_of
 from bffjax._observables.rates import INTEGRANDS, angular_integrand
 
 
@@ -17,7 +18,10 @@ def allowed_coefficients(model):
 @pytest.mark.parametrize("lepton", ["e", "mu"])
 def test_forms_equal_adaptive_integration(name, lepton):
     model = bff.BGL(name, 6)
-    options, top = {"lepton": lepton, "coefficients": allowed_coefficients(model)}, model.channels[0].t_minus
+    options, top = (
+        {"lepton": lepton, "coefficients": allowed_coefficients(model)},
+        np.subtract(*expansion_of(model).channels[0].mode()[:2]) ** 2,
+    )
     for quantity in ("Gamma", "I_AFB"):
         ours = bff.binned(model, [-1, top / 3, top + 1], quantity, **options)
         start = {"e": 0.000510999, "mu": 0.10565}[lepton] ** 2
@@ -49,6 +53,29 @@ def test_forms_stay_accurate_at_order_50(lattice):
     x, weights = np.polynomial.legendre.leggauss(80)
     direct = bff.differential(fit, 10 + 5 * x) @ weights * 5
     np.testing.assert_allclose(bff.binned(fit, [5, 15])[:, 0], direct, rtol=1e-7)
+
+
+def test_rates_take_the_physical_masses_unless_the_user_sets_others():
+    def rate(channel):
+        model = bff.BGL(channel, 3)
+        return bff.differential(model, 1.8, coefficients=allowed_coefficients(model), lepton="e")
+
+    def momentum(M, m):
+        return np.sqrt(((M + m) ** 2 - 1.8) * ((M - m) ** 2 - 1.8)) / M
+
+    ratio = (momentum(1.86483, 0.493677) / momentum(1.867, 0.492)) ** 3
+    assert rate("D->K") / rate(bff.channel("D->K", rate_masses=None)) == pytest.approx(ratio, rel=1e-5)
+    assert bff.channel("D->K", m=0.5).rate_masses is bff.channel("Bs->K").rate_masses is None
+    with pytest.raises(bff.InputError, match="rate_masses"):
+        bff.Channel(**bff.channel("B->D").to_dict() | {"m": 3.0})
+
+
+@needs_eos
+def test_vcs_from_besiiis_muon_spectrum():
+    names = [f"D->K::f_++f_0@{name}" for name in ("HPQCD:2021A", "FNALMILC:2022A")]
+    names += [f"D^0->K^-mu^+nu::{name}@BESIII:2019A" for name in ("BR[0.0,q2max]", "normalizedwidth")]
+    vcs = bff.sample(KEY, bff.BGL("D->K", 4), bff.load(*(f"eos:{name}" for name in names)), 100_000).parameters["Vcs"]
+    assert (vcs.mean(), vcs.std()) == pytest.approx((0.9561, 0.0066), abs=5e-5 + 4 * 0.0066 / 280)
 
 
 def test_each_channel_has_the_observables_that_it_can():

@@ -1,4 +1,6 @@
 import shutil
+import sys
+import types
 
 import jax
 import numpy as np
@@ -6,6 +8,7 @@ import pytest
 from helpers import KEY, assert_same_numbers, joined
 
 import bffjax as bff
+from bffjax._production.checkpoints import locked
 
 N = 3 * 2**16 + 1234
 
@@ -66,6 +69,51 @@ def test_shards_merge_to_the_whole_and_no_block_counts_twice(runs):
         assert bff.merge(folder / "even").summary["run"]["missing_shards"] == ["1/2"]
     with pytest.raises(bff.InputError, match="shares some of its blocks"):
         bff.merge(folder / "even", folder / "third")
+
+
+def test_a_run_too_long_for_float32_takes_float64(tmp_path, model, lattice):
+    found = bff.run(KEY, model, lattice, 6e10, tmp_path, shard=(0, 10**6), moments_only=True).summary
+    assert (found["precision"], found["n"], "float64" in found["notes"][-1]) == ("float64", 2**16, True)
+
+
+def test_the_lock_needs_no_fcntl_on_windows(tmp_path, monkeypatch):
+    held = []
+
+    def locking(descriptor, mode, size):
+        if held:
+            raise PermissionError
+        held.append((mode, size))
+
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    monkeypatch.setitem(sys.modules, "msvcrt", types.SimpleNamespace(locking=locking, LK_NBLCK=2))
+    monkeypatch.setattr(sys, "platform", "win32")
+    with locked(tmp_path), pytest.raises(bff.InputError, match="Another process"), locked(tmp_path):
+        pass
+    assert held == [(2, 1)]
+
+
+def test_a_joint_fit_streams_shards_and_merges(tmp_path, lattice):
+    model, edges = bff.BGL("Bs->K", 4), [0, 8, 16, 24]
+    data = lattice + bff.Dataset.binned(
+        "BR", "q2", edges[:-1], edges[1:], [5.9e-5, 5.2e-5, 2.6e-5], error=[7e-6] * 3, lepton="mu"
+    )
+    for index in (0, 1):
+        bff.run(KEY, model, data, N, tmp_path / str(index), shard=(index, 2), thin=100)
+    run, fit = bff.merge(tmp_path / "0", tmp_path / "1"), bff.sample(KEY, model, data, N)
+    streamed, expected = run.summary, bff.summary(fit)
+    assert set(expected) <= set(streamed)
+    # The draws are the same. A run also weighs each block by its mean weight, which moves far less than the error.
+    for group in ("observables", "parameters", "saturation"):
+        for name, entry in expected[group].items():
+            for key in ("mean", "std"):
+                assert streamed[group][name][key] == pytest.approx(entry[key], abs=0.1 * entry[f"{key}_error"])
+    assert_same_numbers(streamed["diagnostics"], expected["diagnostics"], 1e-6)
+    assert streamed["log_evidence"] == pytest.approx(fit.log_evidence, abs=1e-6)
+    np.testing.assert_allclose(
+        run.posterior().parameters["Vub"][656:1312], fit.parameters["Vub"][2**16 :][:656], rtol=1e-5
+    )
+    brief = bff.run(KEY, model, data, N, tmp_path / "moments", moments_only=True).summary
+    assert_same_numbers(brief["observables"]["Vub"], streamed["parameters"]["Vub"], 1e-6)
 
 
 def test_other_settings_are_refused(runs, tmp_path, model, lattice):

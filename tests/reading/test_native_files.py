@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bffjax as bff
-from bffjax._reading.text import measurement
+from bffjax._reading.numbers import typed_number
 
 HEADER = "form_factor,q2,value,error,corr_1,corr_2,corr_3\n"
 CLEAN = HEADER + "f+,17.6,0.988,0.06,1.0,0.8,-0.25\nf+,23.4,2.93,0.12,0.8,1.0,0.1\nf0,17.6,0.559,0.023,-0.25,0.1,1.0\n"
@@ -21,15 +21,6 @@ MAPPING = {
     "correlation": [[1.0, 0.8, -0.25], [0.8, 1.0, 0.1], [-0.25, 0.1, 1.0]],
 }
 EXPECTED = bff.Dataset(**MAPPING)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="data.csv", encoding="utf-8"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
-        return bff.load(tmp_path / name)
-
-    return read
 
 
 def assert_expected(data, order=(0, 1, 2)):
@@ -106,7 +97,7 @@ def test_bcl_coefficients_reproduce_the_bundled_points(read, name):
         (CLEAN.replace("2.93", '"2,930"'), "a.csv", "line 3.*ambiguous"),
         (CLEAN.replace(".", ","), "a.csv", "line 2.*decimal commas"),
         (CLEAN.replace("2.93", "2.93(50)"), "a.csv", "line 3.*carries an error"),
-        (CLEAN.replace("error", "error (%)"), "a.csv", "absolute"),
+        (CLEAN.replace("error", "error [MeV]"), "a.csv", "unit of the values"),
         (CLEAN.replace("q2", "q2 [MeV^2]"), "a.csv", "GeV"),
         (CLEAN.replace("0.8,1.0,0.1", "0.8,1.0,"), "a.csv", "row 2, lacks entry 3"),
         (CLEAN.replace(HEADER, ""), "a.csv", "line 1: no header"),
@@ -144,7 +135,7 @@ def test_an_unknown_column_is_not_ignored_in_silence(read):
 
 @given(value=st.floats(-1e6, 1e6), error=st.floats(1e-6, 1e5))
 def test_value_error_notation_reads_back(value, error):
-    read_value, read_error = measurement(bff.value_error(value, error))
+    read_value, read_error, _ = typed_number(bff.value_error(value, error))
     assert read_error == pytest.approx(error, rel=0.051)
     assert read_value == pytest.approx(value, abs=0.051 * error)
 

@@ -3,7 +3,7 @@ import h5py
 import numpy as np
 import pytest
 import yaml
-from helpers import KEY, PUBLIC, joined, needs_eos, needs_public, spectra
+from helpers import KEY, PUBLIC, covariance_of, joined, needs_eos, needs_public, spectra
 
 import bffjax as bff
 
@@ -51,7 +51,7 @@ def test_the_faulty_eos_entries_are_named():
         bff.load("eos:B_(s)->D_(s)^*::FormFactors@HPQCD:2023A")
     with pytest.warns(bff.FitWarning, match="holds fractions"):
         shape = bff.load("eos:B^0->D^*+l^-nu::KinematicDistribution[w]@Belle-II:2023C")
-    assert spectra(shape)[0].value[0] == 0.063663
+    assert spectra(shape)[0]["value"][0] == 0.063663
     entries = bff.eos_entries("B->pi")
     assert entries["B->pi::f_++f_0@RBC+UKQCD:2015A"] is None
     assert "derivative" in entries["B->pi::f_+@IKMvD:2014A"]
@@ -107,14 +107,18 @@ def test_hepdata_projections_count_their_shared_rate_once(tmp_path):
     indices = [("Bin", [{"value": pair[axis] + 1} for pair in pairs]) for axis in (0, 1)]
     write_table(tmp_path / "t3.yaml", "Correlation", indices, [{"value": 1.0 if i == j else 0.2} for i, j in pairs], "")
     (spectrum,) = spectra(bff.load(tmp_path))
-    assert (spectrum.channel, spectrum.lepton, spectrum.kind) == ("B->D*", "mu", ("width", "width", "fraction"))
-    np.testing.assert_allclose(spectrum.value, [8e-15, 12e-15, 0.25])
+    assert (spectrum["channel"], spectrum["lepton"], spectrum["kind"]) == (
+        "B->D*",
+        "mu",
+        ["width", "width", "fraction"],
+    )
+    np.testing.assert_allclose(spectrum["value"], [8e-15, 12e-15, 0.25])
     gradient = np.array([15, -5]) / 400
-    assert spectrum.covariance[2, 2] == pytest.approx(gradient @ [[1, 0.2], [0.2, 1]] @ gradient)
+    assert covariance_of(spectrum)[2, 2] == pytest.approx(gradient @ [[1, 0.2], [0.2, 1]] @ gradient)
     with pytest.raises(bff.InputError, match="correlates 4 bins"):
         bff.load(tmp_path / "t1.yaml", tmp_path / "t3.yaml")
     with pytest.warns(bff.FitWarning, match="integrals or densities"):
-        assert len(spectra(bff.load(tmp_path / "t1.yaml", f"{tmp_path}/t3.yaml#1-2"))[0].value) == 2
+        assert len(spectra(bff.load(tmp_path / "t1.yaml", f"{tmp_path}/t3.yaml#1-2"))[0]["value"]) == 2
     write_table(tmp_path / "t4.yaml", "$A_{FB}$", [("$w$", bins)], points)
     with pytest.raises(bff.InputError, match="A_{FB}. is not supported"):
         bff.load(tmp_path / "t4.yaml")
@@ -124,8 +128,8 @@ def test_native_spectra(tmp_path):
     text = "# channel: B_pi\n# observable: BR\n# lepton: e\n# unit: 1e-6\nq2_min,q2_max,value\n0,4,28(2)\n4,8,27(1)\n"
     (path := tmp_path / "bins.csv").write_text(text)
     (spectrum,) = spectra(bff.load(path))
-    assert (spectrum.channel, spectrum.kind) == ("B->pi", ("branching_fraction",) * 2)
-    np.testing.assert_allclose(spectrum.covariance, np.diag([4e-12, 1e-12]))
+    assert (spectrum["channel"], spectrum["kind"]) == ("B->pi", ["branching_fraction"] * 2)
+    np.testing.assert_allclose(covariance_of(spectrum), np.diag([4e-12, 1e-12]))
     for old, new, message in (("BR", "A_FB", "unsupported binned observable 'A_FB'"), ("1e-6", "1", "add up to 55")):
         path.write_text(text.replace(old, new))
         with pytest.raises(bff.InputError, match=message):

@@ -88,8 +88,8 @@ def test_a_damaged_or_newer_file_is_refused(tmp_path, model, lattice):
     with pytest.raises(bff.InputError, match="load_posterior"):
         bff.load(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(bff.InputError, match="version 2.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(bff.InputError, match="version 3.*Upgrade"):
         bff.load_posterior(path)
 
 

@@ -1,19 +1,24 @@
-"""Minimising the joint chi^2: the frequentist fit, and the start of the chains."""
+"""The least chi^2 of a joint fit: without the bounds, which is the frequentist fit, and inside them."""
 
 import numpy as np
-from scipy.optimize import least_squares
 
+from ..._base.arrays import is_traced
+from ..._base.errors import InputError
 from ..._data.measurements import Measurements
 from ..._expansion.expansion import Expansion
-from ..._sampling.problem import complement
+from ..._sampling.nearest import Nearest, nearest
 from ..least_squares import LeastSquares, result, solve
-from ..likelihood import Whitened, whiten
-from .target import Target, derivative, joint_target
+from ..likelihood import whiten
+from .approximation import linearise
+from .modes import highest_peak
+from .target import Target, derivative, joint_target, row_order
 
-_STARTS = 8
+_LENGTHS = np.array([1, 0.5, 0.2, 0.05])
 
 
-def _minimise(target: Target, start: np.ndarray) -> tuple[float, np.ndarray]:
+def _minimise(target: Target, start: np.ndarray) -> np.ndarray:
+    from scipy.optimize import least_squares
+
     with np.errstate(all="ignore"):  # trial steps may overflow, and are then rejected
         found = least_squares(
             lambda theta: target.residuals(theta[:, None])[:, 0],
@@ -23,50 +28,54 @@ def _minimise(target: Target, start: np.ndarray) -> tuple[float, np.ndarray]:
             xtol=1e-12,
             max_nfev=500,
         )
-    return found.cost, found.x
-
-
-def regularised_optimum(model: Expansion, target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The best fit with a Gaussian of each ball's width standing in for it, from several starts.
-
-    Returns (offset, transform, theta): the orthonormal coefficients are offset + transform @ theta[:d],
-    in coordinates that the form-factor points whiten.
-    """
-    region = model.region()
-    surface, size = complement(region.constraints), region.size
-    ridge = np.diag(np.sqrt((region.membership.sum(axis=1) + 2) @ region.membership))
-    softened = target.with_rows(Whitened(ridge, np.zeros(size), 0.0))
-    q, r = np.linalg.qr(softened.lattice.matrix @ surface)
-    transform = np.linalg.solve(r.T, surface.T).T
-    offset = transform @ (q.T @ softened.lattice.target)
-    softened = softened.through(offset, transform)
-    starts = np.random.default_rng(0).standard_normal((_STARTS, len(r))) * np.linspace(0, 2, _STARTS)[:, None]
-    return offset, transform, min((_minimise(softened, softened.start(x)) for x in starts), key=lambda f: f[0])[1]
+    return found.x
 
 
 def joint_least_squares(model: Expansion, data: Measurements) -> LeastSquares:
+    if is_traced(model, data):
+        raise InputError(
+            "The frequentist fit of spectra or ratios is driven from Python. Call it outside jit and vmap."
+        )
     target = joint_target(model, data)
-    offset, transform, theta = regularised_optimum(model, target)
-    _, theta = _minimise(target.through(offset, transform), theta)
-    free, size = transform.shape[1], len(offset)
-    theta = np.concatenate([model.to_monomial() @ (offset + transform @ theta[:free]), theta[free:]])
+    peak = highest_peak(model.region(), target)
+    theta = peak._replace(theta=_minimise(target.through(peak.offset, peak.transform), peak.theta)).in_coefficients()
+    size = model.layout.size
+    theta[:size] = model.to_monomial() @ theta[:size]
 
     # Errors and rank come from the problem linearised at the optimum.
     target = joint_target(model, data, monomial=True)
     residuals, jacobian = target.residuals(theta[:, None])[:, 0], derivative(target.residuals, theta)
     constraints = np.pad(model.constraint_matrix(), ((0, 0), (0, len(theta) - size)))
     solution = solve(jacobian, -residuals, constraints)._replace(x=theta, chi2=residuals @ residuals)
-    parameters = {}
-    for name, value in target.parameters(theta[:, None]).items():
-        gradient = derivative(lambda t, name=name: target.parameters(t)[name], theta)
-        parameters[name] = (float(value[0]), float(np.sqrt(gradient @ solution.covariance @ gradient)))
+    with np.errstate(invalid="ignore"):  # a level below 0 gives no |V|
+        values = target.reported(target.evaluate(theta[:, None])[1])[:, 0]
+        slopes = derivative(lambda point: target.reported(target.evaluate(point)[1]), theta)
+        errors = np.sqrt(np.sum(slopes @ solution.covariance * slopes, axis=1))
+    parameters = dict(zip(target.names, zip(values.tolist(), errors.tolist(), strict=True), strict=True))
 
     # Each set's chi^2 uses its own block of the covariance, so they add up unless sets are correlated.
-    misfit = data.design(model, monomial=True) @ theta[:size] - data.value
-    pulls = [(origin, whiten(data.covariance[span, span], misfit[span])[0]) for origin, span in data.spans()]
-    rows = np.split(residuals[len(data) :], np.cumsum([len(each.value) for each in data.spectra]))
-    pulls += [(each.origin, own) for each, own in zip(data.spectra, rows, strict=False)]
+    order, misfit = row_order(data, target.predictors), np.empty(len(data))
+    misfit[order] = np.linalg.cholesky(data.covariance[np.ix_(order, order)]) @ residuals[: len(data)]
     by_set: dict[str, tuple[float, int]] = {}
-    for origin, own in pulls:
+    for origin, span in data.spans():
+        own = whiten(data.covariance[span, span], misfit[span])[0]
         by_set[origin.label + "'" * sum(k.rstrip("'") == origin.label for k in by_set)] = (float(own @ own), len(own))
     return result(model, solution, parameters=parameters, chi2_by_set=by_set)
+
+
+def joint_nearest(model: Expansion, data: Measurements, radius: float = 1.0) -> Nearest:
+    """Gauss-Newton steps towards the least chi^2 inside the bounds, each the `nearest` of the linearised problem."""
+    region, target = model.region(), joint_target(model, data)
+    theta, least = highest_peak(region, target).in_coefficients(), np.inf
+    for count in range(30):
+        linearised = linearise(region, target, theta)
+        found = nearest(linearised.problem, radius)
+        aim = np.concatenate([found.b, linearised.extra_offset + linearised.extra_slope @ found.b])
+        # The peak may lie outside the bounds, so the first step is whole. All later points lie inside.
+        trials = theta[:, None] + (aim - theta)[:, None] * (_LENGTHS if count else _LENGTHS[:1])
+        with np.errstate(all="ignore"):
+            chi2 = np.nan_to_num(np.sum(target.residuals(trials) ** 2, axis=0), nan=np.inf)
+        theta, gain, least = trials[:, chi2.argmin()], least - chi2.min(), min(least, chi2.min())
+        if not gain > 1e-3:
+            break
+    return found._replace(misfit=float(least), fitted=found.fitted + len(target.ckm))

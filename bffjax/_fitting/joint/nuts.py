@@ -1,9 +1,9 @@
-"""The joint posterior by NumPyro's NUTS, started and preconditioned by the exact sampler.
+"""The joint posterior by NumPyro's NUTS, started and preconditioned by exact draws of its linearised form.
 
-Linearised about a point, the joint fit is again a Gaussian on balls. Exact draws from it give the
-chains their starting points, and a chart in which the true posterior is close to a unit Gaussian.
+Those draws give the chains their starting points, and a chart in which the posterior is close to a unit Gaussian.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,29 +13,24 @@ from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from numpyro.infer.hmc import hmc
 
 from ..._base.arrays import Array, namespace
-from ..._base.errors import SamplingError
-from ..._data.measurements import Measurements
 from ..._device.description import current_device
 from ..._device.execute import kernel, ordered_map
-from ..._expansion.expansion import Expansion
+from ..._sampling.blocks import BLOCK
 from ..._sampling.chart import Chart, chart_of
-from ..._sampling.draws import Progress, draw
-from ..._sampling.random import Stream
-from ..exact import input_status, sampler
-from ..fit import Fit, Status
-from ..likelihood import Whitened, gaussian_prior, problem_of
-from .minimum import regularised_optimum
-from .target import Target, derivative, joint_target
+from ..._sampling.draws import Draws, Progress
+from ..._sampling.linear import map_draws
+from ..._sampling.resampling import FEWEST
+from ..._sampling.weights import bridged_log_ratio
+from .approximation import Approximation, log_weights, standard_draws
+from .reweighted import CHAINS, first_block
+from .target import Target
 
-CHAINS = 16
 _SEGMENT = 125  # transitions in a compiled call
 _WARMUP_SEGMENTS = 3
-_LINEARISATIONS = 4
-_PILOT = 4096
 
 
 class _Space(NamedTuple):
-    """The unconstrained space of the chains: origin + frame @ position holds the chart's x, then the extras."""
+    """The unconstrained space of the chains: origin + frame @ position holds the chart's x, log levels and pulls."""
 
     target: Target  # of the chart's inner components
     chart: Chart
@@ -44,9 +39,10 @@ class _Space(NamedTuple):
 
     def theta(self, position: Array) -> tuple[Array, Array]:
         """(parameters, ...) and the log Jacobian, for positions along the last axis."""
-        point, count = self.origin + position @ self.frame.T, self.target.inputs
-        inner, log_det = self.chart.inner(point[..., :count])
-        return namespace(inner).concatenate([inner, point[..., count:]], axis=-1).T, log_det
+        xp, point = namespace(self, position), self.origin + position @ self.frame.T
+        x, levels, pulls = xp.split(point, [self.target.inputs, self.target.inputs + len(self.target.ckm)], axis=-1)
+        inner, log_det = self.chart.inner(x)
+        return xp.concatenate([inner, xp.exp(levels), pulls], axis=-1).T, log_det + levels.sum(axis=-1)
 
     def whitened(self, positions: np.ndarray, prior_weight: float) -> "_Space":
         """The space in which these positions are standardised, with their covariance shrunk towards 1."""
@@ -59,7 +55,7 @@ class _Space(NamedTuple):
         return np.linalg.solve(self.frame, (other.origin + positions @ other.frame.T - self.origin).T).T
 
 
-def _potential(space: _Space) -> Any:
+def _potential(space: _Space) -> Callable[[Array], Array]:
     def energy(position: Array) -> Array:
         theta, log_det = space.theta(position)
         return -space.target.log_density(theta[:, None])[0] - log_det
@@ -89,41 +85,26 @@ def _run_segment(space: _Space, key: Array, index: Array, adapt: Array, position
 _segment = kernel(_run_segment)
 
 
-def _prepare(key: Array, model: Expansion, data: Measurements) -> tuple[_Space, np.ndarray]:
-    """The space of the chains, and their starting points."""
-    likelihood = joint_target(model, data)
-    input_status(problem_of(model, likelihood.lattice))
-    full = likelihood.with_rows(gaussian_prior(model))
-    offset, transform, theta = regularised_optimum(model, full)
-    size, free = transform.shape
-    theta = np.concatenate([offset + transform @ theta[:free], theta[free:]])
-    for _ in range(_LINEARISATIONS):
-        jacobian = derivative(likelihood.residuals, theta)
-        aim = jacobian @ theta - likelihood.residuals(theta[:, None])[:, 0]
-        # The extras have no bounds, so they integrate out: keep the rows that they cannot absorb.
-        q, r = np.linalg.qr(jacobian[:, size:])
-        rows = np.column_stack([jacobian[:, :size], aim])
-        absorbed = q.T @ rows
-        rows = rows - q @ absorbed
-        problem = problem_of(model, Whitened(rows[:, :-1], rows[:, -1], 0.0))
-        try:
-            pilot = draw(problem, key, _PILOT, stream=Stream.PILOT)
-        except SamplingError as error:
-            raise sampler("exact", None, "mixed").explained(error) from None
-        b = pilot.offset[:, None] + pilot.transform @ pilot.latent
-        noise = np.random.default_rng(key).standard_normal((len(r), _PILOT))
-        extras = np.linalg.solve(r, absorbed[:, -1:] - absorbed[:, :-1] @ b + noise)
-        theta = (theta + np.concatenate([b, extras]).mean(axis=1)) / 2
-
-    chart, inner = chart_of(pilot.offset, pilot.transform, pilot.latent, problem.region.membership)
-    points = np.column_stack([chart.unconstrained(inner), extras.T])
-    plain = _Space(full.through(chart.centre, chart.axes), chart, np.zeros(points.shape[1]), np.eye(points.shape[1]))
+def _start(approximation: Approximation, target: Target, standard: np.ndarray) -> tuple[_Space, np.ndarray]:
+    """The space of the chains and their starting points, from draws of the approximation, one to a row."""
+    envelope, count = approximation.envelope, len(target.ckm)
+    latent = standard.T[: envelope.transform.shape[1]]
+    chart, inner = chart_of(
+        envelope.offset, envelope.transform, latent, approximation.linearised.problem.region.membership
+    )
+    extras = (approximation.offset + standard @ approximation.transform.T)[:, target.inputs :]
+    points = np.column_stack([chart.unconstrained(inner), np.log(np.abs(extras[:, :count])), extras[:, count:]])
+    plain = _Space(target.through(chart.centre, chart.axes), chart, np.zeros(points.shape[1]), np.eye(points.shape[1]))
     space = plain.whitened(points, 0.0)
     return space, space.adopt(plain, points[:CHAINS])
 
 
-def sample_jointly(key: Array, model: Expansion, data: Measurements, n: int, progress: Progress | None) -> Fit:
-    space, positions = _prepare(key, model, data)
+def run_chains(
+    key: Array, approximation: Approximation, target: Target, n: int, progress: Progress | None
+) -> tuple[Draws, np.ndarray, dict[str, Array]]:
+    """The draws of the coefficients, those of each |V| and nuisance, and the chains' diagnostics."""
+    proposed, _ = first_block(approximation, key, BLOCK)
+    space, positions = _start(approximation, target, standard_draws(approximation, proposed, slice(FEWEST)))
     steps = np.full(CHAINS, 0.3)
     length = max(-(-n // CHAINS), 4)
     segments = _WARMUP_SEGMENTS + -(-length // _SEGMENT)
@@ -147,10 +128,9 @@ def sample_jointly(key: Array, model: Expansion, data: Measurements, n: int, pro
     # Draws are stored step by step, so that draw i belongs to chain i % CHAINS.
     trace, diverged, accepted = (np.concatenate(part, axis=1)[:, :length] for part in zip(*kept, strict=True))
     theta, _ = space.theta(trace.swapaxes(0, 1).reshape(length * CHAINS, -1))
-    pieces = [space.target.parameters(theta[:, i : i + 4096]) for i in range(0, theta.shape[1], 4096)]
-    parameters = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    values = map_draws(lambda part: space.target.reported(space.target.evaluate(part)[1]), theta).T
     latent = theta[: space.target.inputs]
-    watched = np.vstack([latent, *parameters.values()]).reshape(-1, length, CHAINS).T
+    watched = np.vstack([latent, values]).reshape(-1, length, CHAINS).T
     sizes = np.clip(np.nan_to_num(effective_sample_size(watched)), 1, n)
     diagnostics = {
         "r_hat": np.max(split_gelman_rubin(watched)),
@@ -159,20 +139,16 @@ def sample_jointly(key: Array, model: Expansion, data: Measurements, n: int, pro
         "divergences": diverged.sum(),
         "chains": np.int64(CHAINS),
     }
-    return Fit(
-        model=model,
-        data=data,
-        log_evidence=np.float64(np.nan),
-        log_evidence_error=np.float64(np.nan),
-        status=np.int64(Status.OK),
-        parameters={name: draws[:n] for name, draws in parameters.items()},
-        diagnostics=diagnostics,
-        method="nuts",
-        precision="float64",
-        sigma=None,
-        acceptance=accepted.mean(),
-        key=key,
-        latent=latent[:, :n],
-        offset=space.chart.centre,
-        transform=space.chart.axes,
-    )
+
+    def log_weight(part: np.ndarray) -> np.ndarray:
+        b = space.chart.centre[:, None] + space.chart.axes @ part[: len(latent)]
+        point, linearised = np.vstack([b, part[len(latent) :]]), approximation.linearised
+        return log_weights(target, point, linearised.slope @ point + linearised.intercept[:, None])[0][None]
+
+    at_chains = map_draws(log_weight, theta)[:, 0] - approximation.weigher.log_scale
+    effective = np.clip(np.nan_to_num(effective_sample_size(at_chains.reshape(length, CHAINS).T)), 1, sizes.min())
+    log_ratio, error = bridged_log_ratio(at_chains, effective, np.log(proposed.weights + 1e-300))
+    log_mass = approximation.log_mass + np.log(proposed.tally.acceptance) + log_ratio
+    error = np.hypot(error, proposed.tally.relative_error)
+    draws = Draws(latent[:, :n], space.chart.centre, space.chart.axes, log_mass, error, accepted.mean(), np.True_)
+    return draws, values[:, :n], diagnostics

@@ -11,7 +11,7 @@ from ..._analysis.differential import differential
 from ..._analysis.predictions import all_observables
 from ..._base.errors import InputError
 from ..._base.shell import shell
-from ..._data.spectrum import ANGLES
+from ..._data.rows import ANGLES
 from ..._expansion.names import channel_name
 from ..._fitting.posterior import Posterior
 from ..._observables.rates import lepton_mass, require_current
@@ -51,12 +51,13 @@ def rate(
     few = style.few_draws(fit)
     index = few.model.layout.channel_index(channel and channel_name(channel), quantity)
     decay, low = few.model.channels[index], lepton_mass(lepton) ** 2
-    if low >= decay.t_minus:
+    high = (decay.mode().M - decay.mode().m) ** 2
+    if low >= high:
         raise InputError(f"{decay.name} cannot decay to a {lepton}.")
     # With a light lepton and a pseudoscalar daughter, A_FB is a spike at the lepton's threshold.
     spike = quantity.endswith("AFB") and lepton != "tau" and not require_current(decay).vector
     steps = (1 - np.cos(np.linspace(0.01, np.pi - 0.01, 150))) / 2
-    q2 = low * (decay.t_minus / low) ** steps if spike else low + (decay.t_minus - low) * steps
+    q2 = low * (high / low) ** steps if spike else low + (high - low) * steps
     draws = differential(shell(Posterior, few), q2, quantity, lepton=lepton, channel=decay.name)
     symbol = _SYMBOLS[quantity.removeprefix("I_")] % _LEPTONS[lepton]
     element = style.label(str(decay.ckm))
@@ -101,30 +102,40 @@ def spectrum(
     It takes and returns two axes: the spectrum's, and the pulls'. The lattice-only band uses the fitted |V|.
     """
     few = style.few_draws(fit)
-    if not 0 <= index < len(few.data.spectra):
-        raise InputError(f"This fit has {len(few.data.spectra)} spectra, so none has the index {index}.")
-    measured = few.data.spectra[index]
-    variable = variable or min(measured.variable, key=lambda name: name in ANGLES)
-    rows = np.flatnonzero(np.array(measured.variable) == variable)
+    spectra = few.data.spectra()
+    if not 0 <= index < len(spectra):
+        raise InputError(f"This fit has {len(spectra)} spectra, so none has the index {index}.")
+    measured = spectra[index]
+    variables = [row.variable for row in measured.bins]
+    variable = variable or min(variables, key=lambda name: name in ANGLES)
+    rows = np.flatnonzero(np.array(variables) == variable)
     if not len(rows):
-        raise InputError(f"{measured.origin.label} has no bins in {variable}.")
+        raise InputError(f"{measured.label} has no bins in {variable}.")
     if axes is None:
         import matplotlib.pyplot as plt
 
         axes = plt.subplots(2, sharex=True, height_ratios=(3, 1), figsize=(4.6, 4.2), layout="constrained")[1]
-    low, high = measured.bins[rows].T
-    kind = measured.kind[rows[0]]
+    low, high = np.array([measured.bins[i].edges for i in rows]).T
+    first = measured.bins[rows[0]]
+    if variable == "q2":
+        M, m, *_ = few.model.channel_of(first.channel, measured.label).mode(first.parent)
+        high = np.minimum(high, (M - m) ** 2)
+    kind, width = first.kind, np.ones(len(rows)) if first.kind == "R" else high - low
     name = {
         "branching_fraction": r"$\Delta\mathcal{B}$",
         "width": r"$\Delta\Gamma$ [GeV]",
         "fraction": r"$\Delta\Gamma/\Gamma$",
+        "R": "$R$",
     }
-    top, bottom = style.axes(axes[0], "", f"{name[kind]} / bin width"), style.axes(axes[1], _AXES[variable], "pull")
-    element = np.ones(1) if kind == "fraction" else few.parameters[ckm_name(few, measured)]
+    top, bottom = (
+        style.axes(axes[0], "", name[kind] + " / bin width" * (kind != "R")),
+        style.axes(axes[1], _AXES[variable], "pull"),
+    )
+    element = few.parameters[ckm_name(few, measured)] if first.absolute else np.ones(1)
     joint = predicted(few, measured)[:, rows] * element[:, None] ** 2
-    lattice = predicted(lattice_only(few), measured)[:, rows] * element.mean() ** 2
+    lattice = predicted(lattice_only(few.key, few.model, few.data), measured)[:, rows] * element.mean() ** 2
     for shade, draws, shown, hatch in ((1, lattice, "form-factor data alone", "////"), (0, joint, "joint fit", None)):
-        lower, upper = np.quantile(draws, [0.16, 0.84], axis=0) / (high - low)
+        lower, upper = np.quantile(draws, [0.16, 0.84], axis=0) / width
         look: dict[str, Any] = {
             "facecolor": "none" if hatch else style.colour(shade),
             "edgecolor": style.colour(shade),
@@ -132,19 +143,19 @@ def spectrum(
         }
         top.bar(low, upper - lower, high - low, lower, align="edge", alpha=0.55, linewidth=0, label=shown, **look)
     value, error, centre = measured.value[rows], np.sqrt(np.diagonal(measured.covariance))[rows], (low + high) / 2
-    shown = style.text(measured.origin.label)
+    shown = style.text(measured.label)
     style.points(
         top,
         centre,
-        value / (high - low),
-        error / (high - low),
+        value / width,
+        error / width,
         0,
         shown,
         color="black",
         xerr=(high - low) / 2,
         capsize=0,
     )
-    top.set_ylim(0, 1.45 * max(np.max((value + error) / (high - low)), np.max(upper)))
+    top.set_ylim(0, 1.45 * max(np.max((value + error) / width), np.max(upper)))
     pulls = (value - joint.mean(axis=0)) / error
     bottom.bar(centre, pulls, 0.8 * (high - low), color="0.4")
     bottom.axhline(0, color="black", linewidth=0.6)

@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..._base.errors import unknown
+from ..._data.measurements import Measurements
+from ..._data.rows import Point, Ratio
 from ..._expansion.expansion import Expansion
 from ..._expansion.form_factors import DERIVED
 from ..._expansion.names import split_name
@@ -19,32 +21,35 @@ from . import style
 
 def data(dataset: Dataset, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
     """The form-factor points, or those of `names`: a marker for each set, a colour for each form factor."""
-    points = measurements_of(dataset)
-    variables = set(points.variable)
+    points = measurements_of(dataset).of_type(Point, Ratio)
+    variables = {row.variable for row in points.rows}
     ax = style.axes(
         ax, {"q2": style.Q2, "w": "$w$"}[variables.pop()] if len(variables) == 1 else "$q^2$ or $w$", "form factor"
     )
-    several = len(set(points.channel) - {None}) > 1
-    keys = np.array(
-        [f"{c}:{name}" if several else name for c, name in zip(points.channel, points.form_factor, strict=True)]
-    )
+    several = len(set(dataset.channel) - {None}) > 1
+    keys = np.array([str(row) if several else row.name for row in points.point_rows])
     for shade, key in enumerate(names or dict.fromkeys(keys.tolist())):
         for shape, (origin, span) in enumerate(points.spans()):
             if len(rows := np.arange(len(points))[span][keys[span] == key]):
                 name = f"{style.label(key)}, {style.text(origin.label)}"
                 look = {"marker": style.marker(shape), "markerfacecolor": "white" if shade % 2 else style.colour(shade)}
-                style.points(ax, points.point[rows], points.value[rows], points.error[rows], shade, name, **look)
+                style.points(ax, points.at[rows], points.value[rows], points.error[rows], shade, name, **look)
     return style.legend(ax)
+
+
+def _groups(model: Expansion, points: Measurements, span: slice = slice(None)) -> dict[tuple[int, str], list[int]]:
+    rows = points.point_rows[span]
+    return model.groups([row.channel for row in rows], [row.name for row in rows])
 
 
 def _overlay(ax: Axes, fit: Fit, index: int, name: str, place: Any) -> None:
     """The points that measure `name`, itself or as a multiple; `place(q2)` gives their x and a factor."""
-    model, dataset = fit.model, fit.data
+    model, dataset = fit.model, fit.data.of_type(Point)
     t = dataset.q2_in(model)
     same = [other for other in {name, *DERIVED} if DERIVED.get(other, (other,)) == DERIVED.get(name, (name,))]
     same = same if len(DERIVED.get(name, (name,))) == 1 else [name]
     for shape, (origin, span) in enumerate(dataset.spans()):
-        for (owner, given), rows in model.groups(dataset.channel[span], dataset.form_factor[span]).items():
+        for (owner, given), rows in _groups(model, dataset, span).items():
             if owner != index or given not in same:
                 continue
             at, value, error = (column[span][rows] for column in (t, dataset.value, dataset.error))
@@ -87,12 +92,9 @@ def form_factors(
                 return t, 1.0
             return channel.z(t), channel.prefactor(bare, np.zeros(1)) / channel.prefactor(bare, t)
 
-        own = [
-            rows
-            for (owner, _), rows in few.model.groups(few.data.channel, few.data.form_factor).items()
-            if owner == index
-        ]
-        lowest = min([0.0, *(few.data.q2_in(few.model)[rows].min() for rows in own)])
+        points = few.data.of_type(Point)
+        own = [rows for (owner, _), rows in _groups(few.model, points).items() if owner == index]
+        lowest = min([0.0, *(points.q2_in(few.model)[rows].min() for rows in own)])
         q2 = np.linspace(lowest, channel.t_minus, 120)
         x, factor = place(q2)
         style.band(ax, x, *style.spread(few.form_factor(name, q2) * factor), shade, style.label(name))

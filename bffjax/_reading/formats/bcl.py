@@ -8,66 +8,110 @@ import numpy as np
 from ..._base.arrays import block_diagonal
 from ..._base.errors import InputError, unknown
 from ..._data.covariance import combine, vector
+from ..._data.vocabulary import Meaning
+from ..._expansion.basis import MAX_ORDER
 from ..._expansion.functions import bcl_basis
 from ..._expansion.names import form_factor_name
-from ..fields import measurements, numbers, scalar, standard_keys, uncertainties
+from ..draft import Draft
+from ..fields import matrix, measurements, numbers, scalar, standard_keys
+from ..remarks import Remarks
+from ..uncertainties import Errors, Matrix, resolve
 
-_SERIES = {"b_plus": "f+", "b_zero": "f0", "b_zero_from_1": "f0", "b_tensor": "fT"}
+_SERIES = {"b_plus": "f+", "b_zero": "f0", "b_zero_from_1": "f0", "b_zero_without_last": "f0", "b_tensor": "fT"}
+_LEFT_OUT = {"b_zero_from_1": 0, "b_zero_without_last": -1}  # the coefficient of f0 that f+(0) = f0(0) fixes
 _POLES = {"f+": "pole_plus", "f0": "pole_zero", "fT": "pole_tensor"}
 _KEYS = (*_SERIES, *_POLES.values(), "t_cut", "t0", "error", "correlation", "covariance", "note")
 
 
-def bcl_points(fields: Mapping[str, Any], label: str) -> dict[str, Any]:
-    """The arguments of a Dataset, from a file's `bcl`, `q2` and optional `form_factor`."""
-    what = f"{label}: bcl"
-    bcl = standard_keys(fields["bcl"], what)
+def _coefficients(bcl: Mapping[str, Any], keys: list[str], remarks: Remarks) -> tuple[np.ndarray, np.ndarray]:
+    """Their means and covariance, in the order f+, f0, fT."""
+    what = f"{remarks.label}: bcl"
+    b, inline, _ = measurements([item for key in keys for item in _listed(bcl[key])], what)
+    errors = [Errors("the error beside each coefficient", Meaning(), inline)] if inline is not None else []
+    errors += [Errors("bcl: `error`", Meaning(), numbers(bcl["error"], f"{what}: error"))] if "error" in bcl else []
+    matrices = [
+        Matrix(f"bcl: `{kind}`", Meaning(kind), matrix(bcl[kind], len(b), f"{what}: {kind}", Meaning(kind)))
+        for kind in ("correlation", "covariance")
+        if kind in bcl
+    ]
+    given = dict.fromkeys(("covariance", "error", "correlation", "components")) | resolve(b, errors, matrices, remarks)
+    return b, combine(len(b), what, **given)[0]
+
+
+def _listed(item: Any) -> list[Any]:
+    return item if isinstance(item, list) else [item]
+
+
+def _pole(bcl: Mapping[str, Any], name: str, remarks: Remarks) -> float | None:
+    key = _POLES[name]
+    if key not in bcl and name != "f0":
+        remarks.warnings.append(f"{key} is not given, so {name} has no pole. To confirm that, write `{key}: none`.")
+    return None if str(bcl.get(key)).lower() == "none" else scalar(bcl[key], f"{remarks.label}: bcl: {key}")
+
+
+def _check_relation(gap: np.ndarray, b: np.ndarray, covariance: np.ndarray, shorter: bool, remarks: Remarks) -> None:
+    """`gap` gives f+(0) - f0(0). A series for f0 that is `shorter` by one term has likely lost it to that relation."""
+    difference, error = gap @ b, np.sqrt(max(gap @ covariance @ gap, 0))
+    if abs(difference) > max((0.3 if shorter else 3) * error, 3e-3):
+        remarks.warnings.append(
+            f"these coefficients break f+(0) = f0(0), by {difference:.3f} ± {error:.3f}. If the source leaves out the "
+            "last coefficient of f0, as FLAG does, name the list b_zero_without_last; if the first, b_zero_from_1."
+        )
+
+
+def bcl_draft(fields: dict[str, Any], remarks: Remarks) -> Draft:
+    """Points from a file's `bcl`, `q2` and optional `form_factor`."""
+    label, what = remarks.label, f"{remarks.label}: bcl"
+    bcl = standard_keys(fields.pop("bcl"), what)
     for key in bcl:
         if key not in _KEYS:
             raise unknown(f"key in {what}:", key, _KEYS)
     keys = [key for key in _SERIES if key in bcl]
-    tied = "b_zero_from_1" in keys
-    if (
-        not keys
-        or {"t_cut", "t0"} - set(bcl)
-        or "q2" not in fields
-        or (tied and keys[:2] != ["b_plus", "b_zero_from_1"])
-    ):
-        raise InputError(f"{what} needs t_cut, t0, and b_plus with b_zero or b_zero_from_1; and q2 beside it.")
+    counts = {_SERIES[key]: len(_listed(bcl[key])) + (key in _LEFT_OUT) for key in keys}
+    left_out = next((_LEFT_OUT[key] for key in keys if key in _LEFT_OUT), None)
+    complete = keys and len(counts) == len(keys) and {"t_cut", "t0"} <= set(bcl) and "q2" in fields
+    if not complete or (left_out is not None and "f+" not in counts):
+        raise InputError(
+            f"{what} needs t_cut, t0, and b_plus with at most one of b_zero, b_zero_from_1 and b_zero_without_last; "
+            "and q2 beside it."
+        )
     if {"error", "correlation", "covariance", "components"} & set(fields):
         raise InputError(f"{label}: without values, the uncertainties belong to the coefficients, under `bcl`.")
-    series = {_SERIES[key]: bcl[key] if isinstance(bcl[key], list) else [bcl[key]] for key in keys}
-    b, inline = measurements([item for items in series.values() for item in items], what)
-    given = {"covariance": None, "error": inline, "correlation": None} | uncertainties(bcl, len(b), what)
-    covariance, _ = combine(len(b), what, components=None, **given)
+    if max(counts.values()) > MAX_ORDER:
+        raise InputError(f"{what} has a series of more than the limit of {MAX_ORDER} terms.")
+    b, covariance = _coefficients(bcl, keys, remarks)
     t_cut, t0 = scalar(bcl["t_cut"], f"{what}: t_cut"), scalar(bcl["t0"], f"{what}: t0")
-    counts = {name: len(items) + (tied and name == "f0") for name, items in series.items()}
+    poles = {name: _pole(bcl, name, remarks) for name in counts}
 
     def rows(t: np.ndarray) -> np.ndarray:
         """Every series at every t, over all coefficients."""
-        blocks = []
-        for name, count in counts.items():
-            if _POLES[name] not in bcl and name != "f0":
-                raise InputError(f"{what} lacks {_POLES[name]}, the mass in GeV of the pole of {name}.")
-            pole = scalar(bcl[_POLES[name]], f"{what}: {_POLES[name]}") if _POLES[name] in bcl else None
-            if not (t0 < t_cut and t.max() < min(t_cut, np.inf if pole is None else pole**2)):
-                raise InputError(f"{what}: t0 and every q2 must lie below t_cut, and q2 below the poles.")
-            blocks.append(bcl_basis(t, count, t_cut=t_cut, t0=t0, pole=pole, vector=name != "f0"))
-        return block_diagonal(blocks)
+        if not (t0 < t_cut and t.max() < min([t_cut, *(pole**2 for pole in poles.values() if pole is not None)])):
+            raise InputError(f"{what}: t0 and every q2 must lie below t_cut, and q2 below the poles.")
+        series = (
+            bcl_basis(t, k, t_cut=t_cut, t0=t0, pole=poles[name], vector=name != "f0") for name, k in counts.items()
+        )
+        return block_diagonal(list(series))
 
     expand = np.eye(sum(counts.values()))
-    if tied:
-        first, at_zero = counts["f+"], rows(np.zeros(1))
-        difference = at_zero[0] - at_zero[1]
-        expand[first] = -difference / difference[first]
-        expand = np.delete(expand, first, axis=1)
+    if {"f+", "f0"} <= set(counts):
+        at_zero = rows(np.zeros(1))
+        gap = at_zero[0] - at_zero[1]
+        if left_out is None:
+            _check_relation(gap, b, covariance, counts["f0"] == counts["f+"] - 1, remarks)
+        elif abs(gap[fixed := counts["f+"] + left_out % counts["f0"]]) < 1e-12:
+            raise InputError(f"{what}: at t0 = 0, f+(0) = f0(0) fixes the first coefficient of f0, not the last.")
+        else:
+            expand[fixed] = -gap / gap[fixed]
+            expand = np.delete(expand, fixed, axis=1)
 
     q2 = vector(numbers(fields["q2"], f"{label}: q2"), "q2", None, label)
     listed = fields.get("form_factor")
     if listed is None:
-        names, q2 = [name for name in series for _ in q2], np.tile(q2, len(series))
+        names, q2 = [name for name in counts for _ in q2], np.tile(q2, len(counts))
     else:
         names = [form_factor_name(str(name)) for name in (listed if isinstance(listed, list) else [listed] * len(q2))]
-    if len(names) != len(q2) or set(names) - set(series):
-        raise InputError(f"{label}: form_factor must name one of {', '.join(series)} for each q2.")
-    design = rows(q2)[[list(series).index(name) * len(q2) + i for i, name in enumerate(names)]] @ expand
-    return {"form_factor": names, "q2": q2, "value": design @ b, "covariance": design @ covariance @ design.T}
+    if len(names) != len(q2) or set(names) - set(counts):
+        raise InputError(f"{label}: form_factor must name one of {', '.join(counts)} for each q2.")
+    design = rows(q2)[[list(counts).index(name) * len(q2) + i for i, name in enumerate(names)]] @ expand
+    points = Matrix("the covariance that the coefficients give", Meaning("covariance"), design @ covariance @ design.T)
+    return Draft(remarks, fields | {"form_factor": names, "q2": q2, "value": design @ b}, matrices=[points])

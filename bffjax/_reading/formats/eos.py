@@ -2,23 +2,41 @@
 
 import importlib.util
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.errors import InputError, unknown
 from ..._data.covariance import correlation_of
-from ..._data.measurements import Measurements
-from ..._data.spectrum import parent_settings
+from ..._data.vocabulary import Meaning
+from ..._expansion.decay import TAU_MASS
 from ..._expansion.names import STANDARD, channel_name, form_factor_name
 from ..documents import parse
+from ..draft import Draft
 from ..fields import numbers, scalar
+from ..remarks import Remarks
+from ..statements import Statements
 from ..text import read_text
+from ..uncertainties import Errors, Matrix
 
 _FORM_FACTOR = re.compile(r"(.+->.+?)::([^(]+)(?:\(q2\))?")
-_RATE = re.compile(r"(.+->.+?)lnu::(BR|P)(?:\((?:q2|w)_min,(?:q2|w)_max\))?")
+_RATE = re.compile(r"(.+->.+?)lnu::(?:(BR|P)(?:\((?:q2|w)_min,(?:q2|w)_max\))?|R_(?:D|D\^\*|D_s|D_s\^\*|pi))")
+_TYPES = {
+    "Gaussian": ("observable", "mean", "sigma-stat", "sigma-sys"),
+    "MultivariateGaussian": ("observables", "means", "sigma-stat-hi", "sigma-stat-lo", "sigma-sys", "correlations"),
+    "MultivariateGaussian(Covariance)": ("observables", "means", "covariance"),
+}
+_ANY_TYPE = ("type", "kinematics", "options", "dof", "dim", "references", "reference", "comment", "description")
+_FOR_PREDICTIONS = ("form-factors", "model", "cp-conjugate")  # options that say nothing of what was measured
+_PARENTS: dict[tuple[str, str | None], str] = {
+    ("B", "d"): "B0",
+    ("B", "u"): "B+",
+    ("D", "u"): "D0",
+    ("D", "d"): "D+",
+    ("Bs", "s"): "Bs",
+}
 
 
 def is_eos(document: Any) -> bool:
@@ -29,7 +47,7 @@ def _library() -> list[Path]:
     spec = importlib.util.find_spec("_eos_data")
     folders = [Path(folder) / "constraints" for folder in (spec and spec.submodule_search_locations) or ()]
     if not (files := sorted(file for folder in folders for file in folder.rglob("*.yaml"))):
-        raise InputError("eos: entries come from the eoshep package. Install it: pip install eoshep==1.0.21")
+        raise InputError("eos: entries come from the eoshep package. Install it: pip install eoshep")
     return files
 
 
@@ -42,9 +60,9 @@ def library_entries(containing: str = "") -> dict[str, Any]:
     return entries
 
 
-def read_library(name: str, svd_cut: float | None) -> Measurements:
-    entries = library_entries(name)
-    return read_eos(entries if name in entries else library_entries(), name, svd_cut)
+def read_library(statements: Statements) -> Draft:
+    entries = library_entries(str(statements.entry))
+    return read_eos(entries if statements.entry in entries else library_entries(), statements)
 
 
 def channels_of(entry: Any) -> set[str]:
@@ -53,92 +71,143 @@ def channels_of(entry: Any) -> set[str]:
     return {channel_name(str(name).partition("::")[0].removesuffix("lnu")) for name in names if name}
 
 
-def read_eos(document: Mapping[str, Any], name: str | None, svd_cut: float | None) -> Measurements:
+def read_eos(document: Mapping[str, Any], statements: Statements) -> Draft:
+    name = statements.take_entry()
     name = next(iter(document)) if name is None and len(document) == 1 else name
     if name is None:
         raise InputError(f"The file holds {len(document)} EOS entries. Pick one, as 'FILE#{next(iter(document))}'.")
     if name not in document:
         raise unknown("EOS entry", name, document, "`bffjax data --eos CHANNEL` lists those of a channel.")
     try:
-        return _read(document[name], name, svd_cut)
+        return _read(document[name], name)
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise InputError(f"{name} is not a complete EOS constraint: it lacks or garbles {error}.") from None
 
 
-def _moments(entry: Mapping[str, Any], name: str) -> dict[str, Any]:
-    def square(key: str) -> list[np.ndarray]:
-        return [numbers(row, f"{name}: {key}") for row in entry[key]]
+def _add_moments(draft: Draft, entry: Mapping[str, Any], name: str) -> None:
+    def square(key: str, kind: str) -> Matrix:
+        rows = [numbers(row, f"{name}: {key}") for row in entry[key]]
+        if len({len(row) for row in rows}) > 1:
+            raise InputError(f"{name}: the rows of `{key}` differ in length.")
+        return Matrix(f"`{key}`", Meaning(kind, total=True), np.array(rows))
 
-    def largest(*sides: Any) -> np.ndarray:
-        return np.abs([numbers(side, f"{name}: an error") for side in sides]).max(axis=0)
+    def errors(key: str, items: Any, part: str, side: str | None = None) -> Errors:
+        return Errors(f"`{key}`", Meaning(part=(part,), side=side), np.abs(numbers(items, f"{name}: {key}")), part)
 
-    if entry["type"] == "MultivariateGaussian(Covariance)":
-        return {"value": numbers(entry["means"], f"{name}: means"), "covariance": square("covariance")}
+    draft.fields["value"] = numbers(entry["mean" if entry["type"] == "Gaussian" else "means"], f"{name}: means")
+    sides = {"hi": "upper", "lo": "lower"}
     if entry["type"] == "Gaussian":
-        stat, sys = (largest(entry[key]["hi"], entry[key]["lo"]) for key in ("sigma-stat", "sigma-sys"))
-        return {"value": numbers(entry["mean"], f"{name}: mean"), "error": np.hypot(stat, sys)}
-    lengths = {len(entry[key]) for key in ("means", "sigma-stat-hi", "sigma-stat-lo", "sigma-sys")}
-    if len(lengths) > 1:
-        raise InputError(f"{name}: the lists of means and errors differ in length.")
-    error = np.hypot(largest(entry["sigma-stat-hi"], entry["sigma-stat-lo"]), largest(entry["sigma-sys"]))
-    return {"value": numbers(entry["means"], f"{name}: means"), "error": error, "correlation": square("correlations")}
+        for key, part in (("sigma-stat", "stat"), ("sigma-sys", "syst")):
+            draft.errors += [errors(f"{key} {end}", entry[key][end], part, side) for end, side in sides.items()]
+        # They enter as one total, so that an error budget lists the entry as a whole.
+        draft.matrices.append(Matrix("its one value", Meaning("correlation", total=True), np.ones((1, 1))))
+    elif entry["type"] == "MultivariateGaussian":
+        draft.errors = [
+            errors(f"sigma-stat-{end}", entry[f"sigma-stat-{end}"], "stat", side) for end, side in sides.items()
+        ]
+        draft.errors.append(errors("sigma-sys", entry["sigma-sys"], "syst"))
+        draft.matrices.append(square("correlations", "correlation"))
+    else:
+        draft.matrices.append(square("covariance", "covariance"))
 
 
-def _read(entry: Mapping[str, Any], name: str, svd_cut: float | None) -> Measurements:
-    if entry["type"] not in ("Gaussian", "MultivariateGaussian", "MultivariateGaussian(Covariance)"):
+def _read(entry: Mapping[str, Any], name: str) -> Draft:
+    if entry["type"] not in _TYPES:
         raise InputError(f"{name} is of type {entry['type']}. Only Gaussian constraints can be fitted.")
     if "response" in entry or "begin" in entry or "end" in entry:
         raise InputError(f"{name} has a response matrix or a sub-range, which are not supported.")
+    if stray := set(entry) - {*_TYPES[entry["type"]], *_ANY_TYPE}:
+        raise unknown(f"key in {name}:", min(stray), [*_TYPES[entry["type"]], *_ANY_TYPE])
     single = entry["type"] == "Gaussian"
     observables = [entry["observable"]] if single else entry["observables"]
     kinematics = [entry["kinematics"]] if single else entry["kinematics"]
-    options = ([entry.get("options")] if single else entry.get("options")) or [{}]
-    common: dict[str, Any] = _moments(entry, name) | {"label": name, "svd_cut": svd_cut}
-    common["source"] = f"{name.rpartition('@')[2]}, as compiled by the EOS project"
+    options = ([entry.get("options")] if single else entry.get("options")) or [{}] * len(observables)
+    if not len(observables) == len(kinematics) == len(options):
+        raise InputError(f"{name}: the lists of observables, kinematics and options differ in length.")
+    draft = Draft(Remarks(name), {"source": f"{name.rpartition('@')[2]}, as compiled by the EOS project"})
+    _add_moments(draft, entry, name)
+    rows = [_Row(*row) for row in zip(observables, kinematics, (each or {} for each in options), strict=True)]
     if all(_RATE.fullmatch(each) for each in observables):
-        return _rates(name, observables, kinematics, [each or {} for each in options], common)
+        _add_rates(draft, rows)
+    else:
+        _add_form_factors(draft, rows)
+    return draft
 
-    names = []
-    for observable in (each for each in observables if not _RATE.fullmatch(each)):
-        match = _FORM_FACTOR.fullmatch(observable)
+
+class _Row(NamedTuple):
+    observable: str
+    kinematics: Mapping[str, Any]
+    options: Mapping[str, Any]
+
+    def require_only(self, kinematics: Iterable[str], options: Iterable[str], name: str) -> None:
+        if stray := (set(self.kinematics) - set(kinematics)) | (set(self.options) - {*options, *_FOR_PREDICTIONS}):
+            raise InputError(
+                f"{name}: {self.observable} has the option or variable {min(stray)!r}, which is not understood."
+            )
+
+
+def _add_form_factors(draft: Draft, rows: list[_Row]) -> None:
+    name, names = draft.remarks.label, []
+    for row in (each for each in rows if not _RATE.fullmatch(each.observable)):
+        observable, match = row.observable, _FORM_FACTOR.fullmatch(row.observable)
         if "@" in observable:
             raise InputError(f"{name}: {observable} is an expansion coefficient, not a value. Use an entry of values.")
         if "'" in observable:
             raise InputError(f"{name}: {observable} is a derivative of a form factor, which is not supported.")
         if not match or form_factor_name(match[2]) not in STANDARD:
-            raise InputError(f"{name}: the observable {observable} is not supported; form factors, BR and P are.")
+            raise InputError(f"{name}: the observable {observable} is not supported; form factors, BR, P and R are.")
+        row.require_only(["q2"], [], name)
         names.append(f"{match[1]}:{match[2]}")
-    if len(names) < len(observables):
+    if len(names) < len(rows):
         raise InputError(f"{name} mixes form factors and rates, which is not supported.")
-    data = Measurements(names, [scalar(each["q2"], f"{name}: q2") for each in kinematics], **common)
-    if name == "B_s->K::f_++f_0@RBC+UKQCD:2023A" and (rho := correlation_of(data.covariance)[0, 1]) > 0.99:
+    draft.fields |= {"form_factor": names, "q2": [scalar(row.kinematics["q2"], f"{name}: q2") for row in rows]}
+    if name == "B_s->K::f_++f_0@RBC+UKQCD:2023A" and (rho := correlation_of(draft.matrices[0].values)[0, 1]) > 0.99:
         raise InputError(
-            f"{name} has correlations unlike the published ones ({rho:.3f} for 0.847, "
-            "arXiv:2303.11280). Use the bundled set rbcukqcd23."
+            f"{name} has correlations unlike the published ones ({rho:.3f} for 0.847, arXiv:2303.11280). "
+            "Use the bundled set rbcukqcd23."
         )
-    return data
 
 
-def _rates(
-    name: str, observables: list[str], kinematics: list[Any], options: list[Any], common: dict[str, Any]
-) -> Measurements:
-    match = _RATE.fullmatch(observables[0])
-    if not match or len(set(observables)) > 1 or any(each != options[0] for each in options):
-        raise InputError(f"{name} mixes observables, leptons or parents, which is not supported.")
-    channel, variable = channel_name(match[1]), "w" if "w_min" in kinematics[0] else "q2"
-    low, high = (numbers([each[f"{variable}_{side}"] for each in kinematics], name) for side in ("min", "max"))
-    density, warnings = match[2] == "P", []
-    if density and "Belle-II:2023C" in name and common["value"].sum() <= 1:
-        density = False
-        warnings.append("it declares densities but holds fractions of the rate, and is read as fractions.")
-    return Measurements.binned(
-        "fraction" if match[2] == "P" else "branching_fraction",
-        variable,
-        low,
-        high,
-        lepton=options[0].get("l", "mu"),
-        density=density,
-        channel=channel,
-        **parent_settings(channel, options[0].get("q")),
-        **common,
-    ).annotated([] if "l" in options[0] else ["it names no lepton; taking the muon, as EOS does."], warnings)
+def _ratio_range(row: _Row, channel: str, name: str) -> tuple[float, float]:
+    """R takes one range for both leptons. Limits at a lepton's threshold stand for the whole range."""
+    keys = [f"q2_{lepton}_{side}" for side in ("min", "max") for lepton in ("tau", "mu")]
+    row.require_only(keys, ["q"], name)
+    tau_min, mu_min, tau_max, mu_max = numbers([row.kinematics[key] for key in keys], name)
+    if tau_max != mu_max or (tau_min != mu_min and (tau_min > TAU_MASS**2 + 0.01 or mu_min > tau_min)):
+        raise InputError(f"{name}: R of {channel} has different ranges for the two leptons, which is not supported.")
+    return mu_min, mu_max
+
+
+def _add_rates(draft: Draft, rows: list[_Row]) -> None:
+    name, columns = draft.remarks.label, []
+    lepton: str | None
+    for row in rows:
+        process, function = _RATE.fullmatch(row.observable).groups()  # type: ignore[union-attr]
+        channel, variable = channel_name(process), "w" if "w_min" in row.kinematics else "q2"
+        if function is None:
+            edges, lepton = _ratio_range(row, channel, name), "tau"
+        else:
+            row.require_only([f"{variable}_min", f"{variable}_max"], ["l", "q"], name)
+            edges, lepton = (row.kinematics[f"{variable}_min"], row.kinematics[f"{variable}_max"]), row.options.get("l")
+        spectator = channel.partition("->")[0], row.options.get("q")
+        if spectator[1] is not None and spectator not in _PARENTS:
+            raise InputError(f"{name}: the spectator q = {spectator[1]} is not understood for {channel}.")
+        kind = {"BR": "branching_fraction", "P": "fraction", None: "R"}[function]
+        columns.append((kind, variable, *edges, lepton, channel, _PARENTS.get(spectator)))
+    keys = ("observable", "variable", "low", "high", "lepton", "channel", "parent")
+    draft.fields |= dict(zip(keys, map(list, zip(*columns, strict=True)), strict=True))
+    kinds = set(draft.fields["observable"])
+    if "fraction" in kinds and len(kinds) > 1:
+        raise InputError(f"{name} mixes P, a density, with other observables, which is not supported.")
+    draft.fields["density"], draft.when_stated = "fraction" in kinds, _default_lepton
+    if name == "B^0->D^*+l^-nu::KinematicDistribution[w]@Belle-II:2023C" and draft.fields["value"].sum() <= 1:
+        draft.fields["density"] = False
+        draft.remarks.warnings.append(
+            "it declares densities but holds fractions of the rate, and is read as fractions."
+        )
+
+
+def _default_lepton(draft: Draft) -> None:
+    if None in np.ravel(draft.fields["lepton"]):
+        draft.remarks.notes.append("it names no lepton; taking the muon, as EOS does.")
+        draft.fill("lepton", "mu")

@@ -1,4 +1,4 @@
-"""gvar data: a dict of gvars with keys such as `g(1.03)`, or its JSON dump. Pickles are never loaded."""
+"""gvar data: a dict of gvars with keys such as `g(1.03)` or `hA1_3.56`, or its JSON dump. Pickles are never loaded."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,18 +8,27 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.covariance import MAX_POINTS
-from ..._data.measurements import Measurements
-from ..._expansion.names import TENSOR, VECTOR, split_name
-from ..fields import numbers, scalar
+from ..._data.points import without_gvars
+from ..._data.vocabulary import Meaning
+from ..._expansion.names import TENSOR, VECTOR
+from ..draft import Draft
+from ..fields import numbers
+from ..remarks import Remarks
+from ..statements import Statements
+from ..uncertainties import Matrix
+from .headings import key_of
+from .places import variable_of
 
-_KEY = re.compile(r"(.+)\(\s*(?:(q2|w)\s*=)?([^()=]+)\)")
+# HPQCD marks the form factors of Bs -> Ds* by an s, beside those of B -> D* (arXiv:2304.03137).
+_STRANGE = {f"{name}s": name for name in (*VECTOR, *TENSOR[1:]) if name not in ("f", "g")}
 
 
 def is_dump(document: Any) -> bool:
     return isinstance(document, Mapping) and "bcovs" in document and "means" in document
 
 
-def read_dump(dump: Mapping[str, Any], variable: str | None, label: str, svd_cut: float | None) -> Measurements:
+def read_dump(dump: Mapping[str, Any], statements: Statements) -> Draft:
+    label = statements.label
     means = numbers(dump["means"], f"{label}: means")
     size = len(means)
     if size > MAX_POINTS:
@@ -41,37 +50,27 @@ def read_dump(dump: Mapping[str, Any], variable: str | None, label: str, svd_cut
             f"{label} is not a gvar dump of single values under keys such as 'f+(q2=17.6)'. For arrays, "
             "pass the gvars to bffjax.Dataset in Python, with their q2."
         ) from None
-    return _keyed(
-        keys, variable, label, value=means[slots], covariance=covariance[np.ix_(slots, slots)], svd_cut=svd_cut
-    )
+    return _keyed(keys, statements.take_entry(), Remarks(label), means[slots], covariance[np.ix_(slots, slots)])
 
 
-def read_objects(gvars: Mapping[Any, Any], svd_cut: float | None) -> Measurements:
+def read_objects(gvars: Mapping[Any, Any]) -> Draft:
     if not gvars or not all(hasattr(each, "sdev") for each in gvars.values()):
         raise InputError(
             "A dict must hold single gvars under keys such as 'f+(q2=17.6)'. Otherwise use bffjax.Dataset."
         )
-    return _keyed([str(key) for key in gvars], None, "gvar data", value=list(gvars.values()), svd_cut=svd_cut)
+    moments = without_gvars(list(gvars.values()), None, None, "gvar data")
+    return _keyed([str(key) for key in gvars], None, Remarks("gvar data"), *moments)
 
 
-def _keyed(keys: Sequence[str], variable: str | None, label: str, **moments: Any) -> Measurements:
-    matches = [match for key in keys if (match := _KEY.fullmatch(key.strip()))]
-    if len(matches) < len(keys):
-        odd = next(key for key in keys if not _KEY.fullmatch(key.strip()))
-        raise InputError(f"{label}: the key {odd!r} does not say where the point lies. Write it like 'f+(q2=17.6)'.")
-    names = [match[1] for match in matches]
-    points = np.array([scalar(match[3], f"{label}: the key {match[0]}") for match in matches])
-    stated = {match[2] for match in matches} - {None} | ({variable} if variable else set())
-    if not stated <= {"q2", "w"} or len(stated) > 1:
-        raise InputError(f"{label}: all keys must be in q2, or all in w (FILE#q2 or FILE#w says which).")
-    notes = []
-    if not stated:
-        like_recoil = bool(np.all((points >= 1) & (points <= 2)))
-        if like_recoil and not all(split_name(name)[1] in VECTOR + TENSOR[1:] for name in names):
-            raise InputError(
-                f"{label}: the number in {keys[0]!r} may be q2 or w. Say which: FILE#w, or keys like 'f+(w=1.1)'."
-            )
-        stated = {"w" if like_recoil else "q2"}
-        notes.append(f"the number in a key such as {keys[0]!r} is read as {next(iter(stated))}.")
-    moments[stated.pop()] = points
-    return Measurements(names, label=label, **moments).annotated(notes)
+def _keyed(texts: Sequence[str], stated: str | None, remarks: Remarks, value: Any, covariance: Any) -> Draft:
+    keys = [key for text in texts if (key := key_of(text))]
+    if len(keys) < len(texts):
+        odd = next(text for text in texts if not key_of(text))
+        raise remarks.refusal(f"the key {odd!r} does not say where the point lies. Write it like 'f+(q2=17.6)'.")
+    fields: dict[str, Any] = {"value": value}
+    if any(key.name in _STRANGE for key in keys):
+        fields["channel"] = ["Bs->Ds*" if key.name in _STRANGE else "B->D*" for key in keys]
+        remarks.notes.append("as in HPQCD's files, names that end in s are of Bs->Ds*, and the others of B->D*.")
+        keys = [key._replace(name=_STRANGE.get(key.name, key.name)) for key in keys]
+    fields |= {"form_factor": [key.name for key in keys], variable_of(keys, stated, remarks): [key.at for key in keys]}
+    return Draft(remarks, fields, matrices=[Matrix("the gvars' covariance", Meaning("covariance"), covariance)])

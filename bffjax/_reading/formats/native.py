@@ -1,136 +1,100 @@
-"""The native format: a mapping from a YAML, JSON or TOML file, or from the columns of a table."""
+"""The native format: the keys of a YAML, JSON, TOML or .npz file."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..._base.errors import InputError, unknown
 from ..._data.covariance import MAX_POINTS
-from ..._data.measurements import Measurements
-from ..fields import measurements, numbers, scalar, standard_keys, uncertainties, with_error
-from .bcl import bcl_points
+from ..._data.vocabulary import Meaning, component_name, meaning_of
+from ..draft import Draft
+from ..fields import SETTINGS, matrix, numbers, standard_keys
+from ..remarks import Remarks
+from ..statements import Statements
+from ..uncertainties import Errors, Matrix
+from .bcl import bcl_draft
 
-VERSION = 1
-
-_COMMON = ["value", "error", "correlation", "covariance", "components", "channel", "source", "label", "note", "version"]
-_POINTS = ["form_factor", "q2", "w", "bcl"]
-_BINS = [
-    "observable",
-    "variable",
-    "low",
-    "high",
-    "q2_min",
-    "q2_max",
-    "w_min",
-    "w_max",
-    "lepton",
-    "density",
-    "unit",
-    "lifetime",
-    "factor",
-]
-_GEV_PER_INVERSE_PS = 6.582119569e-13
+_UNCERTAINTIES = ("error", "correlation", "covariance")
 
 
-def read_native(document: Any, entry: str | None, label: str, svd_cut: float | None) -> Measurements:
+def read_native(document: Any, statements: Statements) -> Draft:
+    label = statements.label
     fields = standard_keys(document, label)
-    if str(fields.get("version", VERSION)).removesuffix(".0") != str(VERSION):
-        raise InputError(
-            f"{label} has format version {fields['version']}; this release reads {VERSION}. Upgrade bffjax."
-        )
     if "datasets" in fields:
-        sets = fields["datasets"]
+        sets, entry = fields.pop("datasets"), statements.take_entry()
         if not isinstance(sets, Mapping) or not sets:
             raise InputError(f"{label}: `datasets` must map names to data sets.")
         entry = next(iter(sets)) if entry is None and len(sets) == 1 else entry
         if entry not in sets:
             raise InputError(f"{label} holds the sets {', '.join(sets)}. Pick one, as FILE#{next(iter(sets))}.")
-        shared = {key: fields[key] for key in ("channel", "source") if key in fields}
-        fields = shared | standard_keys(sets[entry], label)
-    elif entry is not None:
-        raise InputError(f"{label}: the file holds one data set and no entries. Leave out #{entry}.")
-    return from_fields(fields, label, svd_cut)
+        # Settings beside `datasets` hold for every set. Other keys there describe the file.
+        if stray := [key for key in fields if key in ("value", "components", "q2", "w") or meaning_of(key)]:
+            raise InputError(f"{label}: {stray[0]} stands beside `datasets`. Put it inside the set that it belongs to.")
+        fields = {k: v for k, v in fields.items() if k in (*SETTINGS, "version") and k != "label"} | standard_keys(
+            sets[entry], label
+        )
+    if "bcl" in fields and "value" not in fields:
+        return bcl_draft(fields, Remarks(label))
 
-
-def from_fields(fields: dict[str, Any], label: str, svd_cut: float | None) -> Measurements:
-    binned = not {"low", "q2_min", "w_min"}.isdisjoint(fields)
-    allowed = _COMMON + (_BINS if binned else _POINTS)
-    for key in fields:
-        if key not in allowed:
-            raise unknown(f"key in {label}:", key, allowed[:24])
-    common: dict[str, Any] = {"svd_cut": svd_cut, "source": str(fields.get("source", ""))}
-    common["label"] = str(fields.get("label", label))
-    if "value" not in fields and "bcl" in fields:
-        return Measurements(**bcl_points(fields, label), channel=fields.get("channel"), **common)
-    _require(fields, label, "value")
-    if isinstance(fields["value"], list) and len(fields["value"]) > MAX_POINTS:
+    draft = Draft(Remarks(label), {})
+    if fields.pop("bcl", None):
+        draft.remarks.readings.append("bcl: where the values came from; not used")
+    if isinstance(fields.get("value"), list) and len(fields["value"]) > MAX_POINTS and not _is_nested(fields["value"]):
         raise InputError(f"{label} has {len(fields['value'])} points; the limit is {MAX_POINTS}.")
-    value, inline = measurements(fields["value"], f"{label}: value")
-    if inline is not None and "error" in fields:
+    for key in ("samples", "value"):
+        if _is_nested(fields.get(key)) and draft.samples is None:
+            draft.samples = _samples(fields.pop(key), fields, label)
+    if "value" in fields:
+        draft.take_values(fields.pop("value"))
+    if draft.errors and "error" in fields:
         raise InputError(f"{label}: errors are given both with the values and on their own. Keep one.")
-    common |= {"value": value, "error": inline} | uncertainties(fields, len(value), label)
     if "components" in fields:
-        common["components"] = _components(fields["components"], len(value), label)
-    if binned:
-        return Measurements.binned(**_bins(fields, label), **common)
-    _require(fields, label, "form_factor")
-    names, channel = fields["form_factor"], fields.get("channel")
-    if isinstance(channel, list):
-        if not isinstance(names, list) or len(channel) != len(names):
-            raise InputError(f"{label}: give one channel, or one for each form-factor name.")
-        names, channel = [f"{c}:{name}" for c, name in zip(channel, names, strict=True)], None
-    where: dict[str, Any] = {key: numbers(fields[key], f"{label}: {key}") for key in ("q2", "w") if key in fields}
-    return Measurements(names, channel=channel, **where, **common)
+        if draft.errors or not set(_UNCERTAINTIES).isdisjoint(fields):
+            raise InputError(f"{label}: give either named error components or one total, not both.")
+        add_components(draft, fields.pop("components"))
+    for key, item in fields.items():
+        if (meaning := meaning_of(key)) is not None:
+            _add(draft, f"`{key}`", meaning, component_name(key), item)
+        else:
+            draft.fields[key] = item
+    return draft
 
 
-def _require(fields: Mapping[str, Any], label: str, *keys: str) -> None:
-    if missing := [key for key in keys if key not in fields]:
-        raise InputError(f"{label} lacks {' and '.join(missing)}. See docs/data.md for the format.")
+def _is_nested(item: Any) -> bool:
+    return (
+        np.ndim(item) == 2 if isinstance(item, np.ndarray) else isinstance(item, list) and list in map(type, item[:1])
+    )
 
 
-def _components(given: Any, size: int, label: str) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"{label}: `components` must map names, such as stat, to errors or covariances.")
-    parts = {}
-    for name, part in given.items():
-        what = f"{label}, component {name!r}"
-        fields = standard_keys(part, what) if isinstance(part, Mapping) else {"error": part}
-        parts[name] = fields | uncertainties(fields, size, what)
-    return parts
+def _samples(rows: Any, fields: Mapping[str, Any], label: str) -> np.ndarray:
+    """(samples, points), from a list of either. There are more samples than points, so the shape says which."""
+    found = [numbers(row, f"{label}: samples") for row in rows]
+    if len({len(row) for row in found}) > 1:
+        raise InputError(f"{label}: the lists of samples differ in length.")
+    where = next((fields[key] for key in ("q2", "w", "low", "q2_min", "w_min") if key in fields), ())
+    return np.array(found) if len(found[0]) == np.size(where) else np.array(found).T
 
 
-def unit_factor(text: Any, label: str) -> float:
-    """The factor in a unit such as `1e-15 GeV`, `$10^{-15}$ GeV` or `1/ps`."""
-    bare = re.sub(r"[\s${}]|\\times|×", "", str(text)).replace("−", "-")
-    match = re.fullmatch(r"(?:10\^([+-]?\d{1,2})|([0-9.]+(?:[eE][+-]?\d+)?)(?!/))?(GeV|1/ps|ps\^-1|%)?", bare, re.I)
-    if not match:
-        raise InputError(f"{label}: the unit {text!r} is not understood. Write it like 1e-15 GeV, 1/ps or 1e-6.")
-    named = {"": 1.0, "gev": 1.0, "%": 0.01}.get((match[3] or "").lower(), _GEV_PER_INVERSE_PS)
-    return named * scalar(f"1e{match[1]}" if match[1] else match[2] or 1, f"{label}: unit")
+def _add(draft: Draft, heading: str, meaning: Meaning, component: str, item: Any) -> None:
+    what = f"{draft.remarks.label}: {heading}"
+    if meaning.kind == "error":
+        draft.errors.append(Errors(heading, meaning, numbers(item, what), component))
+    else:
+        size = len(draft.fields["value"]) if "value" in draft.fields else 0
+        draft.matrices.append(Matrix(heading, meaning, matrix(item, size, what, meaning), component))
 
 
-def _bins(fields: dict[str, Any], label: str) -> dict[str, Any]:
-    _require(fields, label, "observable", "lepton")
-    named = [variable for variable in ("q2", "w") if f"{variable}_min" in fields]
-    edges = (f"{named[0]}_min", f"{named[0]}_max") if named else ("low", "high")
-    _require(fields, label, *edges, *([] if named else ["variable"]))
-    if len(named) + ("low" in fields) > 1:
-        raise InputError(f"{label} gives the bin edges twice. Keep one pair.")
-    density = str(fields.get("density", False)).lower()
-    if density not in ("true", "false", "yes", "no"):
-        raise InputError(f"{label}: density must be true or false, not {density!r}.")
-    channel = fields.get("channel")
-    if isinstance(channel, list):
-        raise InputError(f"{label}: a spectrum belongs to one channel.")
-    return {
-        "observable": fields["observable"],
-        "variable": named[0] if named else fields["variable"],
-        "low": numbers(fields[edges[0]], f"{label}: {edges[0]}"),
-        "high": numbers(fields[edges[1]], f"{label}: {edges[1]}"),
-        "lepton": fields["lepton"],
-        "density": density in ("true", "yes"),
-        "unit": unit_factor(fields.get("unit", 1), label),
-        "channel": channel and str(channel),
-        "lifetime": with_error(fields["lifetime"], f"{label}: lifetime") if "lifetime" in fields else None,
-        "factor": scalar(fields.get("factor", 1), f"{label}: factor"),
-    }
+def add_components(draft: Draft, components: Any) -> None:
+    if not isinstance(components, Mapping):
+        raise draft.remarks.refusal("`components` must map names, such as stat, to errors or covariances.")
+    for name, part in components.items():
+        what = f"{draft.remarks.label}, component {name!r}"
+        meaning = meaning_of(name, is_error=True) or Meaning(part=(name,))
+        # Its matrix belongs to this component alone, not to others whose names start alike.
+        meaning = meaning._replace(part=(*meaning.part, "")) if meaning.part and not meaning.total else meaning
+        for key, item in (standard_keys(part, what) if isinstance(part, Mapping) else {"error": part}).items():
+            if key not in _UNCERTAINTIES:
+                raise unknown(f"key in {what}:", key, _UNCERTAINTIES)
+            own = meaning if key == "error" else Meaning(key, meaning.part, meaning.total)
+            _add(draft, f"the {key} of {name!r}", own, name, item)

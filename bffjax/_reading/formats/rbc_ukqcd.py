@@ -8,9 +8,12 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.covariance import MAX_POINTS
-from ..._data.measurements import Measurements
 from ..._expansion.catalogue import ROWS
 from ..._expansion.names import channel_name
+from ..draft import Draft
+from ..remarks import Remarks
+from ..statements import Statements
+from .native import add_components
 
 
 def _array(group: Any, name: str, label: str) -> np.ndarray:
@@ -26,9 +29,10 @@ def _array(group: Any, name: str, label: str) -> np.ndarray:
     return np.atleast_1d(stored[()]).astype(float)
 
 
-def read_hdf5(path: Path, entry: str | None, label: str, svd_cut: float | None) -> Measurements:
+def read_hdf5(path: Path, statements: Statements) -> Draft:
     import h5py
 
+    label, entry = statements.label, statements.take_entry()
     try:
         with h5py.File(path, "r") as file:
             if "bffjax" in file.attrs:
@@ -48,10 +52,11 @@ def read_hdf5(path: Path, entry: str | None, label: str, svd_cut: float | None) 
             }
     except (OSError, AttributeError) as error:
         raise InputError(f"{label} cannot be read as HDF5 ({error}). Fetch the file again.") from None
-    named = channel_name(re.split(r"[_.]", path.name)[0])
-    channel = named if named in ROWS else None
     names = ["f+"] * len(plus) + ["f0"] * len(zero)
-    data = Measurements(
-        names, np.append(plus, zero), value, components=components, channel=channel, label=label, svd_cut=svd_cut
-    )
-    return data.annotated([f"the channel, {channel}, is taken from the file's name."] if channel else [])
+    draft = Draft(Remarks(label), {"form_factor": names, "q2": np.append(plus, zero), "value": value})
+    add_components(draft, components)
+    named = channel_name(re.split(r"[_.]", path.name)[0])
+    if named in ROWS and "channel" not in statements.given:
+        draft.fields["channel"] = named
+        draft.remarks.notes.append(f"the channel, {named}, is taken from the file's name.")
+    return draft

@@ -1,188 +1,190 @@
-"""The native table: one row a point, then its row of the correlation matrix."""
-
-import re
-from typing import Any
+"""The native table: one row a point or a bin, then its errors and its row of a matrix."""
 
 import numpy as np
 
 from ..._base.errors import InputError
-from ..._data.measurements import Measurements
+from ..._data.covariance import MAX_POINTS
+from ..._data.vocabulary import Meaning, component_name
+from ..draft import Draft
 from ..fields import matrix, squeezed
-from ..text import measurement
-from .cells import Grid, heading, is_numeric, read_grid
-from .native import read_native
+from ..remarks import Remarks
+from ..statements import Statements
+from ..uncertainties import Errors, Matrix
+from ..units import require_unit_of_abscissa, unit_of
+from .cell_values import Cells
+from .cells import Grid, is_numeric, read_grid
+from .headings import Heading, heading
+from .samples import gather_samples
+from .wide import lengthened
 
-_NUMERIC = ("q2", "w", "error", "q2_min", "q2_max", "w_min", "w_max", "low", "high")
-_TEXT = ("form_factor", "channel", "variable", "observable", "lepton")
-_MATRIX = re.compile(r"(corr|correlation|rho|c|cov|covariance)?\[?([0-9]+)\]?")
-_COMPONENT = re.compile(r"(?:err(?:or)?|sigma)(.+)|(.+?)(?:err(?:or)?)|(stat.*|sys.*)")
-_DECIMAL_COMMA, _DECIMAL_POINT = re.compile(r"[0-9],[0-9]"), re.compile(r"[0-9]\.[0-9]|^-?\.[0-9]")
+_PLACES = ("q2", "w", "q2_min", "q2_max", "w_min", "w_max", "low", "high")
+_WORDS = ("form_factor", "channel", "variable", "observable", "lepton", "parent")
+_DESCRIPTIONS = ("note", "source", "label", "ignore")
+# Where a point came from. A fit takes all rows as continuum values, so these are left out with a warning.
+_BOOKKEEPING = (
+    "a afm alat ainv spacing latticespacing beta ensemble ens volume l nconf ncfg nconfigs mpi z p p2 n2 e year"
+)
 
 
-def read_table(text: str, label: str, svd_cut: float | None) -> Measurements:
-    grid = read_grid(text, label)
-    columns, units, block, kind = _columns(grid, label)
-    numeric = [i for name, i in columns.items() if name in (*_NUMERIC, "value") or _COMPONENT.fullmatch(name)]
-    cells = _Cells(grid, label, numeric, block)
-    fields: dict[str, Any] = dict(grid.settings)
-    components, notes, warnings = {}, list[str](), []
-    fields["value"], inline = cells.values(columns["value"])
-    for name, index in columns.items():
-        if name in _TEXT:
-            words = cells.words(index)
-            fields[name] = words[0] if len(set(words)) == 1 and name != "form_factor" else words
-        elif name == "error" and inline is not None:
-            fields[name] = cells.errors(index, inline)
-        elif name in _NUMERIC:
-            fields[name] = cells.numbers(index)
-        elif match := _COMPONENT.fullmatch(name):
-            components[match[1] or match[2] or match[3]] = cells.numbers(index)
-        elif name not in ("value", "note", "source", "label", "index", "id"):
-            warnings.append(f"the column {grid.header[index]!r} is not understood, and is ignored.")
-    if inline is not None and "error" not in fields:
-        fields["error"] = cells.errors(None, inline)
-    if unit := units.get("value"):
-        fields["unit"] = unit
-
-    if (rows := cells.block()) is not None:
-        fields[kind] = _unshuffled(rows, notes) if kind == "correlation" else rows
-        fields[kind] = matrix(
-            fields[kind], len(rows), f"{label}: the {kind} (from line {grid.rows[0][0]})", kind == "correlation"
+def read_table(text: str, statements: Statements) -> Draft:
+    remarks = Remarks(statements.label)
+    grid = read_grid(text, remarks.label)
+    ignored = {squeezed(name) for name in statements.take_list("ignore") + grid.settings.pop("ignore", "").split(",")}
+    if missing := ignored - {"", *map(squeezed, grid.header)}:
+        raise remarks.refusal(
+            f"there is no column {min(missing)!r} to ignore. The columns are {', '.join(grid.header[:24])}."
         )
-    if components and "error" in fields:
-        if not np.allclose(np.sqrt(sum(part**2 for part in components.values())), fields["error"], rtol=0.1):
+    for name in grid.header:
+        remarks.readings += [f"the column {name!r}: ignored, as stated"] * bool(name and squeezed(name) in ignored)
+    grid = grid._replace(header=["index" if name and squeezed(name) in ignored else name for name in grid.header])
+    stated = statements.take_entry() if statements.entry in ("q2", "w") else None
+    grid, other_order = lengthened(grid, remarks, stated)
+    headings = [heading(name) for name in grid.header]
+    if len(grid.rows) > MAX_POINTS and not any(each.role == "sample" and each.position is None for each in headings):
+        raise InputError(f"{remarks.label} has more than the limit of {MAX_POINTS} points.")
+
+    # Cells beyond the last heading continue the matrix or the samples, if there are any.
+    named = [i for i, name in enumerate(grid.header) if name]
+    beyond = list(range(named[-1] + 1, max(len(row.cells) for row in grid.rows)))
+    numeric = [i for i, each in enumerate(headings) if each.role in (*_PLACES, "value", "uncertainty") or each.position]
+    cells = Cells(grid, remarks.label, numeric + beyond)
+    draft = Draft(remarks, dict(grid.settings), other_order=other_order)
+    columns = _named_columns(draft, cells, headings[: named[-1] + 1])
+    if "value" in columns:
+        _values_and_errors(draft, cells, headings, columns["value"])
+    if any(each.role == "sample" for each in headings):
+        gather_samples(draft, cells, headings, beyond)
+    else:
+        _matrices(draft, cells, headings, beyond)
+    return draft
+
+
+def _named_columns(draft: Draft, cells: Cells, headings: list[Heading]) -> dict[str, int]:
+    """Take the places and the names. Returns the column of each, and of the value."""
+    columns: dict[str, int] = {}
+    header, remarks = cells.grid.header, draft.remarks
+    for index, (role, unit, *_) in enumerate(headings):
+        if role in ("uncertainty", "sample", *_DESCRIPTIONS):
+            continue
+        if role not in (*_PLACES, *_WORDS, "value"):
+            _unknown_column(draft, cells.grid, index, is_binned=any(each.role in _PLACES[2:] for each in headings))
+            continue
+        if columns.setdefault(role, index) != index:
+            raise remarks.refusal(f"the header has two columns for {role}. Keep one.")
+        remarks.readings.append(f"the column {header[index]!r}: {role}")
+        if role in _PLACES:
+            require_unit_of_abscissa(unit, "q2" if role in ("low", "high") and "GeV" in unit else role, remarks.label)
+            draft.fields[role] = cells.numbers(index)
+        elif role in _WORDS:
+            setting, draft.fields[role] = draft.fields.get(role), cells.words(index)
+            if setting is not None:
+                draft.state(role, setting)
+        elif unit:
+            if "unit" in draft.fields and unit_of(draft.fields["unit"], remarks.label) != unit_of(unit, remarks.label):
+                raise remarks.refusal(f"the unit is given as {draft.fields['unit']}, but also as {unit}. Keep one.")
+            draft.fields["unit"] = unit
+    return columns
+
+
+def _unknown_column(draft: Draft, grid: Grid, index: int, is_binned: bool) -> None:
+    name, texts = grid.header[index], [row.cell(index) for row in grid.rows]
+    counts_rows = not name and all(text.isdigit() for text in texts) and index == 0
+    if counts_rows or (not name and not any(texts)):
+        return
+    describes = squeezed(name.partition("[")[0].partition("(")[0]) in _BOOKKEEPING.split()
+    if not describes and (is_binned or not name or any(map(is_numeric, texts))):
+        raise draft.remarks.refusal(
+            f"the column {name or index + 1!r} is not understood, and may bear on the numbers. Rename it as in "
+            f"docs/data.md; or leave it out, by a line `# ignore: {name or 'NAME'}` or as FILE#ignore={name or 'NAME'}."
+        )
+    draft.remarks.warnings.append(f"the column {name!r} is not understood, and is ignored.")
+
+
+def _values_and_errors(draft: Draft, cells: Cells, headings: list[Heading], index: int) -> None:
+    header, rows, remarks = cells.grid.header, cells.grid.rows, draft.remarks
+    typed = [cells.parse(row, index, with_error=True) for row in rows]
+    draft.fields["value"], inline = np.array([each.value for each in typed]), [each.error for each in typed]
+    if any(each.lopsided for each in typed):
+        remarks.notes.append("of an upper and a lower error, the larger is taken for both sides.")
+    has_inline = any(error is not None for error in inline)
+    for i, each in enumerate(headings):
+        if each.meaning is None or each.meaning.kind != "error":
+            continue
+        if (
+            each.unit
+            and each.meaning.of == "value"
+            and unit_of(each.unit, remarks.label) != unit_of(draft.fields.get("unit", 1), remarks.label)
+        ):
+            raise remarks.refusal(f"{header[i]!r} must have the unit of the values, or none.")
+        name = component_name(header[i])
+        if (
+            name in map(squeezed, header[:i] + header[i + 1 :])
+            and each.meaning.part[:1] not in (("stat",), ("syst",))
+            and name
+        ):
+            remarks.warnings.append(f"the column {header[i]!r} is the error of {name!r}, and is ignored.")
+        elif has_inline and each.meaning._replace(total=False) == Meaning():
+            inline = [_one_error(cells, k, i, error) for k, error in enumerate(inline)]
+        else:
+            percent = cells.in_percent(i)
+            meaning = each.meaning._replace(per_value=0.01) if percent else each.meaning
+            if meaning.per_value == 0.01 and "%" in str(draft.fields.get("unit", "")):
+                raise remarks.refusal(f"the values are in %, so {header[i]!r} may be relative or absolute. Drop its %.")
+            draft.errors.append(Errors(f"the column {header[i]!r}", meaning, cells.numbers(i, "%" * percent), name))
+    if has_inline:
+        if None in inline:
             raise InputError(
-                f"{label}: `error` is not the total of {', '.join(components)}. If it is one more part, name it stat."
+                f"{remarks.label}, line {rows[inline.index(None)].line}: the value has no error, unlike the others."
             )
-    elif components and rows is not None:
-        fields["error"] = np.sqrt(sum(part**2 for part in components.values()))
-        notes.append(f"the {kind} is taken to be that of the total error, from {', '.join(components)}.")
-    elif components:
-        fields["components"] = components
-    return read_native(fields, None, label, svd_cut).annotated(notes, warnings)
+        draft.errors.append(Errors("the error beside each value", Meaning(), np.array(inline)))
 
 
-def _columns(grid: Grid, label: str) -> tuple[dict[str, int], dict[str, str], list[int], str]:
-    """The named columns, their units, the columns of the matrix in order, and what that matrix is."""
-    columns, units, numbered, kinds = {}, {}, [], set()
-    for index, text in enumerate(grid.header):
-        name, unit = heading(text)
-        if match := _MATRIX.fullmatch(squeezed(text)):
-            numbered.append((int(match[2]), index))
-            kinds.add("covariance" if (match[1] or "").startswith("cov") else "correlation")
-        elif name in ("correlation", "covariance"):
-            numbered.append((index, index))
-            kinds.add(name)
-        elif name in columns:
-            raise InputError(f"{label}: the header has two columns for {name}. Keep one.")
-        elif name:
-            columns[name], units[name] = index, unit
-    for name, unit in units.items():
-        if "%" in unit + name or "mev" in unit.lower() or re.match("rel(ative)?(err|unc|stat|sys)", name):
-            raise InputError(f"{label}: {grid.header[columns[name]]!r} must be in GeV units, and errors absolute.")
-        if name == "error" and unit not in ("", units["value"]):
-            raise InputError(f"{label}: {grid.header[columns[name]]!r} must have the unit of the values, or none.")
-    if len(kinds) > 1:
-        raise InputError(f"{label}: the header has both correlation and covariance columns. Keep one kind.")
-    block = [index for _, index in sorted(numbered)]
-    last = max([*columns.values(), *block])
-    block += range(last + 1, max(len(cells) for _, cells in grid.rows))
-    return columns, units, block, kinds.pop() if kinds else "correlation"
+def _one_error(cells: Cells, position: int, index: int, inline: float | None) -> float:
+    """A row's error, from beside its value or from the error column. If both have one, they must agree."""
+    row = cells.grid.rows[position]
+    if inline is not None and not row.cell(index):
+        return inline
+    own = cells.parse(row, index).value
+    if inline is not None and not np.isclose(own, inline, rtol=1e-9, atol=0):
+        raise cells.refusal(row, index, "the value carries an error, and this column another. Keep one.")
+    return own
 
 
-def _unshuffled(rows: list[np.ndarray], notes: list[str]) -> list[np.ndarray]:
+def _matrices(draft: Draft, cells: Cells, headings: list[Heading], beyond: list[int]) -> None:
+    blocks: dict[Meaning, list[tuple[int, int]]] = {}
+    for index, each in enumerate(headings):
+        if each.meaning and each.meaning.kind != "error":
+            if each.unit:
+                raise draft.remarks.refusal(
+                    f"{cells.grid.header[index]!r} has a unit. A covariance takes that of the values."
+                )
+            blocks.setdefault(each.meaning, []).append((index if each.position is None else each.position, index))
+    last = max(blocks, key=lambda meaning: blocks[meaning][-1][1], default=Meaning("correlation"))
+    size = len(cells.grid.rows)
+    for meaning, numbered in ({last: list[tuple[int, int]]()} | blocks).items():
+        rows = cells.block([index for _, index in sorted(numbered)] + (beyond if meaning == last else []))
+        for row, values in zip(cells.grid.rows, rows, strict=True):
+            if not np.isnan(values[size:]).all():
+                raise InputError(
+                    f"{cells.label}, line {row.line}: more matrix entries than the {size} points. If a row "
+                    "was removed, "
+                    "remove its column too; if these are decimal commas, separate the cells with semicolons."
+                )
+        if all(np.isnan(values).all() for values in rows):
+            continue
+        name = " ".join(("the", *meaning.part, meaning.kind, f"(from line {cells.grid.rows[0].line})"))
+        rows = _unshuffled(rows, draft.remarks) if meaning.kind == "correlation" else rows
+        draft.matrices.append(Matrix(name, meaning, matrix(rows, size, f"{cells.label}: {name}", meaning)))
+
+
+def _unshuffled(rows: list[np.ndarray], remarks: Remarks) -> list[np.ndarray]:
     """If rows were sorted and the matrix columns were not, the 1 in each row says which column is its own."""
     size = len(rows)
-    if any(len(row) < size or np.isnan(row[:size]).any() or not np.isnan(row[size:]).all() for row in rows):
+    if any(len(row) < size or np.isnan(row[:size]).any() for row in rows):
         return rows
     full = np.array([row[:size] for row in rows])
     own = np.argmax(full == 1, axis=1)
     if (np.diagonal(full) == 1).all() or np.sum(full == 1) != size or len(set(own)) < size:
         return rows
-    notes.append("the rows are not in the order of the correlation columns; matched them by the unit diagonal.")
+    remarks.notes.append("the rows are not in the order of the correlation columns; matched them by the unit diagonal.")
     return list(full[:, own])
-
-
-class _Cells:
-    """The cells of a table as numbers, with errors that name the line."""
-
-    def __init__(self, grid: Grid, label: str, numeric: list[int], block: list[int]) -> None:
-        self.grid, self.label, self.matrix_columns = grid, label, block
-        sample = [(line, self.cell(cells, i)) for line, cells in grid.rows for i in numeric + block[:50]]
-        commas = [found for found in sample if _DECIMAL_COMMA.search(found[1])]
-        points = [found for found in sample if _DECIMAL_POINT.search(found[1])]
-        self.decimal_comma = bool(commas)
-        if commas and points:
-            line, cell = min(commas, points, key=len)[0]
-            raise InputError(
-                f"{label}, line {line}: {cell!r} is ambiguous, since the table mixes decimal commas and points."
-            )
-
-    @staticmethod
-    def cell(cells: list[str], index: int) -> str:
-        return cells[index] if index < len(cells) else ""
-
-    def fail(self, line: int, index: int, cause: str) -> InputError:
-        name = self.grid.header[index] if index < len(self.grid.header) else ""
-        return InputError(f"{self.label}, line {line}, column {name or index + 1}: {cause}")
-
-    def parse(self, line: int, cells: list[str], index: int, with_error: bool = False) -> tuple[float, float | None]:
-        text = self.cell(cells, index)
-        try:
-            value, error = measurement(text.replace(",", ".") if self.decimal_comma else text)
-            if error is not None and not with_error:
-                raise ValueError
-        except ValueError:
-            cause = f"{text[:40]!r} is not a finite number" if text else "the cell is empty"
-            raise self.fail(line, index, f"{cause}. Correct it, or start the line with # to leave it out.") from None
-        return value, error
-
-    def words(self, index: int) -> list[str]:
-        for line, cells in self.grid.rows:
-            if not self.cell(cells, index) or is_numeric(cells[index]):
-                raise self.fail(line, index, "a name is needed here.")
-        return [cells[index].strip("'") for _, cells in self.grid.rows]
-
-    def numbers(self, index: int) -> np.ndarray:
-        return np.array([self.parse(line, cells, index)[0] for line, cells in self.grid.rows])
-
-    def values(self, index: int) -> tuple[np.ndarray, list[float | None] | None]:
-        pairs = [self.parse(line, cells, index, with_error=True) for line, cells in self.grid.rows]
-        errors = [error for _, error in pairs]
-        return np.array([value for value, _ in pairs]), errors if any(e is not None for e in errors) else None
-
-    def errors(self, index: int | None, inline: list[float | None]) -> np.ndarray:
-        """Each row's error, from beside its value or else from the error column."""
-        found = []
-        for (line, cells), error in zip(self.grid.rows, inline, strict=True):
-            if error is None and index is None:
-                raise InputError(f"{self.label}, line {line}: the value has no error, unlike the others.")
-            if index is not None and (error is None or self.cell(cells, index)):
-                own = self.parse(line, cells, index)[0]
-                if error is not None and not np.isclose(own, error, rtol=1e-9):
-                    raise self.fail(line, index, "the value carries an error, and this column another. Keep one.")
-                error = own
-            found.append(error)
-        return np.array(found)
-
-    def block(self) -> list[np.ndarray] | None:
-        """The rows of the matrix, with NaN for blanks; None if there is no matrix."""
-        rows, size = [], len(self.grid.rows)
-        for line, cells in self.grid.rows:
-            texts = cells + [""] * (len(self.grid.header) + len(self.matrix_columns) - len(cells))
-            texts = [texts[i] for i in self.matrix_columns]
-            try:
-                row = np.array([t.replace(",", ".") for t in texts] if self.decimal_comma else texts, float)
-                if not np.isfinite(row).all():
-                    raise ValueError
-            except ValueError:
-                blank = ("", "-", "—", "...", "…")
-                pairs = zip(self.matrix_columns, texts, strict=True)
-                row = np.array([np.nan if text in blank else self.parse(line, cells, i)[0] for i, text in pairs])
-            if not np.isnan(row[size:]).all():
-                raise InputError(
-                    f"{self.label}, line {line}: more matrix entries than the {size} points. If a row was removed, "
-                    "remove its column too; if these are decimal commas, separate the cells with semicolons."
-                )
-            rows.append(row)
-        return None if all(np.isnan(row).all() for row in rows) else rows

@@ -1,0 +1,69 @@
+"""Form-factor values, and their ratios, as a set of rows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._expansion.names import TENSOR, channel_name, split_name, split_ratio
+from .covariance import combine, vector
+from .measurements import Measurements, checked_set
+from .rows import Point, Ratio
+
+
+def point_row(text: str, channel: str | None, variable: str, label: str) -> Point | Ratio:
+    """The row that a name such as `f+`, `B->pi:f0` or `B->D:fT / f+` stands for."""
+    names = [split_name(part) for part in split_ratio(text)]
+    # A channel on one side of a ratio holds for both.
+    channel = next((own for own, _ in names if own), channel and channel_name(channel))
+    points = [Point(own or channel, name, variable) for own, name in names]
+    if len(points) > 2 or len(set(points)) < len(points):
+        raise InputError(f"{label}: {text!r} is neither a form factor nor a ratio of two, such as 'fT / f+'.")
+    return points[0] if len(points) == 1 else Ratio(*points)
+
+
+def measured_points(
+    form_factor: str | Sequence[str],
+    q2: Any = None,
+    value: Any = None,
+    covariance: Any = None,
+    *,
+    w: Any = None,
+    error: Any = None,
+    correlation: Any = None,
+    components: Mapping[str, Any] | None = None,
+    channel: str | None = None,
+    label: str = "data",
+    source: str = "",
+    svd_cut: float | None = None,
+) -> Measurements:
+    """The arguments are those of `bffjax.Dataset`."""
+    if (q2 is None) == (w is None) or value is None:
+        raise InputError(f"{label}: give `value`, and either `q2` or `w`.")
+    value, covariance = without_gvars(value, covariance, error, label)
+    variable = "q2" if w is None else "w"
+    value = vector(value, "the value", None, label)
+    size = len(value)
+    at = vector(q2 if w is None else w, variable, size, label)
+    names = [form_factor] * size if isinstance(form_factor, str) else list(np.ravel(np.array(form_factor, object)))
+    if len(names) != size:
+        raise InputError(f"{label}: {len(names)} form-factor names for {size} values. The lengths must match.")
+    decay = channel and str(getattr(channel, "name", channel))
+    known = {name: point_row(name, decay, variable, label) for name in dict.fromkeys(map(str, names))}
+    rows = tuple(known[str(name)] for name in names)
+    total, parts = combine(size, label, covariance, error, correlation, components)
+    expendable = [row.name in TENSOR or isinstance(row, Ratio) for row in rows]
+    return checked_set(rows, at, value, total, parts, str(label), str(source), svd_cut, expendable)
+
+
+def without_gvars(value: Any, covariance: Any, error: Any, label: str) -> tuple[Any, Any]:
+    """The values and their covariance, which gvars bring with them."""
+    items = value.flat if isinstance(value, np.ndarray) else value if isinstance(value, list | tuple) else [value]
+    if not hasattr(next(iter(items), None), "sdev"):
+        return value, covariance
+    import gvar
+
+    if covariance is not None or error is not None:
+        raise InputError(f"{label}: gvars carry their own errors; give no others.")
+    return gvar.mean(value), gvar.evalcov(value)

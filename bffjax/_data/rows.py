@@ -1,0 +1,88 @@
+"""What one row of a measurement says. Its value and covariance stand beside it, in `Measurements`."""
+
+from dataclasses import dataclass
+
+ANGLES = ("cos_theta_l", "cos_theta_v", "chi")
+EVERYWHERE = (-1e30, 1e30)
+
+
+@dataclass(frozen=True)
+class Point:
+    """A form factor at one value of `variable`, which is "q2" or "w"."""
+
+    channel: str | None
+    name: str
+    variable: str
+
+    def __str__(self) -> str:
+        return f"{self.channel}:{self.name}" if self.channel else self.name
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """One form factor over another, at the same q2 or w."""
+
+    top: Point
+    bottom: Point
+
+    @property
+    def channel(self) -> str | None:
+        return self.top.channel if self.top.channel == self.bottom.channel else None
+
+    @property
+    def name(self) -> str:
+        return f"{self.top.name} / {self.bottom.name}" if self.channel else str(self)
+
+    @property
+    def variable(self) -> str:
+        return self.top.variable
+
+    def __str__(self) -> str:
+        return f"{self.top} / {self.bottom}"
+
+
+@dataclass(frozen=True)
+class Bin:
+    """A rate, integrated over a bin.
+
+    Attributes:
+        kind: "branching_fraction"; "width", in GeV; or "fraction" or "R", which are ratios of two rates.
+        whole, whole_lepton: In a ratio, the range and the lepton of the rate below the line.
+        parent: The charge mode; None for the channel's own.
+        lifetime, factor: The user's own, in place of the mode's; or None.
+    """
+
+    channel: str | None
+    kind: str
+    variable: str
+    edges: tuple[float, float]
+    lepton: str
+    whole: tuple[float, float]
+    whole_lepton: str
+    parent: str | None
+    lifetime: tuple[float, float] | None
+    factor: float | None
+
+    @property
+    def absolute(self) -> bool:
+        """Whether it is proportional to |V|^2."""
+        return self.kind in ("branching_fraction", "width")
+
+    @property
+    def decay(self) -> tuple[str | None, str | None, str]:
+        return self.channel, self.parent, self.lepton
+
+    def __str__(self) -> str:
+        return f"{self.channel or ''} {self.kind}".strip()
+
+
+Row = Point | Ratio | Bin
+
+
+def points_in(row: Row) -> tuple[Point, ...]:
+    """The form factors that a row names."""
+    return (row.top, row.bottom) if isinstance(row, Ratio) else (row,) if isinstance(row, Point) else ()
+
+
+def channels_in(row: Row) -> tuple[str | None, ...]:
+    return tuple(each.channel for each in points_in(row) or (row,))

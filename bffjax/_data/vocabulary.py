@@ -1,0 +1,110 @@
+"""The one vocabulary of uncertainties: what a column heading, an error label or a matrix's name means.
+
+A name is split into words, and every word must be known. Only the name of a component is free.
+"""
+
+import functools
+import re
+import unicodedata
+from typing import NamedTuple
+
+_WORDS = {
+    "error": "err errs error errors sigma std stddev stdev sd sdev unc uncert uncertainty uncertainties deviation",
+    "total": "tot total combined comb full overall sum quad quadrature all",
+    "stat": "stat stats statistical statistic statistics",
+    "syst": "sys syst systs systematic systematics",
+    "upper": "up upper plus + hi high pos positive",
+    "lower": "down dn lower minus - lo low neg negative",
+    "relative": "rel relative frac fractional",
+    "percent": "% percent percentage pct",
+    "q2": "q2 qsq qsquared t x",
+    "w": "w recoil",
+    "correlation": "corr correlation correlations rho",
+    "covariance": "cov covariance covariances",
+    "": "value values val mean central ff y abs absolute standard of on in the matrix coefficient coefficients",
+    # These change what the numbers mean, in ways that no reader supports.
+    "unsupported": "var variance squared sq log ln ratio scale scaled rescaled inflated cl ci max min inv inverse ppm "
+    "permille permil factor weight 2sigma 3sigma 90 95 99",
+}
+_ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
+_GLUED = sorted((word for word in _ROLES if len(word) > 1 and word not in ("of", "on", "in")), key=len, reverse=True)
+
+
+class Meaning(NamedTuple):
+    """
+    Attributes:
+        kind: "error", "correlation" or "covariance".
+        part: The component, as words such as ("syst", "lumi"); empty for the whole uncertainty.
+        total: It is said to be a total: of everything, or of the components that start with `part`.
+        side: "upper", "lower" or None.
+        per_value: For a relative error, the share of the value that 1 stands for; else None.
+        of: "value", or the abscissa, "q2" or "w".
+    """
+
+    kind: str = "error"
+    part: tuple[str, ...] = ()
+    total: bool = False
+    side: str | None = None
+    per_value: float | None = None
+    of: str = "value"
+
+    def __str__(self) -> str:
+        size = {None: "", 1.0: "relative", 0.01: "percentage"}[self.per_value]
+        whole = "total" if self.total or not self.part else ""
+        words = ("the", self.side, size, whole, *self.part, self.kind, "" if self.of == "value" else f"of {self.of}")
+        return " ".join(word for word in words if word)
+
+
+@functools.lru_cache(maxsize=4096)
+def _unglued(word: str) -> tuple[str, ...] | None:
+    """`staterr` as known words; None if it is not made of them."""
+    if word in _ROLES:
+        return (word,)
+    for start in _GLUED:
+        if word.startswith(start) and (rest := _unglued(word[len(start) :])) and rest[0] in _GLUED:
+            return (start, *rest)
+    return None
+
+
+def words_of(text: str, limit: int = 200) -> list[str]:
+    plain = unicodedata.normalize("NFKC", text[:limit]).replace("σ", " sigma ").replace("−", "-")
+    plain = re.sub(r"\\(mathrm|rm|text|textrm)(?![a-z])|[\\${}^]|\*\*|\+/?-|±", "", plain)
+    plain = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=\w)-(?=\w)", " ", plain).lower()
+    return [each for word in re.findall(r"[^\W_]+|[%+-]", plain) for each in _unglued(word) or (word,)]
+
+
+def meaning_of(text: str, is_error: bool = False) -> Meaning | None:
+    """What `text` names; None if it is no uncertainty, or one that is not understood.
+
+    Where the context shows that it `is_error`, as for a label in HEPData, any words may name a component.
+    """
+    words = words_of(text)
+    roles = {_ROLES[word] for word in words if word in _ROLES}
+    free = tuple(word for word in words if word not in _ROLES)
+    matrices = roles & {"correlation", "covariance"}
+    if is_error and matrices:  # as in "sys,corr", a component that is correlated between bins
+        free, matrices = (*free, *sorted(matrices)), set()
+    if is_error:  # a label such as "sys,energy scale" or "sys,x" only names its source
+        free += tuple(
+            word for word in words if word in ("scale", "factor", "weight", "ratio", "x", "t", "w", "q2", "ff")
+        )
+        roles = {_ROLES[word] for word in words if word in _ROLES and word not in free}
+    sides, groups = roles & {"upper", "lower"}, [name for name in ("stat", "syst") if name in roles]
+    if not (is_error or matrices or groups or "error" in roles or ("total" in roles and not free)):
+        return None
+    if "unsupported" in roles or len(sides) > 1 or len(matrices) > 1 or (len(groups) > 1 and free):
+        return None
+    both = len(groups) > 1  # "stat+syst" is their total, and its plus is no side
+    return Meaning(
+        kind=matrices.pop() if matrices else "error",
+        part=() if both else (*groups, *free),
+        total=both or "total" in roles,
+        side=None if not sides or (both and "+" in words) else sides.pop(),
+        per_value=0.01 if "percent" in roles else 1.0 if "relative" in roles else None,
+        of="q2" if "q2" in roles else "w" if "w" in roles else "value",
+    )
+
+
+def component_name(text: str) -> str:
+    """The name under which an error budget lists a component: `stat` for `err_stat_up`."""
+    return "".join(word for word in words_of(text) if _ROLES.get(word, "stat") in ("stat", "syst"))

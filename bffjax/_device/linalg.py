@@ -1,0 +1,57 @@
+"""Factorisations that are safe under vmap, and differentiable to any order.
+
+jaxlib spreads a batch of LAPACK calls over its thread pool and waits, which deadlocks once every thread does so.
+Here the members of a batch take turns, and derivatives are products of the results.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.arrays import Array, is_traced
+from .execute import one_at_a_time
+
+T = TypeVar("T")
+
+
+def as_constant(function: Callable[..., T], *arrays: Any) -> T:
+    """`function(*arrays)`, which may call LAPACK, with a derivative of zero."""
+    return one_at_a_time(function)(*jax.lax.stop_gradient(arrays)) if is_traced(arrays) else function(*arrays)
+
+
+def _inversion(invert: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    @jax.custom_jvp
+    def traced(matrix: Array) -> Array:
+        return one_at_a_time(invert)(matrix)
+
+    @traced.defjvp
+    def derivative(primals: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+        found = traced(*primals)
+        return found, -found @ changes[0] @ found
+
+    return lambda matrix: traced(matrix) if is_traced(matrix) else np.linalg.inv(matrix)
+
+
+inverse = _inversion(jnp.linalg.inv)
+lower_inverse = _inversion(lambda root: jax.scipy.linalg.solve_triangular(root, jnp.eye(len(root)), lower=True))
+
+
+@jax.custom_jvp
+def _cholesky(matrix: Array) -> Array:
+    return one_at_a_time(jnp.linalg.cholesky)(matrix)
+
+
+@_cholesky.defjvp
+def _cholesky_derivative(primals: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    """dL = L Phi(L^-1 dA L^-T), where Phi keeps the lower triangle and halves the diagonal."""
+    root = _cholesky(*primals)
+    undo, change = lower_inverse(root), (changes[0] + changes[0].T) / 2
+    return root, root @ (undo @ change @ undo.T * (np.tri(len(root)) - np.eye(len(root)) / 2))
+
+
+def cholesky(matrix: Array) -> Array:
+    """Where a matrix is not positive definite, a concrete one raises LinAlgError, and a traced one gives NaN."""
+    return _cholesky(matrix) if is_traced(matrix) else np.linalg.cholesky(matrix)

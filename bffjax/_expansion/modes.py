@@ -1,0 +1,50 @@
+"""Charge modes: the physical masses, lifetime and isospin factor that a rate takes.
+
+Masses are in GeV and lifetimes in ps. They are the Particle Data Group's, as EOS 1.0.21 quotes them.
+"""
+
+from typing import NamedTuple
+
+from .._base.arrays import Array
+
+MASS = {
+    "B0": 5.27965,
+    "B+": 5.27934,
+    "Bs": 5.36688,
+    "D0": 1.86483,
+    "D+": 1.86965,
+    "Ds": 1.96834,
+    "D*0": 2.00685,
+    "D*+": 2.01026,
+    "K0": 0.497611,
+    "K+": 0.493677,
+    "pi0": 0.1349768,
+    "pi+": 0.13957039,
+}
+LIFETIME = {"B0": (1.519, 0.007), "B+": (1.641, 0.008), "D0": (0.4103, 0.0010), "D+": (1.033, 0.005)}
+
+
+class Mode(NamedTuple):
+    M: Array
+    m: Array
+    lifetime: Array | None  # (value, error)
+    factor: float = 1.0  # on the rate
+
+
+def _charged(parent: str, daughter: float, factor: float = 1.0) -> Mode:
+    return Mode(MASS[parent], daughter, LIFETIME[parent], factor)
+
+
+CHARGED = {
+    ("B->pi", "B+"): _charged("B+", MASS["pi0"], 0.5),
+    ("B->rho", "B+"): _charged("B+", 0.77526, 0.5),
+    ("B->D", "B+"): _charged("B+", MASS["D0"]),
+    ("B->D*", "B+"): _charged("B+", MASS["D*0"]),
+    ("D->K", "D+"): _charged("D+", MASS["K0"]),
+    ("D->pi", "D+"): _charged("D+", MASS["pi0"], 0.5),
+}
+"""By channel and parent. A channel's own constants are those of its neutral parent."""
+
+PARENTS = {"B0": "B", "B+": "B", "Bs": "Bs", "Bc": "Bc", "D0": "D", "D+": "D", "Ds": "Ds"}
+PARENTS |= {"Lambda_b": "Lambda_b", "Lambda_c": "Lambda_c"}
+"""Each parent, with its name in a channel's."""

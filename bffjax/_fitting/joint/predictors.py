@@ -1,0 +1,58 @@
+"""The rows that are not linear in the coefficients. Each kind is one function of a few linear combinations of them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Array, namespace
+from ..._base.struct import Struct, altered, static
+from ..._data.measurements import Measurements
+from ..._data.rows import Bin, Ratio
+from ..._expansion.expansion import Expansion
+from ..._observables.bins import Bins, bins_of
+
+
+class Predictor(Struct):
+    """function(constants, matrix @ x + offset) predicts `rows` of the data, but for any |V|^2, eta_EW and lifetime.
+
+    The function takes draws in columns, in either namespace, and complex ones too: its derivatives are complex steps.
+    """
+
+    function: Callable[[Any, Array], Array] = static()
+    constants: Any
+    matrix: Array
+    offset: Array
+    rows: tuple[int, ...] = static()
+
+    def __call__(self, x: Array) -> Array:
+        return self.function(self.constants, self.matrix @ x + self.offset[:, None])
+
+    def through(self, offset: Array, transform: Array) -> "Predictor":
+        return altered(self, matrix=self.matrix @ transform, offset=self.offset + self.matrix @ offset)
+
+
+def _ratios(_: None, sides: Array) -> Array:
+    return sides[: len(sides) // 2] / sides[len(sides) // 2 :]
+
+
+def _rates(bins: Bins, series: Array) -> Array:
+    return bins.from_integrals(bins.forms.of_series(series))
+
+
+def predictors_of(model: Expansion, data: Measurements, monomial: bool) -> list[Predictor]:
+    found = []
+    if rows := tuple(i for i, row in enumerate(data.rows) if isinstance(row, Ratio)):
+        sides = [data.of_type(Ratio).design(model, monomial, side) for side in (0, -1)]
+        found.append(Predictor(_ratios, None, namespace(sides).concatenate(sides), np.zeros(2 * len(rows)), rows))
+    channels: dict[int, dict[int, Bin]] = {}
+    for i, row in enumerate(data.rows):
+        if isinstance(row, Bin):
+            channels.setdefault(model.layout.channel_index(row.channel, "a spectrum"), {})[i] = row
+    for own in channels.values():
+        label = " + ".join(
+            origin.label for origin, span in data.spans() if any(span.start <= i < span.stop for i in own)
+        )
+        bins = bins_of(model, list(own.values()), label, monomial)
+        found.append(Predictor(_rates, bins, bins.forms.matrix, bins.forms.offset, tuple(own)))
+    return found

@@ -1,0 +1,76 @@
+"""The fit to data that are not all linear in the coefficients: reweighted exact draws, or else NUTS."""
+
+import numpy as np
+
+from ..._base.arrays import Array, is_traced, namespace
+from ..._base.errors import InputError, SamplingError
+from ..._base.memo import memoised
+from ..._data.measurements import Measurements
+from ..._expansion.expansion import Expansion
+from ..._sampling.draws import Progress
+from ..._sampling.problem import Problem
+from ..._sampling.weights import LARGEST_K, LEAST_SHARE, Quality
+from ..exact import Sampler, fit_of_draws, input_status, with_fixed_constants
+from ..fit import Fit, Status
+from ..likelihood import gaussian_prior
+from .approximation import approximate
+from .reweighted import draw_on_host, draw_traced
+from .target import Target, joint_target
+
+MAX_NUTS = 2_000_000
+
+
+def poor_weights(quality: Quality) -> str:
+    return (
+        f"The importance weights are poor: an effective share of {quality.share:.2g} (wanted {LEAST_SHARE} or more) "
+        f"and a Pareto k of {quality.pareto_k:.2f} (wanted {LARGEST_K} or less)."
+    )
+
+
+@memoised
+def checked_target(model: Expansion, data: Measurements) -> tuple[Target, Array]:
+    """The posterior's density, with any Gaussian prior, and the `Status` of its input."""
+    target = joint_target(model, data).with_rows(gaussian_prior(model))
+    xp = namespace(target)
+    matrix = xp.concatenate([target.linear.matrix, target.coupling])
+    return target, input_status(Problem(matrix, xp.concatenate([target.linear.target, target.aim]), model.region()))
+
+
+def sample_jointly(
+    key: Array, model: Expansion, data: Measurements, n: int, options: Sampler, progress: Progress | None = None
+) -> Fit:
+    traced = is_traced(key, model, data)
+    if options.method == "paper" or (traced and options.method == "nuts"):
+        raise InputError(
+            "A joint fit cannot use the method 'paper', nor 'nuts' under jit or vmap. Leave out the method."
+        )
+    model = with_fixed_constants(model)
+    target, status = checked_target(model, data)
+    if traced:
+        found = draw_traced(model.region(), target, key, n, options.dtype)
+    else:
+        try:
+            approximation = approximate(model.region(), target, options.dtype)
+            found = draw_on_host(approximation, key, min(n, 2**16) if options.method == "nuts" else n, progress)
+        except SamplingError as error:
+            raise options.explained(error) from None
+    weights = found.verdict.of_weights(found.totals)
+    quality = Quality(
+        namespace(weights).minimum(weights["weight_share"], found.verdict.quality.share), weights["pareto_k"]
+    )
+    if traced or not (quality.is_poor or options.method == "nuts"):
+        poor = (status == 0) & found.draws.complete & quality.is_poor
+        status = namespace(poor).where(poor, int(Status.POOR_WEIGHTS), status)
+        diagnostics = found.verdict.diagnostics(target.ckm, n, found.totals)
+        draws, values, method = found.draws, found.values, options._replace(method="reweighted")
+    elif n > MAX_NUTS:
+        cause = poor_weights(quality) if quality.is_poor else "The method is 'nuts'."
+        raise SamplingError(f"{cause} NUTS gives at most {MAX_NUTS:,} draws: ask for fewer.")
+    else:
+        from .nuts import run_chains
+
+        draws, values, diagnostics = run_chains(key, approximation, target, n, progress)
+        diagnostics |= weights | {"weight_share": np.float64(quality.share)}
+        method = Sampler("nuts", None, "float64")
+    parameters = dict(zip(target.names, values, strict=True))
+    return fit_of_draws(key, model, data, method, draws, target.linear.log_norm, status, parameters, diagnostics)

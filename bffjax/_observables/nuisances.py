@@ -1,0 +1,46 @@
+"""The factors that turn a rate into a measured number: eta_EW and lifetimes, with their errors."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, floats, is_traced
+from .._base.errors import InputError
+from .._data.rows import Bin
+from .._expansion.expansion import Expansion
+
+
+class Factor(NamedTuple):
+    name: str  # among the parameters of a joint fit
+    value: Array  # (value, error)
+    is_uncertain: bool
+
+
+def eta_name(model: Expansion, transition: str) -> str:
+    return "eta_EW" if len({each.transition for each in model.channels}) == 1 else f"{transition}:eta_EW"
+
+
+def eta_of(model: Expansion, row: Bin) -> Factor:
+    channel = model.channel_of(row.channel, "a spectrum")
+    return Factor(eta_name(model, channel.transition), floats(channel.eta_EW), "eta_EW" in channel.uncertain)
+
+
+def lifetime_of(model: Expansion, row: Bin) -> Factor | None:
+    """That of a branching fraction. Equal values are one parameter; traced ones go by their parent's name."""
+    if row.kind != "branching_fraction":
+        return None
+    channel = model.channel_of(row.channel, "a spectrum")
+    lifetime = row.lifetime or channel.mode(row.parent).lifetime
+    if lifetime is None:
+        raise InputError(f"The data hold branching fractions, so {channel.name} needs a `lifetime`.")
+    if is_traced(lifetime):
+        return Factor(f"lifetime {channel.name.partition('->')[0]}", floats(lifetime), "lifetime" in channel.uncertain)
+    return Factor(f"lifetime {lifetime[0]:g}", np.array(lifetime, float), bool(lifetime[1] > 0))
+
+
+def sampled_lifetime(model: Expansion, row: Bin, parameters: Mapping[str, Array]) -> Array | None:
+    """The draws of a bin's lifetime, if a joint fit has them."""
+    own, channel = lifetime_of(model, row), model.channel_of(row.channel, "a spectrum")
+    names = (own.name, f"lifetime {channel.name.partition('->')[0]}", "lifetime") if own else ()
+    return next((parameters[name] for name in names if name in parameters), None)

@@ -1,0 +1,209 @@
+"""A set as a reader found it. Every format becomes a draft, and every draft is finished in the same way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import InputError, unknown
+from .._data.covariance import MAX_POINTS
+from .._data.measurements import Measurements
+from .._data.points import measured_points
+from .._data.reactions import lepton_name, parent_name, reaction
+from .._data.spectrum import WHOLE_RANGE, measured_bins, observable_name, variable_name
+from .._data.vocabulary import Meaning
+from .._expansion.names import channel_name
+from .fields import measurements, numbers, scalar, truth, with_error
+from .remarks import Remarks
+from .uncertainties import Errors, Matrix, resolve
+from .units import says_density, unit_of
+
+_COMMON = ["value", "channel", "source", "label", "note", "version", "samples"]
+_POINTS = ["form_factor", "q2", "w"]
+_EDGES = ["low", "high", "q2_min", "q2_max", "w_min", "w_max"]
+_BINS = ["observable", "variable", *_EDGES, "lepton", "parent", "density", "unit", "lifetime", "factor"]
+_STANDARD: dict[str, Callable[[Any], Any]] = {
+    "channel": channel_name,
+    "lepton": lambda text: "/".join(map(lepton_name, text.split("/"))),
+    "parent": parent_name,
+    "observable": observable_name,
+    "variable": variable_name,
+}
+VERSION = 1
+
+
+@dataclass
+class Draft:
+    """
+    Attributes:
+        fields: The keys of a native file, but for the uncertainties. A list may hold None where a row leaves it open.
+        samples: (samples, rows), in place of errors.
+        other_order: In a wide table, the rows as they would come point by point, where that differs.
+        when_stated: Called once the user has stated all, to settle what is still open.
+    """
+
+    remarks: Remarks
+    fields: dict[str, Any]
+    errors: list[Errors] = field(default_factory=list)
+    matrices: list[Matrix] = field(default_factory=list)
+    samples: np.ndarray | None = None
+    other_order: np.ndarray | None = None
+    when_stated: Callable[["Draft"], None] | None = None
+
+    @property
+    def is_binned(self) -> bool:
+        return not {"observable", *_EDGES}.isdisjoint(self.fields)
+
+    def take_values(self, items: Any) -> None:
+        """The values, with any errors that are written beside them."""
+        found = measurements(items, f"{self.remarks.label}: value")
+        self.fields["value"] = found.value
+        if found.error is not None:
+            self.errors.append(Errors("the error beside each value", Meaning(), found.error))
+        if found.lopsided:
+            self.remarks.notes.append("of an upper and a lower error, the larger is taken for both sides.")
+
+    def fill(self, key: str, value: Any) -> None:
+        """Set a field wherever it is open."""
+        old = self.fields.get(key)
+        self.fields[key] = [value if each is None else each for each in old] if isinstance(old, list) else old or value
+
+    def state(self, key: str, value: Any) -> None:
+        """Set a field wherever it is open. It must agree with what the file says elsewhere."""
+        standard = _STANDARD.get(key, lambda text: text.lower())
+        old, wanted = self.fields.get(key), standard(str(value))
+        items = old if isinstance(old, list) else [old]
+        said = [None if each is None else standard(str(each)) for each in items]
+        # A light lepton is open between e and mu.
+        said = [None if key == "lepton" and each == "l" and wanted in ("e", "mu") else each for each in said]
+        if key not in ("label", "source") and (others := set(said) - {None, wanted}):
+            raise self.remarks.refusal(f"the {key} is given as {value}, but also as {others.pop()}. Keep one.")
+        self.fields[key] = value
+
+    def spell_out_reactions(self) -> None:
+        """A spectrum's channel may be a whole reaction, such as `B+ -> pi0 e+ nu`."""
+        given = self.fields.get("channel")
+        if not self.is_binned or given is None:
+            return
+        names = given if isinstance(given, list) else [given]
+        found = [reaction(str(name)) if name else None for name in names]
+        channels = [each.channel if each else name for each, name in zip(found, names, strict=True)]
+        self.fields["channel"] = channels if isinstance(given, list) else channels[0]
+        for key in ("parent", "lepton"):
+            own = [getattr(each, key, None) for each in found]
+            if key == "parent":  # which the name of a channel such as Bs->K gives by itself
+                own = [each if each and each[-1] in "0+" else None for each in own]
+            if not any(own):
+                continue
+            if isinstance(old := self.fields.get(key), list):
+                raise self.remarks.refusal(f"the {key} is given in the channel, and again for each row. Keep one.")
+            self.fields[key] = own if isinstance(given, list) else own[0]
+            if old is not None:
+                self.state(key, old)
+
+
+def finish(draft: Draft, svd_cut: float | None) -> Measurements:
+    if draft.when_stated:
+        draft.when_stated(draft)
+    fields, remarks = draft.fields, draft.remarks
+    if str(fields.get("version", VERSION)).removesuffix(".0") != str(VERSION):
+        raise InputError(
+            f"{remarks.label} has format version {fields['version']}; this release reads {VERSION}. Upgrade bffjax."
+        )
+    allowed = _COMMON + (_BINS if draft.is_binned else _POINTS)
+    for key in fields:
+        if key not in allowed:
+            raise unknown(f"key in {remarks.label}:", key, allowed, "Errors and matrices are in docs/data.md.")
+    if draft.samples is not None or "samples" in fields:
+        _from_samples(draft)
+    _require(draft, "value")
+    if len(fields["value"]) > MAX_POINTS:
+        raise InputError(f"{remarks.label} has {len(fields['value'])} points; the limit is {MAX_POINTS}.")
+    common = resolve(fields["value"], draft.errors, draft.matrices, remarks)
+    common |= {"value": fields["value"], "svd_cut": svd_cut, "source": str(fields.get("source", ""))}
+    common["label"] = str(fields.get("label", remarks.label))
+    made = measured_bins(**_bins(draft), **common) if draft.is_binned else measured_points(**_points(draft), **common)
+    return made.annotated(remarks.notes, remarks.warnings, remarks.readings)
+
+
+def _require(draft: Draft, *keys: str) -> None:
+    open_ones = [
+        k for k in keys if k not in draft.fields or (isinstance(draft.fields[k], list) and None in draft.fields[k])
+    ]
+    if open_ones:
+        remedy = (
+            "See docs/data.md for the format" if "value" in keys else f"Add it, or state it as FILE#{open_ones[0]}=..."
+        )
+        raise InputError(f"{draft.remarks.label} lacks {' and '.join(open_ones)}. {remedy}")
+
+
+def _from_samples(draft: Draft) -> None:
+    """The covariance is sum d d^T, with d a sample less the mean, times (n - 1)/n or for a bootstrap 1/(n - 1)."""
+    kind, samples, remarks = str(draft.fields.get("samples", "")).lower(), draft.samples, draft.remarks
+    if samples is None:
+        raise remarks.refusal("`samples` is given, but there are none. A table lists them by a column named sample.")
+    if kind not in ("jackknife", "bootstrap"):
+        raise remarks.refusal(
+            "it holds samples, whose errors depend on their kind. Say `samples: jackknife` or `samples: bootstrap` "
+            "(in a table, as a comment line), or FILE#samples=jackknife."
+        )
+    if draft.errors or draft.matrices:
+        raise remarks.refusal("it holds both samples and errors. Keep one of them.")
+    count, size = samples.shape
+    if size > MAX_POINTS or count <= size:
+        raise remarks.refusal(
+            f"{count} samples cannot give the covariance of {size} points. It needs more samples than points, "
+            f"and at most {MAX_POINTS} points."
+        )
+    gaps = samples - samples.mean(axis=0)
+    covariance = gaps.T @ gaps * ((count - 1) / count if kind == "jackknife" else 1 / (count - 1))
+    draft.matrices.append(Matrix(f"{count} {kind} samples", Meaning("covariance"), covariance))
+    centre = "as given" if "value" in draft.fields else "their means"
+    remarks.notes.append(f"the covariance is that of {count} {kind} samples, and the values are {centre}.")
+    draft.fields.setdefault("value", samples.mean(axis=0))
+
+
+def _points(draft: Draft) -> dict[str, Any]:
+    _require(draft, "form_factor")
+    fields, label = draft.fields, draft.remarks.label
+    names, channel = fields["form_factor"], fields.get("channel")
+    if isinstance(channel, list):
+        names = names if isinstance(names, list) else [names] * len(channel)
+        if len(channel) != len(names):
+            raise InputError(f"{label}: give one channel, or one for each form-factor name.")
+        names, channel = [f"{c}:{name}" if c else name for c, name in zip(channel, names, strict=True)], None
+    where: dict[str, Any] = {key: numbers(fields[key], f"{label}: {key}") for key in ("q2", "w") if key in fields}
+    return {"form_factor": names, "channel": channel, **where}
+
+
+def _bins(draft: Draft) -> dict[str, Any]:
+    fields, label = draft.fields, draft.remarks.label
+    _require(draft, "observable")
+    kinds = {observable_name(each) for each in np.ravel(fields["observable"])}
+    if kinds == {"R"}:
+        draft.fill("lepton", "tau")
+        if set(_EDGES).isdisjoint(fields):
+            fields["q2_min"], fields["q2_max"] = np.outer(WHOLE_RANGE, np.ones(len(fields["value"])))
+    named = [variable for variable in ("q2", "w") if {f"{variable}_min", f"{variable}_max"} & set(fields)]
+    edges = (f"{named[0]}_min", f"{named[0]}_max") if named else ("low", "high")
+    if set(fields) & set(_EDGES) - set(edges):
+        raise InputError(f"{label} gives the bin edges twice. Keep one pair.")
+    if named:
+        draft.state("variable", named[0])
+    _require(draft, "lepton", *edges, "variable")
+    unit, density = unit_of(fields.get("unit", 1), label), truth(fields.get("density"), f"{label}: density")
+    variables = {variable_name(each) for each in np.ravel(fields["variable"])}
+    if True in {says_density(unit, kind, variable, label) for kind in kinds for variable in variables}:
+        if density is False:
+            raise InputError(f"{label}: the unit {fields['unit']} is that of a density, but `density` is false.")
+        density = True
+    return {
+        **{key: fields.get(key) for key in ("observable", "variable", "lepton", "channel", "parent")},
+        "low": numbers(fields[edges[0]], f"{label}: {edges[0]}"),
+        "high": numbers(fields[edges[1]], f"{label}: {edges[1]}"),
+        "density": bool(density),
+        "unit": unit.factor,
+        "lifetime": with_error(fields["lifetime"], f"{label}: lifetime") if "lifetime" in fields else None,
+        "factor": scalar(fields.get("factor", 1), f"{label}: factor"),
+    }

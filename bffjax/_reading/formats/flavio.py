@@ -1,0 +1,140 @@
+"""The measurements of flavio (https://flav-io.github.io): branching fractions, their bins, and ratios R."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._base.errors import InputError, unknown
+from ..._data.reactions import reaction
+from ..._data.spectrum import WHOLE_RANGE
+from ..._data.vocabulary import Meaning
+from ..draft import Draft
+from ..fields import matrix, numbers, scalar
+from ..remarks import Remarks
+from ..statements import Statements
+from ..uncertainties import Errors, Matrix
+
+# Each function: its observable, its variable, and the stem of the names of its edges.
+_FUNCTIONS = {
+    "BR": ("branching_fraction", "q2", None),
+    "<BR>": ("branching_fraction", "q2", "q2"),
+    "<BR>/BR": ("fraction", "q2", "q2"),
+    "<BR>/<cl>": ("branching_fraction", "cos_theta_l", "cl"),
+    "<BR>/<cV>": ("branching_fraction", "cos_theta_v", "cV"),
+    "<BR>/<phi>": ("branching_fraction", "chi", "phi"),
+}
+_RATIOS = {"Rtaul": "tau/mu", "Rtaumu": "tau/mu", "Rmue": "mu/e"}
+_FUNCTIONS |= dict.fromkeys(_RATIOS, ("R", "q2", None)) | {f"<{name}>": ("R", "q2", "q2") for name in _RATIOS}
+_DESCRIPTIONS = ("experiment", "inspire", "hepdata", "url", "description")
+_POWER = re.compile(r"(.*?[0-9.)])\s*(?:\s1)?[eE]([+-]?[0-9]+)")
+
+
+def is_flavio(document: Any) -> bool:
+    entries = document.values() if isinstance(document, Mapping) and "datasets" not in document else ()
+    return bool(entries) and all(isinstance(each, Mapping) and "values" in map(str.lower, each) for each in entries)
+
+
+def read_flavio(document: Mapping[str, Any], statements: Statements) -> Draft:
+    name = statements.take_entry() or (next(iter(document)) if len(document) == 1 else None)
+    if name is None:
+        raise InputError(
+            f"{statements.label} holds {len(document)} measurements of flavio. Pick one, as "
+            f"'FILE#{next(iter(document))}'."
+        )
+    if name not in document:
+        raise unknown(f"measurement in {statements.label}:", name, document)
+    entry = {key.lower(): item for key, item in document[name].items()}
+    draft = Draft(Remarks(name), {"source": f"{entry.get('inspire') or name}, as compiled by the flavio project"})
+    if stray := set(entry) - {*_DESCRIPTIONS, "observables", "values", "correlation"}:
+        raise unknown(f"key in {name}:", min(stray), [*_DESCRIPTIONS, "observables", "values", "correlation"])
+    try:
+        if "observables" in entry:
+            _add_rows(draft, [each if isinstance(each, Mapping) else {"name": each} for each in entry["observables"]])
+            _add_distributions(draft, entry)
+        else:
+            _add_typed_values(draft, entry)
+    except (KeyError, TypeError, AttributeError, IndexError) as error:
+        raise InputError(f"{name} is not a complete measurement of flavio: it lacks or garbles {error}.") from None
+    return draft
+
+
+def _add_rows(draft: Draft, observables: list[Mapping[str, Any]]) -> None:
+    rows = []
+    for observable in observables:
+        function, _, process = observable["name"].removesuffix(")").partition("(")
+        decay = reaction(process)
+        if function not in _FUNCTIONS or decay is None or decay.lepton is None:
+            raise draft.remarks.refusal(
+                f"the observable {observable['name']} is not supported. Those of semileptonic decays to one "
+                "hadron are: "
+                f"{', '.join(_FUNCTIONS)}."
+            )
+        kind, variable, stem = _FUNCTIONS[function]
+        sides = [f"{stem}min", f"{stem}max"] if stem else []
+        if stray := set(observable) - {"name", "value", *sides}:
+            raise draft.remarks.refusal(f"{observable['name']} takes no argument {min(stray)!r}.")
+        low, high = [scalar(observable[side], f"{draft.remarks.label}: {side}") for side in sides] or WHOLE_RANGE
+        # flavio measures the lepton's angle from the other direction than the experiments.
+        low, high = (-high, -low) if stem == "cl" else (low, high)
+        lepton = _RATIOS.get(function.strip("<>"), decay.lepton)
+        rows.append((kind, variable, low, high, lepton, decay.channel, decay.parent))
+        if function.strip("<>") == "Rtaul" and len(rows) == 1:
+            draft.remarks.notes.append("the light lepton below the line of R is taken to be the muon.")
+    keys = ("observable", "variable", "low", "high", "lepton", "channel", "parent")
+    draft.fields |= dict(zip(keys, map(list, zip(*rows, strict=True)), strict=True))
+
+
+def _add_typed_values(draft: Draft, entry: Mapping[str, Any]) -> None:
+    given = entry["values"]
+    rows = [{"name": name, "value": value} for name, value in given.items()] if isinstance(given, Mapping) else given
+    _add_rows(draft, rows)
+    for row in rows:
+        if not isinstance(row["value"], str):
+            raise draft.remarks.refusal(
+                f"{row['name']} has a distribution of its own. Only values with errors are read."
+            )
+    # In flavio, a power of ten at the end belongs to the value and to every error.
+    powers = [_POWER.fullmatch(row["value"].strip()) for row in rows]
+    texts = [
+        row["value"]
+        if not power
+        else f"({power[1].removeprefix('(').removesuffix(')') if power[1][0] == '(' else power[1]})e{power[2]}"
+        for row, power in zip(rows, powers, strict=True)
+    ]
+    draft.take_values(texts)
+    if "correlation" in entry:
+        draft.matrices.append(_correlation(entry["correlation"], Meaning("correlation"), draft))
+
+
+def _correlation(given: Any, meaning: Meaning, draft: Draft) -> Matrix:
+    """A whole matrix, its upper triangle, or one number for every pair."""
+    size, what = len(draft.fields["value"]), f"{draft.remarks.label}: correlation"
+    if isinstance(given, list):
+        return Matrix("`correlation`", meaning, matrix(given, size, what, meaning))
+    return Matrix("`correlation`", meaning, np.where(np.eye(size, dtype=bool), 1.0, scalar(given, what)))
+
+
+def _add_distributions(draft: Draft, entry: Mapping[str, Any]) -> None:
+    """Several Gaussians about one mean are convolved, so their covariances add."""
+    label, given = draft.remarks.label, entry["values"]
+    for index, part in enumerate(given if isinstance(given, list) else [given], 1):
+        known = {"distribution", "central_value", "standard_deviation", "correlation", "covariance"}
+        if part["distribution"] not in ("normal", "multivariate_normal") or set(part) - known or "correlation" in entry:
+            raise draft.remarks.refusal(
+                f"its distribution {part['distribution']} is not a plain Gaussian, as a fit needs."
+            )
+        mean = numbers(part["central_value"], f"{label}: central_value")
+        if not np.array_equal(draft.fields.setdefault("value", mean), mean):
+            raise draft.remarks.refusal("its distributions have different central values.")
+        meaning = Meaning(part=("part", str(index)))
+        if "covariance" in part:
+            meaning = meaning._replace(kind="covariance")
+            values = matrix(part["covariance"], len(mean), f"{label}: covariance", meaning)
+            draft.matrices.append(Matrix("`covariance`", meaning, values))
+            continue
+        errors = numbers(part["standard_deviation"], f"{label}: standard_deviation")
+        draft.errors.append(Errors(f"`standard_deviation` {index}", meaning, errors, f"part {index}"))
+        if "correlation" in part:
+            draft.matrices.append(_correlation(part["correlation"], meaning._replace(kind="correlation"), draft))

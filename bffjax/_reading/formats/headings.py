@@ -1,0 +1,107 @@
+"""What the heading of a table's column says."""
+
+import re
+from typing import NamedTuple
+
+from ..._data.vocabulary import Meaning, meaning_of
+from ..._expansion.names import STANDARD, split_name, split_ratio
+from ..fields import squeezed, standard_key
+from ..numbers import number
+from ..units import unit_or_none
+
+SAMPLE_KINDS = {"jk": "jackknife", "jack": "jackknife", "jackknife": "jackknife", "boot": "bootstrap"}
+SAMPLE_KINDS |= {"bs": "bootstrap", "bootstrap": "bootstrap"}
+_SAMPLE = re.compile(rf"({'|'.join(SAMPLE_KINDS)})?(?:i?samples?|resample|replica)?([0-9]+)?")
+_UNIT = re.compile(r"\s*(?:[\[(]([^\])]*)[\])]\$?|(?:/|\bin\s|_)\s*([GM]eV.*))\s*$", re.I)
+_KEYED = re.compile(r"(.+?)(?:\(\s*(?:(q\^?2|w)\s*=)?([^()=]+)\)|_([-+]?[0-9]*\.[0-9]*(?:e[-+]?[0-9]+)?))")
+
+
+class Heading(NamedTuple):
+    """
+    Attributes:
+        role: A native key, "uncertainty", "sample", "named value" for a form factor's name, or "" if unknown.
+        position: The number of a matrix's column, or of a sample.
+    """
+
+    role: str
+    unit: str = ""
+    meaning: Meaning | None = None
+    position: int | None = None
+    sample_kind: str | None = None
+
+
+class Key(NamedTuple):
+    """A form factor with its place, as in `f+(18)`, `g(w=1.03)` or `hA1_3.56`."""
+
+    name: str
+    variable: str | None
+    at: float
+
+
+def is_form_factor(text: str) -> bool:
+    return all(split_name(part)[1] in STANDARD for part in split_ratio(text))
+
+
+def key_of(text: str) -> Key | None:
+    if match := _KEYED.fullmatch(text.strip()[:200]):
+        try:
+            return Key(match[1], match[2] and match[2].replace("^", ""), number(match[3] or match[4]))
+        except ValueError:
+            pass
+    return None
+
+
+def _without_unit(text: str) -> Heading:
+    key, name = standard_key(text), squeezed(text)
+    if key and key not in ("error", "correlation", "covariance", "samples"):
+        return Heading(key)
+    if numbered := re.fullmatch(r"c?\[?([0-9]+)\]?", name):
+        return Heading("uncertainty", meaning=Meaning("correlation"), position=int(numbered[1]))
+    if is_form_factor(text):
+        return Heading("named value")
+    if (sample := _SAMPLE.fullmatch(name)) and name:
+        return Heading("sample", position=sample[2] and int(sample[2]), sample_kind=SAMPLE_KINDS.get(sample[1]))  # type: ignore[arg-type]
+    numbered = re.fullmatch(r"(.*?)[\W_]*([0-9]+)\W*", text)
+    if numbered and (meaning := meaning_of(numbered[1])) and meaning.kind != "error":
+        return Heading("uncertainty", meaning=meaning, position=int(numbered[2]))
+    if name in ("dq2", "dw"):
+        return Heading("uncertainty", meaning=Meaning(of=name[1:]))
+    meaning = meaning_of(text)
+    return Heading("uncertainty", meaning=meaning) if meaning else Heading("")
+
+
+def heading(text: str) -> Heading:
+    text = text[:200]
+    match = _UNIT.search(text)
+    unit = (match[1] or match[2] or "").strip() if match else ""
+    if match and (found := _without_unit(text[: match.start()])).role:
+        # The brackets after an error may hold its kind, as in "error (stat)" and "error (%)", or a matrix's column.
+        parsed = None if "%" in unit or unit.isdigit() else unit_or_none(unit)
+        if found.role == "named value" and parsed and parsed.factor == 1 and parsed.power:
+            return found
+        if found.role != "named value" and (found.role != "uncertainty" or parsed):
+            return found._replace(unit=unit)
+    return _without_unit(text)
+
+
+def is_header(cells: list[str], in_words: bool) -> bool:
+    """Whether these cells name a table's columns. A title `in_words` could pass for some, so all must then be known."""
+    if len(cells) > 1 and heading(cells[0]).role in ("q2", "w") and all(map(_is_number, filter(None, cells[1:]))):
+        return any(cells[1:])  # points side by side, with a row for each form factor
+    first = [cell for cell in cells[:200] if cell]
+    roles = [heading(cell).role for cell in first]
+    has_place = not {"q2", "w", "q2_min", "w_min", "low"}.isdisjoint(roles)
+    if "value" in roles and (has_place or (not in_words and {"channel", "observable"} & set(roles))):
+        return True
+    if has_place and {"named value", "sample"} & set(roles):
+        return not in_words or all(role or re.search("[_(]|^d", cell) for role, cell in zip(roles, first, strict=True))
+    keys = [key_of(cell) for cell, role in zip(first, roles, strict=True) if role not in ("sample", "ignore")]
+    return bool(keys) and all(key and is_form_factor(key.name) for key in keys)
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        number(cell.replace(",", "."))
+    except ValueError:
+        return False
+    return True

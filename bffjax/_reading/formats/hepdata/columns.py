@@ -1,0 +1,186 @@
+"""One column of a HEPData table: its qualifiers, and for a rate its bins, values and errors."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._base.errors import InputError
+from ...._data.reactions import Reaction, lepton_name, reaction
+from ...._data.spectrum import variable_name
+from ...._data.vocabulary import component_name, meaning_of
+from ...._expansion.names import bare
+from ...fields import numbers, scalar
+from ...remarks import Remarks
+from ...uncertainties import Errors
+from ...units import Unit, require_unit_of_abscissa, says_density, unit_of
+from .tables import Table
+
+_RATE = re.compile(
+    r"(?P<normalised>1/(?:gamma|n|br?)[*·]?|\(1/(?:gamma|n|br?)\)[*·]?)?(?:partial)?(?:delta|d)?"
+    r"(?P<rate>gamma|width|branchingfraction|branchingratio|br|bf|b)(?:\((?P<reaction>.+)\))?"
+    r"(?:/(?P<form>delta|d)(?P<variable>.+))?"
+)
+_REACTIONS = ("re", "reaction", "process", "decay", "mode", "channel", "decaymode")
+_CONDITIONS = ("sqrt(s)", "sqrts", "sqrt(s)/nucleon", "luminosity", "lumi", "integratedluminosity", "experiment")
+
+
+class Rates(NamedTuple):
+    label: str
+    observable: str
+    variable: str
+    low: np.ndarray
+    high: np.ndarray
+    value: np.ndarray  # as the table has them, like the errors
+    errors: list[Errors]
+    unit: Unit
+    form: str  # "integral", "density", or "either" where the header leaves it open
+    decay: Reaction | None
+
+
+def qualified(
+    table: Table, column: Mapping[str, Any], remarks: Remarks, in_header: str | None = None
+) -> Reaction | None:
+    """The reaction of a column. Any other qualifier could change its meaning, and must be known or waived."""
+    ignored = {bare(name) for name in table.statements.given.get("ignore", "").split(",")}
+    texts, lepton = [in_header] if in_header else [], None
+    for qualifier in column.get("qualifiers") or ():
+        name, value = bare(str(qualifier["name"])), str(qualifier["value"])
+        if name in ignored or name in _CONDITIONS:
+            remarks.readings.append(f"{table.label}, qualifier {qualifier['name']}: not needed")
+        elif name == "lepton":
+            lepton = lepton_name(value)
+        elif name in _REACTIONS:
+            texts.append(value)
+        else:
+            raise InputError(
+                f"{table.label}: the qualifier {qualifier['name']} = {value} is not understood, and may bear on the "
+                f"numbers. If it does not, add '#ignore={qualifier['name']}'."
+            )
+    keywords = [each["values"] for each in table.document.get("keywords") or () if each["name"] == "reactions"]
+    if not texts and keywords and len(keywords[0]) == 1 and ignored.isdisjoint(_REACTIONS):
+        texts = [str(keywords[0][0])]
+    found = {text: reaction(text) for text in texts}
+    if None in found.values() or len(set(found.values())) > 1:
+        raise InputError(
+            f"{table.label}: the reaction {' or '.join(texts)} is not understood as one semileptonic decay. State it "
+            "instead, as in '#ignore=RE#channel=B_pi#parent=B0#lepton=e'."
+        )
+    decay = next(iter(found.values()), None)
+    if lepton and decay and decay.lepton not in (None, "l", lepton):
+        raise InputError(f"{table.label}: the reaction {texts[0]} contradicts the qualifier lepton = {lepton}.")
+    if decay:
+        said = ", ".join(f"{key} {value}" for key, value in decay._asdict().items() if value)
+        remarks.readings.append(f"{table.label}, reaction {texts[0]}: {said}")
+    return (decay or Reaction("", None, None))._replace(lepton=lepton) if lepton else decay
+
+
+def name_and_unit(header: Mapping[str, Any]) -> tuple[str, str]:
+    """The unit may stand in square brackets after the name."""
+    name, units = str(header["name"]), str(header.get("units") or "")
+    match = re.fullmatch(r"(.*?)\s*\[(.*)\]\$?\s*", name)
+    return (match[1], f"{match[2]} {units}".strip()) if match else (name, units)
+
+
+def edges_of(axis: Mapping[str, Any], label: str) -> tuple[np.ndarray, np.ndarray] | None:
+    """From `low` and `high`, or from a value such as `0 - 2`."""
+    pairs = []
+    for point in axis["values"]:
+        span = re.fullmatch(r"(-?[0-9.]+)\s*(?:-|to|TO)\s*(-?[0-9.]+)", str(point.get("value")))
+        if not span and not {"low", "high"} <= set(point):
+            return None
+        pairs.append((point["low"], point["high"]) if "low" in point else span and span.groups())
+    return numbers([pair[0] for pair in pairs], label), numbers([pair[1] for pair in pairs], label)  # type: ignore[index]
+
+
+def _errors(points: list[Mapping[str, Any]], value: np.ndarray, label: str) -> list[Errors]:
+    """A column for each label, or two for its sides. A bin that lacks a label has no such error."""
+    columns: dict[tuple[str, str], Errors] = {}
+    for row, point in enumerate(points):
+        given = point.get("errors") or []
+        names = [
+            str(each.get("label") or ("error" if len(given) == 1 else f"error {i}")) for i, each in enumerate(given, 1)
+        ]
+        if len(set(names)) < len(names):
+            names = [
+                f"{name} {names[: i + 1].count(name)}" if names.count(name) > 1 else name
+                for i, name in enumerate(names)
+            ]
+        for name, error in zip(names, given, strict=True):
+            meaning = meaning_of(name, is_error=True)
+            if meaning is None or meaning.side or meaning.per_value == 1:
+                raise InputError(
+                    f"{label}: the error label {name!r} is not understood. Rename it, as stat, sys or total."
+                )
+            sides = {"upper": "plus", "lower": "minus"}
+            for side, key in sides.items():
+                text = str((error["symerror"] if "symerror" in error else error["asymerror"][key]) or 0).strip()
+                size = abs(scalar(text.removesuffix("%"), label))
+                empty = Errors(
+                    f"the error {name!r}",
+                    meaning._replace(side=side, per_value=None),
+                    np.zeros(len(value)),
+                    component_name(name),
+                )
+                relative = text.endswith("%") or meaning.per_value
+                columns.setdefault((name, side), empty).values[row] = size * abs(value[row]) / 100 if relative else size
+    found = []
+    for name in dict.fromkeys(name for name, _ in columns):
+        upper, lower = columns[name, "upper"], columns[name, "lower"]
+        if np.array_equal(upper.values, lower.values):
+            found.append(upper._replace(meaning=upper.meaning._replace(side=None)))
+        else:
+            found += [each._replace(heading=f"{each.heading} ({each.meaning.side})") for each in (upper, lower)]
+    return found
+
+
+def rates_of(table: Table, column: Mapping[str, Any], remarks: Remarks) -> Rates:
+    label, (axis,) = table.label, table.document["independent_variables"]
+    name, unit_text = name_and_unit(column["header"])
+    if not (match := _RATE.fullmatch(bare(name).replace("**", ""))):
+        raise InputError(
+            f"{label}: the observable {column['header']['name']} is not supported. A table must hold partial widths, "
+            "branching fractions or a normalised shape. Pick the tables to fit, as 'RECORD#Table 1,Table 2'."
+        )
+    axis_name, axis_unit = name_and_unit(axis["header"])
+    variable = variable_name(axis_name)
+    require_unit_of_abscissa(axis_unit, variable, label)
+    if match["variable"] and variable_name(match["variable"]) != variable:
+        raise InputError(f"{label}: {name} is listed against {axis_name}, which is another variable.")
+    if (edges := edges_of(axis, label)) is None or len(edges[0]) != len(column["values"]):
+        raise InputError(f"{label}: each of its {len(column['values'])} values needs a bin, with `low` and `high`.")
+    present = [i for i, point in enumerate(column["values"]) if str(point["value"]).strip() != "-"]
+    points = [column["values"][i] for i in present]
+    value = numbers([point["value"] for point in points], label)
+
+    observable = (
+        "shape" if match["normalised"] else "width" if match["rate"] in ("gamma", "width") else "branching_fraction"
+    )
+    unit, stated = unit_of(unit_text or 1, label), table.statements.given.get("form")
+    form = {None: "integral", "d": "density", "delta": "either"}[match["form"]]
+    if says_density(unit, observable, variable, label):
+        if form == "integral" and not stated:
+            raise InputError(
+                f"{label}: {name} is a bin integral, but its unit a density's. Say FILE#integral or FILE#density."
+            )
+        form = "density"
+    form = stated or form
+    remarks.readings.append(f"{label}, column {name}: {observable} in bins of {variable}, in units of {unit.factor:g}")
+    decay = qualified(table, column, remarks, match["reaction"])
+    return Rates(
+        label,
+        observable,
+        variable,
+        edges[0][present],
+        edges[1][present],
+        value,
+        _errors(points, value, label),
+        unit,
+        form,
+        decay,
+    )
+
+
+def is_matrix(table: Table) -> bool:
+    return len(table.document["independent_variables"]) == 2

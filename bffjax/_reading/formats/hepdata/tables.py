@@ -1,0 +1,93 @@
+"""Finding the tables of a record: in files of their own, in a folder, or all in one file."""
+
+import copy
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...._base.errors import InputError, unknown
+from ...documents import parse_all, read_document
+from ...statements import Statements
+from ...text import read_text
+
+_RANGE = re.compile(r"[1-9][0-9]*-[0-9]+")
+
+
+class Table(NamedTuple):
+    """
+    Attributes:
+        document: Its variables, with any `description` and `keywords` that the submission gives it.
+        rank: Where it comes among the tables of its measurement.
+        statements: Any entry is a range of a matrix's bins.
+    """
+
+    label: str
+    document: Mapping[str, Any]
+    rank: tuple[int | str, ...]
+    statements: Statements
+
+
+def _lowered(node: Any) -> Any:
+    if isinstance(node, Mapping):
+        return {key.lower(): _lowered(item) for key, item in node.items()}
+    return [_lowered(item) for item in node] if isinstance(node, list) else node
+
+
+def _having(key: str, documents: Sequence[Any]) -> list[dict[str, Any]]:
+    return [_lowered(each) for each in documents if isinstance(each, Mapping) and key in map(str.lower, each)]
+
+
+def _by_name(name: str) -> tuple[int | str, ...]:
+    return tuple(int(part) if part.isdigit() else part for part in re.split(r"([0-9]+)", name))
+
+
+def _submission(folder: Path) -> dict[str, dict[str, Any]]:
+    """What submission.yaml says of each file, in its order."""
+    path = next((each for each in folder.glob("submission.y*ml") if each.is_file()), None)
+    entries = _having("data_file", parse_all(read_text(path), "yaml", path.name)) if path else []
+    return {str(entry["data_file"]): entry for entry in entries}
+
+
+def _picked(found: list[tuple[str, dict[str, Any]]], record: str, statements: Statements) -> list[Table]:
+    """The tables that an entry such as `Table 1,Table 5` names, or else all."""
+    if statements.entry is not None and not _RANGE.fullmatch(statements.entry):
+        names = {name.lower(): name for label, each in found for name in (str(each.get("name", label)), label)}
+        wanted = [name.strip().lower() for name in str(statements.take_entry()).split(",")]
+        for name in wanted:
+            if name not in names:
+                raise unknown(f"table of {record}:", name, [str(each.get("name", label)) for label, each in found])
+        found = [(label, each) for label, each in found if {label.lower(), str(each.get("name")).lower()} & set(wanted)]
+    return [
+        Table(label, each, (*_by_name(record), i), copy.deepcopy(statements)) for i, (label, each) in enumerate(found)
+    ]
+
+
+def tables_in(path: Path, documents: Sequence[Any], statements: Statements) -> list[Table]:
+    """The tables that a file holds, or that it lists as a submission; none if it is not HEPData's."""
+    if _having("data_file", documents) and not _having("dependent_variables", documents):
+        return tables_of_folder(path.parent, statements)
+    found = _having("dependent_variables", documents)
+    if len(documents) == 1 and found:
+        described = _submission(path.parent).get(path.name, {}) | found[0]
+        return _picked([(path.name, described)], path.name, statements)
+    labelled = [(f"{path.name}#{each.get('name', i)}", each) for i, each in enumerate(found, 1)]
+    return _picked(labelled, path.name, statements) if found else []
+
+
+def tables_of_folder(folder: Path, statements: Statements) -> list[Table]:
+    listed = _submission(folder)
+    files = {file.name: file for file in folder.iterdir() if file.suffix.lower() in (".yaml", ".yml")}
+    if missing := [name for name in listed if name not in files and statements.entry is None]:
+        raise InputError(
+            f"{folder} lacks {missing[0]}, which its submission lists. Pick tables, as 'FOLDER#Table 1,Table 2'."
+        )
+    names = [name for name in listed if name in files] + sorted(set(files) - set(listed), key=_by_name)
+    found = []
+    for name in (name for name in names if not name.startswith(("submission.", "._"))):
+        found += [
+            (name, listed.get(name, {}) | each) for each in _having("dependent_variables", [read_document(files[name])])
+        ]
+    if not found:
+        raise InputError(f"{folder} is a folder with no HEPData tables. Give the path of a data file.")
+    return _picked(found, folder.name, statements)

@@ -1,0 +1,52 @@
+"""Jackknife or bootstrap samples in a table: a line for each, or a column for each."""
+
+import numpy as np
+
+from ..draft import Draft
+from .cell_values import Cells
+from .headings import Heading
+
+_CENTRAL = ("central", "mean", "original", "full")
+
+
+def gather_samples(draft: Draft, cells: Cells, headings: list[Heading], beyond: list[int]) -> None:
+    columns = [i for i, each in enumerate(headings) if each.role == "sample"]
+    if any(each.meaning and each.meaning.kind != "error" for each in headings):
+        raise draft.remarks.refusal("it holds both samples and a matrix. Keep one of them.")
+    for kind in {headings[i].sample_kind for i in columns} - {None}:
+        draft.state("samples", kind)
+    trailing = any(row.cell(i) for row in cells.grid.rows for i in beyond)
+    if len(columns) == 1 and not trailing and "value" in draft.fields:
+        _by_line(draft, cells, columns[0])
+        return
+    if trailing and columns[-1] + 1 != beyond[0]:
+        raise draft.remarks.refusal("some cells lie beyond the last heading. Name their columns, or remove them.")
+    draft.samples = np.array(cells.block(columns + beyond * trailing)).T
+    draft.samples = draft.samples[~np.isnan(draft.samples).all(axis=1)]
+    if np.isnan(draft.samples).any():
+        raise draft.remarks.refusal("every point needs a value in every sample, and some cells are empty.")
+
+
+def _by_line(draft: Draft, cells: Cells, column: int) -> None:
+    """Lines that differ only in their sample and value are one point."""
+    values = draft.fields.pop("value")
+    varying = {key: item for key, item in draft.fields.items() if isinstance(item, list | np.ndarray)}
+    points: dict[tuple[object, ...], dict[str, int]] = {}
+    for index, row in enumerate(cells.grid.rows):
+        name = row.cell(column).lower().removesuffix(".0")
+        if points.setdefault(tuple(item[index] for item in varying.values()), {}).setdefault(name, index) != index:
+            raise cells.refusal(row, column, f"this point has the sample {name!r} twice. Keep one.")
+    first = next(iter(points.values()))
+    for own in points.values():
+        if odd := own.keys() ^ first.keys():
+            line = cells.grid.rows[min(own.values())]
+            raise cells.refusal(line, column, f"every point needs the same samples, but {min(odd)!r} is not in all.")
+    if central := [name for name in first if name in _CENTRAL]:
+        draft.fields["value"] = values[[own[central[0]] for own in points.values()]]
+    draft.samples = values[
+        np.array([[own[name] for own in points.values()] for name in first if name not in central], int).reshape(
+            -1, len(points)
+        )
+    ]
+    draft.fields |= {key: [point[k] for point in points] for k, key in enumerate(varying)}
+    draft.other_order = None

@@ -1,0 +1,117 @@
+"""Tables with several values in a line, rearranged to one value in each."""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.errors import InputError
+from ..._data.vocabulary import Meaning, meaning_of
+from ..._expansion.names import bare
+from ..remarks import Remarks
+from .cells import Grid, Row, is_numeric
+from .headings import heading, key_of
+from .places import variable_of
+
+_BLANK = ("", "-", "--", "---", "—", "...", "…")
+
+
+class Lengthened(NamedTuple):
+    grid: Grid
+    other_order: np.ndarray | None = None  # the new rows, as they would come point by point
+
+
+def lengthened(grid: Grid, remarks: Remarks, stated_variable: str | None) -> Lengthened:
+    roles = [heading(cell).role for cell in grid.header]
+    if roles[0] in ("q2", "w") and all(is_numeric(cell) for cell in grid.header[1:] if cell):
+        grid = _transposed(grid, remarks)
+        roles = [heading(cell).role for cell in grid.header]
+    if "value" in roles:
+        return Lengthened(grid)
+    if "named value" in roles:
+        return _by_form_factor(grid, roles, remarks)
+    return Lengthened(_by_point(grid, remarks, stated_variable) if any(map(key_of, grid.header)) else grid)
+
+
+def _transposed(grid: Grid, remarks: Remarks) -> Grid:
+    width = max(i for i, cell in enumerate(grid.header) if cell) + 1
+    for row in grid.rows:
+        if any(row.cells[width:]) or len(row.cells) < width:
+            raise InputError(f"{remarks.label}, line {row.line}: it needs a cell, or a dash, for each of the points.")
+    rows = [Row(grid.rows[0].line, [grid.header[i], *(row.cell(i) for row in grid.rows)]) for i in range(1, width)]
+    return Grid([grid.header[0], *(row.cells[0] for row in grid.rows)], rows, grid.settings)
+
+
+def _own_error(text: str, names: dict[int, str]) -> tuple[int, str] | None:
+    """For `f+_err`, `sigma(f0)` or `df+`: the column of that form factor, and the heading without its name."""
+    for index, name in sorted(names.items(), key=lambda pair: -len(pair[1])):
+        before, found, after = bare(text).partition(bare(name))
+        rest = f"{before} {after}".replace("(", " ").replace(")", " ").strip()
+        if found and (rest in ("d", "delta") or meaning_of(rest)):
+            return index, "error" if rest in ("d", "delta") else rest
+    return None
+
+
+def _by_form_factor(grid: Grid, roles: list[str], remarks: Remarks) -> Lengthened:
+    """A column for each form factor. An error's column names its form factor, or follows it."""
+    names = {i: grid.header[i] for i, role in enumerate(roles) if role == "named value"}
+    errors: dict[int, dict[str, int]] = {i: {} for i in names}
+    shared, spellings = [], dict[Meaning | None, str]()
+    for i, text in enumerate(grid.header):
+        found = heading(text)
+        own = None if found.role not in ("", "uncertainty") else _own_error(text, names)
+        if own is None and found.meaning and found.meaning.of == "value" and len(names) > 1:
+            if found.meaning.kind != "error" or i < min(names):
+                raise remarks.refusal(
+                    f"in a table with a column for each form factor, it is not clear what {text!r} belongs to. Put an "
+                    "error after its form factor, and a matrix in a file of its own."
+                )
+            own = max(k for k in names if k < i), text
+        # Errors of one meaning share a column, however each form factor spells it.
+        if own and errors[own[0]].setdefault(spellings.setdefault(meaning_of(own[1]), own[1]), i) != i:
+            raise remarks.refusal(
+                f"{names[own[0]]} has two columns {text!r}. Name each error's form factor, as f0_err."
+            )
+        shared += [i] * (own is None and i not in names)
+
+    kinds = list(dict.fromkeys(kind for each in errors.values() for kind in each))
+    rows, positions = [], []
+    for index, name in names.items():
+        remarks.readings.append(f"the column {name!r}: values of that form factor")
+        for position, row in enumerate(grid.rows):
+            extra = row.cells[len(grid.header) :]
+            if len(names) > 1 and (any(extra) or (len(row.cells) <= max(names) and any(row.cells[min(names) :]))):
+                raise InputError(f"{remarks.label}, line {row.line}: it needs one cell, or a dash, for each column.")
+            if row.cell(index).strip("$") not in _BLANK:
+                positions.append(position)
+                own_cells = [row.cell(errors[index][kind]) if kind in errors[index] else "" for kind in kinds]
+                rows.append(Row(row.line, [name, row.cell(index), *own_cells, *map(row.cell, shared), *extra]))
+    if not rows:
+        raise remarks.refusal("the columns of its form factors are empty.")
+    order = np.argsort(positions, kind="stable")
+    header = ["form_factor", "value", *kinds, *(grid.header[i] for i in shared)]
+    return Lengthened(Grid(header, rows, grid.settings), None if np.all(np.diff(order) > 0) else order)
+
+
+def _without_point(x: float) -> str:
+    """17.6 as 176e-1, which suits a table with decimal commas too."""
+    sign, digits, power = Decimal(repr(x)).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{power}"
+
+
+def _by_point(grid: Grid, remarks: Remarks, stated_variable: str | None) -> Grid:
+    """A column for each point, such as `f+(18)`, and a line for each sample."""
+    keys = {i: key for i, cell in enumerate(grid.header) if (key := key_of(cell))}
+    variable = variable_of(list(keys.values()), stated_variable, remarks)
+    index = next((i for i, cell in enumerate(grid.header) if heading(cell).role == "sample"), None)
+    rows = [
+        Row(
+            row.line,
+            [key.name, _without_point(key.at), row.cell(i), str(row.line) if index is None else row.cell(index)],
+        )
+        for i, key in keys.items()
+        for row in grid.rows
+    ]
+    header = ["form_factor", variable, "value", "sample" if index is None else grid.header[index]]
+    width = 4 if len(grid.rows) > 1 else 3  # one line holds values, not samples
+    return Grid(header[:width], [Row(line, cells[:width]) for line, cells in rows], grid.settings)

@@ -1,0 +1,81 @@
+"""Numbers as people type them, with or without their errors."""
+
+import math
+import re
+from typing import NamedTuple
+
+_TYPOGRAPHY = str.maketrans(dict.fromkeys("−–‐‑‒﹣－", "-") | dict.fromkeys("\xa0\u2009\u202f\u2007", " "))
+_TYPOGRAPHY |= {0xFEE0 + ord(c): c for c in "0123456789.+"}  # their full-width forms
+_TYPOGRAPHY |= {ord(raised): c for raised, c in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-", strict=True)}
+_SPACING = re.compile(r"\\[,;:! ]|~|\\phantom\{[^{}]*\}|\$")
+_DIGITS = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
+_POWER = r"(?:[eEdD]|\s*(?:×|x|\*|·|\\times|\\cdot)\s*10\^)\{?([+-]?[0-9]{1,3})\}?"
+_SHARED_POWER = r"\s*(?:1?[eEdD]|(?:×|x|\*|·|\\times|\\cdot)?\s*10\^)\{?([+-]?[0-9]{1,3})\}?"
+_PLAIN = re.compile(rf"([+-]?{_DIGITS})(?:{_POWER})?")
+PLUS_MINUS = r"±|\+/-|\+-|\\pm"
+
+_UP, _DOWN = rf"\^?\{{?\s*\+\s*({_DIGITS})\s*\}}?", rf"_?\{{?\s*-\s*({_DIGITS})\s*\}}?"
+_SIDES = rf"(?:{_UP}\s*[/,]?\s*{_DOWN}|{_DOWN}\s*[/,]?\s*{_UP})"
+# An error in brackets counts in the last digits of the value, unless it has a decimal point.
+_IN_BRACKETS = re.compile(rf"\s*\((?:({_DIGITS})|{_SIDES}|\+({_DIGITS})\)\s*\(-({_DIGITS}))\)")
+_IN_FULL = re.compile(rf"\s*(?:(?:{PLUS_MINUS})\s*({_DIGITS})(?:{_POWER})?|(?:\{{\}})?{_SIDES})")
+
+
+class Typed(NamedTuple):
+    """Several errors add in quadrature. Of an upper and a lower one, the larger counts."""
+
+    value: float
+    error: float | None = None
+    lopsided: bool = False
+
+
+def plain(text: str) -> str:
+    """`text` with ASCII minus signs, digits and spaces."""
+    if text.isascii():
+        return text
+    return re.sub("(?=[⁰¹²³⁴⁵⁶⁷⁸⁹⁻])(?<![⁰¹²³⁴⁵⁶⁷⁸⁹⁻])", "^", text).translate(_TYPOGRAPHY).replace("\u200b", "")
+
+
+def typed_number(text: str) -> Typed:
+    """`0.988`, `0.988(60)`, `7.0(1.6)e-3`, `(9 ± 1) e-6` or `0.34^{+0.03}_{-0.02}`. Anything else raises ValueError."""
+    text = plain(text).strip()
+    if len(text) > 200:
+        raise ValueError(text)
+    if match := _PLAIN.fullmatch(text):
+        return Typed(float(f"{match[1]}e{match[2] or 0}"))
+    text = _SPACING.sub("", text).strip()
+    if match := re.fullmatch(rf"\((.*)\){_SHARED_POWER}", text) or re.fullmatch(rf"(.*\)){_SHARED_POWER}", text):
+        return _with_errors(match[1].strip(), int(match[2]))
+    return _with_errors(text, 0)
+
+
+def _with_errors(text: str, power: int) -> Typed:
+    if not (first := _PLAIN.match(text)):
+        raise ValueError(text)
+    decimals, errors, lopsided, position = len(first[1].partition(".")[2]), [], False, first.end()
+    while position < len(text):
+        if not first[2] and (match := _IN_BRACKETS.match(text, position)):
+            sides = [float(f"{e}e{power - (0 if '.' in e else decimals)}") for e in match.groups() if e]
+        elif (match := _IN_FULL.match(text, position)) and match[1]:
+            # In "1.2 ± 0.3e-3" the power may belong to both numbers or to one.
+            if match[2] and not first[2] and "." in match[1]:
+                raise ValueError(text)
+            sides = [float(f"{match[1]}e{int(match[2] or 0) + power}")]
+        elif match and not first[2]:
+            # In 0.34^{+3}_{-2} the errors may count in the last digits or in full.
+            if decimals and not any("." in e for e in match.groups() if e):
+                raise ValueError(text)
+            sides = [float(f"{e}e{power}") for e in match.groups() if e]
+        else:
+            raise ValueError(text)
+        errors.append(max(sides))
+        lopsided, position = lopsided or min(sides) < max(sides), match.end()
+    value = float(f"{first[1]}e{int(first[2] or 0) + power}")
+    return Typed(value, math.hypot(*errors) if errors else None, lopsided)
+
+
+def number(text: str) -> float:
+    value, error, _ = typed_number(text)
+    if error is not None:
+        raise ValueError(text)
+    return value

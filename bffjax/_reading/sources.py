@@ -1,0 +1,102 @@
+"""Which reader a file belongs to."""
+
+import re
+from pathlib import Path
+
+from .._base.errors import InputError
+from .documents import parse_all, syntax_of
+from .draft import Draft
+from .formats import arrays, bsz, eos, flavio, gvars, hepdata, spreadsheets
+from .formats.matrices import BareMatrix, bare_matrix
+from .formats.native import read_native
+from .formats.rbc_ukqcd import read_hdf5
+from .formats.table import read_table
+from .statements import Statements
+from .text import check_size, read_text
+
+Found = Draft | BareMatrix | list[hepdata.Table]
+"""A matrix and HEPData's tables wait for the other sources of the same call."""
+
+_PICKLE = (
+    "a pickle, which can run code and is never loaded. Pass the objects to bffjax.load in Python, or write gvar's "
+    "JSON format"
+)
+_UNREAD = {
+    rb"\xd0\xcf\x11\xe0": "an old Excel file. Save it as .xlsx or CSV",
+    rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar": "compressed, or an archive. Unpack it first",
+    rb"\x80[\x02-\x05]|\(dp0|cgvar|ccopy_reg": _PICKLE,
+    rb"root\x00": "a ROOT file. Export its values and covariance, as CSV for example",
+    rb"%PDF-": "a PDF document. Paste its table into a text file",
+    rb"PAR1|ARROW1": "a Parquet or Arrow file. Read it with pandas, and pass the DataFrame to bffjax.load",
+    rb"MATLAB \d": "a MATLAB file. Export its arrays as CSV or .npz",
+}
+_UNREAD_TEXT = {
+    r"(?m)^(# )?BEGIN YODA_": "a YODA file, which has no correlations. Download HEPData's YAML instead",
+    r"(?m)^#: (table_doi|name|data_file):": "HEPData's CSV export. Download its YAML instead",
+    r"\A\s*<(\?xml|!DOCTYPE|html|table)": "an XML or HTML document. Save its table as CSV",
+    r"\A\s*(\(\*|\{\s*\{)": "a Mathematica expression. Export it as CSV",
+}
+
+
+def read_file(path: Path, statements: Statements) -> Found:
+    check_size(path)
+    with path.open("rb") as file:
+        start = file.read(512)
+    if start.startswith(b"\x89HDF\r\n\x1a\n"):
+        return read_hdf5(path, statements)
+    if start.startswith(b"\x93NUMPY"):
+        return arrays.read_npy(path, statements)
+    if start.startswith(b"PK\x03\x04"):
+        return _read_archive(path, statements)
+    for signature, what in _UNREAD.items():
+        if re.match(signature, start, re.S):
+            raise InputError(f"{path} is {what}.")
+    text = read_text(path)
+    for signature_text, what in _UNREAD_TEXT.items():
+        if re.search(signature_text, text[:10_000]):
+            raise InputError(f"{path} is {what}.")
+    syntax = syntax_of(path, text)
+    return read_cells(text, statements) if syntax is None else _read_documents(path, text, syntax, statements)
+
+
+def read_cells(text: str, statements: Statements) -> Draft | BareMatrix:
+    return bare_matrix(text, statements) or read_table(text, statements)
+
+
+def _read_archive(path: Path, statements: Statements) -> Found:
+    members = arrays.checked_members(path)
+    if "xl/workbook.xml" in members:
+        return read_cells(spreadsheets.sheet_as_text(path, statements), statements)
+    if members and all(name.endswith(".npy") for name in members):
+        return arrays.read_npz(path, statements)
+    what = (
+        "an OpenDocument file. Save it as .xlsx or CSV"
+        if "content.xml" in members
+        else "a zip archive. Unpack it first"
+    )
+    raise InputError(f"{path} is {what}.")
+
+
+def _read_documents(path: Path, text: str, syntax: str, statements: Statements) -> Found:
+    documents = parse_all(text, syntax, path.name)
+    if tables := hepdata.tables_in(path, documents, statements):
+        return tables
+    if len(documents) != 1:
+        cause = (
+            "several documents. Put each in a file of its own" if documents else "no data: it is empty, or all comments"
+        )
+        raise InputError(f"{path.name} holds {cause}.")
+    (document,) = documents
+    if isinstance(document, list):
+        return BareMatrix.from_rows(document, statements)
+    if isinstance(document, dict) and {"headers", "values", "qualifiers"} <= set(document):
+        raise InputError(f"{path} is HEPData's JSON export. Download its YAML instead.")
+    for recognises, read in (
+        (gvars.is_dump, gvars.read_dump),
+        (bsz.is_bsz, bsz.read_bsz),
+        (eos.is_eos, eos.read_eos),
+        (flavio.is_flavio, flavio.read_flavio),
+    ):
+        if recognises(document):
+            return read(document, statements)
+    return read_native(document, statements)
