@@ -1,6 +1,6 @@
 """Measure the speed of bffjax, and write the tables and the figure of docs/performance.md.
 
-    python benchmarks/performance.py [targets] [throughput] [nuts] [joint]
+    python benchmarks/performance.py [targets] [throughput] [nuts]
 
 With no argument it measures everything. It needs the extra `eos`, and runs unchanged on a GPU.
 """
@@ -185,20 +185,8 @@ def nuts() -> None:
     publish(PAGE, "nuts", table(["Posterior", "Smallest effective sample size of 16,000", "Divergences"], rows))
 
 
-def joint() -> None:
-    names = ["B->pi::f_++f_0+f_T@FNAL+MILC:2015C", "B->pi::f_++f_0@RBC+UKQCD:2015A", "B^0->pi^-l^+nu::BR@HFLAV:2019A"]
-    start = time.perf_counter()
-    found = json.loads(fresh_python("-m", "bffjax", "fit", *(f"eos:{name}" for name in names), "-K", "5", "--json"))
-    ess, taken = found["diagnostics"]["ess_Vub"], time.perf_counter() - start
-    publish(
-        PAGE,
-        "joint",
-        f"{ess:,.0f} effective draws of \\|Vub\\| in {taken:.0f} s, from a cold start. The target: 4,000 in 60 s.",
-    )
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bff.FitWarning)
-    parts = {part.__name__: part for part in (targets, throughput, nuts, joint)}
+    parts = {part.__name__: part for part in (targets, throughput, nuts)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

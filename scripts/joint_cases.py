@@ -35,13 +35,17 @@ def against_the_bound() -> bff.Dataset:
     return data.replace(value=8 * data.value, covariance=16 * data.covariance) + spectrum(10, 0.05)
 
 
-FALLBACK = "one point of 20 %, 2 bins of 20 %"
-CASES: dict[str, Callable[[], bff.Dataset]] = {
-    "one sum-rule point, 12 bins of 3 %": lambda: bff.load("khodjamirian17") + spectrum(12, 0.03),
-    "3 bins of 30 %": lambda: lattice() + spectrum(3, 0.3),
-    "10 bins in strong tension": lambda: lattice() + spectrum(10, 0.02, tilt=0.7),
-    "data against a bound": against_the_bound,
-    FALLBACK: lambda: bff.Dataset("f+", 0.0, 0.3, error=0.06) + spectrum(2, 0.2),
+def sum_rule() -> bff.Dataset:
+    return bff.load("khodjamirian17") + spectrum(12, 0.03)
+
+
+FALLBACK = "one sum-rule point, 12 bins of 3 %, K = 6"
+CASES: dict[str, Callable[[], tuple[bff.BGL, bff.Dataset]]] = {
+    "3 bins of 30 %": lambda: (MODEL, lattice() + spectrum(3, 0.3)),
+    "10 bins in strong tension": lambda: (MODEL, lattice() + spectrum(10, 0.02, tilt=0.7)),
+    "data against a bound": lambda: (MODEL, against_the_bound()),
+    "one sum-rule point, 12 bins of 3 %, K = 4": lambda: (MODEL.with_order(4), sum_rule()),
+    FALLBACK: lambda: (MODEL, sum_rule()),
 }
 
 
@@ -82,4 +86,4 @@ def compare(label: str, model: bff.BGL, data: bff.Dataset) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bff.FitWarning)
     for name, make in CASES.items():
-        compare(name, MODEL, make())
+        compare(name, *make())

@@ -108,3 +108,9 @@ def meaning_of(text: str, is_error: bool = False) -> Meaning | None:
 def component_name(text: str) -> str:
     """The name under which an error budget lists a component: `stat` for `err_stat_up`."""
     return "".join(word for word in words_of(text) if _ROLES.get(word, "stat") in ("stat", "syst"))
+
+
+def groups_in(prose: str) -> list[str]:
+    """Which of "stat" and "syst" a description mentions. That is a reason to ask, never to decide."""
+    roles = {_ROLES.get(word) for word in words_of(prose, limit=2000)}
+    return [group for group in ("stat", "syst") if group in roles]

@@ -38,6 +38,7 @@ def read_text(path: Path) -> str:
             raise InputError(f"{path} is not valid {encoding} text. Save it again as UTF-8.") from None
         # Code pages agree on all that a number can hold but the plus-minus sign: 0xF1 in those of DOS.
         text = re.sub(rb"(?<=[0-9 ])\xf1(?=[0-9 .])", b"\xb1", raw).decode("cp1252", errors="replace")
+        text = text.replace("Â±", "±")  # where only a stray byte kept the file from being UTF-8
         if foreign := re.search(r"(?im)^.{0,9}(?:name|label|source|channel)\W{0,3}[:=].*[^\x00-\x7f].*", text):
             warn([f"{path.name} is not UTF-8, and is read as Western European. Check this text: {foreign[0][:80]}"])
     text = text.rstrip("\x00\x1a").lstrip("\ufeff")

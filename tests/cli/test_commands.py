@@ -89,7 +89,7 @@ def test_a_reused_report_folder_keeps_only_the_users_own_files(call, monkeypatch
 
 
 def test_the_recorded_seed_of_any_key_replays(call, model, lattice):
-    key = next(key for key in jax.random.split(KEY, 8) if jax.random.key_data(key)[0] >= 2**31)
+    key = next(key for key in jax.random.split(KEY, 8) if int(jax.random.key_data(key)[0]) >= 2**31)
     recorded = bff.summary(bff.sample(key, model, lattice, 500))
     assert json.loads(call(f"fit hpqcd14 rbcukqcd23 -n 500 --seed {recorded['seed']} --json")[1]) == recorded
     assert bff.summary(bff.sample(np.array(recorded["key"], np.uint32), model, lattice, 500)) == recorded

@@ -69,7 +69,7 @@ def test_a_second_basis_survives_the_rows_that_a_model_lacks(seed):
     rng, model = np.random.default_rng(seed), bff.BGL("Bs->K", 2)
     names, q2 = np.array(["B->pi:f+"] * 5 + ["fT"] * 3 + ["f+"] * 3 + ["f0"] * 3), rng.uniform(5, 23, 14)
     loadings = 0.02 * rng.normal(size=(14, 8))
-    value, order = 1 + loadings @ rng.normal(size=8), rng.permutation(14)
+    value, order = loadings @ rng.normal(size=8), rng.permutation(14)
 
     def data(rows):
         return bff.Dataset(names[rows], q2[rows], value[rows], (loadings @ loadings.T)[np.ix_(rows, rows)])

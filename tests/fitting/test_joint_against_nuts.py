@@ -22,7 +22,7 @@ def assert_agrees_with_nuts(model, data):
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != FALLBACK])
 def test_hard_invented_fits(name):
-    assert_agrees_with_nuts(MODEL, CASES[name]())
+    assert_agrees_with_nuts(*CASES[name]())
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_real_fits(name):
 
 
 def test_poor_weights_hand_over_to_nuts_and_say_so(tmp_path):
-    data = CASES[FALLBACK]()
+    _, data = CASES[FALLBACK]()
     with pytest.warns(bff.FitWarning, match="weights are poor.*come from NUTS"):
         fit = bff.sample(KEY, MODEL, data, 4000)
     assert (fit.method, fit.n, bff.summary(fit)["log_evidence"] is None) == ("nuts", 4000, False)

@@ -140,7 +140,7 @@ def test_strict_promotion_changes_nothing(x64, lattice):
             fit.form_factor("f0", [3.0]),
             fit.frequentist.chi2,
         )
-        return sum(each.mean() for each in found)
+        return sum(jnp.mean(each) for each in found)
 
     def results():
         joint = bff.summary(bff.sample(KEY, model, lattice + spectrum, 300))["observables"]["Vub"]["mean"]

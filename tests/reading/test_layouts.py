@@ -54,7 +54,7 @@ class Measurement(NamedTuple):
         return {self.pick(["form_factor", "FF"]): spelt, self.pick(["q2", "Q^2", "qsq"]): self.q2, "value": self.value}
 
     def write(self, path, rows):
-        delimiter = self.pick([",", ";", "\t", " | "])
+        delimiter = self.pick([",", ", ", ";", "\t", " | "])
         comma = delimiter == ";" and self.pick([True, False])
         cells = [
             [str(x).replace(".", ",") if comma and not isinstance(x, str) else str(x) for x in row] for row in rows
@@ -117,7 +117,7 @@ def matrix_file(m, folder):
             [["", *labels[back]], *([name, *row] for name, row in zip(labels[back], matrix[back, back], strict=True))],
         ]
     )
-    return [table, m.write(folder / "b.txt", rows)]
+    return [table, m.write(folder / "b.txt", m.pick([[], [["sep=;"], ["Table 3, final"]]]) + rows)]
 
 
 def matrix_file_of_one_component(m, folder):
@@ -315,6 +315,7 @@ def test_a_spreadsheet_is_read_as_it_looks(read):
     for row in (["channel", "Bs->K"], ["form factor", "q2", "value", "error"], ["f+", 18, 2.0, 0.05]):
         book.active.append(row)
     book.active["D3"].number_format = "0%"
+    book.create_sheet("notes").append(["Made in 2030"])
     book.save(file)
     data = read(file.getvalue(), "a.xlsx")
     assert (data.channel, data.error) == (("Bs->K",), pytest.approx([0.1]))

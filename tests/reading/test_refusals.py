@@ -120,6 +120,15 @@ def test_units():
     assert unit_of("1/ps/GeV^2", "") == pytest.approx((6.582119569e-13, -1), rel=1e-12, abs=0)
 
 
+def test_the_title_of_a_matrix_counts_or_is_asked_about(cases):
+    (cases / "a.csv").write_text("form_factor,q2,value,stat,syst\nf+,17,1,0.4,0.3\nf+,19,2,0.4,0.3\n")
+    (cases / "b.txt").write_text("# Systematic correlations\n1 0.9\n0.9 1\n")
+    assert bff.load("a.csv", "b.txt").correlation[0, 1] == pytest.approx(0.324)
+    (cases / "b.txt").write_text("# Table 3: from the systematic part of our budget\n1 0.9\n0.9 1\n")
+    with pytest.raises(bff.InputError, match="speaks of syst"):
+        bff.load("a.csv", "b.txt")
+
+
 def hepdata(cases, change):
     tables = [yaml.safe_load((cases / "sys_correlation" / f"Table{i}.yaml").read_text()) for i in (1, 2)]
     change(*tables)

@@ -13,7 +13,7 @@ from ..._base.errors import InputError
 from ..draft import Draft
 from ..statements import Statements
 from ..text import MAX_BYTES
-from .matrices import BareMatrix, title_of
+from .matrices import BareMatrix
 from .native import read_native
 
 DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
@@ -83,7 +83,7 @@ def read_npz(path: Path, statements: Statements) -> Draft | BareMatrix:
     if statements.entry in arrays or len(arrays) == 1:
         name = str(statements.take_entry()) if statements.entry in arrays else next(iter(arrays))
         found = _matrix(arrays[name], statements)
-        found.title = title_of(name)
+        found.titles = [name]
         return found
     numeric = {name for name, array in arrays.items() if array.dtype.kind in "fiu" and array.ndim}
     return read_native({k: a.astype(float) if k in numeric else a.tolist() for k, a in arrays.items()}, statements)

@@ -1,5 +1,7 @@
 """A matrix in a file of its own, which belongs to the table before it."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,25 +9,28 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.covariance import MAX_POINTS
-from ..._data.vocabulary import Meaning, meaning_of
+from ..._data.vocabulary import Meaning, groups_in, meaning_of
 from ..._expansion.names import split_name
 from ..draft import Draft
 from ..fields import matrix, numbers
+from ..numbers import plain
 from ..statements import Statements
 from ..uncertainties import Matrix
 from .cell_values import Cells
 from .cells import DELIMITERS, Grid, Row, is_numeric, lines_of, split_cells
 from .headings import is_form_factor, is_header, key_of
 
+_MAX_TITLES = 1000
+
 
 @dataclass
 class BareMatrix:
-    """Rows of numbers, whole or a triangle. `names` label its columns, and `title` says what it is."""
+    """Rows of numbers, whole or a triangle. `names` label its columns, and `titles` stand above it."""
 
     rows: Any
     statements: Statements
     names: list[str] | None = None
-    title: Meaning | None = None
+    titles: Sequence[str] = ()
 
     @staticmethod
     def from_rows(rows: list[Any], statements: Statements) -> "BareMatrix":
@@ -50,11 +55,11 @@ class BareMatrix:
             values = matrix(self.rows, len(values), label, meaning)
         places = self._places(draft) if self.names else self._order(draft, order, values, meaning)
         draft.matrices.append(Matrix(label, meaning, values[np.ix_(places, places)]))
-        if not (stated or self.title):
-            draft.remarks.notes.append(f"{label} is read as its {meaning.kind} matrix.")
+        if not stated:
+            draft.remarks.notes.append(f"{label} is read as its {' '.join((*meaning.part, meaning.kind))} matrix.")
 
     def _meaning(self, stated: str | None, values: np.ndarray, draft: Draft) -> Meaning:
-        meaning = meaning_of(stated) if stated else self.title
+        meaning = meaning_of(stated) if stated else self._titled()
         if stated and (meaning is None or meaning.kind == "error"):
             raise InputError(
                 f"{self.statements.label}: matrix={stated} is not understood. Write it like covariance, correlation "
@@ -72,6 +77,19 @@ class BareMatrix:
                     )
                 return Meaning("correlation", per_value=per_value)
         return Meaning("covariance")
+
+    def _titled(self) -> Meaning | None:
+        """A title such as `# systematic correlation matrix` counts. One that only mentions a component needs a word."""
+        for title in self.titles:
+            meaning = meaning_of(title.strip('#%/! \t,;:"'))
+            if meaning and meaning.kind != "error" and meaning.part in ((), ("stat",), ("syst",)):
+                return meaning
+            if len(groups := groups_in(title)) == 1:
+                raise InputError(
+                    f"{self.statements.label}: its title speaks of {groups[0]} errors. Say what it is, as in "
+                    f"FILE#matrix={groups[0]}_covariance or FILE#matrix=total_correlation."
+                )
+        return None
 
     def _places(self, draft: Draft) -> np.ndarray:
         """For each row of the table, its place in a matrix whose columns are labelled."""
@@ -116,17 +134,17 @@ class BareMatrix:
 
 def bare_matrix(text: str, statements: Statements) -> BareMatrix | None:
     """The matrix, if the text is numbers alone, or numbers whose rows and columns have the same labels."""
-    lines, title = list[Row](), None
+    lines, titles = list[Row](), list[str]()
     for line in lines_of(text):
-        content = (
-            line.text.strip().translate({ord("["): " ", ord("]"): " "}) if line.text.lstrip()[:1] == "[" else line.text
-        )
-        if line.is_comment or (not lines and title_of(line.text)):
-            if not lines and any(is_header(split_cells(content.lstrip("#%/! "), d), d == " ") for d in DELIMITERS):
+        content = re.sub(r"[][]", " ", line.text) if line.text.lstrip().startswith("[") else line.text
+        if not lines and (line.is_comment or _is_prose(content)):
+            if any(is_header(split_cells(content.lstrip("#%/! "), d), d == " ") for d in DELIMITERS):
                 return None
-            title = title_of(line.text) or title
-        elif content.strip():
+            titles.append(content)
+        elif content.strip() and not line.is_comment:
             lines.append(Row(line.number, [content]))
+        if len(titles) > _MAX_TITLES:
+            return None
         if len(lines) == 2 and _delimiter(lines) is None:
             return None
         if len(lines) > MAX_POINTS + 1:
@@ -141,14 +159,12 @@ def bare_matrix(text: str, statements: Statements) -> BareMatrix | None:
     elif not all(is_numeric(cell) or not cell for cell in rows[0].cells):
         return None
     columns = list(range(max(len(row.cells) for row in rows)))
-    return BareMatrix(Cells(Grid([], rows, {}), statements.label, columns).block(columns), statements, names, title)
+    return BareMatrix(Cells(Grid([], rows, {}), statements.label, columns).block(columns), statements, names, titles)
 
 
-def title_of(line: str) -> Meaning | None:
-    """A line such as `# systematic correlation matrix`, if it says no more than that."""
-    meaning = meaning_of(line.strip('#%/! \t,;:"'))
-    known = meaning and meaning.kind != "error" and meaning.part in ((), ("stat",), ("syst",))
-    return meaning if known else None
+def _is_prose(line: str) -> bool:
+    first = next((word for word in re.split(r'[\s,;|&"]+', plain(line)) if word), "0")
+    return not (is_numeric(first) or key_of(first) or is_form_factor(first))
 
 
 def _delimiter(lines: list[Row]) -> str | None:
@@ -156,6 +172,8 @@ def _delimiter(lines: list[Row]) -> str | None:
     for delimiter in "\t;|& ,":
         rows = [split_cells(row.cells[0], delimiter) for row in lines]
         if max(map(len, rows)) == 1 and delimiter != ",":
+            continue
+        if any(cell.endswith(",") for row in rows for cell in row):
             continue
         body = [cell for row in rows[1:] or rows for cell in row[1:] if cell not in ("", "-", "--", "...")]
         heads = [cell for cell in rows[0] if cell]

@@ -12,7 +12,7 @@ from ..._base.errors import InputError, unknown
 from ..statements import Statements
 from ..text import MAX_BYTES
 from .arrays import DAMAGED
-from .cells import MAX_LINES
+from .cells import MAX_LINES, is_numeric
 
 _MAX_CELLS = 20_000_000
 
@@ -37,7 +37,7 @@ def _shown(cell: Any) -> Any:
 
 
 def sheet_as_text(path: Path, statements: Statements) -> str:
-    """A formula gives the value that was saved with it. With several sheets in use, FILE#SHEET picks one."""
+    """A formula gives the value that was saved with it. With several sheets of numbers, FILE#SHEET picks one."""
     import openpyxl
 
     try:
@@ -55,7 +55,9 @@ def sheet_as_text(path: Path, statements: Statements) -> str:
         raise
     except (*DAMAGED, KeyError, ValueError, TypeError, IndexError, ParseError, SyntaxError) as error:
         raise InputError(f"{path} is a damaged spreadsheet ({error}). Save it again, as .xlsx or CSV.") from None
-    used = [name for name, text in texts.items() if text.strip()]
+    used = [
+        name for name, text in texts.items() if any(map(is_numeric, text[:100_000].replace("\n", "\t").split("\t")))
+    ]
     if len(used) > 1:
         raise InputError(f"{path.name} has the sheets {', '.join(used)}. Pick one, as 'FILE#{used[0]}'.")
     return texts[used[0]] if used else ""

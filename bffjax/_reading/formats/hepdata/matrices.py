@@ -7,14 +7,12 @@ import numpy as np
 
 from ...._base.errors import InputError
 from ...._data.covariance import MAX_POINTS
-from ...._data.vocabulary import Meaning, meaning_of, words_of
+from ...._data.vocabulary import Meaning, groups_in, meaning_of, words_of
 from ...fields import numbers
 from ...remarks import Remarks
 from ...units import unit_of
 from .columns import Rates, edges_of, name_and_unit, qualified
 from .tables import Table
-
-_GROUPS = {"stat": ("stat", "statistical"), "syst": ("sys", "syst", "systematic", "systematics")}
 
 
 class Block(NamedTuple):
@@ -34,8 +32,7 @@ def _meaning(table: Table, name: str, alone: bool) -> Meaning:
             f"{table.label}: {name} over two variables is not a correlation or covariance table. If it is one, say "
             "which, as in FILE#matrix=syst_correlation."
         )
-    words = set(words_of(str(table.document.get("description") or ""), limit=2000))
-    mentioned = [group for group, spellings in _GROUPS.items() if words & set(spellings)]
+    mentioned = groups_in(str(table.document.get("description") or ""))
     if len(mentioned) == 1 and not (stated or meaning.part or meaning.total):
         raise InputError(
             f"{table.label}: its description speaks of {mentioned[0]} errors, and its header does not. Say which error "
