@@ -12,6 +12,7 @@ from numpyro.diagnostics import effective_sample_size
 
 import bffjax as bff
 
+CHAIN_DRAWS = 48_000  # with fewer, the effective size of a tail is itself too noisy to judge a pull by
 MODEL = bff.BGL("Bs->K", 6)
 LEVELS = np.array([0.01, 0.16, 0.5, 0.84, 0.99])
 
@@ -70,7 +71,7 @@ def largest_pulls(fit: bff.Posterior, chains: bff.Posterior) -> tuple[float, flo
 def compare(label: str, model: bff.BGL, data: bff.Dataset) -> None:
     fit, chains = (
         bff.sample(jax.random.key(0), model, data, 100_000),
-        bff.sample(jax.random.key(1), model, data, method="nuts"),
+        bff.sample(jax.random.key(1), model, data, CHAIN_DRAWS, method="nuts"),
     )
     draws, found = 1e3 * fit.parameters[model.channels[0].ckm], fit.diagnostics
     print(

@@ -81,6 +81,7 @@ def test_exactly_n_draws_come_back(joint, n):
     )
 
 
+@slow
 def test_monte_carlo_errors_count_the_repeats(lattice):
     """With errors of 30 % many draws repeat. Means scatter between seeds as quoted, and more than independent ones."""
     data = lattice + bff.Dataset.binned("BR", **SPECTRUM, value=VALUE, error=0.3 * VALUE)

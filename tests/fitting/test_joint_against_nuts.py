@@ -3,7 +3,7 @@
 import jax
 import pytest
 from helpers import KEY, PUBLIC, needs_eos, needs_public, slow
-from joint_cases import CASES, FALLBACK, MODEL, largest_pulls, lattice, spectrum
+from joint_cases import CASES, CHAIN_DRAWS, FALLBACK, MODEL, largest_pulls, lattice, spectrum
 from joint_fits import real_fit
 
 import bffjax as bff
@@ -13,7 +13,10 @@ pytestmark = slow
 
 def assert_agrees_with_nuts(model, data):
     """Of up to 60 correlated pulls, none should pass 4."""
-    fit, chains = bff.sample(KEY, model, data, 100_000), bff.sample(jax.random.key(1), model, data, method="nuts")
+    fit, chains = (
+        bff.sample(KEY, model, data, 100_000),
+        bff.sample(jax.random.key(1), model, data, CHAIN_DRAWS, method="nuts"),
+    )
     assert (fit.method, chains.method) == ("reweighted", "nuts")
     assert chains.diagnostics["r_hat"] < 1.01
     assert max(largest_pulls(fit, chains)) < 4

@@ -14,7 +14,7 @@ from ..._sampling.envelope import Envelope, cover
 from ..._sampling.problem import Problem, Region
 from ..._sampling.random import Source, Stream, source
 from ..._sampling.resampling import FEWEST, Weighed, weigh_block
-from .modes import highest_peak
+from .modes import highest_peak, mirror_mass
 from .target import Target, derivative
 
 _STRIDES = np.array([1, 1, 0.5, 0.5, 0.5])  # towards each pilot sample's mean
@@ -163,4 +163,4 @@ def approximate(region: Region, target: Target, dtype: str) -> Approximation:
         return xp.where(xp.all(levels > 0), moved, theta), count + 1
 
     theta, _ = while_loop(xp, lambda state: state[1] < len(_STRIDES), move, (peak.in_coefficients(), 0))
-    return _about(region, target, theta, dtype, peak.second_mode)
+    return _about(region, target, theta, dtype, xp.maximum(peak.second_mode, mirror_mass(target, theta)))

@@ -66,3 +66,14 @@ def highest_peak(region: Region, target: Target) -> Peak:
         distance = ((peaks - peaks[first]) @ derivative(softened.residuals, peaks[first]).T) ** 2
         others = xp.where(distance.sum(axis=1) > _APART**2, xp.exp(log_mass - log_mass[first]), 0.0)
     return Peak(transform @ best, transform, peaks[first], others.max())
+
+
+def mirror_mass(target: Target, theta: Array) -> Array:
+    """The density at minus these coefficients, over that here. Rates and ratios do not see the overall sign.
+
+    Where the form factors' size is hardly known, that image has mass but no peak for a descent to find.
+    """
+    xp = namespace(target, theta)
+    image = xp.where(np.arange(len(theta)) < target.inputs, -theta, theta)
+    here, there = target.log_density(xp.stack([theta, image], axis=1))
+    return xp.exp(xp.minimum(there - here, 0))
