@@ -67,8 +67,8 @@ def load(names: list[str]) -> bff.Dataset:
 
 
 def problem(row: dict[str, Any]) -> tuple[bff.BGL, bff.Dataset]:
-    """The model and data of an independent result, whose rates have the masses of the expansion."""
+    """The model and data of an independent result, which has the masses of the expansion in rates, and a fixed n_I."""
     variant = row.get("variant")
-    channels = [bff.channel(name, rate_masses=None) for name in row["channels"]]
+    channels = [bff.channel(name, rate_masses=None, n_I=bff.channel(name).n_I) for name in row["channels"]]
     model = bff.BGL(channels, row["K"], full_circle=variant == "full-circle", asymptotic=variant == "asymptotic")
     return model, load(row["data"])

@@ -49,7 +49,7 @@ def _prepare(model: Expansion, data: Measurements) -> _Prepared:
     problem = problem_of(model, whitened(model, data))
     input_status(problem)
     pilot = draw(problem, np.zeros(2, np.uint32), _PILOT, stream=Stream.PILOT)
-    chart, _ = chart_of(pilot.offset, pilot.transform, pilot.latent, problem.region.membership)
+    chart, _ = chart_of(pilot.offset, pilot.transform, pilot.latent, problem.region.walls)
     q, r = np.linalg.qr(chart.axes)
     geometry = _Geometry(
         chart,
@@ -159,11 +159,12 @@ class UnitarityPosterior(Distribution):
     @on_any_promotion
     def log_prob(self, value: Array, intermediates: Any = None) -> Array:
         density = sum(factor(value) for factor in self._prepared.factors)
+        density -= self._prepared.problem.region.penalty(value @ self._prepared.geometry.from_monomial.T) / 2
         return jnp.where(self.support(value), density, -jnp.inf)
 
 
 class UnitarityPrior(UnitarityPosterior):
-    """Uniform inside the unitarity bounds and on the constraints, times the model's Gaussian prior if any.
+    """The model's prior: uniform inside the bounds and on the constraints, times any Gaussian prior or soft edge.
 
     Args:
         near: Data whose posterior sets the scale of the unconstrained space. The density is unchanged, but

@@ -61,7 +61,7 @@ def differential(
         model = one if isinstance(one, Expansion) else one.model
         decay, xp = model.channels[index], namespace(model, t)
         used, points = require_current(decay), decay.below_cut(t).reshape(-1)
-        M, m, *_ = decay.mode()
+        M, m, _, factor = decay.mode()
         inside = (points > mass**2) & (points <= (M - m) ** 2)
         points = xp.where(inside, points, decay.t_minus / 2)
         names = [model.layout.prefix(index) + name for name in used.form_factors]
@@ -69,7 +69,7 @@ def differential(
             one.form_factor(n, points) if isinstance(one, Fit) else one.form_factor(n, points, coefficients)
             for n in names
         ]
-        weights = (pair_weights(decay, each, mass, points, M, m) * inside for each in integrands)
+        weights = (pair_weights(decay, each, mass, points, M, m) * inside * factor for each in integrands)
         return [sum(w * f[i] * f[j] for w, (i, j) in zip(each, used.pairs, strict=True)) for each in weights]
 
     values = _rate(

@@ -27,7 +27,7 @@ def warn(messages: Iterable[str]) -> None:
 def unknown(what: str, name: object, known: Iterable[str], hint: str = "") -> InputError:
     """An error for a name that is not among the `known` ones."""
     choices = list(known)
-    if len(choices) > 24:
+    if len(choices) > 30:
         close = difflib.get_close_matches(str(name), choices, n=3, cutoff=0.5)
         offer = f"The nearest are: {', '.join(close)}." if close else ""
     else:

@@ -16,18 +16,32 @@ from .._analysis.scan import Scan, order_label, scan
 from .._analysis.summary import summary
 from .._base.errors import InputError, SamplingError
 from .._base.version import __version__
-from .._expansion.catalogue import ROWS
+from .._expansion.catalogue import sourced_constants
 from .._fitting.posterior import Posterior
 from .._fitting.sample import sample
 from .._inputs.dataset import measurements_of
-from .._presentation import datasets, text
+from .._presentation import channels, datasets, text
 from .._presentation.report import write_report
 from .._production import merging, runs
 from .._reading import definitions, loading
 from .._storage.exports import export
 from .._storage.posteriors import save
 from .console import plain_warnings, progress_bar, python_interrupts, quiet_output, say
-from .options import Json, Lepton, Outputs, Parent, Problem, Sources, SvdCut, grouped, parse_order, parse_orders
+from .grouping import grouped
+from .options import (
+    ExpansionName,
+    Json,
+    Lepton,
+    Outputs,
+    Parent,
+    Problem,
+    Sources,
+    SvdCut,
+    Tensor,
+    channel_from,
+    parse_order,
+    parse_orders,
+)
 
 app = typer.Typer(
     help="Exact Bayesian fits of hadronic form factors under unitarity (arXiv:2303.11285).",
@@ -97,7 +111,7 @@ def _fit(
     ] = False,
 ) -> None:
     """Fit at one order: coefficients, the frequentist fit and observables. With spectra among the data, also |V|."""
-    outputs.check(problem.data)
+    outputs.check(problem.inputs)
     model, data = problem.build(parse_order(order))
     with progress_bar("draws", log=False) as progress:
         posterior = sample(problem.key, model, data, problem.draws, progress=progress, **problem.sampler)
@@ -124,7 +138,7 @@ def _scan(
     ] = None,
 ) -> None:
     """Fit over a range of orders, and say where the results are stable. --save keeps the first stable order."""
-    outputs.check(problem.data)
+    outputs.check(problem.inputs)
     wanted = parse_orders(orders or ["2..10"])
     # A scan of one order is no scan, so a lone 3,5,8 is a list.
     wanted = list(wanted[0]) if len(wanted) == 1 and isinstance(wanted[0], tuple) else wanted
@@ -171,7 +185,7 @@ def _run(
     process: Annotated[str | None, Option(metavar="i/N", help="With --coordinator: which process this is.")] = None,
 ) -> None:
     """Stream any number of draws into statistics, with checkpoints. The same command resumes."""
-    outputs.check(problem.data)
+    outputs.check(problem.inputs)
     share = _fraction("--shard", shard)
     if problem.draws is None:
         raise InputError("A run needs its number of draws, such as -n 1e9.")
@@ -202,6 +216,7 @@ def _merge(
 
 
 @app.command("show")
+@grouped
 def _show(
     data: Sources,
     channel: Annotated[str | None, Option(metavar="NAME", help="The channel, where the data do not name it.")] = None,
@@ -211,6 +226,8 @@ def _show(
     as_json: Json = False,
 ) -> None:
     """Show how data were understood: what each column became, points, correlations, condition number and warnings."""
+    if isinstance(channel, list):  # those of an analysis file
+        channel = channel_from(channel[0]).name if len(channel) == 1 else None
     name = definitions.channel(channel).name if channel and os.path.isfile(channel) else channel
     dataset = measurements_of(loading.load(*data, channel=name, svd_cut=svd_cut, parent=parent, lepton=lepton))
     print(json.dumps(datasets.data_summary(dataset)) if as_json else datasets.data_text(dataset))
@@ -218,17 +235,25 @@ def _show(
 
 @app.command("data")
 def _data(
+    channel: Annotated[
+        str | None, Argument(metavar="[CHANNEL]", help="Show this built-in channel's constants, with their sources.")
+    ] = None,
+    tensor: Tensor = None,
+    expansion: ExpansionName = None,
     eos: Annotated[str | None, Option(metavar="CHANNEL", help="List the EOS entries of this channel instead.")] = None,
 ) -> None:
-    """List the bundled data sets and the built-in channels; or the EOS entries that fit a channel."""
-    if eos is None:
-        print(
-            "Bundled data (Bs->K)", *(f"  {name:15} {source}" for name, source in loading.bundled().items()), sep="\n"
-        )
-        print("\nChannels", *(f"  {name:15} {', '.join(row['form_factors'])}" for name, row in ROWS.items()), sep="\n")
-        return
-    for name, refusal in loading.eos_entries(definitions.channel(eos)).items():
-        print(f"eos:{name}" + (f"\n    refused: {refusal}" if refusal else ""))
+    """List the bundled data sets and the built-in channels; or a channel's constants; or its EOS entries."""
+    if (channel and eos) or ((tensor is not None or expansion) and not (channel or eos)):
+        raise InputError("Name one channel: CHANNEL for its constants, or --eos CHANNEL for its entries.")
+    if channel:
+        print(channels.constants_text(channel, sourced_constants(channel, tensor, expansion or "BGL")))
+    elif eos:
+        as_named = tensor is None and not expansion and not os.path.isfile(eos)
+        for name, refusal in loading.eos_entries(eos if as_named else channel_from(eos, tensor, expansion)).items():
+            print(f"eos:{name}" + (f"\n    refused: {refusal}" if refusal else ""))
+    else:
+        sets = (f"  {name:15} {source}" for name, source in loading.bundled().items())
+        print("Bundled data (Bs->K)", *sets, "", channels.catalogue_text(), sep="\n")
 
 
 def run_command() -> None:

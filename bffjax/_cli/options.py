@@ -2,9 +2,7 @@
 
 import dataclasses
 import functools
-import inspect
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,7 +20,7 @@ from .._inputs.dataset import Dataset, measurements_of
 from .._inputs.model import BGL
 from .._presentation.report import PAGE
 from .._reading import definitions
-from .._reading.loading import load
+from .._reading.loading import Inline, load
 
 
 def _option(panel: str, *names: str, help: str, metavar: str | None = None) -> Any:
@@ -34,7 +32,9 @@ _model, _sampler, _output = (functools.partial(_option, panel) for panel in ("Mo
 Sources = Annotated[
     list[str],
     Argument(
-        metavar="DATA...", help="Bundled names (see `bffjax data`), files, FILE#ENTRY or eos:ENTRY.", show_default=False
+        metavar="DATA...",
+        help="Bundled names (see `bffjax data`), files, FILE#ENTRY, eos:ENTRY, or an analysis file.",
+        show_default=False,
     ),
 ]
 SvdCut = Annotated[
@@ -46,7 +46,21 @@ Parent = Annotated[
 Lepton = Annotated[
     str | None, _model("--lepton", metavar="e|mu|tau", help="The lepton of all spectra, where they do not say.")
 ]
+Tensor = Annotated[
+    bool | None,
+    _model("--tensor/--no-tensor", help="Fit tensor form factors. By default only b->s and D->K have them."),
+]
+ExpansionName = Annotated[
+    str | None,
+    _model("--expansion", metavar="BGL|GG", help="BGL (the default), or GG for that of Gopal and Gubernari."),
+]
 Json = Annotated[bool, _output("--json", help="Print JSON in place of tables.")]
+
+
+def channel_from(given: str | Inline, tensor: bool | None = None, expansion: str | None = None) -> Channel:
+    if isinstance(given, Inline):
+        return shell(Channel, definitions.from_settings(*given, tensor, expansion))
+    return definitions.channel(given, tensor=tensor, expansion=expansion)
 
 
 @dataclasses.dataclass
@@ -61,6 +75,12 @@ class Problem:
             metavar="NAME",
             help="A channel (Bs_K, B_Dstar, ...) or a channel file, where the data do not name it. Repeatable.",
         ),
+    ] = None
+    tensor: Tensor = None
+    expansion: ExpansionName = None
+    soft: Annotated[
+        float | None,
+        _model("--soft", metavar="WIDTH", help="Let a unitarity sum exceed 1 by about this, such as 0.05."),
     ] = None
     full_circle: Annotated[
         bool, _model("--full-circle", help="Start the cut at (M + m)^2: the bound on the full circle.")
@@ -124,6 +144,13 @@ class Problem:
     precision: Annotated[
         str, _sampler("--precision", metavar="mixed|float64", help="mixed (the default) draws candidates in float32.")
     ] = "mixed"
+    analysis: Path | None = None  # the file that any of this came from
+
+    @property
+    def inputs(self) -> list[str]:
+        """What may name a file that is read."""
+        given = (*self.data, *(self.channel or ()), self.prior, self.analysis)
+        return [str(each) for each in given if isinstance(each, str | Path)]
 
     @property
     def key(self) -> np.ndarray:
@@ -142,17 +169,22 @@ class Problem:
         return {"method": self.method, "sigma": self.sigma, "precision": self.precision}
 
     def build(self, order: Any) -> tuple[BGL, Dataset]:
-        given = [definitions.channel(name) for name in self.channel or ()]
+        given = [channel_from(each, self.tensor, self.expansion) for each in self.channel or ()]
         only = given[0].name if len(given) == 1 else None
         data = load(*self.data, channel=only, svd_cut=self.svd_cut, parent=self.parent, lepton=self.lepton)
-        names, remarks = ([], []) if given else named_channels(measurements_of(data))
-        channels = self._adjusted(given or [definitions.channel(name) for name in names])
+        plain = all(each is None for each in (self.tensor, self.expansion, self.soft, self.analysis))
+        names, remarks = ([], []) if given else named_channels(measurements_of(data), plain)
+        channels = self._adjusted(given or [channel_from(name, self.tensor, self.expansion) for name in names])
         warn(remarks)
         bounds = {label: members.split(",") for label, members in (_assignment("--bound", b) for b in self.bound or ())}
+        options: dict[str, Any] = {
+            "full_circle": self.full_circle,
+            "asymptotic": self.asymptotic,
+            "bounds": bounds,
+            "soft": self.soft,
+        }
         prior = definitions.read_prior(self.prior) if self.prior else {}
-        return BGL(
-            channels, order, full_circle=self.full_circle, asymptotic=self.asymptotic, bounds=bounds, **prior
-        ), data
+        return BGL(channels, order, **options | prior), data
 
     def _adjusted(self, channels: list[Channel]) -> list[Channel]:
         settings = [f"t0={self.t0}"] * (self.t0 is not None)
@@ -235,26 +267,3 @@ def parse_orders(texts: list[str]) -> list[Any]:
     if not orders:
         raise InputError("-K takes orders such as 2..10.")
     return orders
-
-
-def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Let a command take `Problem` and `Outputs` whole, while Typer sees their fields as options."""
-    parameters = inspect.signature(command).parameters.values()
-    groups: dict[str, Any] = {p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)}
-
-    @functools.wraps(command)
-    def wrapper(**values: Any) -> None:
-        made = {
-            name: group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
-            for name, group in groups.items()
-        }
-        command(**made, **values)
-
-    flat = [
-        q
-        for p in parameters
-        for q in (inspect.signature(groups[p.name]).parameters.values() if p.name in groups else [p])
-    ]
-    wrapper.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in flat}
-    return wrapper

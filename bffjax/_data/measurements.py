@@ -85,7 +85,14 @@ class Measurements(Struct):
                 parts = {name: part[..., inside[:, None], inside] for name, part in origin.components.items()}
                 loadings = None if origin.loadings is None else origin.loadings[..., inside, :]
                 origins.append(
-                    altered(origin, size=len(inside), components=parts, loadings=loadings, with_repeats=None)
+                    altered(
+                        origin,
+                        size=len(inside),
+                        components=parts,
+                        loadings=loadings,
+                        with_repeats=None,
+                        with_tensors=None,
+                    )
                 )
         arrays = self.at[..., rows], self.value[..., rows], self.covariance[..., rows[:, None], rows]
         return Measurements(tuple(self.rows[i] for i in rows), *arrays, tuple(origins))

@@ -1,10 +1,21 @@
 """Where a set of rows came from, and what was noticed in reading it."""
 
 import dataclasses
+from typing import NamedTuple
 
 from .._base.arrays import Array
 from .._base.struct import Struct, static
 from .repeats import WithRepeats
+from .rows import Point
+
+
+class Conversion(NamedTuple):
+    """Other rows, as linear combinations of a set's. It holds tuples, so that it can be part of a tree's structure."""
+
+    rows: tuple[Point, ...]
+    at: tuple[float, ...]
+    weights: tuple[tuple[float, ...], ...]
+    note: str
 
 
 class Origin(Struct):
@@ -16,6 +27,7 @@ class Origin(Struct):
         loadings: Where bins were normalised or dropped: (rows, bins given), the change of each row for one
             standard deviation of each bin.
         with_repeats: Where rows were dropped as repeats, the set as it was before.
+        with_tensors: The form in which a model with tensor form factors takes the set, where that differs.
     """
 
     label: str = static()
@@ -27,3 +39,4 @@ class Origin(Struct):
     components: dict[str, Array] = dataclasses.field(default_factory=dict)
     loadings: Array | None = None
     with_repeats: WithRepeats | None = static(default=None)
+    with_tensors: Conversion | None = static(default=None)

@@ -1,81 +1,79 @@
-"""The built-in channels, a row of data each."""
+"""A built-in channel, put together from its constants."""
 
 from typing import Any
 
-from .._base.errors import unknown
-from .decay import Decay
+from .._base.errors import InputError, unknown
+from .._base.struct import altered
+from . import constants
+from .constants import CHANNELS, Row, Sourced
+from .decay import Decay, expansion_name
 from .modes import LIFETIME, MASS
 from .names import channel_name
+from .spins.lookup import SPINS
 
-_BS = (1.520, 0.005)
-
-
-def _decay_of(parent: str, daughter: str) -> dict[str, Any]:
-    return {"rate_masses": (MASS[parent], MASS[daughter]), "lifetime": LIFETIME.get(parent, _BS)}
+_STATES_OF = {"T": "1-", "T5": "1+"}
+_BS_LIFETIME = Sourced((1.520, 0.005), constants.PAPER)
 
 
-# The 0+ states of b->u and b->s lie above the usual cut. They count on the full circle.
-_B_TO_U = {
-    "transition": "b->u",
-    "form_factors": ("f+", "f0"),
-    "chi": {"1-": 6.03e-4, "0+": 1.48e-2},
-    "poles": {"1-": [5.32471], "0+": [5.63]},
-    "eta_EW": (1.011, 0.005),
-    "source": "Flynn, Jüttner, Tsang, arXiv:2303.11285",
-}
-_B_TO_C = {
-    "transition": "b->c",
-    "form_factors": ("f+", "f0"),
-    "t0": "t-",
-    "chi": {"1-": 5.131e-4, "0+": 6.204e-3},
-    "poles": {"1-": [6.329, 6.920, 7.020], "0+": [6.716, 7.121]},
-    "eta_EW": 1.0066**2,
-    "source": "FNAL/MILC, arXiv:2105.14019; 0+ inputs from arXiv:1606.08030 and 1707.09509",
-}
-_FROM_EOS = {"form_factors": ("f+", "f0", "fT"), "n_I": 2, "source": "the defaults of EOS 1.0.21"}
-
-ROWS: dict[str, dict[str, Any]] = {
-    "Bs->K": _B_TO_U | {"M": 5.36682, "m": 0.495644, "t_cut": 29.349570696829012, "lifetime": _BS},
-    "B->pi": _B_TO_U | {"M": 5.2795, "m": 0.138039, "n_I": 1.5} | _decay_of("B0", "pi+"),
-    "B->K": _FROM_EOS
-    | {
-        "transition": "b->s",
-        "M": 5.279,
-        "m": 0.492,
-        "t_cut": 30.272,
-        "chi": {"1-": 6.80e-4, "0+": 1.42e-2, "T": 4.55e-4},
-        "poles": {"1-": [5.415], "0+": [5.711], "T": [5.415]},
-    },
-    "D->K": _FROM_EOS
-    | {
-        "transition": "c->s",
-        "M": 1.867,
-        "m": 0.492,
-        "chi": {"1-": 9.35e-3, "0+": 1.38e-2, "T": 6.89e-3},
-        "poles": {"1-": [2.1121], "0+": [2.318], "T": [2.1121]},
-        "eta_EW": 1.0103**2,
-    }
-    | _decay_of("D0", "K+"),
-    "B->D": _B_TO_C | {"M": 5.279, "m": 1.867, "n_I": 2.6} | _decay_of("B0", "D+"),
-    "Bs->Ds": _B_TO_C | {"M": 5.366, "m": 1.968} | _decay_of("Bs", "Ds"),
-    "B->D*": _B_TO_C
-    | {
-        "form_factors": ("g", "f", "F1", "F2"),
-        "M": 5.280,
-        "m": 2.010,
-        "n_I": 2.6,
-        "chi": {"1-": 5.131e-4, "1+": 3.894e-4, "0-": 1.9421e-2},
-        "poles": {"1-": [6.329, 6.920, 7.020], "1+": [6.739, 6.750, 7.145, 7.150], "0-": [6.275, 6.842, 7.250]},
-    }
-    | _decay_of("B0", "D*+"),
-}
-
-LATTICE_CHI = {"b->u": {"1-": 4.45e-4, "0+": 2.04e-2}}
-"""The lattice susceptibilities with which the paper cross-checks its results (arXiv:2202.10285)."""
+def _form_factors(name: str, tensor: bool | None) -> list[str]:
+    spin = SPINS[CHANNELS[name].spin]
+    wanted = CHANNELS[name].transition == "b->s" or name == "D->K" if tensor is None else tensor
+    return [each for each in spin.outer if wanted or each not in spin.tensors]
 
 
-def built_in(name: str) -> Decay:
-    standard = channel_name(name)
-    if standard not in ROWS:
-        raise unknown("channel", name, ROWS, "Or give the path of a channel file.")
-    return Decay(standard, **ROWS[standard])
+def _of_rate(row: Row) -> dict[str, Sourced]:
+    if row.transition not in constants.ETA_EW:
+        return {}
+    found = {"eta_EW": constants.ETA_EW[row.transition], "lifetime": _BS_LIFETIME}
+    if row.mode:
+        found["rate_masses"] = Sourced([MASS[each] for each in row.mode], constants.PDG)
+        found["lifetime"] = _BS_LIFETIME if row.mode[0] == "Bs" else Sourced(LIFETIME[row.mode[0]], constants.PDG)
+    if row.rate_factor != 1:
+        found["rate_factor"] = Sourced(row.rate_factor, "derived: the weight of u ubar in the daughter")
+    return found
+
+
+def sourced_constants(name: str, tensor: bool | None = None, expansion: str = "BGL") -> dict[str, Sourced]:
+    """By their keys in `--set`. A `t_cut` that is missing is t+."""
+    if channel_name(name) not in CHANNELS:
+        raise unknown("channel", name, CHANNELS, "Or give the path of a channel file.")
+    row = CHANNELS[name := channel_name(name)]
+    bounds = dict.fromkeys(SPINS[row.spin].outer[each].bound for each in _form_factors(name, tensor))
+    if expansion_name(expansion) == "BGL":
+        transition = constants.TRANSITIONS[row.transition]
+        found = {"M": Sourced(row.M, row.source), "m": Sourced(row.m, row.source)}
+        found |= {"n_I": Sourced(row.n_I, row.n_I_source), "t0": Sourced(row.t0, "a choice")}
+        found |= {} if row.full_circle else {"t_cut": transition.cut}
+    elif name in constants.GG_CHANNELS:
+        transition, (values, source) = constants.GG_TRANSITIONS[row.transition], constants.GG_CHANNELS[name]
+        found = {key: Sourced(value, source) for key, value in zip(("M", "m", "n_I"), values, strict=True)}
+        found |= {"t0": Sourced("opt", "a choice"), "t_cut": constants.GG_OWN_CUT.get(name, transition.cut)}
+        found |= {"t_cut_axial": transition.axial_cut} if "1+" in bounds and transition.axial_cut else {}
+    else:
+        raise InputError(
+            f"No constants of the GG expansion are built in for {name}; only for {', '.join(constants.GG_CHANNELS)}. "
+            "Use the default expansion for it, or give the constants in a channel file."
+        )
+    found |= {f"chi.{bound}": transition.chi[bound] for bound in bounds}
+    found |= {f"poles.{bound}": transition.states[_STATES_OF.get(bound, bound)] for bound in bounds}
+    return found | _of_rate(row)
+
+
+def _citation(found: dict[str, Sourced]) -> str:
+    keys: dict[str, list[str]] = {}
+    for key, (_, source) in found.items():
+        keys.setdefault(source, []).append(key)
+    return "; ".join(f"{source} ({', '.join(own)})" for source, own in keys.items() if own != ["t0"])
+
+
+def built_in(name: str, tensor: bool | None = None, expansion: str = "BGL") -> Decay:
+    found, name = sourced_constants(name, tensor, expansion), channel_name(name)
+    settings: dict[str, Any] = {"chi": {}, "poles": {}}
+    for path, (value, _) in found.items():
+        key, _, bound = path.partition(".")
+        settings[key] = settings[key] | {bound: value} if bound else value
+    row = CHANNELS[name]
+    settings |= {"transition": row.transition, "spin": row.spin, "expansion": expansion, "source": _citation(found)}
+    decay = Decay(name, form_factors=_form_factors(name, tensor), **settings)
+    counts_partner = decay.expansion == "BGL" and name in constants.STRANGE_PARTNER
+    return altered(decay, also_counts=constants.STRANGE_PARTNER[name]) if counts_partner else decay

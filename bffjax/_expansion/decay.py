@@ -8,14 +8,16 @@ import numpy as np
 
 from .._base.arrays import Array, floats, is_traced, namespace, owned
 from .._base.errors import InputError, unknown, whole_number
-from .._base.struct import Struct, static
+from .._base.struct import Struct, altered, static
 from . import functions
-from .form_factors import OUTER, Outer, Summand, kinematic_constraints
-from .modes import CHARGED, PARENTS, Mode
+from .modes import CHARGED, ONLY_CHARGED, PARENTS, Mode
 from .names import channel_name, form_factor_name
+from .spins.lookup import BOUNDS, derived_from, spin_named, spin_of
+from .spins.structure import Derived, Outer, Spin, Summand, itself
 
 _CKM = {"b->u": "Vub", "b->c": "Vcb", "c->s": "Vcs", "c->d": "Vcd", "s->u": "Vus"}
 TAU_MASS = 1.77686
+_AXIAL = ("1+", "0-", "T5")
 _MERGED = ("chi", "poles", "outer")
 ARGUMENTS = [
     "name",
@@ -35,7 +37,17 @@ ARGUMENTS = [
     "constraints",
     "outer",
     "source",
+    "spin",
+    "expansion",
+    "t_cut_axial",
+    "rate_factor",
 ]
+
+
+def expansion_name(text: Any) -> str:
+    if str(text).upper() not in ("BGL", "GG"):
+        raise unknown("expansion", text, ["BGL", "GG"])
+    return str(text).upper()
 
 
 class Decay(Struct):
@@ -54,6 +66,11 @@ class Decay(Struct):
     transition: str = static()
     source: str = static()
     cut: Array | None  # None on the full circle
+    t_cut_axial: Array | None  # None where it is the same
+    rate_factor: Array
+    spin: str = static()
+    expansion: str = static()
+    also_counts: str | None = static()  # the channel that a built-in n_I counts too
     t0_given: Array | None
     t0_rule: str | None = static()
     kinematic: bool = static()
@@ -82,6 +99,10 @@ class Decay(Struct):
         constraints: Sequence[Sequence[Sequence[Any]]] = (),
         outer: Mapping[str, Mapping[str, Any]] | None = None,
         source: str = "",
+        spin: Any = None,
+        expansion: str = "BGL",
+        t_cut_axial: Any = None,
+        rate_factor: Any = 1.0,
     ) -> None:
         self.name, self.source = channel_name(str(name)), str(source)
         self.transition = str(transition).replace(" ", "") if transition else self.name
@@ -94,6 +115,10 @@ class Decay(Struct):
         listed = [form_factors] if isinstance(form_factors, str) else form_factors
         self.form_factors = tuple(form_factor_name(str(each)) for each in listed)
         self.own_outer = tuple(_outer_row(k, v) for k, v in _mapping(outer, "outer").items())
+        self.spin = (spin_of(self.form_factors, dict(self.own_outer)) if spin is None else spin_named(spin)).name
+        self.expansion, self.also_counts = expansion_name(expansion), None
+        self.rate_factor = _positive(rate_factor, "rate_factor")
+        self.t_cut_axial = None if t_cut_axial is None else _positive(t_cut_axial, "t_cut_axial")
         self.kinematic, self.constraints = bool(kinematic), _constraint_rows(constraints)
         if isinstance(t0, str) and t0 not in ("opt", "t-"):
             raise unknown("t0", t0, ["opt", "t-", "a number"])
@@ -113,8 +138,9 @@ class Decay(Struct):
             if self.outer_row(name).bound not in self.chi:
                 raise InputError(
                     f"{self.name}: {name} needs a susceptibility; give chi['{self.outer_row(name).bound}']."
+                    + " A built-in channel has it with tensor=True, or --tensor." * (name in self.structure.tensors)
                 )
-        labels = dict.fromkeys(row.bound for row in (OUTER | dict(self.own_outer)).values())
+        labels = dict.fromkeys((*BOUNDS, *(row.bound for _, row in self.own_outer)))
         for label in (*self.chi, *self.poles):
             if label not in labels:
                 raise unknown("bound label", label, labels)
@@ -123,6 +149,8 @@ class Decay(Struct):
                 raise unknown("form factor in a constraint", name, self.form_factors)
         if self.rate_masses is not None and self.rate_masses.shape != (2,):
             raise InputError(f"{self.name}: rate_masses is the pair of the parent's and the daughter's mass.")
+        if self.t_cut_axial is not None and self.expansion != "GG":
+            raise InputError(f"{self.name}: only the GG expansion has a t_cut_axial. Leave it out.")
         if is_traced(self):
             return
         if self.rate_masses is not None and not np.allclose(self.rate_masses, [self.M, self.m], rtol=0.05, atol=0):
@@ -132,12 +160,40 @@ class Decay(Struct):
             )
         if not self.m < self.M:
             raise InputError(f"{self.name}: the daughter (m = {self.m}) must be lighter than the parent (M).")
-        if not self.t_minus < self.t_cut <= self.t_plus:
-            raise InputError(f"{self.name}: t_cut must lie in ({self.t_minus:.6g}, {self.t_plus:.12g}] GeV^2.")
-        if np.ndim(self.t0) or not -np.inf < self.t0 < self.t_cut:
-            raise InputError(f"{self.name}: t0 = {self.t0} must be a number below the cut at {self.t_cut:.6g}.")
+        for key, part in {"t_cut": self, "t_cut_axial": self._axial()}.items():
+            if not self.t_minus < part.t_cut <= self.t_plus:
+                raise InputError(f"{self.name}: {key} must lie in ({self.t_minus:.6g}, {self.t_plus:.12g}] GeV^2.")
+            if np.ndim(part.t0) or not -np.inf < part.t0 < part.t_cut:
+                raise InputError(f"{self.name}: t0 = {part.t0} must be a number below the cut at {part.t_cut:.6g}.")
         if not all(np.all(np.isfinite(masses) & (masses > self.M - self.m)) for masses in self.poles.values()):
             raise InputError(f"{self.name}: poles are masses in GeV, and must lie above M - m.")
+
+    @property
+    def structure(self) -> Spin:
+        return spin_named(self.spin)
+
+    @property
+    def standard(self) -> tuple[str, ...]:
+        """The form factors to which the spin's relations apply. Tensors that the user defined bring their own."""
+        spin, own = self.structure, dict(self.own_outer)
+        return tuple(n for n in self.form_factors if n in spin.outer and not (n in own and n in spin.tensors))
+
+    def combination(self, name: str) -> Derived | None:
+        """A form factor of any basis or spelling, in terms of those that the spin expands."""
+        return itself(name) if name in self.form_factors else derived_from(self.structure, name)
+
+    def _axial(self) -> "Decay":
+        return self if self.t_cut_axial is None else altered(self, cut=self.t_cut_axial, t_cut_axial=None)
+
+    def seen_from(self, name: str) -> "Decay":
+        """The channel with the one cut, and so the t0 and the z, of this form factor."""
+        if self.t_cut_axial is None:
+            return self
+        return self._axial() if self.outer_row(name).bound in _AXIAL else altered(self, t_cut_axial=None)
+
+    @property
+    def is_arc(self) -> bool:
+        return self.cut is not None and self.expansion == "BGL"
 
     @property
     def t_plus(self) -> Array:
@@ -164,7 +220,7 @@ class Decay(Struct):
     @property
     def alpha(self) -> Array:
         """Half the opening angle of the arc: arg z(t+) = 2 arctan sqrt((t_cut - t0)/(t+ - t_cut))."""
-        if self.cut is None:
+        if not self.is_arc:
             return np.float64(np.pi)
         return 2 * namespace(self).arctan(((self.t_cut - self.t0) / (self.t_plus - self.t_cut)) ** 0.5)
 
@@ -180,43 +236,66 @@ class Decay(Struct):
             raise InputError(f"{parent} is not a parent of {self.name}. Correct the spectrum's parent, or the channel.")
         if parent and (self.name, parent) in CHARGED:
             return CHARGED[self.name, parent]
-        if parent in ("B+", "D+"):
+        if self.name in ONLY_CHARGED and parent == "B0":
+            raise InputError(f"{self.name} is a decay of the B+ alone. Correct the spectrum's parent.")
+        if parent in ("B+", "D+") and self.name not in ONLY_CHARGED:
             raise InputError(
                 f"The constants of {self.name} from a {parent} are not built in. Make them the channel's own "
                 "(lifetime, rate_masses), and name no parent."
             )
         M, m = (self.M, self.m) if self.rate_masses is None else self.rate_masses
-        return Mode(floats(M), floats(m), self.lifetime)
+        return Mode(floats(M), floats(m), self.lifetime, floats(self.rate_factor))
 
-    def z(self, q2: Any) -> Array:
-        """The conformal variable."""
-        return functions.z_map(self.below_cut(q2), self.t_cut, self.t0)
+    def z(self, q2: Any, name: str | None = None) -> Array:
+        """The conformal variable. Where there are two cuts, it is that of a form factor."""
+        if name is None and self.t_cut_axial is not None:
+            raise InputError(f"{self.name} has two cuts, and so two z. Name the form factor, as in z(q2, 'f').")
+        own = self if name is None else self.seen_from(name)
+        return functions.z_map(own.below_cut(q2), own.t_cut, own.t0)
 
     def q2(self, w: Any) -> Array:
         """q2 = t- + 2 M m (1 - w)."""
         return self.t_minus + 2 * floats(self.M) * floats(self.m) * (1 - floats(w))
 
     def blaschke(self, name: str, q2: Any) -> Array:
-        """The Blaschke factor of a form factor."""
-        return functions.blaschke(self.below_cut(q2), self.t_cut, self._poles(name))
+        """The Blaschke factor of a form factor. In the GG expansion it includes R."""
+        own, poles = self.seen_from(name), self._poles(name)
+        t = own.below_cut(q2)
+        factor = functions.blaschke(t, own.t_cut, poles)
+        return factor if self.expansion == "BGL" else factor * functions.resonances(t, own.t_cut, self.t_plus, poles)
 
     def outer(self, name: str, q2: Any) -> Array:
         """The outer function of a form factor."""
-        row, t_plus, t_minus = self.outer_row(name), self.t_plus, self.t_minus
-        norm = row.N * t_plus**row.plus * t_minus**row.minus
+        own, row, t_plus, t_minus = self.seen_from(name), self.outer_row(name), self.t_plus, self.t_minus
+        norm = row.N * t_plus**row.plus * t_minus**row.minus * (t_plus - t_minus) ** row.gap
         scale = floats(self.n_I) / (norm * np.pi * floats(self.chi[row.bound]))
-        points = {"t_cut": self.t_cut, "t0": self.t0, "t_plus": t_plus, "t_minus": t_minus}
-        return functions.outer(self.below_cut(q2), **points, scale=scale, a=row.a, b=row.b, c=row.c)
+        points = {"t_cut": own.t_cut, "t0": own.t0, "t_plus": t_plus, "t_minus": t_minus}
+        return functions.outer(own.below_cut(q2), **points, scale=scale, a=row.a, b=row.b, c=row.c)
 
     def replace(self, **changes: Any) -> "Decay":
         """A copy with some constructor arguments changed. Entries of `chi`, `poles` and `outer` are merged."""
+        if expansion_name(changes.get("expansion", self.expansion)) != self.expansion and "chi" not in changes:
+            raise InputError(
+                "Each expansion has its own susceptibilities. Choose it with the channel, as in "
+                f"channel({self.name!r}, expansion='GG') or --expansion GG; or give `chi` with it."
+            )
         # Whoever sets a mass means it for the rates too.
         settings: dict[str, Any] = self._settings() | ({"rate_masses": None} if {"M", "m"} & set(changes) else {})
         for key, value in changes.items():
             if key not in settings:
                 raise unknown("channel constant", key, settings)
             settings[key] = settings[key] | _mapping(value, key) if key in _MERGED else value
-        return Decay(**settings)
+        if (
+            {"form_factors", "outer"} & set(changes)
+            and "spin" not in changes
+            and not set(np.ravel(settings["form_factors"])) & set(self.structure.outer)
+        ):
+            settings["spin"] = None
+        return altered(Decay(**settings), also_counts=None if "n_I" in changes else self.also_counts)
+
+    def with_tensors(self, wanted: bool) -> "Decay":
+        tensors = self.structure.tensors
+        return self.replace(form_factors=[*(n for n in self.form_factors if n not in tensors), *tensors * wanted])
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain values that JSON can hold."""
@@ -234,7 +313,7 @@ class Decay(Struct):
         return {key: special[key] if key in special else getattr(self, key) for key in ARGUMENTS}
 
     def outer_row(self, name: str) -> Outer:
-        rows = OUTER | dict(self.own_outer)
+        rows = {**self.structure.outer, **dict(self.own_outer)}
         if form_factor_name(name) not in rows:
             raise unknown("form factor", name, rows, "A channel defines others under `outer`.")
         return rows[form_factor_name(name)]
@@ -262,11 +341,11 @@ class Decay(Struct):
 
     def vanishing_sums(self) -> list[list[Summand]]:
         """The exact constraints: the kinematic ones that apply, then the user's."""
-        standard = kinematic_constraints(floats(self.M), floats(self.m)) if self.kinematic else []
+        standard = self.structure.relations(floats(self.M), floats(self.m)) if self.kinematic else []
         own = [
             [Summand(n, self.t_minus if t == "t-" else t, factor) for n, t, factor in row] for row in self.constraints
         ]
-        return [row for row in standard if all(term.form_factor in self.form_factors for term in row)] + own
+        return [row for row in standard if all(term.form_factor in self.standard for term in row)] + own
 
 
 def _positive(value: Any, name: str) -> Array:
@@ -294,7 +373,7 @@ def _outer_row(name: str, row: Mapping[str, Any]) -> tuple[str, Outer]:
     try:
         given = Outer(**row)
     except TypeError:
-        raise InputError(f"outer[{name}] takes bound, N, a, b and c, and optionally plus and minus.") from None
+        raise InputError(f"outer[{name}] takes bound, N, a, b and c, and optionally plus, minus and gap.") from None
     powers = (whole_number(f"outer[{name}].{key}", getattr(given, key), -20, 20) for key in Outer._fields[2:])
     return form_factor_name(name), Outer(str(given.bound), float(_positive(given.N, f"outer[{name}].N")), *powers)
 

@@ -16,12 +16,13 @@ from .._base.struct import Struct, static
 from .._sampling.problem import Region
 from .basis import ArcBasis, arc_basis
 from .decay import Decay
-from .form_factors import DERIVED, at_zero_over_zero, derived_weights, log_jacobian
 from .layout import Layout, Order, Term, lay_out
 from .names import split_name
 from .prior import GaussianPrior, gaussian_prior
+from .spins.structure import Derived
 
 _MOST_ROUNDING = 2e-3
+_NEAR = 1e-5
 
 
 class Constraints(NamedTuple):
@@ -29,11 +30,46 @@ class Constraints(NamedTuple):
     involved: list[set[str]]  # the form factors in each row
 
 
+def _width(soft: Any) -> float | None:
+    if soft is None:
+        return None
+    if is_traced(soft) or isinstance(soft, bool) or (width := floats(soft, "soft")).shape or not 1e-4 <= width <= 1:
+        raise InputError(
+            "soft is the width by which a bound may be exceeded: a plain number from 1e-4 to 1, such as "
+            f"0.05; not {soft!r}. "
+            "Leave it out for hard bounds."
+        )
+    return float(width)
+
+
+def _counted_once(channel: Decay, layout: Layout) -> Decay:
+    """A built-in n_I that counts another channel gives that share up, if the two lie under one bound."""
+    owners = {term.name: layout.channels[term.channel] for term in layout.terms}
+    if not any({channel.name, channel.also_counts} <= {owners[n] for n in names} for _, names in layout.bounds):
+        return channel
+    return channel.replace(n_I=2, source=f"{channel.source}; n_I is 2, since {channel.also_counts} shares its bounds")
+
+
+def _at_zero_over_zero(derived: Derived, channel: Decay, t: Array) -> Array:
+    return sum((abs(t / channel.t_minus - x) < _NEAR for x in derived.zero_over_zero), 0 * t) > 0
+
+
+def _log_jacobian(channel: Decay, derived: Derived, t: Array) -> Array:
+    """Each point's share of the log determinant of the map from the expanded form factors to its own basis."""
+    xp, M, m = namespace(channel, t), floats(channel.M), floats(channel.m)
+    t = xp.where(_at_zero_over_zero(derived, channel, t), t - 2 * _NEAR * channel.t_minus, t)
+    if derived.partner is None:
+        return xp.log(xp.abs(derived.weights(M, m, t)[-1])) + 0 * t
+    (*_, a, b), (*_, c, d) = derived.weights(M, m, t), channel.structure.derived[derived.partner].weights(M, m, t)
+    return xp.log(xp.abs(a * d - b * c)) / 2
+
+
 class Expansion(Struct):
     """The inside of `bffjax.BGL`, whose docstring describes the constructor's arguments."""
 
     channels: tuple[Decay, ...]
     asymptotic: bool = static()
+    soft: float | None = static()
     layout: Layout = static()
     prior: GaussianPrior | None
 
@@ -47,10 +83,16 @@ class Expansion(Struct):
         bounds: Mapping[str, Sequence[str]] | None = None,
         prior_mean: Any = None,
         prior_metric: Any = None,
+        soft: Any = None,
     ) -> None:
+        if full_circle and any(each.expansion == "GG" for each in channels):
+            raise InputError(
+                "The GG expansion bounds the whole circle already, at its own cuts. Leave out full_circle."
+            )
+        self.asymptotic, self.soft = bool(asymptotic), _width(soft)
+        self.layout = lay_out(channels, order, bounds or {})
+        channels = [_counted_once(each, self.layout) for each in channels]
         self.channels = tuple(each.replace(t_cut=None) if full_circle else each for each in channels)
-        self.asymptotic = bool(asymptotic)
-        self.layout = lay_out(self.channels, order, bounds or {})
         self.prior = gaussian_prior(self.layout, prior_mean, prior_metric)
         self._check()
 
@@ -114,11 +156,12 @@ class Expansion(Struct):
 
     def _options(self) -> dict[str, Any]:
         prior = self.prior.arguments() if self.prior else {}
-        return {"asymptotic": self.asymptotic, "bounds": {k: list(v) for k, v in self.bounds.items()}, **prior}
+        bounds = {label: list(names) for label, names in self.bounds.items()}
+        return {"asymptotic": self.asymptotic, "bounds": bounds, "soft": self.soft, **prior}
 
     def _basis(self, term: Term, monomial: bool = False) -> ArcBasis:
         channel = self.channels[term.channel]
-        return arc_basis(None if monomial or channel.cut is None else channel.alpha, term.order)
+        return arc_basis(channel.alpha if channel.is_arc and not monomial else None, term.order)
 
     @memoised
     def to_monomial(self) -> Array:
@@ -160,35 +203,44 @@ class Expansion(Struct):
         return self.channels[self.layout.channel_index(name, what)]
 
     def channel_rows(self, index: int, name: str, t: Array, monomial: bool = False) -> Array:
-        channel = self.channels[index]
-        if not self.can_predict(index, name):
-            known = [each for each in (*channel.form_factors, *DERIVED) if self.can_predict(index, each)]
-            raise unknown(f"form factor of {channel.name}:", name, known)
+        channel, derived = self.channels[index], self.channels[index].combination(name)
+        if derived is None or not self.can_predict(index, name):
+            known = [
+                each for each in (*channel.form_factors, *channel.structure.derived) if self.can_predict(index, each)
+            ]
+            raise unknown(f"form factor of {channel.name}:", name, known, self.tensor_hint(index, name))
         if name in channel.form_factors:
-            return self.polynomials(index, name, channel.z(t), monomial) * channel.prefactor(name, t)[:, None]
+            return self.polynomials(index, name, channel.z(t, name), monomial) * channel.prefactor(name, t)[:, None]
         xp = namespace(channel, t)
 
         def combined(at: Array) -> Array:
-            weights = derived_weights(name, floats(channel.M), floats(channel.m), at)
+            weights = derived.weights(floats(channel.M), floats(channel.m), at)
             return sum(
                 self.channel_rows(index, part, at, monomial) * xp.reshape(weight, (-1, 1))
-                for part, weight in zip(DERIVED[name], weights, strict=True)
+                for part, weight in zip(derived.parts, weights, strict=True)
             )
 
-        if len(DERIVED[name]) == 1:
+        if not derived.zero_over_zero:
             return combined(t)
         # Such a pole is odd, so it cancels in a symmetric average, which is good to step^2.
-        step = xp.where(at_zero_over_zero(name, t / channel.t_minus), 1e-4 * channel.t_minus, 0.0)
+        step = xp.where(_at_zero_over_zero(derived, channel, t), 1e-4 * channel.t_minus, 0.0)
         return (combined(t + step) + combined(t - step)) / 2
 
+    def parts_of(self, index: int, name: str) -> tuple[str, ...]:
+        derived = self.channels[index].combination(name)
+        return derived.parts if derived else (name,)
+
     def can_predict(self, index: int, name: str) -> bool:
-        expanded = self.channels[index].form_factors
-        return name in expanded or all(part in expanded for part in DERIVED.get(name, (name,)))
+        return set(self.parts_of(index, name)) <= set(self.channels[index].form_factors)
+
+    def tensor_hint(self, index: int, name: str) -> str:
+        is_tensor = set(self.parts_of(index, name)) <= set(self.channels[index].structure.tensors)
+        return "Tensor form factors come with tensor=True, or --tensor." * is_tensor
 
     def terms_in(self, channel: str | None, name: str) -> set[str]:
         """The expanded form factors that a form factor of any basis is made of."""
         index = self.layout.channel_index(channel, name)
-        parts = (name,) if name in self.channels[index].form_factors else DERIVED.get(name, (name,))
+        parts = self.parts_of(index, name)
         return {term.name for term in self.layout.terms if term.channel == index and term.form_factor in parts}
 
     def groups(self, channels: Sequence[str | None], names: Sequence[str]) -> dict[tuple[int, str], list[int]]:
@@ -206,9 +258,9 @@ class Expansion(Struct):
     def log_jacobian(self, channels: Sequence[str | None], names: Sequence[str], t: Array) -> Array:
         """From a density of the data to one of the expanded form factors: no evidence depends on the basis."""
         return sum(
-            log_jacobian(name, floats(self.channels[i].M), floats(self.channels[i].m), t[np.array(rows)]).sum()
+            _log_jacobian(self.channels[i], derived, t[np.array(rows)]).sum()
             for (i, name), rows in self.groups(channels, names).items()
-            if name not in self.channels[i].form_factors
+            if (derived := self.channels[i].combination(name))
         )
 
     @memoised
@@ -230,4 +282,4 @@ class Expansion(Struct):
         matrix, involved = self.constraints()
         balls = tuple(tuple(np.flatnonzero(row).tolist()) for row in self.layout.membership)
         touching = (tuple(i for i, names in enumerate(involved) if names & set(b)) for b in self.bounds.values())
-        return Region(matrix, balls, tuple(touching))
+        return Region(matrix, balls, tuple(touching), self.soft)

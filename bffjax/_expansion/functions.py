@@ -15,12 +15,23 @@ def z_map(q2: Any, t_cut: Any, t0: Any) -> Array:
     return (s - s0) / (s + s0)
 
 
+def q2_of_z(z: Array, t_cut: Array, t0: Array) -> Array:
+    return t_cut - (t_cut - t0) * ((1 + z) / (1 - z)) ** 2
+
+
 def blaschke(t: Array, t_cut: Array, poles: Array) -> Array:
     """The product of z(t; t_cut, M^2) over the masses in `poles` that lie below the cut."""
     xp = namespace(t, t_cut, poles)
     below = poles**2 < t_cut
     factors = z_map(t[..., None], t_cut, xp.where(below, poles**2, 0.0))
     return xp.prod(xp.where(below, factors, 1.0), axis=-1)
+
+
+def resonances(t: Array, t_cut: Array, t_plus: Array, poles: Array) -> Array:
+    """R, the product of (M^2 - t)/(s + sqrt(t_cut))^2 over the masses in `poles` between the cut and t+."""
+    xp = namespace(t, t_cut, t_plus, poles)
+    factors = (poles**2 - t[..., None]) / (xp.sqrt(t_cut - t[..., None]) + xp.sqrt(t_cut)) ** 2
+    return xp.prod(xp.where((t_cut < poles**2) & (poles**2 < t_plus), factors, 1.0), axis=-1)
 
 
 def outer(

@@ -20,15 +20,30 @@ MASS = {
     "K+": 0.493677,
     "pi0": 0.1349768,
     "pi+": 0.13957039,
+    "Bc": 6.27447,
+    "Ds*": 2.1122,
+    "J/psi": 3.0969,
+    "K*+": 0.89166,
+    "eta": 0.547862,
+    "eta'": 0.95778,
+    "rho+": 0.77511,
+    "rho0": 0.77526,
+    "omega": 0.78266,
+    "phi": 1.019461,
+    "Lambda_b": 5.6196,
+    "Lambda_c": 2.28646,
+    "Lambda": 1.115683,
+    "p": 0.93827208816,
 }
 LIFETIME = {"B0": (1.519, 0.007), "B+": (1.641, 0.008), "D0": (0.4103, 0.0010), "D+": (1.033, 0.005)}
+LIFETIME |= {"Bc": (0.510, 0.009), "Ds": (0.504, 0.004), "Lambda_b": (1.471, 0.009), "Lambda_c": (0.2015, 0.0027)}
 
 
 class Mode(NamedTuple):
     M: Array
     m: Array
     lifetime: Array | None  # (value, error)
-    factor: float = 1.0  # on the rate
+    factor: Array = 1.0  # on the rate
 
 
 def _charged(parent: str, daughter: float, factor: float = 1.0) -> Mode:
@@ -37,13 +52,15 @@ def _charged(parent: str, daughter: float, factor: float = 1.0) -> Mode:
 
 CHARGED = {
     ("B->pi", "B+"): _charged("B+", MASS["pi0"], 0.5),
-    ("B->rho", "B+"): _charged("B+", 0.77526, 0.5),
+    ("B->rho", "B+"): _charged("B+", MASS["rho0"], 0.5),
     ("B->D", "B+"): _charged("B+", MASS["D0"]),
     ("B->D*", "B+"): _charged("B+", MASS["D*0"]),
     ("D->K", "D+"): _charged("D+", MASS["K0"]),
     ("D->pi", "D+"): _charged("D+", MASS["pi0"], 0.5),
 }
-"""By channel and parent. A channel's own constants are those of its neutral parent."""
+"""By channel and parent. A channel's own constants are those of its neutral parent, if it has one."""
+
+ONLY_CHARGED = ("B->eta", "B->eta'", "B->omega")
 
 PARENTS = {"B0": "B", "B+": "B", "Bs": "Bs", "Bc": "Bc", "D0": "D", "D+": "D", "Ds": "Ds"}
 PARENTS |= {"Lambda_b": "Lambda_b", "Lambda_c": "Lambda_c"}

@@ -76,7 +76,7 @@ def input_status(problem: Problem) -> Array:
 
 def log_prior_mass(model: Expansion, key: Array) -> tuple[Array, Array]:
     """The log normalisation of the prior, and its error."""
-    if model.prior is None:
+    if model.prior is None and model.soft is None:
         region = model.region()
         return (one_at_a_time(log_volume) if is_traced(region) else log_volume)(region)
     prior = draw(problem_of(model), key, _PRIOR_DRAWS, stream=Stream.PRIOR)

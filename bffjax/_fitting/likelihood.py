@@ -13,7 +13,9 @@ from .._device.linalg import cholesky, lower_inverse
 from .._expansion.expansion import Expansion
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL, expansion_of, matched
+from .._sampling.factors import factorised
 from .._sampling.problem import Problem
+from .._sampling.soft import penalty
 
 
 class Whitened(NamedTuple):
@@ -67,7 +69,8 @@ def problem_of(model: Expansion, *factors: Whitened) -> Problem:
     """The prior times `factors`, in orthonormal coefficients."""
     parts = (*factors, gaussian_prior(model))
     xp = namespace(parts)
-    return Problem(xp.concatenate([p.matrix for p in parts]), xp.concatenate([p.target for p in parts]), model.region())
+    matrix, target = xp.concatenate([p.matrix for p in parts]), xp.concatenate([p.target for p in parts])
+    return factorised(Problem(matrix, target, model.region()))
 
 
 def points_only(model: BGL, data: Dataset, what: str) -> tuple[Expansion, Measurements]:
@@ -90,7 +93,7 @@ def log_likelihood(model: BGL, data: Dataset, coefficients: Any) -> Array:
 
 @on_any_promotion
 def log_posterior(model: BGL, data: Dataset, coefficients: Any) -> Array:
-    """The log likelihood plus any Gaussian prior, up to a constant; -inf outside the unitarity bounds.
+    """The log likelihood plus any Gaussian prior, up to a constant; -inf outside hard unitarity bounds.
 
     The linear constraints are the caller's to keep: see `BGL.constraint_matrix` and `bffjax.numpyro`.
     """
@@ -99,5 +102,7 @@ def log_posterior(model: BGL, data: Dataset, coefficients: Any) -> Array:
     a = expansion.layout.join(coefficients)
     density = log_likelihood(model, data, a) + gaussian_prior(expansion, monomial=True)(a)
     xp = namespace(density, model)
-    largest = xp.max(xp.stack(list(expansion.norms(a).values())), axis=0)
-    return xp.where(largest > 1 + 1e-12 + rounding, -np.inf, xp.where(xp.isnan(rounding), np.nan, density))[()]
+    sums = xp.stack(list(expansion.norms(a).values()), axis=-1)
+    outside = (sums.max(axis=-1) > 1 + 1e-12 + rounding) & (expansion.soft is None)
+    density = density - penalty(sums, expansion.soft) / 2
+    return xp.where(outside, -np.inf, xp.where(xp.isnan(rounding), np.nan, density))[()]

@@ -30,10 +30,10 @@ class BestFit(NamedTuple):
     Attributes:
         coefficients: Monomial coefficients by name.
         chi2: Of the data.
-        objective: chi2 / 2, plus any Gaussian prior and extra loss.
+        objective: chi2 / 2, plus any Gaussian prior, extra loss and cost of soft bounds.
         norms: The unitarity sum of each bound.
         multipliers: Its KKT multiplier: the gradient of objective + sum(multiplier * norm) vanishes on the
-            constraint surface. It is 0 where the bound is slack.
+            constraint surface. It is 0 where the bound is slack. For a soft bound it is the slope of its cost.
         converged: Whether the KKT conditions hold; if not, there is a warning too.
     """
 
@@ -105,6 +105,9 @@ def _best_fit(model: Expansion, data: Measurements, loss: Callable[[dict[str, Ar
     b = surface @ np.linalg.lstsq(problem.matrix @ surface, problem.target, rcond=1e-15)[0]
     b /= max(1.0, np.sqrt(np.max(balls @ b**2)))
     multipliers, stiffness, previous = np.zeros(len(balls)), np.full(len(balls), 10.0), np.full(len(balls), np.inf)
+    # The cost of a soft bound is the method's own penalty, at a fixed stiffness and with no multiplier.
+    hard = model.soft is None
+    stiffness = stiffness if model.soft is None else np.full(len(balls), model.soft**-2)
     with jax.enable_x64(True):
         if np.shape(first := extra(jnp.asarray(b))) != () or not np.isfinite(first):
             raise InputError(f"The loss must return one finite number; at the least-squares fit it gives {first}.")
@@ -115,13 +118,18 @@ def _best_fit(model: Expansion, data: Measurements, loss: Callable[[dict[str, Ar
             axes = np.linalg.solve(np.linalg.qr(rows @ surface)[1].T, surface.T).T
             b, slope = map(np.asarray, solve(b, axes, multipliers, stiffness))
             excess = balls @ b**2 - 1
-            multipliers = np.maximum(multipliers + stiffness * excess, 0)
+            multipliers = np.maximum(multipliers + stiffness * excess, 0) * hard
             gap = np.where(multipliers > 0, np.abs(excess), 0)
             if (converged := bool(gap.max() < 1e-9 and slope < 1e-5)) or not np.isfinite(slope):
                 break
             stiffness, previous = stiffness * np.where(gap > np.maximum(previous / 10, 1e-9), 10, 1), gap
-        b = b / max(1.0, np.sqrt(np.max(balls @ b**2) * (1 + 1e-14)))
-        objective = np.sum((problem.matrix @ b - problem.target) ** 2) / 2 + float(extra(jnp.asarray(b)))
+        if hard:
+            b = b / max(1.0, np.sqrt(np.max(balls @ b**2) * (1 + 1e-14)))
+        else:
+            multipliers = stiffness * np.maximum(excess, 0)
+        objective = (np.sum((problem.matrix @ b - problem.target) ** 2) + problem.region.penalty(b)) / 2 + float(
+            extra(jnp.asarray(b))
+        )
     if not converged:
         warn(["best_fit did not meet the KKT conditions. Check that the loss is smooth and finite inside the bounds."])
     norms, pushes = (dict(zip(model.bounds, part.tolist(), strict=True)) for part in (balls @ b**2, multipliers))

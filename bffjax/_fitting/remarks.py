@@ -8,9 +8,9 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.memo import memoised
+from .._data.double_counting import counted_twice
 from .._data.measurements import Measurements
 from .._data.rows import points_in
-from .._data.selection import counted_twice
 from .._expansion.expansion import Expansion
 from .._observables.rates import seen_by
 from .._sampling.nearest import nearest

@@ -15,8 +15,8 @@ class Channel(Shell):
     Args:
         name: Such as "Bs->K".
         M, m: The masses of parent and daughter.
-        form_factors: Their names, in order: from f+, f0, fT, or from g, f, F1, F2, or defined in `outer`.
-        chi: The susceptibility of each bound, by its label ("1-", "0+", "T", "1+", "0-").
+        form_factors: Their names, in order: those of one spin (docs/conventions.md), or defined in `outer`.
+        chi: The susceptibility of each bound, by its label ("1-", "0+", "T", "1+", "0-", "T5").
         poles: The resonance masses of each bound. Those above the cut get no Blaschke factor.
         t_cut: Where the cut starts; by default (M + m)^2, which gives the full circle.
         t0: The q2 that maps to z = 0: a number, "opt" (symmetric range) or "t-" (zero recoil).
@@ -30,6 +30,10 @@ class Channel(Shell):
             q2 may be "t-".
         outer: For form factors of your own, `{name: {"bound":, "N":, "a":, "b":, "c":}}`.
         source: Where the constants come from.
+        spin: The daughter's: "0", "1", "1/2" or "3/2". By default it follows from the form factors.
+        expansion: "BGL", or "GG" for that of Gopal and Gubernari, which needs its own `chi`.
+        t_cut_axial: In the GG expansion, where the cut of the bounds 1+, 0- and T5 starts.
+        rate_factor: A factor on the rate, such as 1/2 for B->omega.
     """
 
     _decay: Decay
@@ -46,6 +50,7 @@ class Channel(Shell):
     form_factors = Shown[tuple[str, ...]]()
     transition = Shown[str]()
     source = Shown[str]()
+    expansion = Shown[str]()
 
     @on_any_promotion
     def __init__(
@@ -68,11 +73,16 @@ class Channel(Shell):
         constraints: Sequence[Sequence[Sequence[Any]]] = (),
         outer: Mapping[str, Mapping[str, Any]] | None = None,
         source: str = "",
+        spin: str | None = None,
+        expansion: str = "BGL",
+        t_cut_axial: Any = None,
+        rate_factor: Any = 1.0,
     ) -> None:
         self._decay = Decay(
             name, M=M, m=m, form_factors=form_factors, chi=chi, poles=poles, t_cut=t_cut, t0=t0, n_I=n_I,
             transition=transition, eta_EW=eta_EW, lifetime=lifetime, kinematic=kinematic, constraints=constraints,
-            rate_masses=rate_masses, outer=outer, source=source,
+            rate_masses=rate_masses, outer=outer, source=source, spin=spin, expansion=expansion,
+            t_cut_axial=t_cut_axial, rate_factor=rate_factor,
         )  # fmt: skip
 
     @property
@@ -87,12 +97,12 @@ class Channel(Shell):
 
     @property
     def t_cut(self) -> Array:
-        """The start of the cut."""
+        """The start of the cut; of two, that of the bounds 1-, 0+ and T."""
         return read_only(self._decay.t_cut)
 
     @property
     def t0(self) -> Array:
-        """The q2 at z = 0."""
+        """The q2 at z = 0, for the cut at `t_cut`."""
         return read_only(self._decay.t0)
 
     @property
@@ -106,9 +116,12 @@ class Channel(Shell):
         return self._decay.ckm
 
     @on_any_promotion
-    def z(self, q2: Any) -> Array:
-        """The conformal variable (s - s0)/(s + s0), with s = sqrt(t_cut - q2) and s0 = sqrt(t_cut - t0)."""
-        return self._decay.z(q2)
+    def z(self, q2: Any, name: str | None = None) -> Array:
+        """The conformal variable (s - s0)/(s + s0), with s = sqrt(t_cut - q2) and s0 = sqrt(t_cut - t0).
+
+        A channel with two cuts needs the `name` of a form factor.
+        """
+        return self._decay.z(q2, name)
 
     def q2(self, w: Any) -> Array:
         """The q2 at recoil `w`: M^2 + m^2 - 2 M m w."""
@@ -116,7 +129,7 @@ class Channel(Shell):
 
     @on_any_promotion
     def blaschke(self, name: str, q2: Any) -> Array:
-        """The Blaschke factor of a form factor."""
+        """The Blaschke factor of a form factor. In the GG expansion it includes R."""
         return self._decay.blaschke(name, q2)
 
     @on_any_promotion

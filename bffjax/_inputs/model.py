@@ -29,6 +29,7 @@ class BGL(Shell):
             dict of the leading ones by name.
         prior_metric: Its metric M, the inverse covariance over those coefficients in the model's order:
             a matrix, its diagonal, or one number.
+        soft: Make the bounds soft: a unitarity sum S above 1 costs the prior a factor exp(-(S - 1)^2 / (2 soft^2)).
 
     Wherever a method takes `coefficients`, they are monomial: a dict by name of arrays (..., K), or
     those joined along the last axis in the order of `names`.
@@ -37,6 +38,7 @@ class BGL(Shell):
     _expansion: Expansion
 
     asymptotic = Shown[bool]()
+    soft = Shown[float | None]()
 
     @on_any_promotion
     def __init__(
@@ -49,10 +51,11 @@ class BGL(Shell):
         bounds: Mapping[str, Sequence[str]] | None = None,
         prior_mean: Any = None,
         prior_metric: Any = None,
+        soft: float | None = None,
     ) -> None:
         self._expansion = Expansion(
             decays_of(channels), order, full_circle=full_circle, asymptotic=asymptotic, bounds=bounds,
-            prior_mean=prior_mean, prior_metric=prior_metric,
+            prior_mean=prior_mean, prior_metric=prior_metric, soft=soft,
         )  # fmt: skip
 
     @property

@@ -47,7 +47,8 @@ def _integral(channel: Decay, row: Bin, edges: tuple[float, float], lepton: str)
 
 
 def _require_physical(channel: Decay, row: Bin, label: str) -> None:
-    if row.variable in ANGLES[1:] and not require_current(channel).vector:
+    require_current(channel)
+    if row.variable in ANGLES[1:] and channel.spin != "1":
         raise InputError(f"{label}: the angle {row.variable} needs a vector daughter, which {channel.name} lacks.")
     (M, m, *_), mass, (low, high) = channel.mode(row.parent), lepton_mass(row.lepton), row.edges
     if is_traced(M, m):
@@ -78,4 +79,4 @@ def bins_of(model: Expansion, rows: Sequence[Bin], label: str, monomial: bool = 
         for row in rows
     ]
     divisor = tuple([None, *distinct].index(key) for key in below)
-    return Bins(integrate(model, index, integrals, monomial), np.array(scale), divisor)
+    return Bins(integrate(model, index, integrals, monomial), namespace(scale).asarray(scale), divisor)

@@ -13,9 +13,11 @@ import numpy as np
 from .._base.arrays import Array, floats, namespace, padded_size, unit_quadrature
 from .._base.struct import Struct, static
 from .._expansion.expansion import Expansion
+from .._expansion.functions import q2_of_z
 from .rates import pair_weights, require_current
 
 _QUADRATURE = 96
+_FOR_TWO_CUTS = 12  # more nodes: a series in one z is no polynomial in the other, but converges fast in it
 
 
 class Integral(NamedTuple):
@@ -24,7 +26,7 @@ class Integral(NamedTuple):
     low: Array = 0.0
     high: Array = np.inf
     weighted_as: float | None = None  # a lepton mass whose phase space replaces that of `mass`, for R_impr
-    hadrons: tuple[Array, Array] | None = None  # the masses (M, m), if not those of the channel's own mode
+    hadrons: tuple[Array, Array] | None = None  # the masses (M, m), in place of the channel's own mode and its factor
 
 
 class Forms(Struct):
@@ -71,21 +73,28 @@ def integrate(model: Expansion, index: int, integrals: Sequence[Integral], monom
     span = xp.log(high / low)
     t = high * xp.exp(-span * x**2)
     measure = weight * 2 * x * span * t * _lepton_weight(other**2 / t, mass**2 / t)
+    measure = measure * xp.asarray([1.0 if each.hadrons else channel.mode().factor for each in integrals])[:, None]
     integrands = np.stack([each.integrand for each in integrals], axis=-1)[..., None]
     factors = [channel.prefactor(name, t) for name in used.form_factors]
     density = pair_weights(channel, integrands, mass, t, M, m) * xp.stack(
         [factors[i] * factors[j] for i, j in used.pairs]
     )
 
-    count = padded_size(2 * max(model.layout.find(index, name).order for name in used.form_factors))
-    ends = channel.z(0.0), channel.z(xp.maximum(channel.t_minus, ((M - m) ** 2).max()))
+    first, two_cuts = channel.seen_from(used.form_factors[0]), channel.t_cut_axial is not None
+    order = max(model.layout.find(index, name).order for name in used.form_factors)
+    count = padded_size(2 * order + _FOR_TWO_CUTS * two_cuts)
+    ends = first.z(0.0), first.z(xp.maximum(channel.t_minus, ((M - m) ** 2).max()))
     middle, half = (ends[0] + ends[1]) / 2, 1.001 * (ends[0] - ends[1]) / 2
     k, angles = np.arange(count), np.pi * (np.arange(count) + 0.5) / count
     to_nodes = np.where(k == 0, 1, 2)[:, None] * np.cos(k[:, None] * angles) / count
-    chebyshev = xp.cos(xp.arccos((channel.z(t) - middle) / half)[..., None] * k)
+    chebyshev = xp.cos(xp.arccos((first.z(t) - middle) / half)[..., None] * k)
     weights = xp.swapaxes(density * measure, 0, 1) @ chebyshev @ to_nodes
     nodes = middle + half * np.cos(angles)
-    matrix = namespace(model).concatenate([model.polynomials(index, n, nodes, monomial) for n in used.form_factors])
+    at_nodes = q2_of_z(nodes, first.t_cut, first.t0)
+    series = [
+        model.polynomials(index, n, channel.z(at_nodes, n) if two_cuts else nodes, monomial) for n in used.form_factors
+    ]
+    matrix = namespace(model).concatenate(series)
     return Forms(matrix, np.zeros(len(matrix)), weights.reshape(len(integrals), -1), used.pairs)
 
 

@@ -1,22 +1,19 @@
 """Semileptonic rates in terms of helicity amplitudes. Each observable is one integrand."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+import itertools
 
 import numpy as np
 
 from .._base.arrays import Array, floats, namespace
 from .._base.errors import InputError, unknown
 from .._expansion.decay import TAU_MASS, Decay
+from .._expansion.spins.structure import Current, Kinematics
 
 G_FERMI = 1.1663787e-5  # GeV^-2
 HBAR = 6.582119569e-13  # GeV ps
 LEPTON_MASS = {"e": 0.000510999, "mu": 0.10565, "tau": TAU_MASS}
 
-_PAIRS = {
-    ("f+", "f0"): ((0, 0), (1, 1), (0, 1)),
-    ("g", "f", "F1", "F2"): ((0, 0), (1, 1), (2, 2), (3, 3), (0, 1), (2, 3)),
-}
+_POSITIVE_LEPTON = ("c->s", "c->d")
 _PRODUCTS = ((0, 0), (1, 1), (2, 2), (3, 3), (2, 3), (0, 1))  # of the amplitudes H+, H-, H0, Ht
 
 
@@ -48,36 +45,26 @@ def angular_integrand(angle: str, low: float, high: float) -> np.ndarray:
     return 3 / 8 * _integrand(plain, [sine, sine, 2 * c2, 2 * one, -4 * c, 0])
 
 
-class Current(NamedTuple):
-    """The form factors that a channel's rate needs, and the pairs of them that it multiplies."""
-
-    form_factors: tuple[str, ...]
-    pairs: tuple[tuple[int, int], ...]
-
-    @property
-    def vector(self) -> bool:
-        return len(self.form_factors) == 4
-
-
 def current(channel: Decay) -> Current | None:
     """None for a neutral current, or where a form factor is missing."""
-    found = [Current(names, pairs) for names, pairs in _PAIRS.items() if set(names) <= set(channel.form_factors)]
-    return found[0] if found and channel.ckm else None
+    found = channel.structure.current
+    return found if found and channel.ckm and set(found.form_factors) <= set(channel.form_factors) else None
 
 
 def require_current(channel: Decay) -> Current:
     if (found := current(channel)) is None:
+        needed = channel.structure.current
         raise InputError(
-            f"{channel.name} has no semileptonic rate here. That needs a charged-current transition, such as b->u, "
-            "and all of f+ and f0, or of g, f, F1 and F2."
+            f"{channel.name} has no semileptonic rate here. That needs a charged-current transition, such as b->u, and "
+            + (f"all of {', '.join(needed.form_factors)}." if needed else "a daughter of spin 0, 1/2 or 1.")
         )
     return found
 
 
 def seen_by(channel: Decay, lepton: str) -> tuple[str, ...]:
-    """The form factors that a spectrum measures. The last, f0 or F2, comes with the lepton's mass."""
-    names = require_current(channel).form_factors
-    return names if lepton == "tau" else names[:-1]
+    """The form factors that a spectrum measures."""
+    used = require_current(channel)
+    return tuple(name for name in used.form_factors if lepton == "tau" or name not in used.timelike)
 
 
 def lepton_mass(lepton: str) -> float:
@@ -89,22 +76,18 @@ def lepton_mass(lepton: str) -> float:
 def pair_weights(channel: Decay, integrand: Array, mass: Array, t: Array, M: Array, m: Array) -> Array:
     """(pairs, ...): the factors on products of form factors in d/dq2 over eta_EW |V|^2, in 1/(ps GeV^2).
 
-    `integrand` is (2, 6, ...), and `t` lies in the physical range. M and m are the physical masses. Where those of the
-    expansion differ, it is f+, f0, V, A0, A1 and A12 that carry over, since they have no dimension.
+    `integrand` is (2, 6, ...), and `t` lies in the physical range. M and m are the physical masses.
     """
     xp, used = namespace(channel, t, mass, M, m), require_current(channel)
     root, e = xp.sqrt(((M + m) ** 2 - t) * xp.maximum((M - m) ** 2 - t, 1e-300)), mass**2 / t
-    amplitudes: list[Mapping[int, Array]]
-    if used.vector:
-        f, F1 = (M + m) / (floats(channel.M) + floats(channel.m)), M * m / (floats(channel.M) * floats(channel.m))
-        amplitudes = [{0: -root / 2 / f, 1: f}, {0: root / 2 / f, 1: f}, {2: F1 * t**-0.5}, {3: root / 2 * t**-0.5}]
-    else:
-        amplitudes = [{}, {}, {0: root * t**-0.5}, {1: (M**2 - m**2) * t**-0.5}]
+    amplitudes = used.amplitudes(Kinematics(t, M, m, root, floats(channel.M), floats(channel.m)))
+    if channel.transition in _POSITIVE_LEPTON:
+        amplitudes = amplitudes._replace(plus=amplitudes.minus, minus=amplitudes.plus)
     weights: dict[tuple[int, int], Array] = dict.fromkeys(used.pairs, 0.0)
     for index, (left, right) in enumerate(_PRODUCTS):
         factor = integrand[0, index] + integrand[1, index] * e
-        for i, a in amplitudes[left].items():
-            for j, b in amplitudes[right].items():
+        for one, other in zip(amplitudes[left], amplitudes[right], strict=True):
+            for (i, a), (j, b) in itertools.product(one.items(), other.items()):
                 weights[min(i, j), max(i, j)] += factor * a * b
     phase_space = G_FERMI**2 / HBAR * t * root * (1 - e) ** 2 / (192 * np.pi**3 * M**3)
     return xp.stack(list(weights.values())) * phase_space

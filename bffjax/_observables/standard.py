@@ -14,8 +14,6 @@ from . import lhcb
 from .forms import Forms, Integral, integrate
 from .rates import INTEGRANDS, LEPTON_MASS, current
 
-_AT_ZERO = {"f0": "f(0)", "f+": "f(0)", "fT": "fT(0)", "g": "g(0)", "F1": "F1(0)", "F2": "F2(0)"}
-
 
 class _OfChannel(Struct):
     at_zero: Array
@@ -90,7 +88,7 @@ def _integrals(model: Expansion, index: int) -> dict[str, Integral]:
         return {}
     tau, mu = LEPTON_MASS["tau"], LEPTON_MASS["mu"]
     leptons = {"tau": tau, "mu": mu} if channel.allows_tau else {"mu": mu}
-    names = [name for name in INTEGRANDS if used.vector or name != "FL"]
+    names = [name for name in INTEGRANDS if used.transverse or name != "FL"]
     wanted = {
         f"{name}_{lepton}": Integral(INTEGRANDS[name], mass) for name in names for lepton, mass in leptons.items()
     }
@@ -105,7 +103,7 @@ def _integrals(model: Expansion, index: int) -> dict[str, Integral]:
 def prepare_observables(model: Expansion, monomial: bool = False) -> StandardObservables:
     channels = []
     for index, channel in enumerate(model.channels):
-        chosen = {label: name for name, label in _AT_ZERO.items() if name in channel.form_factors}
+        chosen = {label: name for name, label in channel.structure.at_zero.items() if name in channel.standard}
         chosen |= {f"{name}(0)": name for name, _ in channel.own_outer if name in channel.form_factors and not chosen}
         rows = model.design([channel.name] * len(chosen), list(chosen.values()), np.zeros(len(chosen)), monomial)
         wanted = _integrals(model, index)

@@ -15,6 +15,7 @@ from .._fitting.posterior import Posterior, fit_of
 from .._observables.rates import current
 from .figures import decays, distributions, form_factors, style
 
+_FEW = 8  # form factors, up to which each gets figures of its own
 _CONVERGING = ("f(0)", "g(0)", "R", "Vub_full", "Vub", "Vcb", "Vcs")
 
 
@@ -28,6 +29,41 @@ def _single(name: str, caption: str, draw: Callable[..., Any]) -> Exhibit:
     figure = Figure(figsize=style.SIZE, layout="constrained")
     draw(ax=figure.subplots())
     return Exhibit(name, caption, figure)
+
+
+def _panels(name: str, caption: str, draws: list[Callable[..., Any]], columns: int = 3) -> Exhibit:
+    """Several plots in one figure. They share one legend."""
+    columns = 2 if len(draws) in (2, 4) else min(columns, len(draws))
+    rows = -(-len(draws) // columns)
+    figure, shown = Figure(figsize=(3.8 * columns, 2.8 * rows)), dict[str, Any]()
+    for place, draw in enumerate(draws, 1):
+        ax = draw(ax=figure.add_subplot(rows, columns, place))
+        handles, labels = ax.get_legend_handles_labels()
+        shown |= {label: handle for handle, label in zip(handles, labels, strict=True) if label != ax.get_ylabel()}
+        if legend := ax.get_legend():
+            legend.remove()
+    figure.set_layout_engine("constrained")
+    if shown:
+        figure.legend(
+            shown.values(), shown, loc="outside lower center", ncols=1 + (columns > 2), frameon=False, fontsize=9
+        )
+    return Exhibit(name, caption, figure)
+
+
+def _overview(posterior: Posterior, index: int) -> Iterator[Exhibit]:
+    """For a fit of many form factors: those of a channel in one figure, and its rates in another."""
+    model = fit_of(posterior).model
+    channel, prefix = model.channels[index], model.layout.prefix(index)
+    tag = f"_{index + 1}" if prefix else ""
+    draws = [partial(form_factors.form_factors, posterior, names=[prefix + name]) for name in channel.form_factors]
+    yield _panels(f"form_factors_q2{tag}", f"{channel.name}: the form factors against q2", [*draws])
+    if current(channel):
+        rates = [
+            partial(decays.rate, posterior, quantity=quantity, lepton=lepton, channel=channel.name)
+            for lepton in (("mu", "tau") if channel.allows_tau else ("mu",))
+            for quantity in ("Gamma", "I_AFB", "I_Apol")
+        ]
+        yield _panels(f"rates{tag}", f"{channel.name}: differential rates and asymmetries", [*rates])
 
 
 def _of_channel(posterior: Posterior, index: int) -> Iterator[Exhibit]:
@@ -88,7 +124,7 @@ def exhibits(posterior: Posterior, scan: Scan | None) -> Iterator[Exhibit]:
             )
             yield Exhibit(f"spectrum_{index + 1}_{variable}", f"{measured.label}, with 68 % bands", figure)
     for index in range(len(fit.model.channels)):
-        yield from _of_channel(posterior, index)
+        yield from (_overview if len(fit.model.names) > _FEW else _of_channel)(posterior, index)
     if len(fit.model.channels) == 1:
         yield from _dispersive(posterior)
     yield _single("saturation", "Saturation of the unitarity bounds", partial(distributions.saturation, posterior))

@@ -32,6 +32,12 @@ _FORM_FACTORS = {
 }
 _FORM_FACTORS |= {"V": "V", "hV": "h_V"} | {f"A{i}": f"A_{{{i}}}" for i in (0, 1, 2, 12)}
 _FORM_FACTORS |= {f"hA{i}": f"h_{{A_{i}}}" for i in (1, 2, 3)}
+_FORM_FACTORS |= {f"T{i}": f"T_{{{i}}}" for i in (1, 2, 3, 23)} | {f"hT{i}": f"h_{{T_{i}}}" for i in (1, 2, 3)}
+_FORM_FACTORS |= {
+    f"{current}_{part}": f"f^{{{current}}}_{{{index}}}"
+    for current in ("V", "A", "T", "T5")
+    for part, index in (("time", "t"), ("long", "0"), ("perp", r"\perp"), ("perp32", r"\perp,3/2"))
+}
 _SYMBOLS = _FORM_FACTORS | {f"{name}(0)": f"{symbol}(0)" for name, symbol in _FORM_FACTORS.items()}
 _SYMBOLS |= {"f(0)": "f_+(0)", "R": "R", "R_impr": r"R^\mathrm{impr}", "eta_EW": r"\eta_\mathrm{EW}"}
 _SYMBOLS |= {f"V{q}": f"|V_{{{q}}}|" for q in ("ub", "cb", "cs", "cd", "us")}

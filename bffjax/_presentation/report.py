@@ -26,7 +26,7 @@ from .text import headline, outcome, settings
 
 PAGE = "index.html"
 _OWN_FILE = re.compile(
-    r"figures/(data|dispersive|saturation|corner|convergence|form_factors_(q2|z)|(gamma|afb|apol)_(mu|tau))(_\d+)*\.pdf"
+    r"figures/(data|dispersive|saturation|corner|rates|convergence|form_factors_(q2|z)|(gamma|afb|apol)_(mu|tau))(_\d+)*\.pdf"
     r"|figures/spectrum_\d+_(q2|w|cos_theta_[lv]|chi)\.pdf"
     r"|tables/(scan|(scan_)?(coefficients|orthonormal(_coefficients)?|frequentist(_parameters)?|observables)"
     r"|chi2|nuisance|function|saturation|ckm_by_bin|error_budget)(_\d+)?\.(tex|csv)"
@@ -48,6 +48,7 @@ th:first-child, td:first-child, .prose td, .prose th { text-align: left }
 .prose td { white-space: normal; overflow-wrap: break-word }
 tbody tr:nth-child(even) { background: #f4f4f4 }
 figure { margin: 0; width: 32rem; max-width: 100% }
+figure.wide { width: 68rem }
 img { width: 100% }
 figcaption { color: #555 }
 pre { overflow-x: auto }
@@ -118,8 +119,9 @@ def _write_figures(posterior: Posterior, scan: Scan | None, folder: Path) -> dic
             exhibit.figure.savefig(svg, format="svg", metadata={"Date": None})
             write_atomically(path := folder / "figures" / f"{exhibit.name}.pdf", pdf.getvalue())
             image, caption = base64.b64encode(svg.getvalue()).decode(), html.escape(exhibit.caption)
+            style = "wide" if exhibit.figure.get_figwidth() > 10 else ""
             parts[path] = (
-                f'<figure><img alt="{caption}" src="data:image/svg+xml;base64,{image}">'
+                f'<figure class="{style}"><img alt="{caption}" src="data:image/svg+xml;base64,{image}">'
                 f"<figcaption>{caption} (figures/{exhibit.name}.pdf)</figcaption></figure>"
             )
     return parts

@@ -7,6 +7,8 @@ from .._analysis.scan import Scan, order_label
 
 Summary = Mapping[str, Any]
 
+_COLUMNS = 7
+
 
 class Measured(NamedTuple):
     value: float | None
@@ -36,12 +38,40 @@ def _measured(entry: Summary) -> Measured:
     return Measured(entry["mean"], entry["std"])
 
 
-def _coefficients(name: str, title: str, entries: Summary) -> Table:
-    columns = [[Measured(*pair) for pair in zip(e["mean"], e["std"], strict=True)] for e in entries.values()]
-    rows: list[list[Cell]] = [
-        [str(k), *(column[k] if k < len(column) else "" for column in columns)] for k in range(max(map(len, columns)))
-    ]
-    return Table(name, title, ["k", *map(Quantity, entries)], rows)
+def _in_columns(name: str, title: str, corner: str, columns: Mapping[Cell, Mapping[Cell, Cell]]) -> list[Table]:
+    """Columns, each of which maps a row's heading to a cell, in as many tables as it takes to stay narrow."""
+    parts: list[tuple[list[Cell], list[list[Cell]]]] = []
+    for first in range(0, len(columns), _COLUMNS):
+        heads = list(columns)[first : first + _COLUMNS]
+        rows = dict.fromkeys(row for head in heads for row in columns[head])
+        parts.append(([corner, *heads], [[row, *(columns[head].get(row, "") for head in heads)] for row in rows]))
+    return [Table(name + f"_{i}" * (i > 1), title + " (continued)" * (i > 1), *part) for i, part in enumerate(parts, 1)]
+
+
+def _coefficients(name: str, title: str, entries: Summary) -> list[Table]:
+    """A column for each form factor; or, where they are many, a row."""
+    series: dict[Cell, dict[Cell, Cell]] = {
+        Quantity(key): {str(k): Measured(*pair) for k, pair in enumerate(zip(e["mean"], e["std"], strict=True))}
+        for key, e in entries.items()
+    }
+    if len(series) <= _COLUMNS:
+        return _in_columns(name, title, "k", series)
+    powers = max(series.values(), key=len)
+    by_power: dict[Cell, dict[Cell, Cell]] = {
+        f"k = {k}": {key: column[k] for key, column in series.items() if k in column} for k in powers
+    }
+    return _in_columns(name, title, "form factor", by_power)
+
+
+def _observables(title: str, entries: Summary) -> list[Table]:
+    """A list; or, for three channels or more, a column for each."""
+    channels: dict[Cell, dict[Cell, Cell]] = {}
+    for key, entry in entries.items():
+        channel, _, name = key.rpartition(":")
+        channels.setdefault(channel or "all", {})[Quantity(name)] = _measured(entry)
+    if len(set(channels) - {"all"}) < 3:
+        return _scalars("observables", title, entries)
+    return _in_columns("observables", title, "quantity", channels)
 
 
 def _scalars(name: str, title: str, entries: Summary) -> list[Table]:
@@ -55,7 +85,7 @@ def _frequentist(fit: Summary) -> list[Table]:
         return [Table("frequentist", "Frequentist fit: none, since no order has dof >= 1", [], [])]
     where = "" if fit["frequentist"] else f" at K = {order_label(found['order'])}, the highest order with dof >= 1"
     title = f"Frequentist fit{where}: chi2 = {found['chi2']:.2f}, dof = {found['dof']}, p = {found['p_value']:.2g}"
-    tables = [_coefficients("frequentist", title, found["coefficients"])]
+    tables = _coefficients("frequentist", title, found["coefficients"])
     tables += _scalars("frequentist_parameters", "Frequentist parameters", found.get("parameters", {}))
     if "chi2_by_set" in found:
         rows: list[list[Cell]] = [
@@ -86,13 +116,11 @@ def budget_table(budget: Mapping[str, Mapping[str, float]]) -> Table:
 def fit_tables(fit: Summary, orthonormal: bool = False) -> list[Table]:
     if not fit["n"]:
         return []
-    tables = [_coefficients("coefficients", "Coefficients a_k (Bayesian)", fit["coefficients"])]
+    tables = _coefficients("coefficients", "Coefficients a_k (Bayesian)", fit["coefficients"])
     if orthonormal:
-        tables.append(
-            _coefficients("orthonormal", "Coefficients in the orthonormal basis", fit["orthonormal_coefficients"])
-        )
+        tables += _coefficients("orthonormal", "Coefficients in the orthonormal basis", fit["orthonormal_coefficients"])
     tables += _frequentist(fit)
-    tables += _scalars("observables", "Observables (Gamma and I_ are over |V|^2, in 1/ps)", fit["observables"])
+    tables += _observables("Observables (Gamma and I_ are over |V|^2, in 1/ps)", fit["observables"])
     nuisances = {name: entry for name, entry in fit.get("parameters", {}).items() if name not in fit["observables"]}
     tables += _scalars("nuisance", "Nuisance parameters", nuisances)
     tables += _scalars("function", "Streamed function", fit.get("function", {}))

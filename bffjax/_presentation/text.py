@@ -1,5 +1,6 @@
 """Results as the command line prints them."""
 
+import textwrap
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,15 +16,19 @@ from .notation import value_error
 from .render import as_text, printable
 from .tables import Summary, fit_tables, scan_tables
 
+WIDTH = 120
+
+
+def _kind(channel: Summary) -> str:
+    return "GG" if channel.get("expansion") == "GG" else "full circle" if channel["t_cut"] is None else "arc"
+
 
 def settings(fit: Summary) -> dict[str, str]:
     """What a result depends on, besides its data and order."""
     model = fit["model"]
-    options = [
-        f"{channel['name']} ({'full circle' if channel['t_cut'] is None else 'arc'}, t0 = {channel['t0']})"
-        for channel in model["channels"]
-    ]
+    options = [f"{channel['name']} ({_kind(channel)}, t0 = {channel['t0']})" for channel in model["channels"]]
     options += ["asymptotic sum rules"] * model["asymptotic"] + ["Gaussian prior"] * ("prior_mean" in model)
+    options += [f"soft bounds of width {model['soft']:g}"] if model.get("soft") else []
     found = {"model": ", ".join(options), "data": " + ".join(each["label"] for each in fit["data"])}
     method = fit.get("method", "") + (f" with sigma = {fit['sigma']}" if fit.get("sigma") else "")
     found["draws"] = f"{fit['n']:,}, seed {fit['seed']}" + (f", method {method}" if method else "")
@@ -49,7 +54,12 @@ def outcome(fit: Summary) -> dict[str, str]:
 
 def _lines(entries: Mapping[str, str]) -> str:
     width = max(map(len, entries)) + 1
-    return "\n".join(f"{key + ':':{width}} {printable(value)}" for key, value in entries.items())
+    lines = (f"{key + ':':{width}} {printable(value)}" for key, value in entries.items())
+    indent = " " * (width + 1)
+    return "\n".join(
+        textwrap.fill(line, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+        for line in lines
+    )
 
 
 def headline(fit: Summary) -> list[str]:

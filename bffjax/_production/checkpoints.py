@@ -9,11 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import InputError, warn
 from .._base.files import TEMPORARY
 from .._base.locks import try_lock
 from .._base.struct import altered
 from .._data.rows import channels_in, points_in
+from .._expansion.constants import CHANNELS, STRANGE_PARTNER
+from .._expansion.decay import Decay
 from .._expansion.expansion import Expansion
 from .._fitting.exact import Sampler
 from .._fitting.joint.reweighted import Verdict
@@ -88,6 +90,9 @@ def read_shard(folder: Path) -> Shard:
         content.pop("job"),
         content.pop("calibration", None) or content.pop("gauge"),
     )  # its name in version 1
+    if "in_factors" not in job:  # version 1
+        job["in_factors"], sums = False, content["sums"]
+        sums |= {"tally": np.append(sums["tally"], sums["tally"][0])} if sums else {}
     job |= {
         "model": Expansion.from_dict(job["model"]),
         "data": data_from(job["data"]),
@@ -115,20 +120,31 @@ def _identity(job: Job) -> dict[str, Any]:
     ]
     settings = {key: getattr(job, key) for key in ("n", "experimental_errors", "moments_only", "thin")}
     settings |= job.sampler._asdict() | ({"precision": None} if job.n > MOST_IN_FLOAT32 else {})
-    return {"order": job.model.order, "model": job.model.to_dict(), "data": rows, "seed": job.key.tolist(), **settings}
+    model = job.model.to_dict()
+    model["channels"] = [each | {"source": None} for each in model["channels"]]
+    return {"order": job.model.order, "model": model, "data": rows, "seed": job.key.tolist(), **settings}
+
+
+def _as_in_version_1(channel: Decay, begun: Expansion) -> Decay:
+    n_I = next((each.n_I for each in begun.channels if each.name == channel.name), None)
+    if channel.name in STRANGE_PARTNER and (n_I, channel.n_I) == (CHANNELS[channel.name].n_I, 2):
+        warn([f"This run began with n_I = {n_I} for {channel.name}, and keeps it. A new run would take 2."])
+        channel = altered(channel, n_I=n_I)
+    return altered(channel, rate_masses=None)
 
 
 def as_begun(job: Job, folder: Path) -> Job:
     """The job with which to go on in a folder. A run keeps the constants and the precision that it began with.
 
-    One from format version 1 has no rate masses, so its rates take those of the expansion.
+    One from format version 1 has no rate masses, so its rates take those of the expansion. It also counted the
+    strange spectator twice.
     """
     if not (folder / CHECKPOINT).exists():
         return job
     begun = read_shard(folder).job
-    if all(each.rate_masses is None for each in begun.model.channels):
-        channels = tuple(altered(each, rate_masses=None) for each in job.model.channels)
-        job = job._replace(model=altered(job.model, channels=channels))
+    if not begun.in_factors:
+        channels = tuple(_as_in_version_1(each, begun.model) for each in job.model.channels)
+        job = job._replace(model=altered(job.model, channels=channels), in_factors=False)
     if job.n > MOST_IN_FLOAT32:
         job = job._replace(sampler=job.sampler._replace(precision=begun.sampler.precision))
     return job

@@ -29,6 +29,7 @@ class Job(NamedTuple):
     experimental_errors: bool
     moments_only: bool
     thin: int | None
+    in_factors: bool = True  # whether independent factors are sampled apart; format version 1 did not
 
 
 class JointCalibration(NamedTuple):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import SamplingError
+from .._base.struct import altered
 from .._fitting.exact import input_status, log_prior_mass
 from .._fitting.joint.approximation import Weigher, approximate
 from .._fitting.joint.reweighted import first_block
@@ -37,6 +38,7 @@ def _evidence(job: Job, log_mass: float) -> np.ndarray:
 def _exact(job: Job) -> Pilot:
     likelihood, (_, sigma, _), dtype = whitened(job.model, job.data), job.sampler, job.sampler.dtype
     problem = problem_of(job.model, likelihood)
+    problem = problem if job.in_factors else altered(problem, factors=())
     input_status(problem)
     latent, envelope = (
         draw(problem, job.key, _DRAWS, sigma=sigma, dtype=dtype, stream=Stream.PILOT).latent,

@@ -20,7 +20,7 @@ from .._observables.standard import StandardObservables, average_weight, with_av
 from .._sampling import statistics
 from .._sampling.blocks import BLOCK, Tally, block_length, collect, fold, lowest_acceptance, workspace
 from .._sampling.draws import require_complete
-from .._sampling.envelope import Proposal
+from .._sampling.envelope import Product, Proposal
 from .._sampling.random import Stream, source
 from .._sampling.resampling import weigh_block
 from .._sampling.sharding import over_blocks
@@ -38,7 +38,7 @@ class Reduced(NamedTuple):
 
 
 class _Constants(NamedTuple):
-    proposal: Proposal
+    proposal: Proposal | Product
     key: Array
     linear: Array  # latent -> monomial, then orthonormal coefficients; the last column is the offset
     observables: StandardObservables
@@ -126,8 +126,8 @@ class Streamer:
 
     def _block(self, constants: _Constants, block: Array, wanted: Array) -> tuple[dict[str, Array], Array]:
         proposal, src = constants.proposal, source(constants.key, Stream.DRAWS, block)
-        size, thin, joint = len(proposal.centre), self.job.thin, self.calibration.joint
-        if constants.standard is None and constants.weigher is None and not thin:
+        size, thin, joint = proposal.size, self.job.thin, self.calibration.joint
+        if constants.standard is None and constants.weigher is None and not thin and isinstance(proposal, Proposal):
             # Moments alone need no compaction: rejected candidates count as zeros.
             def masked(moments: Moments, latent: Array, accepted: Array, rank: Array, found: Array) -> Moments:
                 keep = stored(lambda flags: flags.astype(latent.dtype), accepted & (found + rank < wanted))

@@ -7,30 +7,43 @@ from typing import Any
 
 from .._base.errors import InputError, unknown
 from .._base.shell import shell
-from .._expansion.catalogue import LATTICE_CHI, ROWS, built_in
-from .._expansion.decay import ARGUMENTS, Decay
+from .._expansion.catalogue import built_in
+from .._expansion.constants import CHANNELS, LATTICE_CHI
+from .._expansion.decay import ARGUMENTS, Decay, expansion_name
 from .._expansion.names import channel_name
 from .._inputs.channel import Channel
 from .documents import read_document
-from .fields import numbers, scalar, with_error
+from .fields import numbers, scalar, truth, with_error
 from .numbers import number
 
 VERSION = 1
 
 
-def channel(name: str | os.PathLike[str], **changes: Any) -> Channel:
+def channel(
+    name: str | os.PathLike[str], *, tensor: bool | None = None, expansion: str | None = None, **changes: Any
+) -> Channel:
     """A built-in channel ("Bs->K", or "Bs_K" for a shell), or one from a channel file.
 
-    Keywords change constants, as in `channel("Bs->K", t0=0.0)`; they are the arguments of `Channel`.
-    `chi="lattice"` selects the lattice susceptibilities of the paper's cross-check.
+    Args:
+        tensor: Whether it has tensor form factors. By default only the b->s channels and D->K do.
+        expansion: "GG" for that of Gopal and Gubernari, with its own constants. The default is "BGL".
+        changes: Other constants, as in `channel("Bs->K", t0=0.0)`; they are the arguments of `Channel`.
+            `chi="lattice"` selects the lattice susceptibilities of the paper's cross-check.
     """
+    if tensor not in (None, True, False):
+        raise InputError(f"tensor must be True or False, not {tensor!r}.")
     text = str(name)
-    found = _from_file(Path(text)) if channel_name(text) not in ROWS and os.path.isfile(text) else built_in(text)
+    if channel_name(text) not in CHANNELS and os.path.isfile(text):
+        found = from_settings(versioned(Path(text)), Path(text).name, tensor, expansion)
+    else:
+        found = built_in(text, tensor, expansion or "BGL")
     return shell(Channel, changed(found, changes))
 
 
 def changed(original: Decay, changes: Mapping[str, Any]) -> Decay:
     if isinstance(changes.get("chi"), str) and changes["chi"] == "lattice":
+        if original.expansion != "BGL":
+            raise InputError("The lattice susceptibilities are not those of the GG expansion. Leave them out.")
         if original.transition not in LATTICE_CHI:
             raise InputError(f"Lattice susceptibilities are built in for b->u only. Give those of {original.name}.")
         changes = {**changes, "chi": LATTICE_CHI[original.transition]}
@@ -39,7 +52,7 @@ def changed(original: Decay, changes: Mapping[str, Any]) -> Decay:
 
 def typed(key: str, value: Any) -> Any:
     """A channel's setting, from the text that a file or the command line gives."""
-    if key in ("name", "transition", "source", "form_factors"):
+    if key in ("name", "transition", "source", "form_factors", "spin", "expansion"):
         return value
     if key in ("eta_EW", "lifetime") and value is not None:
         return with_error(value, key)
@@ -57,35 +70,41 @@ def typed(key: str, value: Any) -> Any:
         return value
 
 
-def _versioned(path: Path) -> dict[str, Any]:
+def versioned(path: Path) -> dict[str, Any]:
     document = read_document(path)
     if not isinstance(document, dict):
-        raise InputError(f"{path} must hold keys and values. See docs/channels.md.")
+        raise InputError(f"{path} must hold keys and values. See docs/channels.md and docs/analyses.md.")
     if scalar(document.pop("version", VERSION), f"{path}: version") != VERSION:
         raise InputError(f"{path} has a later format version than {VERSION}, which this release reads. Upgrade bffjax.")
     return document
 
 
-def _from_file(path: Path) -> Decay:
-    document = _versioned(path)
-    base = document.pop("base", None)
+def from_settings(document: Mapping[str, Any], label: str, tensor: bool | None, expansion: str | None) -> Decay:
+    """From the keys of a channel file. `tensor` and `expansion` are what the caller asks for, if anything."""
     # Only M and m differ by their case alone.
-    spellings = {key.lower(): key for key in ARGUMENTS} | {"M": "M", "m": "m"}
+    keys = ["base", "tensor", *ARGUMENTS]
+    spellings = {key.lower(): key for key in keys} | {"M": "M", "m": "m"}
     settings = {}
     for given, value in document.items():
         if (key := spellings.get(given, spellings.get(given.lower()))) is None:
-            raise unknown(f"key in {path.name}:", given, ["base", *ARGUMENTS])
-        settings[key] = typed(key, value)
+            raise unknown(f"key in {label}:", given, keys)
+        settings[key] = value if key in ("base", "tensor") else typed(key, value)
+    base, own = settings.pop("base", None), truth(settings.pop("tensor", None), f"{label}: tensor")
+    tensor = tensor if own is None else own
     if base is not None:
-        return changed(built_in(str(base)), settings)
-    if missing := [key for key in ("name", "M", "m", "form_factors", "chi") if settings.get(key) is None]:
-        raise InputError(f"{path.name} lacks {', '.join(missing)}. Give them, or start from a built-in `base`.")
-    return Decay(**settings)
+        found = changed(built_in(str(base), tensor, settings.pop("expansion", expansion or "BGL")), settings)
+    elif missing := [key for key in ("name", "M", "m", "form_factors", "chi") if settings.get(key) is None]:
+        raise InputError(f"{label} lacks {', '.join(missing)}. Give them, or start from a built-in `base`.")
+    else:
+        found = Decay(**settings)
+    if expansion and base is None and found.expansion != expansion_name(expansion):
+        raise InputError(f"{label} holds constants of the {found.expansion} expansion, and {expansion} is asked for.")
+    return found if tensor is None or "form_factors" not in settings else found.with_tensors(tensor)
 
 
 def read_prior(path: Path) -> dict[str, Any]:
     """The model's `prior_mean` and `prior_metric`, from a file with the keys `mean` and `metric`."""
-    document = _versioned(path)
+    document = versioned(path)
     if set(document) != {"mean", "metric"}:
         raise InputError(f"{path.name} must hold the keys mean and metric, and no others.")
     mean = document["mean"]

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import InputError, unknown
+from .._base.struct import altered
 from .._data.covariance import MAX_POINTS
 from .._data.measurements import Measurements
+from .._data.origin import Conversion
 from .._data.points import measured_points
 from .._data.reactions import lepton_name, parent_name, reaction
 from .._data.spectrum import WHOLE_RANGE, measured_bins, observable_name, variable_name
@@ -41,6 +43,7 @@ class Draft:
         samples: (samples, rows), in place of errors.
         other_order: In a wide table, the rows as they would come point by point, where that differs.
         when_stated: Called once the user has stated all, to settle what is still open.
+        with_tensors: As in `Origin`.
     """
 
     remarks: Remarks
@@ -50,6 +53,7 @@ class Draft:
     samples: np.ndarray | None = None
     other_order: np.ndarray | None = None
     when_stated: Callable[["Draft"], None] | None = None
+    with_tensors: Conversion | None = None
 
     @property
     def is_binned(self) -> bool:
@@ -124,6 +128,8 @@ def finish(draft: Draft, svd_cut: float | None) -> Measurements:
     common |= {"value": fields["value"], "svd_cut": svd_cut, "source": str(fields.get("source", ""))}
     common["label"] = str(fields.get("label", remarks.label))
     made = measured_bins(**_bins(draft), **common) if draft.is_binned else measured_points(**_points(draft), **common)
+    if draft.with_tensors and len(made) == len(fields["value"]):
+        made = altered(made, origins=(altered(made.origins[0], with_tensors=draft.with_tensors),))
     return made.annotated(remarks.notes, remarks.warnings, remarks.readings)
 
 

@@ -5,13 +5,14 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.errors import FitWarning, InputError, unknown
 from .._base.shell import shell
 from .._data.joining import join
 from .._data.rows import Point
 from .._data.selection import usable
+from .._expansion.catalogue import built_in
 from .._expansion.expansion import Expansion
 from .._inputs.channel import Channel, decays_of
 from .._inputs.dataset import Dataset
@@ -26,14 +27,25 @@ from .statements import Statements, split_source
 _BUNDLED = Path(__file__).parent / "bundled"
 
 
+class Inline(NamedTuple):
+    """What a file would hold, written inside an analysis file."""
+
+    document: Mapping[str, Any]
+    label: str
+
+
 def bundled() -> dict[str, str]:
     """The names of the bundled data sets, each with its citation."""
     return {file.stem: read_document(file)["source"] for file in sorted(_BUNDLED.glob("*.json"))}
 
 
 def eos_entries(channel: Channel | str) -> dict[str, str | None]:
-    """The entries of the installed eoshep package for a channel: each with None, or with why it is refused."""
-    model, found = Expansion(decays_of(channel)), dict[str, str | None]()
+    """The entries of the installed eoshep package for a channel: each with None, or with why it is refused.
+
+    A channel that is given by its name counts with its tensor form factors.
+    """
+    decay = built_in(channel, tensor=True) if isinstance(channel, str) else decays_of(channel)[0]
+    model, found = Expansion([decay]), dict[str, str | None]()
     library = eos.library_entries()
     for name in (name for name, entry in library.items() if model.channels[0].name in eos.channels_of(entry)):
         try:
@@ -95,6 +107,9 @@ def _read(source: Any, channel: str | None) -> Found:
     if spreadsheets.is_data_frame(source):
         statements = Statements("DataFrame")
         found: Found = read_cells(spreadsheets.frame_as_text(source), statements)
+    elif isinstance(source, Inline):
+        statements = Statements(source.label, channel=channel)
+        found = read_native(source.document, statements)
     elif isinstance(source, Mapping):
         return gvars.read_objects(source)
     elif isinstance(source, str | os.PathLike):

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, namespace
+from .._base.arrays import Array, namespace, pad_to
 from .._device.description import current_device
 from .._device.products import ranks
-from .envelope import Proposal
+from .envelope import Product, Proposal
 from .kernel import propose
-from .random import Source
+from .random import Source, Stream
 
 BLOCK = 2**16
 
@@ -30,10 +30,16 @@ class Tally(NamedTuple):
     p: Array
     p_squared: Array
     missing: Array  # draws that were wanted and not found
+    made: Array  # `tried` again; but see `_of_product`
+
+    @property
+    def mass_ratio(self) -> Array:
+        """The target's mass over the envelope's."""
+        return self.p / self.tried
 
     @property
     def acceptance(self) -> Array:
-        return self.p / self.tried
+        return self.p / self.made
 
     @property
     def relative_error(self) -> Array:
@@ -88,19 +94,37 @@ def fold(
     start = _Progress(initial, np.int32(0), np.int64(0), jnp.zeros(batch), jnp.zeros(batch))
     end = lax.while_loop(unfinished, step, start)
     missing = jnp.maximum(wanted - end.found, 0)
-    return end.result, Tally(end.tried.astype(float), end.p.sum(), end.p_squared.sum(), missing.astype(float))
+    tried = end.tried.astype(float)
+    return end.result, Tally(tried, end.p.sum(), end.p_squared.sum(), missing.astype(float), tried)
 
 
-def workspace(proposal: Proposal, length: int = BLOCK) -> tuple[tuple[int, int], np.dtype]:
+def workspace(proposal: Proposal | Product, length: int = BLOCK) -> tuple[tuple[int, int], np.dtype]:
     """The shape and type of room for `length` draws and for the batch that overshoots them."""
-    size = len(proposal.centre)
-    return (length + current_device().batch_size(size, length), size), proposal.centre.dtype
+    return (length + current_device().batch_size(proposal.size, length), proposal.size), proposal.dtype
+
+
+def _of_product(tallies: list[Tally]) -> Tally:
+    """The tally of the factor that took the most candidates, as if it had also borne the rejections of the others."""
+    each = jax.tree.map(lambda *parts: jnp.stack(parts), *tallies)
+    hardest = jax.tree.map(lambda x: x[jnp.argmax(each.tried)], each)
+    used = hardest.tried > 0  # not in an empty block
+    tried = jnp.where(used, hardest.p / jnp.maximum(each.mass_ratio.prod(), 1e-300), 0)
+    p_squared = jnp.where(used, hardest.p**2 * ((each.relative_error**2).sum() + 1 / tried), 0)
+    return Tally(tried, hardest.p, p_squared, each.missing.max(), hardest.tried)
 
 
 def collect(
-    proposal: Proposal, src: Source, wanted: Array, floor: Array, space: Array, length: int = BLOCK
+    proposal: Proposal | Product, src: Source, wanted: Array, floor: Array, space: Array, length: int = BLOCK
 ) -> tuple[Array, Tally]:
     """The `workspace` with latent draws in its first `wanted` rows."""
+    if isinstance(proposal, Product):
+        draws, tallies = [], []
+        for index, (part, dimension) in enumerate(zip(proposal.factors, proposal.dimensions, strict=True)):
+            own = src._replace(stream=src.stream + np.uint32(index * Stream.FACTOR))
+            found, tally = collect(part, own, wanted, floor, jnp.zeros(*workspace(part, length)), length)
+            draws.append(found[:length, :dimension])
+            tallies.append(tally)
+        return pad_to(jnp.concatenate(draws, axis=1), *space.shape), _of_product(tallies)
     batch = len(space) - length
 
     def append(draws: Array, latent: Array, accepted: Array, rank: Array, found: Array) -> Array:

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array
+from .._base.arrays import Array, pad_to
 from .gradients import SWEEPS, Quadrics, affine_drift, ball_quadrics, chord, standardised, velocities
+from .problem import Region
 
 _REACH, _BISECTIONS = 12.0, 15  # in standard deviations; the ends are then interpolated
 
@@ -99,7 +100,7 @@ def tangents(
     chi2: Chi2,
     parameters: Any,
     change: Any,
-    membership: Array,
+    region: Region,
     latent: Array,
     offset: Array,
     transform: Array,
@@ -107,14 +108,24 @@ def tangents(
 ) -> tuple[Array, Array]:
     """The changes of the latent draws and of the log mass, for a `change` of the parameters.
 
-    The arguments of chi^2 are offset + transform @ latent, and `membership` says which of them lie in which ball.
+    The arguments of chi^2 are offset + transform @ latent, and the first of them lie in `region`.
     """
     mean, width, x = standardised(latent)
     centre, axes = offset + transform @ mean, transform @ width
-    balls = ball_quadrics(membership, centre, axes, jnp.zeros((len(x), len(x))), jnp.zeros(len(x)))
+    balls = ball_quadrics(
+        pad_to(region.walls, len(region.balls), len(offset)),
+        centre,
+        axes,
+        jnp.zeros((len(x), len(x))),
+        jnp.zeros(len(x)),
+    )
 
     def of(parameters: Any) -> Callable[[Array], Array]:
-        return lambda x: chi2(parameters, centre[:, None] + axes @ x)
+        def total(x: Array) -> Array:
+            arguments = centre[:, None] + axes @ x
+            return chi2(parameters, arguments) + region.penalty(arguments[: region.size].T)
+
+        return total
 
     score = -jax.jvp(lambda p: of(p)(x), (parameters,), (change,))[1] / 2
     d_drift = affine_drift(x, score)

@@ -13,7 +13,7 @@ from .._base.arrays import Array, forbid_gradient, is_traced, namespace, on_any_
 from .._base.errors import InputError, SamplingError
 from .._device.description import Device, current_device
 from .._device.execute import Scratch, aligned_empty, kernel, one_at_a_time, ordered_map, resident
-from . import gradients
+from . import curved_gradients, gradients
 from .blocks import BLOCK, Tally, block_count, block_length, collect, lowest_acceptance, total, workspace
 from .envelope import Envelope, cover
 from .problem import Problem
@@ -47,12 +47,12 @@ class _Settings(NamedTuple):
 
 def require_complete(tally: Tally) -> None:
     if tally.missing > 0:
-        found = f"about {tally.acceptance:.1e}" if tally.p > 1 else f"below {3 / tally.tried:.0e}"
-        raise SamplingError(f"Sampling stopped: the acceptance is {found}, after {tally.tried:.1e} candidates.")
+        found = f"about {tally.acceptance:.1e}" if tally.p > 1 else f"below {3 / tally.made:.0e}"
+        raise SamplingError(f"Sampling stopped: the acceptance is {found}, after {tally.made:.1e} candidates.")
 
 
 def _finished(envelope: Envelope, latent: Array, tally: Tally) -> Draws:
-    log_mass = envelope.log_mass + namespace(tally).log(tally.acceptance)
+    log_mass = envelope.log_mass + namespace(tally).log(tally.mass_ratio)
     return Draws(
         latent,
         envelope.offset,
@@ -79,7 +79,7 @@ def draw(
         return _traced(_Settings(n, dtype, stream, current_device()), problem, key, sigma)
     envelope = cover(problem, sigma, dtype)
     proposal, floor = resident(envelope.proposal), lowest_acceptance(n, problem.region.size)
-    latent = aligned_empty((n, len(envelope.proposal.centre)), dtype)
+    latent = aligned_empty((n, envelope.proposal.size), dtype)
 
     def fill(block: int) -> Tally:
         wanted, space = int(block_length(n, block)), _scratch.take(*workspace(envelope.proposal))
@@ -134,7 +134,17 @@ def _derivative(settings: _Settings, primals: Any, changes: Any) -> tuple[Draws,
         raise InputError(f"The derivative of this fit needs at least n = {least} draws; use many more for accuracy.")
     draws = _differentiable(settings, problem, key, sigma)
     change = (changes[0].matrix, changes[0].target)
-    d_latent, d_log_mass = gradients.tangents(problem, change, draws.latent, draws.offset, draws.transform, key)
+    if problem.region.soft is None:
+        d_latent, d_log_mass = gradients.tangents(problem, change, *draws[:3], key)
+    else:
+        d_latent, d_log_mass = curved_gradients.tangents(
+            lambda rows, b: ((rows[0] @ b - rows[1][:, None]) ** 2).sum(axis=0),
+            (problem.matrix, problem.target),
+            change,
+            problem.region,
+            *draws[:3],
+            key,
+        )
     still = jax.tree.map(jnp.zeros_like, draws)._replace(complete=np.zeros((), jax.dtypes.float0))
     return draws, still._replace(latent=d_latent, log_mass=d_log_mass)
 

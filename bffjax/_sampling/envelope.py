@@ -1,12 +1,16 @@
 """The envelope that covers a problem: what the kernel needs, and how its output maps to b."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import jax
 import numpy as np
 
-from .._base.arrays import Array, namespace, pad_to, padded_size
+from .._base.arrays import Array, block_diagonal, namespace, pad_to, padded_size
 from .._base.memo import memoised
+from .._base.struct import Struct, static
+from .factors import factor
 from .problem import Problem, frame
+from .soft import Radii
 from .tuning import fixed_width, tune
 
 
@@ -26,10 +30,31 @@ class Proposal(NamedTuple):
     lambda_: Array  # (balls,): these three are those of `Tuning`
     kappa: Array  # (balls,)
     kappa_prime: Array  # (balls,)
+    radii: Radii | None  # of soft balls
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.centre.dtype
+
+
+class Product(Struct):
+    """The proposals of independent factors. Their latent vectors, without padding, stand one after another."""
+
+    factors: tuple[Proposal, ...]
+    dimensions: tuple[int, ...] = static()
+    size: int = static()
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.factors[0].dtype
 
 
 class Envelope(NamedTuple):
-    proposal: Proposal
+    proposal: Proposal | Product
     offset: Array  # (size,): b = offset + transform @ z
     transform: Array  # (size, dimension)
     log_mass: Array
@@ -46,13 +71,30 @@ def _triangle(matrix: Array) -> Array:
 @memoised
 def cover(problem: Problem, sigma: Array | None = None, dtype: str = "float32") -> Envelope:
     """The tuned envelope of `problem`, or with `sigma` that of the paper's algorithm."""
-    xp = namespace(problem, sigma)
+    if not problem.factors or sigma is not None:
+        return _cover_whole(problem, sigma, dtype)
+    xp, (parts, columns) = namespace(problem), zip(*(factor(problem, balls) for balls in problem.factors), strict=True)
+    envelopes, order = [_cover_whole(part, None, dtype) for part in parts], np.argsort(np.concatenate(columns))
+    dimensions = tuple(part.region.dimension for part in parts)
+    unexplained = xp.sum(problem.target**2 * (problem.matrix == 0).all(axis=1))
+    return Envelope(
+        Product(
+            tuple(cast(Proposal, each.proposal) for each in envelopes), dimensions, padded_size(problem.region.size)
+        ),
+        xp.concatenate([each.offset for each in envelopes])[order],
+        block_diagonal([each.transform for each in envelopes])[order],
+        sum(each.log_mass for each in envelopes) - unexplained / 2,
+    )
+
+
+def _cover_whole(problem: Problem, sigma: Array | None, dtype: str) -> Envelope:
+    xp, soft = namespace(problem, sigma), problem.region.soft
     size, dimension = problem.region.size, problem.region.dimension
     reduced = _triangle(xp.concatenate([problem.matrix, problem.target[:, None]], axis=1))
     target = reduced[:, -1]
     axes = frame(Problem(reduced[:, :-1], target, problem.region))
     matrix = reduced[:, :-1] @ axes.axes @ axes.free
-    tuning = tune(matrix, target, axes) if sigma is None else fixed_width(axes, sigma)
+    tuning = tune(matrix, target, axes, soft) if sigma is None else fixed_width(axes, sigma)
 
     # With the unseen coordinates first, the lower rows of R describe the seen ones on their own.
     order = xp.argsort(-tuning.unseen[size - dimension :], stable=True)
@@ -83,10 +125,11 @@ def cover(problem: Problem, sigma: Array | None = None, dtype: str = "float32") 
         lambda_=tuning.lambda_,
         kappa=tuning.kappa,
         kappa_prime=tuning.kappa_prime,
+        radii=tuning.radii(soft),
     )
     return Envelope(
-        Proposal(*(part.astype(dtype) for part in proposal)),
+        jax.tree.map(lambda part: part.astype(dtype), proposal),
         axes.axes @ centre,
         axes.axes @ free @ transform,
-        log_gaussian + tuning.log_constant(axes.owner),
+        log_gaussian + tuning.log_constant(axes.owner, soft),
     )

@@ -11,6 +11,7 @@ from .._base.arrays import Array, matmul
 from .._device.products import stored, weighted_sums
 from .envelope import Proposal
 from .random import Source, variates
+from .soft import UNIFORMS
 
 
 class Candidates(NamedTuple):
@@ -36,18 +37,21 @@ def _ball_terms(proposal: Proposal, rho: Array, w_squared: Array, inside: Array)
 def propose(proposal: Proposal, src: Source, start: Array, count: int) -> Candidates:
     """The candidates at positions `start` to `start + count` of `src`."""
     balls, size = proposal.seen.shape
-    dtype = proposal.centre.dtype
-    normal, uniform = variates(src, start, count, size, balls + 1, dtype)
+    dtype, radii = proposal.dtype, proposal.radii
+    normal, uniform = variates(src, start, count, size, 1 + balls + UNIFORMS * balls * bool(radii), dtype)
+    room = proposal.room[:, None]
+    if radii:
+        room = room + stored(radii.excess, uniform[1 + balls :])
 
     # Propose u from the Gaussian. centre + shift is u on the seen axes, and R w_hat on the unseen ones.
     # rho = 1 - |u|^2 is expanded about the centre, so that rounding scales with the posterior's width.
     shift, centre = matmul(proposal.spread, normal), proposal.centre[:, None]
-    rho = proposal.room[:, None] - weighted_sums(proposal.seen, lambda s, c: s * (2 * c + s), shift, centre)
+    rho = room - weighted_sums(proposal.seen, lambda s, c: s * (2 * c + s), shift, centre)
     inside = rho > 0
     rho = jnp.where(inside, rho, 1)
 
     # Propose w uniformly: m normals over the length of m + 2 fill the m-ball. The last two enter as their chi^2.
-    last_two = -2 * jnp.log(uniform[1:])
+    last_two = -2 * jnp.log(uniform[1 : 1 + balls])
     scale_squared = rho / (weighted_sums(proposal.unseen, jnp.square, normal) + last_two + 1e-30)
     scale, w_squared = jnp.sqrt(scale_squared), rho - scale_squared * last_two
     r_w = matmul(proposal.whiten, normal * _on_unseen(proposal, scale))

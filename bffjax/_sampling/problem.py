@@ -8,18 +8,20 @@ import numpy as np
 from .._base.arrays import Array, block_diagonal, namespace, unit_quadrature
 from .._base.memo import memoised
 from .._base.struct import Struct, static
+from .soft import penalty
 
 
 class Region(Struct):
     """The set {b: constraints @ b = 0, |b[ball]| <= 1 for every ball}.
 
     The balls partition the indices of b. The constraints must be independent, and `touching` lists
-    for each ball the constraints that involve it.
+    for each ball the constraints that involve it. With `soft`, the balls have no hard edge: see `penalty`.
     """
 
     constraints: Array
     balls: tuple[tuple[int, ...], ...] = static()
     touching: tuple[tuple[int, ...], ...] = static()
+    soft: float | None = static(default=None)
 
     @property
     def size(self) -> int:
@@ -34,6 +36,15 @@ class Region(Struct):
         """(balls, size): 1 where an index lies in a ball."""
         return np.stack([np.isin(np.arange(self.size), ball) for ball in self.balls]).astype(float)
 
+    @property
+    def walls(self) -> np.ndarray:
+        """The `membership` of the hard balls."""
+        return self.membership * (self.soft is None)
+
+    def penalty(self, b: Array) -> Array:
+        """What soft bounds add to chi^2, for b along the last axis."""
+        return penalty(b**2 @ self.membership.T, self.soft)
+
 
 class Problem(Struct):
     """The density exp(-|matrix @ b - target|^2 / 2) on a region."""
@@ -41,6 +52,7 @@ class Problem(Struct):
     matrix: Array
     target: Array
     region: Region
+    factors: tuple[tuple[int, ...], ...] = static(default=())  # groups of balls that nothing links, if several
 
 
 class Frame(NamedTuple):
@@ -118,7 +130,7 @@ def log_ball_volume(dimension: int) -> float:
 
 @memoised
 def log_volume(region: Region) -> tuple[Array, Array]:
-    """The log volume of a region on its constraint surface, and its error.
+    """The log volume of a hard region on its constraint surface, and its error.
 
     The loose directions integrate in closed form. The few tied ones are integrated along rays by
     quadrature, which is exact if there is one; with more, over a fixed sample of rays.

@@ -31,6 +31,7 @@ class Stream(enum.IntEnum):
     GRADIENT = 5
     RESAMPLED = 6
     EXTRAS = 16  # added to the stream of the draws that they go with
+    FACTOR = 32  # added once more for each further factor of a problem
 
 
 class Source(NamedTuple):

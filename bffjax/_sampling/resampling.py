@@ -9,7 +9,7 @@ from jax import lax
 from .._base.arrays import Array
 from .._device.description import current_device
 from .blocks import BLOCK, Tally, collect
-from .envelope import Proposal
+from .envelope import Product, Proposal
 from .random import Source, Stream, variates
 
 FEWEST = 4096  # draws that are weighed for a block, however few are wanted of it
@@ -46,10 +46,16 @@ def weighed_count(wanted: Array) -> Array:
 
 
 def weigh_block(
-    proposal: Proposal, weigher: Weigher, src: Source, wanted: Array, floor: Array, space: Array, length: int = BLOCK
+    proposal: Proposal | Product,
+    weigher: Weigher,
+    src: Source,
+    wanted: Array,
+    floor: Array,
+    space: Array,
+    length: int = BLOCK,
 ) -> Weighed:
     """`space` is a `workspace` for `length` draws, which must be at least `FEWEST`."""
-    count, dtype = weighed_count(wanted), proposal.centre.dtype
+    count, dtype = weighed_count(wanted), proposal.dtype
     latent, tally = collect(proposal, src, count, floor, space, length)
     width = min(current_device().observables_step, len(space) - length)
     room, noise = -(-length // width) * width, src._replace(stream=src.stream + np.uint32(Stream.EXTRAS))

@@ -10,6 +10,7 @@ from jax import lax
 
 from .._base.arrays import Array, Namespace, namespace, while_loop
 from .problem import Frame, log_ball_volume
+from .soft import Radii, tilted
 
 # The alternatives: an axis that the data see less well than the cut is unseen. A weak pull on those axes
 # is covered for free, by the mirror image of each candidate; a strong one needs kappa' = kappa.
@@ -32,7 +33,10 @@ class Tuning(NamedTuple):
         """(size,): the Gaussian precision that stands in for the bound, along each axis."""
         return self.unseen * (self.kappa @ owner) + (1 - self.unseen) * ((self.lambda_ + self.kappa_prime) @ owner)
 
-    def log_constant(self, owner: np.ndarray) -> Array:
+    def radii(self, soft: float | None) -> Radii | None:
+        return None if soft is None else tilted(soft, self.lambda_ + self.kappa_prime)
+
+    def log_constant(self, owner: np.ndarray, soft: float | None) -> Array:
         """The part of the envelope's log mass that is not a Gaussian integral.
 
         Each ball adds [m log(m/lambda) + lambda - m + kappa']/2 + log Vol(unit m-ball) - (m/2) log(2 pi).
@@ -41,7 +45,8 @@ class Tuning(NamedTuple):
         m = self.unseen @ owner.T
         volumes = xp.asarray([log_ball_volume(k) for k in range(owner.shape[1] + 1)])[m.astype(int)]
         cover = m * xp.log(xp.maximum(m, 1) / self.lambda_) + self.lambda_ - m + self.kappa_prime
-        return xp.sum(cover / 2 + volumes - m / 2 * np.log(2 * np.pi), axis=-1)
+        softness = radii.log_mass if (radii := self.radii(soft)) else 0.0
+        return xp.sum(cover / 2 + volumes - m / 2 * np.log(2 * np.pi) + softness, axis=-1)
 
 
 class _Whitened(NamedTuple):
@@ -51,6 +56,7 @@ class _Whitened(NamedTuple):
     axes: Array
     target: Array
     curvature: Array  # of chi^2 / 2, along the frame's axes
+    soft: float | None
 
 
 class _Search(NamedTuple):
@@ -83,7 +89,7 @@ def _invert(xp: Namespace, matrices: Array) -> tuple[Array, Array]:
 
 def _assess(xp: Namespace, fixed: _Whitened, owner: np.ndarray, tuning: Tuning) -> tuple[Array, Array, Array]:
     """The log mass, up to a constant, and the next steps in log lambda and log kappa."""
-    data, axes, target, curvature = fixed
+    data, axes, target, curvature, soft = fixed
     unseen, seen = tuning.unseen, 1 - tuning.unseen
     precision = tuning.precision(owner)
     hessian = data.T @ data + (axes.T * precision[:, None, :]) @ axes
@@ -94,7 +100,7 @@ def _assess(xp: Namespace, fixed: _Whitened, owner: np.ndarray, tuning: Tuning) 
     inner = curvature * unseen[:, :, None] * unseen[:, None, :]
     inner = inner + np.eye(owner.shape[1]) * (unseen * precision + seen)[:, None, :]
     inner_inverse, inner_log_det = _invert(xp, inner)
-    log_mass = tuning.log_constant(owner) - (misfit + log_det - inner_log_det) / 2
+    log_mass = tuning.log_constant(owner, soft) - (misfit + log_det - inner_log_det) / 2
 
     second = mean**2 + xp.diagonal(covariance, axis1=1, axis2=2)
     m = unseen @ owner.T
@@ -103,6 +109,9 @@ def _assess(xp: Namespace, fixed: _Whitened, owner: np.ndarray, tuning: Tuning) 
     pull = (unseen * (second - xp.diagonal(inner_inverse, axis1=1, axis2=2))) @ owner.T
     masks = owner * seen[:, None, :]
     spread = masks @ (covariance * (covariance + 2 * mean[:, :, None] * mean[:, None, :])) @ masks.mT
+    if radii := tuning.radii(soft):
+        filled = filled - (radii.mean - 1)
+        spread = spread + np.eye(len(owner)) * radii.width**2 / 2
     # Newton's step towards filled = 1, on log(filled) from above and damped from below.
     damping = (room + xp.maximum(1 - filled, 0) / 3 + 1e-12) / tuning.lambda_
     excess = xp.where(filled > 1, filled * xp.log(xp.maximum(filled, 1)), filled - 1)
@@ -111,21 +120,21 @@ def _assess(xp: Namespace, fixed: _Whitened, owner: np.ndarray, tuning: Tuning) 
     return log_mass, xp.clip(step / tuning.lambda_, -3, 3), xp.clip(kappa_step, -2, 2)
 
 
-def tune(matrix: Array, target: Array, frame: Frame) -> Tuning:
+def tune(matrix: Array, target: Array, frame: Frame, soft: float | None = None) -> Tuning:
     """The best tuning for a density exp(-|matrix @ x - target|^2 / 2) in the frame's free coordinates."""
     xp = namespace(matrix, target, frame.axes)
     owner = frame.owner
     q = xp.linalg.qr(xp.concatenate([matrix, frame.free]))[0]
     along = matrix @ frame.free.T
-    fixed = _Whitened(q[: len(target)], q[len(target) :], target, along.T @ along)
+    fixed = _Whitened(q[: len(target)], q[len(target) :], target, along.T @ along, soft)
 
     unseen = xp.where(frame.strength < _CUTS[:, None], 1.0, 0.0)
     m = unseen @ owner.T
     weak = xp.sqrt((unseen * xp.minimum(frame.strength, _CUTS[-1]) ** 2) @ owner.T)
     weak = xp.where(m > 0, weak + _SMALLEST, 0.0)
-    # The mirror covers the pull if |E w|^2 + sum kappa |w|^2 <= 1 throughout the balls.
+    # The mirror covers the pull if |E w|^2 + sum kappa |w|^2 <= 1 throughout the balls. Soft ones have no end.
     pull = weak.sum(axis=1, keepdims=True)
-    primed = _WITH_KAPPA_PRIME[:, None] | (pull > 0.95)
+    primed = _WITH_KAPPA_PRIME[:, None] | (pull > 0.95) | (soft is not None)
     kappa = xp.where(primed, weak, weak * (1 - pull**2) / xp.maximum(pull, _SMALLEST))
     start = Tuning(unseen, 1.3 * m + 0.5, kappa, kappa * primed)
 

@@ -21,7 +21,9 @@ def _checks(model: Expansion, mean: np.ndarray, moments: CoefficientMoments) -> 
         q2 = np.linspace(0, channel.t_minus, 3)
         found[term.name] = {
             "q2": q2,
-            "z": channel.z(q2),
+            "t_cut": channel.seen_from(term.form_factor).t_cut,
+            "t0": channel.seen_from(term.form_factor).t0,
+            "z": channel.z(q2, term.form_factor),
             "blaschke": channel.blaschke(term.form_factor, q2),
             "outer": channel.outer(term.form_factor, q2),
             "mean": model.form_factor(term.name, q2, mean),

@@ -11,6 +11,7 @@ from ..._device.execute import Scratch, kernel
 from ..._sampling.blocks import BLOCK, lowest_acceptance, workspace
 from ..._sampling.draws import require_complete
 from ..._sampling.envelope import Envelope, cover
+from ..._sampling.factors import factorised
 from ..._sampling.problem import Problem, Region
 from ..._sampling.random import Source, Stream, source
 from ..._sampling.resampling import FEWEST, Weighed, weigh_block
@@ -54,7 +55,12 @@ def linearise(region: Region, target: Target, theta: Array) -> Linearised:
         region,
     )
     return Linearised(
-        problem, slope[:curved], intercept[:curved], width @ absorbed[:, -1], -width @ absorbed[:, :-1], width
+        factorised(problem),
+        slope[:curved],
+        intercept[:curved],
+        width @ absorbed[:, -1],
+        -width @ absorbed[:, :-1],
+        width,
     )
 
 

@@ -74,7 +74,10 @@ def joint_nearest(model: Expansion, data: Measurements, radius: float = 1.0) -> 
         # The peak may lie outside the bounds, so the first step is whole. All later points lie inside.
         trials = theta[:, None] + (aim - theta)[:, None] * (_LENGTHS if count else _LENGTHS[:1])
         with np.errstate(all="ignore"):
-            chi2 = np.nan_to_num(np.sum(target.residuals(trials) ** 2, axis=0), nan=np.inf)
+            chi2 = np.nan_to_num(
+                np.sum(target.residuals(trials) ** 2, axis=0) + region.penalty(trials[: region.size].T / radius),
+                nan=np.inf,
+            )
         theta, gain, least = trials[:, chi2.argmin()], least - chi2.min(), min(least, chi2.min())
         if not gain > 1e-3:
             break

@@ -19,6 +19,7 @@ from ..._sampling.blocks import BLOCK
 from ..._sampling.chart import Chart, chart_of
 from ..._sampling.draws import Draws, Progress
 from ..._sampling.linear import map_draws
+from ..._sampling.problem import Region
 from ..._sampling.resampling import FEWEST
 from ..._sampling.weights import bridged_log_ratio
 from .approximation import Approximation, log_weights, standard_draws
@@ -34,6 +35,7 @@ class _Space(NamedTuple):
 
     target: Target  # of the chart's inner components
     chart: Chart
+    region: Region
     origin: Array
     frame: Array
 
@@ -58,7 +60,8 @@ class _Space(NamedTuple):
 def _potential(space: _Space) -> Callable[[Array], Array]:
     def energy(position: Array) -> Array:
         theta, log_det = space.theta(position)
-        return -space.target.log_density(theta[:, None])[0] - log_det
+        b = space.chart.centre + space.chart.axes @ theta[: space.target.inputs]
+        return space.region.penalty(b) / 2 - space.target.log_density(theta[:, None])[0] - log_det
 
     return energy
 
@@ -87,14 +90,14 @@ _segment = kernel(_run_segment)
 
 def _start(approximation: Approximation, target: Target, standard: np.ndarray) -> tuple[_Space, np.ndarray]:
     """The space of the chains and their starting points, from draws of the approximation, one to a row."""
-    envelope, count = approximation.envelope, len(target.ckm)
+    envelope, region, count = approximation.envelope, approximation.linearised.problem.region, len(target.ckm)
     latent = standard.T[: envelope.transform.shape[1]]
-    chart, inner = chart_of(
-        envelope.offset, envelope.transform, latent, approximation.linearised.problem.region.membership
-    )
+    chart, inner = chart_of(envelope.offset, envelope.transform, latent, region.walls)
     extras = (approximation.offset + standard @ approximation.transform.T)[:, target.inputs :]
     points = np.column_stack([chart.unconstrained(inner), np.log(np.abs(extras[:, :count])), extras[:, count:]])
-    plain = _Space(target.through(chart.centre, chart.axes), chart, np.zeros(points.shape[1]), np.eye(points.shape[1]))
+    plain = _Space(
+        target.through(chart.centre, chart.axes), chart, region, np.zeros(points.shape[1]), np.eye(points.shape[1])
+    )
     space = plain.whitened(points, 0.0)
     return space, space.adopt(plain, points[:CHAINS])
 
@@ -148,7 +151,7 @@ def run_chains(
     at_chains = map_draws(log_weight, theta)[:, 0] - approximation.weigher.log_scale
     effective = np.clip(np.nan_to_num(effective_sample_size(at_chains.reshape(length, CHAINS).T)), 1, sizes.min())
     log_ratio, error = bridged_log_ratio(at_chains, effective, np.log(proposed.weights + 1e-300))
-    log_mass = approximation.log_mass + np.log(proposed.tally.acceptance) + log_ratio
+    log_mass = approximation.log_mass + np.log(proposed.tally.mass_ratio) + log_ratio
     error = np.hypot(error, proposed.tally.relative_error)
     draws = Draws(latent[:, :n], space.chart.centre, space.chart.axes, log_mass, error, accepted.mean(), np.True_)
     return draws, values[:, :n], diagnostics

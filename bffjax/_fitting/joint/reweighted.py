@@ -75,7 +75,7 @@ def log_mass_of(log_mass: Array, tally: Tally, totals: Array) -> tuple[Array, Ar
     """That of the posterior and its error, from an approximation's: times the acceptance and the mean weight."""
     xp, (count, weights, squares, _) = namespace(tally, totals), totals
     error = xp.sqrt(tally.relative_error**2 + xp.maximum(squares / (weights**2 + 1e-300) - 1 / count, 0))
-    return log_mass + xp.log(tally.acceptance) + xp.log(weights / count + 1e-300), error
+    return log_mass + xp.log(tally.mass_ratio) + xp.log(weights / count + 1e-300), error
 
 
 def _draws(approximation: Approximation, latent: Array, transform: Array, tally: Tally, totals: Array) -> Draws:
@@ -90,8 +90,8 @@ def first_block(approximation: Approximation, key: Array, n: int) -> tuple[Weigh
 
 def draw_on_host(approximation: Approximation, key: Array, n: int, progress: Progress | None) -> JointDraws:
     """It stops at the first block if the weights are poor there. The draws are then of no use."""
-    envelope, size = approximation.envelope, len(approximation.envelope.proposal.centre)
-    latent = aligned_empty((n, size), envelope.proposal.centre.dtype)
+    envelope, size = approximation.envelope, approximation.envelope.proposal.size
+    latent = aligned_empty((n, size), envelope.proposal.dtype)
     values = np.empty((approximation.weigher.reported, n))
     ready = approximation._replace(weigher=resident(approximation.weigher), envelope=resident(envelope))
 
@@ -160,9 +160,8 @@ def _derivative(settings: _Settings, primals: Any, changes: Any) -> tuple[_Trace
     if settings.n < (least := DRAWS_PER_DIMENSION * (region.dimension + len(target.names))):
         raise InputError(f"The derivative of this fit needs at least n = {least} draws; use many more for accuracy.")
     result = _differentiable(settings, region, target, key)
-    membership = np.pad(region.membership, ((0, 0), (0, len(target.names))))
     d_standard, d_log_mass = curved_gradients.tangents(
-        lambda likelihood, theta: -2 * likelihood.log_density(theta), target, changes[1], membership, *result[1:], key
+        lambda likelihood, theta: -2 * likelihood.log_density(theta), target, changes[1], region, *result[1:], key
     )
     still = jax.tree.map(jnp.zeros_like, result)
     d_draws = still.found.draws._replace(log_mass=d_log_mass, complete=np.zeros((), jax.dtypes.float0))

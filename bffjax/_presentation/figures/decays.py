@@ -55,7 +55,7 @@ def rate(
     if low >= high:
         raise InputError(f"{decay.name} cannot decay to a {lepton}.")
     # With a light lepton and a pseudoscalar daughter, A_FB is a spike at the lepton's threshold.
-    spike = quantity.endswith("AFB") and lepton != "tau" and not require_current(decay).vector
+    spike = quantity.endswith("AFB") and lepton != "tau" and not require_current(decay).transverse
     steps = (1 - np.cos(np.linspace(0.01, np.pi - 0.01, 150))) / 2
     q2 = low * (high / low) ** steps if spike else low + (high - low) * steps
     draws = differential(shell(Posterior, few), q2, quantity, lepton=lepton, channel=decay.name)

@@ -42,10 +42,12 @@ def convergence(scan: Scan, ax: Axes | None = None, *, observable: str | None = 
 def saturation(fit: Posterior, ax: Axes | None = None) -> Axes:
     """The distribution of each bound's unitarity sum."""
     ax = style.axes(ax, "saturation of the bound", "probability density")
-    for shade, (name, draws) in enumerate(style.few_draws(fit).saturation().items()):
+    sums = style.few_draws(fit).saturation()
+    edges = np.arange(np.ceil(50 * max(1.0, *(draws.max() for draws in sums.values()))) + 1) / 50
+    for shade, (name, draws) in enumerate(sums.items()):
         look: dict[str, Any] = {"color": style.colour(shade), "linestyle": style.line(shade), "linewidth": 1.4}
-        ax.hist(draws, np.linspace(0, 1, 51).tolist(), density=True, histtype="step", label=style.text(name), **look)
-    ax.set_xlim(0, 1)
+        ax.hist(draws, edges.tolist(), density=True, histtype="step", label=style.text(name), **look)
+    ax.set_xlim(0, edges[-1])
     return style.legend(ax)
 
 

@@ -10,7 +10,6 @@ from ..._base.errors import unknown
 from ..._data.measurements import Measurements
 from ..._data.rows import Point, Ratio
 from ..._expansion.expansion import Expansion
-from ..._expansion.form_factors import DERIVED
 from ..._expansion.names import split_name
 from ..._fitting.dispersive import DispersiveBands
 from ..._fitting.fit import Fit
@@ -46,11 +45,10 @@ def _overlay(ax: Axes, fit: Fit, index: int, name: str, place: Any) -> None:
     """The points that measure `name`, itself or as a multiple; `place(q2)` gives their x and a factor."""
     model, dataset = fit.model, fit.data.of_type(Point)
     t = dataset.q2_in(model)
-    same = [other for other in {name, *DERIVED} if DERIVED.get(other, (other,)) == DERIVED.get(name, (name,))]
-    same = same if len(DERIVED.get(name, (name,))) == 1 else [name]
+    parts = model.parts_of(index, name)
     for shape, (origin, span) in enumerate(dataset.spans()):
         for (owner, given), rows in _groups(model, dataset, span).items():
-            if owner != index or given not in same:
+            if owner != index or not (given == name or (len(parts) == 1 and model.parts_of(index, given) == parts)):
                 continue
             at, value, error = (column[span][rows] for column in (t, dataset.value, dataset.error))
             wanted, measured = (np.abs(model.channel_rows(index, n, at)).sum(axis=1) for n in (name, given))
@@ -90,7 +88,7 @@ def form_factors(
         def place(t: np.ndarray, channel: Any = channel, bare: str = bare) -> tuple[Any, Any]:
             if against == "q2":
                 return t, 1.0
-            return channel.z(t), channel.prefactor(bare, np.zeros(1)) / channel.prefactor(bare, t)
+            return channel.z(t, bare), channel.prefactor(bare, np.zeros(1)) / channel.prefactor(bare, t)
 
         points = few.data.of_type(Point)
         own = [rows for (owner, _), rows in _groups(few.model, points).items() if owner == index]

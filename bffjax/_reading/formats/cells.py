@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from ..._base.errors import InputError
 from ..._data.covariance import MAX_POINTS
-from ..._expansion.names import STANDARD, split_name
+from ..._expansion.names import split_name
+from ..._expansion.spins.lookup import is_form_factor
 from ..fields import SETTINGS, standard_key
 from ..numbers import PLUS_MINUS, plain, typed_number
 from .headings import is_header
@@ -76,7 +77,11 @@ def _as_header(line: str) -> tuple[list[str], str] | None:
 def _is_data(line: str) -> bool:
     """Whether a line starts like a row of points: with a form factor or a number, then numbers."""
     first, *rest = re.split(r"[\s,;|]+", plain(line).strip().replace('"', "")[:200])
-    return len(rest) >= 2 and all(map(is_numeric, rest[:2])) and (split_name(first)[1] in STANDARD or is_numeric(first))
+    return (
+        len(rest) >= 2
+        and all(map(is_numeric, rest[:2]))
+        and (is_form_factor(split_name(first)[1]) or is_numeric(first))
+    )
 
 
 def is_numeric(cell: str) -> bool:

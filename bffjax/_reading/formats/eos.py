@@ -1,5 +1,7 @@
 """Constraint entries of EOS (https://eos.github.io), from a file or from the installed eoshep package."""
 
+import contextlib
+import functools
 import importlib.util
 import re
 from collections.abc import Iterable, Mapping
@@ -9,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.errors import InputError, unknown
-from ..._data.covariance import correlation_of
 from ..._data.vocabulary import Meaning
 from ..._expansion.decay import TAU_MASS
-from ..._expansion.names import STANDARD, channel_name, form_factor_name
+from ..._expansion.names import channel_name, form_factor_name
+from ..._expansion.spins.lookup import SPINS, is_form_factor, standard_name
 from ..documents import parse
 from ..draft import Draft
 from ..fields import numbers, scalar
@@ -20,6 +22,7 @@ from ..remarks import Remarks
 from ..statements import Statements
 from ..text import read_text
 from ..uncertainties import Errors, Matrix
+from . import eos_repairs
 
 _FORM_FACTOR = re.compile(r"(.+->.+?)::([^(]+)(?:\(q2\))?")
 _RATE = re.compile(r"(.+->.+?)lnu::(?:(BR|P)(?:\((?:q2|w)_min,(?:q2|w)_max\))?|R_(?:D|D\^\*|D_s|D_s\^\*|pi))")
@@ -36,6 +39,7 @@ _PARENTS: dict[tuple[str, str | None], str] = {
     ("D", "u"): "D0",
     ("D", "d"): "D+",
     ("Bs", "s"): "Bs",
+    ("Ds", "s"): "Ds",
 }
 
 
@@ -51,12 +55,18 @@ def _library() -> list[Path]:
     return files
 
 
+@functools.lru_cache(maxsize=4)
+def _entries(text: str, label: str) -> dict[str, Any]:
+    """A global fit takes many entries from one large file."""
+    return parse(text, "yaml", label) or {}
+
+
 def library_entries(containing: str = "") -> dict[str, Any]:
     """The installed entries, from the files whose text holds `containing`."""
     entries: dict[str, Any] = {}
     for file in _library():
         if containing in (text := read_text(file)):
-            entries |= parse(text, "yaml", file.name) or {}
+            entries |= _entries(text, file.name)
     return entries
 
 
@@ -65,10 +75,18 @@ def read_library(statements: Statements) -> Draft:
     return read_eos(entries if statements.entry in entries else library_entries(), statements)
 
 
+def _channel(process: str, options: Mapping[str, Any] | None) -> str:
+    """EOS names a decay of the Ds as one of the D with a strange spectator."""
+    name = channel_name(process)
+    return name.replace("D->", "Ds->") if (options or {}).get("q") == "s" and name.startswith("D->") else name
+
+
 def channels_of(entry: Any) -> set[str]:
     """The channels of which an entry gives form factors or semileptonic rates."""
     names = (entry.get("observables") or [entry.get("observable")]) if "Gaussian" in entry["type"] else []
-    return {channel_name(str(name).partition("::")[0].removesuffix("lnu")) for name in names if name}
+    options = entry.get("options") or {}
+    pairs = zip(names, options if isinstance(options, list) else [options] * len(names), strict=False)
+    return {_channel(str(name).partition("::")[0].removesuffix("lnu"), own) for name, own in pairs if name}
 
 
 def read_eos(document: Mapping[str, Any], statements: Statements) -> Draft:
@@ -79,9 +97,15 @@ def read_eos(document: Mapping[str, Any], statements: Statements) -> Draft:
     if name not in document:
         raise unknown("EOS entry", name, document, "`bffjax data --eos CHANNEL` lists those of a channel.")
     try:
-        return _read(document[name], name)
+        draft = _read(document[name], name)
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise InputError(f"{name} is not a complete EOS constraint: it lacks or garbles {error}.") from None
+    if name == eos_repairs.HPQCD_H_BASIS and (basis := statements.take("basis")) != "h":
+        if basis is not None:
+            raise unknown("basis", basis, ["h"])
+        with contextlib.suppress(ValueError, KeyError):  # a user's own version may lack some h
+            draft.with_tensors = eos_repairs.in_expanded_basis(draft)
+    return draft
 
 
 def _add_moments(draft: Draft, entry: Mapping[str, Any], name: str) -> None:
@@ -129,8 +153,11 @@ def _read(entry: Mapping[str, Any], name: str) -> Draft:
     rows = [_Row(*row) for row in zip(observables, kinematics, (each or {} for each in options), strict=True)]
     if all(_RATE.fullmatch(each) for each in observables):
         _add_rates(draft, rows)
+    elif all(each.endswith("@DKMR2017") for each in observables):
+        eos_repairs.dkmr_points(draft, observables)
     else:
         _add_form_factors(draft, rows)
+        eos_repairs.repair(draft, name)
     return draft
 
 
@@ -154,18 +181,14 @@ def _add_form_factors(draft: Draft, rows: list[_Row]) -> None:
             raise InputError(f"{name}: {observable} is an expansion coefficient, not a value. Use an entry of values.")
         if "'" in observable:
             raise InputError(f"{name}: {observable} is a derivative of a form factor, which is not supported.")
-        if not match or form_factor_name(match[2]) not in STANDARD:
+        if not match or not is_form_factor(form_factor_name(match[2])):
             raise InputError(f"{name}: the observable {observable} is not supported; form factors, BR, P and R are.")
         row.require_only(["q2"], [], name)
-        names.append(f"{match[1]}:{match[2]}")
+        standard = (standard_name(spin, form_factor_name(match[2])) for spin in SPINS)
+        names.append(f"{match[1]}:{next(filter(None, standard))}")
     if len(names) < len(rows):
         raise InputError(f"{name} mixes form factors and rates, which is not supported.")
     draft.fields |= {"form_factor": names, "q2": [scalar(row.kinematics["q2"], f"{name}: q2") for row in rows]}
-    if name == "B_s->K::f_++f_0@RBC+UKQCD:2023A" and (rho := correlation_of(draft.matrices[0].values)[0, 1]) > 0.99:
-        raise InputError(
-            f"{name} has correlations unlike the published ones ({rho:.3f} for 0.847, arXiv:2303.11280). "
-            "Use the bundled set rbcukqcd23."
-        )
 
 
 def _ratio_range(row: _Row, channel: str, name: str) -> tuple[float, float]:
@@ -183,7 +206,7 @@ def _add_rates(draft: Draft, rows: list[_Row]) -> None:
     lepton: str | None
     for row in rows:
         process, function = _RATE.fullmatch(row.observable).groups()  # type: ignore[union-attr]
-        channel, variable = channel_name(process), "w" if "w_min" in row.kinematics else "q2"
+        channel, variable = _channel(process, row.options), "w" if "w_min" in row.kinematics else "q2"
         if function is None:
             edges, lepton = _ratio_range(row, channel, name), "tau"
         else:

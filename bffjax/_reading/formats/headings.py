@@ -4,7 +4,8 @@ import re
 from typing import NamedTuple
 
 from ..._data.vocabulary import Meaning, meaning_of
-from ..._expansion.names import STANDARD, split_name, split_ratio
+from ..._expansion.names import split_name, split_ratio
+from ..._expansion.spins.lookup import is_form_factor
 from ..fields import squeezed, standard_key
 from ..numbers import number
 from ..units import unit_or_none
@@ -38,8 +39,8 @@ class Key(NamedTuple):
     at: float
 
 
-def is_form_factor(text: str) -> bool:
-    return all(split_name(part)[1] in STANDARD for part in split_ratio(text))
+def names_form_factor(text: str) -> bool:
+    return all(is_form_factor(split_name(part)[1]) for part in split_ratio(text))
 
 
 def key_of(text: str) -> Key | None:
@@ -57,7 +58,7 @@ def _without_unit(text: str) -> Heading:
         return Heading(key)
     if numbered := re.fullmatch(r"c?\[?([0-9]+)\]?", name):
         return Heading("uncertainty", meaning=Meaning("correlation"), position=int(numbered[1]))
-    if is_form_factor(text):
+    if names_form_factor(text):
         return Heading("named value")
     if (sample := _SAMPLE.fullmatch(name)) and name:
         return Heading("sample", position=sample[2] and int(sample[2]), sample_kind=SAMPLE_KINDS.get(sample[1]))  # type: ignore[arg-type]
@@ -96,7 +97,7 @@ def is_header(cells: list[str], in_words: bool) -> bool:
     if has_place and {"named value", "sample"} & set(roles):
         return not in_words or all(role or re.search("[_(]|^d", cell) for role, cell in zip(roles, first, strict=True))
     keys = [key_of(cell) for cell, role in zip(first, roles, strict=True) if role not in ("sample", "ignore")]
-    return bool(keys) and all(key and is_form_factor(key.name) for key in keys)
+    return bool(keys) and all(key and names_form_factor(key.name) for key in keys)
 
 
 def _is_number(cell: str) -> bool:

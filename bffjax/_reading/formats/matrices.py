@@ -18,7 +18,7 @@ from ..statements import Statements
 from ..uncertainties import Matrix
 from .cell_values import Cells
 from .cells import DELIMITERS, Grid, Row, is_numeric, lines_of, split_cells
-from .headings import is_form_factor, is_header, key_of
+from .headings import is_header, key_of, names_form_factor
 
 _MAX_TITLES = 1000
 
@@ -164,7 +164,7 @@ def bare_matrix(text: str, statements: Statements) -> BareMatrix | None:
 
 def _is_prose(line: str) -> bool:
     first = next((word for word in re.split(r'[\s,;|&"]+', plain(line)) if word), "0")
-    return not (is_numeric(first) or key_of(first) or is_form_factor(first))
+    return not (is_numeric(first) or key_of(first) or names_form_factor(first))
 
 
 def _delimiter(lines: list[Row]) -> str | None:
@@ -177,7 +177,9 @@ def _delimiter(lines: list[Row]) -> str | None:
             continue
         body = [cell for row in rows[1:] or rows for cell in row[1:] if cell not in ("", "-", "--", "...")]
         heads = [cell for cell in rows[0] if cell]
-        labelled = len(rows) > 1 and all(key_of(cell) or is_form_factor(cell) for cell in heads) and rows[1][0] in heads
+        labelled = (
+            len(rows) > 1 and all(key_of(cell) or names_form_factor(cell) for cell in heads) and rows[1][0] in heads
+        )
         if all(map(is_numeric, body[:50])) and (labelled or all(map(is_numeric, heads[:50]))):
             return delimiter
     return None

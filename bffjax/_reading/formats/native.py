@@ -21,6 +21,10 @@ _UNCERTAINTIES = ("error", "correlation", "covariance")
 def read_native(document: Any, statements: Statements) -> Draft:
     label = statements.label
     fields = standard_keys(document, label)
+    if "data" in fields and {"value", "datasets"}.isdisjoint(fields):
+        raise InputError(
+            f"{label} is an analysis file, by its key `data`. Only the commands read those, as in `bffjax fit`."
+        )
     if "datasets" in fields:
         sets, entry = fields.pop("datasets"), statements.take_entry()
         if not isinstance(sets, Mapping) or not sets:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.covariance import MAX_POINTS
-from ..._expansion.catalogue import ROWS
+from ..._expansion.constants import CHANNELS
 from ..._expansion.names import channel_name
 from ..draft import Draft
 from ..remarks import Remarks
@@ -56,7 +56,7 @@ def read_hdf5(path: Path, statements: Statements) -> Draft:
     draft = Draft(Remarks(label), {"form_factor": names, "q2": np.append(plus, zero), "value": value})
     add_components(draft, components)
     named = channel_name(re.split(r"[_.]", path.name)[0])
-    if named in ROWS and "channel" not in statements.given:
+    if named in CHANNELS and "channel" not in statements.given:
         draft.fields["channel"] = named
         draft.remarks.notes.append(f"the channel, {named}, is taken from the file's name.")
     return draft

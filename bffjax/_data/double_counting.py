@@ -1,0 +1,42 @@
+"""Information that seems to enter a fit twice."""
+
+import itertools
+
+import numpy as np
+
+from .._base.arrays import is_traced
+from .measurements import Measurements
+from .rows import Bin
+
+
+def _are_versions(data: Measurements, one: slice, other: slice, same_source: bool) -> bool:
+    """Whether two sets give the same points, either from one paper or in a fixed proportion."""
+    rows = data.rows[one]
+    if rows != data.rows[other] or isinstance(rows[0], Bin) or not np.allclose(data.at[one], data.at[other]):
+        return False
+    a, b = data.value[one], data.value[other]
+    return len(rows) > 3 and (same_source or np.allclose(a * (b @ b), b * (a @ b), rtol=1e-3, atol=0))
+
+
+def counted_twice(data: Measurements) -> list[str]:
+    """Warnings about information that seems to enter twice."""
+    if is_traced(data):
+        return []
+    sets = [(origin.label, data.value[span]) for origin, span in data.spans()]
+    found = [
+        f"{label} and {earlier} hold the same values, which now count twice. Give each set once."
+        for i, (label, value) in enumerate(sets)
+        for earlier, other in sets[:i]
+        if np.shape(value) == np.shape(other) and np.allclose(value, other, rtol=1e-5, atol=0)
+    ] or [
+        f"{one.label} and {other.label} seem to be two versions of one calculation, which now counts twice. Keep one."
+        for (one, here), (other, there) in itertools.combinations(data.spans(), 2)
+        if _are_versions(data, here, there, same_source=one.source == other.source != "")
+    ]
+    absolute = [each for each in data.spectra() if each.absolute]
+    return found + [
+        f"{each.label} projects on an angle. If it shares its events with another spectrum here, their "
+        "rate counts twice: load the projections together, with their correlations."
+        for each in absolute
+        if len(absolute) > 1 and not {"q2", "w"} & {row.variable for row in each.bins}
+    ]

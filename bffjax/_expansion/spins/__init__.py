@@ -1,0 +1,1 @@
+"""What the spins of parent and daughter decide: one file for each pair."""

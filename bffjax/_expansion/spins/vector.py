@@ -1,0 +1,130 @@
+"""A pseudoscalar meson that decays to a vector meson, as in B -> D*."""
+
+from functools import partial
+
+import numpy as np
+
+from ..._base.arrays import Array
+from .recoil import h1_weights, h2_weights, ratio_and_recoil
+from .structure import Amplitudes, Current, Derived, Kinematics, Outer, Spin, Summand, equal_at
+
+_OUTER = {
+    "g": Outer("1-", 96, 3, 3, 1),
+    "f": Outer("1+", 24, 1, 1, 1),
+    "F1": Outer("1+", 48, 1, 1, 2),
+    "F2": Outer("0-", 64, 3, 3, 1),
+    "T1": Outer("T", 24, 3, 3, 2),
+    "T2": Outer("T5", 24, 1, 1, 2, plus=-1, minus=-1),
+    "T23": Outer("T5", 48, 1, 1, 1, plus=1, gap=-2),
+}
+
+
+def _relations(M: Array, m: Array) -> list[list[Summand]]:
+    t_minus = (M - m) ** 2
+    return [
+        equal_at(t_minus, "F1", "f", M - m),
+        equal_at(0.0, "F2", "F1", 2 / (M**2 - m**2)),
+        equal_at(0.0, "T2", "T1"),
+        equal_at(t_minus, "T23", "T2", (M + m) ** 2 / (4 * M * m)),
+    ]
+
+
+def _kallen(M: Array, m: Array, t: Array) -> Array:
+    return ((M + m) ** 2 - t) * ((M - m) ** 2 - t)
+
+
+def _a2(M: Array, m: Array, t: Array) -> tuple[Array, ...]:
+    """A2 = (M + m)[(M^2 - m^2 - t) f - 2 m F1] / Lambda."""
+    scale = (M + m) / _kallen(M, m, t)
+    return scale * (M**2 - m**2 - t), -2 * m * scale
+
+
+def _t3(M: Array, m: Array, t: Array) -> tuple[Array, ...]:
+    """T3 = (M - m)[(M + m)(M^2 + 3 m^2 - t) T2 - 8 M m^2 T23] / Lambda."""
+    scale = (M - m) / _kallen(M, m, t)
+    return scale * (M + m) * (M**2 + 3 * m**2 - t), -8 * M * m**2 * scale
+
+
+def _ha1(M: Array, m: Array, t: Array) -> tuple[Array, ...]:
+    r, w = ratio_and_recoil(M, m, t)
+    return (1 / (M * r**0.5 * (1 + w)),)
+
+
+def _ha(index: int, M: Array, m: Array, t: Array) -> tuple[Array, ...]:
+    """Solve r hA2 + hA3 = x and (r w - 1) hA2 + (r - w) hA3 = y, each given by its weights on (f, F1, F2)."""
+    r, w = ratio_and_recoil(M, m, t)
+    root = r**0.5
+    x = ((w - r) / (M * root * (w**2 - 1)), -1 / (M**2 * root * (w**2 - 1)), 0.0)
+    y = (-1 / (M * root), 0.0, root)
+    on_x, on_y = (r - w, -1.0) if index == 2 else (1 - r * w, r)
+    return tuple((on_x * xi + on_y * yi) / (1 + r**2 - 2 * r * w) for xi, yi in zip(x, y, strict=True))
+
+
+def _ht3(M: Array, m: Array, t: Array) -> tuple[Array, ...]:
+    """hT3 = [2 sqrt(r) T3 - (1 - r) hT1 + (1 + r) hT2] / (1 - r^2)."""
+    r = m / M
+    columns = zip((0.0, *_t3(M, m, t)), (*h1_weights(M, m, t), 0.0), (*h2_weights(M, m, t), 0.0), strict=True)
+    return tuple((2 * r**0.5 * t3 - (1 - r) * h1 + (1 + r) * h2) / (1 - r**2) for t3, h1, h2 in columns)
+
+
+HEAVY_QUARK_BASIS = ("hV", "hA1", "hA2", "hA3", "hT1", "hT2", "hT3")
+
+
+def from_heavy_quark_basis(M: float, m: float, t: float) -> dict[str, np.ndarray]:
+    """Each expanded form factor by its weights on `HEAVY_QUARK_BASIS`. Unlike the inverse, these are always finite."""
+    (r, w), (hV, hA1, hA2, hA3, hT1, hT2, hT3) = ratio_and_recoil(M, m, t), np.eye(7)
+    root = r**0.5
+    T2 = root * ((w + 1) * hT1 / (1 + r) - (w - 1) * hT2 / (1 - r))
+    T3 = ((1 - r) * hT1 - (1 + r) * hT2 + (1 - r**2) * hT3) / (2 * root)
+    return {
+        "g": hV / (M * root),
+        "f": M * root * (1 + w) * hA1,
+        "F1": M**2 * root * (1 + w) * ((w - r) * hA1 - (w - 1) * (r * hA2 + hA3)),
+        "F2": ((1 + w) * hA1 + (r * w - 1) * hA2 + (r - w) * hA3) / root,
+        "T1": ((1 + r) * hT1 - (1 - r) * hT2) / (2 * root),
+        "T2": T2,
+        "T23": ((M + m) * (M**2 + 3 * m**2 - t) * T2 - _kallen(M, m, t) * T3 / (M - m)) / (8 * M * m**2),
+    }
+
+
+_DERIVED = {
+    "V": Derived(("g",), lambda M, m, t: ((M + m) / 2,)),
+    "A0": Derived(("F2",), lambda M, m, t: (0.5,)),
+    "A1": Derived(("f",), lambda M, m, t: (1 / (M + m),)),
+    "A2": Derived(("f", "F1"), _a2, zero_over_zero=(1,)),
+    "A12": Derived(("F1",), lambda M, m, t: (1 / (8 * M * m),)),
+    "T3": Derived(("T2", "T23"), _t3, zero_over_zero=(1,)),
+    "hV": Derived(("g",), lambda M, m, t: ((M * m) ** 0.5,)),
+    "hA1": Derived(("f",), _ha1),
+    "hA2": Derived(("f", "F1", "F2"), partial(_ha, 2), zero_over_zero=(0, 1), partner="hA3"),
+    "hA3": Derived(("f", "F1", "F2"), partial(_ha, 3), zero_over_zero=(0, 1), partner="hA2"),
+    "hT1": Derived(("T1", "T2"), h1_weights, zero_over_zero=(0,), partner="hT2"),
+    "hT2": Derived(("T1", "T2"), h2_weights, zero_over_zero=(0,), partner="hT1"),
+    "hT3": Derived(("T1", "T2", "T23"), _ht3, zero_over_zero=(0, 1)),
+}
+
+
+def _amplitudes(k: Kinematics) -> Amplitudes:
+    """H± = f ∓ sqrt(Lambda) g / 2, H0 = F1 / sqrt t and Ht = sqrt(Lambda/t) F2 / 2.
+
+    It is V, A0, A1 and A12 that carry over to the physical masses, since they have no dimension.
+    """
+    f, F1 = (k.M + k.m) / (k.expansion_M + k.expansion_m), k.M * k.m / (k.expansion_M * k.expansion_m)
+    return Amplitudes(
+        plus=[{0: -k.root / 2 / f, 1: f}],
+        minus=[{0: k.root / 2 / f, 1: f}],
+        zero=[{2: F1 * k.t**-0.5}],
+        time=[{3: k.root / 2 * k.t**-0.5}],
+    )
+
+
+_PAIRS = ((0, 0), (1, 1), (2, 2), (3, 3), (0, 1), (2, 3))
+
+VECTOR = Spin(
+    name="1",
+    outer=_OUTER,
+    relations=_relations,
+    derived=_DERIVED,
+    at_zero={name: f"{name}(0)" for name in ("g", "F1", "F2", "T1", "T23")},
+    current=Current(("g", "f", "F1", "F2"), ("F2",), _PAIRS, _amplitudes, transverse=True),
+)

@@ -1,0 +1,33 @@
+"""The built-in channels as the command line lists them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._expansion.constants import CHANNELS, GG_CHANNELS, Sourced
+from .._expansion.names import channel_name
+from .._expansion.spins.lookup import SPINS
+
+
+def catalogue_text() -> str:
+    lines = ["Channels; `bffjax data CHANNEL` shows the constants of one, and GG marks those with that expansion"]
+    for name, row in CHANNELS.items():
+        lines.append(f"  {name:23} {row.transition}  spin {row.spin:3}  {'GG' * (name in GG_CHANNELS)}".rstrip())
+    lines += ["", "Form factors by the daughter's spin, with the tensor ones in brackets"]
+    for spin in SPINS.values():
+        others = (name for name in spin.outer if name not in spin.tensors)
+        lines.append(f"  {spin.name:3}  {' '.join(others)} ({' '.join(spin.tensors)})")
+    return "\n".join(lines)
+
+
+def _numbers(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return (", " if isinstance(value, list) else " +- ").join(map(_numbers, value))
+    return value if isinstance(value, str) else f"{value:.10g}"
+
+
+def constants_text(name: str, constants: Mapping[str, Sourced]) -> str:
+    row, values = CHANNELS[channel_name(name)], {key: _numbers(each.value) for key, each in constants.items()}
+    width = max(map(len, values.values()))
+    lines = [f"{channel_name(name)}: {row.transition}, with a daughter of spin {row.spin}. Units are GeV and ps."]
+    lines += [f"  {key:12} {values[key]:{width}}  {each.source}" for key, each in constants.items()]
+    return "\n".join(lines + ["The cut starts at (M + m)^2."] * ("t_cut" not in constants))

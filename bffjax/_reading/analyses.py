@@ -1,0 +1,113 @@
+"""An analysis file: the data, channels and options of a fit, in YAML or TOML (docs/analyses.md)."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .._base.errors import InputError, unknown
+from .._expansion.constants import CHANNELS
+from .._expansion.names import channel_name
+from .definitions import versioned
+from .documents import SUFFIXES, read_document
+from .fields import scalar, truth
+from .loading import Inline, bundled
+from .text import read_text
+
+_MOST_ITEMS = 1000
+
+
+def is_analysis(source: str) -> bool:
+    """Whether a source is a document with the key `data`, which no data format has."""
+    if Path(source).suffix.lower() not in SUFFIXES or not os.path.isfile(source := os.path.expanduser(source)):
+        return False
+    if not re.search(r"""\bdata["']?\s*(:|=|]])""", read_text(Path(source)), re.I):
+        return False
+    try:
+        document = read_document(Path(source))
+    except InputError as error:
+        if "several documents" in str(error):  # as HEPData's files have
+            return False
+        raise
+    keys = set(map(str.lower, document)) if isinstance(document, dict) else set()
+    return "data" in keys and keys.isdisjoint(("value", "datasets", "dependent_variables"))
+
+
+def _text(item: Any, what: str) -> str:
+    if not isinstance(item, str | int | float) or isinstance(item, bool):
+        raise InputError(f"{what} must be one word or number, not {str(item)[:100]!r}.")
+    return str(item)
+
+
+def _items(item: Any, what: str) -> list[Any]:
+    items = item if isinstance(item, list) else [item]
+    if not 0 < len(items) <= _MOST_ITEMS:
+        raise InputError(f"{what} must list from 1 to {_MOST_ITEMS} items.")
+    return items
+
+
+def _texts(item: Any, what: str) -> list[str]:
+    return [_text(each, what) for each in _items(item, what)]
+
+
+def _joined(item: Any, what: str) -> str:
+    return ",".join(_texts(item, what))
+
+
+def _assignments(item: Any, what: str) -> list[str]:
+    if not isinstance(item, Mapping):
+        return _texts(item, what)
+    return [f"{key}={_joined(value, f'{what}: {key}') if value != [] else ''}" for key, value in item.items()]
+
+
+def _seed(item: Any, what: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,20}", _text(item, what)):
+        raise InputError(f"{what} must be a whole number, not {item!r}.")
+    return int(item)
+
+
+_OPTIONS: dict[str, Callable[[Any, str], Any]] = {
+    **dict.fromkeys(("tensor", "full_circle", "asymptotic", "experimental_errors"), truth),
+    **dict.fromkeys(("soft", "svd_cut", "sigma"), scalar),
+    **dict.fromkeys(("expansion", "t0", "parent", "lepton", "draws", "method", "precision", "prior"), _text),
+    **dict.fromkeys(("chi", "set", "bounds"), _assignments),
+    **dict.fromkeys(("data", "channels"), _items),
+    "form_factors": _texts,
+    "order": _joined,
+    "orders": lambda item, what: [_joined(each, what) for each in _items(item, what)],
+    "seed": _seed,
+}
+
+
+def read_analysis(path: Path) -> dict[str, Any]:
+    """The settings by their keys, typed as the command line types them. Paths count from the file's folder."""
+    found: dict[str, Any] = {}
+    for given, item in versioned(path).items():
+        if (key := given.lower().replace("-", "_")) == "note":
+            continue
+        if key not in _OPTIONS:
+            raise unknown(f"key in {path.name}:", given, _OPTIONS, "Outputs are named on the command line.")
+        if key in found or item is None:
+            raise InputError(f"{path.name} gives {key} {'no value' if item is None else 'twice'}. Give it once.")
+        found[key] = _OPTIONS[key](item, f"{path.name}: {key}")
+
+    def beside(name: str) -> str:
+        return os.path.join(path.parent, os.path.expanduser(name))
+
+    def source(number: int, item: Any) -> str | Inline:
+        if isinstance(item, Mapping):
+            return Inline(item, f"{path.name}, set {number}")
+        name = _text(item, f"{path.name}: data")
+        is_bundled = name.partition("#")[0].lower() in bundled() and not os.path.isfile(beside(name))
+        return name if name.startswith("eos:") or is_bundled else beside(name)
+
+    def channel(item: Any) -> str | Inline:
+        if isinstance(item, Mapping):
+            return Inline(item, f"a channel of {path.name}")
+        name = _text(item, f"{path.name}: channels")
+        return beside(name) if channel_name(name) not in CHANNELS and os.path.isfile(beside(name)) else name
+
+    found["data"] = [source(number, item) for number, item in enumerate(found["data"], 1)]
+    found |= {"channels": [channel(item) for item in found["channels"]]} if "channels" in found else {}
+    return found | ({"prior": Path(beside(found["prior"]))} if "prior" in found else {})

@@ -1,0 +1,122 @@
+"""Entries of eoshep 1.0.21 that need more than reading. A fault is put right only if the entry still has it."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ..._data.covariance import correlation_of
+from ..._data.origin import Conversion
+from ..._data.rows import Point
+from ..._expansion.constants import CHANNELS
+from ..._expansion.functions import z_map
+from ..._expansion.names import split_name
+from ..._expansion.spins.baryon import BARYON
+from ..._expansion.spins.vector import HEAVY_QUARK_BASIS, from_heavy_quark_basis
+from ..documents import read_document
+from ..draft import Draft
+
+
+def _replace_matrix(draft: Draft, values: np.ndarray) -> None:
+    draft.matrices[0] = draft.matrices[0]._replace(values=values)
+
+
+def _from_triangle(draft: Draft, lower: bool, reason: str) -> str | None:
+    matrix = draft.matrices[0].values
+    if np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
+        return None
+    half = matrix if lower else matrix.T
+    _replace_matrix(draft, np.tril(half) + np.tril(half, -1).T)
+    return f"its covariance is not symmetric. The {'lower' if lower else 'upper'} triangle is taken, {reason}."
+
+
+def _rbc_ukqcd(draft: Draft) -> str | None:
+    published = read_document(Path(__file__).parents[1] / "bundled" / "rbcukqcd23.json")
+    matrix, right = draft.matrices[0].values, np.array(published["correlation"], float)
+    if matrix.shape != right.shape or (found := correlation_of(matrix)[0, 1]) < 0.99:
+        return None
+    errors = np.sqrt(np.diagonal(matrix))
+    _replace_matrix(draft, right * np.outer(errors, errors))
+    return (
+        f"its correlations are unlike the published ones ({found:.3f} for {right[0, 1]:.3f}, arXiv:2303.11280). "
+        "The published ones are taken, as in the bundled set rbcukqcd23."
+    )
+
+
+def _t23_label(draft: Draft) -> str | None:
+    if draft.fields["form_factor"] != ["B_s->phi:A0"]:
+        return None
+    draft.fields["form_factor"] = ["B_s->phi:T23"]
+    return "it labels its value A_0, but holds T_23, and is read so."
+
+
+_REPAIRS: dict[str, Callable[[Draft], str | None]] = {
+    "B_(s)->D_(s)^*::FormFactors@HPQCD:2023A": lambda draft: _from_triangle(
+        draft, True, "which alone is positive definite"
+    ),
+    "B_s->D_s^(*)::FormFactors[f_+,f_0,A_0,A_1,A_2,V,T_1,T_2,T_23]@BGJvD:2019A": lambda draft: _from_triangle(
+        draft, False, "which agrees with the entry that also has f_T"
+    ),
+    "B_s->K::f_++f_0@RBC+UKQCD:2023A": _rbc_ukqcd,
+    "B_s->phi::T_23@BSZ:2015A": _t23_label,
+}
+
+
+def repair(draft: Draft, name: str) -> None:
+    if name in _REPAIRS and (warning := _REPAIRS[name](draft)):
+        draft.remarks.warnings.append(warning)
+
+
+HPQCD_H_BASIS = "B_(s)->D_(s)^*::FormFactors[HQETBasis]@HPQCD:2023A"
+
+
+def in_expanded_basis(draft: Draft) -> Conversion:
+    """All seven h at each q2, as the expanded form factors, less those that a relation fixes at an end of the range."""
+    given = [(*split_name(name), t) for name, t in zip(draft.fields["form_factor"], draft.fields["q2"], strict=True)]
+    rows, at, weights = [], [], []
+    for channel, t in dict.fromkeys((channel, t) for channel, _, t in given):
+        M, m = CHANNELS[str(channel)].M, CHANNELS[str(channel)].m
+        fixed = ("F2", "T2") if t == 0 else ("F1", "T23") if abs(t - (M - m) ** 2) < 0.02 else ()
+        places = np.eye(len(given))[[given.index((channel, name, t)) for name in HEAVY_QUARK_BASIS]]
+        for name, combination in from_heavy_quark_basis(M, m, t).items():
+            if name not in fixed:
+                rows.append(Point(channel, name, "q2"))
+                at.append(float(t))
+                weights.append(tuple((combination @ places).tolist()))
+    note = (
+        f"with tensor form factors it is fitted as {len(rows)} values of g to T23, as in its sibling entry. The other "
+        f"{len(given) - len(rows)} give slopes at the ends of the range; add #basis=h to fit those too."
+    )
+    return Conversion(tuple(rows), tuple(at), tuple(weights), note)
+
+
+_DKMR_POLES = {"0+": 6.725, "1-": 6.332, "T": 6.332, "0-": 6.276, "1+": 6.768, "T5": 6.768}
+_DKMR_MASSES = (5.6196, 2.28646)
+_DKMR_SHARED = {"A_perp": "A_long", "T5_perp": "T5_long"}  # their a0, which is the value at t-
+
+
+def dkmr_points(draft: Draft, observables: list[str]) -> None:
+    """Lambda_b -> Lambda_c comes as coefficients of f = (a0 + a1 z)/(1 - t/P^2), with the cut at P^2 and t0 = t-.
+
+    They become as many points: at q2 = 7 and 10, or at 7 alone where a0 is shared.
+    """
+    found = [re.fullmatch(r"Lambda_b->Lambda_c::a_([01])_(\w+)\^(\w+)@DKMR2017", each) for each in observables]
+    columns = {(f"{match[3]}_{match[2]}", int(match[1])): index for index, match in enumerate(found) if match}
+    wanted = {(name, k) for name in BARYON.outer for k in (0, 1) if k or name not in _DKMR_SHARED}
+    if set(columns) != wanted or len(observables) != len(wanted) or draft.errors:
+        raise draft.remarks.refusal("it holds expansion coefficients of a kind that is not known. Use values.")
+    points = [(name, t) for name in BARYON.outer for t in (7.0, 10.0)[: 1 if name in _DKMR_SHARED else 2]]
+    design, t_minus = np.zeros((len(points), len(columns))), (_DKMR_MASSES[0] - _DKMR_MASSES[1]) ** 2
+    for row, (name, t) in zip(design, points, strict=True):
+        pole = _DKMR_POLES[BARYON.outer[name].bound] ** 2
+        places = [columns[_DKMR_SHARED.get(name, name), 0], columns[name, 1]]
+        row[places] = np.array([1, z_map(t, pole, t_minus)]) / (1 - t / pole)
+    names, q2 = zip(*points, strict=True)
+    draft.fields |= {"form_factor": [f"Lambda_b->Lambda_c:{name}" for name in names], "q2": list(q2)}
+    draft.fields["value"] = design @ draft.fields["value"]
+    _replace_matrix(draft, design @ draft.matrices[0].values @ design.T)
+    draft.remarks.warnings.append(
+        "it holds the coefficients of a nominal fit, which are read as points at q2 = 7 and 10. It has no fit of "
+        "higher order, so its errors lack that systematic part."
+    )
