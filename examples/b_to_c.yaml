@@ -7,7 +7,7 @@ tensor: true
 soft: 0.05
 order: 4
 orders: 3..6
-draws: 40000
+draws: 42000
 data:
   - eos:B->D::f_++f_0@FNAL+MILC:2015B
   - eos:B->D::f_++f_0@HPQCD:2015A

@@ -123,9 +123,7 @@ class Decay(Struct):
         if isinstance(t0, str) and t0 not in ("opt", "t-"):
             raise unknown("t0", t0, ["opt", "t-", "a number"])
         self.t0_rule, self.t0_given = (t0, None) if isinstance(t0, str) else (None, owned(floats(t0, "t0")))
-        cut = None if t_cut is None else _positive(t_cut, "t_cut")
-        at_threshold = cut is not None and not is_traced(cut, M, m) and abs(cut / (self.M + self.m) ** 2 - 1) < 1e-12
-        self.cut = None if at_threshold else cut
+        self.cut = None if t_cut is None else self._unless_threshold(_positive(t_cut, "t_cut"))
         self.allows_tau = self.transition.startswith("b") if is_traced(M, m) else bool(self.M - self.m > TAU_MASS)
         pairs = {"eta_EW": self.eta_EW, "lifetime": self.lifetime}
         self.uncertain = tuple(k for k, pair in pairs.items() if pair is not None and (is_traced(pair) or pair[1] > 0))
@@ -149,8 +147,6 @@ class Decay(Struct):
                 raise unknown("form factor in a constraint", name, self.form_factors)
         if self.rate_masses is not None and self.rate_masses.shape != (2,):
             raise InputError(f"{self.name}: rate_masses is the pair of the parent's and the daughter's mass.")
-        if self.t_cut_axial is not None and self.expansion != "GG":
-            raise InputError(f"{self.name}: only the GG expansion has a t_cut_axial. Leave it out.")
         if is_traced(self):
             return
         if self.rate_masses is not None and not np.allclose(self.rate_masses, [self.M, self.m], rtol=0.05, atol=0):
@@ -183,7 +179,14 @@ class Decay(Struct):
         return itself(name) if name in self.form_factors else derived_from(self.structure, name)
 
     def _axial(self) -> "Decay":
-        return self if self.t_cut_axial is None else altered(self, cut=self.t_cut_axial, t_cut_axial=None)
+        return (
+            self
+            if self.t_cut_axial is None
+            else altered(self, cut=self._unless_threshold(self.t_cut_axial), t_cut_axial=None)
+        )
+
+    def _unless_threshold(self, cut: Array) -> Array | None:
+        return None if not is_traced(cut, self.M, self.m) and abs(cut / self.t_plus - 1) < 1e-12 else cut
 
     def seen_from(self, name: str) -> "Decay":
         """The channel with the one cut, and so the t0 and the z, of this form factor."""

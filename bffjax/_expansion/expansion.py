@@ -92,7 +92,7 @@ class Expansion(Struct):
         self.asymptotic, self.soft = bool(asymptotic), _width(soft)
         self.layout = lay_out(channels, order, bounds or {})
         channels = [_counted_once(each, self.layout) for each in channels]
-        self.channels = tuple(each.replace(t_cut=None) if full_circle else each for each in channels)
+        self.channels = tuple(each.replace(t_cut=None, t_cut_axial=None) if full_circle else each for each in channels)
         self.prior = gaussian_prior(self.layout, prior_mean, prior_metric)
         self._check()
 
@@ -160,7 +160,7 @@ class Expansion(Struct):
         return {"asymptotic": self.asymptotic, "bounds": bounds, "soft": self.soft, **prior}
 
     def _basis(self, term: Term, monomial: bool = False) -> ArcBasis:
-        channel = self.channels[term.channel]
+        channel = self.channels[term.channel].seen_from(term.form_factor)
         return arc_basis(channel.alpha if channel.is_arc and not monomial else None, term.order)
 
     @memoised

@@ -32,7 +32,7 @@ class Channel(Shell):
         source: Where the constants come from.
         spin: The daughter's: "0", "1", "1/2" or "3/2". By default it follows from the form factors.
         expansion: "BGL", or "GG" for that of Gopal and Gubernari, which needs its own `chi`.
-        t_cut_axial: In the GG expansion, where the cut of the bounds 1+, 0- and T5 starts.
+        t_cut_axial: Where the cut of the bounds 1+, 0- and T5 starts, if not at `t_cut`.
         rate_factor: A factor on the rate, such as 1/2 for B->omega.
     """
 
@@ -107,7 +107,7 @@ class Channel(Shell):
 
     @property
     def alpha(self) -> Array:
-        """Half the opening angle of the arc on which unitarity holds."""
+        """Half the opening angle of the arc on which unitarity holds, for the cut at `t_cut`."""
         return self._decay.alpha
 
     @property

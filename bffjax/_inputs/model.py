@@ -104,7 +104,7 @@ class BGL(Shell):
     def metric(self, name: str) -> Array:
         """(K, K): <z^i|z^j> on the arc of a form factor."""
         term = self._expansion.layout.term(name)
-        return arc_metric(self._expansion.channels[term.channel].alpha, term.order)
+        return arc_metric(self._expansion.channels[term.channel].seen_from(term.form_factor).alpha, term.order)
 
     @on_any_promotion
     def norms(self, coefficients: Any) -> dict[str, Array]:

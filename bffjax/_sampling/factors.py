@@ -8,6 +8,8 @@ from .._base.arrays import is_traced, namespace
 from .._base.struct import altered
 from .problem import Problem, Region
 
+_FEW = 3  # balls, which lose less to each other than a second kernel would cost to compile
+
 
 def _linked(touches: np.ndarray) -> list[tuple[int, ...]]:
     """The groups of columns that the rows of a matrix of flags link, directly or not."""
@@ -19,7 +21,7 @@ def _linked(touches: np.ndarray) -> list[tuple[int, ...]]:
 
 def factorised(problem: Problem) -> Problem:
     """The problem with its `factors` found. A traced matrix shows no zeros, so its problem stays whole."""
-    if is_traced(problem.matrix):
+    if is_traced(problem.matrix) or len(problem.region.balls) <= _FEW:
         return problem
     region = problem.region
     constraints = [[row in own for own in region.touching] for row in range(len(region.constraints))]

@@ -139,7 +139,7 @@ def test_reweighting_equals_adding_the_data(model, lattice, posterior):
         bff.reweight(posterior, 200 * posterior.form_factor("f+", 0.0))
     assert weighted.pareto_k < 0
     with pytest.warns(bff.FitWarning, match="heavy tail"):
-        bff.reweight(posterior, np.log(30 + stats.genpareto(0.9).rvs(posterior.n, random_state=3)))
+        bff.reweight(posterior, np.log(3000 + stats.genpareto(0.9).rvs(posterior.n, random_state=3)))
     with pytest.raises(bff.InputError, match="NaN"):
         bff.reweight(posterior, np.full(posterior.n, np.nan))
 

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 import bffjax as bff
 from bffjax._expansion.basis import arc_basis
-from bffjax._expansion.catalogue import ROWS
+from bffjax._expansion.constants import CHANNELS
 from bffjax._inputs.channel import decays_of
 
 
@@ -66,7 +66,7 @@ def dispersive_weight(name, channel, t):
     )
 
 
-@pytest.mark.parametrize("name", ROWS)
+@pytest.mark.parametrize("name", CHANNELS)
 def test_each_norm_is_the_dispersion_integral_above_threshold(name):
     """The form factor is continued to the cut by hand, and integrated over q2."""
     channel, model = bff.channel(name), bff.BGL(name, 4)

@@ -54,3 +54,9 @@ def test_a_second_mode_is_reported():
     with pytest.warns(bff.FitWarning, match="second mode"):
         bff.sample(KEY, MODEL, bff.Dataset("f+", 0.0, 0.1, error=0.3) + spectrum(12, 0.03), 2000)
     assert bff.sample(KEY, MODEL, lattice() + spectrum(12, 0.03), 2000).diagnostics["second_mode"] < 1e-6
+
+
+def test_soft_bounds_in_a_joint_fit():
+    _, data = CASES["data against a bound"]()
+    fit = assert_agrees_with_nuts(bff.BGL("Bs->K", 6, soft=0.2), data)
+    assert (fit.saturation["1-"] > 1).mean() > 0.1

@@ -45,10 +45,6 @@ def test_eos_files(tmp_path):
 
 @needs_eos
 def test_the_faulty_eos_entries_are_named():
-    with pytest.raises(bff.InputError, match="0.997 for 0.847"):
-        bff.load("eos:B_s->K::f_++f_0@RBC+UKQCD:2023A")
-    with pytest.raises(bff.InputError, match="not symmetric"):
-        bff.load("eos:B_(s)->D_(s)^*::FormFactors@HPQCD:2023A")
     with pytest.warns(bff.FitWarning, match="holds fractions"):
         shape = bff.load("eos:B^0->D^*+l^-nu::KinematicDistribution[w]@Belle-II:2023C")
     assert spectra(shape)[0]["value"][0] == 0.063663

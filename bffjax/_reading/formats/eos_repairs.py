@@ -92,7 +92,6 @@ def in_expanded_basis(draft: Draft) -> Conversion:
 
 
 _DKMR_POLES = {"0+": 6.725, "1-": 6.332, "T": 6.332, "0-": 6.276, "1+": 6.768, "T5": 6.768}
-_DKMR_MASSES = (5.6196, 2.28646)
 _DKMR_SHARED = {"A_perp": "A_long", "T5_perp": "T5_long"}  # their a0, which is the value at t-
 
 
@@ -107,7 +106,8 @@ def dkmr_points(draft: Draft, observables: list[str]) -> None:
     if set(columns) != wanted or len(observables) != len(wanted) or draft.errors:
         raise draft.remarks.refusal("it holds expansion coefficients of a kind that is not known. Use values.")
     points = [(name, t) for name in BARYON.outer for t in (7.0, 10.0)[: 1 if name in _DKMR_SHARED else 2]]
-    design, t_minus = np.zeros((len(points), len(columns))), (_DKMR_MASSES[0] - _DKMR_MASSES[1]) ** 2
+    masses = CHANNELS["Lambda_b->Lambda_c"]
+    design, t_minus = np.zeros((len(points), len(columns))), (masses.M - masses.m) ** 2
     for row, (name, t) in zip(design, points, strict=True):
         pole = _DKMR_POLES[BARYON.outer[name].bound] ** 2
         places = [columns[_DKMR_SHARED.get(name, name), 0], columns[name, 1]]
