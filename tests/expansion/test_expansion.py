@@ -66,10 +66,10 @@ def dispersive_weight(name, channel, t):
     )
 
 
-@pytest.mark.parametrize("name", CHANNELS)
+@pytest.mark.parametrize("name", [name for name, row in CHANNELS.items() if row.spin in ("0", "1")])
 def test_each_norm_is_the_dispersion_integral_above_threshold(name):
     """The form factor is continued to the cut by hand, and integrated over q2."""
-    channel, model = bff.channel(name), bff.BGL(name, 4)
+    model = bff.BGL(channel := bff.channel(name, tensor=CHANNELS[name].spin == "0"), 4)
     a = {each: np.random.default_rng(i).normal(size=4) for i, each in enumerate(model.names)}
     s0, lower = np.sqrt(channel.t_cut - channel.t0), np.sqrt(channel.t_cut - channel.t_minus)
 

@@ -5,7 +5,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from helpers import KEY, ROOT, assert_same_numbers, joined
+from helpers import KEY, ROOT, assert_same_numbers, joined, spectra
 
 import bffjax as bff
 
@@ -62,6 +62,33 @@ def test_a_run_stopped_under_format_version_1_resumes(tmp_path, name, channel, o
     expected = json.loads((STORED / "v1" / "expected.json").read_text())[name]
     assert_same_numbers(found | {"log_evidence": run.summary["log_evidence"]}, expected, 1e-4)
     assert bff.merge(folder).posterior().n == 9
+
+
+def test_files_of_format_version_2_still_open():
+    """A baryon; and a joint fit with soft bounds, two cuts, a ratio and two correlated leptons, also as a run."""
+    expected = json.loads((STORED / "v2" / "expected.json").read_text())
+    for name in ("baryon", "joint"):
+        fit = bff.load_posterior(STORED / "v2" / f"{name}.h5")
+        assert_same_numbers({key: float(draws[0]) for key, draws in bff.observables(fit).items()}, expected[name], 1e-6)
+    assert (fit.model.soft, fit.model.channels[0].expansion, len(spectra(fit.data))) == (0.05, "GG", 2)
+    run = bff.merge(STORED / "v2" / "run")
+    assert_same_numbers([run.summary["observables"]["Vcb"]["mean"], run.summary["log_evidence"]], expected["run"])
+    assert run.posterior().parameters["Vcb"].shape == (10,)
+
+
+def test_a_run_of_version_1_keeps_its_count_of_the_strange_spectator(tmp_path):
+    folder = shutil.copytree(STORED / "v1" / "stopped_b_to_c", tmp_path / "run")
+    with pytest.warns(bff.FitWarning, match="began with n_I = 2.6"):
+        run = bff.run(
+            KEY,
+            bff.BGL(["B->D", "Bs->Ds", "Bs->K"], 2),
+            bff.load(STORED / "v1" / "b_to_c.csv"),
+            100_000,
+            folder,
+            moments_only=True,
+        )
+    expected = json.loads((STORED / "v1" / "stopped_b_to_c.json").read_text())
+    assert_same_numbers([run.summary["coefficients"]["B->D:f+"]["mean"], run.summary["log_evidence"]], expected, 1e-4)
 
 
 def test_priors_and_exports_of_format_version_1(call, tmp_path):
