@@ -104,13 +104,18 @@ def _by_bin(index: int, entry: Summary) -> Table:
     return Table(f"ckm_by_bin_{index}", title, [f"{entry['variable']} from", "to", Quantity(entry["name"])], rows)
 
 
-def budget_table(budget: Mapping[str, Mapping[str, float]]) -> Table:
+def _budget(budget: Mapping[str, Mapping[str, float]]) -> list[Table]:
+    """Many sources go by number, with a key."""
     parts = [part for part in next(iter(budget.values())) if part != "total"]
     rows: list[list[Cell]] = [
         [Quantity(name), *(Number(100 * shares[part] / (shares["total"] or 1), ".1f") for part in parts)]
         for name, shares in budget.items()
     ]
-    return Table("error_budget", "Error budget, in percent of the variance", ["quantity", *parts], rows)
+    title, numbers = "Error budget, in percent of the variance", [f"[{i + 1}]" for i in range(len(parts))]
+    if len(parts) <= _COLUMNS:
+        return [Table("error_budget", title, ["quantity", *parts], rows)]
+    key = Table("error_budget_2", "Its sources", ["source", "column"], list(zip(parts, numbers, strict=True)))
+    return [Table("error_budget", title, ["quantity", *numbers], rows), key]
 
 
 def fit_tables(fit: Summary, orthonormal: bool = False) -> list[Table]:
@@ -126,7 +131,7 @@ def fit_tables(fit: Summary, orthonormal: bool = False) -> list[Table]:
     tables += _scalars("function", "Streamed function", fit.get("function", {}))
     tables += _scalars("saturation", "Saturation of the unitarity bounds", fit["saturation"])
     tables += [_by_bin(index, entry) for index, entry in enumerate(fit.get("ckm_by_bin", ()), 1)]
-    return tables + ([budget_table(fit["error_budget"])] if "error_budget" in fit else [])
+    return tables + (_budget(fit["error_budget"]) if "error_budget" in fit else [])
 
 
 def _by_order(name: str, title: str, labels: list[str], rows: list[dict[str, Cell]], width: int) -> list[Table]:

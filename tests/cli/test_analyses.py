@@ -111,3 +111,12 @@ def test_a_channels_constants_are_shown_with_their_sources(call):
     assert "t_cut_axial" in call("data B_Dstar --expansion GG")[1]
     assert "Lambda_b->Lambda(1520)" in call("data")[1]
     assert call("data --tensor")[0] == 2
+
+
+def test_a_budget_of_many_sources_stays_narrow(call, tmp_path):
+    sets = [
+        f"  - {{label: a long name for set {i}, form_factor: f+, q2: [{i}], value: [0.{i + 3}(3)]}}" for i in range(6)
+    ]
+    (tmp_path / "a.yaml").write_text("\n".join(["channels: Bs_K", "data:", *sets]))
+    printed = call("fit a.yaml -n 1000 --budget")[1]
+    assert ("Its sources" in printed, max(map(len, printed.splitlines())) <= 120) == (True, True)
