@@ -5,8 +5,9 @@ from typing import Any
 from .._base.errors import InputError, unknown
 from .._base.struct import altered
 from . import constants
+from .arguments import expansion_name
 from .constants import CHANNELS, Row, Sourced
-from .decay import Decay, expansion_name
+from .decay import Decay
 from .modes import LIFETIME, MASS
 from .names import channel_name
 from .spins.lookup import SPINS

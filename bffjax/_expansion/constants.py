@@ -89,11 +89,12 @@ class Row(NamedTuple):
 
 
 _FROM_RATES = "derived from the isospin factors of the rates"
+_AVERAGES = "derived: isospin averages of the PDG's masses"
 _LIKE_FNAL: dict[str, Any] = {"full_circle": True, "t0": "t-"}
 
 CHANNELS = {
-    "Bs->K": Row("b->u", "0", 5.36682, 0.495644, source=PAPER),
-    "B->pi": Row("b->u", "0", 5.2795, 0.138039, 1.5, ("B0", "pi+"), full_circle=True, source=PAPER),
+    "Bs->K": Row("b->u", "0", 5.36682, 0.495644, source=f"the values that reproduce {PAPER}"),
+    "B->pi": Row("b->u", "0", 5.2795, 0.138039, 1.5, ("B0", "pi+"), full_circle=True, source=_AVERAGES),
     "B->eta": Row("b->u", "0", 5.279, 0.548, mode=("B+", "eta")),
     "B->eta'": Row("b->u", "0", 5.279, 0.958, mode=("B+", "eta'")),
     "B->rho": Row("b->u", "1", 5.279, 0.7751, 1.5, ("B0", "rho+"), n_I_source=_FROM_RATES),

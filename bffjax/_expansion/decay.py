@@ -7,9 +7,17 @@ import jax
 import numpy as np
 
 from .._base.arrays import Array, floats, is_traced, namespace, owned
-from .._base.errors import InputError, unknown, whole_number
+from .._base.errors import InputError, unknown
 from .._base.struct import Struct, altered, static
 from . import functions
+from .arguments import (
+    checked_constraint_rows,
+    checked_mapping,
+    checked_outer_row,
+    checked_pair,
+    checked_positive,
+    expansion_name,
+)
 from .modes import CHARGED, ONLY_CHARGED, PARENTS, Mode
 from .names import channel_name, form_factor_name
 from .spins.lookup import BOUNDS, derived_from, spin_named, spin_of
@@ -42,12 +50,6 @@ ARGUMENTS = [
     "t_cut_axial",
     "rate_factor",
 ]
-
-
-def expansion_name(text: Any) -> str:
-    if str(text).upper() not in ("BGL", "GG"):
-        raise unknown("expansion", text, ["BGL", "GG"])
-    return str(text).upper()
 
 
 class Decay(Struct):
@@ -106,24 +108,26 @@ class Decay(Struct):
     ) -> None:
         self.name, self.source = channel_name(str(name)), str(source)
         self.transition = str(transition).replace(" ", "") if transition else self.name
-        self.M, self.m, self.n_I = _positive(M, "M"), _positive(m, "m"), _positive(n_I, "n_I")
-        self.chi = {str(k): _positive(v, f"chi[{k}]") for k, v in _mapping(chi, "chi").items()}
-        self.poles = {str(k): owned(floats(v, f"poles[{k}]").reshape(-1)) for k, v in _mapping(poles, "poles").items()}
-        self.eta_EW = _with_error(eta_EW, "eta_EW")
-        self.lifetime = None if lifetime is None else _with_error(lifetime, "lifetime")
+        self.M, self.m, self.n_I = checked_positive(M, "M"), checked_positive(m, "m"), checked_positive(n_I, "n_I")
+        self.chi = {str(k): checked_positive(v, f"chi[{k}]") for k, v in checked_mapping(chi, "chi").items()}
+        self.poles = {
+            str(k): owned(floats(v, f"poles[{k}]").reshape(-1)) for k, v in checked_mapping(poles, "poles").items()
+        }
+        self.eta_EW = checked_pair(eta_EW, "eta_EW")
+        self.lifetime = None if lifetime is None else checked_pair(lifetime, "lifetime")
         self.rate_masses = None if rate_masses is None else owned(floats(rate_masses, "rate_masses"))
         listed = [form_factors] if isinstance(form_factors, str) else form_factors
         self.form_factors = tuple(form_factor_name(str(each)) for each in listed)
-        self.own_outer = tuple(_outer_row(k, v) for k, v in _mapping(outer, "outer").items())
+        self.own_outer = tuple(checked_outer_row(k, v) for k, v in checked_mapping(outer, "outer").items())
         self.spin = (spin_of(self.form_factors, dict(self.own_outer)) if spin is None else spin_named(spin)).name
         self.expansion, self.also_counts = expansion_name(expansion), None
-        self.rate_factor = _positive(rate_factor, "rate_factor")
-        self.t_cut_axial = None if t_cut_axial is None else _positive(t_cut_axial, "t_cut_axial")
-        self.kinematic, self.constraints = bool(kinematic), _constraint_rows(constraints)
+        self.rate_factor = checked_positive(rate_factor, "rate_factor")
+        self.t_cut_axial = None if t_cut_axial is None else checked_positive(t_cut_axial, "t_cut_axial")
+        self.kinematic, self.constraints = bool(kinematic), checked_constraint_rows(constraints)
         if isinstance(t0, str) and t0 not in ("opt", "t-"):
             raise unknown("t0", t0, ["opt", "t-", "a number"])
         self.t0_rule, self.t0_given = (t0, None) if isinstance(t0, str) else (None, owned(floats(t0, "t0")))
-        self.cut = None if t_cut is None else self._unless_threshold(_positive(t_cut, "t_cut"))
+        self.cut = None if t_cut is None else self._unless_threshold(checked_positive(t_cut, "t_cut"))
         self.allows_tau = self.transition.startswith("b") if is_traced(M, m) else bool(self.M - self.m > TAU_MASS)
         pairs = {"eta_EW": self.eta_EW, "lifetime": self.lifetime}
         self.uncertain = tuple(k for k, pair in pairs.items() if pair is not None and (is_traced(pair) or pair[1] > 0))
@@ -287,7 +291,7 @@ class Decay(Struct):
         for key, value in changes.items():
             if key not in settings:
                 raise unknown("channel constant", key, settings)
-            settings[key] = settings[key] | _mapping(value, key) if key in _MERGED else value
+            settings[key] = settings[key] | checked_mapping(value, key) if key in _MERGED else value
         if (
             {"form_factors", "outer"} & set(changes)
             and "spin" not in changes
@@ -349,43 +353,3 @@ class Decay(Struct):
             [Summand(n, self.t_minus if t == "t-" else t, factor) for n, t, factor in row] for row in self.constraints
         ]
         return [row for row in standard if all(term.form_factor in self.standard for term in row)] + own
-
-
-def _positive(value: Any, name: str) -> Array:
-    number = floats(value, name)
-    if number.shape or (not is_traced(number) and not 0 < number < np.inf):
-        raise InputError(f"{name} must be one positive number, not {value!r}.")
-    return owned(number)
-
-
-def _with_error(value: Any, name: str) -> Array:
-    pair = floats(value, name)
-    pair = pair * np.array([1.0, 0.0]) if pair.shape == () else pair
-    if pair.shape != (2,) or (not is_traced(pair) and not 0 <= pair[1] < pair[0] / 8 < np.inf):
-        raise InputError(f"{name} must be a positive number, or (value, error) with a small error; not {value!r}.")
-    return owned(pair)
-
-
-def _mapping(value: Any, name: str) -> dict[str, Any]:
-    if not isinstance(value, Mapping | None):
-        raise InputError(f"{name} must be a mapping, such as {{'1-': ...}}, not {value!r}.")
-    return dict(value or {})
-
-
-def _outer_row(name: str, row: Mapping[str, Any]) -> tuple[str, Outer]:
-    try:
-        given = Outer(**row)
-    except TypeError:
-        raise InputError(f"outer[{name}] takes bound, N, a, b and c, and optionally plus, minus and gap.") from None
-    powers = (whole_number(f"outer[{name}].{key}", getattr(given, key), -20, 20) for key in Outer._fields[2:])
-    return form_factor_name(name), Outer(str(given.bound), float(_positive(given.N, f"outer[{name}].N")), *powers)
-
-
-def _constraint_rows(rows: Any) -> tuple[tuple[Summand, ...], ...]:
-    try:
-        return tuple(
-            tuple(Summand(form_factor_name(n), t if t == "t-" else float(t), float(factor)) for n, t, factor in row)
-            for row in rows
-        )
-    except (TypeError, ValueError):
-        raise InputError("Each constraint is a list of terms [form factor, q2, factor].") from None

@@ -15,7 +15,7 @@ from .._base.errors import InputError, SamplingError, warn, whole_number
 from .._data.measurements import Measurements
 from .._device.execute import kernel
 from .._expansion.decay import Decay
-from .._inputs.channel import Channel
+from .._inputs.channel import Channel, decays_of
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL
 from .._sampling.random import Stream, key_words, normals, source
@@ -120,6 +120,10 @@ _resample = kernel(_resampled, "n", "constrained")
 
 
 def _prepare(channel: Channel | str, given: Dataset, q2: Any) -> tuple[dict[str, _Series], Measurements, bool]:
+    if any(each.expansion == "GG" for each in decays_of(channel)):
+        raise InputError(
+            "The dispersive matrix cannot take the constants of the GG expansion. Use the default channel."
+        )
     model, data = points_only(BGL(channel, 2, full_circle=True), given, "The dispersive matrix")
     decay = model.channels[0]
     if not set(decay.form_factors) <= {"f+", "f0", "fT"} or len(model.channels) > 1 or not len(data):

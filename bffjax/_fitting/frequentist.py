@@ -1,6 +1,7 @@
 """The frequentist fit: least squares under the linear constraints, without the unitarity bounds."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 from .._base.arrays import is_traced, on_any_promotion
 from .._base.errors import InputError
@@ -53,9 +54,11 @@ def highest_order_fit(model: Expansion, data: Measurements) -> LeastSquares | No
     orders = model.order
     dof = _dof_counter(model, data)
 
+    options: dict[str, Any] = {"asymptotic": model.asymptotic, "bounds": model.bounds}
+
     def fit_at(order: dict[str, int]) -> LeastSquares | None:
         try:
-            lower = model if order == model.order else Expansion(model.channels, order, asymptotic=model.asymptotic)
+            lower = model if order == model.order else Expansion(model.channels, order, **options)
         except InputError:  # the constraints need a higher order
             return None
         return _at_own_order(lower, data)

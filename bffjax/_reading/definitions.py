@@ -7,9 +7,10 @@ from typing import Any
 
 from .._base.errors import InputError, unknown
 from .._base.shell import shell
+from .._expansion.arguments import expansion_name
 from .._expansion.catalogue import built_in
 from .._expansion.constants import CHANNELS, LATTICE_CHI
-from .._expansion.decay import ARGUMENTS, Decay, expansion_name
+from .._expansion.decay import ARGUMENTS, Decay
 from .._expansion.names import channel_name
 from .._inputs.channel import Channel
 from .documents import read_document

@@ -8,7 +8,7 @@ import sys
 import jax
 import numpy as np
 import pytest
-from helpers import COMMAND, KEY, cli
+from helpers import COMMAND, KEY, cli, slow
 
 import bffjax as bff
 from bffjax._presentation import gallery
@@ -65,6 +65,7 @@ def test_scan(call, tmp_path):
     assert "Stable from K = 4 to K = 6" in call("scan hpqcd14 rbcukqcd23 -K 4,5,6 -n 2e4")[1]
 
 
+@slow
 def test_a_merged_run_makes_the_report(call, monkeypatch, tmp_path):
     """With its first figures only: each takes seconds, and test_report.py draws them all."""
     every = gallery.exhibits

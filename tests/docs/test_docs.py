@@ -23,6 +23,7 @@ def test_links_in_the_docs_lead_somewhere():
     "page",
     [
         "README.md",
+        "docs/analyses.md",
         "docs/data.md",
         pytest.param("docs/channels.md", marks=needs_eos),
         pytest.param("docs/embedding.md", marks=slow),

@@ -151,6 +151,7 @@ def test_rates_with_two_cuts_are_the_integrals_of_their_densities(order):
         (lambda: bff.channel("B->D*", t_cut_axial=60.0), "t_cut_axial must lie"),
         (lambda: bff.channel("B->D", tensor="no"), "True or False"),
         (lambda: bff.channel("B->D", form_factors=["fT"]), "--tensor"),
+        (lambda: bff.dispersive_bounds(bff.channel("B->D", expansion="GG"), bff.Dataset.empty(), 1.0), "cannot take"),
         (lambda: bff.BGL("B->D", soft=0), "soft is the width"),
         (lambda: bff.BGL("B->D", soft=True), "soft is the width"),
     ],

@@ -95,6 +95,7 @@ def test_monte_carlo_errors_count_the_repeats(lattice):
     assert evidence.var() / np.mean(quoted**2) == pytest.approx(1, abs=tolerance)
 
 
+@slow
 def test_the_evidence_is_the_integral_over_the_prior():
     """At K = 1 the constraint leaves one coefficient. It and |V| are integrated on a grid."""
     channel = bff.channel("Bs->K", eta_EW=1.0, lifetime=1.5)

@@ -5,7 +5,7 @@ import warnings
 import jax
 import numpy as np
 import pytest
-from helpers import KEY, assert_same_distribution, joined
+from helpers import KEY, assert_same_distribution, joined, slow
 from scipy import stats
 from scipy.linalg import null_space
 
@@ -140,6 +140,7 @@ def test_tension_is_flagged_and_a_low_order_is_not_mistaken_for_it(lattice):
     assert bff.frequentist(bff.BGL("Bs->K", 6), lattice) is None
 
 
+@slow
 def test_data_that_come_from_the_model_are_seldom_called_tense(model, lattice):
     """The warning is at p < 0.01, whatever the order leaves of the frequentist fit."""
     truths, rng = joined(bff.sample(KEY, model, lattice, 400).coefficients), np.random.default_rng(0)

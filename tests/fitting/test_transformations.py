@@ -44,6 +44,7 @@ def test_jit_gives_the_same_draws_with_no_callback_and_no_retrace(x64, model, la
     assert "callback" not in fit.lower(KEY, model, lattice).as_text()
 
 
+@slow
 def test_under_vmap_a_failure_is_a_status_and_spoils_only_its_own_draws(x64, model, lattice):
     def fit(value, covariance):
         return bff.sample(KEY, model, bff.Dataset(lattice.form_factor, lattice.q2, value, covariance), N)

@@ -50,6 +50,7 @@ def whole(tmp_path_factory):
     return folder, cli_json(*RUN, "--out", folder)
 
 
+@slow
 def test_a_killed_run_resumes_to_the_uninterrupted_result(tmp_path, whole):
     folder, dawdling = tmp_path / "killed", [sys.executable, "-c", DAWDLING]
     process = start(*RUN, "--out", folder, command=dawdling)
@@ -74,6 +75,7 @@ def test_a_killed_run_resumes_to_the_uninterrupted_result(tmp_path, whole):
     assert (kept == expected).all()
 
 
+@slow
 def test_a_run_that_cannot_write_stops_cleanly_and_resumes(tmp_path, whole):
     """A limit on file size fails a write halfway, as a full disk does."""
     limit = f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, (200_000, 200_000)); import bffjax.__main__"

@@ -5,7 +5,7 @@ import types
 import jax
 import numpy as np
 import pytest
-from helpers import KEY, assert_same_numbers, joined
+from helpers import KEY, assert_same_numbers, joined, slow
 
 import bffjax as bff
 from bffjax._production.checkpoints import locked
@@ -92,6 +92,7 @@ def test_the_lock_needs_no_fcntl_on_windows(tmp_path, monkeypatch):
     assert held == [(2, 1)]
 
 
+@slow
 def test_a_joint_fit_streams_shards_and_merges(tmp_path, lattice):
     model, edges = bff.BGL("Bs->K", 4), [0, 8, 16, 24]
     data = lattice + bff.Dataset.binned(

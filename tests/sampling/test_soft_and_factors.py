@@ -141,6 +141,7 @@ def two_problems_in_one():
     return Problem(matrix, np.concatenate([one.target, two.target, [1.5]]), region)
 
 
+@slow
 def test_factors_give_the_draws_and_the_mass_of_the_whole_without_its_rejections():
     whole, key = two_problems_in_one(), np.zeros(2, np.uint32)
     split = factorised(whole)
