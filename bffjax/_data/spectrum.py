@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array, is_traced, namespace
 from .._base.errors import InputError, unknown
-from .._expansion.modes import PARENTS
+from .._expansion.modes import is_foreign
 from .._expansion.names import bare, channel_name
 from .covariance import combine, vector
 from .measurements import Measurements, checked_set
@@ -71,8 +71,7 @@ def _leptons(text: str, kind: str, label: str) -> tuple[str, str]:
 
 
 def _check_parent(row: Bin, label: str) -> None:
-    family = (row.channel or "").partition("->")[0]
-    if row.parent and family in PARENTS.values() and PARENTS[row.parent] != family:
+    if is_foreign(row.parent, row.channel or ""):
         raise InputError(f"{label}: {row.parent} is not a parent of {row.channel}. Correct one of them.")
 
 

@@ -18,7 +18,7 @@ from .arguments import (
     checked_positive,
     expansion_name,
 )
-from .modes import CHARGED, ONLY_CHARGED, PARENTS, Mode
+from .modes import CHARGED, ONLY_CHARGED, Mode, is_foreign
 from .names import channel_name, form_factor_name
 from .spins.lookup import BOUNDS, derived_from, spin_named, spin_of
 from .spins.structure import Derived, Outer, Spin, Summand, itself
@@ -238,8 +238,7 @@ class Decay(Struct):
 
     def mode(self, parent: str | None = None) -> Mode:
         """The charge mode of a parent; by default, and for a neutral parent, the channel's own."""
-        family = self.name.partition("->")[0]
-        if parent and family in PARENTS.values() and PARENTS[parent] != family:
+        if is_foreign(parent, self.name):
             raise InputError(f"{parent} is not a parent of {self.name}. Correct the spectrum's parent, or the channel.")
         if parent and (self.name, parent) in CHARGED:
             return CHARGED[self.name, parent]

@@ -65,3 +65,9 @@ ONLY_CHARGED = ("B->eta", "B->eta'", "B->omega")
 PARENTS = {"B0": "B", "B+": "B", "Bs": "Bs", "Bc": "Bc", "D0": "D", "D+": "D", "Ds": "Ds"}
 PARENTS |= {"Lambda_b": "Lambda_b", "Lambda_c": "Lambda_c"}
 """Each parent, with its name in a channel's."""
+
+
+def is_foreign(parent: str | None, channel: str) -> bool:
+    """Whether a channel's name shows that it is no decay of this parent."""
+    family = channel.partition("->")[0]
+    return bool(parent and family in PARENTS.values() and PARENTS[parent] != family)

@@ -10,9 +10,9 @@ from .._base.errors import InputError, unknown
 from .._expansion.constants import CHANNELS
 from .._expansion.names import channel_name
 from .definitions import versioned
-from .documents import SUFFIXES, read_document
+from .documents import SUFFIXES, parse_all
 from .fields import scalar, truth
-from .loading import Inline, bundled
+from .loading import Inline, is_bundled
 from .text import read_text
 
 _MOST_ITEMS = 1000
@@ -20,17 +20,13 @@ _MOST_ITEMS = 1000
 
 def is_analysis(source: str) -> bool:
     """Whether a source is a document with the key `data`, which no data format has."""
-    if Path(source).suffix.lower() not in SUFFIXES or not os.path.isfile(source := os.path.expanduser(source)):
+    path = Path(os.path.expanduser(source))
+    if path.suffix.lower() not in SUFFIXES or not os.path.isfile(path):
         return False
-    if not re.search(r"""\bdata["']?\s*(:|=|]])""", read_text(Path(source)), re.I):
+    if not re.search(r"""\bdata["']?\s*(:|=|]])""", text := read_text(path), re.I):
         return False
-    try:
-        document = read_document(Path(source))
-    except InputError as error:
-        if "several documents" in str(error):  # as HEPData's files have
-            return False
-        raise
-    keys = set(map(str.lower, document)) if isinstance(document, dict) else set()
+    documents = parse_all(text, SUFFIXES[path.suffix.lower()], str(path))  # HEPData's files have several
+    keys = set(map(str.lower, documents[0])) if len(documents) == 1 and isinstance(documents[0], dict) else set()
     return "data" in keys and keys.isdisjoint(("value", "datasets", "dependent_variables"))
 
 
@@ -99,8 +95,8 @@ def read_analysis(path: Path) -> dict[str, Any]:
         if isinstance(item, Mapping):
             return Inline(item, f"{path.name}, set {number}")
         name = _text(item, f"{path.name}: data")
-        is_bundled = name.partition("#")[0].lower() in bundled() and not os.path.isfile(beside(name))
-        return name if name.startswith("eos:") or is_bundled else beside(name)
+        built_in = is_bundled(name.partition("#")[0]) and not os.path.isfile(beside(name))
+        return name if name.startswith("eos:") or built_in else beside(name)
 
     def channel(item: Any) -> str | Inline:
         if isinstance(item, Mapping):

@@ -39,6 +39,10 @@ def bundled() -> dict[str, str]:
     return {file.stem: read_document(file)["source"] for file in sorted(_BUNDLED.glob("*.json"))}
 
 
+def is_bundled(name: str) -> bool:
+    return name.lower() in {file.stem for file in _BUNDLED.glob("*.json")}
+
+
 def eos_entries(channel: Channel | str) -> dict[str, str | None]:
     """The entries of the installed eoshep package for a channel: each with None, or with why it is refused.
 
@@ -126,7 +130,7 @@ def _read_named(name: str, statements: Statements, may_be_bundled: bool) -> Foun
         statements.require_no_entry()
         statements.entry = name[4:]
         return eos.read_library(statements)
-    if may_be_bundled and name.lower() in bundled() and not os.path.isfile(name):
+    if may_be_bundled and is_bundled(name) and not os.path.isfile(name):
         statements.label = name.lower()
         return read_native(read_document(_BUNDLED / f"{name.lower()}.json"), statements)
     path = Path(os.path.expanduser(name))
