@@ -1,7 +1,8 @@
 """Figures. Each function takes matplotlib axes, or makes them, and returns them. None needs LaTeX."""
 
+from ._presentation.figures.angular import angular
 from ._presentation.figures.decays import rate, spectrum
 from ._presentation.figures.distributions import convergence, corner, saturation
 from ._presentation.figures.form_factors import data, dispersive, form_factors
 
-__all__ = ["convergence", "corner", "data", "dispersive", "form_factors", "rate", "saturation", "spectrum"]
+__all__ = ["angular", "convergence", "corner", "data", "dispersive", "form_factors", "rate", "saturation", "spectrum"]

@@ -12,9 +12,10 @@ from references import load
 
 import bffjax as bff
 from bffjax._analysis.differential import integrals_of
+from bffjax._expansion.modes import LEPTON_MASS
 from bffjax._fitting.posterior import fit_of
 from bffjax._observables.forms import Integral
-from bffjax._observables.rates import INTEGRANDS, LEPTON_MASS
+from bffjax._observables.integrands import INTEGRANDS
 from bffjax._reading.formats.eos import library_entries
 
 FITS = json.loads((Path(__file__).parents[1] / "tests/reference/more_channels.json").read_text(encoding="utf-8"))[

@@ -40,10 +40,10 @@ def settings(channel, process, expansion):
     return {f"{process}::{key}@G2026": value for key, value in found.items()} | poles
 
 
-def compare(model, a):
-    """By quantity, (ours, EOS's). EOS solves the kinematic constraints for itself."""
+def parameters_of(model, a):
+    """EOS solves the kinematic constraints for itself."""
     channel = model.channels[0]
-    process, expansion, options, in_form_factors, in_rates = CHANNELS[channel.name]
+    process, expansion, _, in_form_factors, in_rates = CHANNELS[channel.name]
     values = settings(channel, process, expansion) | {"mass::mu": 0.10565, "mass::tau": 1.77686}
     values |= {"WET::G_Fermi": 1.1663787e-5, "QM::hbar": 6.582119569e-25}
     values |= dict(zip((f"mass::{each}@BSZ2015" for each in in_form_factors), (channel.M, channel.m), strict=True))
@@ -61,6 +61,13 @@ def compare(model, a):
     parameters = eos.Parameters()
     for key, value in values.items():
         parameters.set(key, float(value))
+    return parameters
+
+
+def compare(model, a):
+    """By quantity, (ours, EOS's)."""
+    channel, parameters = model.channels[0], parameters_of(model, a)
+    process, expansion, options, _, in_rates = CHANNELS[channel.name]
 
     def theirs(name, q2, **more):
         chosen = eos.Options(**options, **more, **{"form-factors": expansion})

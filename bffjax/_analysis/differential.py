@@ -1,4 +1,4 @@
-"""Predicted rates and asymmetries at any q2, or in any bin."""
+"""Predicted rates, asymmetries and angular coefficients at any q2, or in any bin."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,25 +7,51 @@ import numpy as np
 
 from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
 from .._base.errors import InputError, unknown
+from .._data.angular import COEFFICIENTS, OF_LEPTON_ANGLE
 from .._expansion.expansion import Expansion
 from .._expansion.names import channel_name
 from .._fitting.fit import Fit, each_fit
 from .._fitting.posterior import Posterior
 from .._inputs.model import BGL
+from .._observables.couplings import STANDARD_MODEL, by_lepton, strengths
 from .._observables.forms import Integral, integrate
-from .._observables.rates import INTEGRANDS, lepton_mass, pair_weights, require_current
+from .._observables.integrands import INTEGRANDS
+from .._observables.rates import coupling_factor, lepton_mass, product_weights, require_current
 from .._sampling.linear import map_draws
 from .predictions import eta_draws, subject_of
+
+RATES = ("Gamma", "I_AFB", "I_Apol", "I_FL", *COEFFICIENTS)
+"""The quantities that are not divided by the rate."""
 
 
 def _rate(fit: Fit | Expansion, quantity: str, channel: str | None, compute: Callable[..., list[Array]]) -> Array:
     """A rate or a ratio to it. `compute(fit, channel index, integrands)` gives an array for each integrand."""
     integrand = quantity.removeprefix("I_")
-    if integrand not in INTEGRANDS or quantity == "I_Gamma":
-        raise unknown("quantity", quantity, ["Gamma", "AFB", "Apol", "FL", "I_AFB", "I_Apol", "I_FL"])
+    if quantity not in (*RATES, *INTEGRANDS):
+        hint = "AFB has the sign of arXiv:2303.11285, and AFB_exp that of the experiments."
+        raise unknown(
+            "quantity",
+            quantity,
+            [
+                "Gamma",
+                "AFB",
+                "AFB_exp",
+                "Apol",
+                "FL",
+                "Ftilde_L",
+                "I_AFB",
+                "I_Apol",
+                "I_FL",
+                *COEFFICIENTS,
+                "S1s to S9",
+            ],
+            hint,
+        )
     model = fit if isinstance(fit, Expansion) else fit.model
     index = model.layout.channel_index(channel and channel_name(channel), quantity)
-    if quantity == "Gamma" or quantity.startswith("I_"):
+    if model.channels[index].spin == "1/2" and integrand not in (*OF_LEPTON_ANGLE, "AFB", "Apol"):
+        raise InputError(f"{quantity} is defined for a meson, and {model.channels[index].name} has a baryon.")
+    if quantity in RATES:
         return compute(fit, index, [INTEGRANDS[integrand]])[0] * _eta(fit, index)
     top, bottom = compute(fit, index, [INTEGRANDS[integrand], INTEGRANDS["Gamma"]])
     if not is_traced(bottom) and not np.all(bottom > 0):
@@ -48,29 +74,44 @@ def differential(
     lepton: str = "mu",
     channel: str | None = None,
     coefficients: Any = None,
+    couplings: Any = None,
 ) -> Array:
     """(n, len(q2)): a differential rate or asymmetry, of a posterior or of a model at `coefficients`.
 
-    `quantity` is "Gamma", for dGamma/dq2 over |V|^2 in 1/(ps GeV^2); "I_AFB", "I_Apol" or "I_FL", in the same
-    units, as the paper plots them; or "AFB", "Apol" or "FL", their ratios to the rate. Rates are zero
-    outside the physical range.
+    Rates are zero outside the physical range. docs/angular.md has the formulas.
+
+    Args:
+        quantity: Over |V|^2, in 1/(ps GeV^2): "Gamma", for dGamma/dq2; "I_AFB", "I_Apol" and "I_FL", as the paper
+            plots them; and a meson's angular coefficients "J1s", "J1c", ..., "J9". As ratios to the rate: "AFB",
+            "Apol", "FL", "Ftilde_L" and "S1s" to "S9". "AFB" and "I_AFB" have the sign of arXiv:2303.11285;
+            "AFB_exp" is the opposite, as the experiments and the J_i have it.
+        couplings: Complex numbers by name: "VL", which is 1 by default, "VR", "SL", "SR" and "T". They may be traced.
+            Or a dict of such dicts by lepton.
     """
-    t, mass = floats(q2, "q2"), lepton_mass(lepton)
+    t, mass, coupled = floats(q2, "q2"), lepton_mass(lepton), by_lepton(couplings).get(lepton, STANDARD_MODEL)
 
     def at_points(one: Fit | Expansion, index: int, integrands: list[np.ndarray]) -> list[Array]:
         model = one if isinstance(one, Expansion) else one.model
         decay, xp = model.channels[index], namespace(model, t)
-        used, points = require_current(decay), decay.below_cut(t).reshape(-1)
+        require_current(decay)
+        points, strength = decay.below_cut(t).reshape(-1), strengths(decay, coupled)
         M, m, _, factor = decay.mode()
         inside = (points > mass**2) & (points <= (M - m) ** 2)
         points = xp.where(inside, points, decay.t_minus / 2)
-        names = [model.layout.prefix(index) + name for name in used.form_factors]
-        f = [
-            one.form_factor(n, points) if isinstance(one, Fit) else one.form_factor(n, points, coefficients)
-            for n in names
+        sums = [product_weights(decay, each, strength, mass, points, M, m) for each in integrands]
+        given, prefix = (() if isinstance(one, Fit) else (coefficients,)), model.layout.prefix(index)
+        names = {source.form_factor for weights in sums for product in weights for source in product}
+        f = {name: one.form_factor(prefix + name, points, *given) for name in sorted(names)}
+        return [
+            sum(
+                (weight * coupling_factor((a, b), strength)).real
+                * (inside * factor)
+                * f[a.form_factor]
+                * f[b.form_factor]
+                for (a, b), weight in weights.items()
+            )
+            for weights in sums
         ]
-        weights = (pair_weights(decay, each, mass, points, M, m) * inside * factor for each in integrands)
-        return [sum(w * f[i] * f[j] for w, (i, j) in zip(each, used.pairs, strict=True)) for each in weights]
 
     values = _rate(
         subject_of(fit, coefficients), quantity, channel, at_points if isinstance(fit, BGL) else each_fit(at_points)
@@ -94,18 +135,22 @@ def binned(
     lepton: str = "mu",
     channel: str | None = None,
     coefficients: Any = None,
+    couplings: Any = None,
 ) -> Array:
     """(n, len(edges) - 1): the quantities of `differential`, integrated over bins of q2.
 
-    Rates are over |V|^2, in 1/ps. Edges may overshoot the physical range.
+    Rates are over |V|^2, in 1/ps. A ratio is that of the integrals. Edges may overshoot the physical range.
     """
     limits, mass = floats(edges, "The bin edges"), lepton_mass(lepton)
+    coupled = by_lepton(couplings).get(lepton, STANDARD_MODEL)
     if limits.ndim != 1 or len(limits) < 2 or not (is_traced(limits) or np.all(np.diff(limits) > 0)):
         raise InputError("The bin edges must be a list of two or more rising values of q2.")
 
     def in_bins(one: Fit | Expansion, index: int, integrands: list[np.ndarray]) -> list[Array]:
         integrals = [
-            Integral(each, mass, limits[i], limits[i + 1]) for each in integrands for i in range(len(limits) - 1)
+            Integral(each, mass, limits[i], limits[i + 1], couplings=coupled)
+            for each in integrands
+            for i in range(len(limits) - 1)
         ]
         if isinstance(one, Expansion):
             a = one.layout.join(coefficients)

@@ -16,6 +16,7 @@ from .._expansion.expansion import Expansion
 from .._fitting.fit import Fit, each_fit
 from .._fitting.posterior import Posterior, fit_of
 from .._inputs.model import BGL, expansion_of
+from .._observables.couplings import ByLepton, by_lepton
 from .._observables.nuisances import eta_name
 from .._observables.standard import StandardObservables, prepare_observables, with_average
 from .._sampling.random import Source, Stream, normals, source
@@ -55,9 +56,12 @@ def _evaluate_piece(
 _piece, _scratch = kernel(_evaluate_piece, reuse="out"), Scratch()
 
 
-def latent_observables(model: Expansion, offset: Array, transform: Array) -> StandardObservables:
+def latent_observables(
+    model: Expansion, offset: Array, transform: Array, couplings: ByLepton | None = None
+) -> StandardObservables:
     """The observables as functions of latent draws, padded as the sampler pads them."""
-    return prepare_observables(model).through(offset, pad_to(transform, len(offset), padded_size(len(offset))))
+    prepared = prepare_observables(model, couplings=couplings) if couplings else prepare_observables(model)
+    return prepared.through(offset, pad_to(transform, len(offset), padded_size(len(offset))))
 
 
 def varied(prepared: StandardObservables, experimental: bool, eta: bool = True) -> np.ndarray:
@@ -73,12 +77,14 @@ def sampled_pulls(model: Expansion, parameters: Mapping[str, Array]) -> Pulls:
 
 
 @each_fit
-def standard_observables(fit: Fit, experimental: bool = True, eta: bool = True) -> dict[str, Array]:
+def standard_observables(
+    fit: Fit, experimental: bool = True, eta: bool = True, couplings: ByLepton | None = None
+) -> dict[str, Array]:
     """Without Vub_full."""
-    prepared = latent_observables(fit.model, fit.offset, fit.transform)
+    prepared = latent_observables(fit.model, fit.offset, fit.transform, couplings)
     src, vary = source(fit.key, Stream.EXTERNAL), varied(prepared, experimental, eta)
     pulls, n, size = sampled_pulls(fit.model, fit.parameters), fit.n, padded_size(len(fit.offset))
-    if namespace(fit) is not np:
+    if namespace(fit, couplings) is not np:
         return evaluate(prepared, pad_to(fit.latent, size, n), src, 0, vary, pulls)
     names = list(prepared(np.zeros((size, 0)), np.zeros((prepared.normal_count, 0))))
     width, found = current_device().observables_call, np.empty((len(names), n))
@@ -99,27 +105,31 @@ def standard_observables(fit: Fit, experimental: bool = True, eta: bool = True) 
 
 
 @each_fit
-def all_observables(fit: Fit, experimental: bool = True) -> dict[str, Array]:
+def all_observables(fit: Fit, experimental: bool = True, couplings: ByLepton | None = None) -> dict[str, Array]:
     ckm = {name: owned(draws) for name, draws in fit.parameters.items() if name.startswith("V")}
-    return ckm | with_average(standard_observables(fit, experimental))
+    return ckm | with_average(standard_observables(fit, experimental, couplings=couplings))
 
 
 @on_any_promotion
 def observables(
-    fit: Posterior | BGL, coefficients: Any = None, *, experimental_errors: bool = True
+    fit: Posterior | BGL, coefficients: Any = None, *, experimental_errors: bool = True, couplings: Any = None
 ) -> dict[str, Array]:
     """The standard observables by name, one value for each draw. docs/conventions.md defines them.
 
     Rates are over |V|^2, in 1/ps. Each draw carries its own eta_EW and experimental inputs;
-    `experimental_errors=False` holds the latter fixed.
+    `experimental_errors=False` holds the latter fixed. `AFB_*` and `I_AFB_*` have the sign of arXiv:2303.11285,
+    which is opposite to the experiments'.
+
+    `couplings` are as in `differential`. A plain dict holds for every lepton, so also below the line of R;
+    `{"tau": {"SL": 0.1}}` changes the tau's rates alone. A joint fit's |V| stays that of the Standard Model.
 
     `observables(model, coefficients)` gives them at given coefficients and central inputs, as a pure,
     differentiable function. It leaves out Vub_full, whose weights need a posterior.
     """
-    subject = subject_of(fit, coefficients)
+    subject, coupled = subject_of(fit, coefficients), by_lepton(couplings)
     if isinstance(subject, Fit):
-        return all_observables(subject, experimental_errors)
-    a, prepared = subject.layout.join(coefficients), prepare_observables(subject, monomial=True)
+        return all_observables(subject, experimental_errors, coupled)
+    a, prepared = subject.layout.join(coefficients), prepare_observables(subject, monomial=True, couplings=coupled)
     values = prepared(a.reshape(-1, a.shape[-1]).T, np.zeros((prepared.normal_count, 1)))
     return {name: value.reshape(a.shape[:-1]) for name, value in values.items()}
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.version import __version__
+from .._data.angular import SIGNS
 from .._data.measurements import Measurements
 from .._expansion.expansion import Expansion
 from .._fitting.exact import Sampler
@@ -91,6 +92,7 @@ def context(model: Expansion, data: Measurements, key: np.ndarray) -> dict[str, 
         "notes": [note for origin in data.origins for note in origin.notes],
         "data": [{"label": o.label, "source": o.source, "points": o.size} for o in data.origins],
         "model": model.to_dict(),
+        "conventions": {"AFB": SIGNS["AFB"]},
         "seed": int(key[0]) << 32 | int(key[1]),
         "key": [int(word) for word in key],
         "bffjax": __version__,

@@ -16,7 +16,7 @@ from .rows import Bin, Point, Ratio, Row, points_in
 
 
 class Spectrum(NamedTuple):
-    """The bins of one set that share a channel, a parent and a lepton."""
+    """The rates in the bins of one set that share a channel, a parent and a lepton."""
 
     label: str
     bins: tuple[Bin, ...]
@@ -100,7 +100,8 @@ class Measurements(Struct):
     def spectra(self) -> list[Spectrum]:
         found = []
         for origin, span in self.spans():
-            bins = {i: row for i in range(span.start, span.stop) if isinstance(row := self.rows[i], Bin)}
+            rows = enumerate(self.rows[span], span.start)
+            bins = {i: row for i, row in rows if isinstance(row, Bin) and row.is_rate}
             decays = dict.fromkeys(row.decay for row in bins.values())
             for decay in decays:
                 own = [i for i, row in bins.items() if row.decay == decay]

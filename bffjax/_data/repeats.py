@@ -25,7 +25,8 @@ def row_names(rows: tuple[Row, ...], at: np.ndarray | None) -> list[str]:
 
     def named(row: Row, index: int) -> str:
         if isinstance(row, Bin):
-            return f"the bin {row.variable} = [{row.edges[0]:g}, {row.edges[1]:g}]"
+            what = "the bin" if row.is_rate else f"{row.quantity} in the bin"
+            return f"{what} {row.variable} = [{row.edges[0]:g}, {row.edges[1]:g}]"
         return row.name if at is None else f"{row.name}({row.variable}={at[index]:g})"
 
     return [named(row, index) for index, row in enumerate(rows)]

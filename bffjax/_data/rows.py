@@ -43,13 +43,15 @@ class Ratio:
 
 @dataclass(frozen=True)
 class Bin:
-    """A rate, integrated over a bin.
+    """A rate or an angular coefficient, integrated over a bin.
 
     Attributes:
-        kind: "branching_fraction"; "width", in GeV; or "fraction" or "R", which are ratios of two rates.
+        kind: "branching_fraction"; "width", in GeV; or a ratio to a rate: "fraction", "R" or, for the
+            same bin and lepton, "average".
         whole, whole_lepton: In a ratio, the range and the lepton of the rate below the line.
         parent: The charge mode; None for the channel's own.
         lifetime, factor: The user's own, in place of the mode's; or None.
+        quantity: What is integrated: "Gamma", or a name of `angular`, with the experiments' sign.
     """
 
     channel: str | None
@@ -62,6 +64,7 @@ class Bin:
     parent: str | None
     lifetime: tuple[float, float] | None
     factor: float | None
+    quantity: str = "Gamma"
 
     @property
     def absolute(self) -> bool:
@@ -69,11 +72,15 @@ class Bin:
         return self.kind in ("branching_fraction", "width")
 
     @property
+    def is_rate(self) -> bool:
+        return self.quantity == "Gamma"
+
+    @property
     def decay(self) -> tuple[str | None, str | None, str]:
         return self.channel, self.parent, self.lepton
 
     def __str__(self) -> str:
-        return f"{self.channel or ''} {self.kind}".strip()
+        return f"{self.channel or ''} {self.kind if self.is_rate else self.quantity}".strip()
 
 
 Row = Point | Ratio | Bin

@@ -1,4 +1,4 @@
-"""Measured rates in bins of q2, w or an angle, as a set of rows."""
+"""Measured rates and angular observables in bins of q2, w or an angle, as a set of rows."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -10,6 +10,7 @@ from .._base.arrays import Array, is_traced, namespace
 from .._base.errors import InputError, unknown
 from .._expansion.modes import is_foreign
 from .._expansion.names import bare, channel_name
+from .angular import COEFFICIENTS, IN_RATE, SIGNS, angular_name, sign_of
 from .covariance import combine, vector
 from .measurements import Measurements, checked_set
 from .points import without_gvars
@@ -34,12 +35,13 @@ _OBSERVABLES = {
     "r": "R",
 }
 _LARGEST_SUM = {"branching_fraction": 1.0, "width": 1e-9, "fraction": 1.1, "shape": np.inf, "R": np.inf}
+RATIOS_IN_A_BIN = ("R", "average")
 
 
-def _standard(what: str, text: Any, table: dict[str, str]) -> str:
+def _standard(what: str, text: Any, table: dict[str, str], hint: str = "") -> str:
     key = bare(str(text)).replace("(", "").replace(")", "").replace("**", "")
     if key not in table:
-        raise unknown(f"or unsupported {what}", text, dict.fromkeys(table.values()))
+        raise unknown(f"or unsupported {what}", text, dict.fromkeys(table.values()), hint)
     return table[key]
 
 
@@ -48,7 +50,24 @@ def variable_name(text: Any) -> str:
 
 
 def observable_name(text: Any) -> str:
-    return _standard("binned observable", text, _OBSERVABLES)
+    hint = "Angular ones are J1s to J9, S1s to S9, FL, Ftilde_L and AFB."
+    return angular_name(text) or _standard("binned observable", text, _OBSERVABLES, hint)
+
+
+def normalisation_name(text: Any) -> str:
+    return _standard("normalisation", text, {key: kind for key, kind in _OBSERVABLES.items() if kind != "R"})
+
+
+def kind_of(observable: str, normalisation: Any, label: str) -> str:
+    """How an observable of this standard name is normalised."""
+    if observable not in COEFFICIENTS:
+        return "average" if angular_name(observable) else observable
+    if normalisation is None:
+        raise InputError(
+            f"{label}: state the `normalisation` of {observable}: width, branching_fraction, fraction (of the whole "
+            "rate) or shape (any). docs/angular.md defines them."
+        )
+    return normalisation_name(normalisation)
 
 
 def _each(given: Any, what: str, size: int, label: str) -> list[Any]:
@@ -70,27 +89,48 @@ def _leptons(text: str, kind: str, label: str) -> tuple[str, str]:
     return top, bottom if kind == "R" else top
 
 
-def _check_parent(row: Bin, label: str) -> None:
+def _check_row(row: Bin, density: bool, label: str) -> None:
+    if density and row.kind in RATIOS_IN_A_BIN:
+        raise InputError(f"{label}: {'R' if row.is_rate else row.quantity} is a ratio, and cannot be a density.")
+    if row.variable in ANGLES and not row.is_rate:
+        raise InputError(f"{label}: {row.quantity} is integrated over the angles. Give its bins in q2 or w.")
     if is_foreign(row.parent, row.channel or ""):
         raise InputError(f"{label}: {row.parent} is not a parent of {row.channel}. Correct one of them.")
+
+
+def _in_rate(rows: Sequence[Bin]) -> np.ndarray:
+    return np.array([IN_RATE.get(row.quantity, 0.0) for row in rows])
+
+
+def _hold_the_rate(rows: Sequence[Bin]) -> bool:
+    """Whether the rate in each of their bins follows from these rows, all rates or all angular coefficients."""
+    needed = {(edges, name) for edges in {row.edges for row in rows} for name in IN_RATE if name != "Gamma"}
+    return rows[0].is_rate or needed <= {(row.edges, row.quantity) for row in rows}
 
 
 def _shapes(rows: Sequence[Bin], value: Array, label: str) -> list[np.ndarray]:
     """The groups of rows that say only a shape. Projections of one sample share their total: the first keeps it."""
     samples: dict[object, dict[str, list[int]]] = {}
     for index, row in enumerate(rows):
-        samples.setdefault((row.decay, row.kind), {}).setdefault(row.variable, []).append(index)
+        if row.kind != "average":
+            samples.setdefault((row.decay, row.kind, row.is_rate), {}).setdefault(row.variable, []).append(index)
     found = []
     for projections in samples.values():
         for rank, variable in enumerate(sorted(projections, key=lambda name: name in ANGLES)):
             group = np.array(projections[variable])
             kind = rows[group[0]].kind
+            if not _hold_the_rate([rows[i] for i in group]):
+                if kind == "shape":
+                    raise InputError(
+                        f"{label}: a shape is divided by its rate, so each bin needs J1s, J1c, J2s and J2c."
+                    )
+                continue
             if is_traced(value) and kind == "fraction":
                 raise InputError(
                     f"{label}: whether fractions are a whole shape depends on their sum, which a JAX transformation "
                     "hides. Call them a shape, or build the Dataset outside and `replace` its values."
                 )
-            total = None if is_traced(value) else value[group].sum()
+            total = None if is_traced(value) else value[group] @ _in_rate(rows)[group]
             if total is not None and (total > _LARGEST_SUM[kind] or (total <= 0 and kind in ("fraction", "shape"))):
                 raise InputError(
                     f"{label}: the bins add up to {total:.4g}, which no {kind.replace('_', ' ')} can. Give the `unit` "
@@ -103,7 +143,7 @@ def _shapes(rows: Sequence[Bin], value: Array, label: str) -> list[np.ndarray]:
 
 
 def _range(rows: Sequence[Bin], label: str) -> tuple[float, float]:
-    edges = np.array(sorted(row.edges for row in rows))
+    edges = np.array(sorted(row.edges for row in rows if row.quantity in ("Gamma", "J1s")))
     if len(rows) < 2 or not np.allclose(edges[1:, 0], edges[:-1, 1], rtol=0, atol=1e-6):
         raise InputError(
             f"{label}: a shape in {rows[0].variable} needs two or more bins that meet without gap or overlap."
@@ -123,7 +163,7 @@ def measured_bins(
     error: Any = None,
     correlation: Any = None,
     components: Mapping[str, Any] | None = None,
-    density: bool = False,
+    density: bool | Sequence[bool] = False,
     unit: float = 1.0,
     channel: str | Sequence[str | None] | None = None,
     parent: str | Sequence[str | None] | None = None,
@@ -132,6 +172,8 @@ def measured_bins(
     label: str = "spectrum",
     source: str = "",
     svd_cut: float | None = None,
+    normalisation: str | None = None,
+    signs: str | None = None,
 ) -> Measurements:
     """The arguments are those of `bffjax.Dataset.binned`."""
     if is_traced(low, high, lifetime, factor, unit):
@@ -143,7 +185,8 @@ def measured_bins(
     low, high = vector(low, "the lower edges", size, label), vector(high, "the upper edges", size, label)
     if (empty := low >= high).any():
         raise InputError(f"{label}: the lower edge of bin {np.argmax(empty) + 1} is not below its upper edge.")
-    if not (0 < unit < np.inf and 0 < factor < np.inf) or density not in (True, False):
+    densities = _each(density, "density", size, label)
+    if not (0 < unit < np.inf and 0 < factor < np.inf) or any(each not in (True, False) for each in densities):
         raise InputError(f"{label}: the unit and the factor must be positive numbers, and density true or false.")
     if lifetime is not None:
         lifetime = tuple(vector(lifetime, "the lifetime and its error", 2, label).tolist())
@@ -152,13 +195,13 @@ def measured_bins(
 
     given = {"observable": observable, "variable": variable, "lepton": lepton, "channel": channel, "parent": parent}
     columns = {what: _each(items, what, size, label) for what, items in given.items()}
-    rows = []
-    for i in range(size):
-        kind, edges, decay = (
-            observable_name(columns["observable"][i]),
-            (low[i].item(), high[i].item()),
-            columns["channel"][i],
-        )
+    names, rows = [observable_name(each) for each in columns["observable"]], []
+    if normalisation is not None and set(names).isdisjoint(COEFFICIENTS):
+        raise InputError(f"{label}: `normalisation` is that of J1s to J9, and there are none. Leave it out.")
+    if signs is not None and not any(map(angular_name, names)):
+        raise InputError(f"{label}: `signs` are those of angular observables, and there are none. Leave them out.")
+    for i, name in enumerate(names):
+        kind, edges, decay = kind_of(name, normalisation, label), (low[i].item(), high[i].item()), columns["channel"][i]
         top, bottom = _leptons(columns["lepton"][i], kind, label)
         row = Bin(
             channel=channel_name(str(getattr(decay, "name", decay))) if decay else None,
@@ -166,33 +209,37 @@ def measured_bins(
             variable=variable_name(columns["variable"][i]),
             edges=edges,
             lepton=top,
-            whole=edges if kind == "R" else EVERYWHERE,
+            whole=edges if kind in RATIOS_IN_A_BIN else EVERYWHERE,
             whole_lepton=bottom,
             parent=parent_name(columns["parent"][i]) if columns["parent"][i] else None,
             lifetime=lifetime,
             factor=None if factor == 1 else float(factor),
+            quantity={"AFB": "AFB_exp"}.get(name, name) if angular_name(name) else "Gamma",
         )
-        _check_parent(row, label)
+        _check_row(row, densities[i], label)
         rows.append(row)
     if (lifetime is not None or factor != 1) and len({(row.channel, row.parent) for row in rows}) > 1:
         raise InputError(f"{label}: a lifetime or a factor belongs to one parent, and these bins have several.")
-    if density and any(row.kind == "R" for row in rows):
-        raise InputError(f"{label}: R is a ratio, and cannot be a density.")
-    notes = _assumptions(rows, columns["lepton"])
+    if unit != 1 and {row.kind == "average" for row in rows} == {True, False}:
+        raise InputError(f"{label}: a unit may or may not apply to the ratios here. Multiply it into the values.")
+    flips = np.array([sign_of(name, signs, label) if angular_name(name) else 1.0 for name in names])
+    notes = _assumptions(rows, columns["lepton"]) + _about_signs(rows, flips)
 
     # Rows are bin integrals. A shape is divided by its sum, and loses its last bin, which the rest determine.
-    xp, scale = namespace(value, total), unit * (high - low if density else np.ones(size))
+    xp, scale = namespace(value, total), unit * flips * np.where(densities, high - low, 1.0)
     value, jacobian, used = value * scale, np.diag(scale), np.ones(size, bool)
     for group in _shapes(rows, value, label):
         whole, inside = _range([rows[i] for i in group], label), np.isin(np.arange(size), group)
-        divisor = xp.where(inside, value @ inside.astype(float), 1.0)
+        shares = inside * _in_rate(rows)
+        divisor = xp.where(inside, value @ shares, 1.0)
         value = value / divisor
-        jacobian = (jacobian - xp.outer(value * inside, inside.astype(float) @ jacobian)) / divisor[:, None]
-        used[group[-1]] = False
+        jacobian = (jacobian - xp.outer(value * inside, shares @ jacobian)) / divisor[:, None]
+        used[group[shares[group] != 0][-1]] = False
         for i in group:
             rows[i] = dataclasses.replace(rows[i], kind="fraction", whole=whole)
         count, name = len(group), rows[group[0]].variable
-        notes.append(f"the {count} bins in {name} enter as a normalised shape, of {count - 1} numbers.")
+        what = "bins" if rows[group[0]].is_rate else "angular coefficients"
+        notes.append(f"the {count} {what} in {name} enter as a normalised shape, of {count - 1} numbers.")
     kept = np.flatnonzero(used)
     jacobian = jacobian[kept]
     return checked_set(
@@ -216,3 +263,11 @@ def _assumptions(rows: Sequence[Bin], leptons: Sequence[str]) -> list[str]:
     if any(charge_is_open) and {(row.channel or "B").partition("->")[0] for row in rows} & {"B", "D"}:
         notes.append("no parent is named, so it is the channel's neutral one. For a charged one, state `parent`.")
     return notes
+
+
+def _about_signs(rows: Sequence[Bin], flips: np.ndarray) -> list[str]:
+    flipped = dict.fromkeys(
+        row.quantity.removesuffix("_exp") for row, sign in zip(rows, flips, strict=True) if sign < 0
+    )
+    notes = [f"the sign of {', '.join(flipped)} is reversed, to that of the experiments."] if flipped else []
+    return notes + [f"here {SIGNS['AFB_exp']}."] * any(row.quantity == "AFB_exp" for row in rows)

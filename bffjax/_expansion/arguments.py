@@ -57,3 +57,10 @@ def checked_constraint_rows(rows: Any) -> tuple[tuple[Summand, ...], ...]:
         )
     except (TypeError, ValueError):
         raise InputError("Each constraint is a list of terms [form factor, q2, factor].") from None
+
+
+def checked_quark_masses(value: Any) -> Array:
+    masses = owned(floats(value, "quark_masses"))
+    if masses.shape != (2,) or not (is_traced(masses) or 0 <= masses[1] < masses[0] < np.inf):
+        raise InputError(f"quark_masses is the pair of the heavy and the light quark's mass in GeV, not {value!r}.")
+    return masses

@@ -36,6 +36,16 @@ ETA_EW = {
     "c->s": Sourced(1.0103**2, "EOS 1.0.21"),
 }
 
+_AT_4_2, _AT_2 = (f"MS-bar at {scale} GeV, from the parameters and the running of EOS 1.0.21" for scale in (4.2, 2))
+QUARK_MASSES = {
+    "b->u": Sourced([4.16989, 0.00268], _AT_4_2),
+    "b->c": Sourced([4.16989, 0.90899], _AT_4_2),
+    "c->s": Sourced([1.08462, 0.095], _AT_2),
+    "c->d": Sourced([1.08462, 0.0048], _AT_2),
+    "s->u": Sourced([0.095, 0.0032], _AT_2),
+}
+"""The heavy and the light quark's, for scalar couplings, which are then those at the same scale."""
+
 TRANSITIONS = {
     "b->u": Transition(
         cut=Sourced(29.349570696829012, PAPER),

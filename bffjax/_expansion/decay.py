@@ -16,15 +16,16 @@ from .arguments import (
     checked_outer_row,
     checked_pair,
     checked_positive,
+    checked_quark_masses,
     expansion_name,
 )
-from .modes import CHARGED, ONLY_CHARGED, Mode, is_foreign
+from .constants import QUARK_MASSES
+from .modes import CHARGED, ONLY_CHARGED, TAU_MASS, Mode, is_foreign
 from .names import channel_name, form_factor_name
 from .spins.lookup import BOUNDS, derived_from, spin_named, spin_of
 from .spins.structure import Derived, Outer, Spin, Summand, itself
 
 _CKM = {"b->u": "Vub", "b->c": "Vcb", "c->s": "Vcs", "c->d": "Vcd", "s->u": "Vus"}
-TAU_MASS = 1.77686
 _AXIAL = ("1+", "0-", "T5")
 _MERGED = ("chi", "poles", "outer")
 ARGUMENTS = [
@@ -49,6 +50,7 @@ ARGUMENTS = [
     "expansion",
     "t_cut_axial",
     "rate_factor",
+    "quark_masses",
 ]
 
 
@@ -70,6 +72,7 @@ class Decay(Struct):
     cut: Array | None  # None on the full circle
     t_cut_axial: Array | None  # None where it is the same
     rate_factor: Array
+    quark_masses: Array | None  # None for those of the transition
     spin: str = static()
     expansion: str = static()
     also_counts: str | None = static()  # the channel that a built-in n_I counts too
@@ -105,6 +108,7 @@ class Decay(Struct):
         expansion: str = "BGL",
         t_cut_axial: Any = None,
         rate_factor: Any = 1.0,
+        quark_masses: Any = None,
     ) -> None:
         self.name, self.source = channel_name(str(name)), str(source)
         self.transition = str(transition).replace(" ", "") if transition else self.name
@@ -122,6 +126,7 @@ class Decay(Struct):
         self.spin = (spin_of(self.form_factors, dict(self.own_outer)) if spin is None else spin_named(spin)).name
         self.expansion, self.also_counts = expansion_name(expansion), None
         self.rate_factor = checked_positive(rate_factor, "rate_factor")
+        self.quark_masses = None if quark_masses is None else checked_quark_masses(quark_masses)
         self.t_cut_axial = None if t_cut_axial is None else checked_positive(t_cut_axial, "t_cut_axial")
         self.kinematic, self.constraints = bool(kinematic), checked_constraint_rows(constraints)
         if isinstance(t0, str) and t0 not in ("opt", "t-"):
@@ -236,6 +241,11 @@ class Decay(Struct):
         """The name of the CKM element, or None where there is no charged current."""
         return _CKM.get(self.transition)
 
+    @property
+    def running_masses(self) -> Array:
+        """Of the heavy and the light quark of a charged current, for scalar couplings."""
+        return floats(QUARK_MASSES[self.transition].value if self.quark_masses is None else self.quark_masses)
+
     def mode(self, parent: str | None = None) -> Mode:
         """The charge mode of a parent; by default, and for a neutral parent, the channel's own."""
         if is_foreign(parent, self.name):
@@ -305,7 +315,8 @@ class Decay(Struct):
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain values that JSON can hold."""
-        return jax.tree.map(lambda x: x.tolist() if hasattr(x, "tolist") else x, self._settings())
+        settings = {key: x for key, x in self._settings().items() if key != "quark_masses" or x is not None}
+        return jax.tree.map(lambda x: x.tolist() if hasattr(x, "tolist") else x, settings)
 
     def _settings(self) -> dict[str, Any]:
         special = {

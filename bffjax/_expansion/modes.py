@@ -1,4 +1,4 @@
-"""Charge modes: the physical masses, lifetime and isospin factor that a rate takes.
+"""What a rate takes: the leptons' masses, and each charge mode's masses, lifetime and isospin factor.
 
 Masses are in GeV and lifetimes in ps. They are the Particle Data Group's, as EOS 1.0.21 quotes them.
 """
@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from .._base.arrays import Array
 
+TAU_MASS = 1.77686
+LEPTON_MASS = {"e": 0.000510999, "mu": 0.10565, "tau": TAU_MASS}
 MASS = {
     "B0": 5.27965,
     "B+": 5.27934,

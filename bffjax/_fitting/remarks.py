@@ -94,7 +94,7 @@ def _unmeasured(model: Expansion, data: Measurements) -> list[str]:
 @memoised
 def _about_data(model: Expansion, data: Measurements) -> tuple[str, ...]:
     found = [text for origin in data.origins for text in origin.warnings] + counted_twice(data)
-    if data.bins and all(row.kind == "fraction" for row in data.bins):
+    if data.bins and all(row.kind in ("fraction", "average") for row in data.bins):
         found.append("The spectra are shapes alone, which give no |V|. Add a branching fraction or a width for that.")
     return (*found, *_tension(model, data), *_unmeasured(model, data))
 

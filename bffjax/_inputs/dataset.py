@@ -70,7 +70,7 @@ class Dataset(Shell):
         error: Any = None,
         correlation: Any = None,
         components: Mapping[str, Any] | None = None,
-        density: bool = False,
+        density: bool | Sequence[bool] = False,
         unit: float = 1.0,
         channel: str | Sequence[str] | None = None,
         parent: str | Sequence[str] | None = None,
@@ -79,15 +79,18 @@ class Dataset(Shell):
         label: str = "spectrum",
         source: str = "",
         svd_cut: float | None = None,
+        normalisation: str | None = None,
+        signs: str | None = None,
     ) -> "Dataset":
         """A measured spectrum. Adding one to form-factor data makes `sample` a joint fit.
 
-        `observable`, `variable`, `lepton`, `channel` and `parent` are each one name, or one for each bin.
+        `observable`, `variable`, `lepton`, `density`, `channel` and `parent` hold for all bins, or are one for each.
         Values and errors may be traced.
 
         Args:
             observable: "branching_fraction"; "width", in GeV; "fraction" of the whole rate; "shape", in any
-                normalisation; or "R", the ratio of two leptons' rates in the bin.
+                normalisation; or "R", the ratio of two leptons' rates in the bin. Or an angular observable: "J1s" to
+                "J9"; or "S1s" to "S9", "FL", "Ftilde_L" and "AFB", which are ratios to the rate in their bin.
             variable: "q2", "w", "cos_theta_l", "cos_theta_v" or "chi". Several variables of one decay are
                 projections of one sample, whose total is then counted once.
             low, high: The bin edges. They may overshoot the physical range.
@@ -97,11 +100,14 @@ class Dataset(Shell):
             parent: "B+" or "D+" for a charged one, with its masses, lifetime and isospin factor.
             lifetime: (value, error) in ps, in place of the parent's.
             factor: On the rate, in place of the parent's, such as 0.5 for a neutral pion.
+            normalisation: That of the J_i: "width", "branching_fraction", "fraction" or "shape".
+            signs: The convention of AFB and of J4 to J9: "experiment", "flavio" or "paper". Coefficients that differ
+                from it follow, as in "experiment, -J4". docs/angular.md defines them.
         """
         made = measured_bins(
             observable, variable, low, high, value, covariance, lepton=lepton, error=error, correlation=correlation,
             components=components, density=density, unit=unit, channel=channel, lifetime=lifetime, factor=factor,
-            parent=parent, label=label, source=source, svd_cut=svd_cut,
+            parent=parent, label=label, source=source, svd_cut=svd_cut, normalisation=normalisation, signs=signs,
         )  # fmt: skip
         return shell(Dataset, made)
 

@@ -7,11 +7,13 @@ import numpy as np
 from .._base.arrays import Array, is_traced, namespace
 from .._base.errors import InputError
 from .._base.struct import Struct, altered, static
+from .._data.angular import OF_LEPTON_ANGLE, OF_PSEUDOSCALAR
 from .._data.rows import ANGLES, Bin
 from .._expansion.decay import Decay
 from .._expansion.expansion import Expansion
 from .forms import Forms, Integral, integrate
-from .rates import HBAR, INTEGRANDS, angular_integrand, lepton_mass, require_current
+from .integrands import INTEGRANDS, angular_integrand, without_flips
+from .rates import HBAR, lepton_mass, require_current
 
 
 class Bins(Struct):
@@ -34,22 +36,25 @@ class Bins(Struct):
         return altered(self, forms=self.forms.through(offset, transform))
 
 
-def _integral(channel: Decay, row: Bin, edges: tuple[float, float], lepton: str) -> Integral:
+def _integral(channel: Decay, row: Bin, quantity: str, edges: tuple[float, float], lepton: str) -> Integral:
     (M, m, *_), (low, high) = channel.mode(row.parent), edges
     if row.variable in ANGLES:
         low, high = (-np.pi, np.pi) if row.variable == "chi" and high - low > 7 else edges
         integrand, low, high = angular_integrand(row.variable, low, high), 0.0, np.inf
     else:
-        integrand = INTEGRANDS["Gamma"]
+        integrand = INTEGRANDS[quantity]
         low, high = edges if row.variable == "q2" else ((M - m) ** 2 + 2 * M * m * (1 - w) for w in (high, low))
     # Terms in m_e^2 are below 1e-6 of a rate, but a frequentist fit would seem to measure f0 or F2 by them.
-    return Integral(integrand * [[1], [lepton != "e"]], lepton_mass(lepton), low, high, hadrons=(M, m))
+    integrand = without_flips(integrand) if lepton == "e" else integrand
+    return Integral(integrand, lepton_mass(lepton), low, high, hadrons=(M, m))
 
 
 def _require_physical(channel: Decay, row: Bin, label: str) -> None:
     require_current(channel)
     if row.variable in ANGLES[1:] and channel.spin != "1":
         raise InputError(f"{label}: the angle {row.variable} needs a vector daughter, which {channel.name} lacks.")
+    if channel.spin != "1" and row.quantity not in (OF_PSEUDOSCALAR if channel.spin == "0" else OF_LEPTON_ANGLE):
+        raise InputError(f"{label}: {row.quantity} needs a vector daughter, which {channel.name} lacks.")
     (M, m, *_), mass, (low, high) = channel.mode(row.parent), lepton_mass(row.lepton), row.edges
     if is_traced(M, m):
         return
@@ -72,8 +77,8 @@ def bins_of(model: Expansion, rows: Sequence[Bin], label: str, monomial: bool = 
         _require_physical(channel, row, label)
     below = [None if row.absolute else (row.variable, row.whole, row.whole_lepton, row.parent) for row in rows]
     distinct = {key: row for key, row in zip(below, rows, strict=True) if key}
-    integrals = [_integral(channel, row, row.edges, row.lepton) for row in rows]
-    integrals += [_integral(channel, row, row.whole, row.whole_lepton) for row in distinct.values()]
+    integrals = [_integral(channel, row, row.quantity, row.edges, row.lepton) for row in rows]
+    integrals += [_integral(channel, row, "Gamma", row.whole, row.whole_lepton) for row in distinct.values()]
     scale = [
         (row.factor or channel.mode(row.parent).factor) * (HBAR if row.kind == "width" else 1) if row.absolute else 1.0
         for row in rows

@@ -14,7 +14,8 @@ from .._base.arrays import Array, floats, namespace, padded_size, unit_quadratur
 from .._base.struct import Struct, static
 from .._expansion.expansion import Expansion
 from .._expansion.functions import q2_of_z
-from .rates import pair_weights, require_current
+from .couplings import STANDARD_MODEL, Couplings, strengths
+from .rates import coupling_factor, product_weights, require_current
 
 _QUADRATURE = 96
 _FOR_TWO_CUTS = 12  # more nodes: a series in one z is no polynomial in the other, but converges fast in it
@@ -27,6 +28,7 @@ class Integral(NamedTuple):
     high: Array = np.inf
     weighted_as: float | None = None  # a lepton mass whose phase space replaces that of `mass`, for R_impr
     hadrons: tuple[Array, Array] | None = None  # the masses (M, m), in place of the channel's own mode and its factor
+    couplings: Couplings = STANDARD_MODEL
 
 
 class Forms(Struct):
@@ -59,9 +61,13 @@ class Forms(Struct):
 
 
 def integrate(model: Expansion, index: int, integrals: Sequence[Integral], monomial: bool = False) -> Forms:
-    """The forms of one channel. Limits are clipped to the physical range."""
+    """The forms of one channel. Limits are clipped to the physical range.
+
+    Couplings multiply the finished integrals, so traced ones leave the integration outside the compiled program.
+    """
     channel = model.channels[index]
-    xp, used = namespace(channel, integrals), require_current(channel)
+    xp = namespace(channel, [each._replace(couplings={}) for each in integrals])
+    coupled = [strengths(channel, each.couplings) for each in integrals]
     mass = np.array([each.mass for each in integrals])[:, None]
     other = np.array([each.weighted_as or each.mass for each in integrals])[:, None]
     M, m = xp.asarray([each.hadrons or channel.mode()[:2] for each in integrals]).T[..., None]
@@ -75,13 +81,14 @@ def integrate(model: Expansion, index: int, integrals: Sequence[Integral], monom
     measure = weight * 2 * x * span * t * _lepton_weight(other**2 / t, mass**2 / t)
     measure = measure * xp.asarray([1.0 if each.hadrons else channel.mode().factor for each in integrals])[:, None]
     integrands = np.stack([each.integrand for each in integrals], axis=-1)[..., None]
-    factors = [channel.prefactor(name, t) for name in used.form_factors]
-    density = pair_weights(channel, integrands, mass, t, M, m) * xp.stack(
-        [factors[i] * factors[j] for i, j in used.pairs]
-    )
+    products = product_weights(channel, integrands, set().union(*coupled), mass, t, M, m)
+    used = [name for name in channel.structure.outer if any(s.form_factor == name for p in products for s in p)]
+    pairs = tuple((used.index(first.form_factor), used.index(second.form_factor)) for first, second in products)
+    factors = [channel.prefactor(name, t) for name in used]
+    density = xp.stack([x * factors[i] * factors[j] for x, (i, j) in zip(products.values(), pairs, strict=True)])
 
-    first, two_cuts = channel.seen_from(used.form_factors[0]), channel.t_cut_axial is not None
-    order = max(model.layout.find(index, name).order for name in used.form_factors)
+    first, two_cuts = channel.seen_from(require_current(channel).form_factors[0]), channel.t_cut_axial is not None
+    order = max(model.layout.find(index, name).order for name in used)
     count = padded_size(2 * order + _FOR_TWO_CUTS * two_cuts)
     ends = first.z(0.0), first.z(xp.maximum(channel.t_minus, ((M - m) ** 2).max()))
     middle, half = (ends[0] + ends[1]) / 2, 1.001 * (ends[0] - ends[1]) / 2
@@ -89,13 +96,13 @@ def integrate(model: Expansion, index: int, integrals: Sequence[Integral], monom
     to_nodes = np.where(k == 0, 1, 2)[:, None] * np.cos(k[:, None] * angles) / count
     chebyshev = xp.cos(xp.arccos((first.z(t) - middle) / half)[..., None] * k)
     weights = xp.swapaxes(density * measure, 0, 1) @ chebyshev @ to_nodes
+    by_product = namespace(coupled).asarray([[coupling_factor(p, own) for p in products] for own in coupled])
+    weights = (by_product[..., None] * weights).real
     nodes = middle + half * np.cos(angles)
     at_nodes = q2_of_z(nodes, first.t_cut, first.t0)
-    series = [
-        model.polynomials(index, n, channel.z(at_nodes, n) if two_cuts else nodes, monomial) for n in used.form_factors
-    ]
+    series = [model.polynomials(index, n, channel.z(at_nodes, n) if two_cuts else nodes, monomial) for n in used]
     matrix = namespace(model).concatenate(series)
-    return Forms(matrix, np.zeros(len(matrix)), weights.reshape(len(integrals), -1), used.pairs)
+    return Forms(matrix, np.zeros(len(matrix)), weights.reshape(len(integrals), -1), pairs)
 
 
 def _lepton_weight(wanted: Array, actual: Array) -> Array:

@@ -1,48 +1,32 @@
-"""Semileptonic rates in terms of helicity amplitudes. Each observable is one integrand."""
+"""From an integrand to its weights on products of form factors, through the helicity amplitudes."""
 
 import itertools
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array, floats, namespace
 from .._base.errors import InputError, unknown
-from .._expansion.decay import TAU_MASS, Decay
-from .._expansion.spins.structure import Current, Kinematics
+from .._expansion.decay import Decay
+from .._expansion.modes import LEPTON_MASS
+from .._expansion.spins.structure import Amplitude, Current, Kinematics
 
 G_FERMI = 1.1663787e-5  # GeV^-2
 HBAR = 6.582119569e-13  # GeV ps
-LEPTON_MASS = {"e": 0.000510999, "mu": 0.10565, "tau": TAU_MASS}
 
-_POSITIVE_LEPTON = ("c->s", "c->d")
-_PRODUCTS = ((0, 0), (1, 1), (2, 2), (3, 3), (2, 3), (0, 1))  # of the amplitudes H+, H-, H0, Ht
+_CURRENT_OF_BOUND = {"1-": "V", "0+": "V", "1+": "A", "0-": "A", "T": "T", "T5": "T"}
 
 
-def _integrand(plain: list[float], massive: list[float]) -> np.ndarray:
-    """Weights on H+^2, H-^2, H0^2, Ht^2, H0 Ht and H+ H-: a constant, and a multiple of m_l^2/q2."""
-    return np.array([plain, massive], float)
+class Source(NamedTuple):
+    """A form factor, with the current through which it enters."""
+
+    form_factor: str
+    current: str
 
 
-INTEGRANDS = {
-    "Gamma": _integrand([1, 1, 1, 0, 0, 0], [1 / 2, 1 / 2, 1 / 2, 3 / 2, 0, 0]),
-    "AFB": _integrand([3 / 4, -3 / 4, 0, 0, 0, 0], [0, 0, 0, 0, 3 / 2, 0]),
-    "Apol": _integrand([1, 1, 1, 0, 0, 0], [-1 / 2, -1 / 2, -1 / 2, -3 / 2, 0, 0]),
-    "FL": _integrand([0, 0, 1, 0, 0, 0], [0, 0, 1 / 2, 3 / 2, 0, 0]),
-}
-
-
-def angular_integrand(angle: str, low: float, high: float) -> np.ndarray:
-    """The rate in a bin of an angle, in the experiments' convention, where H- goes with (1 + cos theta_l)^2."""
-    rate = INTEGRANDS["Gamma"]
-    if angle == "chi":
-        modulation = (np.sin(2 * high) - np.sin(2 * low)) / 2
-        return (rate * (high - low) - modulation * _integrand([0, 0, 0, 0, 0, 1], [0, 0, 0, 0, 0, -1])) / (2 * np.pi)
-    low, high = max(low, -1.0), min(high, 1.0)
-    one, c, c2 = ((high**k - low**k) / k for k in (1, 2, 3))
-    if angle == "cos_theta_v":
-        return 3 / 2 * c2 * INTEGRANDS["FL"] + 3 / 4 * (one - c2) * (rate - INTEGRANDS["FL"])
-    sine = one - c2
-    plain = [one - 2 * c + c2, one + 2 * c + c2, 2 * sine, 0, 0, 0]
-    return 3 / 8 * _integrand(plain, [sine, sine, 2 * c2, 2 * one, -4 * c, 0])
+Product = tuple[Source, Source]
+_Sum = list[dict[Source, Array]]  # an amplitude: for each component, the weight of each source
 
 
 def current(channel: Decay) -> Current | None:
@@ -73,21 +57,64 @@ def lepton_mass(lepton: str) -> float:
     return LEPTON_MASS[lepton]
 
 
-def pair_weights(channel: Decay, integrand: Array, mass: Array, t: Array, M: Array, m: Array) -> Array:
-    """(pairs, ...): the factors on products of form factors in d/dq2 over eta_EW |V|^2, in 1/(ps GeV^2).
+def _amplitudes(channel: Decay, k: Kinematics, root_e: Array, currents: Collection[str]) -> list[_Sum]:
+    """Those of `integrands.AMPLITUDES`, with e = m_l^2/t:
 
-    `integrand` is (2, 6, ...), and `t` lies in the physical range. M and m are the physical masses.
+    N_h = H_h - 4 sqrt(e) T_h        F_h = sqrt(e) H_h - 4 T_h        Ft = sqrt(e) Ht + HS
     """
-    xp, used = namespace(channel, t, mass, M, m), require_current(channel)
-    root, e = xp.sqrt(((M + m) ** 2 - t) * xp.maximum((M - m) ** 2 - t, 1e-300)), mass**2 / t
-    amplitudes = used.amplitudes(Kinematics(t, M, m, root, floats(channel.M), floats(channel.m)))
-    if channel.transition in _POSITIVE_LEPTON:
-        amplitudes = amplitudes._replace(plus=amplitudes.minus, minus=amplitudes.plus)
-    weights: dict[tuple[int, int], Array] = dict.fromkeys(used.pairs, 0.0)
-    for index, (left, right) in enumerate(_PRODUCTS):
-        factor = integrand[0, index] + integrand[1, index] * e
-        for one, other in zip(amplitudes[left], amplitudes[right], strict=True):
-            for (i, a), (j, b) in itertools.product(one.items(), other.items()):
-                weights[min(i, j), max(i, j)] += factor * a * b
-    phase_space = G_FERMI**2 / HBAR * t * root * (1 - e) ** 2 / (192 * np.pi**3 * M**3)
-    return xp.stack(list(weights.values())) * phase_space
+    hadronic = require_current(channel).amplitudes(k)
+
+    def scaled(amplitude: Amplitude, factor: Array) -> _Sum:
+        return [
+            {Source(name, _CURRENT_OF_BOUND[channel.structure.outer[name].bound]): factor * x for name, x in c.items()}
+            for c in amplitude
+        ]
+
+    def plus(first: _Sum, second: _Sum) -> _Sum:
+        return [a | b for a, b in zip(first, second, strict=True)] if second else first
+
+    tensor = hadronic.tensor if "T" in currents else ([], [], [])
+    pairs = list(zip((hadronic.plus, hadronic.minus, hadronic.zero), tensor, strict=True))
+    natural = [plus(scaled(H, 1.0), scaled(T, -4 * root_e)) for H, T in pairs]
+    flipped = [plus(scaled(H, root_e), scaled(T, -4.0)) for H, T in pairs]
+    scalar: _Sum = []
+    if "S" in currents:  # the equations of motion give HS = sqrt(t) Ht / (m_b -+ m_q)
+        heavy, light = channel.running_masses
+        divergence = {"V": ("S", heavy - light), "A": ("P", heavy + light)}
+        scalar = [
+            {Source(name, divergence[own][0]): x / divergence[own][1] for (name, own), x in component.items()}
+            for component in scaled(hadronic.time, k.t**0.5)
+        ]
+    return [*natural, *flipped, plus(scaled(hadronic.time, root_e), scalar)]
+
+
+def product_weights(
+    channel: Decay, integrand: np.ndarray, currents: Collection[str], mass: Array, t: Array, M: Array, m: Array
+) -> dict[Product, Array]:
+    """d/dq2 over eta_EW |V|^2, in 1/(ps GeV^2), is the sum of Re(weight g1 g2*) f1 f2.
+
+    Here f1 and f2 are a product's form factors, and g1 and g2 the strengths of its currents. `integrand` has the
+    amplitudes along its first two axes, and `t` lies in the physical range. M and m are the physical masses.
+    """
+    xp = namespace(channel, t, mass, M, m)
+    root = xp.sqrt(((M + m) ** 2 - t) * xp.maximum((M - m) ** 2 - t, 1e-300))
+    kinematics = Kinematics(t, M, m, root, floats(channel.M), floats(channel.m))
+    amplitudes = _amplitudes(channel, kinematics, mass * t**-0.5, currents)
+    weights: dict[Product, Array] = {}
+    for a, b in np.argwhere(integrand.reshape(*integrand.shape[:2], -1).any(axis=-1)):
+        for one, other in zip(amplitudes[a], amplitudes[b], strict=False):  # a pseudoscalar has no H+ and H-
+            for (first, x), (second, y) in itertools.product(one.items(), other.items()):
+                if first <= second:  # the other order gives the complex conjugate
+                    term = (1 if first == second else 2) * integrand[a, b] * x * y
+                    weights[first, second] = weights.get((first, second), 0.0) + term
+    if not weights:  # as for J3 of a pseudoscalar
+        some = next(iter(amplitudes[-1][0]))
+        weights[some, some] = 0 * t
+    phase_space = G_FERMI**2 / HBAR * t * root * (1 - mass**2 / t) ** 2 / (192 * np.pi**3 * M**3)
+    return {product: weight * phase_space for product, weight in weights.items()}
+
+
+def coupling_factor(product: Product, strengths: Mapping[str, Array]) -> Array:
+    """g1 g2*."""
+    first, second = (strengths.get(source.current, 0.0) for source in product)
+    return first * second.conjugate()

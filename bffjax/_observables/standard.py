@@ -10,9 +10,12 @@ from .._base.arrays import Array, floats, is_traced
 from .._base.memo import memoised
 from .._base.struct import Struct, altered, static
 from .._expansion.expansion import Expansion
+from .._expansion.modes import LEPTON_MASS
 from . import lhcb
+from .couplings import STANDARD_MODEL, ByLepton
 from .forms import Forms, Integral, integrate
-from .rates import INTEGRANDS, LEPTON_MASS, current
+from .integrands import INTEGRANDS
+from .rates import current, require_current
 
 
 class _OfChannel(Struct):
@@ -82,31 +85,37 @@ class StandardObservables(Struct):
         )
 
 
-def _integrals(model: Expansion, index: int) -> dict[str, Integral]:
+def _integrals(model: Expansion, index: int, couplings: ByLepton) -> dict[str, Integral]:
     channel = model.channels[index]
     if (used := current(channel)) is None:
         return {}
-    tau, mu = LEPTON_MASS["tau"], LEPTON_MASS["mu"]
-    leptons = {"tau": tau, "mu": mu} if channel.allows_tau else {"mu": mu}
-    names = [name for name in INTEGRANDS if used.transverse or name != "FL"]
-    wanted = {
-        f"{name}_{lepton}": Integral(INTEGRANDS[name], mass) for name in names for lepton, mass in leptons.items()
-    }
+
+    def integral(name: str, lepton: str, **limits: float) -> Integral:
+        own = couplings.get(lepton, STANDARD_MODEL)
+        return Integral(INTEGRANDS[name], LEPTON_MASS[lepton], couplings=own)._replace(**limits)  # type: ignore[arg-type]
+
+    tau, leptons = LEPTON_MASS["tau"], ("tau", "mu") if channel.allows_tau else ("mu",)
+    names = ("Gamma", "AFB", "Apol", "FL") if used.transverse else ("Gamma", "AFB", "Apol")
+    wanted = {f"{name}_{lepton}": integral(name, lepton) for name in names for lepton in leptons}
     if "tau" in leptons:
-        wanted["improved"] = Integral(INTEGRANDS["Gamma"], mu, low=tau**2, weighted_as=tau)
+        wanted["improved"] = integral("Gamma", "mu", low=tau**2, weighted_as=tau)
     if channel.name == lhcb.CHANNEL and channel.lifetime is not None:
-        wanted["low"] = Integral(INTEGRANDS["Gamma"], mu, high=lhcb.BIN_EDGE)
+        wanted["low"] = integral("Gamma", "mu", high=lhcb.BIN_EDGE)
     return wanted
 
 
 @memoised
-def prepare_observables(model: Expansion, monomial: bool = False) -> StandardObservables:
+def prepare_observables(
+    model: Expansion, monomial: bool = False, couplings: ByLepton | None = None
+) -> StandardObservables:
+    if couplings and not any(map(current, model.channels)):
+        require_current(model.channels[0])
     channels = []
     for index, channel in enumerate(model.channels):
         chosen = {label: name for name, label in channel.structure.at_zero.items() if name in channel.standard}
         chosen |= {f"{name}(0)": name for name, _ in channel.own_outer if name in channel.form_factors and not chosen}
         rows = model.design([channel.name] * len(chosen), list(chosen.values()), np.zeros(len(chosen)), monomial)
-        wanted = _integrals(model, index)
+        wanted = _integrals(model, index, couplings or {})
         channels.append(
             _OfChannel(
                 at_zero=rows,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._expansion.constants import CHANNELS, GG_CHANNELS, Sourced
+from .._expansion.constants import CHANNELS, GG_CHANNELS, QUARK_MASSES, Sourced
 from .._expansion.names import channel_name
 from .._expansion.spins.lookup import SPINS
 
@@ -26,7 +26,10 @@ def _numbers(value: Any) -> str:
 
 
 def constants_text(name: str, constants: Mapping[str, Sourced]) -> str:
-    row, values = CHANNELS[channel_name(name)], {key: _numbers(each.value) for key, each in constants.items()}
+    row = CHANNELS[channel_name(name)]
+    if row.transition in QUARK_MASSES and row.spin in ("0", "1"):
+        constants = {**constants, "quark_masses": QUARK_MASSES[row.transition]}
+    values = {key: _numbers(each.value) for key, each in constants.items()}
     width = max(map(len, values.values()))
     lines = [f"{channel_name(name)}: {row.transition}, with a daughter of spin {row.spin}. Units are GeV and ps."]
     lines += [f"  {key:12} {values[key]:{width}}  {each.source}" for key, each in constants.items()]

@@ -33,7 +33,7 @@ def _spectrum(data: Measurements) -> dict[str, Any]:
         key: _one_or_each([getattr(row, key) for row in rows]) for key in ("channel", "parent", "lifetime", "factor")
     }
     found |= {"lepton": _one_or_each([_lepton(row) for row in rows]), "bins": [row.edges for row in rows]}
-    found |= {key: [getattr(row, key) for row in rows] for key in ("kind", "variable")}
+    found |= {key: [getattr(row, key) for row in rows] for key in ("kind", "variable", "quantity")}
     return {"label": data.label} | found | _numbers(data)
 
 
@@ -75,13 +75,17 @@ def _points(p: Summary) -> Table:
     return Table("points", f"{len(rows)} points", ["", "channel", "form factor", "at", "value"], rows)
 
 
+def _observable(kind: str, quantity: str) -> str:
+    return kind if quantity == "Gamma" else quantity if kind == "average" else f"{quantity} as {kind}"
+
+
 def _bins(s: Summary) -> Table:
     varying = [key for key in ("channel", "parent", "lepton") if isinstance(s[key], list)]
     rows: list[list[Cell]] = [
         [
             str(i + 1),
             *(s[key][i] or "?" for key in varying),
-            s["kind"][i],
+            _observable(s["kind"][i], s["quantity"][i]),
             f"{s['variable'][i]} = [{low:g}, {high:g}]",
             Measured(s["value"][i], s["error"][i]),
         ]

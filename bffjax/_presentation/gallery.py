@@ -13,7 +13,7 @@ from .._base.errors import FitWarning, InputError, SamplingError
 from .._fitting.dispersive import dispersive_matrix
 from .._fitting.posterior import Posterior, fit_of
 from .._observables.rates import current
-from .figures import decays, distributions, form_factors, style
+from .figures import angular, decays, distributions, form_factors, style
 
 _FEW = 8  # form factors, up to which each gets figures of its own
 _CONVERGING = ("f(0)", "g(0)", "R", "Vub_full", "Vub", "Vcb", "Vcs")
@@ -35,18 +35,9 @@ def _panels(name: str, caption: str, draws: list[Callable[..., Any]], columns: i
     """Several plots in one figure. They share one legend."""
     columns = 2 if len(draws) in (2, 4) else min(columns, len(draws))
     rows = -(-len(draws) // columns)
-    figure, shown = Figure(figsize=(3.8 * columns, 2.8 * rows)), dict[str, Any]()
-    for place, draw in enumerate(draws, 1):
-        ax = draw(ax=figure.add_subplot(rows, columns, place))
-        handles, labels = ax.get_legend_handles_labels()
-        shown |= {label: handle for handle, label in zip(handles, labels, strict=True) if label != ax.get_ylabel()}
-        if legend := ax.get_legend():
-            legend.remove()
-    figure.set_layout_engine("constrained")
-    if shown:
-        figure.legend(
-            shown.values(), shown, loc="outside lower center", ncols=1 + (columns > 2), frameon=False, fontsize=9
-        )
+    figure = Figure(figsize=(3.8 * columns, 2.8 * rows), layout="constrained")
+    panels = [draw(ax=figure.add_subplot(rows, columns, place)) for place, draw in enumerate(draws, 1)]
+    style.shared_legend(figure, panels)
     return Exhibit(name, caption, figure)
 
 
@@ -125,6 +116,11 @@ def exhibits(posterior: Posterior, scan: Scan | None) -> Iterator[Exhibit]:
             yield Exhibit(f"spectrum_{index + 1}_{variable}", f"{measured.label}, with 68 % bands", figure)
     for index in range(len(fit.model.channels)):
         yield from (_overview if len(fit.model.names) > _FEW else _of_channel)(posterior, index)
+        channel = fit.model.channels[index]
+        if channel.spin == "1" and current(channel):
+            figure = Figure(figsize=angular.SIZE, layout="constrained")
+            angular.angular(posterior, figure.subplots(*angular.GRID, sharex=True), channel=channel.name)
+            yield Exhibit(f"angular_{index + 1}", f"{channel.name}: the angular coefficients", figure)
     if len(fit.model.channels) == 1:
         yield from _dispersive(posterior)
     yield _single("saturation", "Saturation of the unitarity bounds", partial(distributions.saturation, posterior))

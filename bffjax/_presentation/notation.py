@@ -58,3 +58,15 @@ def symbol(name: str) -> tuple[str, str]:
     else:
         math_text = _SYMBOLS.get(bare)
     return (prefix + colon + " " * bool(colon), math_text) if math_text else (name, "")
+
+
+_PARTICLES = {"B": "B", "Bs": "B_s", "Bc": "B_c", "D": "D", "Ds": "D_s", "D*": "D^*", "Ds*": "D_s^*", "K": "K"}
+_PARTICLES |= {"K*": "K^*", "p": "p", "J/psi": r"J/\psi", "eta'": r"\eta'", "Lambda(1520)": r"\Lambda(1520)"}
+_PARTICLES |= {name: f"\\{name}" for name in ("pi", "eta", "rho", "omega", "phi", "Lambda", "Lambda_b", "Lambda_c")}
+LEPTONS = {"e": "e", "mu": r"\mu", "tau": r"\tau"}
+
+
+def decay_symbol(channel: str) -> str:
+    """A channel as LaTeX mathematics; empty unless both particles are known."""
+    parent, _, daughter = channel.partition("->")
+    return rf"{_PARTICLES[parent]} \to {_PARTICLES[daughter]}" if {parent, daughter} <= set(_PARTICLES) else ""

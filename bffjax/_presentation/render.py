@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from .notation import symbol, value_error
-from .tables import Cell, Measured, Number, Quantity, Table
+from .tables import Cell, Measured, Number, Quantity, Table, Words
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -60,14 +60,18 @@ def cell_text(cell: Cell) -> str:
         return value_error(*cell)
     if isinstance(cell, Number):
         return "-" if cell.value is None else format(cell.value, cell.format)
-    return printable(cell.name if isinstance(cell, Quantity) else cell)
+    return printable(cell if isinstance(cell, str) else cell[0])
+
+
+def _flush_left(table: Table) -> list[bool]:
+    return [not i or isinstance(cell, Words) for i, cell in enumerate(table.header or (table.rows or [[]])[0])]
 
 
 def as_text(table: Table) -> str:
     rows = [[cell_text(cell) for cell in row] for row in (table.header, *table.rows) if row]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
-        "  " + "  ".join(c.rjust(w) if i else c.ljust(w) for i, (c, w) in enumerate(zip(row, widths, strict=True)))
+        "".join(f"  {c:{'<' if left else '>'}{w}}" for c, w, left in zip(row, widths, _flush_left(table), strict=True))
         for row in rows
     ]
     return "\n".join([printable(table.title), *(line.rstrip() for line in lines)])
@@ -96,8 +100,8 @@ def _latex_cell(cell: Cell) -> str:
     if isinstance(cell, Quantity):
         text, mathematics = symbol(cell.name)
         return latex_text(text) + (f"${mathematics}$" if mathematics else "")
-    if isinstance(cell, str):
-        return latex_text(cell)
+    if isinstance(cell, str | Words):
+        return latex_text(cell_text(cell))
     mantissa, _, power = cell_text(cell).partition("e")
     return "--" if mantissa == "-" else f"${mantissa}" + (rf"\times 10^{{{int(power)}}}$" if power else "$")
 
@@ -105,7 +109,7 @@ def _latex_cell(cell: Cell) -> str:
 def as_latex(table: Table, environment: str = "tabular") -> str:
     """A `tabular` that needs no package."""
     header, *rows = (" & ".join(map(_latex_cell, row)) + r" \\" for row in (table.header, *table.rows))
-    opening = rf"\begin{{{environment}}}{{l{'r' * (len(table.header) - 1)}}}"
+    opening = rf"\begin{{{environment}}}{{{''.join('l' if left else 'r' for left in _flush_left(table))}}}"
     return "\n".join(
         [
             f"% {latex_text(table.title)}",

@@ -1,9 +1,10 @@
 """The tables of a fit or a scan, made from summaries. Renderers turn them into text, HTML, LaTeX or CSV."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._analysis.scan import Scan, order_label
+from .glossary import meaning, meaning_of_bound, sign_of
 
 Summary = Mapping[str, Any]
 
@@ -24,7 +25,13 @@ class Number(NamedTuple):
     format: str = ".3g"
 
 
-Cell = str | Measured | Quantity | Number
+class Words(NamedTuple):
+    """An explanation, set flush left."""
+
+    text: str
+
+
+Cell = str | Measured | Quantity | Number | Words
 
 
 class Table(NamedTuple):
@@ -70,13 +77,26 @@ def _observables(title: str, entries: Summary) -> list[Table]:
         channel, _, name = key.rpartition(":")
         channels.setdefault(channel or "all", {})[Quantity(name)] = _measured(entry)
     if len(set(channels) - {"all"}) < 3:
-        return _scalars("observables", title, entries)
-    return _in_columns("observables", title, "quantity", channels)
+        return _scalars("observables", title, entries, meaning)
+    return _in_columns("observables", title + _signs(entries), "quantity", channels) + _glossary(entries)
 
 
-def _scalars(name: str, title: str, entries: Summary) -> list[Table]:
-    rows: list[list[Cell]] = [[Quantity(key), _measured(entry)] for key, entry in entries.items()]
-    return [Table(name, title, ["quantity", "value"], rows)] if rows else []
+def _scalars(name: str, title: str, entries: Summary, words: Callable[[str], str] | None = None) -> list[Table]:
+    rows: list[list[Cell]] = [
+        [Quantity(key), _measured(entry), *([Words(words(key))] if words else [])] for key, entry in entries.items()
+    ]
+    return [Table(name, title, ["quantity", "value", *([Words("meaning")] if words else [])], rows)] if rows else []
+
+
+def _signs(names: Iterable[str]) -> str:
+    """For the title of a table that has no room to explain each name."""
+    return "".join(f"; {words}" for words in dict.fromkeys(map(sign_of, names)) if words)
+
+
+def _glossary(names: Iterable[str]) -> list[Table]:
+    bare = dict.fromkeys(name.rpartition(":")[2] for name in names)
+    rows: list[list[Cell]] = [[Quantity(name), Words(meaning(name))] for name in bare if not name.endswith("(0)")]
+    return [Table("glossary", "What the names mean", ["quantity", Words("meaning")], rows)] if rows else []
 
 
 def _frequentist(fit: Summary) -> list[Table]:
@@ -125,11 +145,13 @@ def fit_tables(fit: Summary, orthonormal: bool = False) -> list[Table]:
     if orthonormal:
         tables += _coefficients("orthonormal", "Coefficients in the orthonormal basis", fit["orthonormal_coefficients"])
     tables += _frequentist(fit)
-    tables += _observables("Observables (Gamma and I_ are over |V|^2, in 1/ps)", fit["observables"])
+    tables += _observables("Observables", fit["observables"])
     nuisances = {name: entry for name, entry in fit.get("parameters", {}).items() if name not in fit["observables"]}
-    tables += _scalars("nuisance", "Nuisance parameters", nuisances)
+    tables += _scalars("nuisance", "Nuisance parameters", nuisances, meaning)
     tables += _scalars("function", "Streamed function", fit.get("function", {}))
-    tables += _scalars("saturation", "Saturation of the unitarity bounds", fit["saturation"])
+    tables += _scalars(
+        "saturation", "Saturation: the share of each unitarity bound that is used", fit["saturation"], meaning_of_bound
+    )
     tables += [_by_bin(index, entry) for index, entry in enumerate(fit.get("ckm_by_bin", ()), 1)]
     return tables + (_budget(fit["error_budget"]) if "error_budget" in fit else [])
 
@@ -171,8 +193,8 @@ def scan_tables(scan: Scan, coefficients: bool = False, orthonormal: bool = Fals
     tables = [Table("scan", "Evidence, frequentist fit and saturation", header, quality)]
     entries = [fit["observables"] for fit in fits] + [scan.average]
     values: list[dict[str, Cell]] = [{name: _measured(entry) for name, entry in each.items()} for each in entries]
-    title = "Observables; the average is weighted by the evidence"
-    tables += _by_order("scan_observables", title, [*labels, "average"], values, 6)
+    title = "Observables; the average is weighted by the evidence" + _signs(scan.average)
+    tables += _by_order("scan_observables", title, [*labels, "average"], values, 6) + _glossary(scan.average)
     for key, wanted, title in (
         ("coefficients", coefficients, "Coefficients (Bayesian)"),
         ("orthonormal_coefficients", orthonormal, "Coefficients in the orthonormal basis"),

@@ -13,7 +13,15 @@ from .._data.measurements import Measurements
 from .._data.origin import Conversion
 from .._data.points import measured_points
 from .._data.reactions import lepton_name, parent_name, reaction
-from .._data.spectrum import WHOLE_RANGE, measured_bins, observable_name, variable_name
+from .._data.spectrum import (
+    RATIOS_IN_A_BIN,
+    WHOLE_RANGE,
+    kind_of,
+    measured_bins,
+    normalisation_name,
+    observable_name,
+    variable_name,
+)
 from .._data.vocabulary import Meaning
 from .._expansion.names import channel_name
 from .fields import measurements, numbers, scalar, truth, with_error
@@ -25,12 +33,14 @@ _COMMON = ["value", "channel", "source", "label", "note", "version", "samples"]
 _POINTS = ["form_factor", "q2", "w"]
 _EDGES = ["low", "high", "q2_min", "q2_max", "w_min", "w_max"]
 _BINS = ["observable", "variable", *_EDGES, "lepton", "parent", "density", "unit", "lifetime", "factor"]
+_BINS += ["normalisation", "signs"]
 _STANDARD: dict[str, Callable[[Any], Any]] = {
     "channel": channel_name,
     "lepton": lambda text: "/".join(map(lepton_name, text.split("/"))),
     "parent": parent_name,
     "observable": observable_name,
     "variable": variable_name,
+    "normalisation": normalisation_name,
 }
 VERSION = 1
 
@@ -186,11 +196,12 @@ def _points(draft: Draft) -> dict[str, Any]:
 def _bins(draft: Draft) -> dict[str, Any]:
     fields, label = draft.fields, draft.remarks.label
     _require(draft, "observable")
-    kinds = {observable_name(each) for each in np.ravel(fields["observable"])}
+    names = {observable_name(each) for each in np.ravel(fields["observable"])}
+    kinds = {kind_of(name, fields.get("normalisation"), label) for name in names}
     if kinds == {"R"}:
         draft.fill("lepton", "tau")
-        if set(_EDGES).isdisjoint(fields):
-            fields["q2_min"], fields["q2_max"] = np.outer(WHOLE_RANGE, np.ones(len(fields["value"])))
+    if kinds <= set(RATIOS_IN_A_BIN) and set(_EDGES).isdisjoint(fields):
+        fields["q2_min"], fields["q2_max"] = np.outer(WHOLE_RANGE, np.ones(len(fields["value"])))
     named = [variable for variable in ("q2", "w") if {f"{variable}_min", f"{variable}_max"} & set(fields)]
     edges = (f"{named[0]}_min", f"{named[0]}_max") if named else ("low", "high")
     if set(fields) & set(_EDGES) - set(edges):
@@ -198,17 +209,20 @@ def _bins(draft: Draft) -> dict[str, Any]:
     if named:
         draft.state("variable", named[0])
     _require(draft, "lepton", *edges, "variable")
-    unit, density = unit_of(fields.get("unit", 1), label), truth(fields.get("density"), f"{label}: density")
+    unit, given = unit_of(fields.get("unit", 1), label), fields.get("density")
+    density = [truth(each, f"{label}: density") for each in (given if isinstance(given, list) else [given])]
     variables = {variable_name(each) for each in np.ravel(fields["variable"])}
     if True in {says_density(unit, kind, variable, label) for kind in kinds for variable in variables}:
-        if density is False:
+        if False in density:
             raise InputError(f"{label}: the unit {fields['unit']} is that of a density, but `density` is false.")
-        density = True
+        density = [True] * len(density)
     return {
         **{key: fields.get(key) for key in ("observable", "variable", "lepton", "channel", "parent")},
         "low": numbers(fields[edges[0]], f"{label}: {edges[0]}"),
         "high": numbers(fields[edges[1]], f"{label}: {edges[1]}"),
-        "density": bool(density),
+        "density": list(map(bool, density)) if isinstance(given, list) else bool(density[0]),
+        "normalisation": fields.get("normalisation"),
+        "signs": ", ".join(map(str, signs)) if isinstance(signs := fields.get("signs"), list) else signs,
         "unit": unit.factor,
         "lifetime": with_error(fields["lifetime"], f"{label}: lifetime") if "lifetime" in fields else None,
         "factor": scalar(fields.get("factor", 1), f"{label}: factor"),

@@ -34,6 +34,8 @@ _SYNONYMS = {
     "unit": "unit units",
     "lepton": "lepton leptons",
     "samples": "samples resampling",
+    "normalisation": "normalisation normalization",
+    "signs": "signs",
     "ignore": "ignore index id bin",
     **{key: key for key in ["observable", "variable", "parent", "density", "lifetime", "factor", "bcl", "datasets"]},
 }
@@ -48,7 +50,7 @@ SETTINGS: tuple[str, ...] = (
     "lifetime",
     "factor",
 )
-SETTINGS += ("form_factor", "samples", "label", "source")
+SETTINGS += ("normalisation", "signs", "form_factor", "samples", "label", "source")
 """The keys that can hold for a whole set, and so can be stated in a comment line or after a file's name."""
 
 _KEYS = {spelling: key for key, spellings in _SYNONYMS.items() for spelling in spellings.split()}

@@ -49,7 +49,7 @@ def unit_of(text: Any, label: str) -> Unit:
 def says_density(unit: Unit, observable: str, variable: str, label: str) -> bool | None:
     """Whether a unit is that of a density in q2; None if it leaves that open. An impossible one is refused."""
     own = int(observable == "width")
-    if unit.power == own - 2 and variable == "q2" and observable != "R":
+    if unit.power == own - 2 and variable == "q2" and observable not in ("R", "average"):
         return True
     if unit.power in (0, own) or observable == "shape":
         return None

@@ -27,7 +27,8 @@ def _frozen(record: Record, names: Any) -> Record:
 
 
 def _row_record(row: Row) -> Record:
-    return {"type": type(row).__name__.lower()} | dataclasses.asdict(row)
+    fields = {key: value for key, value in dataclasses.asdict(row).items() if (key, value) != ("quantity", "Gamma")}
+    return {"type": type(row).__name__.lower()} | fields
 
 
 def _row_from(record: Record) -> Row:

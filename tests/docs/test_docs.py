@@ -24,6 +24,7 @@ def test_links_in_the_docs_lead_somewhere():
     [
         "README.md",
         "docs/analyses.md",
+        pytest.param("docs/angular.md", marks=[needs_eos, slow]),
         "docs/data.md",
         pytest.param("docs/channels.md", marks=needs_eos),
         pytest.param("docs/embedding.md", marks=slow),

@@ -5,7 +5,7 @@ from scipy.integrate import quad
 
 import bffjax as bff
 from bffjax._inputs.model import expansion_of
-from bffjax._observables.rates import INTEGRANDS, angular_integrand
+from bffjax._observables.integrands import INTEGRANDS, angular_integrand
 
 
 def allowed_coefficients(model):

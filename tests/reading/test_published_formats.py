@@ -22,7 +22,7 @@ EOS = """
   {type: Gaussian, observable: "B->D::a^f+_0@BGL1997", kinematics: {}, mean: 1,
    sigma-stat: {hi: 1, lo: 1}, sigma-sys: {hi: 0, lo: 0}}
 "B->D::angle@Us:2026A":
-  {type: Gaussian, observable: "B->Dlnu::A_FB", kinematics: {}, mean: 1,
+  {type: Gaussian, observable: "B->Dlnu::A_l", kinematics: {}, mean: 1,
    sigma-stat: {hi: 1, lo: 1}, sigma-sys: {hi: 0, lo: 0}}
 """
 
@@ -39,7 +39,7 @@ def test_eos_files(tmp_path):
     ):
         with pytest.raises(bff.InputError, match=message):
             bff.load(f"{path}{entry}")
-    with pytest.raises(bff.InputError, match="A_FB is not supported"):
+    with pytest.raises(bff.InputError, match="A_l is not supported"):
         bff.load(f"{path}#B->D::angle@Us:2026A")
 
 

@@ -12,7 +12,7 @@ import bffjax as bff
 FOLDER = Path(__file__).parent
 RELEASED = json.loads((FOLDER / "0.1.0.json").read_text(encoding="utf-8"))
 ADDED = {"bffjax.Channel.rate_masses", "bffjax.Reweighted.pareto_k", "bffjax.Status.POOR_WEIGHTS"}
-ADDED |= {"bffjax.BGL.soft", "bffjax.Channel.expansion"}
+ADDED |= {"bffjax.BGL.soft", "bffjax.Channel.expansion", "bffjax.plot.angular"}
 """Public names since that release. Each is a promise, so none may appear by accident."""
 
 

@@ -41,14 +41,12 @@ def _amplitudes(k: Kinematics) -> Amplitudes:
     u = ((k.M + k.m) ** 2 - k.t) ** 0.5
     d, total, difference = k.root / u, (k.M + k.m) * k.t**-0.5, (k.M - k.m) * k.t**-0.5
     return Amplitudes(
-        plus=[{2: -d, 5: u}],
-        minus=[{2: d, 5: u}],
-        zero=[{1: total * d}, {4: difference * u}],
-        time=[{0: difference * u}, {3: total * d}],
+        plus=[{"V_perp": -d, "A_perp": u}],
+        minus=[{"V_perp": d, "A_perp": u}],
+        zero=[{"V_long": total * d}, {"A_long": difference * u}],
+        time=[{"V_time": difference * u}, {"A_time": total * d}],
     )
 
-
-_PAIRS = (*((i, i) for i in range(6)), (0, 1), (3, 4), (2, 5))
 
 BARYON = Spin(
     name="1/2",
@@ -56,5 +54,5 @@ BARYON = Spin(
     relations=_relations,
     derived={lattice: itself(name) for lattice, name in zip(_LATTICE_NAMES, _OUTER, strict=True)},
     at_zero={name: f"{name}(0)" for name in _OUTER if name not in ("V_time", "A_time", "T5_perp")},
-    current=Current(tuple(_OUTER)[:6], ("V_time", "A_time"), _PAIRS, _amplitudes, transverse=True),
+    current=Current(tuple(_OUTER)[:6], ("V_time", "A_time"), _amplitudes, transverse=True),
 )

@@ -22,8 +22,14 @@ def _relations(M: Array, m: Array) -> list[list[Summand]]:
 
 
 def _amplitudes(k: Kinematics) -> Amplitudes:
-    """H0 = sqrt(Lambda/t) f+ and Ht = (M^2 - m^2) f0 / sqrt t."""
-    return Amplitudes([], [], [{0: k.root * k.t**-0.5}], [{1: (k.M**2 - k.m**2) * k.t**-0.5}])
+    """H0 = sqrt(Lambda/t) f+, Ht = (M^2 - m^2) f0 / sqrt t and T0 = -sqrt(Lambda) fT / (M + m)."""
+    return Amplitudes(
+        plus=[],
+        minus=[],
+        zero=[{"f+": k.root * k.t**-0.5}],
+        time=[{"f0": (k.M**2 - k.m**2) * k.t**-0.5}],
+        tensor=([], [], [{"fT": -k.root / (k.M + k.m)}]),
+    )
 
 
 PSEUDOSCALAR = Spin(
@@ -32,5 +38,5 @@ PSEUDOSCALAR = Spin(
     relations=_relations,
     derived=_DERIVED,
     at_zero={"f0": "f(0)", "f+": "f(0)", "fT": "fT(0)"},
-    current=Current(("f+", "f0"), ("f0",), ((0, 0), (1, 1), (0, 1)), _amplitudes, transverse=False),
+    current=Current(("f+", "f0"), ("f0",), _amplitudes, transverse=False),
 )

@@ -56,8 +56,8 @@ class Kinematics(NamedTuple):
     expansion_m: Array
 
 
-Amplitude = list[Mapping[int, Array]]
-"""A helicity amplitude. Each component is a sum of form factors, given by their places, with weights."""
+Amplitude = list[Mapping[str, Array]]
+"""A helicity amplitude. Each component is a sum of form factors, with weights."""
 
 
 class Amplitudes(NamedTuple):
@@ -67,6 +67,7 @@ class Amplitudes(NamedTuple):
     minus: Amplitude
     zero: Amplitude
     time: Amplitude
+    tensor: tuple[Amplitude, Amplitude, Amplitude] = ([], [], [])  # T+, T- and T0
 
 
 class Current(NamedTuple):
@@ -74,7 +75,6 @@ class Current(NamedTuple):
 
     form_factors: tuple[str, ...]
     timelike: tuple[str, ...]  # those that come with the lepton's mass
-    pairs: tuple[tuple[int, int], ...]  # the products of form factors that occur
     amplitudes: Callable[[Kinematics], Amplitudes]
     transverse: bool  # whether H+ and H- exist
 

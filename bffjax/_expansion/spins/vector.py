@@ -107,18 +107,20 @@ _DERIVED = {
 def _amplitudes(k: Kinematics) -> Amplitudes:
     """H± = f ∓ sqrt(Lambda) g / 2, H0 = F1 / sqrt t and Ht = sqrt(Lambda/t) F2 / 2.
 
+    T± = [(M^2 - m^2) T2 ± sqrt(Lambda) T1] / sqrt t and T0 = 4 M m T23 / (M + m).
+
     It is V, A0, A1 and A12 that carry over to the physical masses, since they have no dimension.
     """
     f, F1 = (k.M + k.m) / (k.expansion_M + k.expansion_m), k.M * k.m / (k.expansion_M * k.expansion_m)
+    T1, T2 = k.root * k.t**-0.5, (k.M**2 - k.m**2) * k.t**-0.5
     return Amplitudes(
-        plus=[{0: -k.root / 2 / f, 1: f}],
-        minus=[{0: k.root / 2 / f, 1: f}],
-        zero=[{2: F1 * k.t**-0.5}],
-        time=[{3: k.root / 2 * k.t**-0.5}],
+        plus=[{"g": -k.root / 2 / f, "f": f}],
+        minus=[{"g": k.root / 2 / f, "f": f}],
+        zero=[{"F1": F1 * k.t**-0.5}],
+        time=[{"F2": k.root / 2 * k.t**-0.5}],
+        tensor=([{"T1": T1, "T2": T2}], [{"T1": -T1, "T2": T2}], [{"T23": 4 * k.M * k.m / (k.M + k.m)}]),
     )
 
-
-_PAIRS = ((0, 0), (1, 1), (2, 2), (3, 3), (0, 1), (2, 3))
 
 VECTOR = Spin(
     name="1",
@@ -126,5 +128,5 @@ VECTOR = Spin(
     relations=_relations,
     derived=_DERIVED,
     at_zero={name: f"{name}(0)" for name in ("g", "F1", "F2", "T1", "T23")},
-    current=Current(("g", "f", "F1", "F2"), ("F2",), _PAIRS, _amplitudes, transverse=True),
+    current=Current(("g", "f", "F1", "F2"), ("F2",), _amplitudes, transverse=True),
 )

@@ -126,11 +126,13 @@ def row_order(data: Measurements, predictors: tuple[Predictor, ...]) -> np.ndarr
 
 def _require_points(model: Expansion, data: Measurements) -> None:
     measured = {name for row in set(data.rows) for p in points_in(row) for name in model.terms_in(p.channel, p.name)}
-    for spectrum in data.spectra():
-        channel = model.channel_of(spectrum.channel, spectrum.label)
+    for label, decay in {
+        (o.label, r.channel): None for o, span in data.spans() for r in data.rows[span] if isinstance(r, Bin)
+    }:
+        channel = model.channel_of(decay, label)
         if not any(model.terms_in(channel.name, name) & measured for name in require_current(channel).form_factors):
             raise InputError(
-                f"{spectrum.label} is a spectrum of {channel.name}, and alone cannot fix the size of its "
+                f"{label} is a spectrum of {channel.name}, and alone cannot fix the size of its "
                 "form factors. Add lattice or sum-rule data for that channel, or leave the channel out of the model."
             )
 
@@ -164,9 +166,12 @@ def joint_target(model: Expansion, data: Measurements, monomial: bool = False) -
     def product(pair: list[Factor | None], uncertain: bool) -> Array:
         return xp.prod(xp.asarray([1.0, *(each.value[0] for each in pair if each and each.is_uncertain == uncertain)]))
 
-    # The reference of an element is its first set's total, in units of that total's error.
+    # The reference of an element is its first set's total of positive rows, in units of that total's error.
     sets = np.repeat(np.arange(len(data.origins)), [origin.size for origin in data.origins])[order[count:]]
     members = np.array([[own == name for own in elements] for name in ckm], bool).reshape(len(ckm), len(elements))
+    members &= np.array([row is not None and row.quantity in ("Gamma", "J1s", "J1c") for row in rates], bool)
+    if not (fixed := members.any(axis=1)).all():
+        raise InputError(f"These angular coefficients cannot fix |{ckm[fixed.argmin()]}|. Add J1s, J1c or a rate.")
     members = members & (sets == sets[members.argmax(axis=1), None])
     errors = members @ xp.sqrt(xp.diagonal(covariance)[count:])
     shares = members / (jax.lax.stop_gradient(errors) if is_traced(errors) else errors)[:, None]

@@ -7,27 +7,32 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..._analysis.by_bin import ckm_name, lattice_only, predicted
-from ..._analysis.differential import differential
+from ..._analysis.differential import RATES, differential
 from ..._analysis.predictions import all_observables
 from ..._base.errors import InputError
 from ..._base.shell import shell
+from ..._data.angular import INDICES
 from ..._data.rows import ANGLES
 from ..._expansion.names import channel_name
 from ..._fitting.posterior import Posterior
 from ..._observables.rates import lepton_mass, require_current
+from ..notation import LEPTONS
 from . import style
 
-_LEPTONS = {"e": "e", "mu": r"\mu", "tau": r"\tau"}
 _SYMBOLS = {
     "Gamma": r"d\Gamma^{%s}/dq^2",
     "AFB": r"\mathcal{A}_\mathrm{FB}^{%s}",
     "Apol": r"\mathcal{A}_\mathrm{pol}^{%s}",
     "FL": "F_L^{%s}",
+    "AFB_exp": r"A_\mathrm{FB}^{%s}",
+    "Ftilde_L": r"\tilde F_L^{%s}",
+    **{f"J{i}": f"dJ_{{{i}}}^{{%s}}/dq^2" for i in INDICES},
+    **{f"S{i}": f"S_{{{i}}}^{{%s}}" for i in INDICES},
 }
 _AXES = {
     "q2": style.Q2,
     "w": "$w$",
-    "cos_theta_l": r"$\cos\theta_\ell$",
+    "cos_theta_l": r"$\cos\theta_\ell$ (the experiments' sign)",
     "cos_theta_v": r"$\cos\theta_V$",
     "chi": r"$\chi$",
 }
@@ -55,20 +60,26 @@ def rate(
     if low >= high:
         raise InputError(f"{decay.name} cannot decay to a {lepton}.")
     # With a light lepton and a pseudoscalar daughter, A_FB is a spike at the lepton's threshold.
-    spike = quantity.endswith("AFB") and lepton != "tau" and not require_current(decay).transverse
+    spike = quantity in ("AFB", "I_AFB", "AFB_exp") and lepton != "tau" and not require_current(decay).transverse
     steps = (1 - np.cos(np.linspace(0.01, np.pi - 0.01, 150))) / 2
     q2 = low * (high / low) ** steps if spike else low + (high - low) * steps
     draws = differential(shell(Posterior, few), q2, quantity, lepton=lepton, channel=decay.name)
-    symbol = _SYMBOLS[quantity.removeprefix("I_")] % _LEPTONS[lepton]
+    symbol = _SYMBOLS[quantity.removeprefix("I_")] % LEPTONS[lepton]
     element = style.label(str(decay.ckm))
     if ckm is not None:
         own: Any = np.random.default_rng(0).normal(*ckm, few.n)
     else:
         values = all_observables(few)
         own = values.get(str(decay.ckm), values.get(f"{few.model.layout.prefix(index)}Vub_full"))
-    is_rate = quantity == "Gamma" or quantity.startswith("I_")
+    is_rate = quantity in RATES
     unit = r" [ps$^{-1}$ GeV$^{-2}$]" if own is not None else rf" / {element}$^2$ [ps$^{{-1}}$ GeV$^{{-2}}$]"
-    ax = style.axes(ax, style.Q2, f"${symbol}$" + (unit if is_rate else ", normalised" * (quantity != "FL")))
+    ax = style.axes(
+        ax,
+        style.Q2,
+        f"${symbol}$"
+        + (unit if is_rate else ", normalised" * (quantity in ("AFB", "Apol")))
+        + style.sign_note(quantity),
+    )
     ax.set_xscale("log" if spike else "linear")
     shade, name = len(ax.lines), label and style.text(label)
     if not is_rate or own is None:
@@ -107,8 +118,10 @@ def spectrum(
         raise InputError(f"This fit has {len(spectra)} spectra, so none has the index {index}.")
     measured = spectra[index]
     variables = [row.variable for row in measured.bins]
-    variable = variable or min(variables, key=lambda name: name in ANGLES)
-    rows = np.flatnonzero(np.array(variables) == variable)
+    variable = variable or min(variables, key=lambda name: (name in ANGLES, variables.count(name) == 1))
+    layouts = [(row.variable, row.kind) for row in measured.bins]
+    kind = next((kind for name, kind in layouts if name == variable), None)
+    rows = np.flatnonzero([pair == (variable, kind) for pair in layouts])
     if not len(rows):
         raise InputError(f"{measured.label} has no bins in {variable}.")
     if axes is None:

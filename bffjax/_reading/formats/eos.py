@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.errors import InputError, unknown
+from ..._data.angular import angular_name
 from ..._data.vocabulary import Meaning
-from ..._expansion.decay import TAU_MASS
+from ..._expansion.modes import TAU_MASS
 from ..._expansion.names import channel_name, form_factor_name
 from ..._expansion.spins.lookup import SPINS, is_form_factor, standard_name
 from ..documents import parse
@@ -25,7 +26,8 @@ from ..uncertainties import Errors, Matrix
 from . import eos_repairs
 
 _FORM_FACTOR = re.compile(r"(.+->.+?)::([^(]+)(?:\(q2\))?")
-_RATE = re.compile(r"(.+->.+?)lnu::(?:(BR|P)(?:\((?:q2|w)_min,(?:q2|w)_max\))?|R_(?:D|D\^\*|D_s|D_s\^\*|pi))")
+_BINNED = r"(BR|P|F_L|Ftilde_L|A_FB|S_[126][sc]|S_[345789])(?:\((?:q2|w)_min,(?:q2|w)_max\))?"
+_RATE = re.compile(rf"(.+->.+?)lnu::(?:{_BINNED}|R_(?:D|D\^\*|D_s|D_s\^\*|pi))")
 _TYPES = {
     "Gaussian": ("observable", "mean", "sigma-stat", "sigma-sys"),
     "MultivariateGaussian": ("observables", "means", "sigma-stat-hi", "sigma-stat-lo", "sigma-sys", "correlations"),
@@ -182,7 +184,10 @@ def _add_form_factors(draft: Draft, rows: list[_Row]) -> None:
         if "'" in observable:
             raise InputError(f"{name}: {observable} is a derivative of a form factor, which is not supported.")
         if not match or not is_form_factor(form_factor_name(match[2])):
-            raise InputError(f"{name}: the observable {observable} is not supported; form factors, BR, P and R are.")
+            raise InputError(
+                f"{name}: the observable {observable} is not supported. Form factors are, and BR, P, R, F_L, Ftilde_L, "
+                "A_FB and S_i in bins."
+            )
         row.require_only(["q2"], [], name)
         standard = (standard_name(spin, form_factor_name(match[2])) for spin in SPINS)
         names.append(f"{match[1]}:{next(filter(None, standard))}")
@@ -215,14 +220,16 @@ def _add_rates(draft: Draft, rows: list[_Row]) -> None:
         spectator = channel.partition("->")[0], row.options.get("q")
         if spectator[1] is not None and spectator not in _PARENTS:
             raise InputError(f"{name}: the spectator q = {spectator[1]} is not understood for {channel}.")
-        kind = {"BR": "branching_fraction", "P": "fraction", None: "R"}[function]
+        kind = {"BR": "branching_fraction", "P": "fraction", None: "R"}.get(function, function)
+        if function == "A_FB" and channel.startswith("Lambda"):
+            raise InputError(f"{name}: a baryon's A_FB is not supported. Give it in a file that states its `signs`.")
         columns.append((kind, variable, *edges, lepton, channel, _PARENTS.get(spectator)))
     keys = ("observable", "variable", "low", "high", "lepton", "channel", "parent")
     draft.fields |= dict(zip(keys, map(list, zip(*columns, strict=True)), strict=True))
-    kinds = set(draft.fields["observable"])
-    if "fraction" in kinds and len(kinds) > 1:
-        raise InputError(f"{name} mixes P, a density, with other observables, which is not supported.")
-    draft.fields["density"], draft.when_stated = "fraction" in kinds, _default_lepton
+    draft.fields["density"] = [kind == "fraction" for kind in draft.fields["observable"]]
+    draft.when_stated = _default_lepton
+    if any(map(angular_name, draft.fields["observable"])):
+        draft.fields["signs"] = "experiment"
     if name == "B^0->D^*+l^-nu::KinematicDistribution[w]@Belle-II:2023C" and draft.fields["value"].sum() <= 1:
         draft.fields["density"] = False
         draft.remarks.warnings.append(

@@ -1,4 +1,4 @@
-"""The measurements of flavio (https://flav-io.github.io): branching fractions, their bins, and ratios R."""
+"""The measurements of flavio (https://flav-io.github.io): branching fractions, their bins, ratios R and F_L."""
 
 import re
 from collections.abc import Mapping
@@ -24,6 +24,8 @@ _FUNCTIONS = {
     "<BR>/<cl>": ("branching_fraction", "cos_theta_l", "cl"),
     "<BR>/<cV>": ("branching_fraction", "cos_theta_v", "cV"),
     "<BR>/<phi>": ("branching_fraction", "chi", "phi"),
+    "FLtot": ("FL", "q2", None),
+    "<FL>": ("FL", "q2", "q2"),
 }
 _RATIOS = {"Rtaul": "tau/mu", "Rtaumu": "tau/mu", "Rmue": "mu/e"}
 _FUNCTIONS |= dict.fromkeys(_RATIOS, ("R", "q2", None)) | {f"<{name}>": ("R", "q2", "q2") for name in _RATIOS}
