@@ -12,6 +12,8 @@ if _typing.TYPE_CHECKING:
     from ._analysis.budget import error_budget
     from ._analysis.by_bin import BinnedCKM, ckm_by_bin
     from ._analysis.differential import binned, differential
+    from ._analysis.limiter import Limits
+    from ._analysis.limits import limits
     from ._analysis.predictions import observables
     from ._analysis.reweighting import Reweighted, reweight
     from ._analysis.scan import Scan, scan
@@ -45,6 +47,8 @@ _HOMES = {
     "._analysis.budget": "error_budget",
     "._analysis.by_bin": "BinnedCKM ckm_by_bin",
     "._analysis.differential": "binned differential",
+    "._analysis.limiter": "Limits",
+    "._analysis.limits": "limits",
     "._analysis.predictions": "observables",
     "._analysis.reweighting": "Reweighted reweight",
     "._analysis.scan": "Scan scan",
@@ -83,6 +87,7 @@ __all__ = [
     "FitWarning",
     "InputError",
     "LeastSquares",
+    "Limits",
     "Posterior",
     "Reweighted",
     "Run",
@@ -103,6 +108,7 @@ __all__ = [
     "error_budget",
     "export",
     "frequentist",
+    "limits",
     "load",
     "load_posterior",
     "log_likelihood",

@@ -4,5 +4,17 @@ from ._presentation.figures.angular import angular
 from ._presentation.figures.decays import rate, spectrum
 from ._presentation.figures.distributions import convergence, corner, saturation
 from ._presentation.figures.form_factors import data, dispersive, form_factors
+from ._presentation.figures.limits import limits
 
-__all__ = ["angular", "convergence", "corner", "data", "dispersive", "form_factors", "rate", "saturation", "spectrum"]
+__all__ = [
+    "angular",
+    "convergence",
+    "corner",
+    "data",
+    "dispersive",
+    "form_factors",
+    "limits",
+    "rate",
+    "saturation",
+    "spectrum",
+]

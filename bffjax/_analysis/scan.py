@@ -30,7 +30,7 @@ def order_label(order: Mapping[str, int]) -> str:
     return str(values[0]) if len(set(values)) == 1 else ",".join(map(str, values))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Scan:
     """The result of `scan`.
 
@@ -39,7 +39,8 @@ class Scan:
         stable: The indices in `fits` of the stable range; empty if there is none.
         drifting: The observables that end that range, if a later order was scanned.
         weights: Each order's share of the evidence.
-        average: The evidence-weighted mean and std of each observable, the spread between orders included.
+        average: The mean and std of each observable over the stable range, weighted by the evidence, with the spread
+            between orders included. Without a stable range it covers all orders. Quote `quote`, not this.
         posterior: The draws at the first stable order, or else at the last.
     """
 
@@ -64,6 +65,26 @@ class Scan:
             "the prior at work: a bound on an arc loosens with K, and a flat prior on the full circle tightens."
         )
 
+    @property
+    def quote(self) -> dict[str, Any] | None:
+        """The result to quote: the first stable `order`, and its `observables`. None without a stable range.
+
+        Each has its `mean` and `std`, and their least and greatest values over that range: `mean_range`, `std_range`.
+        """
+        if not self.stable:
+            return None
+        plateau, found = [self.fits[i] for i in self.stable], {}
+        for name, first in plateau[0]["observables"].items():
+            means, stds = ([fit["observables"][name][key] for fit in plateau] for key in ("mean", "std"))
+            ranges = {"mean_range": [min(means), max(means)], "std_range": [min(stds), max(stds)]}
+            found[name] = {"mean": first["mean"], "std": first["std"], **ranges}
+        return {"order": plateau[0]["order"], "observables": found}
+
+    def __repr__(self) -> str:
+        orders = [order_label(fit["order"]) for fit in self.fits]
+        stable = f"from K = {orders[self.stable[0]]} to {orders[self.stable[-1]]}" if self.stable else "nowhere"
+        return f"Scan({len(orders)} orders from K = {orders[0]} to {orders[-1]}, stable {stable})"
+
     def to_list(self) -> list[dict[str, Any]]:
         """What `bffjax scan --json` prints: each summary, with the scan's findings added."""
         orders = [fit["order"] for fit in self.fits]
@@ -74,6 +95,7 @@ class Scan:
             "stable_to": orders[self.stable[-1]] if self.stable else None,
             "drifts_from": orders[self.stable.stop] if self.drifting else None,
             "average": self.average,
+            "quote": self.quote,
         }
         return [
             fit | {"stable": i in self.stable, "evidence_weight": self.weights[i], "scan": shared}
@@ -103,16 +125,19 @@ def stable_range(fits: Sequence[Mapping[str, Any]]) -> tuple[range, tuple[str, .
     return range(0), ()
 
 
-def _average(fits: Sequence[Mapping[str, Any]]) -> tuple[list[float], dict[str, dict[str, float]]]:
+def _shares_of_evidence(fits: Sequence[Mapping[str, Any]]) -> np.ndarray:
     log_evidence = np.array([fit["log_evidence"] for fit in fits])
     weights = np.exp(log_evidence - log_evidence.max())
-    weights /= weights.sum()
-    average = {}
+    return weights / weights.sum()
+
+
+def _average(fits: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, float]]:
+    weights, average = _shares_of_evidence(fits), {}
     for name in fits[0]["observables"]:
         means, stds = (np.array([fit["observables"][name][key] for fit in fits]) for key in ("mean", "std"))
         mean = weights @ means
         average[name] = {"mean": mean, "std": np.sqrt(weights @ (stds**2 + (means - mean) ** 2))}
-    return jsonable(weights), jsonable(average)
+    return jsonable(average)
 
 
 def scan(
@@ -156,4 +181,5 @@ def scan(
     for fit in fits:
         fit["warnings"] += skipped
     warn(dict.fromkeys(text for fit in fits for text in fit["warnings"]))
-    return Scan(fits, stable, drifting, *_average(fits), posterior)
+    average = _average([fits[i] for i in stable] or fits)
+    return Scan(fits, stable, drifting, jsonable(_shares_of_evidence(fits)), average, posterior)

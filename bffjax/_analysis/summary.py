@@ -82,6 +82,17 @@ def _least_squares(least: LeastSquares | None) -> dict[str, Any] | None:
     return found
 
 
+def provenance(model: Expansion, data: Measurements) -> dict[str, Any]:
+    return {
+        "notes": [note for origin in data.origins for note in origin.notes],
+        "data": [{"label": o.label, "source": o.source, "points": o.size} for o in data.origins],
+        "model": model.to_dict(),
+        "conventions": {"AFB": SIGNS["AFB"]},
+        "bffjax": __version__,
+        "format_version": FORMAT_VERSION,
+    }
+
+
 def context(model: Expansion, data: Measurements, key: np.ndarray) -> dict[str, Any]:
     """The part of a summary that needs no draws."""
     least = highest_order_fit(model, data)
@@ -89,14 +100,9 @@ def context(model: Expansion, data: Measurements, key: np.ndarray) -> dict[str, 
     return {
         "frequentist": _least_squares(least) if own else None,
         "frequentist_lower_order": None if own else _least_squares(least),
-        "notes": [note for origin in data.origins for note in origin.notes],
-        "data": [{"label": o.label, "source": o.source, "points": o.size} for o in data.origins],
-        "model": model.to_dict(),
-        "conventions": {"AFB": SIGNS["AFB"]},
         "seed": int(key[0]) << 32 | int(key[1]),
         "key": [int(word) for word in key],
-        "bffjax": __version__,
-        "format_version": FORMAT_VERSION,
+        **provenance(model, data),
     }
 
 

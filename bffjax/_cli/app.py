@@ -12,6 +12,7 @@ import typer
 from typer import Argument, Option
 
 from .._analysis.budget import error_budget
+from .._analysis.limits_summary import limits_summary
 from .._analysis.scan import Scan, order_label, scan
 from .._analysis.summary import summary
 from .._base.errors import InputError, SamplingError
@@ -20,7 +21,9 @@ from .._expansion.catalogue import sourced_constants
 from .._fitting.posterior import Posterior
 from .._fitting.sample import sample
 from .._inputs.dataset import measurements_of
+from .._inputs.model import matched
 from .._presentation import channels, datasets, text
+from .._presentation.limits import limits_text
 from .._presentation.report import write_report
 from .._production import merging, runs
 from .._reading import definitions, loading
@@ -29,18 +32,21 @@ from .._storage.posteriors import save
 from .console import plain_warnings, progress_bar, python_interrupts, quiet_output, say
 from .grouping import grouped
 from .options import (
+    At,
     ExpansionName,
     Json,
     Lepton,
     Outputs,
     Parent,
     Problem,
+    Sampling,
     Sources,
     SvdCut,
     Tensor,
     channel_from,
     parse_order,
     parse_orders,
+    parse_points,
 )
 
 app = typer.Typer(
@@ -104,6 +110,7 @@ def _write_files(result: Posterior | Scan | merging.Run, fit: dict[str, Any], ou
 @grouped
 def _fit(
     problem: Problem,
+    sampling: Sampling,
     outputs: Outputs,
     order: Order = "5",
     budget: Annotated[
@@ -114,10 +121,10 @@ def _fit(
     outputs.check(problem.inputs)
     model, data = problem.build(parse_order(order))
     with progress_bar("draws", log=False) as progress:
-        posterior = sample(problem.key, model, data, problem.draws, progress=progress, **problem.sampler)
-    fit = summary(posterior, experimental_errors=not problem.fixed_experiment)
+        posterior = sample(sampling.key, model, data, sampling.draws, progress=progress, **sampling.sampler)
+    fit = summary(posterior, experimental_errors=not sampling.fixed_experiment)
     if budget:
-        fit["error_budget"] = error_budget(posterior, experimental_errors=not problem.fixed_experiment)
+        fit["error_budget"] = error_budget(posterior, experimental_errors=not sampling.fixed_experiment)
     _deliver(posterior, fit, outputs)
 
 
@@ -125,6 +132,7 @@ def _fit(
 @grouped
 def _scan(
     problem: Problem,
+    sampling: Sampling,
     outputs: Outputs,
     orders: Annotated[
         list[str] | None,
@@ -144,9 +152,39 @@ def _scan(
     wanted = list(wanted[0]) if len(wanted) == 1 and isinstance(wanted[0], tuple) else wanted
     model, data = problem.build(wanted[0])
     with progress_bar("orders") as progress:
-        options = {"experimental_errors": not problem.fixed_experiment, "progress": progress, **problem.sampler}
-        result = scan(problem.key, model, data, wanted, problem.draws, **options)
+        options = {"experimental_errors": not sampling.fixed_experiment, "progress": progress, **sampling.sampler}
+        result = scan(sampling.key, model, data, wanted, sampling.draws, **options)
     _deliver(result, result.fits[0], outputs)
+
+
+@app.command("limits", epilog="Example: bffjax limits hpqcd14 rbcukqcd23 --at 0,10")
+@grouped
+def _limits(
+    problem: Problem,
+    order: Annotated[
+        str | None,
+        Option(
+            "-K",
+            "--order",
+            metavar="K",
+            help="Keep to this order. By default it rises until the limits converge.",
+            rich_help_panel="Model",
+        ),
+    ] = None,
+    delta_chi2: Annotated[float, Option(metavar="DELTA", help="How far chi2 may exceed its least value.")] = 1.0,
+    observable: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Only this observable, which saves time. Repeatable.", rich_help_panel="Output"),
+    ] = None,
+    at: At = None,
+    as_json: Json = False,
+) -> None:
+    """The range of each observable that unitarity and the data allow. It needs neither a prior nor a truncation."""
+    model, data = problem.build(5 if order is None else parse_order(order))
+    found = limits_summary(*matched(model, data), delta_chi2, order is None, observable or (), parse_points(at, model))
+    for note in found["notes"]:
+        say(f"Note: {note}")
+    print(json.dumps(found) if as_json else limits_text(found))
 
 
 def _fraction(option: str, value: str) -> tuple[int, int]:
@@ -172,6 +210,7 @@ def _join_hosts(coordinator: str | None, process: str | None) -> None:
 @grouped
 def _run(
     problem: Problem,
+    sampling: Sampling,
     outputs: Outputs,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for checkpoints; one for each shard.")],
     order: Order = "5",
@@ -187,16 +226,16 @@ def _run(
     """Stream any number of draws into statistics, with checkpoints. The same command resumes."""
     outputs.check(problem.inputs)
     share = _fraction("--shard", shard)
-    if problem.draws is None:
+    if sampling.draws is None:
         raise InputError("A run needs its number of draws, such as -n 1e9.")
     model, data = problem.build(parse_order(order))
     if distributed or coordinator or process:
         _join_hosts(coordinator, process)
-    options = {"shard": share, "thin": thin, "moments_only": moments_only, **problem.sampler}
+    options = {"shard": share, "thin": thin, "moments_only": moments_only, **sampling.sampler}
     try:
         with quiet_output(), progress_bar("draws", log=jax.process_index() == 0) as progress:
-            options |= {"experimental_errors": not problem.fixed_experiment, "progress": progress}
-            result = runs.run(problem.key, model, data, problem.draws, out, **options)
+            options |= {"experimental_errors": not sampling.fixed_experiment, "progress": progress}
+            result = runs.run(sampling.key, model, data, sampling.draws, out, **options)
     except (KeyboardInterrupt, SystemExit, OSError):
         say(f"Stopped. What was done up to the last checkpoint is in {out}; the same command resumes.")
         raise

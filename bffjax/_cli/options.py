@@ -17,7 +17,7 @@ from .._data.selection import named_channels
 from .._expansion.names import channel_name
 from .._inputs.channel import Channel, decays_of
 from .._inputs.dataset import Dataset, measurements_of
-from .._inputs.model import BGL
+from .._inputs.model import BGL, expansion_of
 from .._presentation.report import PAGE
 from .._reading import definitions
 from .._reading.loading import Inline, load
@@ -55,6 +55,14 @@ ExpansionName = Annotated[
     _model("--expansion", metavar="BGL|GG", help="BGL (the default), or GG for that of Gopal and Gubernari."),
 ]
 Json = Annotated[bool, _output("--json", help="Print JSON in place of tables.")]
+At = Annotated[
+    list[str] | None,
+    _output(
+        "--at",
+        metavar="[NAME=]Q2,...",
+        help="Also give form factors at these q2: 0,10,20 for all, or f+=0,10 for one. Repeatable.",
+    ),
+]
 
 
 def channel_from(given: str | Inline, tensor: bool | None = None, expansion: str | None = None) -> Channel:
@@ -65,7 +73,7 @@ def channel_from(given: str | Inline, tensor: bool | None = None, expansion: str
 
 @dataclasses.dataclass
 class Problem:
-    """What to fit, and how."""
+    """What to fit."""
 
     data: Sources
     channel: Annotated[
@@ -119,31 +127,6 @@ class Problem:
     svd_cut: SvdCut = None
     parent: Parent = None
     lepton: Lepton = None
-    fixed_experiment: Annotated[
-        bool, _model("--no-experimental-errors", help="Hold the experimental inputs of Vub fixed.")
-    ] = False
-    n: Annotated[
-        str | None,
-        _sampler(
-            "-n",
-            "--draws",
-            metavar="N",
-            help="The number of draws, such as 1e6. Default: 1e5, or 16000 in a joint fit.",
-        ),
-    ] = None
-    seed: Annotated[int, _sampler("--seed", help="The same seed gives the same draws. Default: 0.")] = 0
-    method: Annotated[
-        str,
-        _sampler(
-            "--method",
-            metavar="exact|paper|nuts",
-            help="exact (the default) tunes itself; paper is the paper's algorithm; nuts is for joint fits.",
-        ),
-    ] = "exact"
-    sigma: Annotated[float | None, _sampler("--sigma", help="The width of --method paper. Default: 0.5.")] = None
-    precision: Annotated[
-        str, _sampler("--precision", metavar="mixed|float64", help="mixed (the default) draws candidates in float32.")
-    ] = "mixed"
     analysis: Path | None = None  # the file that any of this came from
 
     @property
@@ -151,22 +134,6 @@ class Problem:
         """What may name a file that is read."""
         given = (*self.data, *(self.channel or ()), self.prior, self.analysis)
         return [str(each) for each in given if isinstance(each, str | Path)]
-
-    @property
-    def key(self) -> np.ndarray:
-        """The words of `jax.random.key(seed)`, without compiling it."""
-        return np.array(divmod(whole_number("--seed", self.seed, 0, 2**64 - 1), 2**32), np.uint32)
-
-    @property
-    def draws(self) -> Any:
-        try:
-            return None if self.n is None else float(self.n)
-        except ValueError:
-            raise InputError(f"-n takes a number of draws, such as 1e6; not {self.n!r}.") from None
-
-    @property
-    def sampler(self) -> dict[str, Any]:
-        return {"method": self.method, "sigma": self.sigma, "precision": self.precision}
 
     def build(self, order: Any) -> tuple[BGL, Dataset]:
         given = [channel_from(each, self.tensor, self.expansion) for each in self.channel or ()]
@@ -205,6 +172,53 @@ class Problem:
                 shell(Channel, definitions.changed(decays_of(c)[0], change)) if c in chosen else c for c in channels
             ]
         return channels
+
+
+@dataclasses.dataclass
+class Sampling:
+    """How to draw."""
+
+    fixed_experiment: Annotated[
+        bool, _model("--no-experimental-errors", help="Hold the experimental inputs of Vub fixed.")
+    ] = False
+    n: Annotated[
+        str | None,
+        _sampler(
+            "-n",
+            "--draws",
+            metavar="N",
+            help="The number of draws, such as 1e6. Default: 1e5, or 16000 in a joint fit.",
+        ),
+    ] = None
+    seed: Annotated[int, _sampler("--seed", help="The same seed gives the same draws. Default: 0.")] = 0
+    method: Annotated[
+        str,
+        _sampler(
+            "--method",
+            metavar="exact|paper|nuts",
+            help="exact (the default) tunes itself; paper is the paper's algorithm; nuts is for joint fits.",
+        ),
+    ] = "exact"
+    sigma: Annotated[float | None, _sampler("--sigma", help="The width of --method paper. Default: 0.5.")] = None
+    precision: Annotated[
+        str, _sampler("--precision", metavar="mixed|float64", help="mixed (the default) draws candidates in float32.")
+    ] = "mixed"
+
+    @property
+    def key(self) -> np.ndarray:
+        """The words of `jax.random.key(seed)`, without compiling it."""
+        return np.array(divmod(whole_number("--seed", self.seed, 0, 2**64 - 1), 2**32), np.uint32)
+
+    @property
+    def draws(self) -> Any:
+        try:
+            return None if self.n is None else float(self.n)
+        except ValueError:
+            raise InputError(f"-n takes a number of draws, such as 1e6; not {self.n!r}.") from None
+
+    @property
+    def sampler(self) -> dict[str, Any]:
+        return {"method": self.method, "sigma": self.sigma, "precision": self.precision}
 
 
 @dataclasses.dataclass
@@ -267,3 +281,18 @@ def parse_orders(texts: list[str]) -> list[Any]:
     if not orders:
         raise InputError("-K takes orders such as 2..10.")
     return orders
+
+
+def parse_points(texts: list[str] | None, model: BGL) -> dict[str, list[float]]:
+    """The q2 of each form factor that --at names."""
+    found: dict[str, list[float]] = {}
+    for text in texts or ():
+        name, _, values = text.rpartition("=")
+        try:
+            q2 = [float(item) for item in values.split(",")]
+        except ValueError:
+            raise InputError(f"--at takes values of q2 such as 0,10,20, or f+=0,10; not {text!r}.") from None
+        for each in [name.strip()] if name else model.names:
+            expansion_of(model).rows(each, np.array(q2))  # which refuses a wrong name or q2 before the fit
+            found[each] = list(dict.fromkeys([*found.get(each, ()), *q2]))
+    return found

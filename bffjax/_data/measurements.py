@@ -22,6 +22,7 @@ class Spectrum(NamedTuple):
     bins: tuple[Bin, ...]
     value: Array
     covariance: Array
+    source: str = ""
 
     @property
     def channel(self) -> str | None:
@@ -108,7 +109,7 @@ class Measurements(Struct):
                 differing = [name for k, name in enumerate(decay) if name and any(d[k] != name for d in decays)]
                 label = origin.label + (f" ({', '.join(differing)})" if differing else "")
                 numbers = self.value[np.array(own)], self.covariance[np.ix_(own, own)]
-                found.append(Spectrum(label, tuple(bins[i] for i in own), *numbers))
+                found.append(Spectrum(label, tuple(bins[i] for i in own), *numbers, origin.source))
         return found
 
     def q2_in(self, model: Expansion, side: int = 0) -> Array:

@@ -68,12 +68,12 @@ def _tension(model: Expansion, data: Measurements) -> list[str]:
             "normalisation, the channel and the susceptibilities, and fit the sets one at a time."
         ]
     return [
-        f"The data are in tension: {found}. The Bayesian errors do not allow for that. Fit the sets one at a time to "
+        f"The data are in tension: {found}. The errors do not allow for that. Fit the sets one at a time to "
         "find the cause."
     ]
 
 
-def _unmeasured(model: Expansion, data: Measurements) -> list[str]:
+def _unmeasured(model: Expansion, data: Measurements, rest: str) -> list[str]:
     measured = {name for row in set(data.rows) for p in points_in(row) for name in model.terms_in(p.channel, p.name)}
     for row in set(data.bins):
         for name in seen_by(model.channel_of(row.channel, "a spectrum"), row.lepton):
@@ -81,8 +81,8 @@ def _unmeasured(model: Expansion, data: Measurements) -> list[str]:
     tied = set().union(*(names for names in model.constraints().involved if names & measured))
     unmeasured = [name for name in model.names if name not in measured] if len(data) else []
     groups = {
-        "only the prior": [name for name in unmeasured if name not in tied],
-        "only the prior and the kinematic constraints": [name for name in unmeasured if name in tied],
+        f"only {rest}": [name for name in unmeasured if name not in tied],
+        f"only {rest} and the kinematic constraints": [name for name in unmeasured if name in tied],
     }
     return [
         f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no data, so the result there is {what}."
@@ -92,11 +92,16 @@ def _unmeasured(model: Expansion, data: Measurements) -> list[str]:
 
 
 @memoised
-def _about_data(model: Expansion, data: Measurements) -> tuple[str, ...]:
+def _about_sets(model: Expansion, data: Measurements) -> tuple[str, ...]:
     found = [text for origin in data.origins for text in origin.warnings] + counted_twice(data)
     if data.bins and all(row.kind in ("fraction", "average") for row in data.bins):
         found.append("The spectra are shapes alone, which give no |V|. Add a branching fraction or a width for that.")
-    return (*found, *_tension(model, data), *_unmeasured(model, data))
+    return (*found, *_tension(model, data))
+
+
+def about_data(model: Expansion, data: Measurements, rest: str = "the prior") -> list[str]:
+    """`rest` is what decides a result where there are no data."""
+    return [*_about_sets(model, data), *_unmeasured(model, data, rest)]
 
 
 def _about_draws(method: str, n: int, diagnostics: Mapping[str, Array], ckm: Mapping[str, float]) -> list[str]:
@@ -133,7 +138,7 @@ def fit_warnings(
     means: Mapping[str, float],
 ) -> list[str]:
     """`means` are those of the parameters of a joint fit."""
-    return [*_about_data(model, data), *_about_draws(method, n, diagnostics, means)]
+    return [*about_data(model, data), *_about_draws(method, n, diagnostics, means)]
 
 
 def warnings_of(fit: Fit) -> list[str]:

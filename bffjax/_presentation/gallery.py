@@ -9,11 +9,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._analysis.scan import Scan
-from .._base.errors import FitWarning, InputError, SamplingError
+from .._base.errors import FitWarning, InputError, SamplingError, warn
+from .._base.struct import altered
+from .._data.rows import Point
 from .._fitting.dispersive import dispersive_matrix
 from .._fitting.posterior import Posterior, fit_of
 from .._observables.rates import current
-from .figures import angular, decays, distributions, form_factors, style
+from .figures import angular, decays, distributions, form_factors, limits, style
+from .figures.legends import legend, shared_legend
 
 _FEW = 8  # form factors, up to which each gets figures of its own
 _CONVERGING = ("f(0)", "g(0)", "R", "Vub_full", "Vub", "Vcb", "Vcs")
@@ -37,7 +40,7 @@ def _panels(name: str, caption: str, draws: list[Callable[..., Any]], columns: i
     rows = -(-len(draws) // columns)
     figure = Figure(figsize=(3.8 * columns, 2.8 * rows), layout="constrained")
     panels = [draw(ax=figure.add_subplot(rows, columns, place)) for place, draw in enumerate(draws, 1)]
-    style.shared_legend(figure, panels)
+    shared_legend(figure, panels)
     return Exhibit(name, caption, figure)
 
 
@@ -81,6 +84,33 @@ def _of_channel(posterior: Posterior, index: int) -> Iterator[Exhibit]:
             )
 
 
+def _limits(posterior: Posterior) -> Iterator[Exhibit]:
+    """A figure for each channel. A large joint fit would take minutes, so its limits are those of its points alone."""
+    fit = style.few_draws(posterior)
+    alone = not fit.data.is_linear and len(fit.model.names) > _FEW
+    used = altered(fit, data=fit.data.of_type(Point)) if alone else fit
+    try:
+        grids, found = limits.bands_of_limits(used, fit.model.names, 1.0)
+    except (InputError, SamplingError) as error:
+        warn([f"The report has no limits. {error}"])
+        return
+    shown = limits.limits_label(fit, found, 1.0) + ", without spectra and ratios" * alone
+
+    def draw(names: list[str], ax: Any) -> Any:
+        form_factors.form_factors(posterior, ax, names=names)
+        for shade, name in enumerate(names):
+            limits.draw_limits(ax, fit, name, grids[name], found.limits[name], "q2", style.colour(shade), shown)
+        return legend(ax)
+
+    for index, channel in enumerate(fit.model.channels):
+        names = [fit.model.layout.prefix(index) + name for name in channel.form_factors]
+        caption = f"{channel.name}: the limits, which need no prior, around the posterior's bands"
+        if len(names) > 3:
+            yield _panels(f"limits_{index + 1}", caption, [partial(draw, [name]) for name in names])
+        else:
+            yield _single(f"limits_{index + 1}", caption, partial(draw, names))
+
+
 def _dispersive(posterior: Posterior) -> Iterator[Exhibit]:
     """The comparison, where the data allow the method at all."""
     channel = posterior.model.channels[0]
@@ -103,7 +133,14 @@ def exhibits(posterior: Posterior, scan: Scan | None) -> Iterator[Exhibit]:
         shown = [name for name in scan.fits[0]["observables"] if name.rpartition(":")[2] in _CONVERGING]
         for number, name in enumerate(shown, 1):
             yield _single(
-                f"convergence_{number}", f"{name} against K", partial(distributions.convergence, scan, observable=name)
+                f"convergence_{number}",
+                f"{name} against K",
+                partial(
+                    distributions.convergence,
+                    scan,
+                    observable=name,
+                    limits=fit.data.is_linear or len(fit.model.names) <= _FEW,
+                ),
             )
     if 0 < len({str(row) for row in fit.data.point_rows}) <= 4:
         yield _single("data", "The form-factor data", partial(form_factors.data, posterior.data))
@@ -121,6 +158,7 @@ def exhibits(posterior: Posterior, scan: Scan | None) -> Iterator[Exhibit]:
             figure = Figure(figsize=angular.SIZE, layout="constrained")
             angular.angular(posterior, figure.subplots(*angular.GRID, sharex=True), channel=channel.name)
             yield Exhibit(f"angular_{index + 1}", f"{channel.name}: the angular coefficients", figure)
+    yield from _limits(posterior)
     if len(fit.model.channels) == 1:
         yield from _dispersive(posterior)
     yield _single("saturation", "Saturation of the unitarity bounds", partial(distributions.saturation, posterior))
@@ -128,5 +166,4 @@ def exhibits(posterior: Posterior, scan: Scan | None) -> Iterator[Exhibit]:
         names = distributions.leading_coefficients(fit)
         figure = Figure(figsize=(1.3 * len(names) + 1.5,) * 2)
         distributions.corner(posterior, figure.subplots(len(names), len(names), squeeze=False), names=names)
-        figure.subplots_adjust(left=0.1, bottom=0.1)
         yield Exhibit("corner", "The leading coefficients, with 68 % and 95 % contours", figure)

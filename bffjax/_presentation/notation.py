@@ -49,6 +49,9 @@ for _lepton in ("mu", "tau"):
         _SYMBOLS[f"I_A{_kind}_{_lepton}"] = rf"I[\mathcal{{A}}_\mathrm{{{_kind}}}^\{_lepton}]"
 
 
+UNITS = {"g": "GeV$^{-1}$", "f": "GeV", "F1": "GeV$^2$"}
+
+
 def symbol(name: str) -> tuple[str, str]:
     """A quantity as (plain text, LaTeX mathematics). Only names of our own ever become mathematics."""
     prefix, colon, bare = name.rpartition(":")

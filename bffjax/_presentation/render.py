@@ -4,11 +4,15 @@ import csv
 import html
 import io
 import re
+import shutil
+import sys
 import unicodedata
 from collections.abc import Sequence
 
 from .notation import symbol, value_error
 from .tables import Cell, Measured, Number, Quantity, Table, Words
+
+WIDTH = 120
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -67,14 +71,24 @@ def _flush_left(table: Table) -> list[bool]:
     return [not i or isinstance(cell, Words) for i, cell in enumerate(table.header or (table.rows or [[]])[0])]
 
 
+def _page_width() -> int:
+    return min(shutil.get_terminal_size().columns, WIDTH) if sys.stdout.isatty() else WIDTH
+
+
 def as_text(table: Table) -> str:
+    """A table that is wider than the page goes on below, so that no terminal breaks a line inside a number."""
     rows = [[cell_text(cell) for cell in row] for row in (table.header, *table.rows) if row]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "".join(f"  {c:{'<' if left else '>'}{w}}" for c, w, left in zip(row, widths, _flush_left(table), strict=True))
-        for row in rows
-    ]
-    return "\n".join([printable(table.title), *(line.rstrip() for line in lines)])
+    widths, left = [max(map(len, column)) for column in zip(*rows, strict=True)], _flush_left(table)
+    parts: list[list[int]] = [[0]] if rows else []
+    for column in range(1, len(widths)):
+        if len(parts[-1]) > 1 and not left[column] and sum(widths[i] + 2 for i in (*parts[-1], column)) > _page_width():
+            parts.append([0])
+        parts[-1].append(column)
+    blocks = (
+        "\n".join("".join(f"  {row[i]:{'<' if left[i] else '>'}{widths[i]}}" for i in part).rstrip() for row in rows)
+        for part in parts
+    )
+    return "\n".join(filter(None, [printable(table.title), "\n\n".join(blocks)]))
 
 
 def as_html(table: Table) -> str:

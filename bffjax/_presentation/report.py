@@ -26,10 +26,10 @@ from .text import headline, outcome, settings
 
 PAGE = "index.html"
 _OWN_FILE = re.compile(
-    r"figures/(data|dispersive|saturation|corner|rates|angular|convergence|form_factors_(q2|z)|(gamma|afb|apol)_(mu|tau))(_\d+)*\.pdf"
+    r"figures/(data|dispersive|saturation|corner|rates|angular|limits|convergence|form_factors_(q2|z)|(gamma|afb|apol)_(mu|tau))(_\d+)*\.pdf"
     r"|figures/spectrum_\d+_(q2|w|cos_theta_[lv]|chi)\.pdf"
     r"|tables/(scan|(scan_)?(coefficients|orthonormal(_coefficients)?|frequentist(_parameters)?|observables)"
-    r"|chi2|glossary|nuisance|function|saturation|ckm_by_bin|error_budget)(_\d+)?\.(tex|csv)"
+    r"|chi2|glossary|quote|nuisance|function|saturation|ckm_by_bin|error_budget)(_\d+)?\.(tex|csv)"
 )
 
 _STYLE = """

@@ -191,10 +191,9 @@ def scan_tables(scan: Scan, coefficients: bool = False, orthonormal: bool = Fals
     header = ["K", "stable", "acceptance", "log evidence", "weight", "chi2", "dof", "p"]
     header += [f"saturation {label}" for label in fits[0]["saturation"]]
     tables = [Table("scan", "Evidence, frequentist fit and saturation", header, quality)]
-    entries = [fit["observables"] for fit in fits] + [scan.average]
-    values: list[dict[str, Cell]] = [{name: _measured(entry) for name, entry in each.items()} for each in entries]
-    title = "Observables; the average is weighted by the evidence" + _signs(scan.average)
-    tables += _by_order("scan_observables", title, [*labels, "average"], values, 6) + _glossary(scan.average)
+    values: list[dict[str, Cell]] = [{name: _measured(x) for name, x in fit["observables"].items()} for fit in fits]
+    tables += _by_order("scan_observables", "Observables" + _signs(scan.average), labels, values, 6)
+    tables += _glossary(scan.average)
     for key, wanted, title in (
         ("coefficients", coefficients, "Coefficients (Bayesian)"),
         ("orthonormal_coefficients", orthonormal, "Coefficients in the orthonormal basis"),
@@ -210,3 +209,18 @@ def scan_tables(scan: Scan, coefficients: bool = False, orthonormal: bool = Fals
             "scan_frequentist", "Coefficients (frequentist)", [*least_squares], [*least_squares.values()], 6
         )
     return tables
+
+
+def quote_tables(scan: Scan) -> list[Table]:
+    if (quote := scan.quote) is None:
+        return []
+    rows: list[list[Cell]] = []
+    for name, entry in quote["observables"].items():
+        scale = entry["std"] or 1.0
+        shift, (least, most) = max(abs(x - entry["mean"]) for x in entry["mean_range"]), entry["std_range"]
+        changes = f"{least / scale - 1:+.0%} to {most / scale - 1:+.0%}"
+        rows.append([Quantity(name), _measured(entry), Number(shift / scale, ".2f"), changes])
+    last = order_label(scan.fits[scan.stable[-1]]["order"])
+    title = f"To quote: K = {order_label(quote['order'])}, and how far it moves up to K = {last}"
+    header = ["quantity", "value", "largest shift, in errors", "change of the error"]
+    return [Table("quote", title + _signs(scan.average), header, rows)]

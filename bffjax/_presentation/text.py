@@ -13,23 +13,26 @@ from .._observables.standard import average_names
 from .._production.merging import Run
 from .datasets import data_text
 from .notation import value_error
-from .render import as_text, printable
-from .tables import Summary, fit_tables, scan_tables
+from .render import WIDTH, as_text, printable
+from .tables import Summary, fit_tables, quote_tables, scan_tables
 
-WIDTH = 120
+_FROM_LHCB = "with LHCb's measurement of Bs -> K mu nu (arXiv:2012.05143)"
 
 
 def _kind(channel: Summary) -> str:
     return "GG" if channel.get("expansion") == "GG" else "full circle" if channel["t_cut"] is None else "arc"
 
 
-def settings(fit: Summary) -> dict[str, str]:
-    """What a result depends on, besides its data and order."""
-    model = fit["model"]
+def model_text(model: Summary) -> str:
     options = [f"{channel['name']} ({_kind(channel)}, t0 = {channel['t0']})" for channel in model["channels"]]
     options += ["asymptotic sum rules"] * model["asymptotic"] + ["Gaussian prior"] * ("prior_mean" in model)
     options += [f"soft bounds of width {model['soft']:g}"] if model.get("soft") else []
-    found = {"model": ", ".join(options), "data": " + ".join(each["label"] for each in fit["data"])}
+    return ", ".join(options)
+
+
+def settings(fit: Summary) -> dict[str, str]:
+    """What a result depends on, besides its order."""
+    found = {"model": model_text(fit["model"]), "data": " + ".join(each["label"] for each in fit["data"])}
     method = fit.get("method", "") + (f" with sigma = {fit['sigma']}" if fit.get("sigma") else "")
     found["draws"] = f"{fit['n']:,}, seed {fit['seed']}" + (f", method {method}" if method else "")
     return found | ({} if fit.get("experimental_errors", True) else {"experimental inputs": "held fixed"})
@@ -52,7 +55,7 @@ def outcome(fit: Summary) -> dict[str, str]:
     return found
 
 
-def _lines(entries: Mapping[str, str]) -> str:
+def aligned(entries: Mapping[str, str]) -> str:
     width = max(map(len, entries)) + 1
     lines = (f"{key + ':':{width}} {printable(value)}" for key, value in entries.items())
     indent = " " * (width + 1)
@@ -65,22 +68,33 @@ def _lines(entries: Mapping[str, str]) -> str:
 def headline(fit: Summary) -> list[str]:
     """The CKM elements that a fit gives."""
     values = fit.get("observables", {})
-    names = {name: name for name in values if name in fit.get("parameters", ())}
+    found = {name: value_error(each["mean"], each["std"]) for name, each in values.items()}
+    if fitted := [f"|{name}| = {found[name]}" for name in values if name in fit.get("parameters", ())]:
+        return fitted
     average = average_names(values)
-    names = names or ({"Vub": average[2]} if average else {})
-    return [
-        f"|{element}| = {value_error(values[name]['mean'], values[name]['std'])}" for element, name in names.items()
-    ]
+    return [f"|Vub| = {found[average[2]]}, {_FROM_LHCB}"] if average else []
+
+
+def scan_headline(scan: Scan) -> list[str]:
+    """The result to quote: the CKM elements, or else the first observable."""
+    if not scan.stable:
+        return ["There is no result to quote from this scan. `bffjax limits` gives ranges that need no K."]
+    fit = scan.fits[scan.stable[0]]
+    first = [f"{name} = {value_error(x['mean'], x['std'])}" for name, x in fit["observables"].items()][:1]
+    return [f"Quote K = {order_label(fit['order'])}: {'; '.join(headline(fit) or first) or 'see its coefficients'}"]
 
 
 def fit_text(fit: Summary, orthonormal: bool = False) -> str:
     tables = map(as_text, fit_tables(fit, orthonormal))
-    return "\n\n".join([_lines(settings(fit) | outcome(fit)), *tables, *headline(fit)])
+    return "\n\n".join([aligned(settings(fit) | outcome(fit)), *tables, *headline(fit)])
 
 
 def scan_text(scan: Scan, orthonormal: bool = False) -> str:
     tables = map(as_text, scan_tables(scan, orthonormal=orthonormal))
-    return "\n\n".join([_lines(settings(scan.fits[0])), *tables, CRITERION, printable(scan.verdict)])
+    ending = [*map(as_text, quote_tables(scan)), *map(printable, scan_headline(scan))]
+    return "\n\n".join(
+        [aligned(settings(scan.fits[0])), *tables, *(map(printable, (CRITERION, scan.verdict))), *ending]
+    )
 
 
 def describe(result: Posterior | Scan | Run | Dataset) -> str:

@@ -13,7 +13,14 @@ def test_a_scan_finds_the_plateau_and_its_end(model, lattice, posterior):
     assert scan.fits[3]["observables"] == bff.summary(posterior)["observables"]
 
     evidence = np.exp([fit["log_evidence"] for fit in scan.fits])
-    means, stds = (np.array([fit["observables"]["R"][key] for fit in scan.fits]) for key in ("mean", "std"))
+    assert scan.weights == pytest.approx(evidence / evidence.sum())
+    assert scan.weights[1] > 0.7  # an unstable order, which the average must leave out
+    evidence = evidence[scan.stable]
+    means, stds = (np.array([scan.fits[i]["observables"]["R"][key] for i in scan.stable]) for key in ("mean", "std"))
+    ranges = {"mean_range": [min(means), max(means)], "std_range": [min(stds), max(stds)]}
+    assert scan.quote["observables"]["R"] == {"mean": means[0], "std": stds[0], **ranges}
+    assert bff.describe(scan).splitlines()[-1].startswith("Quote K = 4: |Vub| = 3.5")
+    assert len(repr(scan)) < 80
     mean, second = np.average([means, stds**2 + means**2], axis=1, weights=evidence)
     assert scan.average["R"] == pytest.approx({"mean": mean, "std": np.sqrt(second - mean**2)})
 

@@ -13,6 +13,8 @@ FOLDER = Path(__file__).parent
 RELEASED = json.loads((FOLDER / "0.1.0.json").read_text(encoding="utf-8"))
 ADDED = {"bffjax.Channel.rate_masses", "bffjax.Reweighted.pareto_k", "bffjax.Status.POOR_WEIGHTS"}
 ADDED |= {"bffjax.BGL.soft", "bffjax.Channel.expansion", "bffjax.plot.angular"}
+ADDED |= {"bffjax.limits", "bffjax.Limits", "bffjax.plot.limits", "bffjax.Scan.quote"}
+ADDED |= {f"bffjax.Limits.{name}" for name in ("lower", "upper", "chi2", "gap", "converged")}
 """Public names since that release. Each is a promise, so none may appear by accident."""
 
 

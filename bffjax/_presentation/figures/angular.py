@@ -18,7 +18,9 @@ from ..._fitting.fit import Fit
 from ..._fitting.posterior import Posterior
 from ..._inputs.dataset import Dataset, measurements_of
 from ..._observables.rates import lepton_mass
+from ..citations import cited
 from . import style
+from .legends import shared_legend
 
 GRID, SIZE = (3, 4), (11.5, 7.5)
 _DRAWS = 4000
@@ -34,7 +36,7 @@ def _measured(fit: Fit, data: Measurements, index: int, lepton: str | None) -> d
             ):
                 continue
             if fit.model.layout.channel_index(row.channel, origin.label) == index:
-                found.setdefault(f"{origin.label} ({row.lepton})", {})[i] = row
+                found.setdefault(f"{cited(origin.label, origin.source)}, {row.lepton}", {})[i] = row
     return found
 
 
@@ -113,5 +115,5 @@ def angular(
                 style.points(ax, x[own], value[own], error[own], shape, style.text(name), xerr=reach, **look)
     figure = panels["1s"].figure
     figure.suptitle(f"{style.decay_text(decay.name, lepton)}, with the experiments' signs", fontsize="medium")
-    style.shared_legend(figure, list(panels.values()))
+    shared_legend(figure, list(panels.values()))
     return axes

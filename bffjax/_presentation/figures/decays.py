@@ -16,8 +16,10 @@ from ..._data.rows import ANGLES
 from ..._expansion.names import channel_name
 from ..._fitting.posterior import Posterior
 from ..._observables.rates import lepton_mass, require_current
+from ..citations import cited
 from ..notation import LEPTONS
 from . import style
+from .legends import legend
 
 _SYMBOLS = {
     "Gamma": r"d\Gamma^{%s}/dq^2",
@@ -47,11 +49,13 @@ def rate(
     channel: str | None = None,
     ckm: tuple[float, float] | None = None,
     label: str | None = None,
+    color: Any = None,
 ) -> Axes:
-    """A quantity of `differential` against q2. The dark band leaves out the error of |V|; the light one has it.
+    """A quantity of `differential` against q2, with a band of one standard deviation.
 
-    |V| is `ckm`, as (value, error); or else the fit's own, draw by draw. With neither, rates are over |V|^2.
-    Call it again on the same axes to compare values of |V|.
+    Rates need |V|. A joint fit has its own in each draw, and its one band has all errors. Otherwise it is `ckm`, as
+    (value, error), or for Bs->K the fit's `Vub_full`: the dark band then leaves out its error, and the light one has
+    it. With no |V|, rates are over |V|^2. Call it again on the same axes to compare fits, or values of |V|.
     """
     few = style.few_draws(fit)
     index = few.model.layout.channel_index(channel and channel_name(channel), quantity)
@@ -81,28 +85,32 @@ def rate(
         + style.sign_note(quantity),
     )
     ax.set_xscale("log" if spike else "linear")
-    shade, name = len(ax.lines), label and style.text(label)
-    if not is_rate or own is None:
-        style.band(ax, q2, *style.spread(draws), shade, name)
-        return style.legend(ax)
-    mean, without = style.spread(draws * np.mean(own) ** 2)
-    # A fitted |V| is anticorrelated with the form factors; as in the paper, that of the bins counts as independent.
-    joint = ckm is None and str(decay.ckm) in few.parameters
-    total = (draws * (own if joint else np.roll(own, 1))[:, None] ** 2).std(axis=0)
+    style.add_title(ax, style.decay_text(decay.name, lepton), style.order_text(few))
+    shade, name = style.bands_on(ax), label and style.text(label)
     prefix = f"{name}, " if name else ""
-    ax.fill_between(
-        q2,
-        mean - total,
-        mean + total,
-        color=style.colour(shade),
-        alpha=0.2,
-        linewidth=0,
-        label=f"{prefix}with the error of {element}",
-    )
-    style.band(ax, q2, mean, without, shade, f"{prefix}form factors only", alpha=0.4)
-    bottom, top = ax.dataLim.intervaly
-    ax.set_ylim(bottom - 0.04 * (top - bottom), top + (0.1 + 0.16 * len(ax.lines)) * (top - bottom))
-    return style.legend(ax, "upper right")
+    if not is_rate or own is None:
+        style.band(ax, q2, *style.spread(draws), shade, name, color=color)
+    elif ckm is None and str(decay.ckm) in few.parameters:
+        # A fitted |V| is anticorrelated with the form factors, so their band alone would be wider than the true one.
+        shown = f"{prefix}joint fit with {element}"
+        style.band(ax, q2, *style.spread(draws * own[:, None] ** 2), shade, shown, color=color)
+    else:
+        # As in the paper, the |V| of LHCb's bins counts as independent of the form factors.
+        mean, without = style.spread(draws * np.mean(own) ** 2)
+        total = (draws * np.roll(own, 1)[:, None] ** 2).std(axis=0)
+        look: dict[str, Any] = {"color": style.colour(shade) if color is None else color, "alpha": 0.2, "linewidth": 0}
+        ax.fill_between(q2, mean - total, mean + total, label=f"{prefix}with the error of {element}", **look)
+        style.band(ax, q2, mean, without, shade, f"{prefix}form factors only", alpha=0.4, color=color)
+    return legend(ax)
+
+
+def _per_bin(kind: str, variable: str) -> str:
+    """What follows a spectrum's symbol on its axis."""
+    if kind == "R":
+        return ""
+    power = (kind == "width") - 2 * (variable == "q2")
+    unit = {0: "", 1: " [GeV]"}.get(power, f" [GeV$^{{{power}}}$]")
+    return rf"$\,/\,\Delta${_AXES[variable].partition(' ')[0]}{unit}"
 
 
 def spectrum(
@@ -136,12 +144,12 @@ def spectrum(
     kind, width = first.kind, np.ones(len(rows)) if first.kind == "R" else high - low
     name = {
         "branching_fraction": r"$\Delta\mathcal{B}$",
-        "width": r"$\Delta\Gamma$ [GeV]",
+        "width": r"$\Delta\Gamma$",
         "fraction": r"$\Delta\Gamma/\Gamma$",
         "R": "$R$",
     }
     top, bottom = (
-        style.axes(axes[0], "", name[kind] + " / bin width" * (kind != "R")),
+        style.axes(axes[0], "", name[kind] + _per_bin(kind, variable)),
         style.axes(axes[1], _AXES[variable], "pull"),
     )
     element = few.parameters[ckm_name(few, measured)] if first.absolute else np.ones(1)
@@ -156,7 +164,7 @@ def spectrum(
         }
         top.bar(low, upper - lower, high - low, lower, align="edge", alpha=0.55, linewidth=0, label=shown, **look)
     value, error, centre = measured.value[rows], np.sqrt(np.diagonal(measured.covariance))[rows], (low + high) / 2
-    shown = style.text(measured.label)
+    shown = style.text(cited(measured.label, measured.source))
     style.points(
         top,
         centre,
@@ -168,10 +176,12 @@ def spectrum(
         xerr=(high - low) / 2,
         capsize=0,
     )
-    top.set_ylim(0, 1.45 * max(np.max((value + error) / width), np.max(upper)))
+    top.update_datalim([(low[0], 0)])
+    decay = few.model.channel_of(first.channel, measured.label).name
+    style.add_title(top, style.decay_text(decay, first.lepton), style.order_text(few))
     pulls = (value - joint.mean(axis=0)) / error
     bottom.bar(centre, pulls, 0.8 * (high - low), color="0.4")
     bottom.axhline(0, color="black", linewidth=0.6)
     bottom.set_ylim(np.array([-1, 1]) * max(2.8, 1.1 * np.abs(pulls).max()))
-    style.legend(top)
+    legend(top)
     return axes

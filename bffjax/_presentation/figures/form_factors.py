@@ -1,6 +1,6 @@
 """Figures of data and form factors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from ..._base.errors import unknown
 from ..._data.measurements import Measurements
 from ..._data.rows import Point, Ratio
+from ..._expansion.decay import Decay
 from ..._expansion.expansion import Expansion
 from ..._expansion.names import split_name
 from ..._fitting.dispersive import DispersiveBands
@@ -16,24 +17,30 @@ from ..._fitting.fit import Fit
 from ..._fitting.posterior import Posterior
 from ..._inputs.dataset import Dataset, measurements_of
 from . import style
+from .legends import legend
+
+_AXES = {"q2": style.Q2, "w": "$w$", "z": "$z$"}
+
+Place = Callable[[np.ndarray], tuple[np.ndarray, Any]]
+"""From q2 to a figure's x, and a factor on the form factor there."""
 
 
 def data(dataset: Dataset, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
     """The form-factor points, or those of `names`: a marker for each set, a colour for each form factor."""
     points = measurements_of(dataset).of_type(Point, Ratio)
-    variables = {row.variable for row in points.rows}
-    ax = style.axes(
-        ax, {"q2": style.Q2, "w": "$w$"}[variables.pop()] if len(variables) == 1 else "$q^2$ or $w$", "form factor"
-    )
-    several = len(set(dataset.channel) - {None}) > 1
-    keys = np.array([str(row) if several else row.name for row in points.point_rows])
-    for shade, key in enumerate(names or dict.fromkeys(keys.tolist())):
+    variables, channels = {row.variable for row in points.rows}, list(dict.fromkeys(filter(None, dataset.channel)))
+    keys = np.array([str(row) if len(channels) > 1 else row.name for row in points.point_rows])
+    shown = list(names or dict.fromkeys(keys.tolist()))
+    x = _AXES[variables.pop()] if len(variables) == 1 else f"{style.Q2} or $w$"
+    ax = style.axes(ax, x, style.with_unit(shown[0]) if len(shown) == 1 else "form factor")
+    style.add_title(ax, ", ".join(map(style.decay_text, channels)))
+    for shade, key in enumerate(shown):
         for shape, (origin, span) in enumerate(points.spans()):
             if len(rows := np.arange(len(points))[span][keys[span] == key]):
-                name = f"{style.label(key)}, {style.text(origin.label)}"
+                name = f"{style.with_unit(key)}, {style.set_name(origin)}"
                 look = {"marker": style.marker(shape), "markerfacecolor": "white" if shade % 2 else style.colour(shade)}
                 style.points(ax, points.at[rows], points.value[rows], points.error[rows], shade, name, **look)
-    return style.legend(ax)
+    return legend(ax)
 
 
 def _groups(model: Expansion, points: Measurements, span: slice = slice(None)) -> dict[tuple[int, str], list[int]]:
@@ -41,12 +48,11 @@ def _groups(model: Expansion, points: Measurements, span: slice = slice(None)) -
     return model.groups([row.channel for row in rows], [row.name for row in rows])
 
 
-def _overlay(ax: Axes, fit: Fit, index: int, name: str, place: Any) -> None:
-    """The points that measure `name`, itself or as a multiple; `place(q2)` gives their x and a factor."""
+def _overlay(ax: Axes, fit: Fit, index: int, name: str, place: Place, colour: Any, filled: bool) -> None:
+    """The points that measure `name`, itself or as a multiple. The marker says the set."""
     model, dataset = fit.model, fit.data.of_type(Point)
-    t = dataset.q2_in(model)
-    parts = model.parts_of(index, name)
-    for shape, (origin, span) in enumerate(dataset.spans()):
+    t, parts = dataset.q2_in(model), model.parts_of(index, name)
+    for origin, span in dataset.spans():
         for (owner, given), rows in _groups(model, dataset, span).items():
             if owner != index or not (given == name or (len(parts) == 1 and model.parts_of(index, given) == parts)):
                 continue
@@ -54,50 +60,74 @@ def _overlay(ax: Axes, fit: Fit, index: int, name: str, place: Any) -> None:
             wanted, measured = (np.abs(model.channel_rows(index, n, at)).sum(axis=1) for n in (name, given))
             x, factor = place(at)
             factor = factor * wanted / measured
-            shown = style.text(origin.label)
-            known = shown in ax.get_legend_handles_labels()[1]
-            look = {"color": "black", "markerfacecolor": "white", "zorder": 3}
-            style.points(ax, x, value * factor, error * np.abs(factor), shape, None if known else shown, **look)
+            shape = style.entry_for_set(
+                ax, style.set_name(origin), [o.label for o in dataset.origins].index(origin.label)
+            )
+            look = {"color": colour, "markerfacecolor": colour if filled else "white", "zorder": 3}
+            style.points(ax, x, value * factor, error * np.abs(factor), shape, None, **look)
 
 
-def _locate(model: Expansion, name: str) -> tuple[int, str]:
+def locate(model: Expansion, name: str) -> tuple[int, str]:
     channel, bare = split_name(name)
     return model.layout.channel_index(channel, bare), bare
 
 
+def placer(channel: Decay, name: str, against: str) -> Place:
+    def place(t: np.ndarray) -> tuple[np.ndarray, Any]:
+        if against == "z":
+            return channel.z(t, name), channel.prefactor(name, np.zeros(1)) / channel.prefactor(name, t)
+        return t if against == "q2" else 1 + (channel.t_minus - t) / (2 * channel.M * channel.m), 1.0
+
+    return place
+
+
+def lowest_q2(fit: Fit, index: int) -> float:
+    """0, or that of the channel's lowest point."""
+    points = fit.data.of_type(Point)
+    own = [rows for (owner, _), rows in _groups(fit.model, points).items() if owner == index]
+    return min([0.0, *(points.q2_in(fit.model)[rows].min() for rows in own)])
+
+
+def chosen(fit: Posterior, names: Sequence[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or fit.model.names)
+
+
 def form_factors(
-    fit: Posterior, ax: Axes | None = None, *, names: Sequence[str] | None = None, against: str = "q2"
+    fit: Posterior,
+    ax: Axes | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    against: str = "q2",
+    label: str | None = None,
+    color: Any = None,
 ) -> Axes:
-    """One-sigma bands with the data, against "q2" or "z".
+    """One-sigma bands with the data, against "q2", "w" or "z".
 
     Against z the pole and the outer function are divided out, and each series is scaled by their value at
-    q2 = 0, so that f+ and f0 meet there.
+    q2 = 0, so that f+ and f0 meet there. A second fit on the same axes gets other colours; `label` names it, and
+    `color` gives all its bands one colour.
     """
-    if against not in ("q2", "z"):
-        raise unknown("axis", against, ["q2", "z"])
-    few = style.few_draws(fit)
-    names = [names] if isinstance(names, str) else names or few.model.names
-    if against == "z":
-        ax = style.axes(ax, "$z$", r"$f\,B\,\phi\;/\;(B\,\phi)|_{q^2=0}$")
-    else:
-        ax = style.axes(ax, style.Q2, style.label(names[0]) if len(names) == 1 else "form factor")
-    for shade, name in enumerate(names):
-        index, bare = _locate(few.model, name)
-        channel = few.model.channels[index]
-
-        def place(t: np.ndarray, channel: Any = channel, bare: str = bare) -> tuple[Any, Any]:
-            if against == "q2":
-                return t, 1.0
-            return channel.z(t, bare), channel.prefactor(bare, np.zeros(1)) / channel.prefactor(bare, t)
-
-        points = few.data.of_type(Point)
-        own = [rows for (owner, _), rows in _groups(few.model, points).items() if owner == index]
-        lowest = min([0.0, *(points.q2_in(few.model)[rows].min() for rows in own)])
-        q2 = np.linspace(lowest, channel.t_minus, 120)
+    if against not in _AXES:
+        raise unknown("axis", against, _AXES)
+    few, names = style.few_draws(fit), chosen(fit, names)
+    y = style.with_unit(names[0], bare=True) if len(names) == 1 else "form factor"
+    scaled = r" $\times\;B\phi\,/\,(B\phi)|_{q^2=0}$"
+    ax = style.axes(ax, _AXES[against], y + scaled * (against == "z"))
+    places = [locate(few.model, name) for name in names]
+    one_channel = len({index for index, _ in places}) == 1
+    style.add_title(ax, style.decays_text(few, {index for index, _ in places}), style.order_text(few))
+    for number, (name, (index, bare)) in enumerate(zip(names, places, strict=True)):
+        channel, shade = few.model.channels[index], style.bands_on(ax)
+        place, q2 = placer(channel, bare, against), np.linspace(lowest_q2(few, index), channel.t_minus, 120)
         x, factor = place(q2)
-        style.band(ax, x, *style.spread(few.form_factor(name, q2) * factor), shade, style.label(name))
-        _overlay(ax, few, index, bare, place)
-    return style.legend(ax)
+        symbol = style.label(name, one_channel) if len(names) == 1 else style.with_unit(name, one_channel)
+        shown = f"{symbol}, {style.text(label)}" if label else symbol
+        style.band(ax, x, *style.spread(few.form_factor(name, q2) * factor), shade, shown, color=color)
+        own = style.colour(shade) if color is None else color
+        _overlay(
+            ax, few, index, bare, place, "black" if len(names) == 1 else own, filled=len(names) > 1 and not number % 2
+        )
+    return legend(ax)
 
 
 def dispersive(
@@ -109,4 +139,4 @@ def dispersive(
     for shade, name in enumerate(names):
         shown = f"{style.label(name)}, dispersive matrix"
         style.points(ax, bands.q2, bands.mean[name], bands.std[name], shade, shown, marker="x" if shade % 2 else ".")
-    return style.legend(ax)
+    return legend(ax)

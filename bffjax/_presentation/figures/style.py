@@ -1,6 +1,6 @@
 """The look that all figures share."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
 
 from ..._analysis.scan import order_label
+from ..._data.origin import Origin
 from ..._fitting.fit import Fit
 from ..._fitting.posterior import Posterior, finished_fit
+from ..citations import cited
 from ..glossary import sign_of
-from ..notation import LEPTONS, decay_symbol, symbol
+from ..notation import LEPTONS, UNITS, decay_symbol, symbol
 from ..render import printable
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness. Lines and markers differ too.
@@ -19,6 +21,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _LINES = ("-", "--", "-.", ":")
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 _DRAWS = 20_000
+_BETWEEN = ",  "
 
 SIZE = (4.6, 3.4)
 Q2 = r"$q^2$ [GeV$^2$]"
@@ -42,9 +45,23 @@ def text(value: str) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def label(name: str) -> str:
-    words, mathematics = symbol(name)
-    return text(words) + (f"${mathematics}$" if mathematics else "") + sign_note(name)
+def label(name: str, bare: bool = False) -> str:
+    """A quantity's symbol; `bare` leaves out its channel."""
+    channel, colon, own = name.rpartition(":") if " / " not in name else ("", "", name)
+    words, mathematics = symbol(own)
+    prefix = f"{decay_text(channel)}: " if colon and not bare else ""
+    return prefix + text(words) + (f"${mathematics}$" if mathematics else "") + sign_note(name)
+
+
+def with_unit(name: str, bare: bool = False) -> str:
+    own = name.rpartition(":")[2].removesuffix("(0)")
+    unit = UNITS.get(own, "ps$^{-1}$" * own.startswith(("Gamma_", "I_")))
+    first, newline, rest = label(name, bare).partition("\n")
+    return first + f" [{unit}]" * bool(unit) + newline + rest
+
+
+def set_name(origin: Origin) -> str:
+    return text(cited(origin.label, origin.source))
 
 
 def sign_note(name: str) -> str:
@@ -58,6 +75,14 @@ def decay_text(channel: str, lepton: str | None = None) -> str:
     leptons = rf"\,{LEPTONS[lepton]}\,\nu" if lepton else ""
     mathematics = decay_symbol(channel)
     return f"${mathematics}{leptons}$" if mathematics else text(channel) + f" ${leptons}$" * bool(lepton)
+
+
+def decays_text(fit: Fit, indices: Collection[int] | None = None) -> str:
+    """Of some of the fit's channels; by default all. Many go by their transitions."""
+    channels = [each for i, each in enumerate(fit.model.channels) if indices is None or i in indices]
+    if len(channels) > 2:
+        return text(f"{len(channels)} channels of {', '.join(dict.fromkeys(each.transition for each in channels))}")
+    return ", ".join(decay_text(each.name) for each in channels)
 
 
 def order_text(fit: Fit) -> str:
@@ -77,24 +102,20 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
     return ax
 
 
-def legend(ax: Axes, place: Any = "best") -> Axes:
-    if entries := len(ax.get_legend_handles_labels()[0]):
-        ax.legend(frameon=False, loc=place, fontsize="x-small" if entries > 3 else "small")
-    return ax
+def add_title(ax: Axes, *parts: str) -> None:
+    """The decay, the order and the like, after any that the axes name already."""
+    known = [*ax.get_title("left").split(_BETWEEN), *parts]
+    ax.set_title(_BETWEEN.join(dict.fromkeys(filter(None, known))), loc="left", fontsize="medium")
 
 
-def shared_legend(figure: Any, panels: Sequence[Axes]) -> None:
-    """One legend below a figure, in place of those of its panels."""
-    shown: dict[str, Any] = {}
-    for ax in panels:
-        handles, labels = ax.get_legend_handles_labels()
-        shown |= {name: handle for handle, name in zip(handles, labels, strict=True) if name != ax.get_ylabel()}
-        if own := ax.get_legend():
-            own.remove()
-    figure.legends.clear()
-    if shown:
-        place = "outside lower center" if figure.get_constrained_layout() else "lower center"
-        figure.legend(shown.values(), shown, loc=place, ncols=min(len(panels), 3), frameon=False, fontsize=9)
+def entry_for_set(ax: Axes, name: str, preferred: int) -> int:
+    """The index of a data set's marker. A set that is new to these axes gets a free one, and an entry in the legend."""
+    taken = {each.get_label(): int(str(each.get_gid())[4:]) for each in ax.lines if str(each.get_gid())[:4] == "set "}
+    if name not in taken:
+        taken[name] = max(taken.values()) + 1 if preferred in taken.values() else preferred
+        look: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "markersize": 4, "linestyle": "none"}
+        ax.plot([], [], marker=marker(taken[name]), label=name, gid=f"set {taken[name]}", **look)
+    return taken[name]
 
 
 def bands_on(ax: Axes) -> int:

@@ -72,6 +72,16 @@ def library_entries(containing: str = "") -> dict[str, Any]:
     return entries
 
 
+def _citation(reference: str) -> str:
+    """With its arXiv number, if the installed eoshep lists one. Only that entry of its long list is looked at."""
+    spec = importlib.util.find_spec("_eos_data")
+    files = [Path(folder) / "references.yaml" for folder in (spec and spec.submodule_search_locations) or ()]
+    text = "".join(file.read_text(encoding="utf-8") for file in files if file.is_file())
+    entry = re.search(rf"^{re.escape(reference)}:\n((?:[ \t].*\n)+)", text, re.M)
+    number = entry and re.search(r"^ +id: *'?oai:arXiv.org:([\w./-]+)", entry[1], re.M)
+    return f"{reference}{f', arXiv:{number[1]}' if number else ''}, as compiled by the EOS project"
+
+
 def read_library(statements: Statements) -> Draft:
     entries = library_entries(str(statements.entry))
     return read_eos(entries if statements.entry in entries else library_entries(), statements)
@@ -150,7 +160,7 @@ def _read(entry: Mapping[str, Any], name: str) -> Draft:
     options = ([entry.get("options")] if single else entry.get("options")) or [{}] * len(observables)
     if not len(observables) == len(kinematics) == len(options):
         raise InputError(f"{name}: the lists of observables, kinematics and options differ in length.")
-    draft = Draft(Remarks(name), {"source": f"{name.rpartition('@')[2]}, as compiled by the EOS project"})
+    draft = Draft(Remarks(name), {"source": _citation(name.rpartition("@")[2])})
     _add_moments(draft, entry, name)
     rows = [_Row(*row) for row in zip(observables, kinematics, (each or {} for each in options), strict=True)]
     if all(_RATE.fullmatch(each) for each in observables):

@@ -1,0 +1,105 @@
+"""The greatest value of any smooth function on the allowed set: local searches, from several starts."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import convex
+from .allowed import Allowed
+
+Function = Callable[[np.ndarray], np.ndarray]
+"""From points y in columns, which may be complex, to one value for each."""
+
+STARTS = 3
+_MIXTURES, _APART = 48, 0.8
+_RESTARTS, _GAIN, _OUTSIDE = 6, 1e-6, 1e-6
+
+
+class Space(NamedTuple):
+    """Where chi^2 is not a quadratic form, `allowed` holds its linearised form, and `room` the true one."""
+
+    allowed: Allowed
+    room: Function | None  # (the least chi^2 + delta - chi^2) / delta
+
+
+class Found(NamedTuple):
+    value: float
+    point: np.ndarray
+    converged: bool
+
+
+def _with_gradient(function: Function) -> tuple[Callable[[np.ndarray], Any], Callable[[np.ndarray], Any]]:
+    """The value and the gradient, from one evaluation with complex steps."""
+
+    @functools.lru_cache(maxsize=1)
+    def steps(point: bytes) -> np.ndarray:
+        y = np.frombuffer(point)
+        return function(y[:, None] + 1e-30j * np.eye(len(y)))
+
+    return lambda y: steps(y.tobytes())[0].real, lambda y: steps(y.tobytes()).imag * 1e30
+
+
+def _conditions(space: Space, with_chi2: bool) -> list[dict[str, Any]]:
+    first = 0 if space.room is None and with_chi2 else 1
+    pairs = [(lambda y: space.allowed.slack(y)[first:], lambda y: space.allowed.slack_slopes(y)[first:])]
+    pairs += [_with_gradient(space.room)] if space.room and with_chi2 else []
+    return [{"type": "ineq", "fun": value, "jac": slopes} for value, slopes in pairs]
+
+
+def climb(space: Space, function: Function, start: np.ndarray, with_chi2: bool = True) -> Found:
+    """The nearest maximum of a function that varies by about 1. It has converged if a fresh search gains nothing."""
+    from scipy.optimize import minimize
+
+    (value, gradient), conditions = _with_gradient(lambda y: -function(y)), _conditions(space, with_chi2)
+    best = Found(-np.inf, start, False)
+    for _ in range(_RESTARTS):
+        with np.errstate(all="ignore"):  # trial steps may overflow, and are then rejected
+            end = minimize(
+                value, start, jac=gradient, method="SLSQP", constraints=conditions, tol=1e-10, options={"maxiter": 300}
+            )
+            inside = all(np.min(each["fun"](end.x)) > -_OUTSIDE for each in conditions) and np.isfinite(end.fun)
+        if not inside:
+            start = 0.9 * start
+        elif -end.fun < best.value + _GAIN:
+            return best._replace(converged=True)
+        else:
+            best, start = Found(-end.fun, end.x, False), end.x
+    return best
+
+
+class Outposts(NamedTuple):
+    """Points on the edge of the allowed set, among which searches choose their starts."""
+
+    points: np.ndarray  # in columns
+    looks: np.ndarray  # their features, in columns; each spans about -1 to 1
+
+
+def outposts(space: Space, features: np.ndarray) -> Outposts:
+    """The extremes of some linear functions of y, and of random mixtures of them."""
+    lengths = np.linalg.norm(features, axis=1)
+    units = features[lengths > 0] / lengths[lengths > 0, None]
+    mixtures = np.random.default_rng(0).standard_normal((_MIXTURES, len(units))) @ units
+    points = convex.greatest(space.allowed, np.vstack([units, -units, mixtures]), 1e-2).point.T
+    looks = units @ points
+    return Outposts(points, 2 * looks / np.ptp(looks, axis=1)[:, None])
+
+
+def extremes(space: Space, function: Function, posts: Outposts, starts: int = STARTS) -> tuple[Found, Found]:
+    """The least and the greatest value. Each search starts from the best outpost that is unlike those before it."""
+    with np.errstate(all="ignore"):
+        values = function(posts.points)
+    middle, spread = np.nanmedian(values), np.nanmax(values) - np.nanmin(values)
+    if not spread > 1e-13 * abs(middle):
+        return (Found(middle, posts.points[:, 0], bool(np.isfinite(middle))),) * 2
+
+    def towards(sign: float) -> Found:
+        ranking, ends = np.nan_to_num(sign * values, nan=-np.inf), list[Found]()
+        while len(ends) < starts and np.isfinite(ranking[first := np.argmax(ranking)]):
+            ends.append(climb(space, lambda y: sign * (function(y) - middle) / spread, posts.points[:, first]))
+            ranking = np.where(np.abs(posts.looks - posts.looks[:, first, None]).max(axis=0) > _APART, ranking, -np.inf)
+        best = max(ends, key=lambda each: each.value + _GAIN * each.converged)
+        return best._replace(value=middle + sign * spread * best.value if np.isfinite(best.value) else np.nan)
+
+    return towards(-1.0), towards(1.0)

@@ -1,0 +1,89 @@
+"""The figure of the limits around a posterior's band."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..._analysis.limiter import Limiter, Limits
+from ..._analysis.limits import Settled, on_arc, on_whole_circle, settled
+from ..._base.errors import unknown
+from ..._fitting.fit import Fit
+from ..._fitting.posterior import Posterior
+from . import style
+from .form_factors import chosen, form_factors, locate, lowest_q2, placer
+from .legends import legend
+
+_CONVEX_POINTS, _SEARCHED_POINTS = 41, 9
+
+
+def limits_label(fit: Fit, found: Settled, delta: float) -> str:
+    """It says where the limits' model is not the fit's."""
+    words = ["limits", rf"$\Delta\chi^2$ = {delta:g}", *["full circle"] * on_arc(fit.model)]
+    words += ["no prior"] * (fit.model.soft is not None or fit.model.prior is not None)
+    return ", ".join(words + ["not converged"] * (not found.converged))
+
+
+def bands_of_limits(fit: Fit, names: Sequence[str], delta: float) -> tuple[dict[str, np.ndarray], Settled]:
+    """The q2 of each form factor, and its converged limits there."""
+    steps = np.linspace(0, 1, _CONVEX_POINTS if fit.data.is_linear else _SEARCHED_POINTS)
+    grids = {}
+    for name in names:
+        index, _ = locate(fit.model, name)
+        low, high = lowest_q2(fit, index), fit.model.channels[index].t_minus
+        grids[name] = low + (high - low) * steps
+
+    def wanted(limiter: Limiter) -> dict[str, Limits]:
+        return {name: limiter.of_form_factor(name, q2) for name, q2 in grids.items()}
+
+    return grids, settled(on_whole_circle(fit.model), fit.data, delta, wanted)
+
+
+def draw_limits(
+    ax: Axes, fit: Fit, name: str, q2: np.ndarray, found: Limits, against: str, colour: Any, shown: str
+) -> None:
+    index, bare = locate(fit.model, name)
+    fine = np.linspace(q2[0], q2[-1], 121)
+    x, _ = placer(fit.model.channels[index], bare, against)(fine)
+    for side in (found.lower, found.upper):
+        if len(q2) < _CONVEX_POINTS:  # through the fit's own curve, which takes out the pole
+            from scipy.interpolate import CubicSpline
+
+            few = fit.take(slice(500))
+            smooth = few.form_factor(name, fine).mean(axis=0) + CubicSpline(
+                q2, side - few.form_factor(name, q2).mean(axis=0)
+            )(fine)
+        else:
+            x, smooth = placer(fit.model.channels[index], bare, against)(q2)[0], side
+        ax.plot(x, smooth, color=colour, linewidth=0.9, linestyle=(0, (1.5, 1.2)))
+    if shown not in ax.get_legend_handles_labels()[1]:
+        ax.plot([], [], color="black", linewidth=0.9, linestyle=(0, (1.5, 1.2)), label=shown)
+
+
+def limits(
+    fit: Posterior,
+    ax: Axes | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    against: str = "q2",
+    delta_chi2: float = 1.0,
+    label: str | None = None,
+    color: Any = None,
+) -> Axes:
+    """The bands of `form_factors` against "q2" or "w", inside the limits at the order where those have converged.
+
+    An arc has no limits, so the full circle stands in for it. Any soft edge or Gaussian prior is left out of them.
+    The legend says so. In a joint fit they are interpolated between nine values of q2.
+    """
+    if against not in ("q2", "w"):
+        raise unknown("axis", against, ["q2", "w"])
+    few, names = style.few_draws(fit), chosen(fit, names)
+    grids, found = bands_of_limits(few, names, delta_chi2)
+    ax = form_factors(fit, ax, names=names, against=against, label=label, color=color)
+    for shade, name in enumerate(names, style.bands_on(ax) - len(names)):
+        colour = style.colour(shade) if color is None else color
+        draw_limits(
+            ax, few, name, grids[name], found.limits[name], against, colour, limits_label(few, found, delta_chi2)
+        )
+    return legend(ax)
