@@ -16,17 +16,10 @@ EXPERIMENTS, ORDERS = 1000, (5, 10)
 
 
 def truths(model: bff.BGL, data: bff.Dataset) -> dict[str, np.ndarray]:
-    """Coefficients that fit the real data: draws at K = 5, chosen by their f+(0)."""
-    fit = bff.sample(jax.random.key(1), model, data, 100_000)
-    a = np.hstack(list(fit.coefficients.values()))
-    fullest = np.max(list(fit.saturation.values()), axis=0)
-    ranked = np.argsort(fit.form_factor("f+", 0.0))
-    middle = ranked[49_000:51_000]
-    return {
-        "near the centre": a[middle[fullest[middle].argmin()]],
-        "the 84th percentile": a[ranked[84_000]],
-        "near the edge: the 99.9th": a[ranked[99_900]],
-    }
+    """Coefficients that fit the real data: the posterior's mean, and those on the bounds with the highest f+(0)."""
+    centre = np.hstack([a.mean(axis=0) for a in bff.sample(jax.random.key(1), model, data).coefficients.values()])
+    edge = np.hstack(list(bff.best_fit(model, data, lambda a: -model.form_factor("f+", 0.0, a)).coefficients.values()))
+    return {f"{share:.0%} of the way to the edge": centre + share * (edge - centre) for share in (0, 0.5, 0.99)}
 
 
 def coverage(truth: np.ndarray, model: bff.BGL, data: bff.Dataset, count: int) -> dict[str, float]:

@@ -91,6 +91,6 @@ def compare(model, a):
             "BR", "q2", q2 * 0.99999, q2 * 1.00001, [0.01] * 3, error=[1] * 3, lepton="mu", parent=parent
         )
         rows, inside = measurements_of(bins).bins, expansion_of(model)
-        rates = bins_of(inside, rows, "", monomial=True).rates(a[:, None])[:, 0] * lifetime_of(inside, rows[0]).value[0]
+        rates = bins_of(inside, rows, "", monomial=True)(a[:, None])[:, 0] * lifetime_of(inside, rows[0]).value[0]
         found["charged"] = rates / (2e-5 * q2), theirs(f"{process}lnu::dBR/dq2", q2, l="mu", model="WET")
     return found

@@ -49,7 +49,7 @@ def _prepare(model: Expansion, data: Measurements) -> _Prepared:
     problem = problem_of(model, whitened(model, data))
     input_status(problem)
     pilot = draw(problem, np.zeros(2, np.uint32), _PILOT, stream=Stream.PILOT)
-    chart, _ = chart_of(pilot.offset, pilot.transform, pilot.latent, problem.region.walls)
+    chart, _ = chart_of(pilot.offset, pilot.transform, np.asarray(pilot.latent), problem.region.walls)
     q, r = np.linalg.qr(chart.axes)
     geometry = _Geometry(
         chart,

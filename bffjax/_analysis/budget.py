@@ -33,6 +33,7 @@ def _slopes(fit: Fit, deviations: np.ndarray) -> np.ndarray:
 
     It is what jax.grad of a mean estimates too, here without a transformation.
     """
+    fit = fit.take(slice(None))
     data, chunks = fit.data, [slice(i, i + 4096) for i in range(0, fit.n, 4096)]
     if data.is_linear:
         order, rows = np.arange(len(data)), whitened(fit.model, data).matrix @ fit.transform

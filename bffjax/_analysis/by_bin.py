@@ -14,7 +14,7 @@ from .._fitting.posterior import Posterior, finished_fit
 from .._inputs.dataset import Dataset, measurements_of
 from .._observables.bins import bins_of
 from .._observables.nuisances import lifetime_of, sampled_lifetime
-from .._sampling.linear import map_draws
+from .._sampling.linear import map_forms
 from .._sampling.random import Stream
 from .predictions import eta_draws
 
@@ -56,9 +56,8 @@ def ckm_name(fit: Fit, spectrum: Spectrum) -> str:
 def predicted(fit: Fit, spectrum: Spectrum) -> np.ndarray:
     """(n, bins): the spectrum's values, those that are not ratios over |V|^2."""
     model = fit.model
-    rates = map_draws(
-        bins_of(model, spectrum.bins, spectrum.label).through(fit.offset, fit.transform).rates, fit.latent
-    )
+    bins = bins_of(model, spectrum.bins, spectrum.label).through(fit.offset, fit.transform)
+    rates = map_forms(bins, fit.latent, bins.forms.numbers)
     eta = eta_draws(fit, model.layout.channel_index(spectrum.channel, spectrum.label))
     for column, row in enumerate(spectrum.bins):
         rates[:, column] *= eta if row.absolute else 1

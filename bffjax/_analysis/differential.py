@@ -17,7 +17,7 @@ from .._observables.couplings import STANDARD_MODEL, by_lepton, strengths
 from .._observables.forms import Integral, integrate
 from .._observables.integrands import INTEGRANDS
 from .._observables.rates import coupling_factor, lepton_mass, product_weights, require_current
-from .._sampling.linear import map_draws
+from .._sampling.linear import map_forms
 from .predictions import eta_draws, subject_of
 
 RATES = ("Gamma", "I_AFB", "I_Apol", "I_FL", *COEFFICIENTS)
@@ -123,7 +123,7 @@ def differential(
 def integrals_of(fit: Fit, index: int, integrals: list[Integral]) -> Array:
     """(n, integrals), without eta_EW."""
     forms = integrate(fit.model, index, integrals).through(fit.offset, fit.transform)
-    return forms(fit.latent).T if is_traced(forms, fit) else map_draws(forms, fit.latent)
+    return forms(fit.latent).T if is_traced(forms, fit) else map_forms(forms, fit.latent, forms.numbers)
 
 
 @on_any_promotion

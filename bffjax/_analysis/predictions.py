@@ -1,7 +1,7 @@
 """Observables of a posterior, or of given coefficients."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,9 @@ from jax import lax
 
 from .._base.arrays import Array, is_traced, namespace, on_any_promotion, owned, pad_to, padded_size
 from .._base.errors import InputError
-from .._device.description import current_device
+from .._device.description import CPU
 from .._device.execute import Scratch, kernel, ordered_map, resident
+from .._device.resident import stays_on_device, values_on_device
 from .._expansion.expansion import Expansion
 from .._fitting.fit import Fit, each_fit
 from .._fitting.posterior import Posterior, fit_of
@@ -20,6 +21,8 @@ from .._observables.couplings import ByLepton, by_lepton
 from .._observables.nuisances import eta_name
 from .._observables.standard import StandardObservables, prepare_observables, with_average
 from .._sampling.random import Source, Stream, normals, source
+
+_CALL = 131 * CPU.observables_step  # draws; each call leaves a core idle for about a millisecond
 
 Pulls = dict[str, Array]  # of eta_EW, by transition, where a joint fit has sampled them
 
@@ -43,7 +46,7 @@ def _evaluate_piece(
     out: Array,
 ) -> tuple[Array]:
     """`out`, filled with the observables of the draws in the first `count` rows of `latent`."""
-    width = min(current_device().observables_step, len(latent))
+    width = CPU.observables_step
 
     def chunk(index: Array, out: Array) -> Array:
         draws, own = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, index * width, width), (latent, pulls))
@@ -54,6 +57,33 @@ def _evaluate_piece(
 
 
 _piece, _scratch = kernel(_evaluate_piece, reuse="out"), Scratch()
+
+
+class Evaluator(NamedTuple):
+    """The standard observables of one fit's draws."""
+
+    prepared: StandardObservables
+    src: Source
+    vary: Array
+
+    @property
+    def names(self) -> list[str]:
+        size = self.prepared.channels[0].at_zero.shape[1]
+        return list(self.prepared(np.zeros((size, 0)), np.zeros((self.prepared.normal_count, 0))))
+
+    def __call__(self, draws: tuple[Array, Pulls], first: Array) -> dict[str, Array]:
+        latent, pulls = draws
+        padded = pad_to(latent, self.prepared.channels[0].at_zero.shape[1], latent.shape[1])
+        return evaluate(self.prepared, padded, self.src, first, self.vary, pulls)
+
+
+def evaluator_of(fit: Fit, experimental: bool, eta: bool = True, couplings: ByLepton | None = None) -> Evaluator:
+    prepared = latent_observables(fit.model, fit.offset, fit.transform, couplings)
+    return Evaluator(prepared, source(fit.key, Stream.EXTERNAL), varied(prepared, experimental, eta))
+
+
+def _stacked(evaluator: Evaluator, draws: tuple[Array, Pulls], first: Array) -> Array:
+    return jnp.stack(list(evaluator(draws, first).values()))
 
 
 def latent_observables(
@@ -81,13 +111,17 @@ def standard_observables(
     fit: Fit, experimental: bool = True, eta: bool = True, couplings: ByLepton | None = None
 ) -> dict[str, Array]:
     """Without Vub_full."""
-    prepared = latent_observables(fit.model, fit.offset, fit.transform, couplings)
-    src, vary = source(fit.key, Stream.EXTERNAL), varied(prepared, experimental, eta)
-    pulls, n, size = sampled_pulls(fit.model, fit.parameters), fit.n, padded_size(len(fit.offset))
+    evaluator, pulls = evaluator_of(fit, experimental, eta, couplings), sampled_pulls(fit.model, fit.parameters)
     if namespace(fit, couplings) is not np:
-        return evaluate(prepared, pad_to(fit.latent, size, n), src, 0, vary, pulls)
-    names = list(prepared(np.zeros((size, 0)), np.zeros((prepared.normal_count, 0))))
-    width, found = current_device().observables_call, np.empty((len(names), n))
+        return evaluator((fit.latent, pulls), 0)
+    (prepared, src, vary), names, n, size = evaluator, evaluator.names, fit.n, padded_size(len(fit.offset))
+    if not names:
+        return {}
+    if stays_on_device(fit.latent):
+        return dict(
+            zip(names, values_on_device(_stacked, evaluator, (fit.latent, pulls), prepared.numbers), strict=True)
+        )
+    width, found = _CALL, np.empty((len(names), n))
     prepared = resident(prepared)
 
     def fill(first: int) -> None:

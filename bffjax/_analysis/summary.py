@@ -4,21 +4,27 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.version import __version__
 from .._data.angular import SIGNS
 from .._data.measurements import Measurements
+from .._device.resident import stays_on_device, sums_on_device
 from .._expansion.expansion import Expansion
 from .._fitting.exact import Sampler
+from .._fitting.fit import Fit
 from .._fitting.frequentist import highest_order_fit
 from .._fitting.least_squares import LeastSquares
 from .._fitting.posterior import Posterior, finished_fit
 from .._fitting.remarks import fit_warnings
+from .._observables.lhcb import weight_of_low
+from .._observables.standard import average_names, with_average
 from .._sampling.linear import CoefficientMoments
+from .._sampling.statistics import Standardisation, central_moments
 from .by_bin import binned_ckm, lattice_only
-from .predictions import all_observables
+from .predictions import all_observables, evaluator_of, sampled_pulls
 
 FORMAT_VERSION = 1
 
@@ -61,6 +67,27 @@ def _of_draws(draws: np.ndarray, count: float) -> Estimate:
     squares = draws - (mean := draws.mean())
     squares *= squares
     return estimate(mean, squares.mean(), np.mean(squares * squares), count)
+
+
+def _centred(constants: Any, draws: Any, first: Array) -> Array:
+    evaluator, weight, shift, (offset, transform, membership) = constants
+    saturation = membership @ (transform @ draws[0].astype(float) + offset[:, None]) ** 2
+    return jnp.vstack([*with_average(evaluator(draws, first), weight).values(), saturation]) - shift[:, None]
+
+
+def _on_device(fit: Fit, experimental: bool, count: float) -> tuple[dict[str, Estimate], dict[str, Estimate]]:
+    """Of the observables and the saturations, from sums alone. A first pass finds the means and Vub_full's weight."""
+    evaluator, draws = evaluator_of(fit, experimental), (fit.latent, sampled_pulls(fit.model, fit.parameters))
+    names = list(with_average(dict.fromkeys(evaluator.names, 0.0), 0.0))
+    weight, mean = np.float64(0.5), np.zeros(len(names) + len(fit.model.bounds))
+    for _ in range(2):
+        constants = evaluator, weight, mean, (fit.offset, fit.transform, fit.model.layout.membership)
+        powers = sums_on_device(_centred, constants, draws, evaluator.prepared.numbers + 2 * len(fit.offset))
+        mean, variance, fourth = central_moments(powers, fit.n, Standardisation(mean, 1.0))
+        if bins := average_names(names):
+            weight = np.float64(weight_of_low(*(variance[names.index(name)] for name in bins[:2])))
+    found = [estimate(*moments, count) for moments in zip(mean, variance, fourth, strict=True)]
+    return dict(zip(names, found, strict=False)), dict(zip(fit.model.bounds, found[len(names) :], strict=True))
 
 
 def _by_name(model: Expansion, mean: np.ndarray, covariance: np.ndarray, count: float) -> dict[str, Any]:
@@ -145,11 +172,16 @@ def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[s
     def estimates(values: Mapping[str, np.ndarray]) -> dict[str, Estimate]:
         return {name: _of_draws(draws, effective) for name, draws in values.items()}
 
+    if stays_on_device(fit.latent):
+        observables, saturation = _on_device(fit, experimental_errors, effective)
+        observables = estimates({name: x for name, x in fit.parameters.items() if name.startswith("V")}) | observables
+    else:
+        observables, saturation = estimates(all_observables(fit, experimental_errors)), estimates(fit.saturation())
     findings = Findings(
         n=fit.n,
         moments=fit.moments(),
-        observables=estimates(all_observables(fit, experimental_errors)),
-        saturation=estimates(fit.saturation()),
+        observables=observables,
+        saturation=saturation,
         acceptance=fit.acceptance,
         log_evidence=fit.log_evidence,
         log_evidence_error=fit.log_evidence_error,

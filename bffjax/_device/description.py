@@ -1,54 +1,56 @@
 """How work is shaped for each kind of device. No entry changes a draw; only the speed depends on them."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 
 TILE = 160  # columns whose float64 copy fits the first-level cache of a CPU
 
 
+def batch_size(size: int, wanted: int) -> int:
+    """Candidates of `size` numbers that are tried together on the way to `wanted` draws, on any device.
+
+    They fit a CPU's cache. It is an odd multiple of `TILE`, since rows a power of two apart evict each other there.
+    """
+    return TILE * (min(max(30_000 // size, 512), wanted // 2) // TILE | 1)
+
+
 @dataclass(frozen=True)
 class Device:
     """
     Attributes:
+        memory: The bytes that one call may use for work side by side. It is 0 on a CPU, which takes one block at a time
+            on each core, and keeps draws in NumPy arrays.
         compiler_options: For XLA, in the kernels that bffjax compiles by itself.
         recomputes: XLA would compute a cheap array again in each of its consumers; see `products.stored`.
         written_out_rows: Products over this many rows or fewer are written out term by term.
-        takes_turns: The members of a vmap run one after another; see `execute.one_at_a_time`.
-        cache_numbers: How many random numbers a batch of candidates may hold.
-        batches_per_block: The least number of batches for a block, which limits the waste in its last one.
-        observables_step, observables_call: Draws whose observables are evaluated at once, and in one call.
-        statistics_step: Draws that a streamed run reduces at once.
-        blocks_per_call: Blocks that a streamed run gives to a device in one call.
-        calls_in_flight: How many of those calls overlap; None for one on each core.
+        observables_step, statistics_step: Draws of a block that are evaluated at once, and that a run reduces at once.
         chain_groups: NUTS runs its chains in this many groups, side by side.
     """
 
+    memory: int
     compiler_options: tuple[tuple[str, str | bool | int], ...]
     recomputes: bool
     written_out_rows: int
-    takes_turns: bool
-    cache_numbers: int
-    batches_per_block: int
     observables_step: int
-    observables_call: int
     statistics_step: int
-    blocks_per_call: int
-    calls_in_flight: int | None
     chain_groups: int
 
-    def batch_size(self, size: int, wanted: int) -> int:
-        """Candidates of `size` numbers in one step towards `wanted` draws.
+    @property
+    def is_wide(self) -> bool:
+        return self.memory > 0
 
-        It is an odd multiple of `TILE`, since rows that lie a power of two apart evict each other from a cache.
-        """
-        fitting = max(self.cache_numbers // size, 512)
-        return TILE * (min(fitting, wanted // self.batches_per_block) // TILE | 1)
+    def side_by_side(self, count: int, bytes_each: float, most: int = 64) -> int:
+        """How many of `count` tasks one call takes. All calls take the same number, with as few idle as can be."""
+        calls = -(-count // int(min(max(self.memory // bytes_each, 1), most)))
+        return -(-count // max(calls, 1)) or 1
 
 
 CPU = Device(
+    memory=0,
     # XLA splits each small operation over the cores and narrows vectors to 256 bits. Whole blocks on
     # single threads, at full width, are about twice as fast.
     compiler_options=(
@@ -58,39 +60,47 @@ CPU = Device(
     ),
     recomputes=True,
     written_out_rows=20,
-    takes_turns=True,
-    cache_numbers=30_000,
-    batches_per_block=2,
     observables_step=3 * TILE,
-    observables_call=131 * 3 * TILE,  # each call leaves a core idle for about a millisecond
     statistics_step=2 * TILE,
-    blocks_per_call=1,
-    calls_in_flight=None,
     chain_groups=2,
 )
 
 ACCELERATOR = Device(
+    memory=2**31,  # where the device does not say what it has
     compiler_options=(),
     recomputes=False,
     written_out_rows=0,
-    takes_turns=False,
-    cache_numbers=2**40,
-    batches_per_block=1,
     observables_step=2**16,
-    observables_call=2**16,
-    statistics_step=8192,
-    blocks_per_call=8,
-    calls_in_flight=2,
+    statistics_step=2**16,
     chain_groups=1,
 )
 
 _assumed: list[Device] = []
 
 
+def accelerator(total_bytes: int) -> Device:
+    """A call leaves half of the memory to the draws that are kept."""
+    return replace(ACCELERATOR, memory=total_bytes // 2)
+
+
+def usable_devices(of_all_hosts: bool = False) -> list[jax.Device]:
+    """The one that `jax.default_device` names; or else all."""
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return jax.devices(chosen) if of_all_hosts else jax.local_devices(backend=chosen)
+    return jax.devices(chosen.platform) if of_all_hosts and jax.process_count() > 1 else [chosen]
+
+
+@functools.cache
+def _described(device: jax.Device) -> Device:
+    if device.platform == "cpu":
+        return CPU
+    limit = (device.memory_stats() or {}).get("bytes_limit")
+    return accelerator(limit) if limit else ACCELERATOR
+
+
 def current_device() -> Device:
-    if _assumed:
-        return _assumed[-1]
-    return CPU if jax.default_backend() == "cpu" else ACCELERATOR
+    return _assumed[-1] if _assumed else _described(usable_devices()[0])
 
 
 @contextlib.contextmanager

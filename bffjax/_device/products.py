@@ -17,7 +17,7 @@ from .description import TILE, current_device
 
 T = TypeVar("T")
 
-_LANES, _STRIP = 32, 5
+_LANES, _STRIP, _FEW_SUMS = 32, 5, 6
 
 
 def stored(function: Callable[..., T], *arrays: Array) -> T:
@@ -39,6 +39,8 @@ def _written_out(rows: int) -> bool:
 
 def weighted_sums(weights: Array, term: Callable[..., Array], *arrays: Array) -> Array:
     """`weights @ term(*arrays)`, for an elementwise `term`."""
+    if current_device().is_wide and len(weights) <= _FEW_SUMS:  # which then fuse with their terms
+        return jnp.stack([(row[:, None] * term(*arrays)).sum(axis=0) for row in weights])
     if not _written_out(weights.shape[1]):
         return matmul(weights, term(*arrays))
 
@@ -48,6 +50,11 @@ def weighted_sums(weights: Array, term: Callable[..., Array], *arrays: Array) ->
         return sum(rest, first)
 
     return stored(row_by_row, weights.T, *arrays)
+
+
+def row_sums(x: Array) -> Array:
+    """A CPU is quicker with a product. An accelerator would first store its factor, and fuses a sum."""
+    return x.sum(axis=1) if current_device().is_wide else x @ jnp.ones(x.shape[1], x.dtype)
 
 
 class Moments(NamedTuple):
@@ -67,7 +74,7 @@ class Moments(NamedTuple):
         rows, count = columns.shape
         if not _written_out(rows):
             x = columns.astype(float)
-            return Moments(self.first + x @ jnp.ones((count, 1)), (self.strips[0] + (x @ x.T)[..., None],))
+            return Moments(self.first + row_sums(x)[:, None], (self.strips[0] + (x @ x.T)[..., None],))
 
         def add_tile(index: Array, sums: Moments) -> Moments:
             tile = stored(lambda x: lax.dynamic_slice_in_dim(x, index * TILE, TILE, 1).astype(float), columns)

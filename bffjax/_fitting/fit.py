@@ -71,9 +71,11 @@ class Fit(Struct):
         return CoefficientMoments(self.offset, self.transform, *moments(self.latent))
 
     def take(self, draws: slice | np.ndarray) -> "Fit":
-        """Some of the draws, as a fit of their own."""
+        """Some of the draws, as a fit of their own, in NumPy arrays."""
         parameters = {name: values[draws] for name, values in self.parameters.items()}
-        return altered(self, latent=self.latent[:, draws], parameters=parameters)
+        with jax.enable_x64(True):
+            latent = np.asarray(self.latent[:, draws])
+        return altered(self, latent=latent, parameters=parameters)
 
 
 def each_fit(function: F) -> F:

@@ -9,6 +9,8 @@ import numpy as np
 from .._base.arrays import Array, is_traced, on_host
 from .._base.errors import InputError
 from .._base.shell import Shell, Shown, shell
+from .._base.struct import altered
+from .._device.resident import stays_on_device
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL
 from .fit import Fit, Status, each_fit
@@ -96,7 +98,9 @@ def fit_of(posterior: Posterior) -> Fit:
     fit = posterior._fit
     if fit.transform.dtype != np.float64:
         raise InputError("JAX has rounded this posterior to float32. Set jax_enable_x64 before passing it to JAX.")
-    return on_host(fit)
+    return (
+        altered(on_host(altered(fit, latent=None)), latent=fit.latent) if stays_on_device(fit.latent) else on_host(fit)
+    )
 
 
 def finished_fit(posterior: Posterior, what: str) -> Fit:

@@ -21,7 +21,7 @@ class Bins(Struct):
     scale: Array  # from 1/ps to the bins' unit, lifetime apart
     divisor: tuple[int, ...] = static()  # for each bin, its place among those rates from 1 on; 0 if it has none
 
-    def rates(self, inputs: Array) -> Array:
+    def __call__(self, inputs: Array) -> Array:
         """(bins, draws): ratios as they are measured, the others over eta_EW |V|^2 and any lifetime."""
         return self.from_integrals(self.forms(inputs))
 

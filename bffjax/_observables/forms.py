@@ -39,6 +39,11 @@ class Forms(Struct):
     weights: Array  # (integrals, pairs x nodes)
     pairs: tuple[tuple[int, int], ...] = static()
 
+    @property
+    def numbers(self) -> int:
+        """How many it holds for each draw while it works."""
+        return sum(self.matrix.shape) + sum(self.weights.shape)
+
     def __call__(self, inputs: Array) -> Array:
         """(inputs, draws) -> (integrals, draws)."""
         nodes = self.weights.shape[1] // len(self.pairs)

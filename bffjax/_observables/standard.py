@@ -57,6 +57,11 @@ class StandardObservables(Struct):
         return list(dict.fromkeys(each.transition for each in self.channels))
 
     @property
+    def numbers(self) -> int:
+        """Roughly, how many it holds for each draw while it works."""
+        return sum(40 + (each.forms.numbers if each.forms else 0) for each in self.channels)
+
+    @property
     def normal_count(self) -> int:
         """The standard normals that a draw needs: one for each eta_EW, then the experimental inputs."""
         return len(self.transitions) + lhcb.NORMALS * any("low" in each.integrals for each in self.channels)

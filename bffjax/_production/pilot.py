@@ -44,7 +44,9 @@ def _exact(job: Job) -> Pilot:
         draw(problem, job.key, _DRAWS, sigma=sigma, dtype=dtype, stream=Stream.PILOT).latent,
         cover(problem, sigma, dtype),
     )
-    return Pilot(envelope, latent, np.zeros((0, _DRAWS)), _evidence(job, envelope.log_mass + likelihood.log_norm))
+    return Pilot(
+        envelope, np.asarray(latent), np.zeros((0, _DRAWS)), _evidence(job, envelope.log_mass + likelihood.log_norm)
+    )
 
 
 def _joint(job: Job) -> Pilot:

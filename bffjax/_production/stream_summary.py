@@ -10,8 +10,8 @@ from .._fitting.joint.reweighted import log_mass_of
 from .._observables.lhcb import weight_of_low
 from .._observables.standard import average_names
 from .._sampling import statistics
-from .._sampling.blocks import Tally
 from .._sampling.linear import CoefficientMoments
+from .._sampling.tally import Tally
 from .job import MOST_IN_FLOAT32, Calibration, Job, Sums
 
 QUANTILES = np.array([0.00135, 0.02275, 0.15866, 0.5, 0.84134, 0.97725, 0.99865])

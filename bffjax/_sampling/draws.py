@@ -1,4 +1,4 @@
-"""Exactly n draws from a problem: by threads on the host, or as one traced, differentiable function."""
+"""Exactly n draws from a problem: on the cores, on accelerators, or as one traced, differentiable function."""
 
 import functools
 from collections.abc import Callable
@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from .._base.arrays import Array, forbid_gradient, is_traced, namespace, on_any_promotion, pad_to
 from .._base.errors import InputError, SamplingError
 from .._device.description import Device, current_device
-from .._device.execute import Scratch, aligned_empty, kernel, one_at_a_time, ordered_map, resident
-from . import curved_gradients, gradients
-from .blocks import BLOCK, Tally, block_count, block_length, collect, lowest_acceptance, total, workspace
-from .envelope import Envelope, cover
+from .._device.execute import Scratch, aligned_empty, kernel, map_tasks, one_at_a_time, ordered_map, resident
+from . import curved_gradients, gradients, wide
+from .blocks import BLOCK, block_count, block_length, collect, workspace
+from .envelope import Envelope, Product, Proposal, cover
 from .problem import Problem
-from .random import Stream, source
+from .random import Source, Stream, source
+from .tally import Tally, lowest_acceptance, total
 
 Progress = Callable[[int, int], None]
 
@@ -77,13 +77,22 @@ def draw(
     """With concrete inputs a hopeless acceptance raises; with traced ones it clears `complete`."""
     if is_traced(problem, key, sigma):
         return _traced(_Settings(n, dtype, stream, current_device()), problem, key, sigma)
-    envelope = cover(problem, sigma, dtype)
-    proposal, floor = resident(envelope.proposal), lowest_acceptance(n, problem.region.size)
-    latent = aligned_empty((n, envelope.proposal.size), dtype)
+    envelope, floor = cover(problem, sigma, dtype), lowest_acceptance(n, problem.region.size)
+    make = _on_accelerators if current_device().is_wide else _on_cores
+    latent, tallies = make(envelope.proposal, key, stream, n, floor, progress or (lambda done, total: None))
+    # The padding stays, since contiguous draws are quicker to map; it has no effect on b.
+    envelope = envelope._replace(transform=pad_to(envelope.transform, problem.region.size, len(latent)))
+    return _finished(envelope, latent, Tally(*np.sum(tallies, axis=0)))
+
+
+def _on_cores(
+    proposal: Proposal | Product, key: Array, stream: Stream, n: int, floor: float, progress: Progress
+) -> tuple[Array, list[Tally]]:
+    ready, latent = resident(proposal), aligned_empty((n, proposal.size), proposal.dtype)
 
     def fill(block: int) -> Tally:
-        wanted, space = int(block_length(n, block)), _scratch.take(*workspace(envelope.proposal))
-        space, tally = _collect(proposal, source(key, stream, block), wanted, floor, space=space)
+        wanted, space = int(block_length(n, block)), _scratch.take(*workspace(proposal))
+        space, tally = _collect(ready, source(key, stream, block), wanted, floor, space=space)
         require_complete(tally)
         latent[block * BLOCK : block * BLOCK + wanted] = np.asarray(space)[:wanted]
         _scratch.give_back(space)
@@ -92,11 +101,36 @@ def draw(
     tallies = []
     for tally in ordered_map(fill, range(block_count(n))):
         tallies.append(tally)
-        if progress:
-            progress(min(len(tallies) * BLOCK, n), n)
-    # The padding stays, since contiguous draws are quicker to map; it has no effect on b.
-    envelope = envelope._replace(transform=pad_to(envelope.transform, problem.region.size, latent.shape[1]))
-    return _finished(envelope, latent.T, Tally(*np.sum(tallies, axis=0)))
+        progress(min(len(tallies) * BLOCK, n), n)
+    return latent.T, tallies
+
+
+def _collect_blocks(
+    proposal: Proposal | Product, key: Array, stream: Array, blocks: Array, n: Array, floor: Array, calls: wide.Calls
+) -> tuple[Array, Tally]:
+    def one(block: Array) -> tuple[Array, Tally]:
+        src = Source(key, stream, block.astype(np.uint32))
+        return collect(proposal, src, block_length(n, block), floor, None, calls.length, calls.effort)
+
+    draws, tallies = jax.vmap(one)(blocks)
+    return draws.transpose(2, 0, 1).reshape(proposal.size, -1), total(tallies)
+
+
+collect_blocks = kernel(_collect_blocks, "calls", keep=True)
+
+
+def _on_accelerators(
+    proposal: Proposal | Product, key: Array, stream: Stream, n: int, floor: float, progress: Progress
+) -> tuple[Array, list[Tally]]:
+    calls, parts, tallies = wide.calls_for(proposal, key, n), [], []
+    for done, draws, tally in wide.in_calls(
+        lambda blocks: collect_blocks(proposal, key, np.uint32(stream), blocks, n, floor, calls=calls), calls, n
+    ):
+        require_complete(tally)
+        parts.append(draws)
+        tallies.append(tally)
+        progress(done, n)
+    return wide.joined(parts, n), tallies
 
 
 def _gather(settings: _Settings, problem: Problem, key: Array, sigma: Array | None) -> Draws:
@@ -106,13 +140,10 @@ def _gather(settings: _Settings, problem: Problem, key: Array, sigma: Array | No
     usable = jnp.isfinite(envelope.log_mass)
 
     def one(block: Array) -> tuple[Array, Tally]:
-        wanted, space = (
-            jnp.where(usable, block_length(n, block), 0),
-            jnp.zeros(*workspace(envelope.proposal, length)),
-        )
-        return collect(envelope.proposal, source(key, stream, block), wanted, floor, space, length)
+        wanted = jnp.where(usable, block_length(n, block), 0)
+        return collect(envelope.proposal, source(key, stream, block), wanted, floor, length=length)
 
-    draws, tallies = lax.map(one, jnp.arange(block_count(n)))
+    draws, tallies = map_tasks(one, block_count(n), wide.bytes_for_block(envelope.proposal, length))
     latent, tally = draws[:, :length, :dimension].reshape(-1, dimension)[:n].T, total(tallies)
     tally = tally._replace(missing=jnp.where(usable, tally.missing, n))
     return _finished(envelope, jnp.where(tally.missing == 0, latent.astype(float), np.nan), tally)

@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import Array, pad_to
-from .._device.execute import one_at_a_time
+from .._device.execute import map_tasks, one_at_a_time
 from .problem import Problem
 from .random import Stream, source, variates
 
@@ -105,7 +105,7 @@ def velocities(
     x: Array,
     key: Array,
 ) -> Array:
-    """The derivative of `replay(parameters, drift, draws, noise)`, a few draws at a time."""
+    """The derivative of `replay(parameters, drift, draws, noise)`, for as many draws at a time as memory allows."""
     dimension, n = x.shape
     chunk = min(_CHUNK, n)
     count = -(-n // chunk)
@@ -113,12 +113,11 @@ def velocities(
 
     def moved(parameters: Any, drift: Array) -> Array:
         @jax.checkpoint
-        def one(item: tuple[Array, Array]) -> Array:
-            index, draws = item
+        def one(index: Array) -> Array:
             _, noise = variates(source(key, Stream.GRADIENT, index), 0, chunk, 0, 2 * SWEEPS * dimension, np.float64)
-            return replay(parameters, drift, draws, noise.reshape(-1, 2, chunk))
+            return replay(parameters, drift, chunks[index], noise.reshape(-1, 2, chunk))
 
-        return lax.map(one, (jnp.arange(count), chunks))
+        return map_tasks(one, count, 32 * chunk * SWEEPS * dimension * (dimension + 20), 2048)
 
     found = jax.jvp(moved, (parameters, jnp.zeros(d_drift.shape)), (change, d_drift))[1]
     return found.swapaxes(0, 1).reshape(dimension, -1)[:, :n]

@@ -92,7 +92,10 @@ def _box_muller(size: Array, angle: Array) -> Array:
 
 
 def variates(src: Source, start: Array, count: int, normal: int, uniform: int, dtype: DTypeLike) -> tuple[Array, Array]:
-    """(normal, count) standard normals and (uniform, count) variates on (0, 1], at positions from `start` on."""
+    """(normal, count) standard normals and (uniform, count) variates on (0, 1], at positions from `start` on.
+
+    `start` and the parts of `src` may have a last axis of `count`, to give each column its own.
+    """
     pairs = -(-normal // 2)
     shape = (pairs + -(-uniform // 2), count)
     row = lax.broadcasted_iota(np.uint32, shape, 0)

@@ -8,9 +8,12 @@ from jax import lax
 
 from .._base.arrays import Array
 from .._device.description import current_device
-from .blocks import BLOCK, Tally, collect
+from .._device.execute import in_steps
+from .blocks import BLOCK, collect
 from .envelope import Product, Proposal
 from .random import Source, Stream, variates
+from .slots import UNKNOWN_EFFORT
+from .tally import Tally
 
 FEWEST = 4096  # draws that are weighed for a block, however few are wanted of it
 
@@ -51,13 +54,14 @@ def weigh_block(
     src: Source,
     wanted: Array,
     floor: Array,
-    space: Array,
+    space: Array | None = None,
     length: int = BLOCK,
+    effort: float = UNKNOWN_EFFORT,
 ) -> Weighed:
-    """`space` is a `workspace` for `length` draws, which must be at least `FEWEST`."""
+    """The last three are as in `collect`. `length` must be at least `FEWEST`."""
     count, dtype = weighed_count(wanted), proposal.dtype
-    latent, tally = collect(proposal, src, count, floor, space, length)
-    width = min(current_device().observables_step, len(space) - length)
+    latent, tally = collect(proposal, src, count, floor, space, length, effort)
+    width = min(current_device().observables_step, len(latent) - length or length)
     room, noise = -(-length // width) * width, src._replace(stream=src.stream + np.uint32(Stream.EXTRAS))
 
     def step(index: Array, found: Array) -> Array:
@@ -67,7 +71,7 @@ def weigh_block(
         return lax.dynamic_update_slice_in_dim(found, jnp.vstack([log_weight, extras, values]), index * width, 1)
 
     found = jnp.zeros((1 + weigher.extras + weigher.reported, room))
-    found = lax.fori_loop(0, -(-count // width), step, found)[:, :length]
+    found = in_steps(step, found, count, width, length)[:, :length]
     weights = jnp.where((jnp.arange(length) < count) & ~jnp.isnan(found[0]), jnp.exp(jnp.minimum(found[0], 300)), 0)
 
     # Systematic resampling: a comb of `wanted` even teeth, at a random offset, over the cumulative weights.

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import Array
+from .._device.products import row_sums
 
 BINS = 2048
 _SOFTNESS = 3.0  # x / (|x| + this) maps the whole line onto the bins, so no value is ever out of range
@@ -42,7 +43,7 @@ def add(sums: tuple[Array, Array], x: Array, valid: Array) -> tuple[Array, Array
     cells = jnp.clip(bins, 0, BINS - 1).astype(np.uint32) + BINS * np.arange(len(x), dtype=np.uint32)[:, None]
     counts = jnp.broadcast_to(valid.astype(np.int32), x.shape)
     square = x * x
-    powers = powers + jnp.stack([part @ valid.astype(float) for part in (x, square, square * x, square * square)])
+    powers = powers + jnp.stack([row_sums(part) for part in (x, square, square * x, square * square)])
     return powers, histogram.at[cells].add(counts, mode="promise_in_bounds")
 
 

@@ -30,7 +30,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
         "log_evidence_error": fit.log_evidence_error,
         "parameters": fit.parameters,
         "diagnostics": fit.diagnostics,
-        "draws": draws_record(fit.latent.T, fit.offset, fit.transform, fit.model.to_monomial()),
+        "draws": draws_record(np.asarray(fit.latent).T, fit.offset, fit.transform, fit.model.to_monomial()),
     }
     container.write(Path(path), _KIND, content)
 

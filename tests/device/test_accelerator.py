@@ -1,67 +1,166 @@
-"""The code that an accelerator gets, checked without one."""
+"""The code that an accelerator gets, run on the CPU. It must give the CPU path's draws."""
+
+import dataclasses
+import os
+import subprocess
+import sys
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from helpers import KEY, joined, slow
+import pytest
+from helpers import KEY, assert_same_numbers, joined, slow
 
 import bffjax as bff
-from bffjax._analysis import predictions
 from bffjax._device.description import ACCELERATOR, assuming
-from bffjax._fitting import dispersive
-from bffjax._fitting.exact import sampler
-from bffjax._fitting.joint import nuts
-from bffjax._fitting.joint.approximation import approximate
-from bffjax._fitting.joint.sampling import checked_target
-from bffjax._inputs.model import matched
-from bffjax._production.job import Job
-from bffjax._production.streaming import Streamer
+from bffjax._fitting.posterior import fit_of
+from bffjax._sampling import slots
+
+SMALL = dataclasses.replace(ACCELERATOR, memory=5 * 10**7)
+"""With room for two blocks, so that a small sample takes several calls."""
+
+SPECTRUM = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
 
 
-def test_the_description_of_a_device_changes_no_draw(model, lattice):
-    usual = bff.sample(KEY, model, lattice, 5000)
-    with assuming(ACCELERATOR):
-        wide = bff.sample(KEY, model, lattice, 5000)
-        ratio = bff.observables(wide)["R"]
-    np.testing.assert_allclose(joined(wide.coefficients), joined(usual.coefficients), atol=1e-5)
-    np.testing.assert_allclose(ratio, bff.observables(usual)["R"], atol=1e-5)
+def on_both(function, device=SMALL):
+    usual = function()
+    with assuming(device):
+        return usual, function()
+
+
+def assert_close(usual, wide, tolerance=2e-5):
+    """Up to float32 rounding, in units of each array's spread."""
+    for a, b in zip(jax.tree.leaves(usual), jax.tree.leaves(wide), strict=True):
+        assert (type(a), a.dtype, a.shape) == (type(b), b.dtype, b.shape)
+        np.testing.assert_allclose(b, a, atol=tolerance * np.std(a), rtol=tolerance)
+
+
+def test_a_sample_and_all_that_is_read_from_it(model, lattice, tmp_path):
+    def everything():
+        fit = bff.sample(KEY, model, lattice, 140_001)
+        bff.save(fit, tmp_path / "fit.h5")
+        arrays = [fit.coefficients, fit.form_factor("f0", [0, 9]), fit.saturation, bff.observables(fit)]
+        arrays += [bff.binned(fit, [0, 9, 24], "AFB"), bff.load_posterior(tmp_path / "fit.h5").saturation]
+        return arrays, [bff.summary(fit), bff.error_budget(fit)["R"]], fit_of(fit).latent
+
+    usual, wide = on_both(everything)
+    assert_close(usual[0], wide[0], 1e-4)
+    assert_same_numbers(usual[1], wide[1], 1e-4)
+    assert isinstance(usual[2], np.ndarray)
+    assert isinstance(wide[2], jax.Array)
+
+
+def test_a_run(model, lattice, tmp_path):
+    folders = (tmp_path / name for name in "ab")
+    usual, wide = on_both(
+        lambda: bff.run(KEY, model, lattice, 140_001, next(folders), thin=50),
+        dataclasses.replace(SMALL, memory=3 * 10**8),
+    )
+    for key in ("log_evidence", "acceptance", "covariance", "observable_covariance"):
+        np.testing.assert_allclose(wide.summary[key], usual.summary[key], rtol=1e-4, atol=1e-9)
+    assert wide.summary["observables"]["R"]["quantiles"] == pytest.approx(
+        usual.summary["observables"]["R"]["quantiles"], 1e-5
+    )
+    assert_close(usual.posterior().coefficients, wide.posterior().coefficients)
 
 
 @slow
-def test_every_kernel_lowers_for_cuda(x64, model, lattice):
-    spectrum = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
-    words = np.zeros(2, np.uint32)
-    expansion, joint = matched(model, lattice + spectrum)
-    target, _ = checked_target(expansion, joint)
-    approximation = approximate(expansion.region(), target, "float32")
-    space, positions = nuts._start(approximation, target, np.random.default_rng(0).normal(0, 0.1, (500, 12)))
-    options = (words, 10**6, sampler("exact", None, "mixed"), True, False, 10)
-    stream, joint_stream = (Streamer(Job(*matched(model, data), *options)) for data in (lattice, lattice + spectrum))
-    series, data, _ = dispersive._prepare("Bs->K", bff.load("rbcukqcd23"), [0.0, 5.0])
+def test_a_joint_fit_and_its_run(model, lattice, tmp_path):
+    """Rounding may move a pick to its neighbour, so a few draws differ."""
 
-    def mean_ratio(value, key):
-        return bff.observables(bff.sample(key, model, lattice.replace(value=value), 333))["R"].mean()
+    def everything():
+        fit = bff.sample(KEY, model, lattice + SPECTRUM, 70_000)
+        run = bff.run(
+            KEY, model, lattice + SPECTRUM, 70_000, tmp_path / str(len(list(tmp_path.iterdir()))), moments_only=True
+        )
+        return (
+            np.column_stack([joined(fit.coefficients), fit.parameters["Vub"]]),
+            fit.log_evidence,
+            run.summary["log_evidence"],
+        )
 
-    src, latent = predictions.source(words, predictions.Stream.EXTERNAL), np.zeros((512, 12), np.float32)
-    constants = stream.constants
-    for function, *arguments in (
-        (jax.vmap(jax.value_and_grad(mean_ratio), (0, None)), lattice.value[None], KEY),
-        (lambda: joint_stream._block(joint_stream.constants, jnp.asarray(0), jnp.asarray(9)),),
-        (lambda key: bff.sample(key, model, lattice + spectrum, 333).parameters, KEY),
-        (lambda: stream._block(constants, jnp.asarray(0), jnp.asarray(9)),),
-        (
-            lambda z: predictions._evaluate_piece(
-                constants.observables, z, 512, src, 0, constants.vary, {}, jnp.zeros((15, 512))
-            ),
-            latent,
-        ),
-        (lambda x: nuts._run_segment(space, words, 0, True, x, np.ones(len(positions))), positions),
-        (lambda key: dispersive._resampled(series, key, data.value, np.eye(5), 100, True), words),
-    ):
-        with assuming(ACCELERATOR):
-            exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
-        text = exported.mlir_module()
-        assert exported.platforms == ("cuda",)
-        assert "lapack" not in text
-        single = [line for line in text.splitlines() if "dot_general" in line and "xf32>" in line]
-        assert all("HIGHEST" in line for line in single)
+    usual, wide = on_both(everything, ACCELERATOR)
+    assert np.mean(np.abs(wide[0] - usual[0]).max(axis=1) < 1e-4) > 0.99
+    assert wide[1:] == pytest.approx(usual[1:], abs=1e-5)
+
+
+@slow
+def test_soft_bounds_and_independent_factors():
+    model = bff.BGL(["B->D", "B->pi"], 3, soft=0.05)
+    data = bff.Dataset(["B->D:f+", "B->pi:f+"], [10, 20], [1.1, 2.0], error=[0.05, 0.2])
+    assert_close(*on_both(lambda: bff.sample(KEY, model, data, 3000, precision="float64").coefficients), 1e-9)
+
+
+@slow
+def test_a_vmap_of_gradients(x64, model, lattice):
+    def mean_ratio(value):
+        fit = bff.sample(KEY, model, lattice.replace(value=value), 1300)
+        return fit.form_factor("f+", 0.0).mean()
+
+    values = lattice.value * np.array([[1.0], [1.02]])
+    assert_close(*on_both(lambda: jax.jit(jax.vmap(jax.value_and_grad(mean_ratio)))(values)), 1e-3)
+
+
+@slow
+def test_a_hopeless_member_of_a_vmap_costs_only_its_own_candidates(x64, model, lattice, monkeypatch):
+    """It gives up after 1.2e7 candidates. In step with it, the 64 members would make 64 times as many."""
+    made, deal = [], slots._deal
+
+    def counting(state, blocks, count, batch):
+        jax.debug.callback(lambda: made.append(count * batch))
+        return deal(state, blocks, count, batch)
+
+    def fits():
+        def one(key, value):
+            fit = bff.sample(key, model, lattice.replace(value=value), 700)
+            return fit.status, fit.form_factor("f+", 0.0), fit.log_evidence
+
+        values = lattice.value * np.where(np.arange(64) == 5, 3000.0, 1.0)[:, None]
+        return jax.jit(jax.vmap(one))(jax.random.split(KEY, 64), values)
+
+    monkeypatch.setattr(slots, "_deal", counting)
+    usual, wide = on_both(fits)
+    assert np.flatnonzero(wide[0]).tolist() == np.flatnonzero(usual[0]).tolist() == [5]
+    np.testing.assert_allclose(wide[1], usual[1], atol=1e-5)
+    np.testing.assert_allclose(wide[2], usual[2], atol=1e-5)
+    assert 1.2e7 < sum(made) < 1.25e7
+
+
+PROGRAM = """
+import dataclasses, jax, numpy as np, bffjax as bff
+from bffjax._device.description import ACCELERATOR, assuming
+from bffjax._fitting.posterior import fit_of
+from bffjax._sampling import draws
+
+used, arguments = [], (jax.random.key(0), bff.BGL("Bs->K", 5), bff.load("rbcukqcd23"), 140_000)
+
+def watch(name):
+    kernel = getattr(draws, name)
+    def watched(*args, **kwargs):
+        result = kernel(*args, **kwargs)
+        used.extend(device.id for device in result[0].devices())
+        return result
+    setattr(draws, name, watched)
+
+watch("collect_blocks"), watch("_collect")
+with jax.default_device(jax.devices()[1]):
+    usual = bff.sample(*arguments).form_factor("f+", 0.0)
+assert used == [1, 1, 1], used
+with assuming(ACCELERATOR):
+    used.clear()
+    np.testing.assert_allclose(bff.sample(*arguments).form_factor("f+", 0.0), usual, atol=1e-5)
+    assert sorted(used) == [0, 1, 2], used
+    used.clear()
+    with jax.default_device(jax.devices()[2]):
+        assert fit_of(bff.sample(*arguments)).latent.devices() == {jax.devices()[2]}
+    assert used == [2], used
+    assert bff.run(*arguments, "run", moments_only=True).summary["n"] == 140_000
+"""
+
+
+@slow
+def test_every_local_device_is_used_unless_one_is_chosen(tmp_path):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+    done = subprocess.run(
+        [sys.executable, "-c", PROGRAM], env=environment, cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr

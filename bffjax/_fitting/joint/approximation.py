@@ -7,14 +7,16 @@ import numpy as np
 from ..._base.arrays import Array, is_traced, namespace, pad_to, padded_size, while_loop
 from ..._base.memo import memoised
 from ..._base.struct import Struct
+from ..._device.description import current_device
 from ..._device.execute import Scratch, kernel
-from ..._sampling.blocks import BLOCK, lowest_acceptance, workspace
+from ..._sampling.blocks import BLOCK, workspace
 from ..._sampling.draws import require_complete
 from ..._sampling.envelope import Envelope, cover
 from ..._sampling.factors import factorised
 from ..._sampling.problem import Problem, Region
 from ..._sampling.random import Source, Stream, source
 from ..._sampling.resampling import FEWEST, Weighed, weigh_block
+from ..._sampling.tally import lowest_acceptance
 from .modes import highest_peak, mirror_mass
 from .target import Target, derivative
 
@@ -86,6 +88,11 @@ class Weigher(Struct):
 
     reported = extras
 
+    @property
+    def numbers(self) -> int:
+        """Roughly, how many it holds for each draw while it works."""
+        return 3 * len(self.matrix) + 3 * sum(len(each.matrix) for each in self.target.predictors)
+
     def __call__(self, latent: Array, extras: Array) -> tuple[Array, Array]:
         xp = namespace(self, latent)
         mapped = self.matrix @ xp.concatenate([latent, extras]) + self.offset[:, None]
@@ -128,6 +135,7 @@ def _about(region: Region, target: Target, theta: Array, dtype: str, second_mode
 
 
 _weigh, _scratch = kernel(weigh_block, reuse="space"), Scratch()
+_weigh_alone = kernel(weigh_block, "length")
 
 
 def weighed(approximation: Approximation, src: Source, wanted: Array, n: int) -> Weighed:
@@ -137,7 +145,12 @@ def weighed(approximation: Approximation, src: Source, wanted: Array, n: int) ->
     if is_traced(approximation, src, wanted):
         xp, length = namespace(approximation, src, wanted), min(max(n, FEWEST), BLOCK)
         wanted = xp.where(xp.isfinite(approximation.log_mass), wanted, 0)
-        return weigh_block(proposal, weigher, src, wanted, floor, xp.zeros(*workspace(proposal, length)), length)
+        return weigh_block(proposal, weigher, src, wanted, floor, length=length)
+    if current_device().is_wide:
+        length = FEWEST if wanted <= FEWEST else BLOCK
+        found = _weigh_alone(proposal, weigher, src, np.int64(wanted), floor, length=length)
+        require_complete(found.tally)
+        return found
     space, *rest = _weigh(proposal, weigher, src, np.int64(wanted), floor, space=_scratch.take(*workspace(proposal)))
     found = Weighed(np.array(np.asarray(space)[: max(wanted, FEWEST)]), *rest)
     _scratch.give_back(space)

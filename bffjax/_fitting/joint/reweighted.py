@@ -6,21 +6,22 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ..._base.arrays import Array, forbid_gradient, namespace, on_any_promotion, pad_to
 from ..._base.errors import InputError
 from ..._device.description import Device, current_device
-from ..._device.execute import aligned_empty, one_at_a_time, ordered_map, resident
-from ..._sampling import curved_gradients
-from ..._sampling.blocks import BLOCK, Tally, block_count, block_length, total
-from ..._sampling.draws import Draws, Progress
+from ..._device.execute import aligned_empty, kernel, map_tasks, one_at_a_time, ordered_map, resident
+from ..._sampling import curved_gradients, wide
+from ..._sampling.blocks import BLOCK, block_count, block_length
+from ..._sampling.draws import Draws, Progress, require_complete
+from ..._sampling.envelope import Product, Proposal
 from ..._sampling.gradients import DRAWS_PER_DIMENSION
 from ..._sampling.problem import Region
 from ..._sampling.random import Stream, source
-from ..._sampling.resampling import FEWEST, Weighed
+from ..._sampling.resampling import FEWEST, Weighed, weigh_block
+from ..._sampling.tally import Tally, lowest_acceptance, total
 from ..._sampling.weights import Quality, effective_shares, pareto_k, split_r_hat
-from .approximation import Approximation, approximate, standard_draws, weighed
+from .approximation import Approximation, Weigher, approximate, standard_draws, weighed
 from .target import Target
 
 CHAINS = 16
@@ -88,8 +89,45 @@ def first_block(approximation: Approximation, key: Array, n: int) -> tuple[Weigh
     return block, verdict_of(approximation, block, min(n, BLOCK))
 
 
+def _weigh_blocks(
+    proposal: Proposal | Product, weigher: Weigher, key: Array, blocks: Array, n: Array, floor: Array, calls: wide.Calls
+) -> tuple[Array, tuple[Array, Tally, Array]]:
+    def one(index: Array) -> tuple[Array, Array, Tally, Array]:
+        src, wanted = source(key, Stream.DRAWS, index), block_length(n, index)
+        block = weigh_block(proposal, weigher, src, wanted, floor, None, calls.length, calls.effort)
+        return block.latent[block.picks], block.values[block.picks], block.tally, block.totals
+
+    latent, values, tallies, totals = jax.vmap(one)(blocks)
+    latent, values = (x.reshape(len(blocks) * calls.length, -1).T for x in (latent, values))
+    return latent, (values, total(tallies), totals.sum(axis=0))
+
+
+weigh_blocks = kernel(_weigh_blocks, "calls", keep=True)
+
+
+def _on_accelerators(approximation: Approximation, key: Array, n: int, progress: Progress | None) -> JointDraws:
+    (proposal, offset, transform, _), weigher = approximation.envelope, approximation.weigher
+    verdict, floor = first_block(approximation, key, n)[1], lowest_acceptance(max(n, FEWEST), len(offset))
+    n = min(n, BLOCK) if verdict.quality.is_poor else n
+    calls, parts, results = wide.calls_for(proposal, key, n, FEWEST, 8 * weigher.numbers), [], []
+    for done, latent, rest in wide.in_calls(
+        lambda blocks: weigh_blocks(proposal, weigher, key, blocks, n, floor, calls=calls), calls, n
+    ):
+        require_complete(rest[1])
+        parts.append(latent)
+        results.append(rest)
+        if progress:
+            progress(done, n)
+    values, tallies, totals = zip(*results, strict=True)
+    tally, summed = Tally(*np.sum(tallies, axis=0)), np.sum(totals, axis=0)
+    draws = _draws(approximation, wide.joined(parts, n), pad_to(transform, len(offset), proposal.size), tally, summed)
+    return JointDraws(draws, np.hstack(values)[:, :n], summed, verdict)
+
+
 def draw_on_host(approximation: Approximation, key: Array, n: int, progress: Progress | None) -> JointDraws:
     """It stops at the first block if the weights are poor there. The draws are then of no use."""
+    if current_device().is_wide:
+        return _on_accelerators(approximation, key, n, progress)
     envelope, size = approximation.envelope, approximation.envelope.proposal.size
     latent = aligned_empty((n, size), envelope.proposal.dtype)
     values = np.empty((approximation.weigher.reported, n))
@@ -134,9 +172,11 @@ class _Traced(NamedTuple):
 
 def _gather(settings: _Settings, region: Region, target: Target, key: Array) -> _Traced:
     n, approximation = settings.n, approximate(region, target, settings.dtype)
-    blocks = lax.map(
+    length = min(max(n, FEWEST), BLOCK)
+    blocks = map_tasks(
         lambda i: weighed(approximation, source(key, Stream.DRAWS, i), block_length(n, i), n),
-        jnp.arange(block_count(n)),
+        block_count(n),
+        wide.bytes_for_block(approximation.envelope.proposal, length) + 8 * length * approximation.weigher.numbers,
     )
     picked = jax.vmap(lambda block: standard_draws(approximation, block, block.picks))(blocks)
     tally, totals = total(blocks.tally), blocks.totals.sum(axis=0)
