@@ -9,8 +9,10 @@ import typing as _typing
 
 if _typing.TYPE_CHECKING:
     from ._adapters.conversions import to_arviz, to_gvar
+    from ._adapters.frames import to_dataframe
     from ._analysis.budget import error_budget
     from ._analysis.by_bin import BinnedCKM, ckm_by_bin
+    from ._analysis.derived import derived
     from ._analysis.differential import binned, differential
     from ._analysis.limiter import Limits
     from ._analysis.limits import limits
@@ -18,6 +20,7 @@ if _typing.TYPE_CHECKING:
     from ._analysis.reweighting import Reweighted, reweight
     from ._analysis.scan import Scan, scan
     from ._analysis.summary import summary
+    from ._base.display import value_error
     from ._base.errors import FitWarning, InputError, SamplingError
     from ._base.version import __version__
     from ._fitting.dispersive import DispersiveBands, dispersive_bounds, dispersive_matrix
@@ -31,7 +34,6 @@ if _typing.TYPE_CHECKING:
     from ._inputs.channel import Channel
     from ._inputs.dataset import Dataset
     from ._inputs.model import BGL
-    from ._presentation.notation import value_error
     from ._presentation.report import report
     from ._presentation.text import describe
     from ._production.merging import Run, merge
@@ -44,8 +46,10 @@ if _typing.TYPE_CHECKING:
 # Names load on first use, so that the command line is in charge before JAX is imported.
 _HOMES = {
     "._adapters.conversions": "to_arviz to_gvar",
+    "._adapters.frames": "to_dataframe",
     "._analysis.budget": "error_budget",
     "._analysis.by_bin": "BinnedCKM ckm_by_bin",
+    "._analysis.derived": "derived",
     "._analysis.differential": "binned differential",
     "._analysis.limiter": "Limits",
     "._analysis.limits": "limits",
@@ -53,6 +57,7 @@ _HOMES = {
     "._analysis.reweighting": "Reweighted reweight",
     "._analysis.scan": "Scan scan",
     "._analysis.summary": "summary",
+    "._base.display": "value_error",
     "._base.errors": "FitWarning InputError SamplingError",
     "._base.version": "__version__",
     "._fitting.dispersive": "DispersiveBands dispersive_bounds dispersive_matrix",
@@ -66,7 +71,6 @@ _HOMES = {
     "._inputs.channel": "Channel",
     "._inputs.dataset": "Dataset",
     "._inputs.model": "BGL",
-    "._presentation.notation": "value_error",
     "._presentation.report": "report",
     "._presentation.text": "describe",
     "._production.merging": "Run merge",
@@ -100,6 +104,7 @@ __all__ = [
     "bundled",
     "channel",
     "ckm_by_bin",
+    "derived",
     "describe",
     "differential",
     "dispersive_bounds",
@@ -123,6 +128,7 @@ __all__ = [
     "scan",
     "summary",
     "to_arviz",
+    "to_dataframe",
     "to_gvar",
     "value_error",
 ]

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from .._analysis.predictions import observables
-from .._base.errors import InputError
+from .._base.errors import missing_extra
 from .._base.version import __version__
 from .._data.rows import Point, Ratio
 from .._fitting.posterior import Posterior, finished_fit
 
 
-def _optional(module: str, extra: str) -> Any:
+def optional(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(f"This needs the package {module}. Install it, or bffjax with the extra [{extra}].") from None
+        raise missing_extra(f"This needs the package {module}", extra) from None
 
 
 def to_arviz(posterior: Posterior) -> Any:
@@ -24,7 +24,7 @@ def to_arviz(posterior: Posterior) -> Any:
 
     Independent draws are dealt into four chains. Draws that do not fill a whole step of all chains are left out.
     """
-    xarray, fit = _optional("xarray", "arviz"), finished_fit(posterior, "to_arviz")
+    xarray, fit = optional("xarray", "arviz"), finished_fit(posterior, "to_arviz")
     chains = min(int(fit.diagnostics.get("chains", 4)), fit.n)
     length = fit.n // chains
 
@@ -57,7 +57,7 @@ def to_gvar(posterior: Posterior) -> dict[str, Any]:
 
     The posterior is not Gaussian at high order, so results that are non-linear in these are approximate.
     """
-    gvar, fit = _optional("gvar", "gvar"), finished_fit(posterior, "to_gvar")
+    gvar, fit = optional("gvar", "gvar"), finished_fit(posterior, "to_gvar")
     moments, to_monomial = fit.moments(), fit.model.to_monomial()
     # Built on well-conditioned variables, the constraints hold exactly in the result.
     latent = gvar.gvar(np.zeros(len(moments.mean)), (moments.covariance + moments.covariance.T) / 2)

@@ -39,6 +39,10 @@ class BinnedCKM(NamedTuple):
     bins: np.ndarray
     draws: np.ndarray
 
+    def __repr__(self) -> str:
+        sizes = f"{len(self.bins)} bins in {self.variable}, {len(self.draws)} draws"
+        return f"BinnedCKM({self.name} from {self.label!r}, {sizes})"
+
 
 def _generator(key: np.ndarray, *salt: int) -> np.random.Generator:
     return np.random.default_rng([*key, Stream.RESAMPLED, *salt])

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import floats
+from .._base.display import html_table
 from .._base.errors import InputError, unknown
 from .._data.measurements import Measurements
 from .._expansion.expansion import Expansion
@@ -43,6 +44,17 @@ class Limits(NamedTuple):
         with np.printoptions(precision=6, threshold=6, edgeitems=2):
             lower, upper = (np.array2string(np.asarray(side), separator=", ") for side in self[:2])
         return f"Limits(lower={lower}, upper={upper}, chi2={self.chi2:.6g}, converged={self.converged})"
+
+    def _repr_html_(self) -> str:
+        rows = (
+            [f"{lower:.6g}", f"{upper:.6g}"]
+            for lower, upper in zip(np.ravel(self.lower), np.ravel(self.upper), strict=True)
+        )
+        return html_table(
+            f"Limits, from a least chi2 of {self.chi2:.4g}" + "; NOT converged" * (not self.converged),
+            ["lower", "upper"],
+            rows,
+        )
 
 
 def _shaped(found: Limits, shape: tuple[int, ...]) -> Limits:

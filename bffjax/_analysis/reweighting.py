@@ -34,6 +34,9 @@ class Reweighted(Struct):
     log_evidence: Array
     pareto_k: Array
 
+    def __repr__(self) -> str:
+        return f"Reweighted(n={self.posterior.n}, ess={self.ess.round()}, pareto_k={self.pareto_k.round(2)})"
+
     @on_any_promotion
     def mean(self, values: Any) -> Array:
         """The weighted mean of (n, ...) values."""

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.display import html_table, value_error
 from .._base.errors import FitWarning, InputError, SamplingError, warn
+from .._data.angular import SIGNS
 from .._fitting.posterior import Posterior
 from .._fitting.sample import sample
 from .._inputs.dataset import Dataset
@@ -84,6 +86,19 @@ class Scan:
         orders = [order_label(fit["order"]) for fit in self.fits]
         stable = f"from K = {orders[self.stable[0]]} to {orders[self.stable[-1]]}" if self.stable else "nowhere"
         return f"Scan({len(orders)} orders from K = {orders[0]} to {orders[-1]}, stable {stable})"
+
+    def _repr_html_(self) -> str:
+        names = list(self.fits[0]["observables"])[:10]
+        rows = (
+            [
+                order_label(fit["order"]),
+                "yes" * (i in self.stable),
+                *(value_error(fit["observables"][n]["mean"], fit["observables"][n]["std"]) for n in names),
+            ]
+            for i, fit in enumerate(self.fits)
+        )
+        signs = f" {SIGNS['AFB']}." * any("AFB" in name for name in names)
+        return html_table(self.verdict + signs, ["K", "stable", *names], rows)
 
     def to_list(self) -> list[dict[str, Any]]:
         """What `bffjax scan --json` prints: each summary, with the scan's findings added."""

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.version import __version__
 from .._data.angular import SIGNS
+from .._data.covariance import correlation_of
 from .._data.measurements import Measurements
 from .._device.resident import stays_on_device, sums_on_device
 from .._expansion.expansion import Expansion
@@ -21,9 +22,11 @@ from .._fitting.posterior import Posterior, finished_fit
 from .._fitting.remarks import fit_warnings
 from .._observables.lhcb import weight_of_low
 from .._observables.standard import average_names, with_average
+from .._sampling.blocks import BLOCK
 from .._sampling.linear import CoefficientMoments
 from .._sampling.statistics import Standardisation, central_moments
 from .by_bin import binned_ckm, lattice_only
+from .derived import derived_of
 from .predictions import all_observables, evaluator_of, sampled_pulls
 
 FORMAT_VERSION = 1
@@ -44,6 +47,7 @@ class Findings(NamedTuple):
     log_evidence_error: float
     parameters: dict[str, Estimate]
     diagnostics: dict[str, Array]
+    first: Fit  # the draws of the first block
 
 
 def jsonable(value: Any) -> Any:
@@ -96,6 +100,27 @@ def _by_name(model: Expansion, mean: np.ndarray, covariance: np.ndarray, count: 
     return {term.name: {key: part[term.span] for key, part in columns.items()} for term in model.layout.terms}
 
 
+def _correlation(covariance: np.ndarray) -> np.ndarray:
+    """A coefficient that the constraints fix has none."""
+    with np.errstate(all="ignore"):
+        return np.clip(correlation_of(covariance), -1, 1)
+
+
+def points_summary(points: Measurements) -> dict[str, Any]:
+    """The key `form_factors`, for points in q2."""
+    found = {
+        "channel": [row.channel for row in points.point_rows],
+        "form_factor": [row.name for row in points.point_rows],
+    }
+    numbers = {
+        "q2": points.at,
+        "mean": points.value,
+        "std": points.error,
+        "correlation": _correlation(points.covariance),
+    }
+    return jsonable(found | numbers)
+
+
 def _least_squares(least: LeastSquares | None) -> dict[str, Any] | None:
     if least is None:
         return None
@@ -139,6 +164,7 @@ def summarise(
     """The keys that a fit and a run share. The values are still arrays."""
     effective = float(found.diagnostics.get("ess", found.n))
     means = {name: each["mean"] for name, each in found.parameters.items()}
+    share, monomial = found.first.n / found.n, found.moments.of(model.to_monomial())
     shared = {
         "n": found.n,
         "order": model.order,
@@ -147,9 +173,11 @@ def summarise(
         "acceptance": found.acceptance,
         "log_evidence": found.log_evidence,
         "log_evidence_error": found.log_evidence_error,
-        "coefficients": _by_name(model, *found.moments.of(model.to_monomial()), effective),
+        "coefficients": _by_name(model, *monomial, effective),
+        "coefficient_correlation": _correlation(monomial[1]),
         "orthonormal_coefficients": _by_name(model, *found.moments.of(np.eye(model.layout.size)), effective),
         "observables": found.observables,
+        "derived": {name: _of_draws(x, share * effective) for name, x in derived_of(found.first).items()},
         "saturation": found.saturation,
         "warnings": fit_warnings(model, data, sampler.method, found.n, found.diagnostics, means),
     }
@@ -187,6 +215,7 @@ def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[s
         log_evidence_error=fit.log_evidence_error,
         parameters=estimates(fit.parameters),
         diagnostics=fit.diagnostics,
+        first=fit.take(slice(BLOCK)),
     )
     sampler = Sampler(fit.method, fit.sigma, fit.precision)
     return jsonable(summarise(fit.model, fit.data, fit.key, sampler, experimental_errors, findings))

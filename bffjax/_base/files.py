@@ -12,8 +12,15 @@ TEMPORARY = ".*.partial"
 def require_writable(path: Path) -> None:
     """Fail now, before a long computation, if `path` cannot become a file."""
     folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"{path} cannot be written as a file. Choose another path.")
+    cause = "it is a folder" if path.is_dir() else None if folder.is_dir() else f"{folder} is not a folder"
+    try:
+        if cause is None:  # permissions alone do not show a read-only disk
+            (trial := folder / f".{uuid.uuid4().hex}.partial").touch(exist_ok=False)
+            trial.unlink()
+    except OSError as error:
+        cause = f"no file can be made in {folder} ({error.strerror})"
+    if cause:
+        raise InputError(f"{path} cannot be written: {cause}. Choose another path.")
 
 
 def write_atomically(path: Path, content: bytes | memoryview | str) -> None:

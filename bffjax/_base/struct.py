@@ -30,7 +30,7 @@ def altered(instance: T, **fields: Any) -> T:
 @dataclass_transform(field_specifiers=(static, dataclasses.field))
 class Struct:
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(cls, init="__init__" not in vars(cls), eq=False)
+        dataclasses.dataclass(cls, init="__init__" not in vars(cls), eq=False, repr="__repr__" not in vars(cls))
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         fixed = [field.name for field in fields if field.metadata.get("static")]
         leaves = [field.name for field in fields if field.name not in fixed]

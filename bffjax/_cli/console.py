@@ -7,12 +7,11 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from .._base.display import printable
 from .._base.errors import FitWarning
-from .._presentation.render import printable
-from .._sampling.draws import Progress
 
 _LOG_SECONDS = 10.0
 
@@ -87,7 +86,7 @@ class _Pace:
 
 
 @contextlib.contextmanager
-def progress_bar(unit: str, log: bool = True) -> Iterator[Progress | None]:
+def progress_bar(unit: str, log: bool = True) -> Iterator[Callable[[int, int], None] | None]:
     """A bar on a terminal. Elsewhere, if `log`, a line now and then, as suits the log of a batch job."""
     pace = _Pace(unit)
     if not sys.stderr.isatty():

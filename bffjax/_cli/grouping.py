@@ -11,7 +11,6 @@ from typing import Any
 import typer
 
 from .._base.errors import InputError
-from .._reading.analyses import is_analysis, read_analysis
 
 _PARAMETER = {"channels": "channel", "form_factors": "form_factor", "set": "constants", "bounds": "bound", "draws": "n"}
 _ADDING = ("chi", "constants", "bound")  # flags that come after the file's entries; the others replace them
@@ -19,6 +18,8 @@ _ADDING = ("chi", "constants", "bound")  # flags that come after the file's entr
 
 def _with_analysis(values: dict[str, Any], context: typer.Context) -> dict[str, Any]:
     """A command's values, with those of an analysis file wherever the command line gives none."""
+    from .._reading.analyses import is_analysis, read_analysis
+
     files = [source for source in values.get("data", ()) if is_analysis(source)]
     if not files:
         return values

@@ -1,26 +1,13 @@
-"""The options that the commands share, and how their text becomes a model and data."""
+"""The options that the commands share. Nothing here imports JAX, so that --help need not wait for it."""
 
 import dataclasses
 import functools
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from typer import Argument, Option
 
-from .._analysis.scan import MAX_ORDERS
-from .._base.errors import InputError, warn, whole_number
-from .._base.files import require_writable
-from .._base.shell import shell
-from .._data.selection import named_channels
-from .._expansion.names import channel_name
-from .._inputs.channel import Channel, decays_of
-from .._inputs.dataset import Dataset, measurements_of
-from .._inputs.model import BGL, expansion_of
-from .._presentation.report import PAGE
-from .._reading import definitions
-from .._reading.loading import Inline, load
+from .._base.errors import InputError, whole_number
 
 
 def _option(panel: str, *names: str, help: str, metavar: str | None = None) -> Any:
@@ -38,7 +25,8 @@ Sources = Annotated[
     ),
 ]
 SvdCut = Annotated[
-    float | None, _model("--svd-cut", help="Raise correlation eigenvalues to this fraction of the largest.")
+    float | None,
+    _model("--svd-cut", metavar="CUT", help="Raise correlation eigenvalues to this fraction of the largest."),
 ]
 Parent = Annotated[
     str | None, _model("--parent", metavar="NAME", help="The parent of all spectra, such as B+, where they do not say.")
@@ -63,12 +51,6 @@ At = Annotated[
         help="Also give form factors at these q2: 0,10,20 for all, or f+=0,10 for one. Repeatable.",
     ),
 ]
-
-
-def channel_from(given: str | Inline, tensor: bool | None = None, expansion: str | None = None) -> Channel:
-    if isinstance(given, Inline):
-        return shell(Channel, definitions.from_settings(*given, tensor, expansion))
-    return definitions.channel(given, tensor=tensor, expansion=expansion)
 
 
 @dataclasses.dataclass
@@ -135,44 +117,6 @@ class Problem:
         given = (*self.data, *(self.channel or ()), self.prior, self.analysis)
         return [str(each) for each in given if isinstance(each, str | Path)]
 
-    def build(self, order: Any) -> tuple[BGL, Dataset]:
-        given = [channel_from(each, self.tensor, self.expansion) for each in self.channel or ()]
-        only = given[0].name if len(given) == 1 else None
-        data = load(*self.data, channel=only, svd_cut=self.svd_cut, parent=self.parent, lepton=self.lepton)
-        plain = all(each is None for each in (self.tensor, self.expansion, self.soft, self.analysis))
-        names, remarks = ([], []) if given else named_channels(measurements_of(data), plain)
-        channels = self._adjusted(given or [channel_from(name, self.tensor, self.expansion) for name in names])
-        warn(remarks)
-        bounds = {label: members.split(",") for label, members in (_assignment("--bound", b) for b in self.bound or ())}
-        options: dict[str, Any] = {
-            "full_circle": self.full_circle,
-            "asymptotic": self.asymptotic,
-            "bounds": bounds,
-            "soft": self.soft,
-        }
-        prior = definitions.read_prior(self.prior) if self.prior else {}
-        return BGL(channels, order, **options | prior), data
-
-    def _adjusted(self, channels: list[Channel]) -> list[Channel]:
-        settings = [f"t0={self.t0}"] * (self.t0 is not None)
-        settings += [f"form_factors={','.join(self.form_factor)}"] if self.form_factor else []
-        settings += ["chi=lattice" if text == "lattice" else f"chi.{text}" for text in self.chi or ()]
-        for text in settings + (self.constants or []):
-            target, given = _assignment("--set or --chi", text)
-            name, _, path = target.rpartition(":")
-            key, _, label = path.partition(".")
-            listed = key in ("poles", "form_factors") or "," in given
-            value: Any = [item for item in given.split(",") if item] if listed else given
-            change = {key: definitions.typed(key, {label: value} if label else value)}
-            chosen = [c for c in channels if c.name == channel_name(name) or not name]
-            chosen = [c for c in chosen if label in c.chi] or chosen
-            if not chosen:
-                raise InputError(f"--set {text} names a channel that is not in this fit.")
-            channels = [
-                shell(Channel, definitions.changed(decays_of(c)[0], change)) if c in chosen else c for c in channels
-            ]
-        return channels
-
 
 @dataclasses.dataclass
 class Sampling:
@@ -190,7 +134,7 @@ class Sampling:
             help="The number of draws, such as 1e6. Default: 1e5, or 16000 in a joint fit.",
         ),
     ] = None
-    seed: Annotated[int, _sampler("--seed", help="The same seed gives the same draws. Default: 0.")] = 0
+    seed: Annotated[int, _sampler("--seed", metavar="SEED", help="The same seed gives the same draws. Default: 0.")] = 0
     method: Annotated[
         str,
         _sampler(
@@ -199,14 +143,18 @@ class Sampling:
             help="exact (the default) tunes itself; paper is the paper's algorithm; nuts is for joint fits.",
         ),
     ] = "exact"
-    sigma: Annotated[float | None, _sampler("--sigma", help="The width of --method paper. Default: 0.5.")] = None
+    sigma: Annotated[
+        float | None, _sampler("--sigma", metavar="WIDTH", help="The width of --method paper. Default: 0.5.")
+    ] = None
     precision: Annotated[
         str, _sampler("--precision", metavar="mixed|float64", help="mixed (the default) draws candidates in float32.")
     ] = "mixed"
 
     @property
-    def key(self) -> np.ndarray:
+    def key(self) -> Any:
         """The words of `jax.random.key(seed)`, without compiling it."""
+        import numpy as np
+
         return np.array(divmod(whole_number("--seed", self.seed, 0, 2**64 - 1), 2**32), np.uint32)
 
     @property
@@ -229,6 +177,16 @@ class Outputs:
     orthonormal: Annotated[bool, _output("--orthonormal", help="Also print coefficients in the orthonormal basis.")] = (
         False
     )
+    correlations: Annotated[bool, _output("--correlations", help="Also print the coefficients' correlations.")] = False
+    at: At = None
+    points: Annotated[
+        Path | None,
+        _output(
+            "--points",
+            metavar="FILE",
+            help="Write the form factors of --at with their covariance, as .csv, .json or .yaml.",
+        ),
+    ] = None
     report: Annotated[
         Path | None,
         _output("--report", metavar="DIR", help="Write an HTML page, PDF figures, and LaTeX and CSV tables."),
@@ -237,62 +195,17 @@ class Outputs:
         Path | None, _output("--save", metavar="FILE", help="Save the draws, model, data and seed as HDF5.")
     ] = None
     export: Annotated[
-        Path | None, _output("--export", metavar="FILE", help="Write means, covariance and check values as JSON.")
+        Path | None, _output("--export", metavar="FILE", help="Write the means and the covariance, for another code.")
     ] = None
-
-    def check(self, inputs: list[str]) -> None:
-        """Fail before the fit if a result could not be written, or would replace an input."""
-        paths = [path for path in (self.report and self.report / PAGE, self.save, self.export) if path]
-        taken = {Path(text.partition("#")[0]).resolve() for text in inputs if len(text) < 250}
-        for path in paths:
-            require_writable(path)
-            if path.resolve() in taken:
-                raise InputError(
-                    f"{path} is an input, or another output, and would be overwritten. Choose another path."
-                )
-            taken.add(path.resolve())
-
-
-def _assignment(option: str, text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not equals:
-        raise InputError(f"{option} takes KEY=VALUE, not {text.removeprefix('chi.')!r}.")
-    return key.strip(), value.strip()
-
-
-def parse_order(text: str) -> int | tuple[int, ...]:
-    if not re.fullmatch(r"\s*-?[0-9]{1,9}(\s*,\s*-?[0-9]{1,9})*\s*", text):
-        raise InputError(f"-K takes an order such as 5, or one for each form factor such as 5,4; not {text!r}.")
-    orders = tuple(map(int, text.split(",")))
-    return orders if len(orders) > 1 else orders[0]
-
-
-def parse_orders(texts: list[str]) -> list[Any]:
-    """Ranges such as 2..10 or 5..50..5, and orders such as 5 or 5,4, apart by spaces, semicolons or repeats of -K."""
-    orders: list[Any] = []
-    for item in (item for text in texts for item in re.split(r"[;\s]+", text) if item):
-        for part in item.split(",") if ".." in item else [item]:
-            if span := re.fullmatch(r"([0-9]{1,9})\.\.([0-9]{1,9})(?:\.\.([1-9][0-9]?))?", part):
-                if not (found := range(int(span[1]), int(span[2]) + 1, int(span[3] or 1))):
-                    raise InputError(f"The range -K {part} is empty. Write it rising, as 2..10.")
-                orders += found[: MAX_ORDERS + 1]
-            else:
-                orders.append(parse_order(part))
-    if not orders:
-        raise InputError("-K takes orders such as 2..10.")
-    return orders
-
-
-def parse_points(texts: list[str] | None, model: BGL) -> dict[str, list[float]]:
-    """The q2 of each form factor that --at names."""
-    found: dict[str, list[float]] = {}
-    for text in texts or ():
-        name, _, values = text.rpartition("=")
-        try:
-            q2 = [float(item) for item in values.split(",")]
-        except ValueError:
-            raise InputError(f"--at takes values of q2 such as 0,10,20, or f+=0,10; not {text!r}.") from None
-        for each in [name.strip()] if name else model.names:
-            expansion_of(model).rows(each, np.array(q2))  # which refuses a wrong name or q2 before the fit
-            found[each] = list(dict.fromkeys([*found.get(each, ()), *q2]))
-    return found
+    export_format: Annotated[
+        str,
+        _output("--export-format", metavar="NAME", help="bffjax (the default), bcl for FLAG's layout, flavio or eos."),
+    ] = "bffjax"
+    export_channel: Annotated[
+        str | None,
+        _output("--export-channel", metavar="NAME", help="The channel for bcl, flavio or eos, in a fit of several."),
+    ] = None
+    export_order: Annotated[
+        int | None,
+        _output("--export-order", metavar="N", help="The terms for bcl, or the points for eos. Default: enough."),
+    ] = None

@@ -91,6 +91,11 @@ def usable_devices(of_all_hosts: bool = False) -> list[jax.Device]:
     return jax.devices(chosen.platform) if of_all_hosts and jax.process_count() > 1 else [chosen]
 
 
+def devices_in_words() -> str:
+    first, *others = usable_devices()
+    return f"{len(others) + 1} x {first.device_kind} ({' '.join(first.client.platform_version.split())})"
+
+
 @functools.cache
 def _described(device: jax.Device) -> Device:
     if device.platform == "cpu":

@@ -130,9 +130,23 @@ class Expansion(Struct):
 
     def form_factor(self, name: str, q2: Any, coefficients: Any) -> Array:
         """(..., len(q2)): a form factor, in any basis of its channel, at given coefficients."""
+        if ratio := self.ratio(name):
+            return (
+                ratio[0] * self.form_factor(ratio[1], q2, coefficients) / self.form_factor(ratio[2], q2, coefficients)
+            )
         t = floats(q2, "q2")
         a = self.layout.join(coefficients)
         return (a @ self.rows(name, t.reshape(-1), monomial=True).T).reshape(a.shape[:-1] + t.shape)
+
+    def ratio(self, name: str) -> tuple[Array, str, str] | None:
+        """For R0, R1 and R2: a factor, and the form factors above and below the line."""
+        prefix, bare = split_name(name)
+        index = self.layout.channel_index(prefix, bare)
+        channel, prefix = self.channels[index], self.layout.prefix(index)
+        if bare in channel.form_factors or (top := channel.structure.ratios.get(bare.replace("_", ""))) is None:
+            return None
+        M, m = floats(channel.M), floats(channel.m)
+        return 2 * (M * m) ** 0.5 / (M + m), prefix + top, prefix + "hA1"
 
     def constraint_matrix(self) -> Array:
         """(constraints, coefficients): C, such that C a = 0."""

@@ -41,6 +41,12 @@ class Layout(NamedTuple):
         inside = [[term.name in names for term in self.terms] for _, names in self.bounds]
         return np.repeat(np.array(inside, float), [term.order for term in self.terms], axis=1)
 
+    @property
+    def short_order(self) -> dict[str, int] | int:
+        """K by form factor; one number where many have the same."""
+        orders = {term.name: term.order for term in self.terms}
+        return self.terms[0].order if len(orders) > 4 and len(set(orders.values())) == 1 else orders
+
     def prefix(self, channel: int) -> str:
         return f"{self.channels[channel]}:" if len(self.channels) > 1 else ""
 

@@ -42,6 +42,9 @@ class DispersiveBands(NamedTuple):
     std: dict[str, np.ndarray]
     acceptance: float
 
+    def __repr__(self) -> str:
+        return f"DispersiveBands({list(self.mean)} at {len(self.q2)} values of q2, acceptance={self.acceptance:.3g})"
+
 
 class _Series(NamedTuple):
     """One form factor. The last column of `basis` and `beyond` belongs to q2 = 0."""

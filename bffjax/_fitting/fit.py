@@ -3,7 +3,7 @@
 import enum
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
@@ -64,6 +64,8 @@ class Fit(Struct):
 
     def form_factor(self, name: str, q2: Any) -> Array:
         t = floats(q2, "q2")
+        if self.model.ratio(name):
+            return _ratio(self, name, t)
         values = _linear(self, lambda model, at: model.rows(name, at), t.reshape(-1))
         return values.reshape(values.shape[:-1] + t.shape)
 
@@ -99,6 +101,12 @@ def each_fit(function: F) -> F:
 def _linear(fit: Fit, rows_of: Callable[..., Array], *args: Array) -> Array:
     rows = rows_of(fit.model, *args)
     return affine(rows @ fit.transform, rows @ fit.offset, fit.latent)
+
+
+@each_fit
+def _ratio(fit: Fit, name: str, t: Array) -> Array:
+    factor, top, bottom = cast(tuple[Array, str, str], fit.model.ratio(name))
+    return factor * fit.form_factor(top, t) / fit.form_factor(bottom, t)
 
 
 @each_fit

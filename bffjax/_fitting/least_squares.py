@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from .._base.arrays import Array, is_traced, namespace
+from .._base.display import coefficient_table
 from .._base.struct import Struct
 from .._device.linalg import as_constant, inverse
 from .._expansion.expansion import Expansion
@@ -37,6 +38,18 @@ class LeastSquares(Struct):
     def order(self) -> dict[str, int]:
         """K of each form factor."""
         return {name: part.shape[-1] for name, part in self.coefficients.items()}
+
+    def __repr__(self) -> str:
+        with np.printoptions(precision=4, threshold=4, edgeitems=1):
+            chi2, p = (x if is_traced(x) else np.array2string(np.asarray(x)) for x in (self.chi2, self.p_value))
+        return f"LeastSquares(chi2={chi2}, dof={self.dof}, p_value={p}, order={self.order})"
+
+    def _repr_html_(self) -> str | None:
+        return (
+            None
+            if is_traced(self) or np.ndim(self.chi2)
+            else coefficient_table(repr(self), self.coefficients, self.errors)
+        )
 
 
 class Solution(NamedTuple):

@@ -44,6 +44,9 @@ class BestFit(NamedTuple):
     multipliers: dict[str, float]
     converged: bool
 
+    def __repr__(self) -> str:
+        return f"BestFit(chi2={self.chi2:.6g}, objective={self.objective:.6g}, converged={self.converged})"
+
 
 def _descend(function: Callable[[Array], Array], size: int) -> tuple[Array, Array]:
     """The minimum of `function` from the origin, and the length of the gradient there."""

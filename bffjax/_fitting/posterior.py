@@ -1,13 +1,16 @@
 """The public face of a fit."""
 
 import copy
+import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
 from .._base.arrays import Array, is_traced, on_host
-from .._base.errors import InputError
+from .._base.display import coefficient_table, value_error
+from .._base.errors import InputError, warn
 from .._base.shell import Shell, Shown, shell
 from .._base.struct import altered
 from .._device.resident import stays_on_device
@@ -16,6 +19,7 @@ from .._inputs.model import BGL
 from .fit import Fit, Status, each_fit
 from .frequentist import highest_order_fit
 from .least_squares import LeastSquares
+from .points import points_of
 
 
 class Posterior(Shell):
@@ -84,11 +88,36 @@ class Posterior(Shell):
         return found if is_traced(found) else copy.deepcopy(found)
 
     def form_factor(self, name: str, q2: Any) -> Array:
-        """(n, len(q2)): a form factor, in any basis of its channel."""
+        """(n, len(q2)): a form factor, in any basis of its channel; or for a vector daughter "R0", "R1" or "R2"."""
         return fit_of(self).form_factor(name, q2)
 
+    def to_dataset(self, points: Mapping[str, Any]) -> Dataset:
+        """The means and the covariance of form factors at chosen q2, as in `{"f+": [0, 10, 20], "f0": [10, 20]}`.
+
+        A point that the others determine, such as f0(0) beside f+(0), is dropped with a warning. `save` writes
+        the result as a table.
+        """
+        fit = finished_fit(self, "to_dataset")
+        found = points_of(fit.model, fit.data, fit.moments(), points)
+        warn(found.origins[0].notes)
+        return shell(Dataset, found)
+
+    def _repr_html_(self) -> str | None:
+        fit = fit_of(self)
+        if is_traced(fit) or fit.latent.ndim > 2:
+            return None
+        (mean, covariance), split = fit.moments().of(fit.model.to_monomial()), fit.model.layout.split
+        elements = [f"|{k}| = {value_error(x.mean(), x.std())}" for k, x in fit.parameters.items() if k.startswith("V")]
+        about = [
+            f"Posterior of {', '.join(fit.model.layout.channels)}, from {fit.data.label}",
+            f"{fit.n:,} draws",
+            *elements,
+        ]
+        return coefficient_table("; ".join(about), split(mean), split(np.sqrt(np.abs(np.diagonal(covariance)))))
+
     def __repr__(self) -> str:
-        return f"Posterior(n={self.n}, order={self.model.order}, data={self._fit.data.label!r}, method={self.method!r})"
+        order, data = self._fit.model.layout.short_order, textwrap.shorten(self._fit.data.label, 200)
+        return f"Posterior(n={self.n}, order={order}, data={data!r}, method={self.method!r})"
 
 
 def fit_of(posterior: Posterior) -> Fit:

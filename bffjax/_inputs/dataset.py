@@ -3,13 +3,19 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._base.arrays import Array, floats, on_any_promotion, on_host, read_only
+import numpy as np
+
+from .._base.arrays import Array, floats, is_traced, on_any_promotion, on_host, read_only
+from .._base.display import html_table, value_error
 from .._base.errors import InputError
 from .._base.shell import Shell, shell
+from .._base.struct import altered
+from .._data import picking
 from .._data.covariance import correlation_of
 from .._data.joining import join
 from .._data.measurements import Measurements, no_measurements
 from .._data.points import measured_points
+from .._data.repeats import row_names
 from .._data.rows import Point, Ratio
 from .._data.spectrum import measured_bins
 
@@ -182,12 +188,49 @@ class Dataset(Shell):
         return shell(Dataset, join(measurements_of(self), measurements_of(other), correlation))
 
     @on_any_promotion
-    def replace(self, *, value: Any = None, covariance: Any = None) -> "Dataset":
+    def replace(self, *, value: Any = None, covariance: Any = None, label: str | None = None) -> "Dataset":
         """The same rows with other values or another covariance. Either may be traced.
 
-        They are for the points alone, or for all rows, in the order and units of `bffjax show`.
+        They are for the points alone, or for all rows, in the order and units of `bffjax show`. `label` renames
+        one set, for figures and tables.
         """
-        return shell(Dataset, measurements_of(self).replace(value, covariance))
+        changed = measurements_of(self).replace(value, covariance)
+        if label is None:
+            return shell(Dataset, changed)
+        if len(changed.origins) != 1:
+            raise InputError(f"{changed.label} holds several sets. Give each its label before joining them.")
+        return shell(Dataset, altered(changed, origins=(altered(changed.origins[0], label=str(label)),)))
+
+    def select(
+        self,
+        *,
+        form_factor: Any = None,
+        channel: Any = None,
+        label: Any = None,
+        q2: tuple[float, float] | None = None,
+        w: tuple[float, float] | None = None,
+    ) -> "Dataset":
+        """The rows that meet every condition given, with their covariance.
+
+        `form_factor`, `channel` and `label` are each a name or a list of them. `q2` and `w` are ranges, ends included,
+        in which a bin must lie whole. `data[rows]` picks by index, slice or mask, among all rows as `bffjax show` lists
+        them. Rows keep their order.
+        """
+        return shell(Dataset, picking.by_description(measurements_of(self), form_factor, channel, label, q2, w))
+
+    def __getitem__(self, rows: Any) -> "Dataset":
+        return shell(Dataset, picking.by_position(measurements_of(self), rows))
+
+    __iter__ = None  # or Python would take `__getitem__` for a way to loop over it
+
+    def _repr_html_(self) -> str | None:
+        data = measurements_of(self)
+        if is_traced(data) or np.ndim(data.value) != 1:
+            return None
+        labels = [origin.label for origin in data.origins for _ in range(origin.size)]
+        channels, values = (row.channel or "" for row in data.rows), map(value_error, data.value, data.error)
+        rows = zip(labels, channels, row_names(data.rows, data.at), values, strict=True)
+        return html_table(repr(self), ["set", "channel", "row", "value"], rows)
 
     def _points(self) -> Measurements:
         return self._measurements.of_type(Point, Ratio)

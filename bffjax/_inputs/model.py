@@ -84,7 +84,7 @@ class BGL(Shell):
 
     @on_any_promotion
     def form_factor(self, name: str, q2: Any, coefficients: Any) -> Array:
-        """(..., len(q2)): a form factor, in any basis of its channel, at given coefficients."""
+        """(..., len(q2)): a form factor of any basis, or the ratio "R0", "R1" or "R2", at given coefficients."""
         return self._expansion.form_factor(name, q2, coefficients)
 
     @on_any_promotion
@@ -125,7 +125,7 @@ class BGL(Shell):
         return shell(BGL, Expansion.from_dict(definition))
 
     def __repr__(self) -> str:
-        return f"BGL({list(self._expansion.layout.channels)}, order={self.order})"
+        return f"BGL({list(self._expansion.layout.channels)}, order={self._expansion.layout.short_order})"
 
 
 def expansion_of(model: BGL) -> Expansion:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._analysis.summary import jsonable
+from .._base.display import printable
 from .._data.measurements import Measurements
 from .._data.rows import Bin, Point, Ratio
-from .render import as_text, printable
+from .render import as_text
 from .tables import Cell, Measured, Number, Summary, Table
 
 

@@ -9,7 +9,8 @@ import sys
 import unicodedata
 from collections.abc import Sequence
 
-from .notation import symbol, value_error
+from .._base.display import printable, value_error
+from .symbols import as_html_symbol, decay_symbol, symbol
 from .tables import Cell, Measured, Number, Quantity, Table, Words
 
 WIDTH = 120
@@ -54,11 +55,6 @@ _LATEX |= {
 _LATEX |= {"→": r"$\to$", "±": r"$\pm$", "−": "$-$", "–": "--", "—": "---", "ß": r"{\ss}", "²": "$^2$"}
 
 
-def printable(text: str) -> str:
-    """`text` without control characters, which could steer a terminal."""
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
 def cell_text(cell: Cell) -> str:
     if isinstance(cell, Measured):
         return value_error(*cell)
@@ -91,9 +87,35 @@ def as_text(table: Table) -> str:
     return "\n".join(filter(None, [printable(table.title), "\n\n".join(blocks)]))
 
 
+def html_quantity(name: str) -> str:
+    """Typeset, with the name that the terminal and JSON use as its tooltip."""
+    channel, colon, bare = name.rpartition(":")
+    words, mathematics = symbol(bare)
+    prefix = (as_html_symbol(decay_symbol(channel)) if decay_symbol(channel) else html.escape(channel)) + ": " * bool(
+        colon
+    )
+    shown = as_html_symbol(mathematics) if mathematics else html.escape(printable(words))
+    return f'<span title="{html.escape(printable(name))}">{prefix}{shown}</span>'
+
+
+def html_cell(cell: Cell) -> str:
+    if isinstance(cell, Quantity):
+        return html_quantity(cell.name)
+    if isinstance(cell, str | Words):
+        return html.escape(cell_text(cell))
+    mantissa, _, power = cell_text(cell).replace("-", "−").partition("e")
+    return mantissa + (f"×10<sup>{power[0].strip('+0123456789')}{power.lstrip('+−0') or 0}</sup>" if power else "")
+
+
 def as_html(table: Table) -> str:
+    """Only text may wrap, never a number."""
+
     def row(cells: Sequence[Cell], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell_text(cell))}</{tag}>" for cell in cells) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f"""<{tag}{' class="words"' * isinstance(c, Words)}>{html_cell(c)}</{tag}>""" for c in cells)
+            + "</tr>"
+        )
 
     body = "\n".join(row(cells, "td") for cells in table.rows)
     head = f"<caption>{html.escape(table.title)}</caption><thead>{row(table.header, 'th')}</thead>"

@@ -70,15 +70,15 @@ def _coefficients(name: str, title: str, entries: Summary) -> list[Table]:
     return _in_columns(name, title, "form factor", by_power)
 
 
-def _observables(title: str, entries: Summary) -> list[Table]:
+def _observables(title: str, entries: Summary, file: str = "observables") -> list[Table]:
     """A list; or, for three channels or more, a column for each."""
     channels: dict[Cell, dict[Cell, Cell]] = {}
     for key, entry in entries.items():
         channel, _, name = key.rpartition(":")
         channels.setdefault(channel or "all", {})[Quantity(name)] = _measured(entry)
     if len(set(channels) - {"all"}) < 3:
-        return _scalars("observables", title, entries, meaning)
-    return _in_columns("observables", title + _signs(entries), "quantity", channels) + _glossary(entries)
+        return _scalars(file, title, entries, meaning)
+    return _in_columns(file, title + _signs(entries), "quantity", channels) + _glossary(entries, file)
 
 
 def _scalars(name: str, title: str, entries: Summary, words: Callable[[str], str] | None = None) -> list[Table]:
@@ -93,10 +93,10 @@ def _signs(names: Iterable[str]) -> str:
     return "".join(f"; {words}" for words in dict.fromkeys(map(sign_of, names)) if words)
 
 
-def _glossary(names: Iterable[str]) -> list[Table]:
+def _glossary(names: Iterable[str], of: str = "observables") -> list[Table]:
     bare = dict.fromkeys(name.rpartition(":")[2] for name in names)
     rows: list[list[Cell]] = [[Quantity(name), Words(meaning(name))] for name in bare if not name.endswith("(0)")]
-    return [Table("glossary", "What the names mean", ["quantity", Words("meaning")], rows)] if rows else []
+    return [Table(f"{of}_glossary", "What the names mean", ["quantity", Words("meaning")], rows)] if rows else []
 
 
 def _frequentist(fit: Summary) -> list[Table]:
@@ -138,14 +138,51 @@ def _budget(budget: Mapping[str, Mapping[str, float]]) -> list[Table]:
     return [Table("error_budget", title, ["quantity", *numbers], rows), key]
 
 
-def fit_tables(fit: Summary, orthonormal: bool = False) -> list[Table]:
+def _correlations(name: str, title: str, names: Sequence[str], matrix: Sequence[Sequence[float]]) -> Table:
+    rows: list[list[Cell]] = [
+        [Quantity(own), *(Number(x, ".3f") for x in row)] for own, row in zip(names, matrix, strict=True)
+    ]
+    return Table(name, title, ["", *map(Quantity, names)], rows)
+
+
+def points_tables(fit: Summary) -> list[Table]:
+    if not (points := fit.get("form_factors")):
+        return []
+    several = len(set(points["channel"])) > 1
+    names = [
+        f"{channel}:" * several + name for channel, name in zip(points["channel"], points["form_factor"], strict=True)
+    ]
+    columns = zip(names, points["q2"], points["mean"], points["std"], strict=True)
+    rows: list[list[Cell]] = [
+        [Quantity(name), Number(t, ".10g"), Measured(mean, std)] for name, t, mean, std in columns
+    ]
+    at = [f"{name}({t:.10g})" for name, t in zip(names, points["q2"], strict=True)]
+    return [
+        Table(
+            "form_factors",
+            f"Form factors at K = {order_label(fit['order'])}",
+            ["form factor", "q2 in GeV^2", "value"],
+            rows,
+        ),
+        _correlations("form_factor_correlations", "Their correlations", at, points["correlation"]),
+    ]
+
+
+def fit_tables(fit: Summary, orthonormal: bool = False, correlations: bool = False) -> list[Table]:
     if not fit["n"]:
         return []
     tables = _coefficients("coefficients", "Coefficients a_k (Bayesian)", fit["coefficients"])
+    if correlations:
+        names = [f"{name}[{k}]" for name, order in fit["order"].items() for k in range(order)]
+        tables.append(
+            _correlations("coefficient_correlations", "Their correlations", names, fit["coefficient_correlation"])
+        )
     if orthonormal:
         tables += _coefficients("orthonormal", "Coefficients in the orthonormal basis", fit["orthonormal_coefficients"])
     tables += _frequentist(fit)
     tables += _observables("Observables", fit["observables"])
+    tables += _observables("Derived quantities", fit.get("derived", {}), "derived")
+    tables += points_tables(fit)
     nuisances = {name: entry for name, entry in fit.get("parameters", {}).items() if name not in fit["observables"]}
     tables += _scalars("nuisance", "Nuisance parameters", nuisances, meaning)
     tables += _scalars("function", "Streamed function", fit.get("function", {}))

@@ -1,22 +1,22 @@
 """Results as the command line prints them."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from .._analysis.scan import CRITERION, Scan, order_label
 from .._analysis.summary import summary
+from .._base.display import printable, value_error
 from .._fitting.posterior import Posterior
 from .._inputs.dataset import Dataset, measurements_of
 from .._observables.standard import average_names
 from .._production.merging import Run
 from .datasets import data_text
-from .notation import value_error
-from .render import WIDTH, as_text, printable
-from .tables import Summary, fit_tables, quote_tables, scan_tables
+from .render import WIDTH, as_text
+from .tables import Summary, Table, fit_tables, quote_tables, scan_tables
 
-_FROM_LHCB = "with LHCb's measurement of Bs -> K mu nu (arXiv:2012.05143)"
+FROM_LHCB = "with LHCb's measurement of Bs -> K mu nu (arXiv:2012.05143)"
 
 
 def _kind(channel: Summary) -> str:
@@ -72,7 +72,7 @@ def headline(fit: Summary) -> list[str]:
     if fitted := [f"|{name}| = {found[name]}" for name in values if name in fit.get("parameters", ())]:
         return fitted
     average = average_names(values)
-    return [f"|Vub| = {found[average[2]]}, {_FROM_LHCB}"] if average else []
+    return [f"|Vub| = {found[average[2]]}, {FROM_LHCB}"] if average else []
 
 
 def scan_headline(scan: Scan) -> list[str]:
@@ -84,13 +84,13 @@ def scan_headline(scan: Scan) -> list[str]:
     return [f"Quote K = {order_label(fit['order'])}: {'; '.join(headline(fit) or first) or 'see its coefficients'}"]
 
 
-def fit_text(fit: Summary, orthonormal: bool = False) -> str:
-    tables = map(as_text, fit_tables(fit, orthonormal))
+def fit_text(fit: Summary, orthonormal: bool = False, correlations: bool = False) -> str:
+    tables = map(as_text, fit_tables(fit, orthonormal, correlations))
     return "\n\n".join([aligned(settings(fit) | outcome(fit)), *tables, *headline(fit)])
 
 
-def scan_text(scan: Scan, orthonormal: bool = False) -> str:
-    tables = map(as_text, scan_tables(scan, orthonormal=orthonormal))
+def scan_text(scan: Scan, orthonormal: bool = False, more: Sequence[Table] = ()) -> str:
+    tables = map(as_text, (*scan_tables(scan, orthonormal=orthonormal), *more))
     ending = [*map(as_text, quote_tables(scan)), *map(printable, scan_headline(scan))]
     return "\n\n".join(
         [aligned(settings(scan.fits[0])), *tables, *(map(printable, (CRITERION, scan.verdict))), *ending]

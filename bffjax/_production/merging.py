@@ -10,23 +10,24 @@ from typing import Any
 import numpy as np
 
 from .._analysis.summary import context
+from .._base.display import html_table, value_error
 from .._base.errors import InputError, warn
 from .._base.shell import shell
 from .._base.struct import altered
-from .._fitting.exact import sample_exactly
-from .._fitting.joint.sampling import sample_jointly
+from .._data.angular import SIGNS
 from .._fitting.posterior import Posterior, fit_of
 from .._sampling.blocks import block_count
 from .._storage.exports import export_moments
+from .._storage.other_codes import Fitted
 from .checkpoints import Shard, differences, read_shard
 from .job import Sums
-from .stream_summary import coefficient_moments, stream_summary
+from .stream_summary import coefficient_moments, redrawn, stream_summary
 
 _REDRAWN = 100_000
 _MAX_LOADED = 2 * 10**9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Run:
     """The result of `run` or `merge`.
 
@@ -38,6 +39,13 @@ class Run:
     summary: dict[str, Any] = field(repr=False)
     _shards: Sequence[Shard] = field(repr=False)
     _sums: Sums = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"Run(n={self.summary['n']}, order={self._shards[0].job.model.layout.short_order})"
+
+    def _repr_html_(self) -> str:
+        rows = ([name, value_error(x["mean"], x["std"])] for name, x in self.summary.get("observables", {}).items())
+        return html_table(f"A run of {self.summary['n']:,} draws. {SIGNS['AFB']}.", ["quantity", "value"], rows)
 
     def posterior(self) -> Posterior:
         """The draws that were kept, in order. If none were, the run's first 100,000, drawn again."""
@@ -65,20 +73,27 @@ class Run:
         acceptance = np.float64(self.summary["acceptance"])
         return shell(Posterior, altered(fit_of(first_draws(self, 1)), **totals, **draws, acceptance=acceptance))
 
-    def export(self, path: str | os.PathLike[str] | None = None) -> dict[str, Any]:
+    def export(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        format: str = "bffjax",
+        channel: str | None = None,
+        order: int | None = None,
+    ) -> dict[str, Any]:
         """As `bffjax.export`, from all the run's draws."""
-        job, calibration = self._shards[0].job, self._shards[0].calibration
-        if not self._sums:
-            raise InputError("This run holds no draws yet.")
-        moments = coefficient_moments(calibration, self._sums, self.summary["n"])
-        return export_moments(job.model, self.summary, moments, path)
+        return export_moments(moments_of_run(self), self.summary, path, format, channel, order)
+
+
+def moments_of_run(run: Run) -> Fitted:
+    job, calibration = run._shards[0].job, run._shards[0].calibration
+    if not run._sums:
+        raise InputError("This run holds no draws yet.")
+    return Fitted(job.model, job.data, coefficient_moments(calibration, run._sums, run.summary["n"]))
 
 
 def first_draws(run: Run, n: int = _REDRAWN) -> Posterior:
-    """The start of a run, drawn again."""
-    job = run._shards[0].job
-    draw = sample_exactly if job.data.is_linear else sample_jointly
-    return shell(Posterior, draw(job.key, job.model, job.data, min(n, job.n), job.sampler))
+    return shell(Posterior, redrawn(run._shards[0].job, n))
 
 
 def _shared_blocks(a: range, b: range) -> int:

@@ -4,7 +4,6 @@ from collections import OrderedDict
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 
 from .._analysis.predictions import evaluate
 from .._base.arrays import Array, pad_to
@@ -68,7 +67,11 @@ class Reducer(Struct):
         observables |= evaluate(
             self.observables, z, source(self.key, Stream.EXTERNAL, first >> 32), first, self.vary, pulls
         )
-        return jnp.concatenate([a, weighted_sums(self.layout.membership, jnp.square, b)]), observables, self.own(self.layout.split(a.T))
+        return (
+            jnp.concatenate([a, weighted_sums(self.layout.membership, jnp.square, b)]),
+            observables,
+            self.own(self.layout.split(a.T)),
+        )
 
     def __call__(self, block: Array, wanted: Array) -> tuple[dict[str, Array], Array]:
         """The sums, and the draws to keep."""
@@ -138,10 +141,17 @@ class Reducer(Struct):
             added = statistics.add(sums.of_coefficients, x, valid), statistics.add(sums.of_scalars, y, valid)
             return _Running(moments, *added, sums.scalars.add(y))
 
-        start = _Running(Moments.zero(draws.shape[1]), *map(statistics.empty_sums, (first, count)), Moments.zero(count))
+        empty = statistics.empty_sums(first), statistics.empty_sums(count)
+        start = _Running(Moments.zero(draws.shape[1]), *empty, Moments.zero(count))
         end = in_steps(step, start, wanted, width, BLOCK)
         if standard is None:
             return _latent_sums(end.latent)
-        powers, histogram = (jnp.concatenate(pair, axis=-1) for pair in zip(end.of_coefficients, end.of_scalars, strict=True))
-        sums = {"powers": powers, "histogram": histogram.reshape(first + count, -1), "products": end.scalars.totals()[1]}
+        powers, histogram = (
+            jnp.concatenate(pair, axis=-1) for pair in zip(end.of_coefficients, end.of_scalars, strict=True)
+        )
+        sums = {
+            "powers": powers,
+            "histogram": histogram.reshape(first + count, -1),
+            "products": end.scalars.totals()[1],
+        }
         return _latent_sums(end.latent) | sums

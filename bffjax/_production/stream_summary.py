@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._analysis.summary import Estimate, Findings, Summary, estimate, jsonable, summarise
+from .._fitting.exact import sample_exactly
+from .._fitting.fit import Fit
 from .._fitting.joint.reweighted import log_mass_of
+from .._fitting.joint.sampling import sample_jointly
 from .._observables.lhcb import weight_of_low
 from .._observables.standard import average_names
 from .._sampling import statistics
+from .._sampling.blocks import BLOCK
 from .._sampling.linear import CoefficientMoments
 from .._sampling.tally import Tally
 from .job import MOST_IN_FLOAT32, Calibration, Job, Sums
@@ -24,6 +28,12 @@ def coefficient_moments(calibration: Calibration, sums: Sums, n: int) -> Coeffic
     mean = sums["latent"] / weight
     covariance = sums["latent_products"] / weight - np.outer(mean, mean)
     return CoefficientMoments(calibration.offset, calibration.transform, mean, covariance)
+
+
+def redrawn(job: Job, n: int) -> Fit:
+    """The start of a run, drawn again."""
+    draw = sample_exactly if job.data.is_linear else sample_jointly
+    return draw(job.key, job.model, job.data, min(n, job.n), job.sampler).take(slice(None))
 
 
 def _bands(job: Job, moments: CoefficientMoments, n: float) -> dict[str, Any]:
@@ -107,6 +117,7 @@ def stream_summary(job: Job, calibration: Calibration, sums: Sums, n: int) -> Su
         log_evidence_error=np.hypot(calibration.log_evidence[1], error),
         parameters=parameters,
         diagnostics=diagnostics,
+        first=redrawn(job, BLOCK),
     )
     sampler = job.sampler._replace(method="reweighted") if joint else job.sampler
     found = summarise(job.model, job.data, job.key, sampler, job.experimental_errors, findings)

@@ -1,5 +1,7 @@
 """From names and paths to a Dataset."""
 
+import contextlib
+import difflib
 import functools
 import os
 import warnings
@@ -125,6 +127,19 @@ def _read(source: Any, channel: str | None) -> Found:
     return statements.apply(found) if isinstance(found, Draft) else found
 
 
+def _no_file(path: Path) -> str:
+    if "::" in str(path):
+        return f"There is no file {path}. An entry of the EOS package is named with a prefix, as 'eos:{path}'."
+    with contextlib.suppress(OSError, ValueError):
+        if near := difflib.get_close_matches(path.name, os.listdir(path.parent), n=1):
+            return f"There is no file {path}. Did you mean {path.with_name(near[0])}?"
+    return (
+        f"There is no file {path}"
+        + ("" if path.is_absolute() else f" in {os.getcwd()}")
+        + ". Check its name and folder."
+    )
+
+
 def _read_named(name: str, statements: Statements, may_be_bundled: bool) -> Found:
     if name.startswith("eos:"):
         statements.require_no_entry()
@@ -134,6 +149,8 @@ def _read_named(name: str, statements: Statements, may_be_bundled: bool) -> Foun
         statements.label = name.lower()
         return read_native(read_document(_BUNDLED / f"{name.lower()}.json"), statements)
     path = Path(os.path.expanduser(name))
+    if not os.path.exists(path) and (path.suffix or os.sep in name or not may_be_bundled):
+        raise InputError(_no_file(path))
     if not name or not os.path.exists(path):
         raise unknown("data set", name, bundled(), "Or give the path of an existing file, FILE#ENTRY, or eos:ENTRY.")
     try:

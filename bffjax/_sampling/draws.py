@@ -1,7 +1,8 @@
 """Exactly n draws from a problem: on the cores, on accelerators, or as one traced, differentiable function."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -85,17 +86,24 @@ def draw(
     return _finished(envelope, latent, Tally(*np.sum(tallies, axis=0)))
 
 
+@contextlib.contextmanager
+def collected(proposal: Proposal | Product, src: Source, wanted: int, floor: float) -> Iterator[tuple[Array, Tally]]:
+    """One whole block on a CPU. Its workspace is lent, and will be filled again."""
+    space, tally = _collect(proposal, src, wanted, floor, space=_scratch.take(*workspace(proposal)))
+    require_complete(tally)
+    yield space, tally
+    _scratch.give_back(space)
+
+
 def _on_cores(
     proposal: Proposal | Product, key: Array, stream: Stream, n: int, floor: float, progress: Progress
 ) -> tuple[Array, list[Tally]]:
     ready, latent = resident(proposal), aligned_empty((n, proposal.size), proposal.dtype)
 
     def fill(block: int) -> Tally:
-        wanted, space = int(block_length(n, block)), _scratch.take(*workspace(proposal))
-        space, tally = _collect(ready, source(key, stream, block), wanted, floor, space=space)
-        require_complete(tally)
-        latent[block * BLOCK : block * BLOCK + wanted] = np.asarray(space)[:wanted]
-        _scratch.give_back(space)
+        wanted = int(block_length(n, block))
+        with collected(ready, source(key, stream, block), wanted, floor) as (space, tally):
+            latent[block * BLOCK : block * BLOCK + wanted] = np.asarray(space)[:wanted]
         return tally
 
     tallies = []

@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
-from .._base.arrays import Array, block_diagonal, namespace, pad_to, padded_size
+from .._base.arrays import Array, block_diagonal, is_traced, namespace, pad_to, padded_size
 from .._base.memo import memoised
 from .._base.struct import Struct, static
 from .factors import factor
@@ -18,23 +18,24 @@ class Proposal(NamedTuple):
     """The kernel's constants, padded to a common size, in the precision of the candidates.
 
     A candidate is a latent vector z. Its seen entries u are standard normal; its unseen entries w are
-    uniform in the room that the seen ones leave in their ball. Rows are the axes of the frame.
+    uniform in the room that the seen ones leave in their ball. The data see only so many directions, so the kernel
+    needs few rows: one for each seen axis, and one for each direction in which the data pull on w.
     """
 
-    centre: Array  # (size,): the mean of `spread`'s image
-    spread: Array  # (size, size): u -> on seen axes, their components; on unseen ones, R times the best w
-    whiten: Array  # (size, size): w -> R w, on the unseen axes
-    seen: Array  # (balls, size): the seen axes of each ball
+    centre: Array  # (rows,): the mean of `spread`'s image
+    spread: Array  # (rows, size): u -> on seen rows, their components; on pulled ones, R times the best w
+    whiten: Array  # (rows, size): w -> R w, on the pulled rows
+    from_kappa: Array  # (rows,): the share of (R w)^2 that is due to kappa, and not to the data
+    seen: Array  # (balls, rows): the seen axes of each ball
     unseen: Array  # (balls, size): the unseen entries of z in each ball
     room: Array  # (balls,): 1 - |mean seen components|^2, less a margin for rounding
-    lambda_: Array  # (balls,): these three are those of `Tuning`
-    kappa: Array  # (balls,)
+    lambda_: Array  # (balls,): these two are those of `Tuning`
     kappa_prime: Array  # (balls,)
     radii: Radii | None  # of soft balls
 
     @property
     def size(self) -> int:
-        return len(self.centre)
+        return self.spread.shape[-1]
 
     @property
     def dtype(self) -> np.dtype:
@@ -87,6 +88,20 @@ def cover(problem: Problem, sigma: Array | None = None, dtype: str = "float32") 
     )
 
 
+def _pulled(matrix: Array, r: Array, kappa: Array, unseen: Array) -> tuple[Array, Array]:
+    """A rotation of the rows of R that puts first those in which the data have a part; and kappa's share of each.
+
+    On the unseen coordinates R^T R = E^T E + kappa, with E the data's matrix. Along any right singular vector of
+    E / sqrt(kappa) with value 0, |R (w - w_hat)|^2 is just kappa |w|^2, which cancels in the acceptance.
+    """
+    xp, dimension = namespace(matrix, r, kappa), len(r)
+    scale = unseen / xp.sqrt(xp.where(unseen > 0, kappa, 1.0))
+    _, values, vectors = xp.linalg.svd(matrix * scale, full_matrices=False)
+    share = 1 / (1 + values**2)
+    rotation = xp.sqrt(share)[:, None] * (vectors * scale) @ r.T
+    return unseen[:, None] * pad_to(rotation, dimension, dimension), unseen * pad_to(share, dimension)
+
+
 def _cover_whole(problem: Problem, sigma: Array | None, dtype: str) -> Envelope:
     xp, soft = namespace(problem, sigma), problem.region.soft
     size, dimension = problem.region.size, problem.region.dimension
@@ -113,17 +128,24 @@ def _cover_whole(problem: Problem, sigma: Array | None, dtype: str) -> Envelope:
     # A margin for rounding in the kernel, so that every draw obeys the bounds in float64 too.
     reach = xp.sqrt(seen @ xp.sum(spread**2, axis=1))
     margin = 8 * float(np.finfo(dtype).eps) * (xp.abs(room) + reach * (2 + reach)) + 1e-14
-    coupling = free @ (unseen[:, None] * (r @ transform))
+    count = max(len(problem.target), 1)
+    rotation, share = _pulled(xp.asarray(matrix)[:count, order], r, tuning.kappa @ axes.owner @ free**2, unseen)
+    coupling, best = free @ rotation @ r @ transform, free @ rotation @ (q - r @ offset)
+
+    # The seen axes, then the pulled rows. A ball has no more seen axes than tied ones and data.
+    most_seen = axes.tied + count * len(room) if is_traced(tuning) else int(size - tuning.unseen.sum())
     wide, balls = padded_size(size), len(room)
+    height = wide if sigma is not None else min(padded_size(most_seen + count), wide)
+    kept = xp.argsort(tuning.unseen * (1 + free @ np.arange(dimension)), stable=True)[:height]
     proposal = Proposal(
-        centre=pad_to(centre + free @ (unseen * (q - r @ offset)), wide),
-        spread=pad_to(spread - coupling * (1 - unseen), wide, wide),
-        whiten=pad_to(coupling * unseen, wide, wide),
-        seen=pad_to(seen, balls, wide),
+        centre=pad_to((centre + best)[kept], height),
+        spread=pad_to((spread - coupling * (1 - unseen))[kept], height, wide),
+        whiten=pad_to((coupling * unseen)[kept], height, wide),
+        from_kappa=pad_to((free @ share)[kept], height),
+        seen=pad_to(xp.asarray(seen)[:, kept], balls, height),
         unseen=pad_to((axes.owner * tuning.unseen) @ free, balls, wide),
         room=room - margin,
         lambda_=tuning.lambda_,
-        kappa=tuning.kappa,
         kappa_prime=tuning.kappa_prime,
         radii=tuning.radii(soft),
     )

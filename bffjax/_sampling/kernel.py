@@ -25,25 +25,25 @@ def _on_unseen(proposal: Proposal, by_ball: Array) -> Array:
     return sum(row[:, None] * value for row, value in zip(proposal.unseen, by_ball, strict=True))
 
 
-def _ball_terms(proposal: Proposal, rho: Array, w_squared: Array, inside: Array) -> Array:
-    """The sum over balls of m log(lambda rho / m) + m - lambda rho + kappa |w|^2 - kappa' rho; -inf outside."""
+def _ball_terms(proposal: Proposal, rho: Array, inside: Array) -> Array:
+    """The sum over balls of m log(lambda rho / m) + m - lambda rho - kappa' rho; -inf outside."""
     m = proposal.unseen.sum(axis=1)[:, None]
     lambda_rho = proposal.lambda_[:, None] * rho
-    pull = proposal.kappa[:, None] * w_squared - proposal.kappa_prime[:, None] * rho
+    pull = -proposal.kappa_prime[:, None] * rho
     terms = jnp.where(inside, m * jnp.log(lambda_rho / jnp.maximum(m, 1)) + m - lambda_rho + pull, -jnp.inf)
     return sum(terms[1:], terms[0])
 
 
 def propose(proposal: Proposal, src: Source, start: Array, count: int) -> Candidates:
     """The candidates at positions `start` to `start + count` of `src`."""
-    balls, size = proposal.seen.shape
+    balls, size = proposal.unseen.shape
     dtype, radii = proposal.dtype, proposal.radii
     normal, uniform = variates(src, start, count, size, 1 + balls + UNIFORMS * balls * bool(radii), dtype)
     room = proposal.room[:, None]
     if radii:
         room = room + stored(radii.excess, uniform[1 + balls :])
 
-    # Propose u from the Gaussian. centre + shift is u on the seen axes, and R w_hat on the unseen ones.
+    # Propose u from the Gaussian. centre + shift is u on the seen rows, and R w_hat on the pulled ones.
     # rho = 1 - |u|^2 is expanded about the centre, so that rounding scales with the posterior's width.
     shift, centre = matmul(proposal.spread, normal), proposal.centre[:, None]
     rho = room - weighted_sums(proposal.seen, lambda s, c: s * (2 * c + s), shift, centre)
@@ -52,14 +52,14 @@ def propose(proposal: Proposal, src: Source, start: Array, count: int) -> Candid
 
     # Propose w uniformly: m normals over the length of m + 2 fill the m-ball. The last two enter as their chi^2.
     last_two = -2 * jnp.log(uniform[1 : 1 + balls])
-    scale_squared = rho / (weighted_sums(proposal.unseen, jnp.square, normal) + last_two + 1e-30)
-    scale, w_squared = jnp.sqrt(scale_squared), rho - scale_squared * last_two
+    scale = jnp.sqrt(rho / (weighted_sums(proposal.unseen, jnp.square, normal) + last_two + 1e-30))
     r_w = matmul(proposal.whiten, normal * _on_unseen(proposal, scale))
 
-    # 2 log p(w) = the balls' terms - |R (w - w_hat)|^2, and likewise for the mirror image -w.
-    ball_terms, unseen_axes = _ball_terms(proposal, rho, w_squared, inside), 1 - proposal.seen.sum(0, keepdims=True)
-    direct_gap = weighted_sums(unseen_axes, lambda x, s, c: (x - (s + c)) ** 2, r_w, shift, centre)[0]
-    mirror_gap = weighted_sums(unseen_axes, lambda x, s, c: (x + (s + c)) ** 2, r_w, shift, centre)[0]
+    # 2 log p(w) = the balls' terms - (|R (w - w_hat)|^2 - kappa |w|^2), and likewise for the mirror image -w.
+    ball_terms, pulled = _ball_terms(proposal, rho, inside), 1 - proposal.seen.sum(0, keepdims=True)
+    parts = r_w, shift, centre, proposal.from_kappa[:, None]
+    direct_gap = weighted_sums(pulled, lambda x, s, c, k: (x - (s + c)) ** 2 - k * x * x, *parts)[0]
+    mirror_gap = weighted_sums(pulled, lambda x, s, c, k: (x + (s + c)) ** 2 - k * x * x, *parts)[0]
     direct, mirror = jnp.exp((ball_terms - direct_gap) / 2) / 2, jnp.exp((ball_terms - mirror_gap) / 2) / 2
 
     # Accept w with probability p(w)/2, and -w with p(-w)/2.

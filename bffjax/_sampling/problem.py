@@ -62,6 +62,7 @@ class Frame(NamedTuple):
     owner: np.ndarray  # (balls, size): 1 where an axis lies in a ball
     free: Array  # (size, dimension): free coordinates -> components along the axes
     strength: Array  # (size,): how well the data see an axis; infinite for the tied ones
+    tied: int  # how many are
 
 
 def _split(rows: Array) -> tuple[Array, Array]:
@@ -121,6 +122,7 @@ def frame(problem: Problem) -> Frame:
         strength=xp.concatenate(
             [np.full(solutions.shape[0], np.inf), xp.sqrt(xp.sum((problem.matrix @ rotated) ** 2, axis=0))]
         ),
+        tied=solutions.shape[0],
     )
 
 

@@ -68,6 +68,8 @@ def philox(key: Array, counter: tuple[Array, ...]) -> tuple[Array, Array]:
         p0, p1 = (x0 & low) * np.uint64(0xD2511F53), (x2 & low) * np.uint64(0xCD9E8D57)
         w0, w1 = k0 + np.uint64(index * 0x9E3779B9), k1 + np.uint64(index * 0xBB67AE85)
         x0, x1, x2, x3 = (p1 >> half) ^ x1 ^ w0, p1, (p0 >> half) ^ x3 ^ w1, p0
+    # Hidden from the compiler, which would fold them into the last products, and make those wide and slow.
+    low, half = lax.optimization_barrier((jnp.asarray(low), jnp.asarray(half)))
     return (x0 & low) | (x1 << half), (x2 & low) | (x3 << half)
 
 

@@ -1,6 +1,6 @@
 """A block of exact draws from an approximation, weighted, and resampled to equal weights (docs/joint.md)."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +13,6 @@ from .blocks import BLOCK, collect
 from .envelope import Product, Proposal
 from .random import Source, Stream, variates
 from .slots import UNKNOWN_EFFORT
-from .tally import Tally
 
 FEWEST = 4096  # draws that are weighed for a block, however few are wanted of it
 
@@ -41,7 +40,7 @@ class Weighed(NamedTuple):
     picks: Array  # the first `wanted` are the rows that make the equally weighted sample, in order
     counts: Array  # how often each pick's row is picked
     totals: Array  # the number of draws weighed, sum w and sum w^2; and the sum of `counts`
-    tally: Tally
+    tally: Any  # a Tally
 
 
 def weighed_count(wanted: Array) -> Array:
@@ -54,13 +53,17 @@ def weigh_block(
     src: Source,
     wanted: Array,
     floor: Array,
-    space: Array | None = None,
     length: int = BLOCK,
     effort: float = UNKNOWN_EFFORT,
 ) -> Weighed:
-    """The last three are as in `collect`. `length` must be at least `FEWEST`."""
-    count, dtype = weighed_count(wanted), proposal.dtype
-    latent, tally = collect(proposal, src, count, floor, space, length, effort)
+    """The last two are as in `collect`. `length` must be at least `FEWEST`."""
+    latent, tally = collect(proposal, src, weighed_count(wanted), floor, None, length, effort)
+    return weigh(weigher, src, wanted, latent, length)._replace(tally=tally)
+
+
+def weigh(weigher: Weigher, src: Source, wanted: Array, latent: Array, length: int = BLOCK) -> Weighed:
+    """The block whose draws are in this workspace, without its tally."""
+    count, dtype = weighed_count(wanted), latent.dtype
     width = min(current_device().observables_step, len(latent) - length or length)
     room, noise = -(-length // width) * width, src._replace(stream=src.stream + np.uint32(Stream.EXTRAS))
 
@@ -83,4 +86,4 @@ def weigh_block(
     counts = jnp.where(jnp.arange(length) < wanted, jnp.diff(upto, prepend=0)[picks], 0)
     totals = jnp.stack([count, weights.sum(), (weights**2).sum(), counts.sum(dtype=float)])
     extras, values = jnp.split(found[1:].T, [weigher.extras], axis=1)
-    return Weighed(latent, extras, values, weights, picks, counts, totals, tally)
+    return Weighed(latent, extras, values, weights, picks, counts, totals, None)

@@ -64,7 +64,7 @@ def _propose(proposals: Proposal, fit: Array, src: Source, start: Array, batch: 
 
 def _fill(proposals: Proposal, blocks: _Blocks, length: int, effort: float) -> tuple[Array, Tally]:
     """`proposals` has a leading axis of fits, whose blocks lie one after another."""
-    count, (fits, size) = len(blocks.wanted), proposals.centre.shape
+    count, fits, size = len(blocks.wanted), len(proposals.centre), proposals.size
     batch = batch_size(size, length)
     slots = max(count * int(np.ceil(length * effort / batch)), _LEAST // batch)
 
@@ -82,7 +82,11 @@ def _fill(proposals: Proposal, blocks: _Blocks, length: int, effort: float) -> t
         before, wanted = state.found[owner] + earlier - earlier[first], blocks.wanted[owner]
         place = before[:, None] + in_slot - 1
         places = jnp.where(accepted & (place < wanted[:, None]), owner[:, None] * length + place, count * length)
-        picks = jnp.full(count * length, -1, np.int32).at[places.ravel()].set(jnp.arange(places.size, dtype=np.int32), mode="drop")
+        picks = (
+            jnp.full(count * length, -1, np.int32)
+            .at[places.ravel()]
+            .set(jnp.arange(places.size, dtype=np.int32), mode="drop")
+        )
         draws = jnp.where(picks < 0, state.draws, latent.at[:, jnp.maximum(picks, 0)].get(mode="promise_in_bounds"))
 
         def added(old: Array, by_slot: Array) -> Array:

@@ -1,17 +1,24 @@
-"""The moments of a fit as JSON, for other codes."""
+"""The moments of a fit for other codes."""
 
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._analysis.summary import context, jsonable
+from .._base.errors import FitWarning, InputError, unknown, warn
 from .._base.files import write_atomically
+from .._data.measurements import no_measurements
 from .._expansion.expansion import Expansion
+from .._expansion.names import channel_name
 from .._fitting.posterior import Posterior, finished_fit
 from .._sampling.linear import CoefficientMoments
+from .._sampling.problem import complement
+from .other_codes import FORMATS, Fitted
+from .tables import write_document
 
 
 def _checks(model: Expansion, mean: np.ndarray, moments: CoefficientMoments) -> dict[str, Any]:
@@ -32,9 +39,7 @@ def _checks(model: Expansion, mean: np.ndarray, moments: CoefficientMoments) -> 
     return found
 
 
-def export_moments(
-    model: Expansion, shared: dict[str, Any], moments: CoefficientMoments, path: str | os.PathLike[str] | None
-) -> dict[str, Any]:
+def _own_format(model: Expansion, shared: dict[str, Any], moments: CoefficientMoments) -> dict[str, Any]:
     mean, covariance = moments.of(model.to_monomial())
     content = {
         "format": "bffjax export",
@@ -46,16 +51,77 @@ def export_moments(
         "covariance": covariance,
         "checks": _checks(model, mean, moments),
     }
-    if path is not None:
-        write_atomically(Path(path), json.dumps(jsonable(content), indent=1) + "\n")
     return jsonable(content)
 
 
-def export(posterior: Posterior, path: str | os.PathLike[str] | None = None) -> dict[str, Any]:
-    """The means and covariance of the monomial coefficients, with the channels' definitions and check values.
+def _chosen(model: Expansion, format: str, channel: str | None, order: int | None) -> int:
+    if format not in ("bffjax", *FORMATS):
+        raise unknown("format of an export", format, ["bffjax", *FORMATS])
+    if format == "bffjax" and (channel is not None or order is not None):
+        raise InputError("The format bffjax holds the whole fit. A channel and an order belong to the other formats.")
+    if format != "bffjax" and channel is None and len(model.channels) > 1:
+        raise InputError(f"The format {format} holds one channel. Name it: {', '.join(model.layout.channels)}.")
+    return 0 if channel is None else model.layout.channel_index(channel_name(channel), format)
 
-    It is written to `path` as JSON, if one is given.
+
+def require_exportable(model: Expansion, format: str, channel: str | None, order: int | None) -> None:
+    """Before a fit, by an export of stand-in moments."""
+    index, surface = _chosen(model, format, channel, order), complement(model.constraints().matrix)
+    if format in FORMATS:
+        moments = CoefficientMoments(
+            np.zeros(len(surface)), surface, np.zeros(surface.shape[1]), np.eye(surface.shape[1])
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)
+            FORMATS[format](Fitted(model, no_measurements(), moments, index), order or 3)
+
+
+def export_moments(
+    fitted: Fitted,
+    shared: dict[str, Any],
+    path: str | os.PathLike[str] | None,
+    format: str,
+    channel: str | None,
+    order: int | None,
+) -> dict[str, Any]:
+    index = _chosen(fitted.model, format, channel, order)
+    if format == "bffjax":
+        content = _own_format(fitted.model, shared, fitted.moments)
+    else:
+        content, agreement = FORMATS[format](fitted._replace(chosen=index), order)
+        if not agreement.is_close:
+            warn([f"The export as {format} is rough. {agreement} `to_dataset` and the format bffjax lose nothing."])
+    if path is not None and format in ("bffjax", "flavio"):
+        write_atomically(Path(path), json.dumps(content, indent=1) + "\n")
+    elif path is not None:
+        write_document(Path(path), content)
+    return content
+
+
+def moments_of_posterior(posterior: Posterior) -> Fitted:
+    fit = finished_fit(posterior, "An export")
+    return Fitted(fit.model, fit.data, fit.moments())
+
+
+def export(
+    posterior: Posterior,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    format: str = "bffjax",
+    channel: str | None = None,
+    order: int | None = None,
+) -> dict[str, Any]:
+    """A fit's means and covariance for other codes. It is written to `path`, if one is given.
+
+    The other codes' formats approximate the fit. Each says in a note how closely, and warns beyond a tenth of an
+    error. docs/exports.md describes them.
+
+    Args:
+        format: "bffjax": the monomial coefficients, with the channels' definitions and check values, as JSON.
+            "bcl": BCL coefficients in FLAG's layout. "flavio": its JSON file of BSZ coefficients. "eos": a constraint.
+        channel: The one to export in those three, where the fit has several.
+        order: The BCL terms, or EOS's points, for each form factor. By default, the fewest that follow the fit.
     """
     fit = finished_fit(posterior, "An export")
     shared = context(fit.model, fit.data, fit.key) | {"n": fit.n}
-    return export_moments(fit.model, shared, fit.moments(), path)
+    return export_moments(moments_of_posterior(posterior), shared, path, format, channel, order)

@@ -9,14 +9,22 @@ from .._base.shell import shell
 from .._expansion.expansion import Expansion
 from .._fitting.fit import Fit, Status
 from .._fitting.posterior import Posterior, finished_fit
+from .._inputs.dataset import Dataset, measurements_of
 from . import container
 from .records import data_from, data_record, draws_record
+from .tables import write_points
 
 _KIND = "posterior"
 
 
-def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
-    """Write the draws, model, data and seed to an HDF5 file, atomically. `load_posterior` reads it."""
+def save(posterior: Posterior | Dataset, path: str | os.PathLike[str]) -> None:
+    """Write the draws, model, data and seed to an HDF5 file, atomically. `load_posterior` reads it.
+
+    A `Dataset` of form-factor points goes to a .csv, .json or .yaml file, which `load` reads.
+    """
+    if isinstance(posterior, Dataset):
+        write_points(measurements_of(posterior), Path(path))
+        return
     fit = finished_fit(posterior, "Saving")
     content = {
         "model": fit.model.to_dict(),

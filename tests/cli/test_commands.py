@@ -1,6 +1,7 @@
 import itertools
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -18,6 +19,8 @@ def test_the_main_job():
     done = cli("fit", "hpqcd14", "rbcukqcd23", "-K", "5", "-n", "1e6")
     assert done.stderr == ""
     assert all(text in done.stdout for text in ("|Vub| = 3.57(41)e-3", "chi2 = 2.95, dof = 2, p = 0.23", "0.0253(10)"))
+    assert all(words in done.stdout for words in ("Apol times Gamma", "spin-parity 1-", "the tau's phase space"))
+    assert "LHCb" in done.stdout.splitlines()[-1]
 
 
 def test_json_is_the_summary_of_the_python_call(call, posterior):
@@ -124,6 +127,22 @@ def test_warnings_go_to_standard_error(call):
     assert "tension" in json.loads(out)["warnings"][0]
 
 
+def test_help_needs_no_jax_and_shows_no_python_types(call):
+    program = "import sys; sys.modules.update(jax=None, numpy=None); import bffjax.__main__"
+    for arguments in (["--version"], ["--help"], ["fit", "--help"]):
+        done = subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, text=True)
+        assert (done.returncode, done.stdout.lower().split()[0]) in ((0, "usage:"), (0, "bffjax"))
+    for command in ("fit", "scan", "limits", "run", "merge", "show", "data", "selftest"):
+        status, out, _ = call(f"{command} --help")
+        assert (status, re.findall(r"<[a-z].*?>|\bNone\b", out)) == (0, []), command
+
+
+def test_a_missing_extra_under_the_script_names_its_variable(call, monkeypatch):
+    monkeypatch.setitem(sys.modules, "_eos_data", None)
+    monkeypatch.setenv("BFFJAX_SCRIPT", "1")
+    assert "BFFJAX_EXTRAS=eos scripts/bffjax" in call("show eos:anything")[2]
+
+
 def test_listing_and_showing_data(call):
     assert all(name in call("data")[1] for name in ("hpqcd14", "khodjamirian17", "arXiv:2303.11280", "B->D*"))
     assert all(text in call("show rbcukqcd23")[1] for text in ("5 points", "0.988(60)", "0.847", "condition number"))
@@ -151,6 +170,16 @@ def test_listing_and_showing_data(call):
         ("run hpqcd14 --out r", "-n 1e9"),
         ("run hpqcd14 --out r -n 10 --shard 4/4", "i/N"),
         ("merge nowhere", "not the folder of a run"),
+        ("fit absent.csv", "no file"),
+        ("fit plain.csv --channel Bs-", "the shell took the >"),
+        ("fit hpqcd14 -K 2..10", "`bffjax scan` takes a range"),
+        ("fit hpqcd14 -n 5e7 --report plain.csv/report", "is not a folder"),
+        ("fit hpqcd14 -n 5e7 --at fT=3", "fT"),
+        ("fit hpqcd14 -n 5e7 --at low", "--at takes"),
+        ("fit hpqcd14 -n 5e7 --points p.csv", "--at"),
+        ("fit hpqcd14 -n 5e7 --at 0 --points p.tex", ".csv, .json or .yaml"),
+        ("fit hpqcd14 -n 5e7 --export e.json --export-format flavio", "--tensor"),
+        ("fit hpqcd14 -n 5e7 --export-format eos", "add --export"),
     ],
 )
 def test_a_mistake_gives_one_message(call, tmp_path, line, message):

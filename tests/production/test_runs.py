@@ -53,6 +53,25 @@ def test_streamed_statistics_are_those_of_the_draws_in_memory(runs, model, latti
     assert runs[1]["whole"].export()["mean"] == pytest.approx(joined(a).mean(axis=0))
 
 
+def test_a_second_run_compiles_nothing(tmp_path, runs, model, lattice, caplog):
+    with jax.log_compiles():
+        bff.run(KEY, model, lattice.replace(value=lattice.value * 1.001), N, tmp_path, function=own, thin=100)
+    assert [record.message for record in caplog.records if "XLA compilation" in record.message] == []
+
+
+@slow
+def test_a_function_whose_constants_changed_is_compiled_again(tmp_path, model, lattice):
+    factor, means = np.ones(300), []
+
+    def scaled(a):
+        return (a["f+"][0] * factor).sum()
+
+    for name in ("first", "second"):
+        means.append(bff.run(KEY, model, lattice, 1000, tmp_path / name, function=scaled).summary["function"]["value"])
+        factor[150] += 300
+    assert means[1]["mean"] == pytest.approx(2 * means[0]["mean"])
+
+
 def test_moments_only(tmp_path, runs, model, lattice):
     moments = bff.run(KEY, model, lattice, N, tmp_path, moments_only=True).summary
     assert_same_numbers(moments["covariance"], runs[1]["whole"].summary["covariance"], 1e-7)

@@ -126,7 +126,12 @@ def test_native_spectra(tmp_path):
     (spectrum,) = spectra(bff.load(path))
     assert (spectrum["channel"], spectrum["kind"]) == ("B->pi", ["branching_fraction"] * 2)
     np.testing.assert_allclose(covariance_of(spectrum), np.diag([4e-12, 1e-12]))
-    for old, new, message in (("BR", "A_FB", "unsupported binned observable 'A_FB'"), ("1e-6", "1", "add up to 55")):
+    mistakes = (
+        ("BR", "P5", "unsupported binned observable 'P5'"),
+        ("BR", "A_FB", "state `signs`"),
+        ("1e-6", "1", "add up to 55"),
+    )
+    for old, new, message in mistakes:
         path.write_text(text.replace(old, new))
         with pytest.raises(bff.InputError, match=message):
             bff.load(path)

@@ -15,6 +15,7 @@ ADDED = {"bffjax.Channel.rate_masses", "bffjax.Reweighted.pareto_k", "bffjax.Sta
 ADDED |= {"bffjax.BGL.soft", "bffjax.Channel.expansion", "bffjax.plot.angular"}
 ADDED |= {"bffjax.limits", "bffjax.Limits", "bffjax.plot.limits", "bffjax.Scan.quote"}
 ADDED |= {f"bffjax.Limits.{name}" for name in ("lower", "upper", "chi2", "gap", "converged")}
+ADDED |= {"bffjax.derived", "bffjax.to_dataframe", "bffjax.Posterior.to_dataset", "bffjax.Dataset.select"}
 """Public names since that release. Each is a promise, so none may appear by accident."""
 
 

@@ -129,4 +129,5 @@ VECTOR = Spin(
     derived=_DERIVED,
     at_zero={name: f"{name}(0)" for name in ("g", "F1", "F2", "T1", "T23")},
     current=Current(("g", "f", "F1", "F2"), ("F2",), _amplitudes, transverse=True),
+    ratios={"R0": "A0", "R1": "V", "R2": "A2"},
 )

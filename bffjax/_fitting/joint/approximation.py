@@ -8,14 +8,14 @@ from ..._base.arrays import Array, is_traced, namespace, pad_to, padded_size, wh
 from ..._base.memo import memoised
 from ..._base.struct import Struct
 from ..._device.description import current_device
-from ..._device.execute import Scratch, kernel
-from ..._sampling.blocks import BLOCK, workspace
-from ..._sampling.draws import require_complete
+from ..._device.execute import kernel
+from ..._sampling.blocks import BLOCK
+from ..._sampling.draws import collected, require_complete
 from ..._sampling.envelope import Envelope, cover
 from ..._sampling.factors import factorised
 from ..._sampling.problem import Problem, Region
 from ..._sampling.random import Source, Stream, source
-from ..._sampling.resampling import FEWEST, Weighed, weigh_block
+from ..._sampling.resampling import FEWEST, Weighed, weigh, weigh_block
 from ..._sampling.tally import lowest_acceptance
 from .modes import highest_peak, mirror_mass
 from .target import Target, derivative
@@ -134,7 +134,8 @@ def _about(region: Region, target: Target, theta: Array, dtype: str, second_mode
     )
 
 
-_weigh, _scratch = kernel(weigh_block, reuse="space"), Scratch()
+# A CPU draws with the kernel of the exact sampler, which a joint fit needs anyway, and weighs with another.
+_weigh = kernel(lambda *arguments: weigh(*arguments)._replace(latent=None))
 _weigh_alone = kernel(weigh_block, "length")
 
 
@@ -151,11 +152,9 @@ def weighed(approximation: Approximation, src: Source, wanted: Array, n: int) ->
         found = _weigh_alone(proposal, weigher, src, np.int64(wanted), floor, length=length)
         require_complete(found.tally)
         return found
-    space, *rest = _weigh(proposal, weigher, src, np.int64(wanted), floor, space=_scratch.take(*workspace(proposal)))
-    found = Weighed(np.array(np.asarray(space)[: max(wanted, FEWEST)]), *rest)
-    _scratch.give_back(space)
-    require_complete(found.tally)
-    return found
+    with collected(proposal, src, max(int(wanted), FEWEST), floor) as (space, tally):
+        latent = np.array(np.asarray(space)[: max(wanted, FEWEST)])
+        return _weigh(weigher, src, np.int64(wanted), space)._replace(latent=latent, tally=tally)
 
 
 def standard_draws(approximation: Approximation, block: Weighed, rows: Array) -> Array:

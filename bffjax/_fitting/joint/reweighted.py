@@ -94,7 +94,7 @@ def _weigh_blocks(
 ) -> tuple[Array, tuple[Array, Tally, Array]]:
     def one(index: Array) -> tuple[Array, Array, Tally, Array]:
         src, wanted = source(key, Stream.DRAWS, index), block_length(n, index)
-        block = weigh_block(proposal, weigher, src, wanted, floor, None, calls.length, calls.effort)
+        block = weigh_block(proposal, weigher, src, wanted, floor, calls.length, calls.effort)
         return block.latent[block.picks], block.values[block.picks], block.tally, block.totals
 
     latent, values, tallies, totals = jax.vmap(one)(blocks)

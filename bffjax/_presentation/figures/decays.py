@@ -17,7 +17,7 @@ from ..._expansion.names import channel_name
 from ..._fitting.posterior import Posterior
 from ..._observables.rates import lepton_mass, require_current
 from ..citations import cited
-from ..notation import LEPTONS
+from ..symbols import LEPTONS
 from . import style
 from .legends import legend
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
@@ -15,10 +16,10 @@ from ..._base.errors import InputError, unknown
 from ..._fitting.fit import Fit
 from ..._fitting.posterior import Posterior
 from . import style
-from .legends import legend
+from .legends import NO_LATEX, legend
 from .limits import limits_label
 
-_MARGIN = 1.25  # inches beside a corner plot, for its slanted numbers and its labels
+_NUMBERS, _LINE = 0.85, 0.3  # inches beside a corner plot: for its slanted numbers, and for each line of its labels
 
 
 def convergence(
@@ -112,9 +113,10 @@ def corner(
     figure = None if axes is None else axes.flat[0].figure
     earlier = [] if figure is None or not figure.legends else list(figure.legends.pop().get_lines())
     color = style.colour(len(earlier)) if color is None else color
+    labels = [style.with_unit(name, len({n.rpartition(":")[0] for n in names}) == 1) for name in names]
     figure = library.corner(
         np.column_stack([columns[name] for name in names]),
-        labels=[style.with_unit(name, len({n.rpartition(":")[0] for n in names}) == 1) for name in names],
+        labels=labels,
         fig=figure,
         color=color,
         levels=(0.68, 0.95),
@@ -124,12 +126,13 @@ def corner(
         plot_density=False,
         fill_contours=True,
         max_n_ticks=3,
-        label_kwargs={"fontsize": 13},
+        label_kwargs={"fontsize": 13, "usetex": False},
         quiet=True,
     )
     grid, size = np.array(figure.axes).reshape(len(names), len(names)), figure.get_figwidth()
-    figure.subplots_adjust(left=_MARGIN / size, bottom=_MARGIN / size, right=1 - 0.2 / size, top=1 - 0.2 / size)
-    offset = (0.4 - _MARGIN) / (grid[-1, 0].get_position().width * size)
+    margin = _NUMBERS + _LINE * max(len(each.splitlines()) for each in labels)
+    figure.subplots_adjust(left=margin / size, bottom=margin / size, right=1 - 0.4 / size, top=1 - 0.4 / size)
+    offset = -_NUMBERS / (grid[-1, 0].get_position().width * size)
     for left, below in zip(grid[:, 0], grid[-1], strict=True):
         left.yaxis.set_label_coords(offset, 0.5)
         below.xaxis.set_label_coords(0.5, offset)
@@ -137,7 +140,6 @@ def corner(
         index for index, each in enumerate(few.model.channels) if any(n.startswith(f"{each.name}:") for n in names)
     }
     shown = style.text(label) if label else f"{style.decays_text(few, channels or None)},  {style.order_text(few)}"
-    figure.legend(
-        handles=[*earlier, Line2D([], [], color=color, label=shown)], loc="upper right", frameon=False, fontsize=13
-    )
+    with rc_context(NO_LATEX):
+        figure.legend(handles=[*earlier, Line2D([], [], color=color, label=shown)], frameon=False, fontsize=13)
     return grid

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 
+NO_LATEX: Any = {"text.usetex": False}  # which importing EOS turns on, and which would run a user's label
 _SAFETY = 1.12  # a layout engine may yet shrink the axes
 
 
@@ -24,7 +26,10 @@ def legend(ax: Axes) -> Axes:
     """In the corner with the most room. Where that is too little, the y axis grows, unless the user has fixed it."""
     if not (entries := len(ax.get_legend_handles_labels()[0])):
         return ax
-    box = ax.legend(frameon=False, loc="upper left", fontsize="x-small" if entries > 2 else "small", labelspacing=0.35)
+    with rc_context(NO_LATEX):
+        box = ax.legend(
+            frameon=False, loc="upper left", fontsize="x-small" if entries > 2 else "small", labelspacing=0.35
+        )
     width, height = _SAFETY * np.array(box.get_window_extent().size) / ax.bbox.size + 0.04
     x, y = _drawn(ax).T
     sides = {"left": x < width, "right": x > 1 - width}
@@ -53,4 +58,5 @@ def shared_legend(figure: Any, panels: Sequence[Axes]) -> None:
     if shown:
         place = "outside lower center" if figure.get_constrained_layout() else "lower center"
         columns = max(int(figure.get_figwidth() / 3.4), 1)
-        figure.legend(shown.values(), shown, loc=place, ncols=columns, frameon=False, fontsize=9)
+        with rc_context(NO_LATEX):
+            figure.legend(shown.values(), shown, loc=place, ncols=columns, frameon=False, fontsize=9)

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
 
 from ..._analysis.scan import order_label
+from ..._base.display import printable
 from ..._data.origin import Origin
 from ..._fitting.fit import Fit
 from ..._fitting.posterior import Posterior, finished_fit
 from ..citations import cited
 from ..glossary import sign_of
-from ..notation import LEPTONS, UNITS, decay_symbol, symbol
-from ..render import printable
+from ..symbols import LEPTONS, UNITS, decay_symbol, symbol
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness. Lines and markers differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -94,7 +94,8 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(figsize=SIZE, layout="constrained")[1]
-    ax.set(xlabel=x, ylabel=y)
+    ax.set_xlabel(x, usetex=False)
+    ax.set_ylabel(y, usetex=False)
     ax.minorticks_on()
     ax.tick_params(which="both", direction="in", top=True, right=True)
     if isinstance(ax.yaxis.get_major_formatter(), ScalarFormatter):
@@ -105,7 +106,7 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
 def add_title(ax: Axes, *parts: str) -> None:
     """The decay, the order and the like, after any that the axes name already."""
     known = [*ax.get_title("left").split(_BETWEEN), *parts]
-    ax.set_title(_BETWEEN.join(dict.fromkeys(filter(None, known))), loc="left", fontsize="medium")
+    ax.set_title(_BETWEEN.join(dict.fromkeys(filter(None, known))), loc="left", fontsize="medium", usetex=False)
 
 
 def entry_for_set(ax: Axes, name: str, preferred: int) -> int:

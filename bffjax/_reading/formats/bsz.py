@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.errors import InputError
 from ..._data.covariance import combine, vector
 from ..._data.vocabulary import Meaning
 from ..._expansion.functions import z_map
@@ -27,8 +28,8 @@ class _Constants(NamedTuple):
     poles: dict[str, float]
 
 
-_STATES = {"f+": "1-", "fT": "1-", "f0": "0+", "V": "1-", "T1": "1-", "A0": "0-"}
-_STATES |= dict.fromkeys(("A1", "A12", "T2", "T23"), "1+")
+STATES = {"f+": "1-", "fT": "1-", "f0": "0+", "V": "1-", "T1": "1-", "A0": "0-"}
+STATES |= dict.fromkeys(("A1", "A12", "T2", "T23"), "1+")
 _B0, _BPLUS, _BS = 5.27966, 5.27934, 5.36692
 _BSZ, _GKVD = "arXiv:1503.05534", "arXiv:1811.00983"
 _TO_S, _TO_D = {"0-": 5.367, "1-": 5.415, "1+": 5.830}, {"0-": 5.279, "1-": 5.324, "1+": 5.716}
@@ -45,6 +46,25 @@ _PUBLISHED = {
     (_BSZ, "B->omega"): _Constants((_B0, 0.78266), _TO_D),
     (_BSZ, "Bs->K*"): _Constants((_BS, 0.89555), _TO_D),
 }
+
+
+_NO_POLE = 1e9
+# Those of a fresh session of flavio, where they are not the published ones above. It has no poles for B->D*.
+_DEFAULT = {
+    "B->pi": _Constants((_BPLUS, 0.1349768), {"0+": _NO_POLE, "1-": 5.319}),
+    "B->D": _Constants((_BPLUS, 1.86484), {"0+": _NO_POLE, "1-": _NO_POLE}),
+    "Bs->K": _Constants((_BS, 0.493677), {"0+": 5.63, "1-": 5.3252}),
+}
+
+
+def flavio_constants(channel: str) -> _Constants:
+    """Those with which to write a file for it."""
+    known = {name: constants for (_, name), constants in _PUBLISHED.items()} | _DEFAULT
+    if channel not in known:
+        raise InputError(
+            f"flavio reads such files for {', '.join(known)}; not for {channel}. The format eos takes any."
+        )
+    return known[channel]
 
 
 def is_bsz(document: Any) -> bool:
@@ -73,11 +93,11 @@ def read_bsz(document: Mapping[str, Any], statements: Statements) -> Draft:
 
     names = list(dict.fromkeys(name for name, _ in terms))
     t_plus, t_minus = (masses[0] + masses[1]) ** 2, (masses[0] - masses[1]) ** 2
-    if missing := {_STATES[name] for name in names} - set(poles):
+    if missing := {STATES[name] for name in names} - set(poles):
         raise remarks.refusal(
             f"the pole of {min(missing)} is missing for {channel}. Check the channel, or state `poles`."
         )
-    if not 0 < masses[1] < masses[0] or q2.max() >= min(t_plus, *(poles[_STATES[name]] ** 2 for name in names)):
+    if not 0 < masses[1] < masses[0] or q2.max() >= min(t_plus, *(poles[STATES[name]] ** 2 for name in names)):
         raise remarks.refusal("the masses must be (M, m), and every q2 must lie below the cut and the poles.")
     t0 = t_plus * (1 - np.sqrt(1 - t_minus / t_plus))
     shift = z_map(q2, t_plus, t0) - z_map(0.0, t_plus, t0)
@@ -92,7 +112,7 @@ def read_bsz(document: Mapping[str, Any], statements: Statements) -> Draft:
             design[names.index(name), :, terms.index((other, 0))] = factor
         elif name in names and (name, 0) not in terms:
             raise remarks.refusal(f"{name} lacks a0, and there is no {other} to fix it.")
-    design = (design / np.array([1 - q2 / poles[_STATES[name]] ** 2 for name in names])[..., None]).reshape(
+    design = (design / np.array([1 - q2 / poles[STATES[name]] ** 2 for name in names])[..., None]).reshape(
         -1, len(terms)
     )
     points = {
@@ -137,8 +157,8 @@ def _coefficients(fields: Mapping[str, Any], remarks: Remarks) -> tuple[list[tup
     """(form factor, power) of each, their means and their covariance."""
     keys = [(name, a) for name, series in fields["value"].items() for a in series]
     for name, a in keys:
-        if form_factor_name(name) not in _STATES or not re.fullmatch(r"a[0-9]", a.lower()) or len(keys) > 100:
-            raise remarks.refusal(f"{name}: {a} is no BSZ coefficient. They are a0 to a9, of {', '.join(_STATES)}.")
+        if form_factor_name(name) not in STATES or not re.fullmatch(r"a[0-9]", a.lower()) or len(keys) > 100:
+            raise remarks.refusal(f"{name}: {a} is no BSZ coefficient. They are a0 to a9, of {', '.join(STATES)}.")
 
     def column(key: str) -> np.ndarray:
         return numbers([fields[key][name][a] for name, a in keys], f"{remarks.label}: {key}")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.errors import InputError, unknown
+from ..._base.errors import InputError, missing_extra, unknown
 from ..._data.angular import angular_name
 from ..._data.vocabulary import Meaning
 from ..._expansion.modes import TAU_MASS
@@ -53,7 +53,7 @@ def _library() -> list[Path]:
     spec = importlib.util.find_spec("_eos_data")
     folders = [Path(folder) / "constraints" for folder in (spec and spec.submodule_search_locations) or ()]
     if not (files := sorted(file for folder in folders for file in folder.rglob("*.yaml"))):
-        raise InputError("eos: entries come from the eoshep package. Install it: pip install eoshep")
+        raise missing_extra("eos: entries come from the package eoshep", "eos")
     return files
 
 

@@ -1,25 +1,7 @@
-"""Numbers in value(error) notation, and the symbols of quantities."""
+"""The symbols of quantities and decays, in LaTeX and in HTML."""
 
-import math
+import html
 import re
-
-
-def value_error(value: float | None, error: float | None) -> str:
-    """Two digits of the error, as in 0.286(87), 7.0(1.6) or 3.56(41)e-3. A missing value gives a dash."""
-    if value is None or error is None or not math.isfinite(value + error):
-        return "-"
-    size = max(abs(value), error)
-    if error <= 1e-13 * size:
-        return f"{value:.6g}"
-    last = int(f"{error:.1e}".split("e")[1]) - 1  # the power of ten of the last digit shown
-    leading = max(math.floor(math.log10(abs(round(value, -last)) or error)), last + 1)
-    power = leading if leading < -2 or leading > 4 or last > 0 else 0
-    decimals = power - last
-    digits = round(error / 10.0**last)
-    shown = f"{digits / 10:.1f}" if decimals == 1 else str(digits)
-    mantissa = f"{round(value / 10.0**power, decimals) + 0.0:.{decimals}f}"
-    return f"{mantissa}({shown})" + (f"e{power}" if power else "")
-
 
 _FORM_FACTORS = {
     "f+": "f_+",
@@ -38,11 +20,15 @@ _FORM_FACTORS |= {
     for current in ("V", "A", "T", "T5")
     for part, index in (("time", "t"), ("long", "0"), ("perp", r"\perp"), ("perp32", r"\perp,3/2"))
 }
+_FORM_FACTORS |= {f"R{i}": f"R_{i}" for i in range(3)} | {"h+": "h_+", "h-": "h_-", "hT": "h_T"}
 _SYMBOLS = _FORM_FACTORS | {f"{name}(0)": f"{symbol}(0)" for name, symbol in _FORM_FACTORS.items()}
 _SYMBOLS |= {"f(0)": "f_+(0)", "R": "R", "R_impr": r"R^\mathrm{impr}", "eta_EW": r"\eta_\mathrm{EW}"}
 _SYMBOLS |= {f"V{q}": f"|V_{{{q}}}|" for q in ("ub", "cb", "cs", "cd", "us")}
 _SYMBOLS |= {f"Vub_{part}": rf"|V_{{ub}}|^\mathrm{{{part}}}" for part in ("low", "high", "full")}
+_SYMBOLS |= {f"{name}(1)": f"{_FORM_FACTORS[name]}(1)" for name in ("hA1", "R0", "R1", "R2")}
 for _lepton in ("mu", "tau"):
+    _SYMBOLS[f"BR_{_lepton}"] = rf"\mathcal{{B}}^\{_lepton}"
+    _SYMBOLS[f"BR_{_lepton}_over_V2"] = rf"\mathcal{{B}}^\{_lepton}/|V|^2"
     _SYMBOLS |= {f"Gamma_{_lepton}": rf"\Gamma^\{_lepton}/|V|^2", f"FL_{_lepton}": rf"F_L^\{_lepton}"}
     for _kind in ("FB", "pol"):
         _SYMBOLS[f"A{_kind}_{_lepton}"] = rf"\bar{{\mathcal{{A}}}}_\mathrm{{{_kind}}}^\{_lepton}"
@@ -58,6 +44,8 @@ def symbol(name: str) -> tuple[str, str]:
     if match := re.fullmatch(r"(.+)\[(\d+)\]", bare):
         index = {"f+": "+", "f0": "0", "fT": "T"}.get(match[1], _FORM_FACTORS.get(match[1]))
         math_text = index and f"a_{{{index},{match[2]}}}"
+    elif bare not in _SYMBOLS and (match := re.fullmatch(r"(.+)(\([-0-9.e]+\))", bare)):
+        math_text = _FORM_FACTORS.get(match[1]) and _FORM_FACTORS[match[1]] + match[2]
     else:
         math_text = _SYMBOLS.get(bare)
     return (prefix + colon + " " * bool(colon), math_text) if math_text else (name, "")
@@ -73,3 +61,26 @@ def decay_symbol(channel: str) -> str:
     """A channel as LaTeX mathematics; empty unless both particles are known."""
     parent, _, daughter = channel.partition("->")
     return rf"{_PARTICLES[parent]} \to {_PARTICLES[daughter]}" if {parent, daughter} <= set(_PARTICLES) else ""
+
+
+_HTML = {"to": "→&nbsp;", "perp": "⊥"}
+_TOKEN = re.compile(r"\\[a-zA-Z]+|.")
+
+
+def as_html_symbol(mathematics: str) -> str:
+    """For the little LaTeX that this module writes: letters, indices and a bar."""
+    tokens = iter(_TOKEN.findall(mathematics.replace(r"\to ", r"\to")))
+
+    def item(token: str) -> str:
+        if token == "{":
+            return "".join(map(item, iter(lambda: next(tokens), "}")))
+        if token in "_^":
+            tag = "sub" if token == "_" else "sup"
+            return f"<{tag}>{item(next(tokens))}</{tag}>"
+        if token in (r"\mathrm", r"\mathcal"):
+            return item(next(tokens))
+        if token == r"\bar":
+            return f'<span class="bar">{item(next(tokens))}</span>'
+        return _HTML.get(token[1:], f"&{token[1:]};") if token[0] == "\\" else html.escape(token)
+
+    return f'<span class="symbol">{"".join(map(item, tokens))}</span>'

@@ -1,0 +1,98 @@
+"""Results as pandas DataFrames."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._analysis.limiter import Limits
+from .._analysis.predictions import observables
+from .._analysis.scan import Scan, order_label
+from .._base.errors import InputError
+from .._data.covariance import correlation_of
+from .._data.measurements import Measurements
+from .._data.rows import Bin, Row
+from .._fitting.least_squares import LeastSquares
+from .._fitting.posterior import Posterior, finished_fit
+from .._inputs.dataset import Dataset, measurements_of
+from .._production.merging import Run
+from .conversions import optional
+
+Columns = dict[str, Any]
+
+
+def _by_coefficient(values: Mapping[str, Any]) -> Columns:
+    return {f"{name}[{k}]": x for name, part in values.items() for k, x in enumerate(np.transpose(part))}
+
+
+def _estimates(summary: Mapping[str, Any]) -> dict[str, Columns]:
+    """A row for each quantity."""
+    keys, coefficients = ("mean", "std", "mean_error"), summary["coefficients"]
+    columns = [_by_coefficient({name: each[key] for name, each in coefficients.items()}) for key in keys]
+    rows = {name: dict(zip(keys, (column[name] for column in columns), strict=True)) for name in columns[0]}
+    for group in ("observables", "parameters", "derived", "function", "saturation"):
+        prefix = "saturation " * (group == "saturation")
+        rows |= {prefix + name: {key: each[key] for key in keys} for name, each in summary.get(group, {}).items()}
+    return rows
+
+
+def _of_scan(scan: Scan) -> list[Columns]:
+    rows = []
+    for index, fit in enumerate(scan.fits):
+        order = order_label(fit["order"])
+        row = {
+            "K": int(order) if order.isdigit() else order,
+            "stable": index in scan.stable,
+            "log_evidence": fit["log_evidence"],
+        }
+        for name, each in fit["observables"].items():
+            row |= {name: each["mean"], f"{name} error": each["std"]}
+        rows.append(row)
+    return rows
+
+
+def _of_data(data: Measurements) -> list[Columns]:
+    def place(row: Row, at: float) -> Columns:
+        if not isinstance(row, Bin):
+            return {"channel": row.channel, "form_factor": row.name, row.variable: at}
+        observable = row.kind if row.is_rate else row.quantity
+        return {
+            "channel": row.channel,
+            "observable": observable,
+            "lepton": row.lepton,
+            "variable": row.variable,
+            "low": row.edges[0],
+            "high": row.edges[1],
+        }
+
+    numbers = zip(data.rows, data.at, data.value, data.error, correlation_of(data.covariance), strict=True)
+    return [
+        place(row, at) | {"value": x, "error": error} | {f"corr_{i + 1}": r for i, r in enumerate(rho)}
+        for row, at, x, error, rho in numbers
+    ]
+
+
+def to_dataframe(result: Posterior | Scan | Run | Dataset | Limits | LeastSquares | Mapping[str, Any]) -> Any:
+    """A pandas DataFrame of any result.
+
+    A posterior gives a row for each draw, with its coefficients, observables and parameters. A run, or the dict of
+    `summary`, gives the mean and the error of each quantity; a scan, a row for each order; and a data set, a row for
+    each point or bin with its correlations. `load` reads a frame of points back.
+    """
+    frame = optional("pandas", "pandas").DataFrame
+    if isinstance(result, Posterior):
+        parameters = finished_fit(result, "to_dataframe").parameters
+        return frame(_by_coefficient(result.coefficients) | observables(result) | parameters)
+    if isinstance(result, Run) or (isinstance(result, Mapping) and "coefficients" in result):
+        return frame.from_dict(_estimates(result.summary if isinstance(result, Run) else result), orient="index")
+    if isinstance(result, Scan):
+        return frame(_of_scan(result)).set_index("K")
+    if isinstance(result, Dataset):
+        return frame(_of_data(measurements_of(result)))
+    if isinstance(result, Limits):
+        return frame({key: np.ravel(getattr(result, key)) for key in ("lower", "upper", "gap")})
+    if isinstance(result, LeastSquares):
+        return frame({"value": _by_coefficient(result.coefficients), "error": _by_coefficient(result.errors)})
+    raise InputError(
+        f"to_dataframe takes a fit, a summary, a scan, a run, limits or data; not a {type(result).__name__}."
+    )

@@ -1,0 +1,149 @@
+"""From the text of the options to a model, its data and the paths of the results."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._analysis.scan import MAX_ORDERS
+from .._base.errors import InputError, warn
+from .._base.files import require_writable
+from .._base.shell import shell
+from .._data.selection import named_channels
+from .._expansion.names import channel_name
+from .._inputs.channel import Channel, decays_of
+from .._inputs.dataset import Dataset, measurements_of
+from .._inputs.model import BGL, expansion_of
+from .._presentation.report import FOLDERS, PAGE
+from .._reading import definitions
+from .._reading.loading import Inline, load
+from .._storage.exports import require_exportable
+from .._storage.tables import require_table_suffix
+from .options import Outputs, Problem
+
+
+def channel_from(given: str | Inline, tensor: bool | None = None, expansion: str | None = None) -> Channel:
+    if isinstance(given, Inline):
+        return shell(Channel, definitions.from_settings(*given, tensor, expansion))
+    if given.endswith("-") and not os.path.exists(given):
+        raise InputError(
+            f"The channel came as {given!r}: the shell took the > of its name to send the output to a file, which it "
+            "has made. Quote the name, as in 'Bs->K', or write Bs_K."
+        )
+    return definitions.channel(given, tensor=tensor, expansion=expansion)
+
+
+def build(problem: Problem, order: Any) -> tuple[BGL, Dataset]:
+    given = [channel_from(each, problem.tensor, problem.expansion) for each in problem.channel or ()]
+    only = given[0].name if len(given) == 1 else None
+    data = load(*problem.data, channel=only, svd_cut=problem.svd_cut, parent=problem.parent, lepton=problem.lepton)
+    plain = all(each is None for each in (problem.tensor, problem.expansion, problem.soft, problem.analysis))
+    names, remarks = ([], []) if given else named_channels(measurements_of(data), plain)
+    channels = _adjusted(problem, given or [channel_from(name, problem.tensor, problem.expansion) for name in names])
+    warn(remarks)
+    bounds = {label: members.split(",") for label, members in (_assignment("--bound", b) for b in problem.bound or ())}
+    options: dict[str, Any] = {
+        "full_circle": problem.full_circle,
+        "asymptotic": problem.asymptotic,
+        "bounds": bounds,
+        "soft": problem.soft,
+    }
+    prior = definitions.read_prior(problem.prior) if problem.prior else {}
+    return BGL(channels, order, **options | prior), data
+
+
+def _adjusted(problem: Problem, channels: list[Channel]) -> list[Channel]:
+    settings = [f"t0={problem.t0}"] * (problem.t0 is not None)
+    settings += [f"form_factors={','.join(problem.form_factor)}"] if problem.form_factor else []
+    settings += ["chi=lattice" if text == "lattice" else f"chi.{text}" for text in problem.chi or ()]
+    for text in settings + (problem.constants or []):
+        target, given = _assignment("--set or --chi", text)
+        name, _, path = target.rpartition(":")
+        key, _, label = path.partition(".")
+        listed = key in ("poles", "form_factors") or "," in given
+        value: Any = [item for item in given.split(",") if item] if listed else given
+        change = {key: definitions.typed(key, {label: value} if label else value)}
+        chosen = [c for c in channels if c.name == channel_name(name) or not name]
+        chosen = [c for c in chosen if label in c.chi] or chosen
+        if not chosen:
+            raise InputError(f"--set {text} names a channel that is not in this fit.")
+        channels = [
+            shell(Channel, definitions.changed(decays_of(c)[0], change)) if c in chosen else c for c in channels
+        ]
+    return channels
+
+
+def check_outputs(outputs: Outputs, inputs: list[str]) -> None:
+    """Fail before the fit if a result could not be written, or would replace an input."""
+    paths = (
+        [outputs.report / name for name in (PAGE, *(f"{part}/{PAGE}" for part in FOLDERS))] if outputs.report else []
+    )
+    taken = {Path(text.partition("#")[0]).resolve() for text in inputs if len(text) < 250}
+    for path in (*paths, *filter(None, (outputs.save, outputs.export, outputs.points))):
+        require_writable(path)
+        if path.resolve() in taken:
+            raise InputError(f"{path} is an input, or another output, and would be overwritten. Choose another path.")
+        taken.add(path.resolve())
+    if outputs.points:
+        require_table_suffix(outputs.points)
+    if outputs.points and not outputs.at:
+        raise InputError("--points writes the form factors that --at names. Add it, as in --at 0,10,20.")
+    if not outputs.export and (outputs.export_format != "bffjax" or outputs.export_channel or outputs.export_order):
+        raise InputError("--export-format, --export-channel and --export-order need a file: add --export FILE.")
+
+
+def check_outputs_for(outputs: Outputs, model: BGL) -> None:
+    """Fail before the fit if the model cannot give what is asked."""
+    parse_points(outputs.at, model)
+    require_exportable(expansion_of(model), outputs.export_format, outputs.export_channel, outputs.export_order)
+
+
+def _assignment(option: str, text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"{option} takes KEY=VALUE, not {text.removeprefix('chi.')!r}.")
+    return key.strip(), value.strip()
+
+
+def parse_order(text: str) -> int | tuple[int, ...]:
+    if re.fullmatch(r"\s*[0-9]+\s*(\.\.|-|:)\s*[0-9.]+\s*", text):
+        raise InputError(
+            f"-K {text} is a range, and this command takes one order. `bffjax scan` takes a range such as 2..10."
+        )
+    if not re.fullmatch(r"\s*-?[0-9]{1,9}(\s*,\s*-?[0-9]{1,9})*\s*", text):
+        raise InputError(f"-K takes an order such as 5, or one for each form factor such as 5,4; not {text!r}.")
+    orders = tuple(map(int, text.split(",")))
+    return orders if len(orders) > 1 else orders[0]
+
+
+def parse_orders(texts: list[str]) -> list[Any]:
+    """Ranges such as 2..10 or 5..50..5, and orders such as 5 or 5,4, apart by spaces, semicolons or repeats of -K."""
+    orders: list[Any] = []
+    for item in (item for text in texts for item in re.split(r"[;\s]+", text) if item):
+        for part in item.split(",") if ".." in item else [item]:
+            if span := re.fullmatch(r"([0-9]{1,9})\.\.([0-9]{1,9})(?:\.\.([1-9][0-9]?))?", part):
+                if not (found := range(int(span[1]), int(span[2]) + 1, int(span[3] or 1))):
+                    raise InputError(f"The range -K {part} is empty. Write it rising, as 2..10.")
+                orders += found[: MAX_ORDERS + 1]
+            else:
+                orders.append(parse_order(part))
+    if not orders:
+        raise InputError("-K takes orders such as 2..10.")
+    return orders
+
+
+def parse_points(texts: list[str] | None, model: BGL) -> dict[str, list[float]]:
+    """The q2 of each form factor that --at names."""
+    found: dict[str, list[float]] = {}
+    for text in texts or ():
+        name, _, values = text.rpartition("=")
+        try:
+            q2 = [float(item) for item in values.split(",")]
+        except ValueError:
+            raise InputError(f"--at takes values of q2 such as 0,10,20, or f+=0,10; not {text!r}.") from None
+        for each in [name.strip()] if name else model.names:
+            expansion_of(model).rows(each, np.array(q2))  # which refuses a wrong name or q2 before the fit
+            found[each] = list(dict.fromkeys([*found.get(each, ()), *q2]))
+    return found

@@ -1,0 +1,40 @@
+"""Help in plain text, with the options in groups. Typer's own would show Python's names of types."""
+
+from typing import Any
+
+from typer.core import TyperCommand, TyperGroup
+
+
+def _entry(parameter: Any) -> tuple[str, str]:
+    if parameter.param_type_name == "argument":
+        return parameter.metavar, parameter.help
+    names = ", ".join(sorted((*parameter.opts, *parameter.secondary_opts), key=len))
+    return (names if parameter.is_flag else f"{names} {parameter.metavar}"), parameter.help
+
+
+def _write_groups(command: Any, context: Any, formatter: Any) -> None:
+    groups: dict[str, list[tuple[str, str]]] = {}
+    for parameter in command.get_params(context):
+        panel = getattr(parameter, "rich_help_panel", None)
+        title = (
+            "Arguments" if parameter.param_type_name == "argument" else panel if isinstance(panel, str) else "Options"
+        )
+        groups.setdefault(title, []).append(_entry(parameter))
+    for title, entries in groups.items():
+        with formatter.section(title):
+            formatter.write_dl(entries)
+
+
+class Command(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        _write_groups(self, ctx, formatter)
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return ["[OPTIONS]", *(str(each.metavar) for each in self.params if each.param_type_name == "argument")]
+
+
+class Group(TyperGroup):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        _write_groups(self, ctx, formatter)
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, " ".join(str(each.help).split())) for name, each in self.commands.items()])

@@ -1,0 +1,61 @@
+"""The rows of a set that a user picks."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import floats, is_traced
+from .._base.errors import InputError, unknown
+from .._expansion.names import channel_name, form_factor_name
+from .measurements import Measurements
+from .rows import Bin
+
+
+def _kept(data: Measurements, keep: np.ndarray) -> Measurements:
+    if not keep.any():
+        raise InputError(f"{data.label}: that leaves no row. `describe` lists them.")
+    return data.subset(keep)
+
+
+def by_position(data: Measurements, rows: Any) -> Measurements:
+    keep = np.zeros(len(data), bool)
+    try:
+        keep[rows if isinstance(rows, slice) else np.asarray(rows)] = True
+    except (IndexError, TypeError):
+        raise InputError(
+            f"{data.label} has {len(data)} rows, {len(data.bins)} of them bins. Pick them by index, by slice, or by "
+            "as many true and false values; or by name, with `select`."
+        ) from None
+    return _kept(data, keep)
+
+
+def _named(what: str, given: Any, standard: Any, present: list[str | None]) -> np.ndarray:
+    wanted = [standard(str(each)) for each in (given if isinstance(given, list | tuple | set) else [given])]
+    for name in wanted:
+        if name not in present:
+            raise unknown(f"{what} in these data:", name, dict.fromkeys(filter(None, present)))
+    return np.array([each in wanted for each in present])
+
+
+def _inside(data: Measurements, variable: str, limits: Any, among: np.ndarray) -> np.ndarray:
+    if is_traced(limits, data.at) or (pair := floats(limits, variable)).shape != (2,):
+        raise InputError(f"{variable} selects by a plain pair (lowest, highest), not by {limits!r}.")
+    if other := {row.variable for row, kept in zip(data.rows, among, strict=True) if kept} - {variable}:
+        raise InputError(f"{data.label} has rows in {min(other)}, which a range of {variable} cannot select among.")
+    edges = np.array(
+        [row.edges if isinstance(row, Bin) else (at, at) for row, at in zip(data.rows, data.at, strict=True)]
+    )
+    return (pair[0] <= edges[:, 0]) & (edges[:, 1] <= pair[1])
+
+
+def by_description(data: Measurements, form_factor: Any, channel: Any, label: Any, q2: Any, w: Any) -> Measurements:
+    keep = np.ones(len(data), bool)
+    if form_factor is not None:
+        keep &= _named("form factor", form_factor, form_factor_name, [getattr(row, "name", None) for row in data.rows])
+    if channel is not None:
+        keep &= _named("channel", channel, channel_name, [row.channel for row in data.rows])
+    if label is not None:
+        keep &= _named("label", label, str, [origin.label for origin in data.origins for _ in range(origin.size)])
+    for variable, limits in (("q2", q2), ("w", w)):
+        keep &= True if limits is None else _inside(data, variable, limits, keep)
+    return _kept(data, keep)

@@ -1,0 +1,53 @@
+"""A fit's form factors at chosen q2, as data for another fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import floats
+from .._base.errors import InputError
+from .._data.covariance import MAX_POINTS
+from .._data.measurements import Measurements
+from .._data.points import measured_points
+from .._expansion.expansion import Expansion
+from .._expansion.names import split_name
+from .._sampling.linear import CoefficientMoments
+
+
+def listed_points(model: Expansion, points: Mapping[str, Any]) -> tuple[list[str], list[str], np.ndarray]:
+    """The channel, the form factor and the q2 of each."""
+    if not isinstance(points, Mapping):
+        raise InputError("Give the q2 of each form factor, as in {'f+': [0, 10, 20], 'f0': [10, 20]}.")
+    found = []
+    for name, q2 in points.items():
+        channel, bare = split_name(str(name))
+        found += [(model.channel_of(channel, bare).name, bare, t) for t in floats(q2, f"The q2 of {name}").reshape(-1)]
+    if not 0 < len(found) <= MAX_POINTS:
+        raise InputError(f"Give from 1 to {MAX_POINTS} values of q2 in all, not {len(found)}.")
+    channels, names, q2 = zip(*found, strict=True)
+    return list(channels), list(names), np.array(q2)
+
+
+def spread_points(model: Expansion, count: int) -> dict[str, np.ndarray]:
+    """Up to `count` round values of q2 for each form factor, evenly over its physical range."""
+    tops = [np.floor(10 * channel.t_minus) / 10 for channel in model.channels]
+    return {t.name: np.linspace(0, tops[t.channel], min(count, t.order)).round(2) for t in model.layout.terms}
+
+
+def points_of(
+    model: Expansion, data: Measurements, moments: CoefficientMoments, points: Mapping[str, Any]
+) -> Measurements:
+    """`data` are those that were fitted. Points that others determine are dropped, with a note."""
+    channels, names, q2 = listed_points(model, points)
+    mean, covariance = moments.of(model.design(channels, names, q2, False))
+    orders = ",".join(map(str, dict.fromkeys(model.order.values())))
+    sources = "; ".join(dict.fromkeys(origin.source or origin.label for origin in data.origins)) or "no data"
+    return measured_points(
+        [f"{channel}:{name}" for channel, name in zip(channels, names, strict=True)],
+        q2,
+        mean,
+        (covariance + covariance.T) / 2,
+        label="bffjax fit",
+        source=f"a fit with bffjax at K = {orders}, to: {sources}",
+    )

@@ -1,0 +1,151 @@
+"""The device at hand, checked against known results."""
+
+import platform
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from importlib import metadata
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._analysis.summary import summary
+from .._base.errors import FitWarning
+from .._base.version import __version__
+from .._device.description import devices_in_words
+from .._device.execute import core_count
+from .._fitting.sample import sample
+from .._inputs.dataset import Dataset
+from .._inputs.model import BGL
+from .._reading.loading import load
+from .runs import run
+
+_KEY, _N, _ERRORS = np.zeros(2, np.uint32), 1_000_000, 5.0
+
+# For HPQCD 14 and RBC/UKQCD 23 at K = 10, on a CPU: from the run of 1e9 draws in docs/production.md, and the first and
+# the last of 70,000 draws of f+(0) in float64.
+_MEANS, _STDS, _LOG_EVIDENCE = {"f(0)": 0.304544, "R": 0.689934}, {"f(0)": 0.094360, "R": 0.097948}, 1.701781
+_DRAWS = (0.2263961687555477, 0.30270851886171846)
+# With the spectrum below, from a run of 3e7 draws.
+_VUB = 3.62940e-3
+
+
+class Check(NamedTuple):
+    name: str
+    deviation: float  # NaN if it could not be made
+    allowed: float
+    failure: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.deviation <= self.allowed)
+
+
+def _problem() -> tuple[BGL, Dataset]:
+    return BGL("Bs->K", 10), load("hpqcd14", "rbcukqcd23")
+
+
+def spectrum() -> Dataset:
+    """An invented one."""
+    return Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
+
+
+def _pull(found: dict[str, Any]) -> float:
+    pulls = [(found["log_evidence"] - _LOG_EVIDENCE) / found["log_evidence_error"]]
+    for key, known in (("mean", _MEANS), ("std", _STDS)):
+        pulls += [
+            (found["observables"][n][key] - x) / found["observables"][n][f"{key}_error"] for n, x in known.items()
+        ]
+    return float(np.max(np.abs(pulls)))
+
+
+def _exact_draws() -> Iterator[Check]:
+    fit = sample(_KEY, *_problem(), _N)
+    gap = np.abs(fit.form_factor("f+", 0.0)[[0, 69_999]] - _DRAWS).max()
+    yield Check("a seed gives the known draws: the largest gap in f+(0)", gap, 1e-5)
+    yield Check("no draw breaks unitarity: the largest saturation", np.max(list(fit.saturation.values())), 1.0)
+    yield Check("means, errors and evidence: the largest pull", _pull(summary(fit)), _ERRORS)
+
+
+def _streamed_run() -> Iterator[Check]:
+    with tempfile.TemporaryDirectory() as folder:
+        result = run(_KEY + np.uint32(1), *_problem(), _N, folder)
+    assert result is not None
+    yield Check("a streamed run: the largest pull", _pull(result.summary), _ERRORS)
+
+
+def _joint_fit() -> Iterator[Check]:
+    model, data = _problem()
+    found = summary(sample(_KEY, model, data + spectrum(), _N // 4))["observables"]["Vub"]
+    yield Check("a joint fit: the pull of |Vub|", abs(found["mean"] - _VUB) / found["mean_error"], _ERRORS)
+
+
+def _transformations() -> Iterator[Check]:
+    """The slope of the log evidence is known from the draws: C^-1 (the mean prediction - the data)."""
+    model, data = _problem()
+
+    def log_evidence(value: Any) -> Any:
+        fit = sample(_KEY, model, data.replace(value=value), 4000)
+        return fit.log_evidence, fit.coefficients
+
+    with jax.enable_x64(True):
+        found = jax.jit(jax.vmap(jax.grad(log_evidence, has_aux=True)))(np.array([data.value] * 2))
+        slope, coefficients = jax.tree.map(lambda x: np.asarray(x)[1], found)
+    mean = np.hstack([coefficients[name].mean(axis=0) for name in model.names])
+    expected = np.linalg.solve(data.covariance, model.design_matrix(data) @ mean - data.value)
+    yield Check(
+        "jit, vmap and grad: the evidence's slope, relative gap",
+        np.abs(slope - expected).max() / np.abs(expected).max(),
+        1e-6,
+    )
+    gap = abs(model.form_factor("f+", 0.0, coefficients)[0] - _DRAWS[0])
+    yield Check("they give the known draws: the gap in f+(0)", gap, 1e-5)
+
+
+_PARTS = {
+    "exact draws": _exact_draws,
+    "a streamed run": _streamed_run,
+    "a joint fit": _joint_fit,
+    "jit": _transformations,
+}
+
+
+def checks() -> Iterator[Check]:
+    """One part's failure does not hide the others."""
+    for name, part in _PARTS.items():
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FitWarning)
+                found = list(part())
+        except Exception as error:
+            found = [Check(name, np.nan, 0.0, f"{type(error).__name__}: {error}")]
+        yield from found
+
+
+def _best_time(task: Callable[[], object]) -> float:
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def rates() -> dict[str, float]:
+    """Draws a second at K = 10, at the best of three tries."""
+    problem, n = _problem(), 2**22
+    return {
+        "sample": n / _best_time(lambda: jax.block_until_ready(sample(_KEY, *problem, n))),
+        "sample, with its coefficients read": n / _best_time(lambda: sample(_KEY, *problem, n).coefficients),
+    }
+
+
+def versions() -> dict[str, str]:
+    found = {
+        "devices": devices_in_words(),
+        "system": f"{platform.system()} {platform.release()} {platform.machine()}, {core_count()} cores",
+    }
+    found |= {"Python": platform.python_version(), "bffjax": __version__}
+    return found | {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}

@@ -1,0 +1,68 @@
+"""Form-factor points as a file in the native format, which `load` reads back to the last digit."""
+
+import csv
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from .._base.errors import InputError
+from .._base.files import write_atomically
+from .._data.covariance import correlation_of
+from .._data.measurements import Measurements
+from .._data.rows import Ratio
+from .._reading.draft import VERSION
+
+_FORMULA = ("=", "+", "-", "@")
+
+
+def require_table_suffix(path: Path) -> None:
+    if path.suffix.lower() not in (".csv", ".json", ".yaml", ".yml"):
+        raise InputError(f"Points are written as .csv, .json or .yaml, and {path.name} ends otherwise.")
+
+
+def write_document(path: Path, document: dict[str, Any]) -> None:
+    """As JSON if the path says so, and else as YAML."""
+    if path.suffix.lower() == ".json":
+        write_atomically(path, json.dumps(document, indent=1) + "\n")
+    else:
+        write_atomically(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=200))
+
+
+def _as_csv(settings: dict[str, Any], columns: dict[str, list[Any]], correlation: list[list[float]]) -> str:
+    if formula := next(
+        (x for x in columns["form_factor"] + columns.get("channel", []) if x.startswith(_FORMULA)), None
+    ):
+        raise InputError(f"A spreadsheet would run the name {formula!r} as a formula. Write .json or .yaml.")
+    output = io.StringIO()
+    writer = csv.writer(output, lineterminator="\n")
+    # Each setting is one quoted cell, so no part of it can begin a cell of its own.
+    for key, value in settings.items():
+        output.write(f""""# {key}: {" ".join(str(value).replace('"', "'").split())}"\n""" * bool(value))
+    writer.writerow([*columns, *(f"corr_{i + 1}" for i in range(len(correlation)))])
+    writer.writerows([*cells, *row] for *cells, row in zip(*columns.values(), correlation, strict=True))
+    return output.getvalue()
+
+
+def write_points(data: Measurements, path: Path) -> None:
+    require_table_suffix(path)
+    rows, variables = data.point_rows, {row.variable for row in data.rows}
+    if data.bins or len(variables) != 1:
+        raise InputError(
+            "Only form-factor points can be saved as a table, all in q2 or all in w. Select those, as in "
+            "data.select(form_factor=['f+', 'f0'])."
+        )
+    named = all(row.channel for row in rows)
+    columns: dict[str, list[Any]] = {"channel": [row.channel for row in rows]} if named else {}
+    columns["form_factor"] = [row.name if named and not isinstance(row, Ratio) else str(row) for row in rows]
+    columns |= {variables.pop(): data.at.tolist(), "value": data.value.tolist(), "error": data.error.tolist()}
+    source = "; ".join(dict.fromkeys(origin.source for origin in data.origins if origin.source))
+    settings = {"version": VERSION, "label": data.label, "source": source}
+    correlation = correlation_of(data.covariance)
+    correlation[range(len(rows)), range(len(rows))] = 1
+    if path.suffix.lower() == ".csv":
+        write_atomically(path, _as_csv(settings, columns, correlation.tolist()))
+    else:
+        write_document(path, settings | columns | {"correlation": correlation.tolist()})
