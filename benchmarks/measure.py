@@ -40,10 +40,10 @@ def seconds(tasks: Mapping[str, Callable[[], Any]], repeats: int, warm: bool = T
     return {name: float(np.median(found)) for name, found in times.items()}
 
 
-def fresh_python(*arguments: str) -> str:
-    """The output of a new process, with no compilation cache."""
+def fresh_python(*arguments: str, cache: str = "off") -> str:
+    """The output of a new process. The command line keeps its kernels in the folder `cache`."""
     environment = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
-    environment["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+    environment |= {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "BFFJAX_CACHE": cache}
     command = [sys.executable, *arguments]
     return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
 

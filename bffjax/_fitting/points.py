@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import floats
 from .._base.errors import InputError
+from .._base.struct import altered
 from .._data.covariance import MAX_POINTS
 from .._data.measurements import Measurements
 from .._data.points import measured_points
@@ -35,19 +36,27 @@ def spread_points(model: Expansion, count: int) -> dict[str, np.ndarray]:
     return {t.name: np.linspace(0, tops[t.channel], min(count, t.order)).round(2) for t in model.layout.terms}
 
 
+def source_of(model: Expansion, data: Measurements) -> str:
+    orders = ",".join(map(str, dict.fromkeys(model.order.values())))
+    sources = "; ".join(dict.fromkeys(origin.source or origin.label for origin in data.origins)) or "no data"
+    return f"a fit with bffjax at K = {orders}, to: {sources}"
+
+
 def points_of(
     model: Expansion, data: Measurements, moments: CoefficientMoments, points: Mapping[str, Any]
 ) -> Measurements:
     """`data` are those that were fitted. Points that others determine are dropped, with a note."""
     channels, names, q2 = listed_points(model, points)
-    mean, covariance = moments.of(model.design(channels, names, q2, False))
-    orders = ",".join(map(str, dict.fromkeys(model.order.values())))
-    sources = "; ".join(dict.fromkeys(origin.source or origin.label for origin in data.origins)) or "no data"
-    return measured_points(
-        [f"{channel}:{name}" for channel, name in zip(channels, names, strict=True)],
-        q2,
-        mean,
-        (covariance + covariance.T) / 2,
-        label="bffjax fit",
-        source=f"a fit with bffjax at K = {orders}, to: {sources}",
+    rows, labels = model.design(channels, names, q2, False), np.array(list(map("{}:{}".format, channels, names)))
+    if not (kept := moments.varies(rows)).any():
+        raise InputError("The constraints fix every one of these points, so none has an error. Choose other q2.")
+    mean, covariance = moments.of(rows[kept])
+    symmetric = (covariance + covariance.T) / 2
+    found = measured_points(
+        labels[kept].tolist(), q2[kept], mean, symmetric, label="bffjax fit", source=source_of(model, data)
     )
+    fixed = [
+        f"A constraint fixes {name} at q2 = {t:g}, which is left out."
+        for name, t in zip(labels[~kept], q2[~kept], strict=True)
+    ]
+    return altered(found, origins=(altered(found.origins[0], notes=(*fixed, *found.origins[0].notes)),))

@@ -143,14 +143,16 @@ def _write_figures(posterior: Posterior, scan: Scan | None, folder: Path) -> dic
 
     parts = {}
     with (
-        matplotlib.rc_context({"text.usetex": False, "pdf.fonttype": 42, "svg.hashsalt": "bffjax"}),
+        matplotlib.rc_context({"text.usetex": False, "svg.hashsalt": "bffjax"}),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         for exhibit in exhibits(posterior, scan):
             pdf, svg = io.BytesIO(), io.BytesIO()
+            if engine := exhibit.figure.get_layout_engine():  # with which each file would be drawn twice
+                engine.execute(exhibit.figure)
+                exhibit.figure.set_layout_engine(None)
             exhibit.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-            exhibit.figure.set_layout_engine("none")
             exhibit.figure.savefig(svg, format="svg", metadata={"Date": None})
             write_atomically(path := folder / "figures" / f"{exhibit.name}.pdf", pdf.getvalue())
             image, caption = base64.b64encode(svg.getvalue()).decode(), html.escape(exhibit.caption)

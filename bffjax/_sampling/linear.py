@@ -24,6 +24,12 @@ class CoefficientMoments(NamedTuple):
         through = rows @ self.transform
         return rows @ self.offset + through @ self.mean, through @ self.covariance @ through.T
 
+    def varies(self, rows: np.ndarray) -> np.ndarray:
+        """Which of `rows` @ b have more than rounding for an error. A constraint can fix one by itself."""
+        variance = np.diagonal(self.transform @ self.covariance @ self.transform.T)
+        through = rows @ self.transform
+        return ((through @ self.covariance) * through).sum(axis=1) > 1e-24 * (rows**2 @ variance)
+
 
 def _affine(constants: tuple[Array, Array], latent: Array, _: Array) -> Array:
     return constants[0] @ latent.astype(float) + constants[1][:, None]

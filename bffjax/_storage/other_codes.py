@@ -17,7 +17,7 @@ from .._data.measurements import Measurements
 from .._expansion.decay import Decay
 from .._expansion.expansion import Expansion
 from .._expansion.functions import bcl_basis, z_map
-from .._fitting.points import points_of
+from .._fitting.points import points_of, source_of
 from .._reading.draft import VERSION
 from .._reading.formats.bsz import STATES, flavio_constants
 from .._sampling.linear import CoefficientMoments
@@ -55,7 +55,7 @@ class Fitted(NamedTuple):
 
     @property
     def source(self) -> str:
-        return points_of(self.model, self.data, self.moments, {self.model.names[0]: 0.0}).origins[0].source
+        return source_of(self.model, self.data)
 
 
 class Agreement(NamedTuple):
@@ -69,9 +69,8 @@ class Agreement(NamedTuple):
         return max(self) <= CLOSE
 
     def __str__(self) -> str:
-        return (
-            f"It follows the posterior's means to {self.shift:.2g} errors, and its errors to {100 * self.change:.2g} %."
-        )
+        shift, percent = max(self.shift, 0.001), max(100 * self.change, 0.01)
+        return f"It follows the posterior's means to {shift:.2g} errors, and its errors to {percent:.2g} %."
 
 
 class Exported(NamedTuple):
@@ -80,11 +79,12 @@ class Exported(NamedTuple):
 
 
 def _agreement(fitted: Fitted, rows: np.ndarray, mean: np.ndarray, covariance: np.ndarray) -> Agreement:
-    wanted, spread = fitted.moments.of(rows)
+    kept = fitted.moments.varies(rows)
+    wanted, spread = fitted.moments.of(rows[kept])
     error = np.sqrt(np.diagonal(spread))
     return Agreement(
-        float(np.max(np.abs(mean - wanted) / error)),
-        float(np.max(np.abs(np.sqrt(np.diagonal(covariance)) / error - 1))),
+        float(np.max(np.abs(mean[kept] - wanted) / error)),
+        float(np.max(np.abs(np.sqrt(np.diagonal(covariance)[kept]) / error - 1))),
     )
 
 

@@ -34,7 +34,7 @@ def test_a_joint_fits_band_has_the_error_of_the_rate_itself(model, lattice):
 
 def test_a_figure_names_its_decay_order_units_and_data(posterior):
     ax = plot.form_factors(posterior)
-    assert ax.get_title("left") == r"$B_s \to K$,  $K$ = 5"
+    assert ax.get_title("right") == r"$B_s \to K$,  $K$ = 5"
     assert "GeV" in ax.get_xlabel()
     assert {"HPQCD 14 [1406.2279]", "RBC/UKQCD 23 [2303.11280]"} <= set(legend_of(ax))
 

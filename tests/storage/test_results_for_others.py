@@ -40,6 +40,15 @@ def test_a_point_that_a_constraint_fixes_is_dropped_with_a_warning(posterior):
     assert (list(points.form_factor), list(points.q2)) == (["f+", "f+", "f0"], [0, 10, 10])
 
 
+def test_a_point_that_is_zero_by_a_constraint_is_left_out():
+    channel = bff.channel("Lambda_b->Lambda(1520)", tensor=False)
+    data = bff.Dataset("V_perp", [16.0], [0.05], error=[0.01], channel=channel.name)
+    fit = bff.sample(KEY, bff.BGL(channel, 2), data, 1000)
+    with pytest.warns(bff.FitWarning, match="fixes .*A_time"):
+        assert list(fit.to_dataset({"A_time": [10, channel.t_minus]}).q2) == [10]
+    assert "means to 0.001 errors" in json.dumps(bff.export(fit, format="eos"))
+
+
 @pytest.mark.parametrize("suffix", ["csv", "json", "yaml"])
 @given(q2=st.lists(st.integers(-5, 23), min_size=1, max_size=3, unique=True), label=st.sampled_from(["a, b", "=1+x"]))
 def test_saved_points_read_back_to_the_last_digit(posterior, tmp_path, suffix, q2, label):

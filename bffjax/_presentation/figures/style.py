@@ -1,11 +1,12 @@
 """The look that all figures share."""
 
+import re
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import AutoMinorLocator, ScalarFormatter
 
 from ..._analysis.scan import order_label
 from ..._base.display import printable
@@ -89,6 +90,13 @@ def order_text(fit: Fit) -> str:
     return f"$K$ = {order_label(fit.model.order)}"
 
 
+class _Numbers(ScalarFormatter):
+    """Plain tick labels, which draw much faster than typeset ones, under a typeset power of ten."""
+
+    def get_offset(self) -> str:
+        return re.sub(r"^1e(.+)", lambda power: rf"$\times 10^{{{power[1].replace('−', '-')}}}$", super().get_offset())
+
+
 def axes(ax: Axes | None, x: str, y: str) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
@@ -96,17 +104,20 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
         ax = plt.subplots(figsize=SIZE, layout="constrained")[1]
     ax.set_xlabel(x, usetex=False)
     ax.set_ylabel(y, usetex=False)
-    ax.minorticks_on()
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "linear":
+            axis.set_minor_locator(AutoMinorLocator(2))
     ax.tick_params(which="both", direction="in", top=True, right=True)
-    if isinstance(ax.yaxis.get_major_formatter(), ScalarFormatter):
-        ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+    if type(ax.yaxis.get_major_formatter()) is ScalarFormatter:
+        ax.yaxis.set_major_formatter(_Numbers(useOffset=False))
+        ax.ticklabel_format(axis="y", scilimits=(-3, 4))
     return ax
 
 
 def add_title(ax: Axes, *parts: str) -> None:
     """The decay, the order and the like, after any that the axes name already."""
-    known = [*ax.get_title("left").split(_BETWEEN), *parts]
-    ax.set_title(_BETWEEN.join(dict.fromkeys(filter(None, known))), loc="left", fontsize="medium", usetex=False)
+    known = [*ax.get_title("right").split(_BETWEEN), *parts]
+    ax.set_title(_BETWEEN.join(dict.fromkeys(filter(None, known))), loc="right", y=1, fontsize="medium", usetex=False)
 
 
 def entry_for_set(ax: Axes, name: str, preferred: int) -> int:
