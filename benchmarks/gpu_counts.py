@@ -60,7 +60,8 @@ class Recorder:
         return self.deal(state, blocks, count, batch)
 
     def __call__(self, function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-        compiled = self.jit(function, **options)
+        # The CPU's library fusions are very slow at these widths.
+        compiled = self.jit(function, **options | {"compiler_options": {"xla_cpu_experimental_ynn_fusion_type": ""}})
 
         def call(*args: Any, **kwargs: Any) -> Any:
             before, result = len(self.passes), jax.block_until_ready(compiled(*args, **kwargs))
@@ -70,7 +71,7 @@ class Recorder:
             self.calls.append((function, static, shapes, self.passes[before:]))
             return result
 
-        return call if "static_argnames" in options else compiled
+        return call if "static_argnames" in options else self.jit(function, **options)
 
 
 def compiled_for(name: str, function: Callable[..., Any], static: dict[str, Any], shapes: Any) -> Any:

@@ -1,6 +1,6 @@
 """Measure the speed of bffjax, and write the tables and the figure of docs/performance.md.
 
-    python benchmarks/performance.py [targets] [throughput] [nuts]
+    python benchmarks/performance.py [rates] [throughput] [nuts]
 
 With no argument it measures everything. It needs the extra `eos`, and runs unchanged on a GPU.
 """
@@ -94,23 +94,24 @@ def run_nuts(model: bff.BGL, data: bff.Dataset) -> tuple[float, float, int]:
     return ess, ess / taken, int(diverged.sum())
 
 
-def cold_times() -> dict[str, float]:
-    command = ("-m", "bffjax")
-    tasks = {
-        "jax": lambda: fresh_python("-c", "import jax.numpy as jnp; jnp.zeros(3).block_until_ready()"),
-        "fit": lambda: fresh_python(*command, "fit", *LATTICE, "-K", "5", "-n", "1e5"),
-        "scan": lambda: fresh_python(*command, "scan", *LATTICE, "-K", "2..10", "-n", "1e5"),
-    }
-    return seconds(tasks, 5, warm=False)
+def after_baseline(baseline: Baseline, batches: int) -> float:
+    """The time of `sample` when the baseline ran just before, with no call of its own to warm it."""
+    tasks = {"baseline": lambda: baseline.sample(np.random.default_rng(0), batches), "sample": main_job}
+    return seconds(tasks, 11, warm=False)["sample"]
 
 
-def targets() -> None:
+def main_job() -> object:
+    return bff.sample(KEY, MODEL, DATA, N).coefficients
+
+
+def rates() -> None:
     baseline, posterior, batches = Baseline(MODEL, DATA, SIGMA), bff.sample(KEY, MODEL, DATA, N), 200
     floors = generators()
     taken = seconds(
         {
             "baseline": lambda: baseline.sample(np.random.default_rng(0), batches),
-            "sample": lambda: bff.sample(KEY, MODEL, DATA, N).coefficients,
+            "sample": main_job,
+            "K = 50": lambda: bff.sample(KEY, MODEL.with_order(50), DATA, N).coefficients,
             "observables": lambda: bff.observables(posterior),
             "float64": lambda: bff.sample(KEY, MODEL, DATA, N, precision="float64").coefficients,
             "paper": lambda: bff.sample(KEY, MODEL, DATA, 2**17, method="paper", sigma=SIGMA).coefficients,
@@ -118,7 +119,7 @@ def targets() -> None:
         },
         11,
     )
-    rates = {
+    found = {
         "NumPyro's NUTS (effective draws)": run_nuts(MODEL, DATA)[1],
         "the paper's algorithm in NumPy": len(baseline.sample(np.random.default_rng(0), batches)) / taken["baseline"],
         'sample, method="paper"': 2**17 / taken["paper"],
@@ -128,43 +129,33 @@ def targets() -> None:
         "run, moments only": streaming_rate(50 * N, True),
         **{f"normals alone: {name}": N / taken[name] for name in floors},
     }
-    nuts, base, *_ = rates.values()
-    floor, stock = N / min(taken[name] for name in floors), N / min(taken[name] for name in list(floors)[1:])
-    cold, moments = cold_times(), rates["run, moments only"]
-    ratios = [
-        ("`sample` with its coefficients, over the NumPy baseline", rates["sample"] / base, 50, True),
-        ("streaming moments, as a share of the floor", moments / floor, 0.4, True),
-        ("the same, of the floor of the fastest library generator", moments / stock, 0.4, True),
-        ("effective draws a second, over NUTS", rates["sample"] / nuts, 100, True),
-        ("time of the 16 observables, over that of their draws", taken["observables"] / taken["sample"], 1, False),
-        (f"cold `fit -K 5 -n 1e5` ({cold['fit']:.1f} s), over importing JAX", cold["fit"] / cold["jax"], 4, False),
-        (f"cold `scan -K 2..10 -n 1e5` ({cold['scan']:.1f} s), over that fit", cold["scan"] / cold["fit"], 2.5, False),
-    ]
-    rows = [
-        [
-            name,
-            f"{value:.3g}" if value < 1000 else f"{value:.0f}",
-            f"{aim} or {'more' if high else 'less'}",
-            "yes" if (value >= aim) == high else "**no**",
-        ]
-        for name, value, aim, high in ratios
-    ]
+    nuts, base, *_ = found.values()
+    floor = N / min(taken[name] for name in floors)
+    ratios = {
+        "`sample`, over the NumPy baseline": found["sample"] / base,
+        "The same, timed straight after the baseline": N / after_baseline(baseline, batches) / base,
+        "`sample`, over NUTS's effective draws": found["sample"] / nuts,
+        "The time of a draw at K = 50, over that at K = 10": taken["K = 50"] / taken["sample"],
+        "The time of the 16 observables, over that of their draws": taken["observables"] / taken["sample"],
+        "A run of moments only, over making its random numbers alone": found["run, moments only"] / floor,
+    }
+    rows = [[name, f"{float(f'{value:.2g}'):,g}"] for name, value in ratios.items()]
     publish(PAGE, "machine", machine() + ".")
-    publish(PAGE, "targets", table(["Ratio", "Measured", "Target", "Met"], rows))
+    publish(PAGE, "ratios", table(["Ratio", "Value"], rows))
     publish(
         PAGE,
         "rates",
-        table(["K = 10", "Draws a second"], [[name, f"{float(f'{x:.3g}'):,.0f}"] for name, x in rates.items()]),
+        table(["K = 10", "Draws a second"], [[name, f"{float(f'{x:.3g}'):,.0f}"] for name, x in found.items()]),
     )
 
     figure, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
     colours = [
-        "0.75" if name.startswith("normals") else "#D55E00" if i < 2 else "#0072B2" for i, name in enumerate(rates)
+        "0.75" if name.startswith("normals") else "#D55E00" if i < 2 else "#0072B2" for i, name in enumerate(found)
     ]
-    ax.barh(list(rates), list(rates.values()), color=colours, log=True)
+    ax.barh(list(found), list(found.values()), color=colours, log=True)
     ax.set(xlabel=r"independent draws a second, $B_s \to K$ at $K = 10$", xlim=(nuts / 3, 2 * floor))
     ax.invert_yaxis()
-    figure.savefig(DOCS / "performance.png", dpi=110)
+    figure.savefig(DOCS / "pictures" / "performance.png", dpi=110)
 
 
 def throughput() -> None:
@@ -187,6 +178,6 @@ def nuts() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bff.FitWarning)
-    parts = {part.__name__: part for part in (targets, throughput, nuts)}
+    parts = {part.__name__: part for part in (rates, throughput, nuts)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

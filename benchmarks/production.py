@@ -6,7 +6,7 @@ import tempfile
 import time
 
 import numpy as np
-from measure import DOCS, LATTICE, fresh_python, publish, table
+from measure import LATTICE, fresh_python, publish, table
 
 
 def run(*options: str) -> dict:
@@ -39,28 +39,21 @@ long = run("-n", "1e9")
 taken, larger = time.perf_counter() - start, peak()
 double = run("-n", "1e8", "--seed", "1", "--precision", "float64")
 
-references = json.loads((DOCS.parent / "tests" / "reference" / "independent_results.json").read_text())["fits"]
-reference = next(row for row in references if row["K"] == 10 and row["channels"] == ["Bs->K"] and "variant" not in row)
 rows = [
     [
-        f"{theirs}, {key}",
-        f"{found[key]:.6f} ± {found[f'{key}_error']:.6f}",
-        f"{reference[theirs][key]} ± {found[f'{key}_error'] * 50:.5f}",
+        name,
+        *(
+            f"{long['observables'][own][key]:.6f} ± {long['observables'][own][f'{key}_error']:.6f}"
+            for key in ("mean", "std")
+        ),
     ]
-    for found, theirs in ((long["observables"]["f(0)"], "f+(0)"), (long["observables"]["R"], "R"))
-    for key in ("mean", "std")
+    for name, own in (("f+(0)", "f(0)"), ("R", "R"))
 ]
-rows.append(
-    [
-        "log evidence",
-        f"{long['log_evidence']:.6f} ± {long['log_evidence_error']:.6f}",
-        f"{reference['log_evidence']:.2f} ± 0.02",
-    ]
-)
+rows.append(["log evidence", f"{long['log_evidence']:.6f} ± {long['log_evidence_error']:.6f}", ""])
 independent, paired = shifts(long, double)[0], shifts(mixed, double)[1]
 text = [
     f"The 1e9 draws took {taken:.0f} s. Peak memory was {larger:.0f} MB, against {smaller:.0f} MB for 1e8 draws.",
-    table(["Quantity", "1e9 draws", "A separate implementation, 4e5 draws"], rows),
+    table(["Quantity", "Mean", "Standard deviation"], rows),
     f"Against 1e8 all-float64 draws from another seed, the {len(independent)} means and standard deviations differ by "
     f"{np.sqrt(np.mean(independent**2)):.2f} Monte Carlo errors (rms), and by {np.abs(independent).max():.1f} at most. "
     "From one seed the two modes see the same candidates, a sharper test: at 1e8 draws they differ by at most "

@@ -1,4 +1,4 @@
-"""The truncation benchmark: K = 2 to 50 on the arc and on the full circle. It writes docs/truncation.md's table."""
+"""The truncation benchmark: K = 2 to 50 on the arc and on the full circle. It writes docs/scans.md's table."""
 
 import warnings
 from functools import partial
@@ -35,11 +35,11 @@ for label, full_circle, style in (("arc", False, "o-"), ("full circle", True, "s
 axes[1, 0].legend(frameon=False)
 for ax in axes[-1]:
     ax.set(xlabel="$K$", ylim=(0, None))
-figure.savefig(DOCS / "truncation.png", dpi=100)
+figure.savefig(DOCS / "pictures" / "truncation.png", dpi=100)
 
 header = [
     "K",
     *(name for shape in ("Arc", "Circle") for name in (f"{shape}: f+(0)", "log evidence", "acceptance", "seconds")),
 ]
 text = table(header, [[k, *columns[0][k], *columns[1][k]] for k in TABULATED])
-publish("truncation.md", "results", "\n".join([text, "", *verdicts, "", f"Measured on: {machine()}."]))
+publish("scans.md", "results", "\n".join([text, "", *verdicts, "", f"Measured on: {machine()}."]))

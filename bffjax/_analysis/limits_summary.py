@@ -9,6 +9,7 @@ from .._expansion.catalogue import built_in
 from .._expansion.constants import GG_CHANNELS
 from .._expansion.decay import Decay
 from .._expansion.expansion import Expansion
+from .._expansion.names import name_at
 from .._fitting.limits.space import require_no_prior
 from .._fitting.remarks import about_data
 from .limiter import Limiter, Limits
@@ -38,7 +39,7 @@ def _wanted(observables: Sequence[str], points: Mapping[str, Sequence[float]]) -
         for name, q2 in points.items():
             band = limiter.of_form_factor(name, q2)
             for t, lower, upper, gap in zip(q2, band.lower, band.upper, band.gap, strict=True):
-                found[f"{name}({t:.10g})"] = band._replace(lower=lower, upper=upper, gap=gap)
+                found[name_at(name, t)] = band._replace(lower=lower, upper=upper, gap=gap)
         return {name: limiter.of_observable(name) for name in names} | found
 
     return wanted

@@ -58,3 +58,8 @@ def split_name(text: str) -> tuple[str | None, str]:
 def split_ratio(text: str) -> list[str]:
     """The two names in `B->D:fT / B->D:f+`, or the one name of anything else."""
     return re.split(r"/(?!\s*\\?(?:psi|ψ))", text, flags=re.I)
+
+
+def name_at(name: str, q2: float) -> str:
+    """A form factor at one q2, as in f+(10). The observable f(0) is f+(0), so a vector daughter's f is f(0.0) there."""
+    return f"{name}(0.0)" if q2 == 0 and name.rpartition(":")[2] == "f" else f"{name}({q2:.10g})"

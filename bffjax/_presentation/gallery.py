@@ -19,7 +19,7 @@ from .figures import angular, decays, distributions, form_factors, limits, style
 from .figures.legends import legend, shared_legend
 
 _FEW = 8  # form factors, up to which each gets figures of its own
-_CONVERGING = ("f(0)", "g(0)", "R", "Vub_full", "Vub", "Vcb", "Vcs")
+_CONVERGING = ("f(0)", "g(0)", "V_long(0)", "R", "Vub_full", "Vub", "Vcb", "Vcs")
 
 
 class Exhibit(NamedTuple):
@@ -105,7 +105,7 @@ def _limits(posterior: Posterior) -> Iterator[Exhibit]:
     for index, channel in enumerate(fit.model.channels):
         names = [fit.model.layout.prefix(index) + name for name in channel.form_factors]
         caption = f"{channel.name}: the limits, which need no prior, around the posterior's bands"
-        if len(names) > 3:
+        if len(names) > 2:
             yield _panels(f"limits_{index + 1}", caption, [partial(draw, [name]) for name in names])
         else:
             yield _single(f"limits_{index + 1}", caption, partial(draw, names))

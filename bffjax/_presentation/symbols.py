@@ -36,6 +36,7 @@ for _lepton in ("mu", "tau"):
 
 
 UNITS = {"g": "GeV$^{-1}$", "f": "GeV", "F1": "GeV$^2$"}
+UNITS |= {f"{name}(0)": UNITS[name] for name in ("g", "F1")}
 
 
 def symbol(name: str) -> tuple[str, str]:

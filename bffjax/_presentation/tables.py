@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._analysis.scan import Scan, order_label
+from .._expansion.names import name_at
 from .glossary import meaning, meaning_of_bound, sign_of
 
 Summary = Mapping[str, Any]
@@ -156,7 +157,7 @@ def points_tables(fit: Summary) -> list[Table]:
     rows: list[list[Cell]] = [
         [Quantity(name), Number(t, ".10g"), Measured(mean, std)] for name, t, mean, std in columns
     ]
-    at = [f"{name}({t:.10g})" for name, t in zip(names, points["q2"], strict=True)]
+    at = list(map(name_at, names, points["q2"]))
     return [
         Table(
             "form_factors",

@@ -7,6 +7,7 @@ import sys
 import pytest
 from api_reference import PAGE, reference
 from helpers import ROOT, needs_eos, slow
+from pages import examples
 
 
 def test_the_api_reference_is_current():
@@ -19,6 +20,15 @@ def test_links_in_the_docs_lead_somewhere():
             assert (page.parent / target).exists(), (page, target)
 
 
+def assert_runs(call, found, printed):
+    for status, out, err in map(call, found.commands):
+        assert status == 0, err
+        printed += out
+    assert printed
+    assert "nan" not in printed.lower().split()
+    assert [line for line in found.shown if line not in printed] == []
+
+
 @pytest.mark.parametrize(
     "page",
     [
@@ -28,26 +38,29 @@ def test_links_in_the_docs_lead_somewhere():
         "docs/data.md",
         pytest.param("docs/channels.md", marks=needs_eos),
         pytest.param("docs/embedding.md", marks=slow),
-        "docs/results.md",
+        pytest.param("docs/examples.md", marks=[needs_eos, slow]),
+        pytest.param("docs/results.md", marks=slow),
     ],
 )
 def test_the_examples_in_the_docs_run(call, tmp_path, page):
-    """A block whose first line is `# NAME.ext` is a file, and `$ bffjax` a command.
-
-    The Python blocks are one program, in a process of its own as a reader's would be: they change JAX's settings.
-    """
-    program, commands = "", []
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S):
-        if file := re.match(r"# (\w+\.\w+)\n", block):
-            (tmp_path / file[1]).write_text(block, encoding="utf-8")
-        elif language == "python":
-            program += block
-        commands += re.findall(r"^\$ bffjax (.*)", block, re.M)
-    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, timeout=600)
+    """The Python has a process of its own, as a reader's would: it changes JAX's settings."""
+    found = examples(page, tmp_path)
+    program = [sys.executable, "-c", "".join(found.cells)]
+    done = subprocess.run(program, cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
-    printed = done.stdout
-    for status, out, err in map(call, commands):
-        assert status == 0, err
-        printed += out
-    assert printed
-    assert "nan" not in printed.lower().split()
+    assert_runs(call, found, done.stdout)
+
+
+@slow
+def test_the_tutorial_runs_in_a_jupyter_kernel(call, monkeypatch, tmp_path):
+    import nbclient
+    import nbformat
+
+    monkeypatch.delenv("MPLBACKEND")
+    found = examples("docs/tutorial.md", tmp_path)
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, found.cells)))
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300, kernel_name="python3")
+    outputs = [output for cell in notebook.cells for output in cell.outputs]
+    kinds = [kind for output in outputs for kind in output.get("data", ())]
+    assert (kinds.count("image/png"), kinds.count("text/html")) == (3, 2)
+    assert_runs(call, found, "".join(output.get("text", "") for output in outputs))

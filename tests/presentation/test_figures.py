@@ -3,10 +3,15 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import KEY
+from helpers import KEY, needs_eos
 
 import bffjax as bff
 from bffjax import plot
+from bffjax._expansion.names import name_at
+from bffjax._inputs.dataset import measurements_of
+from bffjax._presentation.citations import cited
+from bffjax._presentation.figures.style import with_unit
+from bffjax._presentation.symbols import symbol
 
 
 @pytest.fixture(autouse=True)
@@ -45,6 +50,18 @@ def test_the_legend_lies_off_the_curves_and_points(posterior, against):
     ax.figure.draw_without_rendering()
     box = ax.get_legend().get_window_extent()
     assert sum(box.count_contains(ax.transData.transform(line.get_xydata().astype(float))) for line in ax.lines) == 0
+
+
+def test_f_at_zero_is_not_taken_for_a_vector_daughters_f():
+    assert (with_unit("f(0)"), with_unit("f")) == ("$f_+(0)$", "$f$ [GeV]")
+    assert symbol(name_at("f", 0)) == ("", "f(0.0)")
+
+
+@needs_eos
+def test_an_eos_entry_is_cited_by_its_own_paper_or_by_none():
+    lattice, belle = "B->D^*::FormFactors@FNAL+MILC:2021A", "B^0->(Dpi)^+l^-nu::KinematicalDistribution[w]@Belle:2018A"
+    origins = measurements_of(bff.load(f"eos:{lattice}", f"eos:{belle}")).origins
+    assert [cited(each.label, each.source) for each in origins] == ["FNAL/MILC 21 [2105.14019]", "Belle 18"]
 
 
 def test_the_axis_w_is_the_recoil(posterior):

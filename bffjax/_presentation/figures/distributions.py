@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from ..._analysis.limits import on_whole_circle, settled
 from ..._analysis.predictions import all_observables
@@ -136,6 +136,9 @@ def corner(
     for left, below in zip(grid[:, 0], grid[-1], strict=True):
         left.yaxis.set_label_coords(offset, 0.5)
         below.xaxis.set_label_coords(0.5, offset)
+    for axis in (*(ax.xaxis for ax in grid.flat), *(ax.yaxis for ax in grid[np.tril_indices(len(grid), -1)])):
+        low, high = axis.get_view_interval()  # a number at the edge would run into its neighbour's
+        axis.set_major_locator(FixedLocator([x for x in axis.get_ticklocs() if 0.08 < (x - low) / (high - low) < 0.92]))
     channels = {
         index for index, each in enumerate(few.model.channels) if any(n.startswith(f"{each.name}:") for n in names)
     }

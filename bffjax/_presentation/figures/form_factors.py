@@ -116,17 +116,20 @@ def form_factors(
     places = [locate(few.model, name) for name in names]
     one_channel = len({index for index, _ in places}) == 1
     style.add_title(ax, style.decays_text(few, {index for index, _ in places}), style.order_text(few))
-    for number, (name, (index, bare)) in enumerate(zip(names, places, strict=True)):
-        channel, shade = few.model.channels[index], style.bands_on(ax)
+    first = style.bands_on(ax)
+    for shade, (name, (index, bare)) in enumerate(zip(names, places, strict=True), first):
+        channel = few.model.channels[index]
         place, q2 = placer(channel, bare, against), np.linspace(lowest_q2(few, index), channel.t_minus, 120)
         x, factor = place(q2)
         symbol = style.label(name, one_channel) if len(names) == 1 else style.with_unit(name, one_channel)
         shown = f"{symbol}, {style.text(label)}" if label else symbol
         style.band(ax, x, *style.spread(few.form_factor(name, q2) * factor), shade, shown, color=color)
-        own = style.colour(shade) if color is None else color
-        _overlay(
-            ax, few, index, bare, place, "black" if len(names) == 1 else own, filled=len(names) > 1 and not number % 2
-        )
+    for number, (index, bare) in enumerate(places):
+        own = "black" if len(names) == 1 else style.colour(first + number) if color is None else color
+        place = placer(few.model.channels[index], bare, against)
+        _overlay(ax, few, index, bare, place, own, filled=len(names) > 1 and not number % 2)
+    if against == "z":
+        ax.locator_params("x", nbins=6)
     return legend(ax)
 
 

@@ -15,7 +15,8 @@ from . import style
 from .form_factors import chosen, form_factors, locate, lowest_q2, placer
 from .legends import legend
 
-_CONVEX_POINTS, _SEARCHED_POINTS = 41, 9
+_FINE, _COARSE = 41, 9  # values of q2
+_FEW = 8  # form factors
 
 
 def limits_label(fit: Fit, found: Settled, delta: float) -> str:
@@ -27,7 +28,7 @@ def limits_label(fit: Fit, found: Settled, delta: float) -> str:
 
 def bands_of_limits(fit: Fit, names: Sequence[str], delta: float) -> tuple[dict[str, np.ndarray], Settled]:
     """The q2 of each form factor, and its converged limits there."""
-    steps = np.linspace(0, 1, _CONVEX_POINTS if fit.data.is_linear else _SEARCHED_POINTS)
+    steps = np.linspace(0, 1, _FINE if fit.data.is_linear and len(names) <= _FEW else _COARSE)
     grids = {}
     for name in names:
         index, _ = locate(fit.model, name)
@@ -47,7 +48,7 @@ def draw_limits(
     fine = np.linspace(q2[0], q2[-1], 121)
     x, _ = placer(fit.model.channels[index], bare, against)(fine)
     for side in (found.lower, found.upper):
-        if len(q2) < _CONVEX_POINTS:  # through the fit's own curve, which takes out the pole
+        if len(q2) < _FINE:  # through the fit's own curve, which takes out the pole
             from scipy.interpolate import CubicSpline
 
             few = fit.take(slice(500))
@@ -74,7 +75,7 @@ def limits(
     """The bands of `form_factors` against "q2" or "w", inside the limits at the order where those have converged.
 
     An arc has no limits, so the full circle stands in for it. Any soft edge or Gaussian prior is left out of them.
-    The legend says so. In a joint fit they are interpolated between nine values of q2.
+    The legend says so. In a joint fit, or for more than eight form factors, they are interpolated between nine q2.
     """
     if against not in ("q2", "w"):
         raise unknown("axis", against, ["q2", "w"])

@@ -55,7 +55,7 @@ def label(name: str, bare: bool = False) -> str:
 
 
 def with_unit(name: str, bare: bool = False) -> str:
-    own = name.rpartition(":")[2].removesuffix("(0)")
+    own = name.rpartition(":")[2]
     unit = UNITS.get(own, "ps$^{-1}$" * own.startswith(("Gamma_", "I_")))
     first, newline, rest = label(name, bare).partition("\n")
     return first + f" [{unit}]" * bool(unit) + newline + rest

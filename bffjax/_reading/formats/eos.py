@@ -45,6 +45,10 @@ _PARENTS: dict[tuple[str, str | None], str] = {
 }
 
 
+# EOS lists a paper on B -> D(*) pi l nu under the key of its spectrum of B -> D* l nu.
+_OTHER_PAPER = {("Belle:2018A", "1803.06444")}
+
+
 def is_eos(document: Any) -> bool:
     return isinstance(document, Mapping) and any(isinstance(v, Mapping) and "type" in v for v in document.values())
 
@@ -79,7 +83,8 @@ def _citation(reference: str) -> str:
     text = "".join(file.read_text(encoding="utf-8") for file in files if file.is_file())
     entry = re.search(rf"^{re.escape(reference)}:\n((?:[ \t].*\n)+)", text, re.M)
     number = entry and re.search(r"^ +id: *'?oai:arXiv.org:([\w./-]+)", entry[1], re.M)
-    return f"{reference}{f', arXiv:{number[1]}' if number else ''}, as compiled by the EOS project"
+    cited = f", arXiv:{number[1]}" if number and (reference, number[1]) not in _OTHER_PAPER else ""
+    return f"{reference}{cited}, as compiled by the EOS project"
 
 
 def read_library(statements: Statements) -> Draft:

@@ -1,0 +1,15 @@
+site_name: bffjax
+theme:
+  name: readthedocs
+  highlightjs: false
+use_directory_urls: false  # so that the pages also open from disk
+markdown_extensions: [tables, fenced_code]
+validation: {anchors: warn, omitted_files: warn}
+nav:
+  - index.md
+  - tutorial.md
+  - examples.md
+  - Fitting: [data.md, formats.md, channels.md, analyses.md, truncation.md, scans.md, joint.md, angular.md]
+  - Results: [results.md, exports.md, files.md]
+  - Computing: [embedding.md, production.md, gpu.md, performance.md]
+  - Reference: [conventions.md, method.md, api.md, development.md]
