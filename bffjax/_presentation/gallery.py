@@ -50,7 +50,7 @@ def _overview(posterior: Posterior, index: int) -> Iterator[Exhibit]:
     channel, prefix = model.channels[index], model.layout.prefix(index)
     tag = f"_{index + 1}" if prefix else ""
     draws = [partial(form_factors.form_factors, posterior, names=[prefix + name]) for name in channel.form_factors]
-    yield _panels(f"form_factors_q2{tag}", f"{channel.name}: the form factors against q2", [*draws])
+    yield _panels(f"form_factors_q2{tag}", f"{channel.name}: the form factors against q²", [*draws])
     if current(channel):
         rates = [
             partial(decays.rate, posterior, quantity=quantity, lepton=lepton, channel=channel.name)
@@ -68,7 +68,7 @@ def _of_channel(posterior: Posterior, index: int) -> Iterator[Exhibit]:
     # The form factors of a vector daughter differ too much in size to share an axis.
     groups = [[name] for name in names] if len(names) > 3 else [names]
     for number, group in enumerate(groups, 1):
-        for against, words in (("q2", "against q2"), ("z", "against z, without pole and outer function")):
+        for against, words in (("q2", "against q²"), ("z", "against z, without pole and outer function")):
             draw = partial(form_factors.form_factors, posterior, names=group, against=against)
             suffix = f"_{number}" if len(groups) > 1 else ""
             yield _single(f"form_factors_{against}{tag}{suffix}", f"{channel.name}: {', '.join(group)} {words}", draw)

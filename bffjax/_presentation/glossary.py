@@ -1,5 +1,7 @@
 """A few words for each name in a table, and for the terms that a report uses."""
 
+import re
+
 from .._data.angular import SIGNS
 
 _MEANINGS = {
@@ -67,3 +69,11 @@ def sign_of(name: str) -> str:
     """The convention of a forward-backward asymmetry, and nothing for any other name."""
     bare = name.rpartition(":")[2].removeprefix("I_").removesuffix("_mu").removesuffix("_tau")
     return SIGNS.get(bare, "")
+
+
+_SIGNS = {"q2": "q²", "^2": "²", "->": "→", "m_tau": "m_τ", "mu nu": "μν", "Gamma": "Γ", "AFB": "A_FB", "Apol": "A_pol"}
+
+
+def typeset(words: str) -> str:
+    """Words of our own, with the signs that a page has and a terminal may lack."""
+    return re.sub("|".join(map(re.escape, _SIGNS)), lambda found: _SIGNS[found[0]], words)

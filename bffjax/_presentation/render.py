@@ -71,20 +71,32 @@ def _page_width() -> int:
     return min(shutil.get_terminal_size().columns, WIDTH) if sys.stdout.isatty() else WIDTH
 
 
-def as_text(table: Table) -> str:
-    """A table that is wider than the page goes on below, so that no terminal breaks a line inside a number."""
+def _texts(table: Table) -> tuple[list[list[str]], list[int]]:
+    """The cells, and the width of each column."""
     rows = [[cell_text(cell) for cell in row] for row in (table.header, *table.rows) if row]
-    widths, left = [max(map(len, column)) for column in zip(*rows, strict=True)], _flush_left(table)
-    parts: list[list[int]] = [[0]] if rows else []
+    return rows, [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+
+def in_pieces(table: Table, width: int) -> list[Table]:
+    """Tables of at most `width` characters across, each with the first column."""
+    widths, left, parts = _texts(table)[1], _flush_left(table), [[0]]
     for column in range(1, len(widths)):
-        if len(parts[-1]) > 1 and not left[column] and sum(widths[i] + 2 for i in (*parts[-1], column)) > _page_width():
+        if len(parts[-1]) > 1 and not left[column] and sum(widths[i] + 2 for i in (*parts[-1], column)) > width:
             parts.append([0])
         parts[-1].append(column)
-    blocks = (
-        "\n".join("".join(f"  {row[i]:{'<' if left[i] else '>'}{widths[i]}}" for i in part).rstrip() for row in rows)
-        for part in parts
-    )
-    return "\n".join(filter(None, [printable(table.title), "\n\n".join(blocks)]))
+    cut = ([[row[i] for i in part if row] for row in (table.header, *table.rows)] for part in parts)
+    return [table._replace(header=header, rows=rows) for header, *rows in cut]
+
+
+def as_text(table: Table) -> str:
+    """A table that is wider than the page goes on below, so that no terminal breaks a line inside a number."""
+
+    def block(piece: Table) -> str:
+        rows, widths = _texts(piece)
+        forms = [f"{'<' if left else '>'}{width}" for left, width in zip(_flush_left(piece), widths, strict=True)]
+        return "\n".join("".join(f"  {cell}" for cell in map(format, row, forms)).rstrip() for row in rows)
+
+    return "\n".join(filter(None, [printable(table.title), "\n\n".join(map(block, in_pieces(table, _page_width())))]))
 
 
 def html_quantity(name: str) -> str:

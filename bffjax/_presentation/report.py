@@ -27,14 +27,15 @@ from .._storage.exports import moments_of_posterior
 from .._storage.other_codes import Fitted
 from .._storage.tables import write_points
 from .citations import readable
-from .glossary import TERMS
-from .render import as_csv, as_html, as_latex, html_cell, html_quantity, latex_text
+from .glossary import TERMS, typeset
+from .render import as_csv, as_html, as_latex, html_cell, html_quantity, in_pieces, latex_text
 from .symbols import as_html_symbol, decay_symbol
 from .tables import Cell, Measured, Summary, Table, Words, fit_tables, points_tables, quote_tables, scan_tables
 from .text import FROM_LHCB, outcome, settings
 
 PAGE, POINTS, FOLDERS = "index.html", "form_factors.csv", ("figures", "tables")
 _MOST_CORRELATED = 24  # rows of a correlation matrix that a page shows; a larger one is in its CSV file
+_PAPER_WIDTH = 110  # characters
 _OWN_FILE = re.compile(
     r"figures/(data|dispersive|saturation|corner|rates|angular|limits|convergence|form_factors_(q2|z)|(gamma|afb|apol)_(mu|tau))(_\d+)*\.pdf"
     r"|figures/spectrum_\d+_(q2|w|cos_theta_[lv]|chi)\.pdf"
@@ -109,14 +110,10 @@ def _fits_a_page(table: Table) -> bool:
     return not table.name.endswith("_correlations") or len(table.rows) <= _MOST_CORRELATED
 
 
-def _narrow(table: Table) -> list[Table]:
-    """A correlation matrix in pieces that fit the paper's width."""
-    if not table.name.endswith("_correlations"):
-        return [table]
-    spans = (slice(first, first + 8) for first in range(1, len(table.header), 8))
-    return [
-        table._replace(header=["", *table.header[s]], rows=[[row[0], *row[s]] for row in table.rows]) for s in spans
-    ]
+def _for_page(table: Table) -> Table:
+    """A result's table has `Words` only in its column of meanings, which are ours."""
+    rows = [[Words(typeset(c.text)) if isinstance(c, Words) else c for c in row] for row in table.rows]
+    return table._replace(header=[typeset(c) if c == "q2 in GeV^2" else c for c in table.header], rows=rows)
 
 
 def _write_tables(tables: list[Table], folder: Path) -> set[Path]:
@@ -129,7 +126,7 @@ def _write_tables(tables: list[Table], folder: Path) -> set[Path]:
         if table.rows and _fits_a_page(table):
             document += [
                 rf"\subsubsection*{{{latex_text(table.title)}}}",
-                *(as_latex(part, "longtable") for part in _narrow(table)),
+                *(as_latex(part, "longtable") for part in in_pieces(table, _PAPER_WIDTH)),
             ]
     write_atomically(folder / "tables.tex", "\n".join([*document, r"\end{document}", ""]))
     return {folder / "tables" / f"{table.name}.{suffix}" for table in tables if table.rows for suffix in ("tex", "csv")}
@@ -181,7 +178,7 @@ def _answer(fit: Summary) -> str:
         value = html_cell(Measured(values[name]["mean"], values[name]["std"]))
         return f"{html_quantity(name.removesuffix('_full'))}&nbsp;=&nbsp;{value}"
 
-    lines = [stated(name) + f", {html.escape(FROM_LHCB)}" * name.endswith("_full") for name in leading]
+    lines = [stated(name) + f", {html.escape(typeset(FROM_LHCB))}" * name.endswith("_full") for name in leading]
     return "".join(f'<p class="headline">{line}</p>' for line in [*lines, ", &ensp;".join(map(stated, others))] if line)
 
 
@@ -221,7 +218,7 @@ def write_report(
 <h2>Tables</h2><p>Each is in the folder tables, as LaTeX and CSV; tables.tex compiles them. {POINTS} holds the form
 factors with their covariance, and bffjax reads it as data. Correlation matrices of more than {_MOST_CORRELATED} rows
 are in the folder alone.</p>
-<div class="flow">{"".join(as_html(table) for table in tables if _fits_a_page(table))}</div>
+<div class="flow">{"".join(as_html(_for_page(table)) for table in tables if _fits_a_page(table))}</div>
 <h2>More figures</h2><div class="flow">{"".join(part for path, part in figures.items() if path not in first)}</div>
 <h2>Symbols and terms</h2>{_terms(scan is not None)}
 <h2>Inputs and settings</h2>{_inputs(fit, scan is not None)}

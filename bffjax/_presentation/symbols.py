@@ -64,13 +64,13 @@ def decay_symbol(channel: str) -> str:
     return rf"{_PARTICLES[parent]} \to {_PARTICLES[daughter]}" if {parent, daughter} <= set(_PARTICLES) else ""
 
 
-_HTML = {"to": "→&nbsp;", "perp": "⊥"}
+_HTML = {"to": "→", "perp": "⊥"}
 _TOKEN = re.compile(r"\\[a-zA-Z]+|.")
 
 
 def as_html_symbol(mathematics: str) -> str:
     """For the little LaTeX that this module writes: letters, indices and a bar."""
-    tokens = iter(_TOKEN.findall(mathematics.replace(r"\to ", r"\to")))
+    tokens = iter(_TOKEN.findall(mathematics))
 
     def item(token: str) -> str:
         if token == "{":

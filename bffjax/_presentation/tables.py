@@ -165,7 +165,7 @@ def points_tables(fit: Summary) -> list[Table]:
             ["form factor", "q2 in GeV^2", "value"],
             rows,
         ),
-        _correlations("form_factor_correlations", "Their correlations", at, points["correlation"]),
+        _correlations("form_factor_correlations", "Correlations of the form factors", at, points["correlation"]),
     ]
 
 
@@ -176,7 +176,9 @@ def fit_tables(fit: Summary, orthonormal: bool = False, correlations: bool = Fal
     if correlations:
         names = [f"{name}[{k}]" for name, order in fit["order"].items() for k in range(order)]
         tables.append(
-            _correlations("coefficient_correlations", "Their correlations", names, fit["coefficient_correlation"])
+            _correlations(
+                "coefficient_correlations", "Correlations of the coefficients", names, fit["coefficient_correlation"]
+            )
         )
     if orthonormal:
         tables += _coefficients("orthonormal", "Coefficients in the orthonormal basis", fit["orthonormal_coefficients"])

@@ -10,7 +10,7 @@ import pytest
 from helpers import KEY
 
 import bffjax as bff
-from bffjax._presentation.render import as_csv
+from bffjax._presentation.render import as_csv, as_text
 from bffjax._presentation.tables import Measured, Table
 
 LABEL = "R&D_<b>$5%"
@@ -35,6 +35,7 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(folder):
     assert all(image.startswith("data:") for image in images)
     assert len(images) == len(list((folder / "figures").glob("*.pdf"))) == 16
     assert LABEL in texts
+    assert "Bs → K: scan in K" in "".join(texts)
     assert all(word in "".join(texts) for word in ("seed 0", "arXiv:2303.11285", "Stable from K = 4", bff.__version__))
     assert f"saturation {LABEL}" in next(csv.reader((folder / "tables" / "scan.csv").open(encoding="utf-8")))
 
@@ -46,6 +47,13 @@ def test_the_latex_compiles_and_keeps_text_as_text(folder):
     figure = subprocess.run(["pdftotext", "figures/data.pdf", "-"], cwd=folder, capture_output=True, text=True).stdout
     assert "<b>$5%" in table
     assert LABEL in figure
+
+
+def test_a_wide_table_goes_on_below_with_whole_numbers():
+    values = [Measured(k + 0.5, 0.25) for k in range(40)]
+    lines = as_text(Table("", "", ["K", *map(str, range(40))], [["row", *values]])).splitlines()
+    assert max(map(len, lines)) <= 120
+    assert [word for line in lines if "row" in line for word in line.split()[1:]] == [f"{k}.50(25)" for k in range(40)]
 
 
 def test_a_spreadsheet_gets_no_formula():
