@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._data.measurements import Measurements, Spectrum
-from .._data.rows import Point
+from .._data.rows import Bin, Point
 from .._expansion.expansion import Expansion
 from .._fitting.exact import sample_exactly, sampler
 from .._fitting.fit import Fit
@@ -65,11 +65,16 @@ def predicted(fit: Fit, spectrum: Spectrum) -> np.ndarray:
     eta = eta_draws(fit, model.layout.channel_index(spectrum.channel, spectrum.label))
     for column, row in enumerate(spectrum.bins):
         rates[:, column] *= eta if row.absolute else 1
-        if (lifetime := lifetime_of(model, row)) is not None:
-            mean, error = lifetime.value
-            sampled = sampled_lifetime(model, row, fit.parameters)
-            rates[:, column] *= _generator(fit.key).normal(mean, error, fit.n) if sampled is None else sampled
+        rates[:, column] *= lifetime_draws(fit, row)
     return rates
+
+
+def lifetime_draws(fit: Fit, row: Bin) -> np.ndarray | float:
+    """The factor that makes a rate a branching fraction, in each draw; 1 for a bin of another kind."""
+    if (lifetime := lifetime_of(fit.model, row)) is None:
+        return 1.0
+    (mean, error), sampled = lifetime.value, sampled_lifetime(fit.model, row, fit.parameters)
+    return _generator(fit.key).normal(mean, error, fit.n) if sampled is None else sampled
 
 
 def ckm_by_bin(posterior: Posterior, spectra: Dataset | None = None) -> list[BinnedCKM]:

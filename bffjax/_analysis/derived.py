@@ -12,7 +12,8 @@ from .._fitting.fit import Fit
 from .._fitting.posterior import Posterior, finished_fit
 from .._observables.rates import current
 from .._sampling.random import Stream
-from .by_bin import Spectrum, predicted
+from .by_bin import lifetime_draws
+from .predictions import all_observables
 
 
 def _element(fit: Fit, name: str, ckm: Any) -> np.ndarray | None:
@@ -27,24 +28,24 @@ def _element(fit: Fit, name: str, ckm: Any) -> np.ndarray | None:
     return np.random.default_rng([*fit.key, Stream.RESAMPLED, 2**31]).normal(pair[0], pair[1], fit.n)
 
 
-def _branching_fractions(fit: Fit, channel: Decay, ckm: Any) -> dict[str, np.ndarray]:
-    leptons = ("mu", "tau") if channel.allows_tau else ("mu",)
-    bins = (
-        Bin(channel.name, "branching_fraction", "q2", EVERYWHERE, x, EVERYWHERE, x, None, None, None) for x in leptons
-    )
-    rates = dict(zip(leptons, predicted(fit, Spectrum(channel.name, tuple(bins), None, None)).T, strict=True))
-    if (element := _element(fit, str(channel.ckm), ckm)) is None:
-        return {f"BR_{lepton}_over_V2": rate for lepton, rate in rates.items()}
-    return {f"BR_{lepton}": rate * element**2 for lepton, rate in rates.items()}
+def _branching_fractions(fit: Fit, channel: Decay, widths: dict[str, np.ndarray], ckm: Any) -> dict[str, np.ndarray]:
+    """`widths` are over |V|^2, by lepton."""
+    whole = Bin(channel.name, "branching_fraction", "q2", EVERYWHERE, "mu", EVERYWHERE, "mu", None, None, None)
+    lifetime, element = lifetime_draws(fit, whole), _element(fit, str(channel.ckm), ckm)
+    if element is None:
+        return {f"BR_{lepton}_over_V2": width * lifetime for lepton, width in widths.items()}
+    return {f"BR_{lepton}": width * lifetime * element**2 for lepton, width in widths.items()}
 
 
 def derived_of(fit: Fit, ckm: Any = None) -> dict[str, np.ndarray]:
     found: dict[str, np.ndarray] = {}
+    values = all_observables(fit)
     for index, channel in enumerate(fit.model.channels):
         prefix = fit.model.layout.prefix(index)
-        if current(channel) and channel.lifetime is not None:
-            found |= {prefix + name: x for name, x in _branching_fractions(fit, channel, ckm).items()}
-        if channel.transition == "b->c" and channel.structure.ratios and current(channel):
+        widths = {x: values[name] for x in ("mu", "tau") if (name := f"{prefix}Gamma_{x}") in values}
+        if widths and channel.lifetime is not None:
+            found |= {prefix + name: x for name, x in _branching_fractions(fit, channel, widths, ckm).items()}
+        if widths and channel.transition == "b->c" and channel.structure.ratios:
             names = ("hA1", *channel.structure.ratios)
             found |= {f"{prefix}{name}(1)": fit.form_factor(prefix + name, channel.t_minus) for name in names}
     return found

@@ -12,6 +12,7 @@ from .._base.version import __version__
 from .._data.angular import SIGNS
 from .._data.covariance import correlation_of
 from .._data.measurements import Measurements
+from .._device.execute import ordered_map
 from .._device.resident import stays_on_device, sums_on_device
 from .._expansion.expansion import Expansion
 from .._fitting.exact import Sampler
@@ -70,7 +71,7 @@ def estimate(mean: Array, variance: Array, fourth: Array, count: float) -> Estim
 def _of_draws(draws: np.ndarray, count: float) -> Estimate:
     squares = draws - (mean := draws.mean())
     squares *= squares
-    return estimate(mean, squares.mean(), np.mean(squares * squares), count)
+    return estimate(mean, squares.mean(), np.einsum("i,i", squares, squares) / len(draws), count)
 
 
 def _centred(constants: Any, draws: Any, first: Array) -> Array:
@@ -198,7 +199,7 @@ def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[s
     effective = float(fit.diagnostics.get("ess", fit.n))
 
     def estimates(values: Mapping[str, np.ndarray]) -> dict[str, Estimate]:
-        return {name: _of_draws(draws, effective) for name, draws in values.items()}
+        return dict(zip(values, ordered_map(lambda draws: _of_draws(draws, effective), values.values()), strict=True))
 
     if stays_on_device(fit.latent):
         observables, saturation = _on_device(fit, experimental_errors, effective)

@@ -140,22 +140,22 @@ def _write_figures(posterior: Posterior, scan: Scan | None, folder: Path) -> dic
 
     parts = {}
     with (
-        matplotlib.rc_context({"text.usetex": False, "svg.hashsalt": "bffjax"}),
+        matplotlib.rc_context({"text.usetex": False, "figure.dpi": 180, "savefig.dpi": "figure"}),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         for exhibit in exhibits(posterior, scan):
-            pdf, svg = io.BytesIO(), io.BytesIO()
+            pdf, png = io.BytesIO(), io.BytesIO()
             if engine := exhibit.figure.get_layout_engine():  # with which each file would be drawn twice
                 engine.execute(exhibit.figure)
                 exhibit.figure.set_layout_engine(None)
             exhibit.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-            exhibit.figure.savefig(svg, format="svg", metadata={"Date": None})
+            exhibit.figure.savefig(png, format="png")
             write_atomically(path := folder / "figures" / f"{exhibit.name}.pdf", pdf.getvalue())
-            image, caption = base64.b64encode(svg.getvalue()).decode(), html.escape(exhibit.caption)
+            image, caption = base64.b64encode(png.getvalue()).decode(), html.escape(exhibit.caption)
             style = "wide" if exhibit.figure.get_figwidth() > 10 else ""
             parts[path] = (
-                f'<figure class="{style}"><img alt="{caption}" src="data:image/svg+xml;base64,{image}">'
+                f'<figure class="{style}"><img alt="{caption}" src="data:image/png;base64,{image}">'
                 f"<figcaption>{caption} (figures/{exhibit.name}.pdf)</figcaption></figure>"
             )
     return parts

@@ -65,7 +65,7 @@ def rate(
         raise InputError(f"{decay.name} cannot decay to a {lepton}.")
     # With a light lepton and a pseudoscalar daughter, A_FB is a spike at the lepton's threshold.
     spike = quantity in ("AFB", "I_AFB", "AFB_exp") and lepton != "tau" and not require_current(decay).transverse
-    steps = (1 - np.cos(np.linspace(0.01, np.pi - 0.01, 150))) / 2
+    steps = (1 - np.cos(np.linspace(0.01, np.pi - 0.01, 100))) / 2
     q2 = low * (high / low) ** steps if spike else low + (high - low) * steps
     draws = differential(shell(Posterior, few), q2, quantity, lepton=lepton, channel=decay.name)
     symbol = _SYMBOLS[quantity.removeprefix("I_")] % LEPTONS[lepton]
