@@ -25,7 +25,7 @@ for label, full_circle, style in (("arc", False, "o-"), ("full circle", True, "s
         f"seconds for {N:,} draws": times,
     }
     for ax, observable in zip(axes[0], ("f(0)", "Vub_full"), strict=True):
-        bff.plot.convergence(scan, ax, observable=observable, label=label).set_xlabel("")
+        bff.plot.convergence(scan, ax, observable=observable, label=label, limits=full_circle).set_xlabel("")
     for ax, (name, values) in zip(axes.flat[2:], curves.items(), strict=True):
         ax.plot(ORDERS, values, style, color="#D55E00" if full_circle else "#0072B2", markersize=3, label=label)
         ax.set_ylabel(name)

@@ -105,7 +105,9 @@ def test_a_command_of_version_0_1_keeps_its_channels_and_new_ones_take_all(call,
 
 
 def test_a_channels_constants_are_shown_with_their_sources(call):
-    lines = {line.split()[0]: line for line in call("data B_rho --tensor")[1].splitlines()}
+    constants, meanings = call("data B_rho --tensor")[1].split("\n\n")
+    assert "the susceptibility" in meanings
+    lines = {line.split()[0]: line for line in constants.splitlines()}
     assert lines["chi.T5"].split()[1:3] == ["0.000439", "derived:"]
     assert "arXiv:2303.11285" in lines["chi.1-"]
     assert "t_cut_axial" in call("data B_Dstar --expansion GG")[1]
