@@ -135,6 +135,16 @@ def _independent(correlation: np.ndarray, rank: int, preferred: np.ndarray) -> n
     return np.sort(dpstrf(correlation, lower=1)[1][:rank] - 1)
 
 
+def distinct_points(covariance: np.ndarray) -> np.ndarray:
+    """The points to keep of a computed covariance, whose last digits depend on the processor.
+
+    Later points are scaled down a little. So of two that serve equally, the earlier stays, and rounding has no say.
+    """
+    rho, scale = correlation_of(covariance), np.linspace(1, 0.9, len(covariance))
+    rank = int(np.sum(np.linalg.eigvalsh(rho) > _ZERO))
+    return _independent(rho * scale * scale[:, None], rank, np.arange(len(rho)))
+
+
 def check(
     covariance: Array,
     value: Array,

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arrays import floats
 from .._base.errors import InputError
 from .._base.struct import altered
-from .._data.covariance import MAX_POINTS
+from .._data.covariance import MAX_POINTS, distinct_points
 from .._data.measurements import Measurements
 from .._data.points import measured_points
 from .._expansion.expansion import Expansion
@@ -42,21 +42,27 @@ def source_of(model: Expansion, data: Measurements) -> str:
     return f"a fit with bffjax at K = {orders}, to: {sources}"
 
 
+def _left_out(cause: str, labels: np.ndarray, q2: np.ndarray) -> list[str]:
+    listed = [f"{label} at q2 = {t:g}" for label, t in zip(labels, q2, strict=True)]
+    rest = f" and {len(listed) - 4} more" * (len(listed) > 4)
+    return [f"Left out, since {cause}: {', '.join(listed[:4])}{rest}."] if listed else []
+
+
 def points_of(
     model: Expansion, data: Measurements, moments: CoefficientMoments, points: Mapping[str, Any]
 ) -> Measurements:
     """`data` are those that were fitted. Points that others determine are dropped, with a note."""
     channels, names, q2 = listed_points(model, points)
     rows, labels = model.design(channels, names, q2, False), np.array(list(map("{}:{}".format, channels, names)))
-    if not (kept := moments.varies(rows)).any():
+    if not (varies := moments.varies(rows)).any():
         raise InputError("The constraints fix every one of these points, so none has an error. Choose other q2.")
+    kept = np.flatnonzero(varies)[distinct_points(moments.of(rows[varies])[1])]
+    repeated = np.setdiff1d(np.flatnonzero(varies), kept)
     mean, covariance = moments.of(rows[kept])
     symmetric = (covariance + covariance.T) / 2
     found = measured_points(
         labels[kept].tolist(), q2[kept], mean, symmetric, label="bffjax fit", source=source_of(model, data)
     )
-    fixed = [
-        f"A constraint fixes {name} at q2 = {t:g}, which is left out."
-        for name, t in zip(labels[~kept], q2[~kept], strict=True)
-    ]
-    return altered(found, origins=(altered(found.origins[0], notes=(*fixed, *found.origins[0].notes)),))
+    notes = _left_out("a constraint fixes the value", labels[~varies], q2[~varies])
+    notes += _left_out("the other points determine the value", labels[repeated], q2[repeated])
+    return altered(found, origins=(altered(found.origins[0], notes=(*notes, *found.origins[0].notes)),))

@@ -34,10 +34,22 @@ def test_points_have_the_means_and_covariance_of_the_draws(posterior):
     assert_follows(posterior, points, 2e-5)
 
 
-def test_a_point_that_a_constraint_fixes_is_dropped_with_a_warning(posterior):
-    with pytest.warns(bff.FitWarning, match="f0"):
-        points = posterior.to_dataset({"f+": [0, 10], "f0": [0, 10]})
-    assert (list(points.form_factor), list(points.q2)) == (["f+", "f+", "f0"], [0, 10, 10])
+@given(names=st.permutations(["f+", "f0"]), q2=st.lists(st.integers(2, 11), min_size=1, max_size=2, unique=True))
+def test_of_two_points_that_a_constraint_ties_the_later_is_dropped_with_a_warning(posterior, names, q2):
+    (first, second), q2 = names, [2 * t for t in q2]
+    with pytest.warns(bff.FitWarning, match=re.escape(f"determine the value: Bs->K:{second} at q2 = 0.")):
+        points = posterior.to_dataset({first: [0, *q2], second: [0, *q2]})
+    assert list(points.form_factor) == [first] * (1 + len(q2)) + [second] * len(q2)
+    assert list(points.q2) == [0, *q2, *q2]
+
+
+def test_of_more_points_than_coefficients_those_kept_hold_the_whole_fit(posterior, tmp_path):
+    grid = np.linspace(0, 23, 40)
+    with pytest.warns(bff.FitWarning, match="more"):
+        points = posterior.to_dataset({"f+": grid, "f0": grid})
+    bff.save(points, tmp_path / "points.csv")
+    assert len(bff.load(tmp_path / "points.csv")) == len(points) == sum(posterior.model.order.values()) - 1
+    assert_follows(posterior, points, 2e-5)
 
 
 def test_a_point_that_is_zero_by_a_constraint_is_left_out():
