@@ -11,7 +11,8 @@ from jax import lax
 from .._base.arrays import Array, is_traced, namespace, on_any_promotion, owned, pad_to, padded_size
 from .._base.errors import InputError
 from .._device.description import CPU
-from .._device.execute import Scratch, kernel, ordered_map, resident
+from .._device.execute import kernel, ordered_map, resident
+from .._device.memory import Scratch, empty
 from .._device.resident import stays_on_device, values_on_device
 from .._expansion.expansion import Expansion
 from .._fitting.fit import Fit, each_fit
@@ -121,7 +122,7 @@ def standard_observables(
         return dict(
             zip(names, values_on_device(_stacked, evaluator, (fit.latent, pulls), prepared.numbers), strict=True)
         )
-    width, found = _CALL, np.empty((len(names), n))
+    width, found = _CALL, empty((len(names), n))
     prepared = resident(prepared)
 
     def fill(first: int) -> None:

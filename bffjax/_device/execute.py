@@ -1,8 +1,6 @@
 """Running compiled kernels on blocks of work, with every core busy."""
 
-import contextlib
 import functools
-import math
 import os
 import threading
 from collections import deque
@@ -14,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from numpy.typing import DTypeLike
 
 from .._base.arrays import Array, on_any_promotion
 from .description import Device, current_device, usable_devices
@@ -53,33 +50,6 @@ def kernel(
             )
 
     return call
-
-
-class Scratch:
-    """Device buffers that a kernel's `reuse` argument fills again and again, from any thread.
-
-    Fresh memory costs a tenth as much as the draws that fill it. Only buffers of the latest shape are kept.
-    """
-
-    def __init__(self) -> None:
-        self._free: deque[Array] = deque(maxlen=32)
-
-    def take(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        with contextlib.suppress(IndexError):
-            while True:
-                if (buffer := self._free.pop()).shape == shape and buffer.dtype == dtype:
-                    return buffer
-        return np.zeros(shape, dtype)
-
-    def give_back(self, buffer: Array) -> None:
-        self._free.append(buffer)
-
-
-def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """`np.empty` on a 64-byte boundary, which a kernel on a CPU reads in place and does not copy first."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:

@@ -12,7 +12,8 @@ import numpy as np
 from .._base.arrays import Array, forbid_gradient, is_traced, namespace, on_any_promotion, pad_to
 from .._base.errors import InputError, SamplingError
 from .._device.description import Device, current_device
-from .._device.execute import Scratch, aligned_empty, kernel, map_tasks, one_at_a_time, ordered_map, resident
+from .._device.execute import kernel, map_tasks, one_at_a_time, ordered_map, resident
+from .._device.memory import Scratch, empty
 from . import curved_gradients, gradients, wide
 from .blocks import BLOCK, block_count, block_length, collect, workspace
 from .envelope import Envelope, Product, Proposal, cover
@@ -98,7 +99,7 @@ def collected(proposal: Proposal | Product, src: Source, wanted: int, floor: flo
 def _on_cores(
     proposal: Proposal | Product, key: Array, stream: Stream, n: int, floor: float, progress: Progress
 ) -> tuple[Array, list[Tally]]:
-    ready, latent = resident(proposal), aligned_empty((n, proposal.size), proposal.dtype)
+    ready, latent = resident(proposal), empty((n, proposal.size), proposal.dtype)
 
     def fill(block: int) -> Tally:
         wanted = int(block_length(n, block))

@@ -1,14 +1,18 @@
 """Linear maps of many latent draws, always in float64."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array, is_traced, namespace
 from .._device.execute import ordered_map
+from .._device.memory import empty
 from .._device.resident import stays_on_device, sums_on_device, values_on_device
 from .blocks import BLOCK
+
+_ON_ONE_THREAD = 2**18  # OpenBLAS shares a product of more multiplications than this among its threads
+_IN_CACHE, _LEAST_SHEET = 2**17, 16  # numbers in a chunk, with their image; and draws in a sheet
 
 
 class CoefficientMoments(NamedTuple):
@@ -54,8 +58,12 @@ def affine(matrix: Array, offset: Array, latent: Array) -> Array:
         return xp.swapaxes(matrix @ latent.astype(float) + offset[..., None], -1, -2)
     if stays_on_device(latent):
         return values_on_device(_affine, (matrix, offset), latent, 2 * sum(matrix.shape), transposed=True)
-    result, apply = np.empty((latent.shape[1], len(matrix))), _mapping(matrix, offset)
-    _in_chunks(lambda chunk, span: apply(chunk, result[span]), latent, len(matrix))
+    result, apply = empty((latent.shape[1], len(matrix))), _mapping(matrix, offset)
+
+    def work(chunk: np.ndarray, span: slice) -> None:
+        apply(chunk, result[span].reshape(*chunk.shape[:2], len(matrix)))
+
+    _in_chunks(work, latent, len(matrix))
     return result
 
 
@@ -65,12 +73,12 @@ def squared_norms(matrix: Array, offset: Array, latent: Array, groups: np.ndarra
         return groups @ affine(matrix, offset, latent).T ** 2
     if stays_on_device(latent):
         return values_on_device(_norms, (matrix, offset, groups), latent, 2 * sum(matrix.shape))
-    result, apply = np.empty((len(groups), latent.shape[1])), _mapping(matrix, offset)
+    result, apply = empty((len(groups), latent.shape[1])), _mapping(matrix, offset)
 
     def work(chunk: np.ndarray, span: slice) -> None:
-        image = np.empty((len(chunk), len(matrix)))
+        image = np.empty((*chunk.shape[:2], len(matrix)))
         apply(chunk, image)
-        result[:, span] = groups @ np.square(image, out=image).T
+        result[:, span] = (np.square(image, out=image) @ groups.T).reshape(-1, len(groups)).T
 
     _in_chunks(work, latent, len(matrix))
     return result
@@ -89,18 +97,17 @@ def map_draws(function: Callable[[np.ndarray], np.ndarray], latent: np.ndarray) 
     return np.concatenate([function(latent[:, i : i + 2048]).T for i in range(0, latent.shape[1], 2048)])
 
 
+def _sums_and_products(chunk: np.ndarray, _: slice) -> np.ndarray:
+    return np.vstack([(np.ones(chunk.shape[1]) @ chunk).sum(axis=0), (chunk.mT @ chunk).sum(axis=0)])
+
+
 def moments(latent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of latent draws. They are of order 1, so plain sums are stable."""
     if stays_on_device(latent):
         sums = sums_on_device(_itself, None, latent, 2 * len(latent), products=True) / latent.shape[1]
     else:
-        sums = _in_chunks(lambda x, _: np.vstack([np.ones(len(x)) @ x, x.T @ x]), latent, len(latent)) / latent.shape[1]
+        sums = _in_chunks(_sums_and_products, latent, len(latent)) / latent.shape[1]
     return sums[0], sums[1:] - np.outer(sums[0], sums[0])
-
-
-def _width(rows: int, columns: int) -> int:
-    """Draws in a chunk: few enough for the cache, and for BLAS to stay on one thread."""
-    return int(np.clip(900_000 // max(rows * columns, 1), 64, 4096))
 
 
 def _mapping(matrix: np.ndarray, offset: np.ndarray) -> Callable[[np.ndarray, np.ndarray], None]:
@@ -111,7 +118,7 @@ def _mapping(matrix: np.ndarray, offset: np.ndarray) -> Callable[[np.ndarray, np
 
     def apply(chunk: np.ndarray, out: np.ndarray) -> None:
         if padded:  # then a column of ones adds the offset, and saves a pass
-            chunk[:, -1] = 1
+            chunk[..., -1] = 1
         np.matmul(chunk, transposed, out=out)
         if not padded:
             out += offset
@@ -119,21 +126,35 @@ def _mapping(matrix: np.ndarray, offset: np.ndarray) -> Callable[[np.ndarray, np
     return apply
 
 
+def _spans(start: int, stop: int, sheets: int, width: int) -> Iterator[tuple[int, int, int]]:
+    """(first draw, sheets, width) of each chunk. What does not fill a sheet comes last, as a narrower one."""
+    while start < stop:
+        width = min(width, stop - start)
+        sheets = min(sheets, (stop - start) // width)
+        yield start, sheets, width
+        start += sheets * width
+
+
 def _in_chunks(work: Callable[[np.ndarray, slice], Any], latent: np.ndarray, rows: int) -> Any:
-    """Call `work` on float64 copies of a few draws, one to a row, and add up what it returns."""
+    """Call `work` on float64 copies of a few draws, and add up what it returns.
+
+    A chunk is (sheets, width, dimension). NumPy takes its product a sheet at a time, which keeps BLAS on the calling
+    thread, where it does not fight ours. If sheets would be too narrow for that, BLAS gets all the cores instead.
+    """
     latent = np.asarray(latent)
     dimension, n = latent.shape
-    width = _width(rows, dimension)
+    count = int(np.clip(_IN_CACHE // (dimension + rows), 512, 4096))
+    width = min(_ON_ONE_THREAD // max(rows * dimension, 1) // 8 * 8, count)
+    workers, width = (None, width) if width >= _LEAST_SHEET else (1, count)
 
     def block(first: int) -> Any:
-        buffer, summed = np.empty((width, dimension)), 0.0
-        for start in range(first, min(first + BLOCK, n), width):
-            span = slice(start, min(start + width, first + BLOCK, n))
+        buffer, summed = np.empty((count, dimension)), 0.0
+        for start, *shape in _spans(first, min(first + BLOCK, n), count // width, width):
+            span = slice(start, start + shape[0] * shape[1])
             chunk = buffer[: span.stop - start]
             chunk[:] = latent.T[span]
-            result = work(chunk, span)
+            result = work(chunk.reshape(*shape, dimension), span)
             summed = summed if result is None else summed + result
         return summed
 
-    # Large products use the threads of BLAS, which threads of our own would only fight.
-    return sum(ordered_map(block, range(0, n, BLOCK), workers=None if width > 64 else 1))
+    return sum(ordered_map(block, range(0, n, BLOCK), workers))

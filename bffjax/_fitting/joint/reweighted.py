@@ -10,7 +10,8 @@ import numpy as np
 from ..._base.arrays import Array, forbid_gradient, namespace, on_any_promotion, pad_to
 from ..._base.errors import InputError
 from ..._device.description import Device, current_device
-from ..._device.execute import aligned_empty, kernel, map_tasks, one_at_a_time, ordered_map, resident
+from ..._device.execute import kernel, map_tasks, one_at_a_time, ordered_map, resident
+from ..._device.memory import empty
 from ..._sampling import curved_gradients, wide
 from ..._sampling.blocks import BLOCK, block_count, block_length
 from ..._sampling.draws import Draws, Progress, require_complete
@@ -129,7 +130,7 @@ def draw_on_host(approximation: Approximation, key: Array, n: int, progress: Pro
     if current_device().is_wide:
         return _on_accelerators(approximation, key, n, progress)
     envelope, size = approximation.envelope, approximation.envelope.proposal.size
-    latent = aligned_empty((n, size), envelope.proposal.dtype)
+    latent = empty((n, size), envelope.proposal.dtype)
     values = np.empty((approximation.weigher.reported, n))
     ready = approximation._replace(weigher=resident(approximation.weigher), envelope=resident(envelope))
 
