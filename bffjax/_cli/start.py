@@ -7,9 +7,7 @@ import threading
 
 
 def main() -> None:
-    # Python would spend half a second of a report, and as much of its exit, in looking for garbage.
-    gc.set_threshold(30_000)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # or Python spends half a second of its exit in looking for garbage
     # KeyboardInterrupt is swallowed inside JAX's import, and crashes its compiler. So Ctrl-C simply ends the process,
     # except where a run saves its checkpoint or a file is being written.
     interruptible = threading.current_thread() is threading.main_thread()

@@ -1,18 +1,14 @@
 """Linear maps of many latent draws, always in float64."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array, is_traced, namespace
-from .._device.execute import ordered_map
 from .._device.memory import empty
 from .._device.resident import stays_on_device, sums_on_device, values_on_device
-from .blocks import BLOCK
-
-_ON_ONE_THREAD = 2**18  # OpenBLAS shares a product of more multiplications than this among its threads
-_IN_CACHE, _LEAST_SHEET = 2**17, 16  # numbers in a chunk, with their image; and draws in a sheet
+from .chunks import ChunkMap, in_chunks
 
 
 class CoefficientMoments(NamedTuple):
@@ -58,12 +54,12 @@ def affine(matrix: Array, offset: Array, latent: Array) -> Array:
         return xp.swapaxes(matrix @ latent.astype(float) + offset[..., None], -1, -2)
     if stays_on_device(latent):
         return values_on_device(_affine, (matrix, offset), latent, 2 * sum(matrix.shape), transposed=True)
-    result, apply = empty((latent.shape[1], len(matrix))), _mapping(matrix, offset)
+    result, apply = empty((latent.shape[1], len(matrix))), ChunkMap(matrix, offset)
 
     def work(chunk: np.ndarray, span: slice) -> None:
         apply(chunk, result[span].reshape(*chunk.shape[:2], len(matrix)))
 
-    _in_chunks(work, latent, len(matrix))
+    in_chunks(work, latent, apply.cost)
     return result
 
 
@@ -73,14 +69,14 @@ def squared_norms(matrix: Array, offset: Array, latent: Array, groups: np.ndarra
         return groups @ affine(matrix, offset, latent).T ** 2
     if stays_on_device(latent):
         return values_on_device(_norms, (matrix, offset, groups), latent, 2 * sum(matrix.shape))
-    result, apply = empty((len(groups), latent.shape[1])), _mapping(matrix, offset)
+    result, apply = empty((len(groups), latent.shape[1])), ChunkMap(matrix, offset)
 
     def work(chunk: np.ndarray, span: slice) -> None:
         image = np.empty((*chunk.shape[:2], len(matrix)))
         apply(chunk, image)
         result[:, span] = (np.square(image, out=image) @ groups.T).reshape(-1, len(groups)).T
 
-    _in_chunks(work, latent, len(matrix))
+    in_chunks(work, latent, apply.cost)
     return result
 
 
@@ -106,55 +102,5 @@ def moments(latent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if stays_on_device(latent):
         sums = sums_on_device(_itself, None, latent, 2 * len(latent), products=True) / latent.shape[1]
     else:
-        sums = _in_chunks(_sums_and_products, latent, len(latent)) / latent.shape[1]
+        sums = in_chunks(_sums_and_products, latent, len(latent) ** 2) / latent.shape[1]
     return sums[0], sums[1:] - np.outer(sums[0], sums[0])
-
-
-def _mapping(matrix: np.ndarray, offset: np.ndarray) -> Callable[[np.ndarray, np.ndarray], None]:
-    """A function that maps a chunk, which it may overwrite, into `out`."""
-    transposed, padded = matrix.T.copy(), not matrix[:, -1].any()
-    if padded:
-        transposed[-1] = offset
-
-    def apply(chunk: np.ndarray, out: np.ndarray) -> None:
-        if padded:  # then a column of ones adds the offset, and saves a pass
-            chunk[..., -1] = 1
-        np.matmul(chunk, transposed, out=out)
-        if not padded:
-            out += offset
-
-    return apply
-
-
-def _spans(start: int, stop: int, sheets: int, width: int) -> Iterator[tuple[int, int, int]]:
-    """(first draw, sheets, width) of each chunk. What does not fill a sheet comes last, as a narrower one."""
-    while start < stop:
-        width = min(width, stop - start)
-        sheets = min(sheets, (stop - start) // width)
-        yield start, sheets, width
-        start += sheets * width
-
-
-def _in_chunks(work: Callable[[np.ndarray, slice], Any], latent: np.ndarray, rows: int) -> Any:
-    """Call `work` on float64 copies of a few draws, and add up what it returns.
-
-    A chunk is (sheets, width, dimension). NumPy takes its product a sheet at a time, which keeps BLAS on the calling
-    thread, where it does not fight ours. If sheets would be too narrow for that, BLAS gets all the cores instead.
-    """
-    latent = np.asarray(latent)
-    dimension, n = latent.shape
-    count = int(np.clip(_IN_CACHE // (dimension + rows), 512, 4096))
-    width = min(_ON_ONE_THREAD // max(rows * dimension, 1) // 8 * 8, count)
-    workers, width = (None, width) if width >= _LEAST_SHEET else (1, count)
-
-    def block(first: int) -> Any:
-        buffer, summed = np.empty((count, dimension)), 0.0
-        for start, *shape in _spans(first, min(first + BLOCK, n), count // width, width):
-            span = slice(start, start + shape[0] * shape[1])
-            chunk = buffer[: span.stop - start]
-            chunk[:] = latent.T[span]
-            result = work(chunk.reshape(*shape, dimension), span)
-            summed = summed if result is None else summed + result
-        return summed
-
-    return sum(ordered_map(block, range(0, n, BLOCK), workers))
