@@ -25,26 +25,25 @@ def _digest(text: bytes, arrays: dict[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
+def _extracted(node: Any, where: str, arrays: dict[str, np.ndarray]) -> Any:
+    """`node` with a reference in the place of each array, which goes into `arrays`."""
+    if isinstance(node, np.ndarray | np.generic):
+        arrays[where] = np.asarray(node)
+        return {_ARRAY: where}
+    if isinstance(node, dict):
+        names = {key: key if key.isascii() and key.isidentifier() else i for i, key in enumerate(node)}
+        return {key: _extracted(item, f"{where}/{names[key]}", arrays) for key, item in node.items()}
+    if isinstance(node, list | tuple):
+        return [_extracted(item, f"{where}/{i}", arrays) for i, item in enumerate(node)]
+    return node
+
+
 def write(path: Path, kind: str, content: dict[str, Any]) -> str:
     """Store nested values. Arrays and NumPy numbers become datasets at their path in it. Returns the checksum."""
     import h5py
 
     arrays: dict[str, np.ndarray] = {}
-
-    def extracted(node: Any, where: str) -> Any:
-        if isinstance(node, np.ndarray | np.generic):
-            arrays[where] = np.asarray(node)
-            return {_ARRAY: where}
-        if isinstance(node, dict):
-            names = (key if key.isascii() and key.isidentifier() else i for i, key in enumerate(node))
-            return {
-                key: extracted(item, f"{where}/{name}") for name, (key, item) in zip(names, node.items(), strict=True)
-            }
-        return (
-            [extracted(item, f"{where}/{i}") for i, item in enumerate(node)] if isinstance(node, list | tuple) else node
-        )
-
-    text = json.dumps(extracted(content, "")).encode()
+    text = json.dumps(_extracted(content, "", arrays)).encode()
     checksum, image = _digest(text, arrays), io.BytesIO()
     # This version of the file format has checksums on its own structures.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:

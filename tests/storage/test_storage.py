@@ -1,6 +1,8 @@
+import gc
 import json
 import os
 import shutil
+import weakref
 
 import h5py
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from helpers import KEY, ROOT, assert_same_numbers, joined, spectra
 
 import bffjax as bff
+from bffjax._storage import container
 
 STORED = ROOT / "tests" / "stored"
 
@@ -142,3 +145,16 @@ def test_an_export_can_be_used_without_bffjax(tmp_path, posterior):
     variance = np.diagonal(rows @ np.array(content["covariance"])[:5, :5] @ rows.T)
     np.testing.assert_allclose([variance**0.5, check["std"]], [draws.std(axis=0)] * 2)
     assert content["model"]["channels"][0]["M"] == 5.36682
+
+
+def test_saving_keeps_no_hold_on_what_was_saved(tmp_path):
+    """Or every checkpoint's sums would stay in memory until Python next looks for garbage."""
+    array = np.arange(3.0)
+    alive = weakref.ref(array)
+    gc.disable()
+    try:
+        container.write(tmp_path / "sums.h5", "checkpoint", {"sums": [array]})
+        del array
+        assert alive() is None
+    finally:
+        gc.enable()
