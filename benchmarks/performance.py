@@ -27,7 +27,7 @@ from throughput import CASES
 import bffjax as bff
 from bffjax._device.description import CPU, current_device
 from bffjax._device.execute import kernel, ordered_map
-from bffjax._sampling.random import Stream, normals, source
+from bffjax._sampling.kernel.random import Stream, normals, source
 from bffjax.numpyro import UnitarityPosterior
 
 PAGE = "performance.md"

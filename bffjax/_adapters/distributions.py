@@ -14,15 +14,15 @@ from .._base.errors import InputError
 from .._base.memo import memoised
 from .._data.measurements import Measurements
 from .._expansion.expansion import Expansion
+from .._fitting.chart import Chart, chart_of
 from .._fitting.exact import input_status
 from .._fitting.likelihood import Whitened, gaussian_prior, points_only, problem_of, whitened
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL
-from .._sampling.chart import Chart, chart_of
 from .._sampling.draws import draw
+from .._sampling.kernel.random import Stream, key_words
 from .._sampling.linear import affine
 from .._sampling.problem import Problem
-from .._sampling.random import Stream, key_words
 
 _PILOT = 2**16
 

@@ -14,8 +14,8 @@ from .._fitting.posterior import Posterior, finished_fit
 from .._inputs.dataset import Dataset, measurements_of
 from .._observables.bins import bins_of
 from .._observables.nuisances import lifetime_of, sampled_lifetime
+from .._sampling.kernel.random import Stream
 from .._sampling.linear import map_forms
-from .._sampling.random import Stream
 from .predictions import eta_draws
 
 _LATTICE_DRAWS = 20_000
@@ -61,7 +61,7 @@ def predicted(fit: Fit, spectrum: Spectrum) -> np.ndarray:
     """(n, bins): the spectrum's values, those that are not ratios over |V|^2."""
     model = fit.model
     bins = bins_of(model, spectrum.bins, spectrum.label).through(fit.offset, fit.transform)
-    rates = map_forms(bins, fit.latent, bins.forms.numbers)
+    rates = map_forms(bins, fit.latent)
     eta = eta_draws(fit, model.layout.channel_index(spectrum.channel, spectrum.label))
     for column, row in enumerate(spectrum.bins):
         rates[:, column] *= eta if row.absolute else 1

@@ -11,7 +11,7 @@ from .._expansion.decay import Decay
 from .._fitting.fit import Fit
 from .._fitting.posterior import Posterior, finished_fit
 from .._observables.rates import current
-from .._sampling.random import Stream
+from .._sampling.kernel.random import Stream
 from .by_bin import lifetime_draws
 from .predictions import all_observables
 

@@ -123,7 +123,7 @@ def differential(
 def integrals_of(fit: Fit, index: int, integrals: list[Integral]) -> Array:
     """(n, integrals), without eta_EW."""
     forms = integrate(fit.model, index, integrals).through(fit.offset, fit.transform)
-    return forms(fit.latent).T if is_traced(forms, fit) else map_forms(forms, fit.latent, forms.numbers)
+    return map_forms(forms, fit.latent)
 
 
 @on_any_promotion

@@ -16,8 +16,8 @@ from .._fitting.joint.sampling import checked_target
 from .._fitting.limits import convex, search
 from .._fitting.limits.space import space_of
 from .._observables import lhcb
+from .._observables.nuisances import sampled_etas
 from .._observables.standard import StandardObservables, average_names, prepare_observables, with_average
-from .predictions import sampled_pulls
 
 MAX_POINTS = 10_000
 _CKM = ("Vub", "Vcb", "Vcs", "Vcd", "Vus", "Vub_low", "Vub_high", "Vub_full")
@@ -107,13 +107,13 @@ class Limiter:
         allowed, target, weight = self.space.allowed, self.target, self._weight_of_low(name)
         observables = StandardObservables(tuple(c for c in self._observables.channels if name.startswith(c.prefix)))
         central = np.zeros((observables.normal_count, 1))
-        fitted = target and (name in target.ckm or sampled_pulls(self.model, dict.fromkeys(target.nuisances, 1.0)))
+        fitted = target and (name in target.ckm or sampled_etas(self.model, dict.fromkeys(target.nuisances)))
 
         def function(y: np.ndarray) -> np.ndarray:
             parameters = target.parameters(allowed.centre[:, None] + allowed.axes @ y) if target and fitted else {}
             if name in parameters:
                 return parameters[name]
-            return with_average(observables(y, central, sampled_pulls(self.model, parameters)), weight)[name]
+            return with_average(observables(y, central, sampled_etas(self.model, parameters)), weight)[name]
 
         return function
 

@@ -10,9 +10,9 @@ from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
 from .._base.errors import InputError, warn, whole_number
 from .._base.shell import shell
 from .._base.struct import Struct, altered
+from .._fitting.joint.weights import LARGEST_K, quality_of
 from .._fitting.posterior import Posterior, finished_fit
-from .._sampling.random import Stream, key_words
-from .._sampling.weights import LARGEST_K, quality_of
+from .._sampling.kernel.random import Stream, key_words
 
 _FEW, _SMALL_SHARE = 400, 0.01
 

@@ -14,7 +14,7 @@ from .._fitting.posterior import Posterior
 from .._fitting.sample import sample
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL
-from .._sampling.draws import Progress
+from .._sampling.kernel.calls import Progress
 from .summary import jsonable, summary
 
 MAX_ORDERS = 200

@@ -4,16 +4,14 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
-from .._base.arrays import Array
+from .._base.arrays import Array, namespace
 from .._base.version import __version__
 from .._data.angular import SIGNS
 from .._data.covariance import correlation_of
 from .._data.measurements import Measurements
-from .._device.execute import ordered_map
-from .._device.resident import stays_on_device, sums_on_device
 from .._expansion.expansion import Expansion
 from .._fitting.exact import Sampler
 from .._fitting.fit import Fit
@@ -23,12 +21,14 @@ from .._fitting.posterior import Posterior, finished_fit
 from .._fitting.remarks import fit_warnings
 from .._observables.lhcb import weight_of_low
 from .._observables.standard import average_names, with_average
-from .._sampling.blocks import BLOCK
+from .._sampling.kernel.batch import Batch
+from .._sampling.kernel.blocks import BLOCK
+from .._sampling.kernel.mapping import of_sample
 from .._sampling.linear import CoefficientMoments
-from .._sampling.statistics import Standardisation, central_moments
 from .by_bin import binned_ckm, lattice_only
 from .derived import derived_of
-from .predictions import all_observables, evaluator_of, sampled_pulls
+from .predictions import Evaluator, evaluator_of, parameter_rows
+from .statistics import Standardisation, central_moments
 
 FORMAT_VERSION = 1
 
@@ -49,6 +49,7 @@ class Findings(NamedTuple):
     parameters: dict[str, Estimate]
     diagnostics: dict[str, Array]
     first: Fit  # the draws of the first block
+    kernel: str
 
 
 def jsonable(value: Any) -> Any:
@@ -74,21 +75,26 @@ def _of_draws(draws: np.ndarray, count: float) -> Estimate:
     return estimate(mean, squares.mean(), np.einsum("i,i", squares, squares) / len(draws), count)
 
 
-def _centred(constants: Any, draws: Any, first: Array) -> Array:
-    evaluator, weight, shift, (offset, transform, membership) = constants
-    saturation = membership @ (transform @ draws[0].astype(float) + offset[:, None]) ** 2
-    return jnp.vstack([*with_average(evaluator(draws, first), weight).values(), saturation]) - shift[:, None]
+def _centred_powers(evaluator: Evaluator, weight: Array, shift: Array, norms: Any, draws: Batch) -> dict[str, Array]:
+    offset, transform, membership = norms
+    saturation = membership @ (transform @ draws.latent + offset[:, None]) ** 2
+    rows = [*with_average(evaluator.by_name(draws), weight).values(), saturation]
+    return {"powers": draws.powers(namespace(rows).vstack(rows) - shift[:, None])}
 
 
-def _on_device(fit: Fit, experimental: bool, count: float) -> tuple[dict[str, Estimate], dict[str, Estimate]]:
+def _estimates(fit: Fit, experimental: bool, count: float) -> tuple[dict[str, Estimate], dict[str, Estimate]]:
     """Of the observables and the saturations, from sums alone. A first pass finds the means and Vub_full's weight."""
-    evaluator, draws = evaluator_of(fit, experimental), (fit.latent, sampled_pulls(fit.model, fit.parameters))
-    names = list(with_average(dict.fromkeys(evaluator.names, 0.0), 0.0))
+    evaluator = evaluator_of(fit.model, fit.offset, fit.transform, fit.parameters, experimental)
+    names, norms = (
+        list(with_average(dict.fromkeys(evaluator.names, 0.0), 0.0)),
+        (fit.offset, fit.transform, fit.model.layout.membership),
+    )
     weight, mean = np.float64(0.5), np.zeros(len(names) + len(fit.model.bounds))
     for _ in range(2):
-        constants = evaluator, weight, mean, (fit.offset, fit.transform, fit.model.layout.membership)
-        powers = sums_on_device(_centred, constants, draws, evaluator.prepared.numbers + 2 * len(fit.offset))
-        mean, variance, fourth = central_moments(powers, fit.n, Standardisation(mean, 1.0))
+        sums = of_sample(
+            Partial(_centred_powers, evaluator, weight, mean, norms), fit.latent, fit.key, parameter_rows(fit)
+        )
+        mean, variance, fourth = central_moments(sums["powers"], fit.n, Standardisation(mean, 1.0))
         if bins := average_names(names):
             weight = np.float64(weight_of_low(*(variance[names.index(name)] for name in bins[:2])))
     found = [estimate(*moments, count) for moments in zip(mean, variance, fourth, strict=True)]
@@ -170,6 +176,7 @@ def summarise(
         "n": found.n,
         "order": model.order,
         **sampler._asdict(),
+        "kernel": found.kernel,
         "experimental_errors": experimental_errors,
         "acceptance": found.acceptance,
         "log_evidence": found.log_evidence,
@@ -197,26 +204,20 @@ def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[s
     """Means, errors, the frequentist fit and any warnings, with the keys of `bffjax fit --json`."""
     fit = finished_fit(posterior, "A summary")
     effective = float(fit.diagnostics.get("ess", fit.n))
-
-    def estimates(values: Mapping[str, np.ndarray]) -> dict[str, Estimate]:
-        return dict(zip(values, ordered_map(lambda draws: _of_draws(draws, effective), values.values()), strict=True))
-
-    if stays_on_device(fit.latent):
-        observables, saturation = _on_device(fit, experimental_errors, effective)
-        observables = estimates({name: x for name, x in fit.parameters.items() if name.startswith("V")}) | observables
-    else:
-        observables, saturation = estimates(all_observables(fit, experimental_errors)), estimates(fit.saturation())
+    parameters = {name: _of_draws(draws, effective) for name, draws in fit.parameters.items()}
+    observables, saturation = _estimates(fit, experimental_errors, effective)
     findings = Findings(
         n=fit.n,
         moments=fit.moments(),
-        observables=observables,
+        observables={name: x for name, x in parameters.items() if name.startswith("V")} | observables,
         saturation=saturation,
         acceptance=fit.acceptance,
         log_evidence=fit.log_evidence,
         log_evidence_error=fit.log_evidence_error,
-        parameters=estimates(fit.parameters),
+        parameters=parameters,
         diagnostics=fit.diagnostics,
         first=fit.take(slice(BLOCK)),
+        kernel=fit.kernel,
     )
     sampler = Sampler(fit.method, fit.sigma, fit.precision)
     return jsonable(summarise(fit.model, fit.data, fit.key, sampler, experimental_errors, findings))

@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from .._base.errors import InputError, SamplingError
 from .._base.version import __version__
+from .._device import library
 from .console import plain_warnings, say
 from .grouping import grouped
 from .help import Command, Group
@@ -40,16 +41,14 @@ Order = Annotated[
 
 
 def _commands() -> ModuleType:
-    from .._device.cache import keep_kernels
     from . import commands
 
-    keep_kernels()
     return commands
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"bffjax {__version__}")
+        print(f"bffjax {__version__}\nkernel on a CPU: {library.in_words()}")
         raise typer.Exit
 
 

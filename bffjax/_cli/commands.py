@@ -14,6 +14,8 @@ from .._analysis.limits_summary import limits_summary
 from .._analysis.scan import scan
 from .._analysis.summary import jsonable, summary
 from .._base.errors import InputError, SamplingError
+from .._device import library
+from .._device.description import current_device
 from .._expansion.catalogue import sourced_constants
 from .._fitting.sample import sample
 from .._inputs.dataset import measurements_of
@@ -51,10 +53,16 @@ def _join_hosts(coordinator: str | None, process: str | None) -> None:
         ) from None
 
 
+def _name_slow_kernel() -> None:
+    if not (device := current_device()).native and not device.is_accelerator:
+        say(f"Note: The kernel is {library.in_words()}")
+
+
 def fit_command(problem: Problem, sampling: Sampling, outputs: Outputs, order: str, budget: bool) -> None:
     check_outputs(outputs, problem.inputs)
     model, data = build(problem, parse_order(order))
     check_outputs_for(outputs, model)
+    _name_slow_kernel()
     with progress_bar("draws", log=False) as progress:
         posterior = sample(sampling.key, model, data, sampling.draws, progress=progress, **sampling.sampler)
     fit = summary(posterior, experimental_errors=not sampling.fixed_experiment)
@@ -70,6 +78,7 @@ def scan_command(problem: Problem, sampling: Sampling, outputs: Outputs, orders:
     wanted = list(wanted[0]) if len(wanted) == 1 and isinstance(wanted[0], tuple) else wanted
     model, data = build(problem, wanted[0])
     check_outputs_for(outputs, model)
+    _name_slow_kernel()
     with progress_bar("orders") as progress:
         options = {"experimental_errors": not sampling.fixed_experiment, "progress": progress, **sampling.sampler}
         result = scan(sampling.key, model, data, wanted, sampling.draws, **options)
@@ -112,6 +121,7 @@ def run_command(
     check_outputs_for(outputs, model)
     if distributed or coordinator or process:
         _join_hosts(coordinator, process)
+    _name_slow_kernel()
     options = {"shard": share, "thin": thin, "moments_only": moments_only, **sampling.sampler}
     try:
         with quiet_output(), progress_bar("draws", log=jax.process_index() == 0) as progress:

@@ -108,5 +108,5 @@ def progress_bar(unit: str, log: bool = True) -> Iterator[Callable[[int, int], N
     terminal = console.Console(stderr=True)
     with progress.Progress(*columns, console=terminal, transient=True) as bar:
         terminal.show_cursor(True)
-        task = bar.add_task("compiling", total=None)
+        task = bar.add_task("setting up", total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total, description=pace(done, total))

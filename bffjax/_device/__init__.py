@@ -1,1 +1,1 @@
-"""What is there only to suit one kind of device: sizes, compiler settings, threads."""
+"""The device at hand, the compiled kernel for it, and how work is spread over cores, devices and hosts."""

@@ -1,4 +1,4 @@
-"""Running compiled kernels on blocks of work, with every core busy."""
+"""Compiling functions, and running them with every core or device busy."""
 
 import functools
 import os
@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from .._base.arrays import Array, on_any_promotion
@@ -24,30 +23,19 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def kernel(
-    function: Callable[..., Any], *static: str, reuse: str | None = None, keep: bool = False
-) -> Callable[..., Any]:
-    """`function` compiled in float64 mode, from NumPy arguments to NumPy results.
-
-    With `keep`, the first result stays a JAX array. So it does with `reuse`, the argument whose memory it takes.
-    """
+def compiled(function: Callable[..., T], *static: str) -> Callable[..., T]:
+    """`function` compiled in float64, whatever JAX's settings. Its results stay on the device."""
 
     @functools.cache
-    def compiled(device: Device) -> Callable[..., Any]:
+    def for_device(device: Device) -> Callable[..., T]:
         # JAX keeps traces by function, so each device gets a function of its own.
         own = functools.wraps(function)(lambda *args, **kwargs: function(*args, **kwargs))
-        options = dict(device.compiler_options) or None
-        return jax.jit(own, static_argnames=static, donate_argnames=reuse, compiler_options=options)
+        return jax.jit(own, static_argnames=static)
 
     @on_any_promotion
-    def call(*args: Any, **kwargs: Any) -> Any:
+    def call(*args: Any, **kwargs: Any) -> T:
         with jax.enable_x64(True), jax.core.eval_context():
-            result = compiled(current_device())(*args, **kwargs)
-            return (
-                (result[0], *jax.tree.map(np.asarray, result[1:]))
-                if reuse or keep
-                else jax.tree.map(np.asarray, result)
-            )
+            return jax.block_until_ready(for_device(current_device())(*args, **kwargs))
 
     return call
 
@@ -57,7 +45,7 @@ def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
 
     Each then stays in the cache, and none waits for the slowest. It also keeps LAPACK calls unbatched; see `linalg`.
     """
-    return function if current_device().is_wide else jax.custom_batching.sequential_vmap(function)
+    return function if current_device().is_accelerator else jax.custom_batching.sequential_vmap(function)
 
 
 def map_tasks(function: Callable[[Array], T], count: int, bytes_each: float, most: int = 64) -> T:
@@ -69,17 +57,9 @@ def map_tasks(function: Callable[[Array], T], count: int, bytes_each: float, mos
     return jax.tree.map(lambda x: x.reshape(indices.size, *x.shape[2:])[:count], lax.map(jax.vmap(function), indices))
 
 
-def in_steps(step: Callable[[Array, T], T], state: T, count: Array, width: int, most: int) -> T:
-    """`step(index, state)` for each `width` of `count` items. A lone step needs no loop, for which a GPU waits."""
-    return step(0, state) if width >= most else lax.fori_loop(0, -(-count // width), step, state)
-
-
 def ordered_map(function: Callable[[T], U], items: Iterable[T], workers: int | None = None) -> Iterator[U]:
-    """`map` on threads. It works only a few items ahead, so memory stays bounded.
-
-    There is one thread more than cores, which fills the gaps while another starts a kernel or wakes from one.
-    """
-    workers = workers or min(core_count() + 1, 32)
+    """`map` on threads. It works only a few items ahead, so memory stays bounded."""
+    workers = workers or min(core_count(), 32)
     pool = ThreadPoolExecutor(workers)
     pending: deque[Future[U]] = deque()
     chosen = jax.default_device.value  # which a new thread would not know
@@ -100,7 +80,9 @@ def ordered_map(function: Callable[[T], U], items: Iterable[T], workers: int | N
 
 
 def on_each_device(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
-    """`map`, with the items dealt in turn to the local devices. Each runs one at a time, for its memory's sake."""
+    """`map`, with the items dealt in turn to local accelerators, one at a time on each; or to a CPU's cores."""
+    if not current_device().is_accelerator:
+        return ordered_map(function, items)
     devices = usable_devices()
     busy = [threading.Lock() for _ in devices]
 
@@ -116,8 +98,3 @@ def resident(tree: T, device: jax.Device | None = None) -> T:
     """`tree` on the device, in full precision, so that many kernel calls need not copy it again."""
     with jax.enable_x64(True), jax.core.eval_context():
         return jax.device_put(tree, device)
-
-
-def some_rows(array: Array, index: Array, width: int) -> Array:
-    """The `width` rows of a step of `in_steps`."""
-    return array if width == len(array) else lax.dynamic_slice_in_dim(array, index * width, width)

@@ -13,12 +13,11 @@ import numpy as np
 from .._base.arrays import Array, floats, namespace, on_any_promotion
 from .._base.errors import InputError, SamplingError, warn, whole_number
 from .._data.measurements import Measurements
-from .._device.execute import kernel
 from .._expansion.decay import Decay
 from .._inputs.channel import Channel, decays_of
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL
-from .._sampling.random import Stream, key_words, normals, source
+from .._sampling.kernel.random import Source, Stream, key_words, normals
 from .likelihood import points_only
 
 _MAX_POINTS = 12
@@ -111,17 +110,6 @@ def _bands(series: Mapping[str, _Series], values: Array, constrained: bool) -> _
     return _Bands(lower, upper, passed)
 
 
-def _resampled(
-    series: Mapping[str, _Series], key: Array, mean: Array, root: Array, n: int, constrained: bool
-) -> _Bands:
-    return _bands(
-        series, mean + (root @ normals(source(key, Stream.RESAMPLED), 0, (len(mean), n), np.float64)).T, constrained
-    )
-
-
-_resample = kernel(_resampled, "n", "constrained")
-
-
 def _prepare(channel: Channel | str, given: Dataset, q2: Any) -> tuple[dict[str, _Series], Measurements, bool]:
     if any(each.expansion == "GG" for each in decays_of(channel)):
         raise InputError(
@@ -162,7 +150,8 @@ def dispersive_matrix(key: Any, channel: Channel | str, data: Dataset, q2: Any, 
     series, used, constrained = _prepare(channel, data, q2)
     n = whole_number("n", n, 1, _MAX_VALUES // (np.size(q2) + 1))
     root = np.linalg.cholesky(used.covariance)
-    lower, upper, passed = _resample(series, key_words(key), used.value, root, n=n, constrained=constrained)
+    noise = normals(Source(key_words(key), Stream.RESAMPLED), np.arange(n), len(root), np.float64)
+    lower, upper, passed = _bands(series, used.value + (root @ noise).T, constrained)
     if passed.sum() < 2:
         raise SamplingError(
             f"Only {passed.sum()} of {n} resampled data sets obey unitarity. The method cannot smooth close or "

@@ -8,11 +8,13 @@ from .._base.arrays import Array, floats, forbid_gradient, is_traced, namespace,
 from .._base.errors import InputError, SamplingError, unknown
 from .._base.struct import altered
 from .._data.measurements import Measurements
+from .._device.description import current_device
 from .._device.execute import one_at_a_time
 from .._expansion.expansion import Expansion
-from .._sampling.draws import Draws, Progress, draw
+from .._sampling.draws import Draws, draw
+from .._sampling.kernel.calls import Progress
+from .._sampling.kernel.random import Stream
 from .._sampling.problem import Problem, log_volume
-from .._sampling.random import Stream
 from .fit import Fit, Status
 from .likelihood import problem_of, whitened
 
@@ -131,6 +133,7 @@ def fit_of_draws(
         data=data,
         key=key,
         **options._asdict(),
+        kernel="jax" if options.method == "nuts" else current_device().kernel,
         latent=draws.latent,
         offset=draws.offset * poison,
         transform=draws.transform,

@@ -38,6 +38,7 @@ class Fit(Struct):
     key: Array
     method: str = static()
     precision: str = static()
+    kernel: str = static()
     sigma: Array | None
     latent: Array  # (dimension, n); the orthonormal coefficients are offset + transform @ latent
     offset: Array

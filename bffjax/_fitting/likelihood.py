@@ -13,7 +13,7 @@ from .._device.linalg import cholesky, lower_inverse
 from .._expansion.expansion import Expansion
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL, expansion_of, matched
-from .._sampling.factors import factorised
+from .._sampling.envelope.factors import factorised
 from .._sampling.problem import Problem
 from .._sampling.soft import penalty
 

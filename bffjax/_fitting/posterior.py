@@ -13,9 +13,9 @@ from .._base.display import coefficient_table, value_error
 from .._base.errors import InputError, warn
 from .._base.shell import Shell, Shown, shell
 from .._base.struct import altered
-from .._device.resident import stays_on_device
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL
+from .._sampling.kernel.mapping import stays_on_device
 from .fit import Fit, Status, each_fit
 from .frequentist import highest_order_fit
 from .least_squares import LeastSquares
@@ -34,6 +34,7 @@ class Posterior(Shell):
         diagnostics: In a joint fit, `ess` (the smallest effective sample size), `pareto_k` and the others that
             docs/joint.md lists.
         method: "exact", "paper", "reweighted", "nuts" or "resampled".
+        kernel: What made the draws: "native", which is the compiled kernel for CPUs, or "jax".
     """
 
     _fit: Fit
@@ -44,6 +45,7 @@ class Posterior(Shell):
     parameters = Shown[dict[str, Array]]()
     diagnostics = Shown[dict[str, Array]]()
     method = Shown[str]()
+    kernel = Shown[str]()
 
     @property
     def model(self) -> BGL:

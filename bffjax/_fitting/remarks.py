@@ -13,14 +13,14 @@ from .._data.measurements import Measurements
 from .._data.rows import points_in
 from .._expansion.expansion import Expansion
 from .._observables.rates import seen_by
-from .._sampling.nearest import nearest
 from .._sampling.problem import Problem
-from .._sampling.weights import Quality
 from .fit import Fit
 from .frequentist import POOR_FIT
 from .joint.minimum import joint_nearest
 from .joint.sampling import poor_weights
+from .joint.weights import Quality
 from .likelihood import whitened
+from .nearest import nearest
 
 _TYPICAL_CKM = {"Vub": 3.7e-3, "Vcb": 4.1e-2, "Vcs": 0.97, "Vcd": 0.22, "Vus": 0.22}
 _AMPLE_ORDER, _AMPLE_RADIUS = 8, 100.0

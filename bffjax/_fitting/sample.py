@@ -9,8 +9,8 @@ from .._data.measurements import Measurements
 from .._expansion.expansion import Expansion
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL, matched
-from .._sampling.draws import Progress
-from .._sampling.random import key_words
+from .._sampling.kernel.calls import Progress
+from .._sampling.kernel.random import key_words
 from .exact import sample_exactly, sampler
 from .joint.sampling import MAX_NUTS, sample_jointly
 from .posterior import Posterior

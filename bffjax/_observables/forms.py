@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, floats, namespace, padded_size, unit_quadrature
+from .._base.arrays import Array, floats, namespace, unit_quadrature
 from .._base.struct import Struct, static
 from .._expansion.expansion import Expansion
 from .._expansion.functions import q2_of_z
@@ -39,25 +39,14 @@ class Forms(Struct):
     weights: Array  # (integrals, pairs x nodes)
     pairs: tuple[tuple[int, int], ...] = static()
 
-    @property
-    def numbers(self) -> int:
-        """How many it holds for each draw while it works."""
-        return sum(self.matrix.shape) + sum(self.weights.shape)
-
     def __call__(self, inputs: Array) -> Array:
         """(inputs, draws) -> (integrals, draws)."""
-        nodes = self.weights.shape[1] // len(self.pairs)
-        linear, offset = (
-            (self.matrix @ inputs).reshape(len(self.matrix) // nodes, nodes, inputs.shape[1]),
-            self.offset.reshape(-1, nodes, 1),
-        )
-        # Each product adds its own offsets, which XLA then fuses in; a shared sum would be a pass of its own.
-        products = [(linear[i] + offset[i]) * (linear[j] + offset[j]) for i, j in self.pairs]
-        return self.weights @ namespace(products).concatenate(products)
+        return self.of_series(self.matrix @ inputs + self.offset[:, None])
 
     def of_series(self, series: Array) -> Array:
         """The same, from `matrix @ inputs + offset`."""
-        nodes = series.reshape(-1, self.weights.shape[1] // len(self.pairs), series.shape[1])
+        count = self.weights.shape[1] // len(self.pairs)
+        nodes = series.reshape(len(series) // count, count, series.shape[1])
         return self.weights @ namespace(series).concatenate([nodes[i] * nodes[j] for i, j in self.pairs])
 
     def through(self, offset: Array, transform: Array) -> "Forms":
@@ -94,7 +83,7 @@ def integrate(model: Expansion, index: int, integrals: Sequence[Integral], monom
 
     first, two_cuts = channel.seen_from(require_current(channel).form_factors[0]), channel.t_cut_axial is not None
     order = max(model.layout.find(index, name).order for name in used)
-    count = padded_size(2 * order + _FOR_TWO_CUTS * two_cuts)
+    count = 2 * order + _FOR_TWO_CUTS * two_cuts
     ends = first.z(0.0), first.z(xp.maximum(channel.t_minus, ((M - m) ** 2).max()))
     middle, half = (ends[0] + ends[1]) / 2, 1.001 * (ends[0] - ends[1]) / 2
     k, angles = np.arange(count), np.pi * (np.arange(count) + 0.5) / count

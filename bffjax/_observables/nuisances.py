@@ -21,6 +21,12 @@ def eta_name(model: Expansion, transition: str) -> str:
     return "eta_EW" if len({each.transition for each in model.channels}) == 1 else f"{transition}:eta_EW"
 
 
+def sampled_etas(model: Expansion, parameters: Mapping[str, Array]) -> dict[str, Array]:
+    """Those of a joint fit's `parameters` that are an eta_EW, by transition."""
+    names = {each.transition: eta_name(model, each.transition) for each in model.channels}
+    return {transition: parameters[name] for transition, name in names.items() if name in parameters}
+
+
 def eta_of(model: Expansion, row: Bin) -> Factor:
     channel = model.channel_of(row.channel, "a spectrum")
     return Factor(eta_name(model, channel.transition), floats(channel.eta_EW), "eta_EW" in channel.uncertain)

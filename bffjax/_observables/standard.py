@@ -57,21 +57,16 @@ class StandardObservables(Struct):
         return list(dict.fromkeys(each.transition for each in self.channels))
 
     @property
-    def numbers(self) -> int:
-        """Roughly, how many it holds for each draw while it works."""
-        return sum(40 + (each.forms.numbers if each.forms else 0) for each in self.channels)
-
-    @property
     def normal_count(self) -> int:
         """The standard normals that a draw needs: one for each eta_EW, then the experimental inputs."""
         return len(self.transitions) + lhcb.NORMALS * any("low" in each.integrals for each in self.channels)
 
-    def __call__(self, inputs: Array, normals: Array, eta_pulls: Mapping[str, Array] | None = None) -> dict[str, Array]:
-        """(inputs, draws) -> values by name. `eta_pulls` are those that a joint fit sampled, by transition."""
+    def __call__(self, inputs: Array, normals: Array, etas: Mapping[str, Array] | None = None) -> dict[str, Array]:
+        """(inputs, draws) -> values by name. `etas` are the eta_EW that a joint fit sampled, by transition."""
         found: dict[str, Array] = OrderedDict()  # which, unlike a dict, keeps its order through jit
         for each in self.channels:
-            pull = (eta_pulls or {}).get(each.transition, normals[self.transitions.index(each.transition)])
-            values = each(inputs, each.eta_EW[0] + each.eta_EW[1] * pull, normals[len(self.transitions) :])
+            eta = each.eta_EW[0] + each.eta_EW[1] * normals[self.transitions.index(each.transition)]
+            values = each(inputs, (etas or {}).get(each.transition, eta), normals[len(self.transitions) :])
             found |= {each.prefix + name: value for name, value in values.items()}
         return found
 

@@ -40,6 +40,7 @@ def settings(fit: Summary) -> dict[str, str]:
 
 def outcome(fit: Summary) -> dict[str, str]:
     found = {"order K": order_label(fit["order"])}
+    found |= {"kernel": fit["kernel"]} if "kernel" in fit else {}
     checks = fit.get("diagnostics", {})
     if fit.get("method") == "nuts":
         found["chains"] = (

@@ -19,11 +19,12 @@ from .._expansion.decay import Decay
 from .._expansion.expansion import Expansion
 from .._fitting.exact import Sampler
 from .._fitting.joint.reweighted import Verdict
-from .._sampling.blocks import BLOCK, block_count, block_length
-from .._sampling.weights import Quality
+from .._fitting.joint.weights import Quality
+from .._sampling.kernel.blocks import BLOCK, block_count, block_length
 from .._storage import container
 from .._storage.records import data_from, data_record, draws_record
-from .job import MOST_IN_FLOAT32, Calibration, Job, JointCalibration, Sums
+from .job import MOST_IN_FLOAT32, Calibration, Job, JointCalibration, Stint, Sums
+from .pooling import is_same
 
 CHECKPOINT = "checkpoint.h5"
 
@@ -40,6 +41,7 @@ class Shard:
     done: int = 0
     sums: Sums = dataclasses.field(default_factory=dict)
     segments: dict[str, str] = dataclasses.field(default_factory=dict)  # files of kept draws, with their checksums
+    earlier: list[Stint] = dataclasses.field(default_factory=list)  # under other calibrations; `sums` lacks them
 
     @property
     def blocks(self) -> range:
@@ -52,10 +54,23 @@ class Shard:
     def draws_in(self, blocks: range) -> int:
         return (len(blocks) - 1) * BLOCK + int(block_length(self.job.n, blocks[-1])) if blocks else 0
 
+    @property
+    def stints(self) -> list[Stint]:
+        n = self.draws_in(self.finished) - sum(each.n for each in self.earlier)
+        return [*self.earlier, Stint(self.calibration, self.sums, n)]
+
+    def go_on_with(self, calibration: Calibration) -> None:
+        if self.done == len(self.blocks):
+            return
+        if self.sums and not is_same(self.calibration, calibration):
+            self.earlier, self.sums = self.stints, {}
+        self.calibration = calibration
+
     def write(self) -> None:
         job = self.job._asdict() | {"model": self.job.model.to_dict(), "data": data_record(self.job.data)}
         job["sampler"] = self.job.sampler._asdict()
         state = {key: getattr(self, key) for key in ("index", "count", "done", "sums", "segments")}
+        state["earlier"] = list(map(_by_name, self.earlier))
         container.write(
             self.folder / CHECKPOINT, "checkpoint", {"job": job, "calibration": _by_name(self.calibration), **state}
         )
@@ -81,6 +96,15 @@ def _by_name(value: Any) -> Any:
     return {key: _by_name(item) for key, item in value._asdict().items()} if hasattr(value, "_asdict") else value
 
 
+def _calibration_from(record: dict[str, Any]) -> Calibration:
+    record |= {key: tuple(record[key]) for key in ("observables", "own")}
+    if joint := record.get("joint"):
+        verdict = Verdict(**joint["verdict"] | {"quality": Quality(**joint["verdict"]["quality"])})
+        names = {key: tuple(joint[key]) for key in ("ckm", "nuisances")}
+        record["joint"] = JointCalibration(**joint | names | {"verdict": verdict})
+    return Calibration(**record)
+
+
 def read_shard(folder: Path) -> Shard:
     """The folder's state, with every file that it lists checked."""
     if not (folder / CHECKPOINT).exists():
@@ -98,12 +122,8 @@ def read_shard(folder: Path) -> Shard:
         "data": data_from(job["data"]),
         "sampler": Sampler(**job["sampler"]),
     }
-    calibration |= {key: tuple(calibration[key]) for key in ("observables", "own")}
-    if joint := calibration.get("joint"):
-        verdict = Verdict(**joint["verdict"] | {"quality": Quality(**joint["verdict"]["quality"])})
-        names = {key: tuple(joint[key]) for key in ("ckm", "nuisances")}
-        calibration["joint"] = JointCalibration(**joint | names | {"verdict": verdict})
-    shard = Shard(folder, Job(**job), Calibration(**calibration), **content)
+    earlier = [Stint(_calibration_from(x["calibration"]), x["sums"], x["n"]) for x in content.pop("earlier", ())]
+    shard = Shard(folder, Job(**job), _calibration_from(calibration), earlier=earlier, **content)
     for _ in shard.read_segments():
         pass
     return shard
@@ -157,25 +177,25 @@ def _same_numbers(first: Job, second: Job) -> bool:
     return all(np.all(np.abs(getattr(a, key) - getattr(b, key)) <= 1e-13 * scale) for key, scale in scales.items())
 
 
+def _same_function(first: Shard, second: Shard) -> bool:
+    """By the means of its values in the pilot samples. Unless those are one sample, only within their errors."""
+    one, two = first.calibration, second.calibration
+    if one.own != two.own or not one.own:
+        return one.own == two.own
+    gap, own = np.abs(one.pilot_mean - two.pilot_mean) / one.scale, slice(-len(one.own), None)
+    if gap[: len(one.offset)].max() < 1e-3:
+        return bool(gap[own].max() < 1e-3)
+    spread = np.sqrt(first.sums["powers"][1] / first.stints[-1].n) if first.sums else np.ones(len(gap))
+    return bool(np.all(gap[own] < 0.1 * np.maximum(spread[own], 1)))
+
+
 def differences(first: Shard, second: Shard) -> list[str]:
     """The settings in which two shards are not parts of one run."""
     a, b = _identity(first.job), _identity(second.job)
     found = [key for key in a if a[key] != b[key] or (key == "data" and not _same_numbers(first.job, second.job))]
     if found:
         return [key for key in found if key != "model" or "order" not in found]
-
-    def close(x: Any, y: Any, tolerance: Any) -> bool:
-        return np.shape(x) == np.shape(y) and bool(np.all(np.abs(x - y) <= tolerance))
-
-    one, two = first.calibration, second.calibration
-    if one.own != two.own or not close(one.pilot_mean, two.pilot_mean, 1e-3 * one.scale):
-        return ["streamed function" if one.own or two.own else "hardware or library version"]
-    same = close(one.transform, two.transform, 1e-5 * np.abs(one.transform).max())
-    return (
-        []
-        if same and close(one.shift, two.shift, 0) and close(one.scale, two.scale, 0)
-        else ["hardware or library version"]
-    )
+    return [] if _same_function(first, second) else ["streamed function"]
 
 
 @contextlib.contextmanager

@@ -29,7 +29,7 @@ class Job(NamedTuple):
     experimental_errors: bool
     moments_only: bool
     thin: int | None
-    in_factors: bool = True  # whether independent factors are sampled apart; format version 1 did not
+    in_factors: bool = True  # false in a run begun under format version 1, which keeps that release's constants
 
 
 class JointCalibration(NamedTuple):
@@ -41,7 +41,7 @@ class JointCalibration(NamedTuple):
 
 
 class Calibration(NamedTuple):
-    """It comes from a pilot sample, and is the same in every shard."""
+    """It comes from a pilot sample; see pooling.py."""
 
     observables: tuple[str, ...]
     own: tuple[str, ...]  # the values of the user's function
@@ -52,7 +52,16 @@ class Calibration(NamedTuple):
     pilot_mean: np.ndarray
     log_evidence: np.ndarray  # but for the logs of the acceptance and of the mean weight; and the error of that part
     joint: JointCalibration | None = None
+    kernel: str = "jax"
 
     @property
     def parameters(self) -> tuple[str, ...]:
         return (*self.joint.ckm, *self.joint.nuisances) if self.joint else ()
+
+
+class Stint(NamedTuple):
+    """The sums of n draws."""
+
+    calibration: Calibration
+    sums: Sums
+    n: int

@@ -16,11 +16,11 @@ from .._base.shell import shell
 from .._base.struct import altered
 from .._data.angular import SIGNS
 from .._fitting.posterior import Posterior, fit_of
-from .._sampling.blocks import block_count
+from .._sampling.kernel.blocks import block_count
 from .._storage.exports import export_moments
 from .._storage.other_codes import Fitted
 from .checkpoints import Shard, differences, read_shard
-from .job import Sums
+from .pooling import Pooled, latent_map, pooled
 from .stream_summary import coefficient_moments, redrawn, stream_summary
 
 _REDRAWN = 100_000
@@ -38,7 +38,7 @@ class Run:
 
     summary: dict[str, Any] = field(repr=False)
     _shards: Sequence[Shard] = field(repr=False)
-    _sums: Sums = field(repr=False)
+    _pooled: Pooled | None = field(repr=False)
 
     def __repr__(self) -> str:
         return f"Run(n={self.summary['n']}, order={self._shards[0].job.model.layout.short_order})"
@@ -49,14 +49,17 @@ class Run:
 
     def posterior(self) -> Posterior:
         """The draws that were kept, in order. If none were, the run's first 100,000, drawn again."""
-        job, calibration = self._shards[0].job, self._shards[0].calibration
+        job, calibration = self._shards[0].job, (self._pooled or self._shards[0]).calibration
         if job.thin is None:
             return first_draws(self)
         if self.summary["n"] // job.thin * calibration.transform.shape[1] > _MAX_LOADED:
             raise InputError("The kept draws would not fit in memory. Read their files one by one; see docs/files.md.")
         blocks: dict[int, list[np.ndarray]] = {}
         for segment in (segment for shard in self._shards for segment in shard.read_segments()):
-            columns = [segment["latent"], *(segment["parameters"][name] for name in calibration.parameters)]
+            change = latent_map(segment["orthonormal_offset"], segment["orthonormal_map"].T, calibration)[1:]
+            is_own = np.array_equal(change[:, 1:], np.eye(len(change)))
+            latent = segment["latent"] if is_own else segment["latent"] @ change[:, 1:].T + change[:, 0]
+            columns = [latent, *(segment["parameters"][name] for name in calibration.parameters)]
             pieces = zip(*(np.split(column, np.cumsum(segment["lengths"])) for column in columns), strict=True)
             blocks |= zip(segment["blocks"], map(list, pieces), strict=False)
         if not blocks:
@@ -68,7 +71,11 @@ class Run:
             for k, x in self.summary.get("diagnostics", {}).items()
         }
         totals = {key: np.float64(self.summary[key]) for key in ("log_evidence", "log_evidence_error")}
-        draws: dict[str, Any] = {"latent": latent.T, "offset": calibration.offset, "transform": calibration.transform}
+        draws: dict[str, Any] = {
+            "latent": latent.T.copy(),
+            "offset": calibration.offset,
+            "transform": calibration.transform,
+        }
         draws |= {"parameters": dict(zip(calibration.parameters, values, strict=True)), "diagnostics": diagnostics}
         acceptance = np.float64(self.summary["acceptance"])
         return shell(Posterior, altered(fit_of(first_draws(self, 1)), **totals, **draws, acceptance=acceptance))
@@ -86,10 +93,9 @@ class Run:
 
 
 def moments_of_run(run: Run) -> Fitted:
-    job, calibration = run._shards[0].job, run._shards[0].calibration
-    if not run._sums:
+    if not run._pooled:
         raise InputError("This run holds no draws yet.")
-    return Fitted(job.model, job.data, coefficient_moments(calibration, run._sums, run.summary["n"]))
+    return Fitted(run._shards[0].job.model, run._shards[0].job.data, coefficient_moments(*run._pooled[:3]))
 
 
 def first_draws(run: Run, n: int = _REDRAWN) -> Posterior:
@@ -134,9 +140,6 @@ def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
                 f"{first.folder} and {other.folder} are different problems ({', '.join(changed)}). Merge one run."
             )
     used, remarks = _distinct(shards)
-    sums: Sums = {}
-    for shard in used:
-        sums = sums | {name: part + sums.get(name, 0) for name, part in shard.sums.items()}
     n, job = sum(shard.draws_in(shard.finished) for shard in used), first.job
     count = math.lcm(*(shard.count for shard in used))
     present = {(shard.index, shard.count) for shard in used}
@@ -151,9 +154,10 @@ def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
             if names
         ]
         remarks.append(f"This is {n:,} of the run's {job.n:,} draws. {' '.join(gaps)}")
-    if n:
+    together = pooled([stint for shard in used for stint in shard.stints]) if n else None
+    if together:
         job = min((shard.job for shard in used), key=lambda each: each.sampler.precision != "mixed")
-        summary = stream_summary(job, first.calibration, sums, n)
+        summary = stream_summary(job, together)
     elif expect_all:
         raise InputError(f"{first.folder} holds no draws yet. Let the run go on, then merge.")
     else:
@@ -162,7 +166,7 @@ def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
         remarks.append("This shard is empty: the run has fewer blocks than shards.")
     summary["warnings"] += remarks
     summary["run"] = {"n": job.n, "complete": n == job.n, "missing_shards": missing, "unfinished_shards": unfinished}
-    return Run(summary, used, sums)
+    return Run(summary, used, together)
 
 
 def merge(*folders: str | os.PathLike[str]) -> Run:

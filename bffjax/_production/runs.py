@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._base.arrays import is_traced
@@ -16,13 +17,14 @@ from .._base.errors import InputError, SamplingError, warn, whole_number
 from .._fitting.exact import sampler
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL, matched
-from .._sampling.blocks import BLOCK
-from .._sampling.draws import Progress
-from .._sampling.random import key_words
-from .._sampling.sharding import agree
+from .._sampling.kernel.blocks import BLOCK
+from .._sampling.kernel.calls import Progress
+from .._sampling.kernel.random import key_words
 from .checkpoints import CHECKPOINT, Shard, as_begun, differences, is_writer, locked, read_shard
+from .hosts import agree
 from .job import MOST_IN_FLOAT32, Function, Job
 from .merging import Run, combine
+from .pooling import added
 from .streaming import Streamer
 
 MAX_DRAWS = 10**13
@@ -66,6 +68,7 @@ def _resumed(fresh: Shard) -> Shard:
             f"{fresh.folder} holds a run with other settings ({', '.join(changed)}). Repeat its command to resume "
             "it, or use a new folder."
         )
+    old.go_on_with(fresh.calibration)
     return old
 
 
@@ -88,14 +91,22 @@ def _advance(shard: Shard, streamer: Streamer, progress: Progress | None) -> Non
             shard.write()
         kept.clear()
 
+    def stop(number: int) -> None:
+        store()
+        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+    def watch(_: int) -> None:
+        """A lone process need not finish its round."""
+        if caught and jax.process_count() == 1:
+            stop(caught[0])
+
     with _deferred_signals() as caught:
-        for blocks, sums, draws in streamer.rounds(shard.blocks[shard.done :]):
-            shard.sums = {name: part + shard.sums.get(name, 0) for name, part in sums.items()}
+        for blocks, sums, draws in streamer.rounds(shard.blocks[shard.done :], watch):
+            shard.sums = added(shard.sums, sums)
             shard.done += len(blocks)
             kept += draws
-            if stop := max(_together(save_if_due)):
-                store()
-                raise KeyboardInterrupt if stop == signal.SIGINT else SystemExit(128 + stop)
+            if number := max(_together(save_if_due)):
+                stop(number)
             if progress:
                 progress(shard.draws_in(shard.finished), shard.draws_in(shard.blocks))
 

@@ -14,7 +14,8 @@ import numpy as np
 from .._analysis.summary import summary
 from .._base.errors import FitWarning
 from .._base.version import __version__
-from .._device.description import devices_in_words
+from .._device import library
+from .._device.description import current_device, devices_in_words
 from .._device.execute import core_count
 from .._fitting.sample import sample
 from .._inputs.dataset import Dataset
@@ -145,6 +146,7 @@ def rates() -> dict[str, float]:
 def versions() -> dict[str, str]:
     found = {
         "devices": devices_in_words(),
+        "kernel": "jax" if current_device().is_accelerator else library.in_words(),
         "system": f"{platform.system()} {platform.release()} {platform.machine()}, {core_count()} cores",
     }
     found |= {"Python": platform.python_version(), "bffjax": __version__}

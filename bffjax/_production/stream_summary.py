@@ -5,18 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis import statistics
 from .._analysis.summary import Estimate, Findings, Summary, estimate, jsonable, summarise
 from .._fitting.exact import sample_exactly
 from .._fitting.fit import Fit
-from .._fitting.joint.reweighted import log_mass_of
 from .._fitting.joint.sampling import sample_jointly
 from .._observables.lhcb import weight_of_low
 from .._observables.standard import average_names
-from .._sampling import statistics
-from .._sampling.blocks import BLOCK
+from .._sampling.kernel.blocks import BLOCK, Tally
 from .._sampling.linear import CoefficientMoments
-from .._sampling.tally import Tally
 from .job import MOST_IN_FLOAT32, Calibration, Job, Sums
+from .pooling import Pooled
 
 QUANTILES = np.array([0.00135, 0.02275, 0.15866, 0.5, 0.84134, 0.97725, 0.99865])
 _BAND_POINTS = 41
@@ -101,11 +100,11 @@ def _allow_for_margin(found: Summary, size: int) -> None:
     found["log_evidence_error"] = max(found["log_evidence_error"], size / 2 * _MARGIN)
 
 
-def stream_summary(job: Job, calibration: Calibration, sums: Sums, n: int) -> Summary:
+def stream_summary(job: Job, pooled: Pooled) -> Summary:
+    calibration, sums, n, log_evidence, error = pooled
     tally, moments, joint = Tally(*sums["tally"]), coefficient_moments(calibration, sums, n), calibration.joint
     diagnostics = joint.verdict.diagnostics(joint.ckm, n, sums["totals"]) if joint else {}
     effective = float(diagnostics.get("ess", n))
-    log_evidence, error = log_mass_of(calibration.log_evidence[0], tally, sums.get("totals", np.full(4, float(n))))
     parameters = _parameters(calibration, sums, effective)
     findings = Findings(
         n=n,
@@ -114,10 +113,11 @@ def stream_summary(job: Job, calibration: Calibration, sums: Sums, n: int) -> Su
         saturation={},
         acceptance=tally.acceptance,
         log_evidence=log_evidence,
-        log_evidence_error=np.hypot(calibration.log_evidence[1], error),
+        log_evidence_error=error,
         parameters=parameters,
         diagnostics=diagnostics,
         first=redrawn(job, BLOCK),
+        kernel=calibration.kernel,
     )
     sampler = job.sampler._replace(method="reweighted") if joint else job.sampler
     found = summarise(job.model, job.data, job.key, sampler, job.experimental_errors, findings)

@@ -1,30 +1,32 @@
-"""A run's blocks, sent through the devices in rounds."""
+"""A run's blocks, sent through the devices and hosts in rounds."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import numpy as np
+from jax.tree_util import Partial
 
-from .._analysis.predictions import latent_observables, varied
-from .._base.arrays import floats, pad_to
+from .._analysis.predictions import evaluator_of
+from .._analysis.statistics import Standardisation, standardisation_of
+from .._base.arrays import Array
 from .._base.errors import InputError, SamplingError
 from .._base.struct import altered
 from .._device.description import current_device
-from .._device.execute import kernel
-from .._observables.nuisances import eta_name
-from .._observables.standard import average_weight, with_average
-from .._sampling import statistics
-from .._sampling.blocks import BLOCK, block_length
-from .._sampling.draws import require_complete
-from .._sampling.sharding import over_blocks
-from .._sampling.tally import Tally, lowest_acceptance
-from .._sampling.wide import bytes_for_block, effort_for
+from .._fitting.joint.resampling import resample, totals_of, weighed_count
+from .._observables.standard import average_weight
+from .._sampling.kernel.blocks import BLOCK, Blocks, Tally, block_length
+from .._sampling.kernel.calls import Drawer
+from .._sampling.kernel.mapping import in_jax, of_blocks
+from .._sampling.kernel.native import Watch
+from .._sampling.kernel.random import Stream
+from .hosts import agree, gathered
 from .job import Calibration, Function, Job, Sums
 from .own_values import own_values
 from .pilot import pilot_of
 from .reduction import Reducer
 
-_values = kernel(Reducer.values)
+_NUMBERS_IN_ROUND = 10**8  # of candidates, at the most: a fraction of a second for the native kernel
 
 
 class Reduced(NamedTuple):
@@ -36,75 +38,113 @@ class Reduced(NamedTuple):
 class Streamer:
     def __init__(self, job: Job, function: Function | None = None) -> None:
         self.job, model, pilot = job, job.model, pilot_of(job)
-        (proposal, offset, transform, _), joint, nothing = pilot.envelope, pilot.joint, np.zeros(0)
-        self.calibration = Calibration((), (), offset, transform, nothing, nothing, nothing, pilot.log_evidence, joint)
-        affine = np.column_stack([pad_to(transform, len(offset), len(pilot.latent)), offset])
-        prepared = latent_observables(model, offset, transform)
-        sampled = {
-            c.transition: c for c in model.channels if eta_name(model, c.transition) in self.calibration.parameters
-        }
+        (product, offset, transform, _), joint, nothing = pilot.envelope, pilot.joint, np.zeros(0)
+        self.calibration = Calibration(
+            (), (), offset, transform, nothing, nothing, nothing, pilot.log_evidence, joint, current_device().kernel
+        )
+        affine, parameters = np.column_stack([transform, offset]), self.calibration.parameters
+        self.own = function and own_values(function, model.layout, model.to_monomial() @ affine)
         self.reducer = Reducer(
-            proposal=proposal,
-            key=job.key,
-            floor=np.float64(lowest_acceptance(job.n, len(offset))),
-            linear=np.vstack([model.to_monomial() @ affine, affine]),
-            observables=prepared,
-            vary=varied(prepared, job.experimental_errors),
+            monomial=model.to_monomial() @ affine,
+            orthonormal=affine,
+            membership=model.layout.membership,
+            evaluator=evaluator_of(model, offset, transform, parameters, job.experimental_errors),
             weight=np.float64(0),
             standard=None,
-            weigher=pilot.weigher,
-            of_parameters=joint and statistics.Standardisation(joint.shift, joint.scale),
-            etas={transition: floats(channel.eta_EW) for transition, channel in sampled.items()},
-            eta_names=tuple((transition, eta_name(model, transition)) for transition in sampled),
-            parameters=self.calibration.parameters,
-            layout=model.layout,
-            dimension=transform.shape[1],
-            thin=job.thin,
-            own=own_values(function, model.layout),
-            effort=effort_for(proposal, job.key) if current_device().is_wide else 1.0,
+            of_parameters=joint and Standardisation(joint.shift, joint.scale),
+            parameters=parameters,
         )
         if not job.moments_only:
             self._calibrate(pilot.latent, pilot.parameters)
+        self.is_fused = not (joint or function)  # or else the draws are made first, and then reduced
+        n, work = weighed_count(job.n) if joint else job.n, self.reducer if self.is_fused else pilot.weigher
+        self.drawer = Drawer(product, job.key, Stream.DRAWS, n, work)
+        self.longest = self.drawer.blocks_in_call
+        if current_device().native:
+            self.longest = max(int(_NUMBERS_IN_ROUND * pilot.acceptance / max(product.dimension, 20) / BLOCK), 1)
+
+    def _more(self, blocks: Blocks, latent: Array, parameters: np.ndarray) -> np.ndarray:
+        return np.vstack([parameters, in_jax(self.own, blocks, latent)]) if self.own else parameters
 
     def _calibrate(self, latent: np.ndarray, parameters: np.ndarray) -> None:
-        coefficients, observables, own = _values(self.reducer, latent, parameters, np.int64(0))
-        weight = np.round(average_weight(observables), 3)
-        observables = with_average(observables, weight)
-        values = np.vstack([coefficients, *observables.values(), *own.values()])
-        if not np.isfinite(values).all():
+        blocks, names = Blocks(self.job.key, 0, np.zeros(1, int), latent.shape[1]), self.reducer.observables
+        more, first = self._more(blocks, latent, parameters), len(self.reducer.monomial) + len(self.reducer.membership)
+        if not np.isfinite(more).all():
             raise InputError("The streamed function gives NaN or infinity for some draws. Correct it.")
-        standard = statistics.standardisation_of(values)
-        self.reducer = altered(self.reducer, weight=weight, standard=standard)
+        for _ in range(2):  # the first pass finds the weight
+            values = of_blocks(Partial(Reducer.values, self.reducer), blocks, latent, more)
+            weight = np.round(average_weight(dict(zip(names, values[first:], strict=False))), 3)
+            self.reducer = altered(self.reducer, weight=weight)
+        standard = standardisation_of(values)
+        self.reducer = altered(self.reducer, standard=standard)
         self.calibration = self.calibration._replace(
-            observables=tuple(observables), own=tuple(own), pilot_mean=values.mean(axis=1), **standard._asdict()
+            observables=tuple(names),
+            own=self.own.names if self.own else (),
+            pilot_mean=values.mean(axis=1),
+            **standard._asdict(),
         )
 
-    @property
-    def bytes_for_block(self) -> float:
-        reducer = self.reducer
-        numbers = (
-            reducer.proposal.size
-            + 2 * len(self.calibration.shift)
-            + reducer.observables.numbers * (not self.job.moments_only)
+    def _reduce(self, indices: range, watch: Watch | None) -> Sums:
+        """The sums of some blocks, and under "kept" their kept draws."""
+        job, blocks = self.job, self.drawer.blocks(indices)
+        drawn = self.drawer.draw(blocks, bool(job.thin) or not self.is_fused, watch)
+        sums = {"tally": np.array(drawn.tally)}
+        if not indices or drawn.tally.missing:
+            return sums
+        latent, parameters, weights = (
+            drawn.latent,
+            np.zeros((0, drawn.latent.shape[1] if job.thin or self.own else 0)),
+            None,
         )
-        numbers += reducer.weigher.numbers if reducer.weigher else 0
-        return max(bytes_for_block(reducer.proposal, BLOCK, reducer.effort), 8 * BLOCK * numbers)
+        if self.calibration.joint:
+            latent, found, _ = resample(job.n, blocks, drawn)
+            found, starts = np.asarray(found), np.arange(0, blocks.count, BLOCK)
+            parameters, sums["totals"] = found[2 : 2 + len(self.calibration.parameters)], totals_of(found, blocks.count)
+            # A block counts by its mean weight. That takes away the bias of resampling, which a long run would resolve.
+            weights = np.add.reduceat(found[0, : blocks.count], starts) / np.minimum(blocks.count - starts, BLOCK)
+            weights = np.pad(weights, (0, len(blocks.indices) - len(starts)))
+            blocks = blocks._replace(count=block_length(job.n, blocks.indices).sum())
+        if self.is_fused:
+            sums |= {name: np.asarray(part) for name, part in drawn.found.items()}
+        else:
+            sums |= of_blocks(self.reducer, blocks, latent, self._more(blocks, latent, parameters), weights)
+        if job.thin:
+            columns = np.concatenate([i * BLOCK + np.arange(count) for i, count in enumerate(self._kept(indices))])
+            with jax.enable_x64(True):
+                sums["kept"] = np.vstack([np.asarray(latent[:, columns]), parameters[:, columns]]).T
+        return sums
 
-    def rounds(self, blocks: range) -> Iterator[Reduced]:
-        job, dimension = self.job, self.reducer.dimension
-        for done, sums, kept in over_blocks(
-            self.reducer, blocks, lambda b: block_length(job.n, b), self.bytes_for_block
-        ):
-            try:
-                require_complete(Tally(*sums["tally"]))
-            except SamplingError as error:
-                raise job.sampler.explained(error) from None
-            if not all(np.isfinite(part).all() for part in sums.values()):
-                raise SamplingError(f"A streamed value is NaN or infinite in block {done[0]}. Check your function.")
-            sums = {name: part.astype(np.int64 if part.dtype.kind == "i" else float) for name, part in sums.items()}
-            sums["latent"], sums["latent_products"] = (
-                sums["latent"][:dimension],
-                sums["latent_products"][:dimension, :dimension],
-            )
-            counts = [-(-block_length(job.n, block) // job.thin) for block in done] if job.thin else []
-            yield Reduced(done, sums, [kept[i, :count] for i, count in enumerate(counts)])
+    def _kept(self, indices: range) -> list[int]:
+        return [-(-block_length(self.job.n, block) // self.job.thin) for block in indices] if self.job.thin else []
+
+    def _shares(self, blocks: range) -> Iterator[list[range]]:
+        """The blocks of each host, in each round. Rounds start short, so that a first checkpoint comes soon."""
+        longest, hosts = min(agree(self.longest)), jax.process_count()
+        size = 1 if min(agree(current_device().native)) else longest
+        while blocks:
+            yield [blocks[host * size : (host + 1) * size] for host in range(hosts)]
+            blocks, size = blocks[hosts * size :], min(2 * size, longest)
+
+    def rounds(self, blocks: range, watch: Watch | None = None) -> Iterator[Reduced]:
+        own = jax.process_index()
+        for shares, found in self.drawer.each(lambda x: (x, self._reduce(x[own], watch)), self._shares(blocks)):
+            for indices, sums in zip(shares, gathered(found), strict=True):
+                if indices:
+                    yield self._checked(indices, sums)
+
+    def _checked(self, indices: range, sums: Sums) -> Reduced:
+        """With the sums as a checkpoint stores them."""
+        try:
+            Tally(*sums["tally"]).require_complete()
+        except SamplingError as error:
+            raise self.job.sampler.explained(error) from None
+        if not all(np.isfinite(part).all() for part in sums.values()):
+            raise SamplingError(f"A streamed value is NaN or infinite in block {indices[0]}. Check your function.")
+        kept = np.split(sums.pop("kept"), np.cumsum(self._kept(indices))[:-1]) if self.job.thin else []
+        moments = sums["latent"]
+        sums |= {"latent": moments[0, 1:], "latent_products": moments[1:, 1:]}
+        sums |= {"weight": moments[0, 0]} if self.calibration.joint else {}
+        sums |= {"products": sums["products"][1:, 1:]} if "products" in sums else {}
+        return Reduced(
+            indices, {k: x.astype(np.int64 if x.dtype.kind == "i" else float) for k, x in sums.items()}, kept
+        )

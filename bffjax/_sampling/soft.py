@@ -4,10 +4,11 @@ An envelope that falls off as exp(-lambda |u|^2 / 2) must grow by exp(h x) to co
 h = (lambda + kappa') width / 2. So candidates take x from the tilted density x exp(-x^2/2 + h x).
 """
 
+import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-import jax.scipy.special
 import numpy as np
 
 from .._base.arrays import Array, namespace
@@ -21,9 +22,7 @@ def penalty(sums: Array, width: float | None) -> Array:
 
 
 def _normal_cdf(h: Array) -> Array:
-    from scipy.special import ndtr
-
-    return ndtr(h) if namespace(h) is np else jax.scipy.special.ndtr(h)
+    return np.vectorize(math.erfc)(-h / math.sqrt(2)) / 2 if namespace(h) is np else jax.scipy.special.ndtr(h)
 
 
 class Radii(NamedTuple):

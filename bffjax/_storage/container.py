@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from .._base.files import write_atomically
 from .._base.version import __version__
 
-VERSION = 2  # docs/files.md says how version 1 differs
+VERSIONS = {"posterior": 2, "draws": 2, "checkpoint": 3}  # docs/files.md says how the earlier ones differ
 _ARRAY = "$array"
 _MAX_EXPANSION = 1000  # how much larger than the file its arrays may be, once repacked with compression
 
@@ -48,7 +48,9 @@ def write(path: Path, kind: str, content: dict[str, Any]) -> str:
     # This version of the file format has checksums on its own structures.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         labels = {"format": f"bffjax {kind}", "bffjax": __version__, "sha256": checksum}
-        file.attrs.update({name: np.bytes_(label) for name, label in labels.items()} | {"format_version": VERSION})
+        file.attrs.update(
+            {name: np.bytes_(label) for name, label in labels.items()} | {"format_version": VERSIONS[kind]}
+        )
         file["json"] = np.bytes_(text)
         for name, array in arrays.items():
             rows = array.ndim == 2 and array.size > 2**16
@@ -82,9 +84,9 @@ def read(path: Path, kind: str, checksum: str | None = None) -> dict[str, Any]:
             label = np.bytes_(file.attrs.get("format", b"")).decode()
             if label != f"bffjax {kind}":
                 raise InputError(f"{path} is not a bffjax {kind}{f', but a {label}' if label else ''}.")
-            if (version := int(file.attrs["format_version"])) not in range(1, VERSION + 1):
+            if (version := int(file.attrs["format_version"])) not in range(1, VERSIONS[kind] + 1):
                 raise InputError(
-                    f"{path} has format version {version}; this release reads up to {VERSION}. Upgrade bffjax."
+                    f"{path} has format version {version}; this release reads up to {VERSIONS[kind]}. Upgrade bffjax."
                 )
 
             def restored(node: dict[str, Any]) -> Any:

@@ -31,6 +31,7 @@ def save(posterior: Posterior | Dataset, path: str | os.PathLike[str]) -> None:
         "data": data_record(fit.data),
         "key": fit.key,
         "method": fit.method,
+        "kernel": fit.kernel,
         "sigma": fit.sigma,
         "precision": fit.precision,
         "acceptance": fit.acceptance,
@@ -52,7 +53,8 @@ def load_posterior(path: str | os.PathLike[str]) -> Posterior:
         status=np.int64(Status.OK),
         **{key: content[key] for key in ("method", "log_evidence", "log_evidence_error", "parameters", "diagnostics")},
         **{key: content[key] for key in ("key", "sigma", "precision", "acceptance")},
-        latent=content["draws"]["latent"].T,
+        kernel=content.get("kernel", "jax"),
+        latent=np.ascontiguousarray(content["draws"]["latent"].T),
         offset=content["draws"]["orthonormal_offset"],
         transform=np.ascontiguousarray(content["draws"]["orthonormal_map"].T),
     )

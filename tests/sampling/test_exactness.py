@@ -10,10 +10,10 @@ from scipy import stats
 import bffjax as bff
 from bffjax._device.execute import kernel
 from bffjax._sampling.draws import draw
-from bffjax._sampling.envelope import cover
+from bffjax._sampling.envelope.cover import cover
 from bffjax._sampling.kernel import propose
 from bffjax._sampling.problem import Problem, Region, complement, log_ball_volume, log_volume
-from bffjax._sampling.random import Stream, source
+from bffjax._sampling.kernel.random import Stream, source
 
 WORDS = np.array([0, 1], np.uint32)
 _propose = kernel(propose, "count")

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from bffjax._sampling.blocks import BLOCK
+from bffjax._sampling.kernel.blocks import BLOCK
 from bffjax._sampling.linear import affine, moments, squared_norms
 
 

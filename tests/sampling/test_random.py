@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bffjax._sampling.random import Stream, philox, source, variates
+from bffjax._sampling.kernel.random import Stream, philox, source, variates
 
 WORDS = np.array([7, 11], np.uint32)
 

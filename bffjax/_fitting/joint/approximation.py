@@ -2,22 +2,20 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from ..._base.arrays import Array, is_traced, namespace, pad_to, padded_size, while_loop
+from ..._base.arrays import Array, namespace, while_loop
 from ..._base.memo import memoised
 from ..._base.struct import Struct
-from ..._device.description import current_device
-from ..._device.execute import kernel
-from ..._sampling.blocks import BLOCK
-from ..._sampling.draws import collected, require_complete
-from ..._sampling.envelope import Envelope, cover
-from ..._sampling.factors import factorised
+from ..._sampling.envelope.cover import Envelope, cover
+from ..._sampling.envelope.factors import factorised
+from ..._sampling.kernel.batch import Batch
+from ..._sampling.kernel.calls import Drawer, Drawn
+from ..._sampling.kernel.random import Stream
 from ..._sampling.problem import Problem, Region
-from ..._sampling.random import Source, Stream, source
-from ..._sampling.resampling import FEWEST, Weighed, weigh, weigh_block
-from ..._sampling.tally import lowest_acceptance
 from .modes import highest_peak, mirror_mass
+from .resampling import FEWEST, weights_of
 from .target import Target, derivative
 
 _STRIDES = np.array([1, 1, 0.5, 0.5, 0.5])  # towards each pilot sample's mean
@@ -70,38 +68,28 @@ def log_weights(target: Target, theta: Array, linear_residuals: Array) -> tuple[
     """log(posterior / its linearised form), and each |V| and nuisance. The linear rows and the pulls cancel."""
     predictions, values, reference = target.evaluate(theta)
     residuals = target.curved_residuals(theta, predictions)
-    gap = ((linear_residuals - residuals) * (linear_residuals + residuals)).sum(axis=0)
+    gap = (linear_residuals**2 - residuals**2).sum(axis=0)
     return gap / 2 + target.log_prior(values, reference), target.reported(values)
 
 
 class Weigher(Struct):
-    """`log_weights` for the kernel, as a function of the latent draws and the extras' normals."""
+    """A function of draws, for `resample`: the log weights, room, each |V| and nuisance, and the extras' normals."""
 
     target: Target
     matrix: Array  # latent draws and normals -> the extras, then the linearised residuals
     offset: Array
     log_scale: Array  # taken off every log weight, so that they are near 0
 
-    @property
-    def extras(self) -> int:
-        return len(self.target.names)
-
-    reported = extras
-
-    @property
-    def numbers(self) -> int:
-        """Roughly, how many it holds for each draw while it works."""
-        return 3 * len(self.matrix) + 3 * sum(len(each.matrix) for each in self.target.predictors)
-
-    def __call__(self, latent: Array, extras: Array) -> tuple[Array, Array]:
-        xp = namespace(self, latent)
+    def __call__(self, draws: Batch) -> Array:
+        xp, latent, count = namespace(self, draws.latent), draws.latent, len(self.target.names)
+        extras = draws.normals(draws.stream + Stream.EXTRAS, count)
         mapped = self.matrix @ xp.concatenate([latent, extras]) + self.offset[:, None]
-        found, values = log_weights(self.target, xp.concatenate([latent, mapped[: self.extras]]), mapped[self.extras :])
-        return found - self.log_scale, values
+        found, values = log_weights(self.target, xp.concatenate([latent, mapped[:count]]), mapped[count:])
+        return xp.vstack([found - self.log_scale, xp.ones_like(found), values, extras])
 
 
 class Approximation(NamedTuple):
-    """theta = offset + transform @ (a latent draw without its padding, then the extras' normals)."""
+    """theta = offset + transform @ (a latent draw, then the extras' normals)."""
 
     linearised: Linearised
     envelope: Envelope
@@ -115,52 +103,34 @@ class Approximation(NamedTuple):
 def _about(region: Region, target: Target, theta: Array, dtype: str, second_mode: Array) -> Approximation:
     linearised = linearise(region, target, theta)
     xp, envelope = namespace(linearised), cover(linearised.problem, None, dtype)
-    size, dimension, extras = region.size, region.dimension, len(target.names)
+    size, extras = region.size, len(target.names)
     offset = xp.concatenate([envelope.offset, linearised.extra_offset + linearised.extra_slope @ envelope.offset])
     by_latent = xp.concatenate([envelope.transform, linearised.extra_slope @ envelope.transform])
     by_normal = xp.concatenate([np.zeros((size, extras)), linearised.extra_width])
-    padded = xp.concatenate([pad_to(by_latent, size + extras, padded_size(size)), by_normal], axis=1)
+    transform = xp.concatenate([by_latent, by_normal], axis=1)
     log_scale = target.log_prior(*target.evaluate(theta[:, None])[1:])[0]
     weigher = Weigher(
-        target=target.through(envelope.offset, padded[:size, : padded_size(size)]),
-        matrix=xp.concatenate([padded[size:], linearised.slope @ padded]),
+        target=target.through(envelope.offset, envelope.transform),
+        matrix=xp.concatenate([transform[size:], linearised.slope @ transform]),
         offset=xp.concatenate([offset[size:], linearised.slope @ offset + linearised.intercept]),
         log_scale=log_scale,
     )
     log_extras = xp.log(xp.diagonal(linearised.extra_width)).sum() + extras / 2 * np.log(2 * np.pi)
-    transform = xp.concatenate([by_latent[:, :dimension], by_normal], axis=1)
     return Approximation(
         linearised, envelope, weigher, offset, transform, envelope.log_mass + log_extras + log_scale, second_mode
     )
 
 
-# A CPU draws with the kernel of the exact sampler, which a joint fit needs anyway, and weighs with another.
-_weigh = kernel(lambda *arguments: weigh(*arguments)._replace(latent=None))
-_weigh_alone = kernel(weigh_block, "length")
+def drawer_of(approximation: Approximation, key: Array, stream: Stream, n: int) -> Drawer:
+    usable = namespace(approximation).isfinite(approximation.log_mass)
+    return Drawer(approximation.envelope.proposal, key, stream, n, approximation.weigher, usable)
 
 
-def weighed(approximation: Approximation, src: Source, wanted: Array, n: int) -> Weighed:
-    """One block of a sample of `n`. A concrete call raises where the acceptance is hopeless."""
-    proposal, weigher = approximation.envelope.proposal, approximation.weigher
-    floor = lowest_acceptance(max(n, FEWEST), len(approximation.envelope.offset))
-    if is_traced(approximation, src, wanted):
-        xp, length = namespace(approximation, src, wanted), min(max(n, FEWEST), BLOCK)
-        wanted = xp.where(xp.isfinite(approximation.log_mass), wanted, 0)
-        return weigh_block(proposal, weigher, src, wanted, floor, length=length)
-    if current_device().is_wide:
-        length = FEWEST if wanted <= FEWEST else BLOCK
-        found = _weigh_alone(proposal, weigher, src, np.int64(wanted), floor, length=length)
-        require_complete(found.tally)
-        return found
-    with collected(proposal, src, max(int(wanted), FEWEST), floor) as (space, tally):
-        latent = np.array(np.asarray(space)[: max(wanted, FEWEST)])
-        return _weigh(weigher, src, np.int64(wanted), space)._replace(latent=latent, tally=tally)
-
-
-def standard_draws(approximation: Approximation, block: Weighed, rows: Array) -> Array:
-    """(draws, dimension + extras): the arguments of `transform`, for some rows of a block."""
-    dimension = approximation.envelope.transform.shape[1]
-    return namespace(block).concatenate([block.latent[rows][:, :dimension], block.extras[rows]], axis=1)
+def standard_draws(drawn: Drawn, count: int) -> Array:
+    """(dimension + extras, count): the arguments of an approximation's `transform`, for the first draws."""
+    with jax.enable_x64(True):
+        latent, normals = drawn.latent[:, :count], drawn.found[1 + len(drawn.found) // 2 :, :count]
+    return namespace(drawn).concatenate([latent, normals], dtype=float)
 
 
 @memoised
@@ -171,11 +141,12 @@ def approximate(region: Region, target: Target, dtype: str) -> Approximation:
     def move(state: tuple[Array, Array]) -> tuple[Array, Array]:
         theta, count = state
         about = _about(region, target, theta, dtype, peak.second_mode)
-        pilot = weighed(about, source(_PILOT_KEY, Stream.PILOT), FEWEST, FEWEST)
+        pilot = drawer_of(about, _PILOT_KEY, Stream.PILOT, FEWEST).all()
         # Fifty draws' worth of equal weights steady the mean while a few draws carry all the weight.
-        weights = pilot.weights[:FEWEST] / (pilot.weights.max() + 1e-300)
+        weights = weights_of(pilot.found[0])
+        weights = weights / (weights.max() + 1e-300)
         weights = weights * weights.sum() / ((weights**2).sum() + 1e-300) + 50 / FEWEST
-        mean = about.offset + about.transform @ (weights @ standard_draws(about, pilot, slice(FEWEST)) / weights.sum())
+        mean = about.offset + about.transform @ (standard_draws(pilot, FEWEST) @ weights / weights.sum())
         moved = theta + xp.asarray(_STRIDES)[count] * (mean - theta)
         levels = moved[target.inputs : target.inputs + len(target.ckm)]
         return xp.where(xp.all(levels > 0), moved, theta), count + 1

@@ -6,9 +6,9 @@ from ..._base.arrays import is_traced
 from ..._base.errors import InputError
 from ..._data.measurements import Measurements
 from ..._expansion.expansion import Expansion
-from ..._sampling.nearest import Nearest, nearest
 from ..least_squares import LeastSquares, result, solve
 from ..likelihood import whiten
+from ..nearest import Nearest, nearest
 from .approximation import linearise
 from .modes import highest_peak
 from .target import Target, derivative, joint_target, row_order

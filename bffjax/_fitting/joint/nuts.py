@@ -12,19 +12,20 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from numpyro.infer.hmc import hmc
 
-from ..._base.arrays import Array, namespace
+from ..._base.arrays import Array, namespace, on_host
 from ..._device.description import current_device
-from ..._device.execute import kernel, ordered_map
-from ..._sampling.blocks import BLOCK
-from ..._sampling.chart import Chart, chart_of
-from ..._sampling.draws import Draws, Progress
-from ..._sampling.linear import map_draws
+from ..._device.execute import compiled, ordered_map
+from ..._sampling.draws import Draws
+from ..._sampling.kernel.blocks import BLOCK
+from ..._sampling.kernel.calls import Progress
+from ..._sampling.kernel.random import Stream
 from ..._sampling.problem import Region
-from ..._sampling.resampling import FEWEST
-from ..._sampling.weights import bridged_log_ratio
-from .approximation import Approximation, log_weights, standard_draws
-from .reweighted import CHAINS, first_block
+from ..chart import Chart, chart_of
+from .approximation import Approximation, drawer_of, log_weights, standard_draws
+from .resampling import FEWEST, weights_of
+from .reweighted import CHAINS
 from .target import Target
+from .weights import bridged_log_ratio
 
 _SEGMENT = 125  # transitions in a compiled call
 _WARMUP_SEGMENTS = 3
@@ -85,7 +86,7 @@ def _run_segment(space: _Space, key: Array, index: Array, adapt: Array, position
     return jax.vmap(chain)(jax.random.split(key, len(positions)), positions, steps)
 
 
-_segment = kernel(_run_segment)
+_segment = compiled(_run_segment)
 
 
 def _start(approximation: Approximation, target: Target, standard: np.ndarray) -> tuple[_Space, np.ndarray]:
@@ -102,21 +103,26 @@ def _start(approximation: Approximation, target: Target, standard: np.ndarray) -
     return space, space.adopt(plain, points[:CHAINS])
 
 
+def _in_parts(function: Callable[[np.ndarray], np.ndarray], draws: np.ndarray) -> np.ndarray:
+    """A few columns at a time, to bound the function's memory."""
+    return np.hstack([function(draws[:, i : i + 2048]) for i in range(0, draws.shape[1], 2048)])
+
+
 def run_chains(
     key: Array, approximation: Approximation, target: Target, n: int, progress: Progress | None
 ) -> tuple[Draws, np.ndarray, dict[str, Array]]:
     """The draws of the coefficients, those of each |V| and nuisance, and the chains' diagnostics."""
-    proposed, _ = first_block(approximation, key, BLOCK)
-    space, positions = _start(approximation, target, standard_draws(approximation, proposed, slice(FEWEST)))
+    proposed = drawer_of(approximation, key, Stream.DRAWS, BLOCK).all()
+    space, positions = _start(approximation, target, standard_draws(proposed, FEWEST).T)
     steps = np.full(CHAINS, 0.3)
     length = max(-(-n // CHAINS), 4)
     segments = _WARMUP_SEGMENTS + -(-length // _SEGMENT)
-    groups = np.split(np.arange(CHAINS), current_device().chain_groups)
+    groups = np.split(np.arange(CHAINS), 1 if current_device().is_accelerator else 2)
     kept = []
     for segment in range(segments):
         adapt = segment < _WARMUP_SEGMENTS
         jobs = [(space, key, len(groups) * segment + i, adapt, positions[g], steps[g]) for i, g in enumerate(groups)]
-        parts = ordered_map(lambda job: _segment(*job), jobs)
+        parts = ordered_map(lambda job: on_host(_segment(*job)), jobs)
         trace, diverged, accepted, steps = (np.concatenate(part) for part in zip(*parts, strict=True))
         positions, steps = trace[:, -1], np.full(CHAINS, np.median(steps))
         if segment < _WARMUP_SEGMENTS - 1:
@@ -131,7 +137,7 @@ def run_chains(
     # Draws are stored step by step, so that draw i belongs to chain i % CHAINS.
     trace, diverged, accepted = (np.concatenate(part, axis=1)[:, :length] for part in zip(*kept, strict=True))
     theta, _ = space.theta(trace.swapaxes(0, 1).reshape(length * CHAINS, -1))
-    values = map_draws(lambda part: space.target.reported(space.target.evaluate(part)[1]), theta).T
+    values = _in_parts(lambda part: space.target.reported(space.target.evaluate(part)[1]), theta)
     latent = theta[: space.target.inputs]
     watched = np.vstack([latent, values]).reshape(-1, length, CHAINS).T
     sizes = np.clip(np.nan_to_num(effective_sample_size(watched)), 1, n)
@@ -146,11 +152,11 @@ def run_chains(
     def log_weight(part: np.ndarray) -> np.ndarray:
         b = space.chart.centre[:, None] + space.chart.axes @ part[: len(latent)]
         point, linearised = np.vstack([b, part[len(latent) :]]), approximation.linearised
-        return log_weights(target, point, linearised.slope @ point + linearised.intercept[:, None])[0][None]
+        return log_weights(target, point, linearised.slope @ point + linearised.intercept[:, None])[0]
 
-    at_chains = map_draws(log_weight, theta)[:, 0] - approximation.weigher.log_scale
+    at_chains = _in_parts(log_weight, theta) - approximation.weigher.log_scale
     effective = np.clip(np.nan_to_num(effective_sample_size(at_chains.reshape(length, CHAINS).T)), 1, sizes.min())
-    log_ratio, error = bridged_log_ratio(at_chains, effective, np.log(proposed.weights + 1e-300))
+    log_ratio, error = bridged_log_ratio(at_chains, effective, np.log(weights_of(proposed.found[0]) + 1e-300))
     log_mass = approximation.log_mass + np.log(proposed.tally.mass_ratio) + log_ratio
     error = np.hypot(error, proposed.tally.relative_error)
     draws = Draws(latent[:, :n], space.chart.centre, space.chart.axes, log_mass, error, accepted.mean(), np.True_)

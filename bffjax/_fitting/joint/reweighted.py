@@ -1,4 +1,4 @@
-"""Exactly n equally weighted draws of the joint posterior: by threads, or as one differentiable function."""
+"""Exactly n equally weighted draws of the joint posterior: at once, or as one differentiable function."""
 
 import functools
 from typing import Any, NamedTuple
@@ -7,23 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import Array, forbid_gradient, namespace, on_any_promotion, pad_to
+from ..._base.arrays import Array, forbid_gradient, namespace, on_any_promotion
 from ..._base.errors import InputError
-from ..._device.description import Device, current_device
-from ..._device.execute import kernel, map_tasks, one_at_a_time, ordered_map, resident
-from ..._device.memory import empty
-from ..._sampling import curved_gradients, wide
-from ..._sampling.blocks import BLOCK, block_count, block_length
-from ..._sampling.draws import Draws, Progress, require_complete
-from ..._sampling.envelope import Product, Proposal
-from ..._sampling.gradients import DRAWS_PER_DIMENSION
+from ..._device.description import current_device
+from ..._device.execute import one_at_a_time
+from ..._sampling.draws import Draws, Settings
+from ..._sampling.gradients import curved
+from ..._sampling.gradients.chain import DRAWS_PER_DIMENSION
+from ..._sampling.kernel.blocks import BLOCK, Tally
+from ..._sampling.kernel.calls import Drawn, Progress
+from ..._sampling.kernel.random import Stream
 from ..._sampling.problem import Region
-from ..._sampling.random import Stream, source
-from ..._sampling.resampling import FEWEST, Weighed, weigh_block
-from ..._sampling.tally import Tally, lowest_acceptance, total
-from ..._sampling.weights import Quality, effective_shares, pareto_k, split_r_hat
-from .approximation import Approximation, Weigher, approximate, standard_draws, weighed
+from .approximation import Approximation, approximate, drawer_of, standard_draws
+from .resampling import FEWEST, resample, totals_of, weighed_count
 from .target import Target
+from .weights import Quality, effective_shares, pareto_k, split_r_hat
 
 CHAINS = 16
 
@@ -38,7 +36,7 @@ class Verdict(NamedTuple):
     second_mode: Array
 
     def diagnostics(self, names: tuple[str, ...], n: int, totals: Array) -> dict[str, Array]:
-        """For `n` draws from blocks with these `Weighed.totals`. Repeats in later blocks count too."""
+        """For `n` draws from blocks with these `totals_of`. Repeats in later blocks count too."""
         xp = namespace(self, totals)
         sizes = xp.clip(n * self.shares * xp.minimum(self.mean_count * n / totals[3], 1), 1, n)
         return {
@@ -62,15 +60,15 @@ class JointDraws(NamedTuple):
     verdict: Verdict
 
 
-def verdict_of(approximation: Approximation, block: Weighed, wanted: int) -> Verdict:
-    xp, picks, counts = namespace(block), block.picks[:wanted], block.counts[:wanted].astype(float)
-    weights = block.weights[: max(wanted, FEWEST)]
+def _verdict(approximation: Approximation, drawn: Drawn, wanted: int) -> Verdict:
+    xp, extras = namespace(drawn), len(approximation.weigher.target.names)
+    weights, counts = drawn.found[0, : max(wanted, FEWEST)], drawn.found[1, :wanted]
     quality = Quality(weights.sum() ** 2 / ((weights**2).sum() + 1e-300) / len(weights), pareto_k(weights))
-    watched = xp.concatenate([block.values[picks], standard_draws(approximation, block, picks)], axis=1)
-    shares = effective_shares(watched, counts)
-    least = xp.minimum(shares.min(), effective_shares((watched - watched.mean(axis=0)) ** 2, counts).min())
-    shares = xp.append(shares[: block.values.shape[1]], xp.minimum(least, 1 / xp.maximum(counts.mean(), 1)))
-    return Verdict(quality, shares, counts.mean(), split_r_hat(watched, CHAINS), approximation.second_mode)
+    watched = xp.concatenate([drawn.found[2 : 2 + extras, :wanted], standard_draws(drawn, wanted)])
+    shares, of_squares = effective_shares(watched, counts)
+    least = xp.minimum(xp.minimum(shares, of_squares).min(), 1 / xp.maximum(counts.mean(), 1))
+    r_hat = split_r_hat(watched, CHAINS)
+    return Verdict(quality, xp.append(shares[:extras], least), counts.mean(), r_hat, approximation.second_mode)
 
 
 def log_mass_of(log_mass: Array, tally: Tally, totals: Array) -> tuple[Array, Array]:
@@ -80,86 +78,21 @@ def log_mass_of(log_mass: Array, tally: Tally, totals: Array) -> tuple[Array, Ar
     return log_mass + xp.log(tally.mass_ratio) + xp.log(weights / count + 1e-300), error
 
 
-def _draws(approximation: Approximation, latent: Array, transform: Array, tally: Tally, totals: Array) -> Draws:
+def _resampled(approximation: Approximation, key: Array, n: int, progress: Progress | None) -> tuple[JointDraws, Drawn]:
+    count, extras = weighed_count(n), len(approximation.weigher.target.names)
+    report = progress and (lambda done, _: progress(min(done, n), n))
+    drawn = drawer_of(approximation, key, Stream.DRAWS, count).all(functools.partial(resample, n), report)
+    (latent, found, tally), totals = drawn, totals_of(drawn.found, count)
+    with jax.enable_x64(True):
+        latent = latent if count == n else latent[:, :n]
     masses = log_mass_of(approximation.log_mass, tally, totals)
-    return Draws(latent, approximation.envelope.offset, transform, *masses, tally.acceptance, tally.missing == 0)
+    draws = Draws(latent, *approximation.envelope[1:3], *masses, tally.acceptance, tally.missing == 0)
+    return JointDraws(draws, found[2 : 2 + extras, :n], totals, _verdict(approximation, drawn, min(n, BLOCK))), drawn
 
 
-def first_block(approximation: Approximation, key: Array, n: int) -> tuple[Weighed, Verdict]:
-    block = weighed(approximation, source(key, Stream.DRAWS), min(n, BLOCK), n)
-    return block, verdict_of(approximation, block, min(n, BLOCK))
-
-
-def _weigh_blocks(
-    proposal: Proposal | Product, weigher: Weigher, key: Array, blocks: Array, n: Array, floor: Array, calls: wide.Calls
-) -> tuple[Array, tuple[Array, Tally, Array]]:
-    def one(index: Array) -> tuple[Array, Array, Tally, Array]:
-        src, wanted = source(key, Stream.DRAWS, index), block_length(n, index)
-        block = weigh_block(proposal, weigher, src, wanted, floor, calls.length, calls.effort)
-        return block.latent[block.picks], block.values[block.picks], block.tally, block.totals
-
-    latent, values, tallies, totals = jax.vmap(one)(blocks)
-    latent, values = (x.reshape(len(blocks) * calls.length, -1).T for x in (latent, values))
-    return latent, (values, total(tallies), totals.sum(axis=0))
-
-
-weigh_blocks = kernel(_weigh_blocks, "calls", keep=True)
-
-
-def _on_accelerators(approximation: Approximation, key: Array, n: int, progress: Progress | None) -> JointDraws:
-    (proposal, offset, transform, _), weigher = approximation.envelope, approximation.weigher
-    verdict, floor = first_block(approximation, key, n)[1], lowest_acceptance(max(n, FEWEST), len(offset))
-    n = min(n, BLOCK) if verdict.quality.is_poor else n
-    calls, parts, results = wide.calls_for(proposal, key, n, FEWEST, 8 * weigher.numbers), [], []
-    for done, latent, rest in wide.in_calls(
-        lambda blocks: weigh_blocks(proposal, weigher, key, blocks, n, floor, calls=calls), calls, n
-    ):
-        require_complete(rest[1])
-        parts.append(latent)
-        results.append(rest)
-        if progress:
-            progress(done, n)
-    values, tallies, totals = zip(*results, strict=True)
-    tally, summed = Tally(*np.sum(tallies, axis=0)), np.sum(totals, axis=0)
-    draws = _draws(approximation, wide.joined(parts, n), pad_to(transform, len(offset), proposal.size), tally, summed)
-    return JointDraws(draws, np.hstack(values)[:, :n], summed, verdict)
-
-
-def draw_on_host(approximation: Approximation, key: Array, n: int, progress: Progress | None) -> JointDraws:
-    """It stops at the first block if the weights are poor there. The draws are then of no use."""
-    if current_device().is_wide:
-        return _on_accelerators(approximation, key, n, progress)
-    envelope, size = approximation.envelope, approximation.envelope.proposal.size
-    latent = empty((n, size), envelope.proposal.dtype)
-    values = np.empty((approximation.weigher.reported, n))
-    ready = approximation._replace(weigher=resident(approximation.weigher), envelope=resident(envelope))
-
-    def fill(index: int) -> tuple[Tally, Array, Verdict | None]:
-        wanted = int(block_length(n, index))
-        block = weighed(ready, source(key, Stream.DRAWS, index), wanted, n)
-        span, picks = slice(index * BLOCK, index * BLOCK + wanted), block.picks[:wanted]
-        np.take(block.latent, picks, axis=0, out=latent[span], mode="clip")
-        values[:, span] = block.values[picks].T
-        return block.tally, block.totals, None if index else verdict_of(approximation, block, wanted)
-
-    tallies, totals, verdicts = [], [], []
-    for tally, sums, verdict in ordered_map(fill, range(block_count(n))):
-        tallies.append(tally)
-        totals.append(sums)
-        verdicts += [verdict] if verdict else []
-        if verdicts[0].quality.is_poor:
-            break
-        if progress:
-            progress(min(len(tallies) * BLOCK, n), n)
-    summed, transform = np.sum(totals, axis=0), pad_to(envelope.transform, len(envelope.offset), size)
-    draws = _draws(approximation, latent.T, transform, Tally(*np.sum(tallies, axis=0)), summed)
-    return JointDraws(draws, values, summed, verdicts[0])
-
-
-class _Settings(NamedTuple):
-    n: int
-    dtype: str
-    device: Device
+def draw_on_host(approximation: Approximation, key: Array, n: int, progress: Progress | None = None) -> JointDraws:
+    found, _ = _resampled(approximation, key, n, progress)
+    return found._replace(values=found.values.copy())  # which frees the other rows
 
 
 class _Traced(NamedTuple):
@@ -171,37 +104,27 @@ class _Traced(NamedTuple):
     transform: Array
 
 
-def _gather(settings: _Settings, region: Region, target: Target, key: Array) -> _Traced:
-    n, approximation = settings.n, approximate(region, target, settings.dtype)
-    length = min(max(n, FEWEST), BLOCK)
-    blocks = map_tasks(
-        lambda i: weighed(approximation, source(key, Stream.DRAWS, i), block_length(n, i), n),
-        block_count(n),
-        wide.bytes_for_block(approximation.envelope.proposal, length) + 8 * length * approximation.weigher.numbers,
-    )
-    picked = jax.vmap(lambda block: standard_draws(approximation, block, block.picks))(blocks)
-    tally, totals = total(blocks.tally), blocks.totals.sum(axis=0)
-    tally = tally._replace(missing=jnp.where(jnp.isfinite(approximation.log_mass), tally.missing, n))
-    verdict = verdict_of(approximation, jax.tree.map(lambda x: x[0], blocks), min(n, BLOCK))
-    draws = _draws(approximation, None, approximation.envelope.transform, tally, totals)
-    standard = picked.reshape(-1, picked.shape[-1])[:n].T.astype(float)
-    return _Traced(JointDraws(draws, None, totals, verdict), standard, approximation.offset, approximation.transform)
+def _gather(settings: Settings, region: Region, target: Target, key: Array) -> _Traced:
+    approximation = approximate(region, target, settings.dtype)
+    found, drawn = _resampled(approximation, key, settings.n, None)
+    found = found._replace(draws=found.draws._replace(latent=None), values=None)
+    return _Traced(found, standard_draws(drawn, settings.n), approximation.offset, approximation.transform)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @on_any_promotion
-def _differentiable(settings: _Settings, region: Region, target: Target, key: Array) -> _Traced:
+def _differentiable(settings: Settings, region: Region, target: Target, key: Array) -> _Traced:
     return one_at_a_time(functools.partial(_gather, settings))(region, target, key)
 
 
 @_differentiable.defjvp
 @on_any_promotion
-def _derivative(settings: _Settings, primals: Any, changes: Any) -> tuple[_Traced, _Traced]:
+def _derivative(settings: Settings, primals: Any, changes: Any) -> tuple[_Traced, _Traced]:
     region, target, key = forbid_gradient(primals, "A joint fit has first derivatives only.")
     if settings.n < (least := DRAWS_PER_DIMENSION * (region.dimension + len(target.names))):
         raise InputError(f"The derivative of this fit needs at least n = {least} draws; use many more for accuracy.")
     result = _differentiable(settings, region, target, key)
-    d_standard, d_log_mass = curved_gradients.tangents(
+    d_standard, d_log_mass = curved.tangents(
         lambda likelihood, theta: -2 * likelihood.log_density(theta), target, changes[1], region, *result[1:], key
     )
     still = jax.tree.map(jnp.zeros_like, result)
@@ -213,6 +136,8 @@ _traced = jax.jit(_differentiable, static_argnums=0)
 
 
 def draw_traced(region: Region, target: Target, key: Array, n: int, dtype: str) -> JointDraws:
-    found, standard, offset, transform = _traced(_Settings(n, dtype, current_device()), region, target, key)
+    found, standard, offset, transform = _traced(
+        Settings(n, dtype, Stream.DRAWS, current_device()), region, target, key
+    )
     values = target.reported(target.evaluate(offset[:, None] + transform @ standard)[1])
     return found._replace(draws=found.draws._replace(latent=standard[: region.dimension]), values=values)

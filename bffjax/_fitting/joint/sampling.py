@@ -7,15 +7,15 @@ from ..._base.errors import InputError, SamplingError
 from ..._base.memo import memoised
 from ..._data.measurements import Measurements
 from ..._expansion.expansion import Expansion
-from ..._sampling.draws import Progress
+from ..._sampling.kernel.calls import Progress
 from ..._sampling.problem import Problem
-from ..._sampling.weights import LARGEST_K, LEAST_SHARE, Quality
 from ..exact import Sampler, fit_of_draws, input_status, with_fixed_constants
 from ..fit import Fit, Status
 from ..likelihood import gaussian_prior
 from .approximation import approximate
 from .reweighted import draw_on_host, draw_traced
 from .target import Target, joint_target
+from .weights import LARGEST_K, LEAST_SHARE, Quality
 
 MAX_NUTS = 2_000_000
 

@@ -1,0 +1,1 @@
+"""The proposal that covers a problem, and its tuning."""

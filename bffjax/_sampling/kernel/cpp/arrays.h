@@ -1,0 +1,37 @@
+// The arguments of a call. Both ctypes and XLA hand over a list of matrices, and each is checked as it is taken.
+#pragma once
+#include <cstdint>
+#include <stdexcept>
+#include <string>
+#include <type_traits>
+
+inline void require(bool condition, const std::string& what) {
+  if (!condition) throw std::invalid_argument("The native kernel was handed " + what + ".");
+}
+
+struct Array {
+  void* data;
+  int64_t type, rows, columns, stride;  // the type is 'f' for float, 'd' for double or 'q' for int64
+};
+
+template <class T>
+struct View : Array {
+  T* operator[](int64_t row) const { return static_cast<T*>(data) + row * stride; }
+};
+
+constexpr int64_t ANY = -1;
+
+struct Arguments {
+  const Array *next, *end;
+
+  template <class T>
+  View<T> take(const std::string& name, int64_t rows = ANY, int64_t columns = ANY) {
+    require(next < end, "no " + name);
+    const Array& array = *next++;
+    const char type = std::is_integral_v<T> ? 'q' : std::is_same_v<T, float> ? 'f' : 'd';
+    require(array.type == type, name + " of the wrong type");
+    const bool fits = (rows == ANY || array.rows == rows) && (columns == ANY || array.columns == columns);
+    require(fits && array.rows >= 0 && array.columns >= 0 && array.stride >= array.columns, name + " of a wrong shape");
+    return {array};
+  }
+};

@@ -1,0 +1,71 @@
+"""A function of draws that are already made, with either kernel. On an accelerator, only its results come back."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..._base.arrays import Array, is_traced, on_host
+from ..._device.description import current_device
+from ..._device.execute import compiled, ordered_map, resident
+from . import native
+from .batch import Function, batch_of
+from .blocks import BLOCK, Blocks, block_count
+from .program import Program
+
+
+def stays_on_device(latent: Array) -> bool:
+    return current_device().is_accelerator and not is_traced(latent) and latent.ndim == 2
+
+
+def bytes_for_draw(function: Function | None) -> int:
+    """Roughly, while the function works: a number for each row and column of its constants."""
+    return 8 * sum(sum(np.shape(leaf)) for leaf in jax.tree.leaves(function))
+
+
+def _piece(function: Function, blocks: Blocks, draws: Any, weights: Any, first: Array, done: Array, width: int) -> Any:
+    batch = batch_of(blocks, *jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, width, 1), draws), first)
+    column = first + jnp.arange(width)
+    counts = batch.weight & (column >= done)
+    return function(batch._replace(weight=counts if weights is None else counts * weights[column // BLOCK]))
+
+
+piece = compiled(_piece, "width")
+
+
+def in_jax(function: Function, blocks: Blocks, latent: Array, more: Array = None, weights: Array = None) -> Any:
+    """`of_blocks`, in pieces of one width. So the last goes over some draws that are done."""
+    device, n, draws = current_device(), latent.shape[1], resident((latent, more))
+    width = device.side_by_side(n, bytes_for_draw(function) + 8, 2**22) if device.is_accelerator else min(n, BLOCK // 8)
+
+    def one(done: int) -> Any:
+        found = on_host(piece(function, blocks, draws, weights, first := min(done, n - width), done, width=width))
+        return found if isinstance(found, dict) else found[:, done - first :]
+
+    parts = list(ordered_map(one, range(0, n, width), 1 if device.is_accelerator else None))
+    return jax.tree.map(lambda *each: sum(each), *parts) if isinstance(parts[0], dict) else np.hstack(parts)
+
+
+def of_blocks(function: Function, blocks: Blocks, latent: Array, more: Array = None, weights: Array = None) -> Any:
+    """The function's rows or sums, in float64. `weights` are those of each block in the sums."""
+    if is_traced(function, blocks, latent, more):
+        return function(batch_of(blocks, latent, more))
+    if not current_device().native:
+        return in_jax(function, blocks, latent, more, weights)
+    latent, more = np.asarray(latent), np.zeros((0, 0)) if more is None else np.asarray(more)
+    program = Program(function, len(latent), len(more), blocks.stream)
+    if weights is None:
+        return native.execute(program, blocks, latent, more)[0]
+    parts = []
+    for i, first in enumerate(range(0, blocks.count, BLOCK)):
+        own = blocks._replace(indices=blocks.indices[i:], count=min(blocks.count - first, BLOCK))
+        parts.append(native.execute(program, own, latent[:, first:], more[:, first:])[0])
+    return jax.tree.map(lambda *each: np.tensordot(weights[: len(each)], each, 1), *parts)
+
+
+def of_sample(function: Function, latent: Array, key: Array = None, more: Array = None) -> Any:
+    """`of_blocks`, for all the draws of a sample. Only a function that asks for normals needs the key."""
+    key, n = np.zeros(2, np.uint32) if key is None else key, latent.shape[1]
+    return of_blocks(function, Blocks(key, 0, np.arange(block_count(n)), n), latent, more)

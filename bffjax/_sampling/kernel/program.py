@@ -1,0 +1,122 @@
+"""Recording a function of draws as a few steps, which cpp/program.h runs. So no physics is written twice.
+
+The function is ordinary NumPy code on arrays with the draws along their last axis. It is called once, with `Rows` in
+their place. Those are linear combinations of the program's registers, each of which will hold one number for each
+draw. Linear operations only change the combinations. Any other operation becomes a step, and writes new registers.
+"""
+
+import enum
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import pad_to
+from .batch import Function
+
+Step = enum.IntEnum("Step", "LINEAR MULTIPLY DIVIDE SQRT LOG NORMALS STORE POWERS PRODUCTS HISTOGRAMS", start=0)
+
+
+class Rows(np.lib.mixins.NDArrayOperatorsMixin):
+    """Where an array has an entry for each draw, `terms` has the weight of each register. Register 0 holds ones."""
+
+    def __init__(self, program: "Program", terms: np.ndarray) -> None:
+        self.program, self.terms, self.shape = program, terms, terms.shape
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __getitem__(self, index: Any) -> "Rows":
+        return Rows(self.program, self.terms[index])
+
+    def reshape(self, *shape: int) -> "Rows":
+        return Rows(self.program, self.terms.reshape(shape))
+
+    def sum(self, axis: int) -> "Rows":
+        return Rows(self.program, self.terms.sum(axis))
+
+    def __array_function__(self, function: Callable[..., Any], _: Any, args: Any, kwargs: Any) -> Any:
+        if function in (np.concatenate, np.vstack):
+            return Rows(self.program, function([self.program.terms(each) for each in args[0]], **kwargs))
+        if function is np.split:
+            return [Rows(self.program, part) for part in np.split(self.terms, *args[1:], **kwargs)]
+        return 0 * self + 1 if function is np.ones_like else NotImplemented
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, a: Any, b: Any = None) -> Any:
+        program, terms = self.program, self.program.terms
+        if ufunc in (np.add, np.subtract, np.negative):
+            return Rows(program, ufunc(*(terms(each) for each in (a, b)[: ufunc.nin])))
+        if ufunc in (np.multiply, np.matmul) and not isinstance(a, Rows):
+            return Rows(program, ufunc(a, b.terms))
+        if ufunc in (np.multiply, np.divide) and not isinstance(b, Rows):
+            return Rows(program, ufunc(a.terms, b))
+        if ufunc is np.power and b in (2, 0.5):
+            return a * a if b == 2 else np.sqrt(a)
+        steps = {np.multiply: Step.MULTIPLY, np.divide: Step.DIVIDE, np.sqrt: Step.SQRT, np.log: Step.LOG}
+        if ufunc not in steps:
+            return NotImplemented
+        sources = np.broadcast_arrays(*(program.registers(each) for each in (a, b)[: ufunc.nin]))
+        return program.add(steps[ufunc], np.ravel(sources), sources[0].size).reshape(*sources[0].shape, -1)
+
+
+class Program:
+    """To the function it is a `Batch`. Each sum is a function there, which later picks it from the kernel's results."""
+
+    def __init__(self, function: Function, dimension: int, more: int = 0, stream: int = 0) -> None:
+        self.arrays: list[np.ndarray] = []  # two for each step
+        self.count, self.value_count, self.sum_count, self.histogram_count = 1, 0, 0, 0
+        self.known: dict[bytes, int] = {}  # the combinations that have a register
+        self.latent, self.more, self.stream = self._fresh(dimension), self._fresh(more), stream
+        self.result = function(self)
+        if isinstance(self.result, Rows):
+            self.add(Step.STORE, self.registers(self.result))
+            self.value_count = len(self.result)
+
+    def _fresh(self, count: int) -> Rows:
+        self.count += count
+        return Rows(self, np.eye(count, self.count, self.count - count))
+
+    def terms(self, x: Any) -> np.ndarray:
+        """A constant has a last axis of 1, which is then its weight on register 0."""
+        terms = x.terms if isinstance(x, Rows) else np.atleast_1d(np.asarray(x, float))
+        return pad_to(terms, *terms.shape[:-1], self.count)
+
+    def add(self, step: Step, sources: Any, results: int = 0, stream: int = 0, matrix: Any = None) -> Rows:
+        matrix = np.zeros((0, len(sources))) if matrix is None else matrix
+        self.arrays += [np.array([[step, results, stream, *sources]], np.int64), np.ascontiguousarray(matrix)]
+        return self._fresh(results)
+
+    def registers(self, x: Any) -> np.ndarray:
+        """The register of each row. Combinations that have none yet are computed."""
+        terms = self.terms(x)
+        rows, new = terms.reshape(-1, self.count), []
+        found = rows.argmax(axis=1)
+        for i in np.flatnonzero((np.count_nonzero(rows, axis=1) != 1) | (rows.max(axis=1) != 1)):
+            if (key := rows[i].tobytes().rstrip(b"\0")) not in self.known:
+                self.known[key] = self.count + len(new)
+                new.append(i)
+            found[i] = self.known[key]
+        if new:
+            sources = np.flatnonzero(rows[new].any(axis=0))
+            self.add(Step.LINEAR, sources, len(new), matrix=rows[new][:, sources])
+        return found.reshape(terms.shape[:-1])
+
+    def normals(self, stream: int, count: int) -> Rows:
+        return self.add(Step.NORMALS, [], count + count % 2, stream)[:count]
+
+    def _summed(self, step: Step, x: Rows, places: np.ndarray) -> Callable[..., np.ndarray]:
+        self.add(step, self.registers(x))
+        first, self.sum_count = self.sum_count, self.sum_count + int(places.max(initial=-1)) + 1
+        return lambda sums, _: sums[first + places]
+
+    def moments(self, x: Rows) -> Callable[..., np.ndarray]:
+        low, high = np.sort(np.indices((len(x) + 1,) * 2), axis=0)
+        return self._summed(Step.PRODUCTS, np.vstack([1.0, x]), high * (high + 1) // 2 + low)  # type: ignore[list-item,arg-type]
+
+    def powers(self, x: Rows) -> Callable[..., np.ndarray]:
+        return self._summed(Step.POWERS, x, np.arange(4 * len(x)).reshape(-1, 4).T)
+
+    def histograms(self, x: Rows) -> Callable[..., np.ndarray]:
+        self.add(Step.HISTOGRAMS, self.registers(x))
+        first, self.histogram_count = self.histogram_count, self.histogram_count + len(x)
+        return lambda _, counts: counts[first : first + len(x)]

@@ -1,0 +1,107 @@
+"""Counter-based random numbers: Philox4x32-10 (Salmon et al., SC11) and the Box-Muller transform.
+
+Each variate is a pure function of (key, stream, block, strip, row, position). So draws do not depend on batch size,
+padding, device or restart, and the float32 and float64 modes see the same numbers up to rounding.
+`jax.random.normal` offers neither, and in float32 stops at 5.4 standard deviations where this reaches 6.6.
+"""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.typing import DTypeLike
+
+from ..._base.arrays import Array, namespace, owned
+from ..._base.errors import InputError
+
+_LOW_BITS, _UNIFORM_ROWS, _ROWS_OF_STRIP = 2**14, 2**15, 2**16  # the parts of a counter's second word
+
+
+class Stream(enum.IntEnum):
+    """Uses of one key that must not share random numbers. Counters of `jax.random` have 0 here."""
+
+    DRAWS = 1
+    PRIOR = 2
+    EXTERNAL = 3
+    PILOT = 4
+    GRADIENT = 5
+    RESAMPLED = 6
+    EXTRAS = 8  # added to the stream of the draws that they go with; stored runs have also used 16
+    FACTOR = 32  # added once more for each further factor of a problem
+
+
+class Source(NamedTuple):
+    """An endless table of random numbers. Each part may also have an entry for each position."""
+
+    key: Array
+    stream: Array
+    block: Array = 0
+    strip: Array = 0
+
+
+def key_words(key: Any) -> Array:
+    """The two 32-bit words of a new-style or old-style JAX key."""
+    typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
+    if typed and key.shape == ():
+        words = jax.random.key_data(key)
+        words = words if words.shape == (2,) else jax.random.bits(key, (2,), np.uint32)
+    elif getattr(key, "shape", None) == (2,) and key.dtype == np.uint32:
+        words = key
+    else:
+        raise InputError("The first argument must be one JAX random key, such as jax.random.key(0).")
+    return owned(words)
+
+
+def philox(src: Source, row: Array, position: Array) -> list[Array]:
+    """Four random words for each row and position."""
+    xp, low, half = namespace(src, row, position), np.uint64(2**32 - 1), np.uint64(32)
+    parts = (*src.key, position, row + src.strip * _ROWS_OF_STRIP, src.block, src.stream)
+    k0, k1, x0, x1, x2, x3 = (xp.asarray(part).astype(np.uint64) for part in parts)
+    # The upper halves hold leftovers, which every use drops.
+    for index in range(10):
+        p0, p1 = (x0 & low) * np.uint64(0xD2511F53), (x2 & low) * np.uint64(0xCD9E8D57)
+        w0, w1 = k0 + np.uint64(index * 0x9E3779B9), k1 + np.uint64(index * 0xBB67AE85)
+        x0, x1, x2, x3 = (p1 >> half) ^ x1 ^ w0, p1, (p0 >> half) ^ x3 ^ w1, p0
+    return [word.astype(np.uint32) for word in (x0, x1, x2, x3)]
+
+
+def _signed_uniforms(src: Source, row: Array, position: Array, dtype: DTypeLike) -> list[Array]:
+    """Four variates on [-1, 1], and never 0. Float64 takes 32 further bits from a second counter."""
+    rest = [0.5] * 4
+    if dtype == np.float64:
+        rest = [(word.astype(dtype) + 0.5) * 2.0**-32 for word in philox(src, row + _LOW_BITS, position)]
+    words = philox(src, row, position)
+    return [(word.view(np.int32).astype(dtype) + low) * 2.0**-31 for word, low in zip(words, rest, strict=True)]
+
+
+def _box_muller(size: Array, angle: Array) -> list[Array]:
+    xp = namespace(size)
+    radius = xp.sqrt(-2 * xp.log(xp.abs(size)))
+    return [radius * xp.cos(np.pi * angle), radius * xp.sin(np.pi * angle)]
+
+
+def _interleaved(parts: list[Array], count: int) -> Array:
+    return namespace(parts).stack(parts, axis=1).reshape(-1, parts[0].shape[-1])[:count]
+
+
+def normals(src: Source, position: Array, count: int, dtype: DTypeLike) -> Array:
+    """(count, positions): standard normals, four to a counter."""
+    a, b, c, d = _signed_uniforms(src, np.arange(-(-count // 4))[:, None], position, dtype)
+    return _interleaved(_box_muller(a, b) + _box_muller(c, d), count)
+
+
+def uniforms(src: Source, position: Array, count: int, dtype: DTypeLike) -> Array:
+    """(count, positions): variates on (0, 1], which are independent of the normals."""
+    rows = _UNIFORM_ROWS + np.arange(-(-count // 4))[:, None]
+    return abs(_interleaved(_signed_uniforms(src, rows, position, dtype), count))
+
+
+def normals_of_draws(key: Array, stream: Array, index: Array, count: int) -> Array:
+    """(count, draws): standard normals that go with the draws of these indices in a sample.
+
+    A stored posterior's eta_EW and experimental inputs follow from these, two to a counter. So they never change.
+    """
+    rows = np.arange(-(-count // 2))[:, None]
+    size, angle, _, _ = _signed_uniforms(Source(key, stream, index >> 32), rows, index, np.float32)
+    return _interleaved(_box_muller(size, angle), count).astype(float)
