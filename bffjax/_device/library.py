@@ -37,7 +37,7 @@ def instruction_sets() -> list[str]:
     if (entry := library("entry")) is None:
         return []
     entry.bffjax_instruction_sets.restype = ctypes.c_char_p
-    return entry.bffjax_instruction_sets().decode().split()
+    return list(filter(library, entry.bffjax_instruction_sets().decode().split()))
 
 
 def is_wanted() -> bool:

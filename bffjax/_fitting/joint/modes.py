@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array, namespace, scan, while_loop
+from ..._base.memo import memoised
 from ..._sampling.problem import Region, complement
 from ..likelihood import Whitened
 from .target import Target, derivative
@@ -43,6 +44,7 @@ def _descend(target: Target, theta: Array) -> Array:
     return while_loop(xp, lambda state: (state[1] > 1e-7) & (state[2] < _STEPS), step, (theta, np.float64(1), 0))[0]
 
 
+@memoised
 def highest_peak(region: Region, target: Target) -> Peak:
     xp = namespace(region, target)
     surface, balls = complement(region.constraints), region.membership

@@ -82,14 +82,8 @@ class Drawer:
         function: Function | None = None,
         usable: Array = True,
     ) -> None:
-        self.product, self.key, self.stream, self.n, self.function, self.usable = (
-            product,
-            key,
-            stream,
-            n,
-            function,
-            usable,
-        )
+        self.product, self.key, self.stream, self.n = product, key, stream, n
+        self.function, self.usable = function, usable
         self.floor, self.traced = lowest_acceptance(n, product.dimension), is_traced(product, key, function)
         device, self.program = current_device(), None
         self.effort = _effort(product, key) if device.is_accelerator and not self.traced else _UNKNOWN_EFFORT
@@ -107,15 +101,14 @@ class Drawer:
     def blocks(self, indices: Array) -> Blocks:
         """For one call. In JAX all have one shape, which empty blocks fill up."""
         if isinstance(indices, range):
-            indices = np.array(
-                [*indices, *[block_count(self.n)] * (self.blocks_in_call - len(indices)) * (not self.program)]
-            )
+            idle = 0 if self.program else self.blocks_in_call - len(indices)
+            indices = np.array([*indices, *[block_count(self.n)] * idle], np.int64)
         return Blocks(self.key, np.int64(self.stream), indices, block_length(self.n, indices).sum() * self.usable)
 
     def draw(self, blocks: Blocks, keep: bool = True, watch: native.Watch | None = None) -> Drawn:
         product = self.product
         if self.program:
-            latent = np.empty((product.dimension, blocks.count * keep), product.dtype)
+            latent = native.empty_rows(product.dimension, blocks.count * keep, product.dtype)
             found, tallies = native.execute(self.program, blocks, latent, None, product, self.floor, watch)
             return Drawn(latent, found if self.function else None, tally_of(tallies))
         call = _draw if self.traced else draw

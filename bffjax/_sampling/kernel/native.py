@@ -33,22 +33,28 @@ def _inputs(product: Product | None, blocks: Blocks, floor: Array, dimension: in
     return [xp.atleast_2d(each) for each in arrays]
 
 
+def empty_rows(count: int, length: int, dtype: Any) -> np.ndarray:
+    """Each row starts a cache line, and none lies a power of two from the next, where they would evict each other."""
+    stride = length // 32 * 32 + 48
+    room = np.empty(count * stride + 16, dtype)
+    return room[-room.ctypes.data % 64 // room.itemsize :][: count * stride].reshape(count, stride)[:, :length]
+
+
 def _entry() -> Any:
     entry = library(instruction_sets()[0]).bffjax_call  # type: ignore[union-attr]
     entry.restype, entry.argtypes = ctypes.c_char_p, (ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)
     return entry
 
 
+def _described(x: np.ndarray) -> tuple[int, ...]:
+    stride = x.strides[0] // x.itemsize if len(x) > 1 and x.size else x.shape[1]
+    return x.ctypes.data, _TYPES.get(x.dtype.name, 0), *x.shape, stride
+
+
 def call(arrays: list[np.ndarray], watch: Watch | None = None) -> None:
     """Only the main thread hears Ctrl-C, and only while it runs Python. So another one waits for the kernel."""
-    arrays = [x if x.strides[1] == x.itemsize and x.strides[0] > 0 else x.copy(order="C") for x in arrays]
-    strides = [x.strides[0] // x.itemsize if len(x) > 1 and x.size else x.shape[1] for x in arrays]
-    described = np.array(
-        [
-            (x.ctypes.data, _TYPES.get(x.dtype.name, 0), *x.shape, stride)
-            for x, stride in zip(arrays, strides, strict=True)
-        ]
-    )
+    arrays = [x if x.strides[1] == x.itemsize <= x.strides[0] or not x.size else x.copy(order="C") for x in arrays]
+    described = np.array([_described(x) for x in arrays])
     progress = np.array([0, np.iinfo(np.int64).max])
     with ThreadPoolExecutor(1) as pool:
         try:
@@ -73,7 +79,7 @@ def execute(
 ) -> tuple[Any, np.ndarray]:
     """The program's results, and each factor's tally. A `product`'s draws fill `latent`, unless that is empty."""
     tallies = 4 * len(product.factors) if product else 0
-    values, sums = np.empty((program.value_count, blocks.count)), np.empty((1, tallies + program.sum_count))
+    values, sums = empty_rows(program.value_count, blocks.count, float), np.empty((1, tallies + program.sum_count))
     counts = np.empty((program.histogram_count, BINS), np.int64)
     inputs = _inputs(product, blocks, floor, len(latent), len(program.arrays) // 2)
     call([*inputs, np.zeros((0, 0)) if more is None else more, *program.arrays, latent, values, sums, counts], watch)

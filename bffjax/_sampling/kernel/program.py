@@ -56,7 +56,7 @@ class Rows(np.lib.mixins.NDArrayOperatorsMixin):
         if ufunc not in steps:
             return NotImplemented
         sources = np.broadcast_arrays(*(program.registers(each) for each in (a, b)[: ufunc.nin]))
-        return program.add(steps[ufunc], np.ravel(sources), sources[0].size).reshape(*sources[0].shape, -1)
+        return program.add(steps[ufunc], np.ravel(sources), sources[0].size).reshape(*sources[0].shape, program.count)
 
 
 class Program:

@@ -1,7 +1,5 @@
 // Candidates and their accept-reject step, as in candidates.py and in the symbols of docs/method.md.
 #pragma once
-#include <bit>
-
 #include "random.h"
 
 constexpr int BLOCK = 1 << 16, STRIP = 2048, BATCH = 64;  // as in blocks.py
@@ -22,11 +20,11 @@ class Proposal {
   Rows<T> latent, uniform, shift, r_w;
 
   // How far the squared radius of a soft ball lies above 1: `Radii.excess` of soft.py.
-  static Row excess(const Ball& ball, const Row& part, const Row& size, const Row& flip) {
+  [[gnu::noinline]] static Row excess(const Ball& ball, const Row& part, const Row& size, const Row& flip) {
     Row y = upper_quantile(size * ball.cdf);
     y = where_less(y, -ball.h, -ball.h, y);
     y = where_less(flip * ball.h, 0 - y, 0 - y, y);
-    return ball.width * (ball.h + where_less(part, ball.tail, sqrt(ball.h * ball.h - 2 * log(size)), y));
+    return ball.width * (ball.h + where_less(part, ball.tail, sqrt(ball.h * ball.h - 2 * positive_log(size)), y));
   }
 
   // The candidates from position `start` on go to `latent`. It returns their probabilities of acceptance.
@@ -52,11 +50,11 @@ class Proposal {
 
       // Propose w uniformly: m normals over the length of m + 2 fill the m-ball.
       const T m = ball.unseen.size();
-      Row squares = T(1e-30) - 2 * log(own[0]);
+      Row squares = T(1e-30) - 2 * positive_log(own[0]);
       for (int j : ball.unseen) squares += latent[j] * latent[j];
       const Row scale = sqrt(rho / squares);
       for (int j : ball.unseen) latent[j] = latent[j] * scale;
-      ball_terms += m * log(rho * (ball.lambda / m)) + m;
+      ball_terms += m * positive_log(rho * (ball.lambda / m)) + m;
     }
 
     // 2 log p(w) = the balls' terms - (|R (w - w_hat)|^2 - kappa |w|^2), and likewise for the mirror image -w.

@@ -103,7 +103,8 @@ void share_out(const Worker<T>& model, Progress& progress) {
       if (!finished && turn < progress.last) progress.last = turn;
       progress.done += length, waiting[turn] = std::move(sums);
       for (; added <= progress.last && waiting.contains(added); waiting.erase(added++))
-        std::ranges::transform(waiting[added], std::span(model.sums[0], model.sums.columns), model.sums[0], std::plus());
+        std::ranges::transform(waiting[added], std::span(model.sums[0], model.sums.columns), model.sums[0],
+                               std::plus());
     }
     const std::scoped_lock lock(mutex);
     for (int64_t r = 0; r < model.histograms.rows; r++)
@@ -116,12 +117,14 @@ void share_out(const Worker<T>& model, Progress& progress) {
 }
 
 // It returns a message if it fails. The latent draws, fourth from the end, set the precision.
-extern "C" [[gnu::visibility("default")]] const char* bffjax_call(const Array* arrays, int64_t count, Progress* progress) {
+extern "C" [[gnu::visibility("default")]] const char* bffjax_call(const Array* arrays, int64_t count,
+                                                                  Progress* progress) {
   static thread_local std::string message;
   try {
-    Progress unwatched;
-    if (count > 3 && arrays[count - 4].type == 'f') share_out(Worker<float>({arrays, arrays + count}), progress ? *progress : unwatched);
-    else share_out(Worker<double>({arrays, arrays + count}), progress ? *progress : unwatched);
+    Progress unwatched, &own = progress ? *progress : unwatched;
+    const Arguments given{arrays, arrays + count};
+    count > 3 && arrays[count - 4].type == 'f' ? share_out(Worker<float>(given), own)
+                                               : share_out(Worker<double>(given), own);
     return nullptr;
   } catch (const std::exception& error) {
     return (message = error.what()).c_str();

@@ -18,20 +18,23 @@ class Program {
   std::vector<Vector<double>> partial_sums;
   std::vector<uint16_t> bins;  // of a strip's draws, which are counted one histogram at a time
 
-  void add_powers(int64_t count, Vector<double>*& sum) {
+  static Vector<double> total(const Row<double>& x) { return x.v[0] + x.v[1] + x.v[2] + x.v[3]; }
+
+  Vector<double>* add_powers(int64_t count, Vector<double>* sum) {
     for (int64_t r = 0; r < count; r++, sum += 4) {
-      std::array<Vector<double>, 4> own{sum[0], sum[1], sum[2], sum[3]};
-      for (const auto& x : summed[r].v) own = {own[0] + x, own[1] + x * x, own[2] + x * x * x, own[3] + x * x * (x * x)};
-      std::copy(own.begin(), own.end(), sum);
+      const Row<double> x = summed[r], square = x * x;
+      sum[0] += total(x), sum[1] += total(square), sum[2] += total(square * x), sum[3] += total(square * square);
     }
+    return sum;
   }
 
-  void add_products(int64_t count, Vector<double>*& sum) {  // the lower triangle
+  Vector<double>* add_products(int64_t count, Vector<double>* sum) {  // the lower triangle
     for (int64_t r = 0; r < count; r++) {
-      const auto a = summed[r].v;
-      for (const Row<double>*b = summed.data(), *last = b + r; b <= last; b++, sum++)
-        *sum = *sum + a[0] * b->v[0] + a[1] * b->v[1] + a[2] * b->v[2] + a[3] * b->v[3];
+      const Row<double> a = summed[r], *b = summed.data();
+      for (int64_t j = 0; j <= r; j++) sum[j] += total(a * b[j]);
+      sum += r + 1;
     }
+    return sum;
   }
 
   static void find_bins(const double* x, uint16_t* bin) {
@@ -51,7 +54,8 @@ class Program {
       const auto code = given.take<int64_t>("step", 1);
       require(code.columns >= 3 && code[0][0] >= LINEAR && code[0][0] <= HISTOGRAMS, "an unknown step");
       const int64_t operation = code[0][0], results = code[0][1], count = code.columns - 3, *sources = code[0] + 3;
-      require(std::all_of(sources, sources + count, [&](int64_t r) { return r >= 0 && r < written; }), "a wrong register");
+      require(std::all_of(sources, sources + count, [&](int64_t r) { return r >= 0 && r < written; }),
+              "a wrong register");
       const int64_t due = operation >= STORE ? 0 : operation >= SQRT ? count : count / 2;
       const bool is_free = operation == LINEAR || (operation == NORMALS && results % 2 == 0);
       require(is_free ? results >= 0 && results <= INT32_MAX : operation != NORMALS && results == due, "a wrong step");
@@ -76,13 +80,20 @@ class Program {
     for (const Step& step : steps) {
       const auto x = [&](int64_t r) -> Row<double>& { return registers[step.sources[r]]; };
       const int64_t results = step.results, count = step.count;
-      switch (step.operation) {  // clang-format off
-        case LINEAR:   step.matrix.multiply(registers.data(), out); break;
-        case MULTIPLY: for (int64_t r = 0; r < results; r++) out[r] = x(r) * x(results + r); break;
-        case DIVIDE:   for (int64_t r = 0; r < results; r++) out[r] = x(r) / x(results + r); break;
-        case SQRT:     for (int64_t r = 0; r < results; r++) out[r] = sqrt(x(r)); break;
-        case LOG:      for (int64_t r = 0; r < results; r++) out[r] = log(x(r)); break;
-        // clang-format on
+      switch (step.operation) {
+        case LINEAR: step.matrix.multiply(registers.data(), out); break;
+        case MULTIPLY:
+          for (int64_t r = 0; r < results; r++) out[r] = x(r) * x(results + r);
+          break;
+        case DIVIDE:
+          for (int64_t r = 0; r < results; r++) out[r] = x(r) / x(results + r);
+          break;
+        case SQRT:
+          for (int64_t r = 0; r < results; r++) out[r] = sqrt(x(r));
+          break;
+        case LOG:
+          for (int64_t r = 0; r < results; r++) out[r] = log(x(r));
+          break;
         case NORMALS:
           src.stream = step.stream, src.block = index >> 32, src.strip = 0;
           for (int64_t r = 0; r < results; r += 2) {
@@ -99,7 +110,7 @@ class Program {
           break;
         default:
           for (int64_t r = 0; r < count; r++) summed[r] = valid == LANES ? x(r) : widened(x(r).lanes(), valid);
-          step.operation == POWERS ? add_powers(count, sum) : add_products(count, sum);
+          sum = step.operation == POWERS ? add_powers(count, sum) : add_products(count, sum);
       }
       out += results;
     }

@@ -12,11 +12,11 @@ template <class T>
 using Vector = xsimd::batch<T>;
 constexpr int LANES = 4 * Vector<double>::size;  // several vectors, which hide each other's latency
 
-#define ELEMENTWISE(signature, expression)                    \
-  friend Row signature {                                      \
-    Row result;                                               \
+#define ELEMENTWISE(signature, expression)                      \
+  [[gnu::always_inline]] friend Row signature {                 \
+    Row result;                                                 \
     for (int i = 0; i < VECTORS; i++) result.v[i] = expression; \
-    return result;                                            \
+    return result;                                              \
   }
 
 template <class T>
@@ -25,11 +25,16 @@ struct Row {
   std::array<Vector<T>, VECTORS> v;
 
   Row(T value = 0) { v.fill(value); }
+  Row(const Row& other) { *this = other; }
+  Row& operator=(const Row& other) {  // the default copies in halves, which stalls the next load
+    for (int i = 0; i < VECTORS; i++) v[i] = other.v[i].data;
+    return *this;
+  }
   T* lanes() { return reinterpret_cast<T*>(v.data()); }
-  ELEMENTWISE(operator+(const Row& a, const Row& b), a.v[i] + b.v[i])
-  ELEMENTWISE(operator-(const Row& a, const Row& b), a.v[i] - b.v[i])
-  ELEMENTWISE(operator*(const Row& a, const Row& b), a.v[i] * b.v[i])
-  ELEMENTWISE(operator/(const Row& a, const Row& b), a.v[i] / b.v[i])
+  ELEMENTWISE(operator+(const Row & a, const Row & b), a.v[i] + b.v[i])
+  ELEMENTWISE(operator-(const Row & a, const Row & b), a.v[i] - b.v[i])
+  ELEMENTWISE(operator*(const Row & a, const Row & b), a.v[i] * b.v[i])
+  ELEMENTWISE(operator/(const Row & a, const Row & b), a.v[i] / b.v[i])
   ELEMENTWISE(abs(const Row& a), xsimd::abs(a.v[i]))
   ELEMENTWISE(sqrt(const Row& a), xsimd::sqrt(a.v[i]))
   ELEMENTWISE(log(const Row& a), xsimd::log(a.v[i]))
@@ -43,16 +48,22 @@ struct Row {
 template <class T>
 using Rows = std::vector<Row<T>>;
 
-// So many numbers as a Row of float64, with zeros after them; and the reverse. A whole Row is the quick case.
+// So many numbers as a Row of float64, with zeros after them.
 template <class T>
 Row<double> widened(const T* numbers, int count = LANES) {
   Row<double> row;
-  count == LANES ? std::copy_n(numbers, LANES, row.lanes()) : std::copy_n(numbers, count, row.lanes());
+  __builtin_prefetch(numbers + 4 * LANES);
+  if (count < LANES) return std::copy_n(numbers, count, row.lanes()), row;
+  for (int i = 0; i < 4; i++) row.v[i] = Vector<double>::load_unaligned(numbers + i * LANES / 4);
   return row;
 }
 
 inline void store(Row<double>& row, int count, double* to) {
-  count == LANES ? std::copy_n(row.lanes(), LANES, to) : std::copy_n(row.lanes(), count, to);
+#if XSIMD_WITH_AVX2  // results are not read again soon, so they go past the cache
+  if (count == LANES && xsimd::is_aligned(to))
+    for (; count > 0; count -= 4) _mm256_stream_pd(to + LANES - count, _mm256_load_pd(row.lanes() + LANES - count));
+#endif
+  std::copy_n(row.lanes(), count, to);
 }
 
 // The 64-bit product of the lower half of each lane with a word.
@@ -97,7 +108,7 @@ void pack(const Row<T>* rows, int64_t count, int i, xsimd::batch_bool<T> keep, T
 // A matrix in bands of a few rows. Each band skips the columns in which it is zero.
 template <class T>
 class Matrix {
-  static constexpr int BAND = 8 / Row<T>::VECTORS;  // the sums of a band stay in registers
+  static constexpr int BAND = sizeof(T) == 4 ? 4 : 3;  // the sums of a band stay in registers
   struct Column {
     int64_t source;
     std::array<T, BAND> weights;
@@ -117,11 +128,12 @@ class Matrix {
       }
   }
 
-  void multiply(const Row<T>* x, Row<T>* product) const {
+  [[gnu::noinline]] void multiply(const Row<T>* x, Row<T>* product) const {
     for (const auto& band : bands) {
       Row<T> sums[BAND];
       for (const Column& column : band)
-        for (int k = 0; k < BAND; k++) sums[k] += column.weights[k] * x[column.source];
+        for (int i = 0; i < Row<T>::VECTORS; i++)
+          for (int k = 0; k < BAND; k++) sums[k].v[i] += column.weights[k] * x[column.source].v[i];
       for (const Row<T>& sum : sums) *product++ = sum;
     }
   }
