@@ -2,7 +2,7 @@
 
 import base64
 import html
-import io
+import itertools
 import json
 import os
 import platform
@@ -136,28 +136,22 @@ def _write_figures(posterior: Posterior, scan: Scan | None, folder: Path) -> dic
     """The file of each figure, with its place in the page."""
     import matplotlib
 
+    from .figures.files import SETTINGS, files_of
     from .gallery import exhibits
 
     parts = {}
-    with (
-        matplotlib.rc_context({"text.usetex": False, "figure.dpi": 180, "savefig.dpi": "figure"}),
-        warnings.catch_warnings(),
-    ):
+    with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        for exhibit in exhibits(posterior, scan):
-            pdf, png = io.BytesIO(), io.BytesIO()
-            if engine := exhibit.figure.get_layout_engine():  # with which each file would be drawn twice
-                engine.execute(exhibit.figure)
-                exhibit.figure.set_layout_engine(None)
-            exhibit.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-            exhibit.figure.savefig(png, format="png")
-            write_atomically(path := folder / "figures" / f"{exhibit.name}.pdf", pdf.getvalue())
-            image, caption = base64.b64encode(png.getvalue()).decode(), html.escape(exhibit.caption)
-            style = "wide" if exhibit.figure.get_figwidth() > 10 else ""
-            parts[path] = (
-                f'<figure class="{style}"><img alt="{caption}" src="data:image/png;base64,{image}">'
-                f"<figcaption>{caption} (figures/{exhibit.name}.pdf)</figcaption></figure>"
-            )
+        first, again = itertools.tee(exhibits(posterior, scan))
+        files = files_of(exhibit.figure for exhibit in first)
+    for exhibit, (pdf, png) in zip(again, files, strict=True):
+        write_atomically(path := folder / "figures" / f"{exhibit.name}.pdf", pdf)
+        image, caption = base64.b64encode(png).decode(), html.escape(exhibit.caption)
+        style = "wide" if exhibit.figure.get_figwidth() > 10 else ""
+        parts[path] = (
+            f'<figure class="{style}"><img alt="{caption}" src="data:image/png;base64,{image}">'
+            f"<figcaption>{caption} (figures/{exhibit.name}.pdf)</figcaption></figure>"
+        )
     return parts
 
 

@@ -1,6 +1,5 @@
 """The look that all figures share."""
 
-import re
 from collections.abc import Collection
 from typing import Any
 
@@ -16,6 +15,7 @@ from ..._fitting.posterior import Posterior, finished_fit
 from ..citations import cited
 from ..glossary import sign_of
 from ..symbols import LEPTONS, UNITS, decay_symbol, symbol
+from .files import Numbers
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness. Lines and markers differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -90,13 +90,6 @@ def order_text(fit: Fit) -> str:
     return f"$K$ = {order_label(fit.model.order)}"
 
 
-class _Numbers(ScalarFormatter):
-    """Plain tick labels, which draw much faster than typeset ones, under a typeset power of ten."""
-
-    def get_offset(self) -> str:
-        return re.sub(r"^1e(.+)", lambda power: rf"$\times 10^{{{power[1].replace('−', '-')}}}$", super().get_offset())
-
-
 def axes(ax: Axes | None, x: str, y: str) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
@@ -109,7 +102,7 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
             axis.set_minor_locator(AutoMinorLocator(2))
     ax.tick_params(which="both", direction="in", top=True, right=True)
     if type(ax.yaxis.get_major_formatter()) is ScalarFormatter:
-        ax.yaxis.set_major_formatter(_Numbers(useOffset=False))
+        ax.yaxis.set_major_formatter(Numbers(useOffset=False))
         ax.ticklabel_format(axis="y", scilimits=(-3, 4))
     return ax
 
