@@ -11,7 +11,7 @@ from jax.experimental.compilation_cache import compilation_cache
 import bffjax as bff
 from bffjax._cli.start import main
 
-os.environ |= {"MPLBACKEND": "agg", "BFFJAX_CACHE": "off"}
+os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -28,7 +28,7 @@ _KEY, _N, _ERRORS = np.zeros(2, np.uint32), 1_000_000, 5.0
 # For HPQCD 14 and RBC/UKQCD 23 at K = 10, on a CPU: from the run of 1e9 draws in docs/production.md, and the first and
 # the last of 70,000 draws of f+(0) in float64.
 _MEANS, _STDS, _LOG_EVIDENCE = {"f(0)": 0.304544, "R": 0.689934}, {"f(0)": 0.094360, "R": 0.097948}, 1.701781
-_DRAWS = (0.2263961687555477, 0.30270851886171846)
+_DRAWS = (0.2722471360050602, 0.34032228976914225)
 # With the spectrum below, from a run of 3e7 draws.
 _VUB = 3.62940e-3
 

@@ -1,6 +1,5 @@
-"""The code that an accelerator gets, run on the CPU. It must give the CPU path's draws."""
+"""The code that an accelerator gets, run on the CPU. It must give the native kernel's draws."""
 
-import dataclasses
 import os
 import subprocess
 import sys
@@ -11,11 +10,11 @@ import pytest
 from helpers import KEY, assert_same_numbers, joined, slow
 
 import bffjax as bff
-from bffjax._device.description import ACCELERATOR, assuming
+from bffjax._device.description import Device, accelerator, assuming
 from bffjax._fitting.posterior import fit_of
-from bffjax._sampling import slots
+from bffjax._sampling.kernel import slots
 
-SMALL = dataclasses.replace(ACCELERATOR, memory=5 * 10**7)
+SMALL = accelerator(10**8)
 """With room for two blocks, so that a small sample takes several calls."""
 
 SPECTRUM = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
@@ -53,7 +52,7 @@ def test_a_run(model, lattice, tmp_path):
     folders = (tmp_path / name for name in "ab")
     usual, wide = on_both(
         lambda: bff.run(KEY, model, lattice, 140_001, next(folders), thin=50),
-        dataclasses.replace(SMALL, memory=3 * 10**8),
+        accelerator(6 * 10**8),
     )
     for key in ("log_evidence", "acceptance", "covariance", "observable_covariance"):
         np.testing.assert_allclose(wide.summary[key], usual.summary[key], rtol=1e-4, atol=1e-9)
@@ -63,8 +62,13 @@ def test_a_run(model, lattice, tmp_path):
     assert_close(usual.posterior().coefficients, wide.posterior().coefficients)
 
 
+def test_a_cpu_without_the_native_kernel(model, lattice):
+    assert_close(*on_both(lambda: bff.observables(bff.sample(KEY, model, lattice, 70_001)), Device()), 1e-4)
+
+
 @slow
-def test_a_joint_fit_and_its_run(model, lattice, tmp_path):
+@pytest.mark.parametrize("device", [accelerator(), Device()], ids=["accelerator", "cpu"])
+def test_a_joint_fit_and_its_run(model, lattice, tmp_path, device):
     """Rounding may move a pick to its neighbour, so a few draws differ."""
 
     def everything():
@@ -78,7 +82,7 @@ def test_a_joint_fit_and_its_run(model, lattice, tmp_path):
             run.summary["log_evidence"],
         )
 
-    usual, wide = on_both(everything, ACCELERATOR)
+    usual, wide = on_both(everything, device)
     assert np.mean(np.abs(wide[0] - usual[0]).max(axis=1) < 1e-4) > 0.99
     assert wide[1:] == pytest.approx(usual[1:], abs=1e-5)
 
@@ -105,9 +109,9 @@ def test_a_hopeless_member_of_a_vmap_costs_only_its_own_candidates(x64, model, l
     """It gives up after 1.2e7 candidates. In step with it, the 64 members would make 64 times as many."""
     made, deal = [], slots._deal
 
-    def counting(state, blocks, count, batch):
-        jax.debug.callback(lambda: made.append(count * batch))
-        return deal(state, blocks, count, batch)
+    def counting(state, strips, count):
+        jax.debug.callback(lambda: made.append(count * slots.BATCH))
+        return deal(state, strips, count)
 
     def fits():
         def one(key, value):
@@ -126,27 +130,20 @@ def test_a_hopeless_member_of_a_vmap_costs_only_its_own_candidates(x64, model, l
 
 
 PROGRAM = """
-import dataclasses, jax, numpy as np, bffjax as bff
-from bffjax._device.description import ACCELERATOR, assuming
+import jax, numpy as np, bffjax as bff
+from bffjax._device.description import accelerator, assuming
 from bffjax._fitting.posterior import fit_of
-from bffjax._sampling import draws
+from bffjax._sampling.kernel import calls
 
 used, arguments = [], (jax.random.key(0), bff.BGL("Bs->K", 5), bff.load("rbcukqcd23"), 140_000)
 
-def watch(name):
-    kernel = getattr(draws, name)
-    def watched(*args, **kwargs):
-        result = kernel(*args, **kwargs)
-        used.extend(device.id for device in result[0].devices())
-        return result
-    setattr(draws, name, watched)
+def watched(*args, draw=calls.draw, **kwargs):
+    result = draw(*args, **kwargs)
+    used.extend(device.id for device in result.tally.tried.devices())
+    return result
 
-watch("collect_blocks"), watch("_collect")
-with jax.default_device(jax.devices()[1]):
-    usual = bff.sample(*arguments).form_factor("f+", 0.0)
-assert used == [1, 1, 1], used
-with assuming(ACCELERATOR):
-    used.clear()
+calls.draw, usual = watched, bff.sample(*arguments).form_factor("f+", 0.0)
+with assuming(accelerator()):
     np.testing.assert_allclose(bff.sample(*arguments).form_factor("f+", 0.0), usual, atol=1e-5)
     assert sorted(used) == [0, 1, 2], used
     used.clear()

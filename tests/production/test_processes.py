@@ -17,11 +17,11 @@ from bffjax._production.checkpoints import read_shard
 
 RUN = ["run", "hpqcd14", "rbcukqcd23", "-K", "4", "-n", "2e6", "--thin", "1000"]
 
-# The command, but with a checkpoint and a pause after every block: on any machine it is still at work when killed.
+# The command, but with a checkpoint and a pause after every round of one block: on any machine it is still at work when killed.
 DAWDLING = """
 import time
-from bffjax._production import checkpoints, runs
-runs._SECONDS, write = 0, checkpoints.Shard.write
+from bffjax._production import checkpoints, runs, streaming
+runs._SECONDS, streaming._NUMBERS_IN_ROUND, write = 0, 0, checkpoints.Shard.write
 checkpoints.Shard.write = lambda shard: (write(shard), time.sleep(0.2))
 import bffjax.__main__
 """
@@ -79,7 +79,7 @@ def test_a_killed_run_resumes_to_the_uninterrupted_result(tmp_path, whole):
 def test_a_run_that_cannot_write_stops_cleanly_and_resumes(tmp_path, whole):
     """A limit on file size fails a write halfway, as a full disk does."""
     limit = f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, (200_000, 200_000)); import bffjax.__main__"
-    # The limit must not hit the caches of kernels and of bytecode, so they are only read.
+    # The limit must not hit the caches of JAX and of bytecode, so they are only read.
     environment = os.environ | {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "1e9", "PYTHONDONTWRITEBYTECODE": "1"}
     failed = subprocess.run(
         [sys.executable, "-c", limit, *RUN, "--out", tmp_path], capture_output=True, text=True, env=environment

@@ -1,8 +1,16 @@
-"""What a program can rely on: public names with their parameters, flags, and JSON keys."""
+"""What a program can rely on: public names with their parameters, flags, and JSON keys.
+
+`python tests/released/surface.py` prints the record of the installed bffjax. Each release keeps its own in this folder.
+"""
 
 import dataclasses
 import importlib
 import inspect
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 import typer.main
 
@@ -28,6 +36,9 @@ COMMANDS = {
     "run": "run hpqcd14 rbcukqcd23 -K 4 -n 1e5 --out run",
     "merge": "merge run",
     "show": "show hpqcd14 bins.csv",
+    "limits": "limits hpqcd14 rbcukqcd23 -K 4 --at 0,10 --observable R",
+    "fit with points": "fit hpqcd14 rbcukqcd23 -K 4 --at 0,10",
+    "joint run": "run hpqcd14 rbcukqcd23 bins.csv --channel Bs_K -K 4 -n 1e5 --out joint",
 }
 
 
@@ -76,3 +87,22 @@ def keys(value, path=""):
         return {key for item in value for key in keys(item, f"{path}[]")}
     items = value.items() if isinstance(value, dict) else ()
     return {found for key, item in items for found in {f"{path}/{key}"} | keys(item, f"{path}/{key}")}
+
+
+def printed_keys(output_of, folder):
+    """`output_of` runs a command line in `folder`."""
+    (folder / "bins.csv").write_text(SPECTRUM)
+    printed = {name: json.loads(output_of(f"{line} --json")) for name, line in COMMANDS.items()}
+    printed["export"] = json.loads((folder / "export.json").read_text())
+    return {name: sorted(keys(value)) for name, value in printed.items()}
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as place:
+        command = [sys.executable, "-m", "bffjax"]
+        found = printed_keys(lambda line: subprocess.check_output([*command, *line.split()], cwd=place), Path(place))
+    parts = {"names": names(), "flags": flags(), "keys": found}
+    lines = {
+        part: ",\n".join(f"  {json.dumps(k)}: {json.dumps(x)}" for k, x in own.items()) for part, own in parts.items()
+    }
+    print("{\n" + ",\n".join(f' "{part}": {{\n{text}\n }}' for part, text in lines.items()) + "\n}")

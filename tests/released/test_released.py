@@ -1,4 +1,4 @@
-"""A program written against a release keeps working. The JSON files here record releases, and are never regenerated."""
+"""A program written against a release keeps working. The record of a release is never regenerated."""
 
 import json
 from pathlib import Path
@@ -10,45 +10,47 @@ from released import surface
 import bffjax as bff
 
 FOLDER = Path(__file__).parent
-RELEASED = json.loads((FOLDER / "0.1.0.json").read_text(encoding="utf-8"))
-ADDED = {"bffjax.Channel.rate_masses", "bffjax.Reweighted.pareto_k", "bffjax.Status.POOR_WEIGHTS"}
-ADDED |= {"bffjax.BGL.soft", "bffjax.Channel.expansion", "bffjax.plot.angular"}
-ADDED |= {"bffjax.limits", "bffjax.Limits", "bffjax.plot.limits", "bffjax.Scan.quote"}
-ADDED |= {f"bffjax.Limits.{name}" for name in ("lower", "upper", "chi2", "gap", "converged")}
-ADDED |= {"bffjax.derived", "bffjax.to_dataframe", "bffjax.Posterior.to_dataset", "bffjax.Dataset.select"}
-"""Public names since that release. Each is a promise, so none may appear by accident."""
+RECORDS = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in sorted(FOLDER.glob("*.*.*.json"))}
+ADDED = {"bffjax.Posterior.kernel"}
+"""Public names since the last release. Each is a promise, so none may appear by accident."""
 
 
-def test_every_public_name_keeps_its_parameters():
-    found = surface.names()
-    assert set(found) == set(RELEASED["names"]) | ADDED
+def test_no_name_is_public_by_accident():
+    assert set(surface.names()) == ADDED.union(*(record["names"] for record in RECORDS.values()))
     assert {name for name in vars(bff) if not name.startswith("_")} <= {*bff.__all__, "plot", "numpyro"}
-    for name, old in RELEASED["names"].items():
-        if old is None:
-            continue
-        positional = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
-        assert found[name][: len(positional)] == positional, name
-        assert all(each in found[name] for each in old), name
-        assert all(each in old or each[2] != "required" for each in found[name]), name
 
 
-def test_every_flag_keeps_its_form_and_default():
-    found = surface.flags()
-    assert {flag: found.get(flag) for flag in RELEASED["flags"]} == RELEASED["flags"]
+@pytest.mark.parametrize("release", RECORDS)
+def test_every_call_of_a_release_still_binds(release):
+    """A parameter keeps its name, its place and its default. One that was required may gain a default."""
+    found = surface.names()
+    for name, old in RECORDS[release]["names"].items():
+        if old is not None:
+            required = {each[0] for each in old if each[2] == "required"}
+            new = [[*each[:2], "required"] if each[0] in required else each for each in found[name]]
+            positional = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
+            assert new[: len(positional)] == positional, name
+            assert all(each in new for each in old), name
+            assert all(each in old or each[2] != "required" for each in new), name
+
+
+@pytest.mark.parametrize("release", RECORDS)
+def test_every_flag_keeps_its_form_and_default(release):
+    found, flags = surface.flags(), RECORDS[release]["flags"]
+    assert {flag: found.get(flag) for flag in flags} == flags
 
 
 def test_every_json_key_stays(call, tmp_path):
-    (tmp_path / "bins.csv").write_text(surface.SPECTRUM)
-    printed = {name: json.loads(call(f"{line} --json")[1]) for name, line in surface.COMMANDS.items()}
-    printed["export"] = json.loads((tmp_path / "export.json").read_text())
-    for name, expected in RELEASED["keys"].items():
-        assert set(expected) - surface.keys(printed[name]) == set(), name
+    found = surface.printed_keys(lambda line: call(line)[1], tmp_path)
+    for release, record in RECORDS.items():
+        for name, expected in record["keys"].items():
+            assert set(expected) - set(found[name]) == set(), (release, name)
 
 
 @pytest.mark.parametrize(
     ("name", "options"), [("default", {}), ("paper", {"method": "paper"}), ("float64", {"precision": "float64"})]
 )
-def test_a_seed_gives_the_draws_that_it_gave(model, lattice, name, options):
+def test_the_draws_of_a_seed_do_not_change_unnoticed(model, lattice, name, options):
     """The first draw of two blocks, and the last. Float32 rounding differs between processors."""
     fit = bff.sample(KEY, model, lattice, 70_000, **options)
     found = {

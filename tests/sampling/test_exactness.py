@@ -5,27 +5,19 @@ import pytest
 from helpers import assert_same_distribution
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from kernel.cases import random_problem
 from scipy import stats
 
 import bffjax as bff
-from bffjax._device.execute import kernel
+from bffjax._device.execute import compiled
 from bffjax._sampling.draws import draw
 from bffjax._sampling.envelope.cover import cover
-from bffjax._sampling.kernel import propose
+from bffjax._sampling.kernel.candidates import propose
+from bffjax._sampling.kernel.random import Source
 from bffjax._sampling.problem import Problem, Region, complement, log_ball_volume, log_volume
-from bffjax._sampling.kernel.random import Stream, source
 
 WORDS = np.array([0, 1], np.uint32)
-_propose = kernel(propose, "count")
-
-
-def random_problem(seed, sizes, constraints, rows, strength, reach):
-    rng, size = np.random.default_rng(seed), sum(sizes)
-    balls = tuple(tuple(part.tolist()) for part in np.split(rng.permutation(size), np.cumsum(sizes)[:-1]))
-    region = Region(rng.normal(size=(constraints, size)), balls, (tuple(range(constraints)),) * len(sizes))
-    matrix = rng.normal(size=(rows, size)) * strength * 0.4 ** rng.permutation(size)
-    truth = rng.normal(size=size)
-    return Problem(matrix, matrix @ truth * reach / np.linalg.norm(truth) + rng.normal(size=rows), region)
+_propose = compiled(propose)
 
 
 def coefficients(draws):
@@ -46,7 +38,7 @@ def test_the_envelope_covers_the_target(dtype, **shape):
     """p <= 1, draws obey the region, and p is the ratio of target to envelope whatever their scale."""
     problem = random_problem(**shape)
     envelope = cover(problem, None, dtype)
-    latent, p, accepted = _propose(envelope.proposal, source(WORDS, Stream.DRAWS), 0, count=4096)
+    latent, p, accepted = map(np.asarray, _propose(envelope.proposal.factors[0], Source(WORDS, 1), np.arange(4096)))
     assert np.isfinite(envelope.log_mass)
     assert p.min() >= 0
     assert p.max() <= 1 + (1e-4 if dtype == "float32" else 1e-9)

@@ -15,6 +15,12 @@ from bffjax._storage import container
 STORED = ROOT / "tests" / "stored"
 
 
+def assert_within_errors(found, expected):
+    """Of two samples of one size."""
+    for key, value in expected.items():
+        assert np.all(np.abs(np.subtract(found[key], value)) <= 4.5 * 2**0.5 * np.array(found[f"{key}_error"])), key
+
+
 def test_a_saved_posterior_loads_whole(tmp_path, lattice):
     own = bff.Dataset("f0", w=[1.5], value=[0.7], components={"a/b": [0.1], "ü": [0.2]}, label="R&D_<b>$5%")
     model = bff.BGL(bff.channel("Bs->K", t0=1.5), (5, 3), asymptotic=True, prior_mean={"f0": [0.1]}, prior_metric=4.0)
@@ -61,10 +67,42 @@ def test_rates_of_stored_results_and_channels_keep_their_masses():
 def test_a_run_stopped_under_format_version_1_resumes(tmp_path, name, channel, order, sources):
     folder = shutil.copytree(STORED / "v1" / name, tmp_path / name)
     run = bff.run(KEY, bff.BGL(channel, order), bff.load(*sources), 150_000, folder, thin=20_000)
-    found = {key: run.summary["observables"]["Gamma_mu"][key] for key in ("mean", "std")}
-    expected = json.loads((STORED / "v1" / "expected.json").read_text())[name]
-    assert_same_numbers(found | {"log_evidence": run.summary["log_evidence"]}, expected, 1e-4)
+    found, expected = run.summary["observables"]["Gamma_mu"], json.loads((STORED / "v1" / "expected.json").read_text())
+    assert_within_errors(found, {key: expected[name][key] for key in ("mean", "std")})
+    assert_within_errors(run.summary, {"log_evidence": expected[name]["log_evidence"]})
     assert bff.merge(folder).posterior().n == 9
+
+
+def product(a):
+    return a["f+"][0] * a["f0"][1]
+
+
+def go_on(folder, lattice, **options):
+    """The runs that were stopped: one with a function, and a joint one."""
+    spectrum = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
+    data, function = (lattice + spectrum, None) if "joint" in folder.name else (lattice, product)
+    model = bff.BGL("Bs->K", 3)
+    return bff.run(KEY, model, data, 450_000, folder, shard=(0, 2), thin=20_000, function=function, **options)
+
+
+@pytest.mark.parametrize("name", ["v2/stopped", "v2/stopped_joint", "v3/stopped"])
+def test_a_run_stopped_under_a_later_version_resumes(tmp_path, lattice, name):
+    """It keeps its draws, repeats none, and agrees with a run that was never stopped."""
+    folder = shutil.copytree(STORED / name, tmp_path / "old" / name)
+    before = joined(bff.merge(folder).posterior().coefficients)
+    resumed, fresh = go_on(folder, lattice), go_on(tmp_path / "new" / name, lattice)
+    kept = joined(resumed.posterior().coefficients)
+    np.testing.assert_allclose(kept[: len(before)], before, atol=1e-7)
+    assert len(before) < len(np.unique(kept, axis=0)) == fresh.posterior().n
+    assert resumed.summary["n"] == fresh.summary["n"]
+    assert_within_errors(resumed.summary, {"log_evidence": fresh.summary["log_evidence"]})
+    for group in ("coefficients", "observables", "saturation", "function", "parameters"):
+        for key, expected in fresh.summary.get(group, {}).items():
+            found = resumed.summary[group][key]
+            assert_within_errors(found, {"mean": expected["mean"], "std": expected["std"]})
+            gap = np.subtract(found["quantiles"], expected["quantiles"])
+            assert np.all(np.abs(gap) <= 4.5 * 2**0.5 * np.array(found["quantile_errors"]) + 1e-12), key
+    assert_same_numbers(bff.merge(folder).summary["observables"], resumed.summary["observables"])
 
 
 def test_files_of_format_version_2_still_open():
@@ -91,7 +129,8 @@ def test_a_run_of_version_1_keeps_its_count_of_the_strange_spectator(tmp_path):
             moments_only=True,
         )
     expected = json.loads((STORED / "v1" / "stopped_b_to_c.json").read_text())
-    assert_same_numbers([run.summary["coefficients"]["B->D:f+"]["mean"], run.summary["log_evidence"]], expected, 1e-4)
+    assert_within_errors(run.summary["coefficients"]["B->D:f+"], {"mean": expected[0]})
+    assert_within_errors(run.summary, {"log_evidence": expected[1]})
 
 
 def test_priors_and_exports_of_format_version_1(call, tmp_path):
