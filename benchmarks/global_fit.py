@@ -7,7 +7,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from measure import KEY, LATTICE, publish, seconds, table
+from measure import KEY, LATTICE, publish, seconds, table, unseen
 
 import bffjax as bff
 
@@ -26,7 +26,9 @@ if __name__ == "__main__":
         "Global b -> c, with Bc and baryons": (*b_to_c, 35_000),
         "The last two in one model": (*both, 35_000),
     }
-    tasks = {name: lambda job=job: bff.sample(KEY, *job).coefficients for name, job in jobs.items()}
+    tasks = {
+        name: lambda job=job: bff.sample(KEY, job[0], unseen(job[1]), job[2]).coefficients for name, job in jobs.items()
+    }
     times, rows = seconds(tasks, 3), []
     for name, job in jobs.items():
         fit, main = bff.sample(KEY, *job), next(iter(times.values()))

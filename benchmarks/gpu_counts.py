@@ -26,7 +26,7 @@ from measure import KEY, LATTICE, publish, table
 
 import bffjax as bff
 from bffjax._device.description import accelerator, assuming
-from bffjax._sampling import slots, wide
+from bffjax._sampling.kernel import calls, slots
 
 N = 2**23
 _COMMON = """threads_per_block_limit: 1024 threads_per_warp: 32 shared_memory_per_block: 49152
@@ -55,9 +55,9 @@ class Recorder:
     def __init__(self) -> None:
         self.jit, self.deal, self.calls, self.passes = jax.jit, slots._deal, [], []
 
-    def dealing(self, state: Any, blocks: Any, count: int, batch: int) -> Any:
-        jax.debug.callback(lambda: self.passes.append(count * batch))
-        return self.deal(state, blocks, count, batch)
+    def dealing(self, state: Any, strips: Any, count: int) -> Any:
+        jax.debug.callback(lambda: self.passes.append(count * slots.BATCH))
+        return self.deal(state, strips, count)
 
     def __call__(self, function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
         # The CPU's library fusions are very slow at these widths.
@@ -102,7 +102,7 @@ def column(name: str, recorder: Recorder, job: Callable[[], float]) -> list[str]
             if fresh := (key := (function, str(static), str(shapes))) not in known:
                 known[key] = compiled_for(name, function, static, shapes)
             total += counts(known[key].as_text(), len(passes), fresh and "--show" in sys.argv) + Counter(waits=1)
-            made += sum(passes) + wide._PILOT * (function.__name__ == "_pilot")
+            made += sum(passes) + calls._PILOT * (function.__name__ == "_pilot")
             widest, memory = max(widest, *passes, 0), known[key].memory_analysis()
             peak = max(peak, memory.temp_size_in_bytes + memory.output_size_in_bytes)
     per_million = (f"{total[key] * 1e6 / N:.1f}" for key in ("launches", "waits"))

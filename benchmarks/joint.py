@@ -9,14 +9,14 @@ import sys
 import warnings
 from pathlib import Path
 
-from measure import KEY, publish, seconds, table
+from measure import KEY, publish, seconds, table, unseen
 
 import bffjax as bff
 
 sys.path.append(str(Path(__file__).parents[1] / "scripts"))
 from joint_fits import real_fit
 
-N = 10**6
+N = 4 * 10**6
 
 
 def row(channel: str, folder: Path | None) -> list[str]:
@@ -26,7 +26,7 @@ def row(channel: str, folder: Path | None) -> list[str]:
     effective = {}
 
     def fit(name: str, given: bff.Dataset, n: int, method: str = "exact") -> object:
-        posterior = bff.sample(KEY, model, given, n, method=method)
+        posterior = bff.sample(KEY, model, unseen(given), n, method=method)
         effective[name] = posterior.diagnostics.get("ess", n)
         return posterior.coefficients
 

@@ -1,5 +1,6 @@
 """Timing tools, and the problems that the benchmarks share."""
 
+import itertools
 import os
 import platform
 import re
@@ -15,35 +16,40 @@ import jax
 import numpy as np
 
 import bffjax as bff
+from bffjax._device.library import in_words
 
 DOCS = Path(__file__).parents[1] / "docs"
+_CALLS = itertools.count(1)
 KEY = jax.random.key(0)
 LATTICE = ["hpqcd14", "rbcukqcd23"]
 VECTOR = [f"eos:B->D^*::FormFactors@{name}" for name in ("FNAL+MILC:2021A", "HPQCD:2023A", "JLQCD:2023A")]
 SCALAR = ["eos:B->D::f_++f_0@FNAL+MILC:2015B", "eos:B->D::f_++f_0@HPQCD:2015A", "eos:B_s->D_s::f_++f_0@HPQCD:2019A"]
 
 
-def seconds(tasks: Mapping[str, Callable[[], Any]], repeats: int, warm: bool = True) -> dict[str, float]:
+def seconds(tasks: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
     """The median time of each task. They take turns, so that a busy machine slows them all alike.
 
-    A warm task is timed straight after a call of itself. Otherwise it pays for the task before: the threads
-    of BLAS spin for 0.1 s after their last product, and memory that has lain idle is slower to touch.
+    Each waits for the threads of BLAS to fall asleep, which spin for 0.1 s after their last product.
     """
     times: dict[str, list[float]] = {name: [] for name in tasks}
-    for turn in range(repeats):
+    for _ in range(repeats):
         for name, task in tasks.items():
-            if warm and (turn == 0 or len(tasks) > 1):
-                jax.block_until_ready(task())
+            time.sleep(0.15)
             start = time.perf_counter()
             jax.block_until_ready(task())
             times[name].append(time.perf_counter() - start)
     return {name: float(np.median(found)) for name, found in times.items()}
 
 
-def fresh_python(*arguments: str, cache: str = "off") -> str:
-    """The output of a new process. The command line keeps its kernels in the folder `cache`."""
+def unseen(data: bff.Dataset) -> bff.Dataset:
+    """The same data but for their last digits, so that a call is a first call: no set-up is remembered."""
+    return data.replace(value=data.value * (1 + 1e-12 * next(_CALLS)))
+
+
+def fresh_python(*arguments: str) -> str:
+    """The output of a new process."""
     environment = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
-    environment |= {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "BFFJAX_CACHE": cache}
+    environment["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
     command = [sys.executable, *arguments]
     return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
 
@@ -57,8 +63,8 @@ def machine() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "numpy", "numpyro"))
     return (
-        f"{model[1] if model else platform.machine()}, {len(os.sched_getaffinity(0))} cores; JAX device "
-        f"{jax.devices()[0].device_kind}; Python {platform.python_version()}, bffjax {bff.__version__}, {versions}"
+        f"{model[1] if model else platform.machine()}, {len(os.sched_getaffinity(0))} cores, kernel {in_words()}; "
+        f"JAX device {jax.devices()[0].device_kind}; Python {platform.python_version()}, bffjax {bff.__version__}, {versions}"
     )
 
 

@@ -8,72 +8,40 @@ With no argument it measures everything. It needs the extra `eos`, and runs unch
 import json
 import sys
 import tempfile
-import time
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import numpyro
 from baseline import Baseline
-from measure import DOCS, KEY, LATTICE, VECTOR, fresh_python, machine, publish, seconds, table
+from measure import DOCS, KEY, LATTICE, VECTOR, fresh_python, machine, publish, seconds, table, unseen
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS
 from throughput import CASES
 
 import bffjax as bff
-from bffjax._device.description import CPU, current_device
-from bffjax._device.execute import kernel, ordered_map
-from bffjax._sampling.kernel.random import Stream, normals, source
+from bffjax._device.description import Device, assuming
 from bffjax.numpyro import UnitarityPosterior
 
 PAGE = "performance.md"
-N, SIGMA, FREE = 10**6, 0.42, 19
+N, SIGMA = 4 * 10**6, 0.42
 MODEL, DATA = bff.BGL("Bs->K", 10), bff.load(*LATTICE)
 
 
-def generators() -> dict[str, Callable[[], object]]:
-    """Tasks that each make the normals of N draws, on all cores, and do nothing with them but add them up."""
-    shape, calls = (FREE + 1, 1568 if current_device() == CPU else 62_500), 16
-    steps = round(N * FREE / (calls * np.prod(shape)))
-
-    def task(generate: Callable[[jax.Array, jax.Array], jax.Array]) -> Callable[[], object]:
-        summed = kernel(
-            lambda key: jax.lax.fori_loop(0, steps, lambda i, x: x + generate(key, i), jnp.zeros(shape, "float32"))
-        )
-        return lambda: list(ordered_map(lambda i: summed(np.array([0, i], np.uint32)), range(calls)))
-
-    def of_jax(name: str) -> Callable[[], object]:
-        return task(
-            lambda key, i: jax.random.normal(
-                jax.random.fold_in(jax.random.wrap_key_data(key, impl=name), i), shape, "float32"
-            )
-        )
-
-    def of_numpy(seed: int) -> None:
-        rng, out = np.random.default_rng(seed), np.empty(shape, np.float32)
-        for _ in range(steps):
-            rng.standard_normal(dtype=np.float32, out=out)
-
-    return {
-        "bffjax's Philox": task(lambda key, i: normals(source(key, Stream.DRAWS, i), 0, shape, np.float32)),
-        "jax.random, philox4x32": of_jax("philox4x32"),
-        "jax.random, threefry": of_jax("threefry2x32"),
-        "NumPy": lambda: list(ordered_map(of_numpy, range(calls))),
-    }
+def sampled(n: int = N, order: int = 10, **options: object) -> object:
+    return bff.sample(KEY, MODEL.with_order(order), unseen(DATA), n, **options).coefficients
 
 
-def streaming_rate(n: int, moments_only: bool) -> float:
-    """Draws a second of a real run with its checkpoints, after the first tenth, which holds the compilation."""
-    marks: list[tuple[float, int]] = []
+def streamed(n: int, moments_only: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        options = {"moments_only": moments_only, "progress": lambda done, _: marks.append((time.perf_counter(), done))}
-        bff.run(KEY, MODEL, DATA, n, folder, **options)
-    first, last = marks[len(marks) // 10], marks[-1]
-    return (last[1] - first[1]) / (last[0] - first[0])
+        bff.run(KEY, MODEL, unseen(DATA), n, folder, moments_only=moments_only)
+
+
+def in_jax() -> object:
+    with assuming(Device()):
+        return sampled(N // 4)
 
 
 def run_nuts(model: bff.BGL, data: bff.Dataset) -> tuple[float, float, int]:
@@ -88,56 +56,40 @@ def run_nuts(model: bff.BGL, data: bff.Dataset) -> tuple[float, float, int]:
             return state, (jax.vmap(sampler.postprocess_fn((), {}))(state.z)["a"], state.diverging)
 
         chains = jax.jit(lambda state: jax.lax.scan(step, state, length=2000)[1])
-        taken = seconds({"nuts": lambda: chains(mcmc.post_warmup_state)}, 1)["nuts"]
         draws, diverged = map(np.asarray, chains(mcmc.post_warmup_state))
+        taken = seconds({"nuts": lambda: chains(mcmc.post_warmup_state)}, 1)["nuts"]
     ess = effective_sample_size(draws.swapaxes(0, 1)).min()
     return ess, ess / taken, int(diverged.sum())
 
 
-def after_baseline(baseline: Baseline, batches: int) -> float:
-    """The time of `sample` when the baseline ran just before, with no call of its own to warm it."""
-    tasks = {"baseline": lambda: baseline.sample(np.random.default_rng(0), batches), "sample": main_job}
-    return seconds(tasks, 11, warm=False)["sample"]
-
-
-def main_job() -> object:
-    return bff.sample(KEY, MODEL, DATA, N).coefficients
-
-
 def rates() -> None:
-    baseline, posterior, batches = Baseline(MODEL, DATA, SIGMA), bff.sample(KEY, MODEL, DATA, N), 200
-    floors = generators()
-    taken = seconds(
-        {
-            "baseline": lambda: baseline.sample(np.random.default_rng(0), batches),
-            "sample": main_job,
-            "K = 50": lambda: bff.sample(KEY, MODEL.with_order(50), DATA, N).coefficients,
-            "observables": lambda: bff.observables(posterior),
-            "float64": lambda: bff.sample(KEY, MODEL, DATA, N, precision="float64").coefficients,
-            "paper": lambda: bff.sample(KEY, MODEL, DATA, 2**17, method="paper", sigma=SIGMA).coefficients,
-            **floors,
-        },
-        11,
-    )
-    found = {
-        "NumPyro's NUTS (effective draws)": run_nuts(MODEL, DATA)[1],
-        "the paper's algorithm in NumPy": len(baseline.sample(np.random.default_rng(0), batches)) / taken["baseline"],
-        'sample, method="paper"': 2**17 / taken["paper"],
-        "run, with observables and quantiles": streaming_rate(20 * N, False),
-        'sample, precision="float64"': N / taken["float64"],
-        "sample": N / taken["sample"],
-        "run, moments only": streaming_rate(50 * N, True),
-        **{f"normals alone: {name}": N / taken[name] for name in floors},
+    baseline, posterior = Baseline(MODEL, DATA, SIGMA), bff.sample(KEY, MODEL, DATA, N)
+
+    def in_numpy() -> np.ndarray:
+        return baseline.sample(np.random.default_rng(0), 200)
+
+    jobs = {
+        "the paper's algorithm in NumPy": (len(in_numpy()), in_numpy),
+        'sample, method="paper"': (N // 8, lambda: sampled(N // 8, method="paper", sigma=SIGMA)),
+        "sample, by the JAX kernel once compiled": (N // 4, in_jax),
+        "run, with observables and quantiles": (4 * N, lambda: streamed(4 * N, False)),
+        'sample, precision="float64"': (N, lambda: sampled(precision="float64")),
+        "sample": (N, sampled),
+        "sample, with nothing read": (N, lambda: bff.sample(KEY, MODEL, unseen(DATA), N)),
+        "run, moments only": (12 * N, lambda: streamed(12 * N, True)),
     }
-    nuts, base, *_ = found.values()
-    floor = N / min(taken[name] for name in floors)
+    others = {"K = 50": lambda: sampled(N // 4, 50), "observables": lambda: bff.observables(posterior)}
+    taken = seconds({name: job for name, (_, job) in jobs.items()} | others, 7)
+    found = {"NumPyro's NUTS (effective draws)": run_nuts(MODEL, DATA)[1]}
+    found |= {name: count / taken[name] for name, (count, _) in jobs.items()}
+    nuts, base, _, plain, with_all, *_ = found.values()
     ratios = {
         "`sample`, over the NumPy baseline": found["sample"] / base,
-        "The same, timed straight after the baseline": N / after_baseline(baseline, batches) / base,
         "`sample`, over NUTS's effective draws": found["sample"] / nuts,
-        "The time of a draw at K = 50, over that at K = 10": taken["K = 50"] / taken["sample"],
+        "The native kernel, over the JAX kernel": found["sample"] / plain,
+        "`run` with everything, over `run` with moments only": with_all / found["run, moments only"],
+        "The time of a draw at K = 50, over that at K = 10": 4 * taken["K = 50"] / taken["sample"],
         "The time of the 16 observables, over that of their draws": taken["observables"] / taken["sample"],
-        "A run of moments only, over making its random numbers alone": found["run, moments only"] / floor,
     }
     rows = [[name, f"{float(f'{value:.2g}'):,g}"] for name, value in ratios.items()]
     publish(PAGE, "machine", machine() + ".")
@@ -149,11 +101,9 @@ def rates() -> None:
     )
 
     figure, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
-    colours = [
-        "0.75" if name.startswith("normals") else "#D55E00" if i < 2 else "#0072B2" for i, name in enumerate(found)
-    ]
+    colours = ["#D55E00" if i < 2 else "#0072B2" for i in range(len(found))]
     ax.barh(list(found), list(found.values()), color=colours, log=True)
-    ax.set(xlabel=r"independent draws a second, $B_s \to K$ at $K = 10$", xlim=(nuts / 3, 2 * floor))
+    ax.set(xlabel=r"independent draws a second, $B_s \to K$ at $K = 10$", xlim=(nuts / 3, 2 * max(found.values())))
     ax.invert_yaxis()
     figure.savefig(DOCS / "pictures" / "performance.png", dpi=110)
 

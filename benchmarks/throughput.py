@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from measure import KEY, LATTICE, SCALAR, VECTOR, peak_megabytes, seconds
+from measure import KEY, LATTICE, SCALAR, VECTOR, peak_megabytes, seconds, unseen
 
 import bffjax as bff
 
@@ -41,5 +41,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bff.FitWarning)
     model, data, n = CASES[sys.argv[1]]()
     acceptance = float(bff.sample(KEY, model, data, 100_000).acceptance)
-    taken = seconds({"fit": lambda: bff.sample(KEY, model, data, n).coefficients}, 5)["fit"]
+    taken = seconds({"fit": lambda: bff.sample(KEY, model, unseen(data), n).coefficients}, 5)["fit"]
     print(json.dumps({"rate": n / taken, "acceptance": acceptance, "memory": peak_megabytes()}))

@@ -55,5 +55,5 @@ def test_a_private_attribute_is_used_only_in_the_file_that_defines_it():
 
 
 def test_only_the_device_layer_asks_what_the_device_is():
-    asking = {module for module, tree in TREES.items() if re.search("default_backend|attr=.platform.", ast.dump(tree))}
+    asking = {module for module, tree in TREES.items() if re.search("default_backend|attr='platform'", ast.dump(tree))}
     assert asking == {"_device.description", "_base.locks"}  # which asks for the operating system

@@ -65,11 +65,11 @@ def predicted(fit: Fit, spectrum: Spectrum) -> np.ndarray:
     eta = eta_draws(fit, model.layout.channel_index(spectrum.channel, spectrum.label))
     for column, row in enumerate(spectrum.bins):
         rates[:, column] *= eta if row.absolute else 1
-        rates[:, column] *= lifetime_draws(fit, row)
+        rates[:, column] *= _lifetime_draws(fit, row)
     return rates
 
 
-def lifetime_draws(fit: Fit, row: Bin) -> np.ndarray | float:
+def _lifetime_draws(fit: Fit, row: Bin) -> np.ndarray | float:
     """The factor that makes a rate a branching fraction, in each draw; 1 for a bin of another kind."""
     if (lifetime := lifetime_of(fit.model, row)) is None:
         return 1.0

@@ -24,7 +24,7 @@ class Reweighted(Struct):
         posterior: The draws, unchanged.
         weights: (n,), adding up to 1.
         ess: The effective sample size, 1 / sum(weights^2).
-        pareto_k: The shape of the weights' tail. Above 0.7, weighted means are unreliable.
+        pareto_k: The shape of the weights' tail. Above 0.7, weighted means are unreliable. By default it is fitted.
         log_evidence: Of the data and the new likelihood together.
     """
 
@@ -32,10 +32,14 @@ class Reweighted(Struct):
     weights: Array
     ess: Array
     log_evidence: Array
-    pareto_k: Array
+    pareto_k: Array = None
+
+    def __post_init__(self) -> None:
+        if self.pareto_k is None:
+            vars(self)["pareto_k"] = quality_of(floats(self.weights)).pareto_k
 
     def __repr__(self) -> str:
-        return f"Reweighted(n={self.posterior.n}, ess={self.ess.round()}, pareto_k={self.pareto_k.round(2)})"
+        return f"Reweighted(n={self.posterior.n}, ess={np.round(self.ess)}, pareto_k={np.round(self.pareto_k, 2)})"
 
     @on_any_promotion
     def mean(self, values: Any) -> Array:

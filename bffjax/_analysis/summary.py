@@ -22,12 +22,11 @@ from .._fitting.remarks import fit_warnings
 from .._observables.lhcb import weight_of_low
 from .._observables.standard import average_names, with_average
 from .._sampling.kernel.batch import Batch
-from .._sampling.kernel.blocks import BLOCK
 from .._sampling.kernel.mapping import of_sample
 from .._sampling.linear import CoefficientMoments
 from .by_bin import binned_ckm, lattice_only
 from .derived import derived_of
-from .predictions import Evaluator, evaluator_of, parameter_rows
+from .predictions import evaluator_of, parameter_rows
 from .statistics import Standardisation, central_moments
 
 FORMAT_VERSION = 1
@@ -48,7 +47,7 @@ class Findings(NamedTuple):
     log_evidence_error: float
     parameters: dict[str, Estimate]
     diagnostics: dict[str, Array]
-    first: Fit  # the draws of the first block
+    derived: dict[str, Estimate]
     kernel: str
 
 
@@ -75,30 +74,31 @@ def _of_draws(draws: np.ndarray, count: float) -> Estimate:
     return estimate(mean, squares.mean(), np.einsum("i,i", squares, squares) / len(draws), count)
 
 
-def _centred_powers(evaluator: Evaluator, weight: Array, shift: Array, norms: Any, draws: Batch) -> dict[str, Array]:
-    offset, transform, membership = norms
-    saturation = membership @ (transform @ draws.latent + offset[:, None]) ** 2
-    rows = [*with_average(evaluator.by_name(draws), weight).values(), saturation]
+def _centred_powers(functions: Any, norms: Any, weight: Array, shift: Array, draws: Batch) -> dict[str, Array]:
+    (evaluator, derived), (offset, transform, membership) = functions, norms
+    values = with_average(evaluator.by_name(draws), weight)
+    rows = [*values.values(), *derived(draws, values), membership @ (transform @ draws.latent + offset[:, None]) ** 2]
     return {"powers": draws.powers(namespace(rows).vstack(rows) - shift[:, None])}
 
 
-def _estimates(fit: Fit, experimental: bool, count: float) -> tuple[dict[str, Estimate], dict[str, Estimate]]:
-    """Of the observables and the saturations, from sums alone. A first pass finds the means and Vub_full's weight."""
-    evaluator = evaluator_of(fit.model, fit.offset, fit.transform, fit.parameters, experimental)
-    names, norms = (
-        list(with_average(dict.fromkeys(evaluator.names, 0.0), 0.0)),
+def estimates_of(fit: Fit, experimental: bool, count: float) -> list[dict[str, Estimate]]:
+    """Of the observables, the derived quantities and the saturations. A first pass finds the means."""
+    where, norms = (
+        (fit.model, fit.offset, fit.transform, fit.parameters),
         (fit.offset, fit.transform, fit.model.layout.membership),
     )
-    weight, mean = np.float64(0.5), np.zeros(len(names) + len(fit.model.bounds))
+    evaluator, derived = functions = evaluator_of(*where, experimental), derived_of(*where)
+    names = list(with_average(dict.fromkeys(evaluator.names, 0.0), 0.0))
+    groups = names, derived.names, fit.model.bounds
+    weight, mean = np.float64(0.5), np.zeros(sum(map(len, groups)))
     for _ in range(2):
-        sums = of_sample(
-            Partial(_centred_powers, evaluator, weight, mean, norms), fit.latent, fit.key, parameter_rows(fit)
-        )
+        powers = Partial(_centred_powers, functions, norms, weight, mean)
+        sums = of_sample(powers, fit.latent, fit.key, parameter_rows(fit))
         mean, variance, fourth = central_moments(sums["powers"], fit.n, Standardisation(mean, 1.0))
         if bins := average_names(names):
             weight = np.float64(weight_of_low(*(variance[names.index(name)] for name in bins[:2])))
-    found = [estimate(*moments, count) for moments in zip(mean, variance, fourth, strict=True)]
-    return dict(zip(names, found, strict=False)), dict(zip(fit.model.bounds, found[len(names) :], strict=True))
+    found = (estimate(*moments, count) for moments in zip(mean, variance, fourth, strict=True))
+    return [{name: next(found) for name in group} for group in groups]
 
 
 def _by_name(model: Expansion, mean: np.ndarray, covariance: np.ndarray, count: float) -> dict[str, Any]:
@@ -171,7 +171,7 @@ def summarise(
     """The keys that a fit and a run share. The values are still arrays."""
     effective = float(found.diagnostics.get("ess", found.n))
     means = {name: each["mean"] for name, each in found.parameters.items()}
-    share, monomial = found.first.n / found.n, found.moments.of(model.to_monomial())
+    monomial = found.moments.of(model.to_monomial())
     shared = {
         "n": found.n,
         "order": model.order,
@@ -185,7 +185,7 @@ def summarise(
         "coefficient_correlation": _correlation(monomial[1]),
         "orthonormal_coefficients": _by_name(model, *found.moments.of(np.eye(model.layout.size)), effective),
         "observables": found.observables,
-        "derived": {name: _of_draws(x, share * effective) for name, x in derived_of(found.first).items()},
+        "derived": found.derived,
         "saturation": found.saturation,
         "warnings": fit_warnings(model, data, sampler.method, found.n, found.diagnostics, means),
     }
@@ -205,7 +205,7 @@ def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[s
     fit = finished_fit(posterior, "A summary")
     effective = float(fit.diagnostics.get("ess", fit.n))
     parameters = {name: _of_draws(draws, effective) for name, draws in fit.parameters.items()}
-    observables, saturation = _estimates(fit, experimental_errors, effective)
+    observables, derived, saturation = estimates_of(fit, experimental_errors, effective)
     findings = Findings(
         n=fit.n,
         moments=fit.moments(),
@@ -216,7 +216,7 @@ def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[s
         log_evidence_error=fit.log_evidence_error,
         parameters=parameters,
         diagnostics=fit.diagnostics,
-        first=fit.take(slice(BLOCK)),
+        derived=derived,
         kernel=fit.kernel,
     )
     sampler = Sampler(fit.method, fit.sigma, fit.precision)

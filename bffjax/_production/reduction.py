@@ -1,5 +1,6 @@
 """The draws of a run, reduced to sums that add. Either kernel runs this."""
 
+from .._analysis.derived import Derived
 from .._analysis.predictions import Evaluator
 from .._analysis.statistics import Standardisation
 from .._base.arrays import Array, namespace
@@ -15,6 +16,7 @@ class Reducer(Struct):
     orthonormal: Array
     membership: Array
     evaluator: Evaluator
+    derived: Derived
     weight: Array  # of Vub_low in Vub_full
     standard: Standardisation | None  # of the streamed values; None for moments alone
     of_parameters: Standardisation | None
@@ -25,11 +27,11 @@ class Reducer(Struct):
         elements = [name for name in self.parameters if name.startswith("V")]
         return list(with_average(dict.fromkeys(elements + self.evaluator.names, 0.0), 0.0))
 
-    def values(self, draws: Batch) -> Array:
+    def values(self, draws: Batch, standard: dict[str, Array] | None = None) -> Array:
         """Coefficients, saturations, observables and own values."""
         a, b = (each[:, :-1] @ draws.latent + each[:, -1:] for each in (self.monomial, self.orthonormal))
         elements = {name: draws.more[i] for i, name in enumerate(self.parameters) if name.startswith("V")}
-        observables = with_average(elements | self.evaluator.by_name(draws), self.weight)
+        observables = with_average(elements | (standard or self.evaluator.by_name(draws)), self.weight)
         return namespace(a).vstack(
             [a, self.membership @ b**2, *observables.values(), draws.more[len(self.parameters) :]]
         )
@@ -39,7 +41,10 @@ class Reducer(Struct):
         if self.of_parameters:
             sums["parameter_powers"] = draws.powers(self.of_parameters(draws.more[: len(self.parameters)]))
         if self.standard:
-            x = self.standard(self.values(draws))
+            x = self.standard(self.values(draws, observables := self.evaluator.by_name(draws)))
             scalars = x[len(self.monomial) + len(self.membership) :]
             sums |= {"powers": draws.powers(x), "histogram": draws.histograms(x), "products": draws.moments(scalars)}
+            # Plain powers, after those of 1. They need no calibration, and count their own draws: older sums lack them.
+            rows = [namespace(x).ones_like(x[0]), *self.derived(draws, observables)]
+            sums["derived"] = draws.powers(namespace(x).vstack(rows))
         return sums

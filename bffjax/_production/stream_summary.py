@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._analysis import statistics
-from .._analysis.summary import Estimate, Findings, Summary, estimate, jsonable, summarise
+from .._analysis.derived import derived_of
+from .._analysis.summary import Estimate, Findings, Summary, estimate, estimates_of, jsonable, summarise
 from .._fitting.exact import sample_exactly
 from .._fitting.fit import Fit
 from .._fitting.joint.sampling import sample_jointly
@@ -93,6 +94,21 @@ def _parameters(calibration: Calibration, sums: Sums, effective: float) -> dict[
     return {name: {key: part[i] for key, part in columns.items()} for i, name in enumerate(calibration.parameters)}
 
 
+def _derived(job: Job, pooled: Pooled, share: float) -> dict[str, Estimate]:
+    """A draw is worth `share`. A run that did not stream these quantities has them from its first block."""
+    calibration, sums, n, *_ = pooled
+    if "derived" not in sums:
+        return estimates_of(first := redrawn(job, BLOCK), False, share * first.n)[1]
+    names = derived_of(job.model, calibration.offset, calibration.transform, calibration.parameters).names
+    weight, plain = sums["derived"][0, 0], statistics.Standardisation(0.0, 1.0)
+    moments = statistics.central_moments(sums["derived"][:, 1:], weight, plain)
+    count = share * n * weight / sums.get("weight", n)
+    return {
+        name: estimate(mean, variance, fourth, count)
+        for name, mean, variance, fourth in zip(names, *moments, strict=True)
+    }
+
+
 def _allow_for_margin(found: Summary, size: int) -> None:
     """The margin that float32 candidates keep from the bounds is a floor on the errors that it would show in."""
     for each in found["saturation"].values():
@@ -116,7 +132,7 @@ def stream_summary(job: Job, pooled: Pooled) -> Summary:
         log_evidence_error=error,
         parameters=parameters,
         diagnostics=diagnostics,
-        first=redrawn(job, BLOCK),
+        derived=_derived(job, pooled, effective / n),
         kernel=calibration.kernel,
     )
     sampler = job.sampler._replace(method="reweighted") if joint else job.sampler

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
+from .._analysis.derived import derived_of
 from .._analysis.predictions import evaluator_of
 from .._analysis.statistics import Standardisation, standardisation_of
 from .._base.arrays import Array
@@ -49,6 +50,7 @@ class Streamer:
             orthonormal=affine,
             membership=model.layout.membership,
             evaluator=evaluator_of(model, offset, transform, parameters, job.experimental_errors),
+            derived=derived_of(model, offset, transform, parameters),
             weight=np.float64(0),
             standard=None,
             of_parameters=joint and Standardisation(joint.shift, joint.scale),
@@ -87,15 +89,11 @@ class Streamer:
     def _reduce(self, indices: range, watch: Watch | None) -> Sums:
         """The sums of some blocks, and under "kept" their kept draws."""
         job, blocks = self.job, self.drawer.blocks(indices)
-        drawn = self.drawer.draw(blocks, bool(job.thin) or not self.is_fused, watch)
+        drawn = self.drawer.draw(blocks, keep := bool(job.thin) or not self.is_fused, watch)
         sums = {"tally": np.array(drawn.tally)}
         if not indices or drawn.tally.missing:
             return sums
-        latent, parameters, weights = (
-            drawn.latent,
-            np.zeros((0, drawn.latent.shape[1] if job.thin or self.own else 0)),
-            None,
-        )
+        latent, parameters, weights = drawn.latent, np.zeros((0, drawn.latent.shape[1] if keep else 0)), None
         if self.calibration.joint:
             latent, found, _ = resample(job.n, blocks, drawn)
             found, starts = np.asarray(found), np.arange(0, blocks.count, BLOCK)

@@ -20,6 +20,13 @@ def test_a_branching_fraction_is_the_rate_times_the_lifetime(posterior):
         bff.derived(posterior, ckm=4e-3)
 
 
+def test_the_summary_has_them_from_all_draws(posterior):
+    found = bff.summary(posterior)["derived"]
+    for name, draws in bff.derived(posterior).items():
+        expected = draws.mean(), draws.std(), draws.std() / posterior.n**0.5
+        assert [found[name][key] for key in ("mean", "std", "mean_error")] == pytest.approx(expected, rel=1e-9)
+
+
 def test_a_joint_fit_gives_back_its_measured_branching_fraction(model, lattice):
     measured = bff.Dataset.binned("BR", "q2", [0], [25], [1.1e-4], error=[2e-6], lepton="mu")
     found = bff.derived(bff.sample(KEY, model, lattice + measured))["BR_mu"]

@@ -18,7 +18,7 @@ from bffjax._presentation import gallery
 def test_the_main_job():
     done = cli("fit", "hpqcd14", "rbcukqcd23", "-K", "5", "-n", "1e6")
     assert done.stderr == ""
-    assert all(text in done.stdout for text in ("|Vub| = 3.57(41)e-3", "chi2 = 2.95, dof = 2, p = 0.23", "0.0253(10)"))
+    assert all(text in done.stdout for text in ("|Vub| = 3.57(41)e-3", "chi2 = 2.95, dof = 2, p = 0.23", "-0.0739(73)"))
     assert all(words in done.stdout for words in ("Apol times Gamma", "spin-parity 1-", "the tau's phase space"))
     assert "LHCb" in done.stdout.splitlines()[-1]
 

@@ -39,7 +39,7 @@ def test_a_sample_and_all_that_is_read_from_it(model, lattice, tmp_path):
         bff.save(fit, tmp_path / "fit.h5")
         arrays = [fit.coefficients, fit.form_factor("f0", [0, 9]), fit.saturation, bff.observables(fit)]
         arrays += [bff.binned(fit, [0, 9, 24], "AFB"), bff.load_posterior(tmp_path / "fit.h5").saturation]
-        return arrays, [bff.summary(fit), bff.error_budget(fit)["R"]], fit_of(fit).latent
+        return arrays, [bff.summary(fit) | {"kernel": None}, bff.error_budget(fit)["R"]], fit_of(fit).latent
 
     usual, wide = on_both(everything)
     assert_close(usual[0], wide[0], 1e-4)

@@ -25,7 +25,7 @@ def test_every_result_has_a_short_repr(model, lattice, posterior, scan):
 def test_html_reprs_hold_the_numbers_and_keep_text_as_text(lattice, posterior, scan):
     shown = bff.load("rbcukqcd23").replace(label="<b>x")._repr_html_()
     assert ("<b>" in shown, "&lt;b&gt;x" in shown, "0.988(60)" in shown) == (False, True, True)
-    assert "0.0253(10)" in posterior._repr_html_()
+    assert "0.109(6" in posterior._repr_html_()
     assert "Stable from K = 4" in scan._repr_html_()
 
 

@@ -118,10 +118,9 @@ def test_an_exception_in_python_stops_the_kernel():
 
 INTERRUPTED = """
 import jax, bffjax as bff
-jax.config.update("jax_enable_x64", True)
-model, data = bff.BGL("Bs->K", 10), bff.load("hpqcd14", "rbcukqcd23")
+problem = jax.random.key(0), bff.BGL("Bs->K", 10), bff.load("hpqcd14", "rbcukqcd23"), 4_000_000
 try:
-    bff.sample(jax.random.key(0), model, data, 4_000_000, method="paper", sigma=0.26, progress=lambda *_: print(flush=True))
+    bff.sample(*problem, method="paper", sigma=0.26, progress=lambda *_: print(flush=True))
 except KeyboardInterrupt:
     print("stopped")
 """
@@ -148,7 +147,7 @@ def test_the_kernel_can_be_chosen_and_is_named(call, monkeypatch):
     assert f"native ({library.instruction_sets()[0]})" in call("--version")[1]
     monkeypatch.setenv("BFFJAX_CACHE", "off")  # which once chose a folder
     monkeypatch.setenv("BFFJAX_KERNEL", "fast")
-    assert "'native'" in call("fit hpqcd14 -n 100")[2]
+    assert "Choose from: native, jax" in call("fit hpqcd14 -n 100")[2]
     monkeypatch.delenv("BFFJAX_KERNEL")
     monkeypatch.setattr(library, "instruction_sets", list)
     status, out, err = call("fit hpqcd14 -n 100 --json")

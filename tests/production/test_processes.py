@@ -17,7 +17,7 @@ from bffjax._production.checkpoints import read_shard
 
 RUN = ["run", "hpqcd14", "rbcukqcd23", "-K", "4", "-n", "2e6", "--thin", "1000"]
 
-# The command, but with a checkpoint and a pause after every round of one block: on any machine it is still at work when killed.
+# The command, but with a checkpoint and a pause after every block: on any machine it is still at work when killed.
 DAWDLING = """
 import time
 from bffjax._production import checkpoints, runs, streaming

@@ -29,7 +29,7 @@ def runs(tmp_path_factory, model, lattice):
 def test_streamed_statistics_are_those_of_the_draws_in_memory(runs, model, lattice):
     streamed, fit = runs[1]["whole"].summary, bff.sample(KEY, model, lattice, N)
     expected, a = bff.summary(fit), fit.coefficients
-    for group in ("observables", "saturation", "coefficients"):
+    for group in ("observables", "saturation", "coefficients", "derived"):
         for name, entry in expected[group].items():
             keys = ["mean", "std"] if name == "Vub_full" else entry
             assert_same_numbers(
@@ -123,7 +123,7 @@ def test_a_joint_fit_streams_shards_and_merges(tmp_path, lattice):
     streamed, expected = run.summary, bff.summary(fit)
     assert set(expected) <= set(streamed)
     # The draws are the same. A run also weighs each block by its mean weight, which moves far less than the error.
-    for group in ("observables", "parameters", "saturation"):
+    for group in ("observables", "parameters", "saturation", "derived"):
         for name, entry in expected[group].items():
             for key in ("mean", "std"):
                 assert streamed[group][name][key] == pytest.approx(entry[key], abs=0.1 * entry[f"{key}_error"])

@@ -61,7 +61,7 @@ def names():
         for name in module.__all__:
             item, path = getattr(module, name), f"{module.__name__}.{name}"
             found[path] = parameters(item) if inspect.isfunction(item) or name in CONSTRUCTED else None
-            if hasattr(item, "_fields"):
+            if hasattr(item, "_fields") or (dataclasses.is_dataclass(item) and name not in CONSTRUCTED):
                 found[path] = parameters(item)
             for member in members(item) if inspect.isclass(item) else ():
                 value = getattr(item, member, None)

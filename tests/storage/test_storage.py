@@ -56,8 +56,11 @@ def test_rates_of_stored_results_and_channels_keep_their_masses():
     model = bff.BGL(bff.channel(STORED / "v1" / "channel.json"), 2)
     assert bff.observables(model, np.full(8, 0.01))["Gamma_mu"] == pytest.approx(expected["channel Gamma_mu"], rel=1e-9)
     joint = bff.summary(bff.load_posterior(STORED / "v1" / "projections.h5"))
-    found = {"chi2": joint["frequentist"]["chi2"], "ckm_by_bin": joint["ckm_by_bin"][0]["mean"]}
-    assert_same_numbers(found | {"Vcb": joint["observables"]["Vcb"]["mean"]}, expected["projections"], 1e-5)
+    by_bin, known = joint["ckm_by_bin"][0], expected["projections"]
+    found = [joint["frequentist"]["chi2"], joint["observables"]["Vcb"]["mean"]]
+    assert_same_numbers(found, [known["chi2"], known["Vcb"]], 1e-5)
+    # These come from a new fit of 20,000 draws to the points alone.
+    assert_within_errors(by_bin | {"mean_error": np.divide(by_bin["std"], 20_000**0.5)}, {"mean": known["ckm_by_bin"]})
 
 
 @pytest.mark.parametrize(
@@ -96,12 +99,12 @@ def test_a_run_stopped_under_a_later_version_resumes(tmp_path, lattice, name):
     assert len(before) < len(np.unique(kept, axis=0)) == fresh.posterior().n
     assert resumed.summary["n"] == fresh.summary["n"]
     assert_within_errors(resumed.summary, {"log_evidence": fresh.summary["log_evidence"]})
-    for group in ("coefficients", "observables", "saturation", "function", "parameters"):
+    for group in ("coefficients", "observables", "saturation", "function", "parameters", "derived"):
         for key, expected in fresh.summary.get(group, {}).items():
             found = resumed.summary[group][key]
             assert_within_errors(found, {"mean": expected["mean"], "std": expected["std"]})
-            gap = np.subtract(found["quantiles"], expected["quantiles"])
-            assert np.all(np.abs(gap) <= 4.5 * 2**0.5 * np.array(found["quantile_errors"]) + 1e-12), key
+            gap = np.subtract(found.get("quantiles", 0), expected.get("quantiles", 0))
+            assert np.all(np.abs(gap) <= 4.5 * 2**0.5 * np.array(found.get("quantile_errors", 0)) + 1e-12), key
     assert_same_numbers(bff.merge(folder).summary["observables"], resumed.summary["observables"])
 
 

@@ -133,10 +133,10 @@ class Drawer:
             return then(blocks, drawn)
 
         if self.traced:
-            latent, found, tallies = lax.map(task, jnp.arange(-(-block_count(self.n) // size) * size).reshape(-1, size))
-            rows = jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1)[:, : self.n], (latent, found))
+            *rows, tallies = lax.map(task, jnp.arange(-(-block_count(self.n) // size) * size).reshape(-1, size))
+            latent, found = jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1)[:, : self.n], rows)
             tally = jax.tree.map(jnp.sum, tallies)
-            return Drawn(*rows, tally._replace(missing=jnp.where(self.usable, tally.missing, self.n)))
+            return Drawn(latent, found, tally._replace(missing=jnp.where(self.usable, tally.missing, self.n)))
         parts, whole = [], range(block_count(self.n))
         for drawn in self.each(task, (whole[first : first + size] for first in whole[::size])):
             parts.append(drawn)

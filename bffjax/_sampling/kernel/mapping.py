@@ -26,8 +26,8 @@ def bytes_for_draw(function: Function | None) -> int:
 
 
 def _piece(function: Function, blocks: Blocks, draws: Any, weights: Any, first: Array, done: Array, width: int) -> Any:
-    batch = batch_of(blocks, *jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, width, 1), draws), first)
-    column = first + jnp.arange(width)
+    latent, more = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, width, 1), draws)
+    batch, column = batch_of(blocks, latent, more, first), first + jnp.arange(width)
     counts = batch.weight & (column >= done)
     return function(batch._replace(weight=counts if weights is None else counts * weights[column // BLOCK]))
 

@@ -89,7 +89,7 @@ class Program:
     def registers(self, x: Any) -> np.ndarray:
         """The register of each row. Combinations that have none yet are computed."""
         terms = self.terms(x)
-        rows, new = terms.reshape(-1, self.count), []
+        rows, new = terms.reshape(-1, self.count), list[int]()
         found = rows.argmax(axis=1)
         for i in np.flatnonzero((np.count_nonzero(rows, axis=1) != 1) | (rows.max(axis=1) != 1)):
             if (key := rows[i].tobytes().rstrip(b"\0")) not in self.known:
