@@ -61,10 +61,10 @@ def peak_megabytes() -> float:
 
 def machine() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "numpy", "numpyro"))
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("bffjax", "jax", "numpy", "numpyro"))
     return (
         f"{model[1] if model else platform.machine()}, {len(os.sched_getaffinity(0))} cores, kernel {in_words()}; "
-        f"JAX device {jax.devices()[0].device_kind}; Python {platform.python_version()}, bffjax {bff.__version__}, {versions}"
+        f"JAX device {jax.devices()[0].device_kind}; Python {platform.python_version()}, {versions}"
     )
 
 

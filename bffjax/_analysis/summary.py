@@ -14,7 +14,7 @@ from .._data.covariance import correlation_of
 from .._data.measurements import Measurements
 from .._expansion.expansion import Expansion
 from .._fitting.exact import Sampler
-from .._fitting.fit import Fit
+from .._fitting.fit import CoefficientMoments, Fit
 from .._fitting.frequentist import highest_order_fit
 from .._fitting.least_squares import LeastSquares
 from .._fitting.posterior import Posterior, finished_fit
@@ -23,7 +23,6 @@ from .._observables.lhcb import weight_of_low
 from .._observables.standard import average_names, with_average
 from .._sampling.kernel.batch import Batch
 from .._sampling.kernel.mapping import of_sample
-from .._sampling.linear import CoefficientMoments
 from .by_bin import binned_ckm, lattice_only
 from .derived import derived_of
 from .predictions import evaluator_of, parameter_rows

@@ -1,4 +1,4 @@
-"""Factorisations that are safe under vmap, and differentiable to any order.
+"""Linear algebra for the device. The factorisations are safe under vmap, and differentiable to any order.
 
 jaxlib spreads a batch of LAPACK calls over its thread pool and waits, which deadlocks once every thread does so.
 Here the members of a batch take turns, and derivatives are products of the results.
@@ -12,9 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import Array, is_traced
+from .description import current_device
 from .execute import one_at_a_time
 
 T = TypeVar("T")
+
+
+def weighted_sums(weights: Array, a: Array, b: Array) -> Array:
+    """weights @ (a * b). For a few sums, an accelerator is spared from storing the products."""
+    is_fused = len(weights) <= 16 and is_traced(a) and current_device().is_accelerator
+    return (weights[:, :, None] * a * b).sum(axis=1) if is_fused else weights @ (a * b)
 
 
 def as_constant(function: Callable[..., T], *arrays: Any) -> T:

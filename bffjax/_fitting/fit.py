@@ -3,7 +3,7 @@
 import enum
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -12,7 +12,7 @@ from .._base.arrays import Array, floats, is_traced, on_any_promotion, on_host
 from .._base.struct import Struct, altered, static
 from .._data.measurements import Measurements
 from .._expansion.expansion import Expansion
-from .._sampling.linear import CoefficientMoments, affine, moments, squared_norms
+from .._sampling.linear import affine, moments, squared_norms
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,6 +28,26 @@ class Status(enum.IntEnum):
     HOPELESS_ACCEPTANCE = 2
     ORDER_TOO_HIGH = 3
     POOR_WEIGHTS = 4
+
+
+class CoefficientMoments(NamedTuple):
+    """The mean and covariance of latent draws z, and the map b = offset + transform @ z."""
+
+    offset: np.ndarray
+    transform: np.ndarray
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    def of(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and covariance of `rows` @ b."""
+        through = rows @ self.transform
+        return rows @ self.offset + through @ self.mean, through @ self.covariance @ through.T
+
+    def varies(self, rows: np.ndarray) -> np.ndarray:
+        """Which of `rows` @ b have more than rounding for an error. A constraint can fix one by itself."""
+        variance = np.diagonal(self.transform @ self.covariance @ self.transform.T)
+        through = rows @ self.transform
+        return ((through @ self.covariance) * through).sum(axis=1) > 1e-24 * (rows**2 @ variance)
 
 
 class Fit(Struct):

@@ -13,7 +13,7 @@ from .._data.measurements import Measurements
 from .._data.points import measured_points
 from .._expansion.expansion import Expansion
 from .._expansion.names import split_name
-from .._sampling.linear import CoefficientMoments
+from .fit import CoefficientMoments
 
 
 def listed_points(model: Expansion, points: Mapping[str, Any]) -> tuple[list[str], list[str], np.ndarray]:

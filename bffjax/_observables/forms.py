@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.arrays import Array, floats, namespace, unit_quadrature
 from .._base.struct import Struct, static
+from .._device.linalg import weighted_sums
 from .._expansion.expansion import Expansion
 from .._expansion.functions import q2_of_z
 from .couplings import STANDARD_MODEL, Couplings, strengths
@@ -47,7 +48,8 @@ class Forms(Struct):
         """The same, from `matrix @ inputs + offset`."""
         count = self.weights.shape[1] // len(self.pairs)
         nodes = series.reshape(len(series) // count, count, series.shape[1])
-        return self.weights @ namespace(series).concatenate([nodes[i] * nodes[j] for i, j in self.pairs])
+        by_pair = self.weights.reshape(len(self.weights), len(self.pairs), count)
+        return sum(weighted_sums(by_pair[:, k], nodes[i], nodes[j]) for k, (i, j) in enumerate(self.pairs))
 
     def through(self, offset: Array, transform: Array) -> "Forms":
         """The same forms, of z where the present inputs are offset + transform @ z."""

@@ -5,6 +5,7 @@ from .._analysis.predictions import Evaluator
 from .._analysis.statistics import Standardisation
 from .._base.arrays import Array, namespace
 from .._base.struct import Struct, static
+from .._device.linalg import weighted_sums
 from .._observables.standard import with_average
 from .._sampling.kernel.batch import Batch
 
@@ -32,9 +33,8 @@ class Reducer(Struct):
         a, b = (each[:, :-1] @ draws.latent + each[:, -1:] for each in (self.monomial, self.orthonormal))
         elements = {name: draws.more[i] for i, name in enumerate(self.parameters) if name.startswith("V")}
         observables = with_average(elements | (standard or self.evaluator.by_name(draws)), self.weight)
-        return namespace(a).vstack(
-            [a, self.membership @ b**2, *observables.values(), draws.more[len(self.parameters) :]]
-        )
+        saturation = weighted_sums(self.membership, b, b)
+        return namespace(a).vstack([a, saturation, *observables.values(), draws.more[len(self.parameters) :]])
 
     def __call__(self, draws: Batch) -> dict[str, Array]:
         sums = {"latent": draws.moments(draws.latent)}

@@ -9,12 +9,11 @@ from .._analysis import statistics
 from .._analysis.derived import derived_of
 from .._analysis.summary import Estimate, Findings, Summary, estimate, estimates_of, jsonable, summarise
 from .._fitting.exact import sample_exactly
-from .._fitting.fit import Fit
+from .._fitting.fit import CoefficientMoments, Fit
 from .._fitting.joint.sampling import sample_jointly
 from .._observables.lhcb import weight_of_low
 from .._observables.standard import average_names
 from .._sampling.kernel.blocks import BLOCK, Tally
-from .._sampling.linear import CoefficientMoments
 from .job import MOST_IN_FLOAT32, Calibration, Job, Sums
 from .pooling import Pooled
 

@@ -1,7 +1,6 @@
 """Linear maps of many latent draws, always in float64."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from jax.tree_util import Partial
@@ -9,26 +8,6 @@ from jax.tree_util import Partial
 from .._base.arrays import Array
 from .kernel.batch import Batch
 from .kernel.mapping import of_sample
-
-
-class CoefficientMoments(NamedTuple):
-    """The mean and covariance of latent draws z, and the map b = offset + transform @ z."""
-
-    offset: np.ndarray
-    transform: np.ndarray
-    mean: np.ndarray
-    covariance: np.ndarray
-
-    def of(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and covariance of `rows` @ b."""
-        through = rows @ self.transform
-        return rows @ self.offset + through @ self.mean, through @ self.covariance @ through.T
-
-    def varies(self, rows: np.ndarray) -> np.ndarray:
-        """Which of `rows` @ b have more than rounding for an error. A constraint can fix one by itself."""
-        variance = np.diagonal(self.transform @ self.covariance @ self.transform.T)
-        through = rows @ self.transform
-        return ((through @ self.covariance) * through).sum(axis=1) > 1e-24 * (rows**2 @ variance)
 
 
 def _affine(matrix: Array, offset: Array, draws: Batch) -> Array:

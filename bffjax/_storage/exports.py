@@ -14,8 +14,8 @@ from .._base.files import write_atomically
 from .._data.measurements import no_measurements
 from .._expansion.expansion import Expansion
 from .._expansion.names import channel_name
+from .._fitting.fit import CoefficientMoments
 from .._fitting.posterior import Posterior, finished_fit
-from .._sampling.linear import CoefficientMoments
 from .._sampling.problem import complement
 from .other_codes import FORMATS, Fitted
 from .tables import write_document

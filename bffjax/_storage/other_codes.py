@@ -17,10 +17,10 @@ from .._data.measurements import Measurements
 from .._expansion.decay import Decay
 from .._expansion.expansion import Expansion
 from .._expansion.functions import bcl_basis, z_map
+from .._fitting.fit import CoefficientMoments
 from .._fitting.points import points_of, source_of
 from .._reading.draft import VERSION
 from .._reading.formats.bsz import STATES, flavio_constants
-from .._sampling.linear import CoefficientMoments
 
 CLOSE = 0.1  # of a shift in errors, and of a relative change of the error
 _GRID, _MOST_TERMS = 60, 8

@@ -5,7 +5,6 @@
 #include <map>
 #include <mutex>
 #include <numeric>
-#include <span>
 
 #include "program.h"
 
@@ -103,8 +102,7 @@ void share_out(const Worker<T>& model, Progress& progress) {
       if (!finished && turn < progress.last) progress.last = turn;
       progress.done += length, waiting[turn] = std::move(sums);
       for (; added <= progress.last && waiting.contains(added); waiting.erase(added++))
-        std::ranges::transform(waiting[added], std::span(model.sums[0], model.sums.columns), model.sums[0],
-                               std::plus());
+        for (int64_t i = 0; i < model.sums.columns; i++) model.sums[0][i] += waiting[added][i];
     }
     const std::scoped_lock lock(mutex);
     for (int64_t r = 0; r < model.histograms.rows; r++)

@@ -1,6 +1,8 @@
 // Runs what program.py has recorded of a function of the draws, on a few draws at a time, so that all stays in cache.
 // Register 0 holds ones, the next hold the inputs, and each step writes the registers after those of the last.
 #pragma once
+#include <span>
+
 #include "candidates.h"
 
 enum Operation : uint8_t { LINEAR, MULTIPLY, DIVIDE, SQRT, LOG, NORMALS, STORE, POWERS, PRODUCTS, HISTOGRAMS };
@@ -29,10 +31,9 @@ class Program {
   }
 
   Vector<double>* add_products(int64_t count, Vector<double>* sum) {  // the lower triangle
-    for (int64_t r = 0; r < count; r++) {
+    for (int64_t r = 0; r < count; sum += ++r) {
       const Row<double> a = summed[r], *b = summed.data();
       for (int64_t j = 0; j <= r; j++) sum[j] += total(a * b[j]);
-      sum += r + 1;
     }
     return sum;
   }
@@ -54,8 +55,7 @@ class Program {
       const auto code = given.take<int64_t>("step", 1);
       require(code.columns >= 3 && code[0][0] >= LINEAR && code[0][0] <= HISTOGRAMS, "an unknown step");
       const int64_t operation = code[0][0], results = code[0][1], count = code.columns - 3, *sources = code[0] + 3;
-      require(std::all_of(sources, sources + count, [&](int64_t r) { return r >= 0 && r < written; }),
-              "a wrong register");
+      for (int64_t r : std::span(sources, count)) require(r >= 0 && r < written, "a wrong register");
       const int64_t due = operation >= STORE ? 0 : operation >= SQRT ? count : count / 2;
       const bool is_free = operation == LINEAR || (operation == NORMALS && results % 2 == 0);
       require(is_free ? results >= 0 && results <= INT32_MAX : operation != NORMALS && results == due, "a wrong step");
@@ -80,20 +80,15 @@ class Program {
     for (const Step& step : steps) {
       const auto x = [&](int64_t r) -> Row<double>& { return registers[step.sources[r]]; };
       const int64_t results = step.results, count = step.count;
+      const auto each = [&](auto result) {
+        for (int64_t r = 0; r < results; r++) out[r] = result(r);
+      };
       switch (step.operation) {
         case LINEAR: step.matrix.multiply(registers.data(), out); break;
-        case MULTIPLY:
-          for (int64_t r = 0; r < results; r++) out[r] = x(r) * x(results + r);
-          break;
-        case DIVIDE:
-          for (int64_t r = 0; r < results; r++) out[r] = x(r) / x(results + r);
-          break;
-        case SQRT:
-          for (int64_t r = 0; r < results; r++) out[r] = sqrt(x(r));
-          break;
-        case LOG:
-          for (int64_t r = 0; r < results; r++) out[r] = log(x(r));
-          break;
+        case MULTIPLY: each([&](int64_t r) { return x(r) * x(results + r); }); break;
+        case DIVIDE: each([&](int64_t r) { return x(r) / x(results + r); }); break;
+        case SQRT: each([&](int64_t r) { return sqrt(x(r)); }); break;
+        case LOG: each([&](int64_t r) { return log(x(r)); }); break;
         case NORMALS:
           src.stream = step.stream, src.block = index >> 32, src.strip = 0;
           for (int64_t r = 0; r < results; r += 2) {
