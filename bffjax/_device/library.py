@@ -13,7 +13,7 @@ VARIABLE = "BFFJAX_KERNEL"
 SOURCES = Path(__file__).parents[1] / "_sampling" / "kernel" / "cpp"
 REMEDY = (
     "The native kernel, which is several times faster on a CPU, was not built with this copy of bffjax. Install a "
-    "C++20 compiler (g++ 11 or clang 15, or later), then install bffjax again with `pip install --no-cache-dir`."
+    "C++20 compiler (g++ 12 or clang 14, or later), then install bffjax again with `pip install --no-cache-dir`."
 )
 
 

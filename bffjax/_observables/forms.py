@@ -1,6 +1,6 @@
 """Integrals over q2, done once, as quadratic forms in the coefficients.
 
-A product of two series of order K is a polynomial in z, fixed by its values at 2K - 1 Chebyshev nodes.
+A product of two series of order K is a polynomial in z, fixed by its values at 2K Chebyshev nodes.
 So any integral is exactly a weighted sum of such products: a quadratic form in diagonal form. This
 is cheaper than a dense matrix, and free of the cancellations that one has at high order.
 """
