@@ -8,7 +8,7 @@ import numpy as np
 from .._analysis.predictions import observables
 from .._base.errors import missing_extra
 from .._base.version import __version__
-from .._data.rows import Point, Ratio
+from .._data.rows import Curved, Point
 from .._fitting.posterior import Posterior, finished_fit
 
 
@@ -40,7 +40,7 @@ def to_arviz(posterior: Posterior) -> Any:
             variables, coords, {"inference_library": "bffjax", "inference_library_version": __version__}
         )
 
-    data = fit.data.of_type(Point, Ratio)
+    data = fit.data.of_type(Point, Curved)
     groups = {
         "posterior": group(posterior.coefficients | observables(posterior) | fit.parameters),
         "sample_stats": group({f"saturation {label}": x for label, x in posterior.saturation.items()}),

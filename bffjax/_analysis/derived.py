@@ -69,8 +69,7 @@ def derived_of(model: Expansion, offset: Array, transform: Array, parameters: It
             h_A1 = model.rows(f"{prefix}hA1", at_zero_recoil) @ affine
             own_rows = {"hA1": np.vstack([h_A1, np.eye(affine.shape[1])[-1]])}
             for name in channel.structure.ratios:
-                factor, top, _ = model.ratio(prefix + name)  # type: ignore[misc]
-                own_rows[name] = np.vstack([factor * model.rows(top, at_zero_recoil) @ affine, h_A1])
+                own_rows[name] = np.vstack([model.rows(f"{prefix}{name} hA1", at_zero_recoil) @ affine, h_A1])
             at_recoil |= {f"{prefix}{name}(1)": each for name, each in own_rows.items()}
             names += [f"{prefix}{name}(1)" for name in own_rows]
     return Derived(tuple(fractions), at_recoil, tuple(names))

@@ -55,7 +55,7 @@ def build(problem: Problem, order: Any) -> tuple[BGL, Dataset]:
 
 
 def _adjusted(problem: Problem, channels: list[Channel]) -> list[Channel]:
-    settings = [f"t0={problem.t0}"] * (problem.t0 is not None)
+    settings = ["strict=true"] * problem.strict + [f"t0={problem.t0}"] * (problem.t0 is not None)
     settings += [f"form_factors={','.join(problem.form_factor)}"] if problem.form_factor else []
     settings += ["chi=lattice" if text == "lattice" else f"chi.{text}" for text in problem.chi or ()]
     for text in settings + (problem.constants or []):

@@ -75,6 +75,9 @@ class Problem:
     full_circle: Annotated[
         bool, _model("--full-circle", help="Start the cut at (M + m)^2: the bound on the full circle.")
     ] = False
+    strict: Annotated[
+        bool, _model("--strict", help="Start each cut at the lightest pair of hadrons that its current makes.")
+    ] = False
     asymptotic: Annotated[bool, _model("--asymptotic", help="Impose the three large-q2 sum rules on f+.")] = False
     t0: Annotated[str | None, _model("--t0", metavar="Q2", help="The q2 at z = 0: a number, opt, or t-.")] = None
     chi: Annotated[

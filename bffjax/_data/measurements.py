@@ -12,7 +12,7 @@ from .._expansion.expansion import Expansion
 from .covariance import check, combine, vector
 from .origin import Origin
 from .repeats import WithRepeats, row_names
-from .rows import Bin, Point, Ratio, Row, points_in
+from .rows import Bin, Point, PointRow, Row, points_in
 
 
 class Spectrum(NamedTuple):
@@ -37,7 +37,7 @@ class Measurements(Struct):
     """Sets of rows, one after another. A set holds points or bins, and those of points come first."""
 
     rows: tuple[Row, ...] = static()
-    at: Array  # the q2 or w of each point; 0 for a bin
+    at: Array  # the q2, w or E of each point; 0 for a bin
     value: Array
     covariance: Array
     origins: tuple[Origin, ...]
@@ -54,7 +54,7 @@ class Measurements(Struct):
         return namespace(self.covariance).diagonal(floats(self.covariance), axis1=-2, axis2=-1) ** 0.5
 
     @property
-    def point_rows(self) -> tuple[Point | Ratio, ...]:
+    def point_rows(self) -> tuple[PointRow, ...]:
         return tuple(row for row in self.rows if not isinstance(row, Bin))
 
     @property
@@ -115,10 +115,11 @@ class Measurements(Struct):
     def q2_in(self, model: Expansion, side: int = 0) -> Array:
         """The q2 of each row, which must be a point or a ratio. `side` -1 takes the channel below a ratio's line."""
         t, points = floats(self.at), [points_in(row)[side] for row in self.rows]
-        for name in dict.fromkeys(point.channel for point in points if point.variable == "w"):
+        for name, variable in dict.fromkeys((p.channel, p.variable) for p in points if p.variable != "q2"):
             channel = model.channel_of(name, self.label)
-            recoil = np.array([point.variable == "w" and point.channel == name for point in points])
-            t = namespace(t, channel).where(recoil, channel.q2(self.at), t)
+            own = np.array([(point.channel, point.variable) == (name, variable) for point in points])
+            recoil = self.at if variable == "w" else floats(self.at) / floats(channel.m)
+            t = namespace(t, channel).where(own, channel.q2(recoil), t)
         return t
 
     def design(self, model: Expansion, monomial: bool = False, side: int = 0) -> Array:

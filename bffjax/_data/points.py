@@ -5,20 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import is_traced
 from .._base.errors import InputError
 from .._expansion.names import TENSOR, channel_name, split_name, split_ratio
+from .._expansion.spins.lookup import curved_name
 from .covariance import combine, vector
 from .measurements import Measurements, checked_set
-from .rows import Point, Ratio
+from .plausibility import doubts_about_points
+from .rows import Curved, Norm, Point, PointRow, Ratio
 
 
-def point_row(text: str, channel: str | None, variable: str, label: str) -> Point | Ratio:
+def point_row(text: str, channel: str | None, variable: str, label: str) -> PointRow:
     """The row that a name such as `f+`, `B->pi:f0` or `B->D:fT / f+` stands for."""
     names = [split_name(part) for part in split_ratio(text)]
     # A channel on one side of a ratio holds for both.
     channel = next((own for own, _ in names if own), channel and channel_name(channel))
     points = [Point(own or channel, name, variable) for own, name in names]
-    if len(points) > 2 or len(set(points)) < len(points):
+    curved = [curved_name(point.name) for point in points]
+    if curved == ["F"]:
+        return Norm(channel, variable)
+    if len(points) == 1 and curved[0]:
+        return Ratio(Point(channel, f"{curved[0]} hA1", variable), Point(channel, "hA1", variable))
+    if len(points) > 2 or len(set(points)) < len(points) or any(curved):
         raise InputError(f"{label}: {text!r} is neither a form factor nor a ratio of two, such as 'fT / f+'.")
     return points[0] if len(points) == 1 else Ratio(*points)
 
@@ -37,24 +45,30 @@ def measured_points(
     label: str = "data",
     source: str = "",
     svd_cut: float | None = None,
+    E: Any = None,
 ) -> Measurements:
-    """The arguments are those of `bffjax.Dataset`."""
-    if (q2 is None) == (w is None) or value is None:
+    """The arguments are those of `bffjax.Dataset`. A file may also give the daughter's energy E."""
+    places = {name: at for name, at in (("q2", q2), ("w", w), ("E", E)) if at is not None}
+    if len(places) != 1 or value is None:
         raise InputError(f"{label}: give `value`, and either `q2` or `w`.")
     value, covariance = without_gvars(value, covariance, error, label)
-    variable = "q2" if w is None else "w"
+    (variable,) = places
     value = vector(value, "the value", None, label)
     size = len(value)
-    at = vector(q2 if w is None else w, variable, size, label)
+    at = vector(places[variable], variable, size, label)
     names = [form_factor] * size if isinstance(form_factor, str) else list(np.ravel(np.array(form_factor, object)))
     if len(names) != size:
         raise InputError(f"{label}: {len(names)} form-factor names for {size} values. The lengths must match.")
     decay = channel and str(getattr(channel, "name", channel))
     known = {name: point_row(name, decay, variable, label) for name in dict.fromkeys(map(str, names))}
     rows = tuple(known[str(name)] for name in names)
+    if variable == "w" and not is_traced(at):  # F(1) is hA1(1), which is linear
+        pairs = zip(rows, at, strict=True)
+        rows = tuple(Point(row.channel, "hA1", "w") if isinstance(row, Norm) and x == 1 else row for row, x in pairs)
     total, parts = combine(size, label, covariance, error, correlation, components)
-    expendable = [row.name in TENSOR or isinstance(row, Ratio) for row in rows]
-    return checked_set(rows, at, value, total, parts, str(label), str(source), svd_cut, expendable)
+    expendable = [row.name in TENSOR or isinstance(row, Curved) for row in rows]
+    made = checked_set(rows, at, value, total, parts, str(label), str(source), svd_cut, expendable)
+    return made.annotated(warnings=doubts_about_points(made))
 
 
 def without_gvars(value: Any, covariance: Any, error: Any, label: str) -> tuple[Any, Any]:

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
+from .._expansion.spins.vector import IN_F
+
 ANGLES = ("cos_theta_l", "cos_theta_v", "chi")
 EVERYWHERE = (-1e30, 1e30)
 
 
 @dataclass(frozen=True)
 class Point:
-    """A form factor at one value of `variable`, which is "q2" or "w"."""
+    """A form factor at one value of `variable`, which is "q2", "w", or "E" for the daughter's energy."""
 
     channel: str | None
     name: str
@@ -18,8 +20,24 @@ class Point:
         return f"{self.channel}:{self.name}" if self.channel else self.name
 
 
+class Curved:
+    """A function of several form factors at one point, which is not linear in them."""
+
+
 @dataclass(frozen=True)
-class Ratio:
+class Norm(Curved):
+    """F(w) of a vector daughter: the root of a weighted sum of squares of its form factors."""
+
+    channel: str | None
+    variable: str
+    name = "F"
+
+    def __str__(self) -> str:
+        return str(Point(self.channel, self.name, self.variable))
+
+
+@dataclass(frozen=True)
+class Ratio(Curved):
     """One form factor over another, at the same q2 or w."""
 
     top: Point
@@ -31,6 +49,8 @@ class Ratio:
 
     @property
     def name(self) -> str:
+        if self.top.name.endswith(" hA1"):
+            return self.top.name.removesuffix(" hA1")
         return f"{self.top.name} / {self.bottom.name}" if self.channel else str(self)
 
     @property
@@ -38,7 +58,7 @@ class Ratio:
         return self.top.variable
 
     def __str__(self) -> str:
-        return f"{self.top} / {self.bottom}"
+        return str(self.top).removesuffix(" hA1") if self.top.name.endswith(" hA1") else f"{self.top} / {self.bottom}"
 
 
 @dataclass(frozen=True)
@@ -83,11 +103,14 @@ class Bin:
         return f"{self.channel or ''} {self.kind if self.is_rate else self.quantity}".strip()
 
 
-Row = Point | Ratio | Bin
+PointRow = Point | Ratio | Norm
+Row = PointRow | Bin
 
 
 def points_in(row: Row) -> tuple[Point, ...]:
     """The form factors that a row names."""
+    if isinstance(row, Norm):
+        return tuple(Point(row.channel, name, row.variable) for name in IN_F)
     return (row.top, row.bottom) if isinstance(row, Ratio) else (row,) if isinstance(row, Point) else ()
 
 

@@ -13,6 +13,7 @@ from .._expansion.names import bare, channel_name
 from .angular import COEFFICIENTS, IN_RATE, SIGNS, angular_name, sign_of
 from .covariance import combine, vector
 from .measurements import Measurements, checked_set
+from .plausibility import doubts_about_bins, totals_among
 from .points import without_gvars
 from .reactions import lepton_name, parent_name
 from .rows import ANGLES, EVERYWHERE, Bin
@@ -108,11 +109,11 @@ def _hold_the_rate(rows: Sequence[Bin]) -> bool:
     return rows[0].is_rate or needed <= {(row.edges, row.quantity) for row in rows}
 
 
-def _shapes(rows: Sequence[Bin], value: Array, label: str) -> list[np.ndarray]:
+def _shapes(rows: Sequence[Bin], used: np.ndarray, value: Array, label: str) -> list[np.ndarray]:
     """The groups of rows that say only a shape. Projections of one sample share their total: the first keeps it."""
     samples: dict[object, dict[str, list[int]]] = {}
     for index, row in enumerate(rows):
-        if row.kind != "average":
+        if row.kind != "average" and used[index]:
             samples.setdefault((row.decay, row.kind, row.is_rate), {}).setdefault(row.variable, []).append(index)
     found = []
     for projections in samples.values():
@@ -222,13 +223,17 @@ def measured_bins(
         raise InputError(f"{label}: a lifetime or a factor belongs to one parent, and these bins have several.")
     if unit != 1 and {row.kind == "average" for row in rows} == {True, False}:
         raise InputError(f"{label}: a unit may or may not apply to the ratios here. Multiply it into the values.")
+    totals = totals_among(rows, value * np.where(densities, high - low, 1.0), total)
     flips = np.array([sign_of(name, signs, label) if angular_name(name) else 1.0 for name in names])
     notes = _assumptions(rows, columns["lepton"]) + _about_signs(rows, flips)
+    notes += [
+        f"row {i + 1} is the total of other rows, which already say all that it does. It is left out." for i in totals
+    ]
 
     # Rows are bin integrals. A shape is divided by its sum, and loses its last bin, which the rest determine.
     xp, scale = namespace(value, total), unit * flips * np.where(densities, high - low, 1.0)
-    value, jacobian, used = value * scale, np.diag(scale), np.ones(size, bool)
-    for group in _shapes(rows, value, label):
+    value, jacobian, used = value * scale, np.diag(scale), ~np.isin(np.arange(size), totals)
+    for group in _shapes(rows, used, value, label):
         whole, inside = _range([rows[i] for i in group], label), np.isin(np.arange(size), group)
         shares = inside * _in_rate(rows)
         divisor = xp.where(inside, value @ shares, 1.0)
@@ -242,7 +247,7 @@ def measured_bins(
         notes.append(f"the {count} {what} in {name} enter as a normalised shape, of {count - 1} numbers.")
     kept = np.flatnonzero(used)
     jacobian = jacobian[kept]
-    return checked_set(
+    made = checked_set(
         rows=tuple(rows[i] for i in kept),
         at=np.zeros(len(kept)),
         value=value[kept],
@@ -252,7 +257,8 @@ def measured_bins(
         source=str(source),
         svd_cut=svd_cut,
         loadings=jacobian * xp.sqrt(xp.abs(xp.diagonal(total))),
-    ).annotated(notes)
+    )
+    return made.annotated(notes, doubts_about_bins(made))
 
 
 def _assumptions(rows: Sequence[Bin], leptons: Sequence[str]) -> list[str]:

@@ -26,6 +26,9 @@ _WORDS = {
     "unsupported": "var variance squared sq log ln ratio scale scaled rescaled inflated cl ci max min inv inverse ppm "
     "permille permil factor weight 2sigma 3sigma 90 95 99",
 }
+_SCALED = re.compile(
+    r"10\s*\$?(\^|\*\*|[⁻¹²³⁴-⁹])|[0-9][eE][-+]?[0-9]|(?<![0-9])([x×*/]|times)[\s_]*10+\b|\b10+\s*[x×*]|‰"
+)
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
 _GLUED = sorted((word for word in _ROLES if len(word) > 1 and word not in ("of", "on", "in")), key=len, reverse=True)
 
@@ -78,6 +81,8 @@ def meaning_of(text: str, is_error: bool = False) -> Meaning | None:
 
     Where the context shows that it `is_error`, as for a label in HEPData, any words may name a component.
     """
+    if _SCALED.search(text[:200]) or (not is_error and re.search(r"(?i)[mk]ev|lat\w*[ _]units", text[:200])):
+        return None  # which must not pass for the name of a component
     words = words_of(text)
     roles = {_ROLES[word] for word in words if word in _ROLES}
     free = tuple(word for word in words if word not in _ROLES)

@@ -12,7 +12,7 @@ from .modes import LIFETIME, MASS
 from .names import channel_name
 from .spins.lookup import SPINS
 
-_STATES_OF = {"T": "1-", "T5": "1+"}
+STATES_OF = {"T": "1-", "T5": "1+"}
 _BS_LIFETIME = Sourced((1.520, 0.005), constants.PAPER)
 
 
@@ -56,7 +56,7 @@ def sourced_constants(name: str, tensor: bool | None = None, expansion: str = "B
             "Use the default expansion for it, or give the constants in a channel file."
         )
     found |= {f"chi.{bound}": transition.chi[bound] for bound in bounds}
-    found |= {f"poles.{bound}": transition.states[_STATES_OF.get(bound, bound)] for bound in bounds}
+    found |= {f"poles.{bound}": transition.states[STATES_OF.get(bound, bound)] for bound in bounds}
     return found | _of_rate(row)
 
 
@@ -65,6 +65,23 @@ def _citation(found: dict[str, Sourced]) -> str:
     for key, (_, source) in found.items():
         keys.setdefault(source, []).append(key)
     return "; ".join(f"{source} ({', '.join(own)})" for source, own in keys.items() if own != ["t0"])
+
+
+def strictly(decay: Decay) -> Decay:
+    """Each cut starts at the lightest pair of hadrons that its current makes, and no state below it is left out."""
+    if decay.expansion == "GG":  # whose cuts do already
+        return decay
+    if decay.transition not in constants.TRANSITIONS:
+        raise InputError(f"No strict constants are built in for {decay.transition}. Set t_cut and t_cut_axial.")
+    bounds = {decay.outer_row(name).bound for name in decay.form_factors}
+    axial = constants.STRICT_AXIAL_CUT[decay.transition].value if bounds & {"1+", "0-", "T5"} else None
+    lacking = [key for key in ("1-", "T") if decay.transition == "b->c" and len(decay.poles.get(key, ())) == 3]
+    return decay.replace(
+        t_cut=min(constants.TRANSITIONS[decay.transition].cut.value, decay.t_plus),
+        t_cut_axial=axial and min(axial, decay.t_plus),
+        poles={key: [*decay.poles[key], constants.FOURTH_VECTOR_BC] for key in lacking},
+        source=f"{decay.source}; strict cuts and poles",
+    )
 
 
 def built_in(name: str, tensor: bool | None = None, expansion: str = "BGL") -> Decay:

@@ -81,6 +81,14 @@ TRANSITIONS = {
     ),
 }
 
+STRICT_AXIAL_CUT = {  # an axial current makes no pair of pseudoscalars
+    "b->u": Sourced((5.32471 + 0.138039) ** 2, "derived: the threshold of B* pi"),
+    "b->s": Sourced(5.550**2, _EOS_GG),
+    "b->c": Sourced((5.32471 + 1.867) ** 2, "derived: the threshold of B* D"),
+    "c->s": Sourced((2.00685 + 0.492) ** 2, "derived: the threshold of D* K"),
+}
+FOURTH_VECTOR_BC = 7.280  # above the threshold of B D, but below those of Bs Ds, B D* and Bs Ds*
+
 
 class Row(NamedTuple):
     """A channel. `mode` names the particles whose masses and lifetime its rate takes."""

@@ -4,7 +4,7 @@ Users see monomial coefficients a, as the paper prints them. Inside, everything 
 the orthonormal coefficients b, in which each bound is a unit ball.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +17,15 @@ from .._sampling.problem import Region
 from .basis import ArcBasis, arc_basis
 from .decay import Decay
 from .layout import Layout, Order, Term, lay_out
-from .names import split_name
+from .names import CAPITALS, split_name
 from .prior import GaussianPrior, gaussian_prior
+from .spins.lookup import curved_name
 from .spins.structure import Derived
+from .spins.vector import IN_F, weights_in_f
 
 _MOST_ROUNDING = 2e-3
 _NEAR = 1e-5
+_CASE = "Letter case matters here: F(w) and G(w) are not f and g, and H+ and H- are not h+ and h-."
 
 
 class Constraints(NamedTuple):
@@ -130,23 +133,23 @@ class Expansion(Struct):
 
     def form_factor(self, name: str, q2: Any, coefficients: Any) -> Array:
         """(..., len(q2)): a form factor, in any basis of its channel, at given coefficients."""
-        if ratio := self.ratio(name):
-            return (
-                ratio[0] * self.form_factor(ratio[1], q2, coefficients) / self.form_factor(ratio[2], q2, coefficients)
-            )
+        if (found := self.curved(name, q2, lambda part: self.form_factor(part, q2, coefficients))) is not None:
+            return found
         t = floats(q2, "q2")
         a = self.layout.join(coefficients)
         return (a @ self.rows(name, t.reshape(-1), monomial=True).T).reshape(a.shape[:-1] + t.shape)
 
-    def ratio(self, name: str) -> tuple[Array, str, str] | None:
-        """For R0, R1 and R2: a factor, and the form factors above and below the line."""
+    def curved(self, name: str, q2: Any, value_of: Callable[[str], Array]) -> Array | None:
+        """R0, R1, R2 or F, from the values of linear form factors at q2. None for any other name."""
         prefix, bare = split_name(name)
-        index = self.layout.channel_index(prefix, bare)
+        index, own = self.layout.channel_index(prefix, bare), curved_name(bare)
         channel, prefix = self.channels[index], self.layout.prefix(index)
-        if bare in channel.form_factors or (top := channel.structure.ratios.get(bare.replace("_", ""))) is None:
+        if own is None or bare in channel.form_factors or not channel.structure.ratios:
             return None
-        M, m = floats(channel.M), floats(channel.m)
-        return 2 * (M * m) ** 0.5 / (M + m), prefix + top, prefix + "hA1"
+        if own != "F":
+            return value_of(f"{prefix}{own} hA1") / value_of(f"{prefix}hA1")
+        weights = weights_in_f(floats(channel.M), floats(channel.m), floats(q2))
+        return sum(weight * value_of(prefix + part) ** 2 for part, weight in zip(IN_F, weights, strict=True)) ** 0.5
 
     def constraint_matrix(self) -> Array:
         """(constraints, coefficients): C, such that C a = 0."""
@@ -222,7 +225,12 @@ class Expansion(Struct):
             known = [
                 each for each in (*channel.form_factors, *channel.structure.derived) if self.can_predict(index, each)
             ]
-            raise unknown(f"form factor of {channel.name}:", name, known, self.tensor_hint(index, name))
+            raise unknown(
+                f"form factor of {channel.name}:",
+                name,
+                known,
+                self.tensor_hint(index, name) + _CASE * (name in CAPITALS),
+            )
         if name in channel.form_factors:
             return self.polynomials(index, name, channel.z(t, name), monomial) * channel.prefactor(name, t)[:, None]
         xp = namespace(channel, t)

@@ -7,6 +7,8 @@ import unicodedata
 TENSOR = ("fT", "T1", "T2", "T3", "T23", "hT1", "hT2", "hT3")
 VECTOR = ("g", "f", "F1", "F2", "V", "A0", "A1", "A2", "A12", "hV", "hA1", "hA2", "hA3")
 STANDARD = ("f+", "f0", *VECTOR, *TENSOR)
+CAPITALS = ("F", "G", "H+", "H-")
+"""Their case matters. F(w) and G(w) are not f and g, and H+ and H- are helicity amplitudes."""
 
 _FORM_FACTORS = {name.lower(): name for name in STANDARD} | {
     "fp": "f+",
@@ -38,6 +40,9 @@ def bare(text: str) -> str:
 @functools.lru_cache(maxsize=1024)
 def form_factor_name(text: str) -> str:
     """The standard spelling of `text`, or `text` itself if it is no standard form factor."""
+    letters = re.sub(r"\((q2|w|t)\)$", "", _MARKUP.sub("", unicodedata.normalize("NFKC", text)))
+    if letters in CAPITALS:
+        return letters
     return _FORM_FACTORS.get(re.sub(r"\((q2|w|t)\)$", "", bare(text)), text.strip())
 
 

@@ -3,7 +3,7 @@
 import enum
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -12,6 +12,8 @@ from .._base.arrays import Array, floats, is_traced, on_any_promotion, on_host
 from .._base.struct import Struct, altered, static
 from .._data.measurements import Measurements
 from .._expansion.expansion import Expansion
+from .._expansion.names import split_name
+from .._expansion.spins.lookup import curved_name
 from .._sampling.linear import affine, moments, squared_norms
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -85,8 +87,8 @@ class Fit(Struct):
 
     def form_factor(self, name: str, q2: Any) -> Array:
         t = floats(q2, "q2")
-        if self.model.ratio(name):
-            return _ratio(self, name, t)
+        if curved_name(split_name(name)[1]) and (found := _curved(self, name, t)) is not None:
+            return found
         values = _linear(self, lambda model, at: model.rows(name, at), t.reshape(-1))
         return values.reshape(values.shape[:-1] + t.shape)
 
@@ -125,9 +127,8 @@ def _linear(fit: Fit, rows_of: Callable[..., Array], *args: Array) -> Array:
 
 
 @each_fit
-def _ratio(fit: Fit, name: str, t: Array) -> Array:
-    factor, top, bottom = cast(tuple[Array, str, str], fit.model.ratio(name))
-    return factor * fit.form_factor(top, t) / fit.form_factor(bottom, t)
+def _curved(fit: Fit, name: str, t: Array) -> Array | None:
+    return fit.model.curved(name, t, lambda part: fit.form_factor(part, t))
 
 
 @each_fit

@@ -52,6 +52,7 @@ class Channel(Shell):
     transition = Shown[str]()
     source = Shown[str]()
     expansion = Shown[str]()
+    spin = Shown[str]()
 
     @on_any_promotion
     def __init__(

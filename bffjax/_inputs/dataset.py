@@ -16,7 +16,7 @@ from .._data.joining import join
 from .._data.measurements import Measurements, no_measurements
 from .._data.points import measured_points
 from .._data.repeats import row_names
-from .._data.rows import Point, Ratio
+from .._data.rows import Curved, Point
 from .._data.spectrum import measured_bins
 
 
@@ -233,7 +233,7 @@ class Dataset(Shell):
         return html_table(repr(self), ["set", "channel", "row", "value"], rows)
 
     def _points(self) -> Measurements:
-        return self._measurements.of_type(Point, Ratio)
+        return self._measurements.of_type(Point, Curved)
 
     def _all_in(self, variable: str) -> Array:
         if any(row.variable != variable for row in self._measurements.point_rows):

@@ -7,7 +7,7 @@ from .._base.arrays import Array, on_any_promotion, on_host
 from .._base.errors import InputError, warn
 from .._base.shell import Shell, Shown, shell
 from .._data.measurements import Measurements
-from .._data.rows import Point, Ratio
+from .._data.rows import Curved, Point
 from .._data.selection import usable
 from .._expansion.basis import arc_metric
 from .._expansion.expansion import Expansion
@@ -84,15 +84,17 @@ class BGL(Shell):
 
     @on_any_promotion
     def form_factor(self, name: str, q2: Any, coefficients: Any) -> Array:
-        """(..., len(q2)): a form factor of any basis, or the ratio "R0", "R1" or "R2", at given coefficients."""
+        """(..., len(q2)): a form factor of any basis, or "R0", "R1", "R2" or "F", at given coefficients."""
         return self._expansion.form_factor(name, q2, coefficients)
 
     @on_any_promotion
     def design_matrix(self, data: Any) -> Array:
         """(points, coefficients): Z, such that Z a predicts `data`. No coefficient is eliminated."""
-        points = measurements_of(data).of_type(Point, Ratio)
+        points = measurements_of(data).of_type(Point, Curved)
         if not points.is_linear:
-            raise InputError("A ratio of form factors is not linear in the coefficients, and has no design matrix.")
+            raise InputError(
+                "A ratio of form factors, like F(w), is not linear in the coefficients, and has no design matrix."
+            )
         return points.design(self._expansion, monomial=True)
 
     @on_any_promotion

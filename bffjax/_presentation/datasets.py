@@ -8,7 +8,7 @@ import numpy as np
 from .._analysis.summary import jsonable
 from .._base.display import printable
 from .._data.measurements import Measurements
-from .._data.rows import Bin, Point, Ratio
+from .._data.rows import Bin, Curved, Point
 from .render import as_text
 from .tables import Cell, Measured, Number, Summary, Table
 
@@ -40,7 +40,7 @@ def _spectrum(data: Measurements) -> dict[str, Any]:
 
 def data_summary(data: Measurements) -> dict[str, Any]:
     """As plain values. Of a spectrum's channel, parent and lepton, it gives one for all bins, or one for each."""
-    points, index = data.of_type(Point, Ratio), np.arange(len(data))
+    points, index = data.of_type(Point, Curved), np.arange(len(data))
     names = {"channel": "channel", "form_factor": "name", "variable": "variable"}
     listed = {key: [getattr(row, name) for row in points.rows] for key, name in names.items()}
     sets = [data.subset((index >= span.start) & (index < span.stop)) for _, span in data.spans()]

@@ -8,26 +8,33 @@ from typing import Any
 from .._base.errors import InputError, unknown
 from .._base.shell import shell
 from .._expansion.arguments import expansion_name
-from .._expansion.catalogue import built_in
+from .._expansion.catalogue import built_in, strictly
 from .._expansion.constants import CHANNELS, LATTICE_CHI
 from .._expansion.decay import ARGUMENTS, Decay
 from .._expansion.names import channel_name
 from .._inputs.channel import Channel
 from .documents import read_document
-from .fields import numbers, scalar, truth, with_error
+from .fields import numbers, require_version, truth, with_error
 from .numbers import number
 
 VERSION = 1
 
 
 def channel(
-    name: str | os.PathLike[str], *, tensor: bool | None = None, expansion: str | None = None, **changes: Any
+    name: str | os.PathLike[str],
+    *,
+    tensor: bool | None = None,
+    expansion: str | None = None,
+    strict: bool = False,
+    **changes: Any,
 ) -> Channel:
     """A built-in channel ("Bs->K", or "Bs_K" for a shell), or one from a channel file.
 
     Args:
         tensor: Whether it has tensor form factors. By default only the b->s channels and D->K do.
         expansion: "GG" for that of Gopal and Gubernari, with its own constants. The default is "BGL".
+        strict: Start each cut at the lightest pair of hadrons that its current makes. The default cuts are those of
+            the literature.
         changes: Other constants, as in `channel("Bs->K", t0=0.0)`; they are the arguments of `Channel`.
             `chi="lattice"` selects the lattice susceptibilities of the paper's cross-check.
     """
@@ -38,10 +45,12 @@ def channel(
         found = from_settings(versioned(Path(text)), Path(text).name, tensor, expansion)
     else:
         found = built_in(text, tensor, expansion or "BGL")
-    return shell(Channel, changed(found, changes))
+    return shell(Channel, changed(found, {"strict": strict} | changes))
 
 
 def changed(original: Decay, changes: Mapping[str, Any]) -> Decay:
+    original = strictly(original) if truth(changes.get("strict"), "strict") else original
+    changes = {key: value for key, value in changes.items() if key != "strict"}
     if isinstance(changes.get("chi"), str) and changes["chi"] == "lattice":
         if original.expansion != "BGL":
             raise InputError("The lattice susceptibilities are not those of the GG expansion. Leave them out.")
@@ -75,15 +84,14 @@ def versioned(path: Path) -> dict[str, Any]:
     document = read_document(path)
     if not isinstance(document, dict):
         raise InputError(f"{path} must hold keys and values. See docs/channels.md and docs/analyses.md.")
-    if scalar(document.pop("version", VERSION), f"{path}: version") != VERSION:
-        raise InputError(f"{path} has a later format version than {VERSION}, which this release reads. Upgrade bffjax.")
+    require_version(document.pop("version", VERSION), VERSION, str(path))
     return document
 
 
 def from_settings(document: Mapping[str, Any], label: str, tensor: bool | None, expansion: str | None) -> Decay:
     """From the keys of a channel file. `tensor` and `expansion` are what the caller asks for, if anything."""
     # Only M and m differ by their case alone.
-    keys = ["base", "tensor", *ARGUMENTS]
+    keys = ["base", "tensor", "strict", *ARGUMENTS]
     spellings = {key.lower(): key for key in keys} | {"M": "M", "m": "m"}
     settings = {}
     for given, value in document.items():
@@ -97,7 +105,8 @@ def from_settings(document: Mapping[str, Any], label: str, tensor: bool | None, 
     elif missing := [key for key in ("name", "M", "m", "form_factors", "chi") if settings.get(key) is None]:
         raise InputError(f"{label} lacks {', '.join(missing)}. Give them, or start from a built-in `base`.")
     else:
-        found = Decay(**settings)
+        strict = {"strict": settings.pop("strict", None)}
+        found = changed(Decay(**settings), strict)
     if expansion and base is None and found.expansion != expansion_name(expansion):
         raise InputError(f"{label} holds constants of the {found.expansion} expansion, and {expansion} is asked for.")
     return found if tensor is None or "form_factors" not in settings else found.with_tensors(tensor)

@@ -23,16 +23,18 @@ from .._data.spectrum import (
     variable_name,
 )
 from .._data.vocabulary import Meaning
-from .._expansion.names import channel_name
-from .fields import measurements, numbers, scalar, truth, with_error
+from .._expansion.names import channel_name, split_name
+from .._expansion.spins.lookup import standard_name
+from .fields import measurements, numbers, require_version, scalar, truth, with_error
+from .prose import Text, is_about_the_values, speech_of
 from .remarks import Remarks
 from .uncertainties import Errors, Matrix, resolve
-from .units import says_density, unit_of
+from .units import Unit, says_density, unit_of
 
-_COMMON = ["value", "channel", "source", "label", "note", "version", "samples"]
-_POINTS = ["form_factor", "q2", "w"]
+_COMMON = ["value", "channel", "source", "label", "version", "samples", "unit"]
+_POINTS = ["form_factor", "q2", "w", "E"]
 _EDGES = ["low", "high", "q2_min", "q2_max", "w_min", "w_max"]
-_BINS = ["observable", "variable", *_EDGES, "lepton", "parent", "density", "unit", "lifetime", "factor"]
+_BINS = ["observable", "variable", *_EDGES, "lepton", "parent", "density", "lifetime", "factor"]
 _BINS += ["normalisation", "signs"]
 _STANDARD: dict[str, Callable[[Any], Any]] = {
     "channel": channel_name,
@@ -41,7 +43,10 @@ _STANDARD: dict[str, Callable[[Any], Any]] = {
     "observable": observable_name,
     "variable": variable_name,
     "normalisation": normalisation_name,
+    "form_factor": split_name,
+    "unit": lambda text: unit_of(text, "The data"),
 }
+_DIMENSIONS = {"f": 1, "F1": 2, "g": -1, "f_par": 0.5, "f_perp": -0.5}  # as powers of GeV
 VERSION = 1
 
 
@@ -95,6 +100,35 @@ class Draft:
             raise self.remarks.refusal(f"the {key} is given as {value}, but also as {others.pop()}. Keep one.")
         self.fields[key] = value
 
+    def pass_over(self, text: Text) -> None:
+        self.remarks.readings.append(f"{text}: passed over")
+
+    def heed(self, text: Text) -> None:
+        """Text around the numbers may repeat what the file says, or give the unit of all values. Else it is refused."""
+        speech, fields, label = speech_of(text), self.fields, self.remarks.label
+        units = {unit_of(each, label) for each in np.ravel(fields.get("unit", 1)) if each}
+        if speech.unit and is_about_the_values(speech) and not speech.topics and "unit" not in fields:
+            fields["unit"] = f"{speech.unit.factor:.15g} GeV^{speech.unit.power:g}"
+            self.remarks.notes.append(
+                f"by {text}, the values and their errors are multiplied by {speech.unit.factor:g}."
+            )
+            return
+        if speech.unit and not any(np.isclose(speech.unit.factor, each.factor, atol=0) for each in units):
+            raise text.refusal(label, "a scale")
+        shares = {each.meaning.per_value for each in (*self.errors, *self.matrices)}
+        known = {
+            "percentages": 0.01 in shares or Unit(0.01) in units,
+            "relative errors": bool(shares - {None}),
+            "a density": not self.is_binned or "density" in fields or min(each.power for each in units) < 0,
+            "a unit": any(each.power and each.factor != 1 for each in units) and "lattice" not in speech.rest,
+            "a sign": "signs" in fields,
+        }
+        for topic in speech.topics:
+            if not known.get(topic):
+                raise text.refusal(label, topic)
+        if text.where != "its name":
+            self.pass_over(text)
+
     def spell_out_reactions(self) -> None:
         """A spectrum's channel may be a whole reaction, such as `B+ -> pi0 e+ nu`."""
         given = self.fields.get("channel")
@@ -121,19 +155,18 @@ def finish(draft: Draft, svd_cut: float | None) -> Measurements:
     if draft.when_stated:
         draft.when_stated(draft)
     fields, remarks = draft.fields, draft.remarks
-    if str(fields.get("version", VERSION)).removesuffix(".0") != str(VERSION):
-        raise InputError(
-            f"{remarks.label} has format version {fields['version']}; this release reads {VERSION}. Upgrade bffjax."
-        )
     allowed = _COMMON + (_BINS if draft.is_binned else _POINTS)
     for key in fields:
         if key not in allowed:
             raise unknown(f"key in {remarks.label}:", key, allowed, "Errors and matrices are in docs/data.md.")
+    require_version(fields.get("version", VERSION), VERSION, remarks.label)
     if draft.samples is not None or "samples" in fields:
         _from_samples(draft)
     _require(draft, "value")
     if len(fields["value"]) > MAX_POINTS:
         raise InputError(f"{remarks.label} has {len(fields['value'])} points; the limit is {MAX_POINTS}.")
+    if "unit" in fields and not draft.is_binned:
+        _to_gev(draft)
     common = resolve(fields["value"], draft.errors, draft.matrices, remarks)
     common |= {"value": fields["value"], "svd_cut": svd_cut, "source": str(fields.get("source", ""))}
     common["label"] = str(fields.get("label", remarks.label))
@@ -180,6 +213,26 @@ def _from_samples(draft: Draft) -> None:
     draft.fields.setdefault("value", samples.mean(axis=0))
 
 
+def _to_gev(draft: Draft) -> None:
+    """Multiply the points' units into their values, errors and covariances."""
+    _require(draft, "form_factor")
+    fields, factors = draft.fields, []
+    size = len(fields["value"])
+    for name, text in zip(*(np.resize(fields[key], size) for key in ("form_factor", "unit")), strict=True):
+        unit, own = unit_of(text or 1, draft.remarks.label), split_name(name)[1]
+        if unit.power not in (0, _DIMENSIONS.get(standard_name("0", own) or own, 0)):
+            raise draft.remarks.refusal(f"{name} cannot have the unit {text}. Correct the name or the unit.")
+        factors.append(unit.factor)
+    scale = np.array(factors)
+    fields["value"] = fields["value"] * scale
+    for each in draft.errors:
+        if not each.meaning.per_value and each.values.shape == scale.shape:
+            each.values[:] *= scale
+    for matrix in draft.matrices:
+        if matrix.meaning.kind == "covariance" and matrix.values.shape == (size, size):
+            matrix.values[:] *= np.outer(scale, scale)
+
+
 def _points(draft: Draft) -> dict[str, Any]:
     _require(draft, "form_factor")
     fields, label = draft.fields, draft.remarks.label
@@ -189,7 +242,7 @@ def _points(draft: Draft) -> dict[str, Any]:
         if len(channel) != len(names):
             raise InputError(f"{label}: give one channel, or one for each form-factor name.")
         names, channel = [f"{c}:{name}" if c else name for c, name in zip(channel, names, strict=True)], None
-    where: dict[str, Any] = {key: numbers(fields[key], f"{label}: {key}") for key in ("q2", "w") if key in fields}
+    where: dict[str, Any] = {key: numbers(fields[key], f"{label}: {key}") for key in ("q2", "w", "E") if key in fields}
     return {"form_factor": names, "channel": channel, **where}
 
 
@@ -209,7 +262,12 @@ def _bins(draft: Draft) -> dict[str, Any]:
     if named:
         draft.state("variable", named[0])
     _require(draft, "lepton", *edges, "variable")
-    unit, given = unit_of(fields.get("unit", 1), label), fields.get("density")
+    (unit, *others), given = (
+        {unit_of(each or 1, label) for each in np.ravel(fields.get("unit", 1))},
+        fields.get("density"),
+    )
+    if others:
+        raise InputError(f"{label}: the bins of a set have one unit. Convert them, or split the file.")
     density = [truth(each, f"{label}: density") for each in (given if isinstance(given, list) else [given])]
     variables = {variable_name(each) for each in np.ravel(fields["variable"])}
     if True in {says_density(unit, kind, variable, label) for kind in kinds for variable in variables}:

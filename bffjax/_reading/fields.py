@@ -15,6 +15,7 @@ _SYNONYMS = {
     "form_factor": "formfactor formfactors ff",
     "q2": "q2 qsq qsqr qsquared t",
     "w": "w recoil",
+    "E": "e energy ek epi ed eds eeta ep",
     "value": "value values val mean means central centralvalue",
     "error": "error errors err sigma std sd sdev stddev uncertainty unc",
     "correlation": "correlation correlations corr correlationmatrix rho",
@@ -36,6 +37,7 @@ _SYNONYMS = {
     "samples": "samples resampling",
     "normalisation": "normalisation normalization",
     "signs": "signs",
+    "names": "names params parameters coefficients",
     "ignore": "ignore index id bin",
     **{key: key for key in ["observable", "variable", "parent", "density", "lifetime", "factor", "bcl", "datasets"]},
 }
@@ -63,8 +65,9 @@ class Values(NamedTuple):
 
 
 def squeezed(text: str) -> str:
-    """A key or heading without case, punctuation or markup."""
-    return re.sub(r"\\(mathrm|rm|text)(?![a-z])|[\s_\-^${}\\*.'\"]", "", unicodedata.normalize("NFKC", text).lower())
+    """A key or heading without case, markup, or what stands between its words. A sign or a prime stays."""
+    lowered = unicodedata.normalize("NFKC", text).lower().replace("−", "-").strip("'\"")
+    return re.sub(r"\\(mathrm|rm|text)(?![a-z])|(?<=\w)\s*-(?=\s*[a-z])|\*\*|[\s_^${}\\.\"]", "", lowered)
 
 
 def standard_key(text: str) -> str | None:
@@ -103,6 +106,21 @@ def numbers(items: Any, what: str) -> np.ndarray:
     except (TypeError, ValueError, OverflowError):
         pass
     return np.array([scalar(item, f"{what}, entry {i + 1}") for i, item in enumerate(items)])
+
+
+def listed(item: Any) -> list[Any]:
+    """A list; or one item, or text with commas, as a list."""
+    return item.split(",") if isinstance(item, str) else list(item) if isinstance(item, list | np.ndarray) else [item]
+
+
+def require_version(given: Any, known: int, label: str) -> None:
+    if (text := str(given).removesuffix(".0")) == str(known):
+        return
+    if text.isdigit() and int(text) > known:
+        raise InputError(f"{label} has version {text}, a later format version than {known}, which this release reads. Upgrade bffjax.")
+    raise InputError(
+        f"{label}: `version` is that of bffjax's format, which is {known}; not {text[:40]!r}. Leave it out."
+    )
 
 
 def truth(item: Any, what: str) -> bool | None:

@@ -1,18 +1,21 @@
 """Which reader a file belongs to."""
 
+import gzip
 import re
 from pathlib import Path
 
 from .._base.errors import InputError
 from .documents import parse_all, syntax_of
 from .draft import Draft
-from .formats import arrays, bsz, eos, flavio, gvars, hepdata, spreadsheets
+from .formats import arrays, bsz, eos, flavio, gvars, hepdata, pyerrors, series, spreadsheets
+from .formats.cells import is_numeric, read_grid
+from .formats.hdf5 import read_hdf5
 from .formats.matrices import BareMatrix, bare_matrix
 from .formats.native import read_native
-from .formats.rbc_ukqcd import read_hdf5
 from .formats.table import read_table
+from .prose import Text, name_of_file
 from .statements import Statements
-from .text import check_size, read_text
+from .text import MAX_BYTES, check_size, read_text
 
 Found = Draft | BareMatrix | list[hepdata.Table]
 """A matrix and HEPData's tables wait for the other sources of the same call."""
@@ -42,6 +45,9 @@ def read_file(path: Path, statements: Statements) -> Found:
     check_size(path)
     with path.open("rb") as file:
         start = file.read(512)
+    statements.texts.append(name_of_file(path.name))
+    if start.startswith(b"\x1f\x8b") and (text := _unpacked(path)).lstrip().startswith("{"):
+        return _read_documents(path, text, "json", statements)
     if start.startswith(b"\x89HDF\r\n\x1a\n"):
         return read_hdf5(path, statements)
     if start.startswith(b"\x93NUMPY"):
@@ -60,7 +66,24 @@ def read_file(path: Path, statements: Statements) -> Found:
 
 
 def read_cells(text: str, statements: Statements) -> Draft | BareMatrix:
-    return bare_matrix(text, statements) or read_table(text, statements)
+    grid = read_grid(text, statements.label, statements.texts)
+    names, *columns = ([row.cell(i) for row in grid.rows] for i in range(min(max(2, len(grid.rows[0].cells)), 4)))
+    if not grid.header and len(columns) < 3 and series.is_coefficient(names[0]) and is_numeric(columns[0][0]):
+        return read_native(
+            {"names": names, **dict(zip(("value", "error"), columns, strict=False)), **grid.settings}, statements
+        )
+    return bare_matrix(grid, statements) or read_table(grid, statements)
+
+
+def _unpacked(path: Path) -> str:
+    try:
+        with gzip.open(path) as file:
+            content = file.read(MAX_BYTES + 1)
+    except (*arrays.DAMAGED, gzip.BadGzipFile) as error:
+        raise InputError(f"{path} is a damaged archive ({error}). Save or fetch it again.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES // 2**20} MiB. Is it the right file?")
+    return content.decode(errors="replace")
 
 
 def _read_archive(path: Path, statements: Statements) -> Found:
@@ -87,12 +110,19 @@ def _read_documents(path: Path, text: str, syntax: str, statements: Statements) 
         )
         raise InputError(f"{path.name} holds {cause}.")
     (document,) = documents
+    if pyerrors.is_pyerrors(document):
+        return pyerrors.read_pyerrors(text, statements)
+    # The comments in a file of EOS or flavio are about any of its many entries.
+    if syntax != "json" and not (eos.is_eos(document) or flavio.is_flavio(document)):
+        for match in re.finditer(r"(?m)(?:^|\s)#+(.*\S.*)$", text):
+            statements.texts.append(Text(f"line {text.count(chr(10), 0, match.start(1)) + 1}", match[1].strip()))
     if isinstance(document, list):
         return BareMatrix.from_rows(document, statements)
     if isinstance(document, dict) and {"headers", "values", "qualifiers"} <= set(document):
         raise InputError(f"{path} is HEPData's JSON export. Download its YAML instead.")
     for recognises, read in (
         (gvars.is_dump, gvars.read_dump),
+        (bsz.is_slophep, bsz.read_slophep),
         (bsz.is_bsz, bsz.read_bsz),
         (eos.is_eos, eos.read_eos),
         (flavio.is_flavio, flavio.read_flavio),

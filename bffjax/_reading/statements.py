@@ -1,12 +1,14 @@
 """What a user states after a file's name: `FILE#ENTRY#lepton=mu#parent=B+`."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from .._base.errors import InputError, unknown
 from .draft import Draft
 from .fields import SETTINGS, standard_key
+from .prose import Text
+from .units import split_unit
 
 
 @dataclass
@@ -17,6 +19,8 @@ class Statements:
     entry: str | None = None
     given: dict[str, str] = field(default_factory=dict)
     channel: str | None = None  # of the whole call, for a reader that cannot wait for it
+    texts: list[Text] = field(default_factory=list)  # of the file, around its numbers
+    ignores_text: bool = False
 
     def take(self, key: str) -> str | None:
         return self.given.pop(key, None)
@@ -24,6 +28,35 @@ class Statements:
     def take_entry(self) -> str | None:
         entry, self.entry = self.entry, None
         return entry
+
+    def pick(self, entries: Collection[str], what: str, hint: str = "") -> str:
+        """The entry that is named, or the only one."""
+        name = self.take_entry() or (next(iter(entries)) if len(entries) == 1 else None)
+        if name is None:
+            raise InputError(
+                f"{self.label} holds more than one {what}: {', '.join(list(entries)[:8])}{', ...' * (len(entries) > 8)}. Pick one, as 'FILE#{next(iter(entries))}'."
+            )
+        if name not in entries:
+            raise unknown(f"{what} in {self.label.partition('#')[0]}:", name, entries, hint)
+        return name
+
+    def with_plain_q2(self, names: list[str]) -> list[str]:
+        """Lattice papers write Q^2 for -q^2. Only where no name is in lower case is it plainly q^2."""
+        starts = [name.lstrip("$\\")[:1] for name in names]
+        capitals = [
+            name
+            for name, start in zip(names, starts, strict=True)
+            if start == "Q" and standard_key(split_unit(name)[0]) == "q2"
+        ]
+        if capitals and self.given.get("q2") in ("q2", "-q2"):
+            sign = str(self.take("q2"))[:-2]
+            return [sign + name.lstrip("$\\").replace("Q", "q", 1) if name in capitals else name for name in names]
+        if capitals and any(map(str.islower, starts)):
+            raise InputError(
+                f"{self.label}: {capitals[0]} may be q2, or its negative as on the lattice. Say which: rename it q2 "
+                "or -q2; or state FILE#Q2=q2 or FILE#Q2=-q2."
+            )
+        return names
 
     def take_list(self, key: str) -> list[str]:
         return [item.strip() for item in (self.take(key) or "").split(",") if item.strip()]
@@ -46,6 +79,8 @@ class Statements:
         for key, value in said.fields.items():
             if value is not None:
                 draft.state(key, value)
+        for text in self.texts:
+            draft.pass_over(text) if self.ignores_text else draft.heed(text)
         return draft
 
 
@@ -65,4 +100,7 @@ def split_source(text: str) -> tuple[str, Statements]:
         elif part:
             found.entry = part
             found.label += f"#{part}"
+    if (waiver := found.take("text")) not in (None, "ignore"):
+        raise unknown("statement on the text:", waiver, ["ignore"])
+    found.ignores_text = bool(waiver)
     return name, found

@@ -16,11 +16,11 @@ from .._data.covariance import correlation_of
 from .._data.measurements import Measurements
 from .._expansion.decay import Decay
 from .._expansion.expansion import Expansion
-from .._expansion.functions import bcl_basis, z_map
+from .._expansion.functions import bcl_basis
+from .._expansion.published import Term, flavio_series
 from .._fitting.fit import CoefficientMoments
 from .._fitting.points import points_of, source_of
 from .._reading.draft import VERSION
-from .._reading.formats.bsz import STATES, flavio_constants
 
 CLOSE = 0.1  # of a shift in errors, and of a relative change of the error
 _GRID, _MOST_TERMS = 60, 8
@@ -139,26 +139,20 @@ def bcl(fitted: Fitted, order: int | None) -> Exported:
 def flavio(fitted: Fitted, order: int | None) -> Exported:
     """Three BSZ coefficients for each form factor, with the masses and poles that flavio takes."""
     channel, names = fitted.channel, fitted.names
-    (M, m), poles = flavio_constants(channel.name)
+    series = flavio_series(channel.name)
     if order not in (None, 3):
         raise InputError("flavio reads exactly three coefficients for each form factor. Leave out the order.")
     if missing := [name for name in _MESON_NAMES[channel.spin] if name not in names]:
         raise InputError(
             f"flavio's files hold {', '.join(missing)} too, which this fit lacks. Fit with tensor=True, or --tensor."
         )
-    t_plus, t = (M + m) ** 2, fitted.grid
-    t0 = t_plus * (1 - np.sqrt(1 - (M - m) ** 2 / t_plus))
-    powers = (z_map(t, t_plus, t0) - z_map(0.0, t_plus, t0))[:, None] ** np.arange(3)
-    terms = list(itertools.product(names, ("a0", "a1", "a2")))
+    terms, own = list(itertools.product(names, ("a0", "a1", "a2"))), [Term(name, k) for name in names for k in range(3)]
     # The relations at q2 = 0 fix some first coefficients. The file lists them too, and flavio passes over them.
-    expand, fixed = np.eye(len(terms)), []
-    for name, other, factor in (("f0", "f+", 1), ("A12", "A0", (M**2 - m**2) / (8 * M * m)), ("T2", "T1", 1)):
-        if name in names:
-            fixed.append(terms.index((name, "a0")))
-            expand[fixed[-1]] = factor * expand[terms.index((other, "a0"))]
-    expand = np.delete(expand, fixed, axis=1)
-    basis = block_diagonal([powers / (1 - t / poles[STATES[name]] ** 2)[:, None] for name in names]) @ expand
-    mean, covariance, agreement = _projected(fitted, names, basis)
+    free = [term for term in own if term not in series.fixed(own)]
+    columns = {term: column for column, term in enumerate(free)}
+    mean, covariance, agreement = _projected(fitted, names, series.design(columns, len(free), fitted.grid, "flavio")[1])
+    weights = series.weights(columns, len(free))
+    expand = np.array([weights[term] for term in own])
     mean, covariance = expand @ mean, expand @ covariance @ expand.T
 
     def by_name(values: np.ndarray) -> dict[str, dict[str, float]]:
@@ -174,8 +168,8 @@ def flavio(fitted: Fitted, order: int | None) -> Exported:
     }
     about = {
         "channel": channel.name,
-        "masses": [M, m],
-        "poles": poles,
+        "masses": list(series.masses),
+        "poles": series.poles,
         "q2": np.linspace(0, channel.t_minus, 3).tolist(),
     }
     return Exported(numbers | about | {"source": fitted.source, "note": str(agreement)}, agreement)

@@ -9,7 +9,7 @@ from .._base.arrays import block_diagonal
 from .._data.measurements import Measurements
 from .._data.origin import Origin
 from .._data.repeats import WithRepeats
-from .._data.rows import Bin, Point, Ratio, Row
+from .._data.rows import Bin, Norm, Point, Ratio, Row
 from .._expansion.names import channel_name
 
 Record = dict[str, Any]
@@ -35,7 +35,7 @@ def _row_from(record: Record) -> Row:
     fields = _frozen(record, set(record) - {"type"})
     if record["type"] == "ratio":
         return Ratio(Point(**fields["top"]), Point(**fields["bottom"]))
-    return Point(**fields) if record["type"] == "point" else Bin(**fields)
+    return {"point": Point, "norm": Norm, "bin": Bin}[record["type"]](**fields)
 
 
 def data_record(data: Measurements) -> Record:

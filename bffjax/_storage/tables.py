@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,20 @@ def write_document(path: Path, document: dict[str, Any]) -> None:
     if path.suffix.lower() == ".json":
         write_atomically(path, json.dumps(document, indent=1) + "\n")
     else:
-        write_atomically(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=200))
+        write_atomically(path, "".join(_as_yaml(key, value) for key, value in document.items()))
+
+
+def _as_yaml(key: str, value: Any) -> str:
+    """PyYAML takes minutes for a large matrix, whose rows are therefore written as JSON, which is YAML too."""
+    if key != "correlation" or not isinstance(value, list):
+        return yaml.safe_dump(
+            {key: value},
+            sort_keys=False,
+            default_flow_style=None if isinstance(value, list | dict) else False,
+            width=200,
+        )
+    rows = "".join(f"- {json.dumps(row)}\n" for row in value)
+    return f"{key}:\n" + re.sub(r"(?<=[ \[-])([0-9])e", r"\1.0e", rows)  # YAML 1.1 needs a point in every float
 
 
 def _as_csv(settings: dict[str, Any], columns: dict[str, list[Any]], correlation: list[list[float]]) -> str:
@@ -51,7 +65,7 @@ def write_points(data: Measurements, path: Path) -> None:
     rows, variables = data.point_rows, {row.variable for row in data.rows}
     if data.bins or len(variables) != 1:
         raise InputError(
-            "Only form-factor points can be saved as a table, all in q2 or all in w. Select those, as in "
+            "Only form-factor points can be saved as a table, all in one of q2, w and E. Select those, as in "
             "data.select(form_factor=['f+', 'f0'])."
         )
     named = all(row.channel for row in rows)

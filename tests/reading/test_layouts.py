@@ -51,7 +51,7 @@ class Measurement(NamedTuple):
 
     def points(self):
         spelt = [self.pick(NAMES[name]) for name in self.names]
-        return {self.pick(["form_factor", "FF"]): spelt, self.pick(["q2", "Q^2", "qsq"]): self.q2, "value": self.value}
+        return {self.pick(["form_factor", "FF"]): spelt, self.pick(["q2", "q^2", "qsq"]): self.q2, "value": self.value}
 
     def write(self, path, rows):
         delimiter = self.pick([",", ", ", ";", "\t", " | "])

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 
 from ..._base.errors import unknown
-from ..names import bare
+from ..names import CAPITALS, bare, form_factor_name
 from .baryon import BARYON
 from .excited_baryon import EXCITED_BARYON
 from .pseudoscalar import PSEUDOSCALAR
@@ -32,7 +32,10 @@ def spin_of(form_factors: Collection[str], own: Collection[str]) -> Spin:
 
 def _key(name: str) -> str:
     """One spelling of f_⊥ and f_perp; of h~+ and \\tilde h_+; and of V_long and EOS's f_long^V and f_long12^V."""
-    key = re.sub(r"\((q2|w|t)\)$", "", bare(name)).replace("⊥", "perp")
+    if (standard := form_factor_name(name)) in CAPITALS:
+        return standard
+    key = re.sub(r"\((q2|w|t)\)$", "", bare(name)).replace("⊥", "perp").replace("plus", "+")
+    key = re.sub(r"(∥|\|\||parallel|para)$", "par", key)
     key = re.sub(r"^(h~|h\u0303|(wide)?tildeh)", "htilde", key)
     return re.sub(r"^f(time|long|perp32|perp)(?:12)?(v|a|t|t5)$", r"\2\1", key)
 
@@ -48,5 +51,10 @@ def derived_from(spin: Spin, name: str) -> Derived | None:
     return None if found is None else spin.derived.get(found, itself(found))
 
 
+def curved_name(name: str) -> str | None:
+    """R0, R1, R2 or F: the form factors of a vector daughter that are not linear in the coefficients."""
+    return next((each for each in (*VECTOR.ratios, "F") if _key(each) == _key(name)), None)
+
+
 def is_form_factor(name: str) -> bool:
-    return any(standard_name(spin, name) for spin in SPINS)
+    return bool(curved_name(name)) or any(standard_name(spin, name) for spin in SPINS)

@@ -10,7 +10,25 @@ _OUTER = {
     "fT": Outer("T", 48, 3, 3, 1, plus=1),
 }
 
+
+def _f_par(M: Array, m: Array, t: Array) -> tuple[Array, Array]:
+    """With E the daughter's energy, f_par and f_perp solve
+
+    f+ = [f_par + (M - E) f_perp] / sqrt(2 M)        f0 = sqrt(2 M) [(M - E) f_par + (E^2 - m^2) f_perp] / (M^2 - m^2)
+    """
+    E, root = (M**2 + m**2 - t) / (2 * M), (2 * M) ** 0.5
+    return (m**2 - E**2) * root / t, (M - E) * (M**2 - m**2) / (root * t)
+
+
+def _f_perp(M: Array, m: Array, t: Array) -> tuple[Array, Array]:
+    E, root = (M**2 + m**2 - t) / (2 * M), (2 * M) ** 0.5
+    return (M - E) * root / t, (m**2 - M**2) / (root * t)
+
+
 _DERIVED = {
+    "G": Derived(("f+",), lambda M, m, t: (2 * (M * m) ** 0.5 / (M + m),)),
+    "f_par": Derived(("f+", "f0"), _f_par, zero_over_zero=(0,), partner="f_perp"),
+    "f_perp": Derived(("f+", "f0"), _f_perp, zero_over_zero=(0,), partner="f_par"),
     "h+": Derived(("f+", "f0"), h1_weights, zero_over_zero=(0,), partner="h-"),
     "h-": Derived(("f+", "f0"), h2_weights, zero_over_zero=(0,), partner="h+"),
     "hT": Derived(("fT",), lambda M, m, t: (2 * (M * m) ** 0.5 / (M + m),)),

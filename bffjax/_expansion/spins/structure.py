@@ -86,7 +86,7 @@ class Spin(NamedTuple):
     derived: Mapping[str, Derived]
     at_zero: Mapping[str, str]  # the form factors whose value at q2 = 0 is an observable, with its name
     current: Current | None
-    ratios: Mapping[str, str] = {}  # each is 2 sqrt(M m) / (M + m) times the form factor named, over hA1
+    ratios: tuple[str, ...] = ()  # each R is the derived form factor "R hA1" over hA1
 
     @property
     def tensors(self) -> tuple[str, ...]:

@@ -104,6 +104,27 @@ _DERIVED = {
 }
 
 
+def _times_ha1(name: str) -> Derived:
+    """The ratios R0, R1 and R2 of arXiv:1203.2654 are 2 sqrt(M m) / (M + m) times A0, V and A2, over hA1."""
+    own = _DERIVED[name]
+    return own._replace(weights=lambda M, m, t: tuple(2 * (M * m) ** 0.5 / (M + m) * x for x in own.weights(M, m, t)))
+
+
+_DERIVED |= {"R0 hA1": _times_ha1("A0"), "R1 hA1": _times_ha1("V"), "R2 hA1": _times_ha1("A2")}
+
+IN_F = ("f", "g", "F1")
+
+
+def weights_in_f(M: Array, m: Array, t: Array) -> tuple[Array, ...]:
+    """F(w)^2 is the sum of these, each times the square of its form factor in `IN_F`.
+
+    It is proportional to the rate of a massless lepton, H+^2 + H-^2 + H0^2, and is 1 in the heavy-quark limit at w = 1.
+    """
+    r, w = ratio_and_recoil(M, m, t)
+    scale = 1 / (M**2 * r * (w + 1) * ((M - m) ** 2 * (w + 1) + 4 * w * t))
+    return 2 * t * scale, t * _kallen(M, m, t) / 2 * scale, scale
+
+
 def _amplitudes(k: Kinematics) -> Amplitudes:
     """H± = f ∓ sqrt(Lambda) g / 2, H0 = F1 / sqrt t and Ht = sqrt(Lambda/t) F2 / 2.
 
@@ -129,5 +150,5 @@ VECTOR = Spin(
     derived=_DERIVED,
     at_zero={name: f"{name}(0)" for name in ("g", "F1", "F2", "T1", "T23")},
     current=Current(("g", "f", "F1", "F2"), ("F2",), _amplitudes, transverse=True),
-    ratios={"R0": "A0", "R1": "V", "R2": "A2"},
+    ratios=("R0", "R1", "R2"),
 )

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Array, namespace
+from ..._base.arrays import Array, floats, namespace
 from ..._base.struct import Struct, altered, static
 from ..._data.measurements import Measurements
-from ..._data.rows import Bin, Ratio
+from ..._data.rows import Bin, Norm, Ratio
 from ..._expansion.expansion import Expansion
+from ..._expansion.spins.vector import IN_F, weights_in_f
 from ..._observables.bins import Bins, bins_of
 
 
@@ -36,6 +37,17 @@ def _ratios(_: None, sides: Array) -> Array:
     return sides[: len(sides) // 2] / sides[len(sides) // 2 :]
 
 
+def _norms(weights: Array, parts: Array) -> Array:
+    return (weights[:, :, None] * parts.reshape(*weights.shape, parts.shape[-1]) ** 2).sum(axis=0) ** 0.5
+
+
+def _of_norms(model: Expansion, norms: Measurements, rows: tuple[int, ...], monomial: bool) -> Predictor:
+    xp, channels = namespace(model, norms), [model.channel_of(row.channel, norms.label) for row in norms.rows]
+    M, m = xp.asarray([[floats(each.M), floats(each.m)] for each in channels]).T
+    parts = xp.concatenate([norms.design(model, monomial, side) for side in range(len(IN_F))])
+    return Predictor(_norms, xp.stack(weights_in_f(M, m, norms.q2_in(model))), parts, np.zeros(len(parts)), rows)
+
+
 def _rates(bins: Bins, series: Array) -> Array:
     return bins.from_integrals(bins.forms.of_series(series))
 
@@ -45,6 +57,8 @@ def predictors_of(model: Expansion, data: Measurements, monomial: bool) -> list[
     if rows := tuple(i for i, row in enumerate(data.rows) if isinstance(row, Ratio)):
         sides = [data.of_type(Ratio).design(model, monomial, side) for side in (0, -1)]
         found.append(Predictor(_ratios, None, namespace(sides).concatenate(sides), np.zeros(2 * len(rows)), rows))
+    if rows := tuple(i for i, row in enumerate(data.rows) if isinstance(row, Norm)):
+        found.append(_of_norms(model, data.of_type(Norm), rows, monomial))
     channels: dict[int, dict[int, Bin]] = {}
     for i, row in enumerate(data.rows):
         if isinstance(row, Bin):

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from ..._base.errors import unknown
 from ..._data.measurements import Measurements
-from ..._data.rows import Point, Ratio
+from ..._data.rows import Curved, Point
 from ..._expansion.decay import Decay
 from ..._expansion.expansion import Expansion
 from ..._expansion.names import split_name
@@ -27,11 +27,11 @@ Place = Callable[[np.ndarray], tuple[np.ndarray, Any]]
 
 def data(dataset: Dataset, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
     """The form-factor points, or those of `names`: a marker for each set, a colour for each form factor."""
-    points = measurements_of(dataset).of_type(Point, Ratio)
+    points = measurements_of(dataset).of_type(Point, Curved)
     variables, channels = {row.variable for row in points.rows}, list(dict.fromkeys(filter(None, dataset.channel)))
     keys = np.array([str(row) if len(channels) > 1 else row.name for row in points.point_rows])
     shown = list(names or dict.fromkeys(keys.tolist()))
-    x = _AXES[variables.pop()] if len(variables) == 1 else f"{style.Q2} or $w$"
+    x = " or ".join(_AXES.get(each, "$E$ [GeV]") for each in sorted(variables))
     ax = style.axes(ax, x, style.with_unit(shown[0]) if len(shown) == 1 else "form factor")
     style.add_title(ax, ", ".join(map(style.decay_text, channels)))
     for shade, key in enumerate(shown):

@@ -1,4 +1,7 @@
-"""NumPy's .npy and .npz files. Sizes are checked before anything is unpacked, and pickles are never loaded."""
+"""Named arrays: NumPy's .npy and .npz files, and what they share with HDF5.
+
+Sizes are checked before anything is unpacked, and pickles are never loaded.
+"""
 
 import math
 import tokenize
@@ -11,6 +14,7 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..draft import Draft
+from ..prose import name_of_file
 from ..statements import Statements
 from ..text import MAX_BYTES
 from .matrices import BareMatrix
@@ -71,7 +75,6 @@ def read_npy(path: Path, statements: Statements) -> BareMatrix:
 
 
 def read_npz(path: Path, statements: Statements) -> Draft | BareMatrix:
-    """The arrays are the keys of a native file. One of them alone, or picked as FILE#NAME, is a bare matrix."""
     arrays = {}
     try:
         with zipfile.ZipFile(path) as archive:
@@ -80,10 +83,14 @@ def read_npz(path: Path, statements: Statements) -> Draft | BareMatrix:
                     arrays[name.removesuffix(".npy")] = _array(file, f"{path.name}: {name}")
     except DAMAGED as error:
         raise InputError(f"{path} is a damaged archive ({error}). Save it again.") from None
+    return read_arrays(arrays, statements)
+
+
+def read_arrays(arrays: dict[str, np.ndarray], statements: Statements) -> Draft | BareMatrix:
+    """They are the keys of a native file. One of them alone, or picked as FILE#NAME, is a bare matrix."""
     if statements.entry in arrays or len(arrays) == 1:
         name = str(statements.take_entry()) if statements.entry in arrays else next(iter(arrays))
-        found = _matrix(arrays[name], statements)
-        found.titles = [name]
-        return found
+        statements.texts.append(name_of_file(name, "the name of its array"))
+        return _matrix(arrays[name], statements)
     numeric = {name for name, array in arrays.items() if array.dtype.kind in "fiu" and array.ndim}
     return read_native({k: a.astype(float) if k in numeric else a.tolist() for k, a in arrays.items()}, statements)

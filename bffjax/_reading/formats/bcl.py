@@ -7,15 +7,16 @@ import numpy as np
 
 from ..._base.arrays import block_diagonal
 from ..._base.errors import InputError, unknown
-from ..._data.covariance import combine, vector
+from ..._data.covariance import vector
 from ..._data.vocabulary import Meaning
 from ..._expansion.basis import MAX_ORDER
 from ..._expansion.functions import bcl_basis
 from ..._expansion.names import form_factor_name
 from ..draft import Draft
-from ..fields import matrix, measurements, numbers, scalar, standard_keys
+from ..fields import matrix, numbers, scalar, standard_keys
 from ..remarks import Remarks
-from ..uncertainties import Errors, Matrix, resolve
+from ..uncertainties import Errors, Matrix
+from .series import covariance_of, make_points
 
 _SERIES = {"b_plus": "f+", "b_zero": "f0", "b_zero_from_1": "f0", "b_zero_without_last": "f0", "b_tensor": "fT"}
 _LEFT_OUT = {"b_zero_from_1": 0, "b_zero_without_last": -1}  # the coefficient of f0 that f+(0) = f0(0) fixes
@@ -23,19 +24,15 @@ _POLES = {"f+": "pole_plus", "f0": "pole_zero", "fT": "pole_tensor"}
 _KEYS = (*_SERIES, *_POLES.values(), "t_cut", "t0", "error", "correlation", "covariance", "note")
 
 
-def _coefficients(bcl: Mapping[str, Any], keys: list[str], remarks: Remarks) -> tuple[np.ndarray, np.ndarray]:
-    """Their means and covariance, in the order f+, f0, fT."""
-    what = f"{remarks.label}: bcl"
-    b, inline, _ = measurements([item for key in keys for item in _listed(bcl[key])], what)
-    errors = [Errors("the error beside each coefficient", Meaning(), inline)] if inline is not None else []
-    errors += [Errors("bcl: `error`", Meaning(), numbers(bcl["error"], f"{what}: error"))] if "error" in bcl else []
-    matrices = [
-        Matrix(f"bcl: `{kind}`", Meaning(kind), matrix(bcl[kind], len(b), f"{what}: {kind}", Meaning(kind)))
-        for kind in ("correlation", "covariance")
-        if kind in bcl
-    ]
-    given = dict.fromkeys(("covariance", "error", "correlation", "components")) | resolve(b, errors, matrices, remarks)
-    return b, combine(len(b), what, **given)[0]
+def _coefficients(bcl: Mapping[str, Any], keys: list[str], remarks: Remarks) -> Draft:
+    """In the order f+, f0, fT."""
+    what, draft = f"{remarks.label}: bcl", Draft(remarks, {})
+    draft.take_values([item for key in keys for item in _listed(bcl[key])])
+    draft.errors += [Errors("bcl: `error`", Meaning(), numbers(bcl["error"], what))] if "error" in bcl else []
+    for kind in {"correlation", "covariance"} & set(bcl):
+        values = matrix(bcl[kind], len(draft.fields["value"]), f"{what}: {kind}", Meaning(kind))
+        draft.matrices.append(Matrix(f"bcl: `{kind}`", Meaning(kind), values))
+    return draft
 
 
 def _listed(item: Any) -> list[Any]:
@@ -79,7 +76,7 @@ def bcl_draft(fields: dict[str, Any], remarks: Remarks) -> Draft:
         raise InputError(f"{label}: without values, the uncertainties belong to the coefficients, under `bcl`.")
     if max(counts.values()) > MAX_ORDER:
         raise InputError(f"{what} has a series of more than the limit of {MAX_ORDER} terms.")
-    b, covariance = _coefficients(bcl, keys, remarks)
+    draft = _coefficients(bcl, keys, remarks)
     t_cut, t0 = scalar(bcl["t_cut"], f"{what}: t_cut"), scalar(bcl["t0"], f"{what}: t0")
     poles = {name: _pole(bcl, name, remarks) for name in counts}
 
@@ -97,7 +94,7 @@ def bcl_draft(fields: dict[str, Any], remarks: Remarks) -> Draft:
         at_zero = rows(np.zeros(1))
         gap = at_zero[0] - at_zero[1]
         if left_out is None:
-            _check_relation(gap, b, covariance, counts["f0"] == counts["f+"] - 1, remarks)
+            _check_relation(gap, draft.fields["value"], covariance_of(draft), counts["f0"] == counts["f+"] - 1, remarks)
         elif abs(gap[fixed := counts["f+"] + left_out % counts["f0"]]) < 1e-12:
             raise InputError(f"{what}: at t0 = 0, f+(0) = f0(0) fixes the first coefficient of f0, not the last.")
         else:
@@ -113,5 +110,6 @@ def bcl_draft(fields: dict[str, Any], remarks: Remarks) -> Draft:
     if len(names) != len(q2) or set(names) - set(counts):
         raise InputError(f"{label}: form_factor must name one of {', '.join(counts)} for each q2.")
     design = rows(q2)[[list(counts).index(name) * len(q2) + i for i, name in enumerate(names)]] @ expand
-    points = Matrix("the covariance that the coefficients give", Meaning("covariance"), design @ covariance @ design.T)
-    return Draft(remarks, fields | {"form_factor": names, "q2": q2, "value": design @ b}, matrices=[points])
+    draft.fields |= fields
+    make_points(draft, names, q2, design)
+    return draft

@@ -6,10 +6,9 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..numbers import Typed, typed_number
-from .cells import Grid, Row, is_numeric
+from .cells import BLANK, Grid, Row, is_numeric
 
 _DECIMAL_COMMA, _DECIMAL_POINT = re.compile(r"[0-9],[0-9]"), re.compile(r"[0-9]\.[0-9]|^-?\.[0-9]")
-_BLANK = ("", "-", "--", "—", "...", "…")
 
 
 class Cells:
@@ -68,6 +67,6 @@ class Cells:
                     raise ValueError
             except ValueError:
                 pairs = zip(columns, texts, strict=True)
-                values = np.array([np.nan if text in _BLANK else self.parse(row, i).value for i, text in pairs])
+                values = np.array([np.nan if text in BLANK else self.parse(row, i).value for i, text in pairs])
             found.append(values)
         return found

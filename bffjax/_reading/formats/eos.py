@@ -19,6 +19,7 @@ from ..._expansion.spins.lookup import SPINS, is_form_factor, standard_name
 from ..documents import parse
 from ..draft import Draft
 from ..fields import numbers, scalar
+from ..prose import Text
 from ..remarks import Remarks
 from ..statements import Statements
 from ..text import read_text
@@ -87,8 +88,21 @@ def _citation(reference: str) -> str:
     return f"{reference}{cited}, as compiled by the EOS project"
 
 
+def _without_options(statements: Statements) -> str | None:
+    """An entry may be named with options, as in `NAME;form-factors=BCL2008-4`. Those for predictions are passed over."""
+    if statements.entry is not None:
+        statements.entry, _, options = statements.entry.partition(";")
+        for option in filter(None, re.split("[,;]", options)):
+            if option.partition("=")[0].strip() not in _FOR_PREDICTIONS:
+                raise InputError(
+                    f"{statements.entry}: the option {option} may bear on the data, and is not understood."
+                )
+            statements.texts.append(Text("its option", option))
+    return statements.entry
+
+
 def read_library(statements: Statements) -> Draft:
-    entries = library_entries(str(statements.entry))
+    entries = library_entries(str(_without_options(statements)))
     return read_eos(entries if statements.entry in entries else library_entries(), statements)
 
 
@@ -107,16 +121,10 @@ def channels_of(entry: Any) -> set[str]:
 
 
 def read_eos(document: Mapping[str, Any], statements: Statements) -> Draft:
-    name = statements.take_entry()
-    name = next(iter(document)) if name is None and len(document) == 1 else name
-    if name is None:
-        raise InputError(f"The file holds {len(document)} EOS entries. Pick one, as 'FILE#{next(iter(document))}'.")
-    if name not in document:
-        raise unknown("EOS entry", name, document, "`bffjax data --eos CHANNEL` lists those of a channel.")
-    try:
+    _without_options(statements)
+    name = statements.pick(document, "EOS entry", "`bffjax data --eos CHANNEL` lists those of a channel.")
+    with Remarks(name).as_whole("a complete EOS constraint"):
         draft = _read(document[name], name)
-    except (KeyError, TypeError, AttributeError, IndexError) as error:
-        raise InputError(f"{name} is not a complete EOS constraint: it lacks or garbles {error}.") from None
     if name == eos_repairs.HPQCD_H_BASIS and (basis := statements.take("basis")) != "h":
         if basis is not None:
             raise unknown("basis", basis, ["h"])

@@ -10,12 +10,13 @@ from ..._data.covariance import correlation_of
 from ..._data.origin import Conversion
 from ..._data.rows import Point
 from ..._expansion.constants import CHANNELS
-from ..._expansion.functions import z_map
 from ..._expansion.names import split_name
+from ..._expansion.published import Term, series_named
 from ..._expansion.spins.baryon import BARYON
 from ..._expansion.spins.vector import HEAVY_QUARK_BASIS, from_heavy_quark_basis
 from ..documents import read_document
 from ..draft import Draft
+from .series import make_points
 
 
 def _replace_matrix(draft: Draft, values: np.ndarray) -> None:
@@ -91,31 +92,19 @@ def in_expanded_basis(draft: Draft) -> Conversion:
     return Conversion(tuple(rows), tuple(at), tuple(weights), note)
 
 
-_DKMR_POLES = {"0+": 6.725, "1-": 6.332, "T": 6.332, "0-": 6.276, "1+": 6.768, "T5": 6.768}
-_DKMR_SHARED = {"A_perp": "A_long", "T5_perp": "T5_long"}  # their a0, which is the value at t-
-
-
 def dkmr_points(draft: Draft, observables: list[str]) -> None:
-    """Lambda_b -> Lambda_c comes as coefficients of f = (a0 + a1 z)/(1 - t/P^2), with the cut at P^2 and t0 = t-.
-
-    They become as many points: at q2 = 7 and 10, or at 7 alone where a0 is shared.
-    """
+    """Lambda_b -> Lambda_c comes as coefficients. They become as many points: at q2 = 7, and at 10 unless a0 is shared."""
     found = [re.fullmatch(r"Lambda_b->Lambda_c::a_([01])_(\w+)\^(\w+)@DKMR2017", each) for each in observables]
-    columns = {(f"{match[3]}_{match[2]}", int(match[1])): index for index, match in enumerate(found) if match}
-    wanted = {(name, k) for name in BARYON.outer for k in (0, 1) if k or name not in _DKMR_SHARED}
-    if set(columns) != wanted or len(observables) != len(wanted) or draft.errors:
+    given = {Term(f"{match[3]}_{match[2]}", int(match[1])): index for index, match in enumerate(found) if match}
+    columns = {term: given[term] for name in BARYON.outer for k in (0, 1) if (term := Term(name, k)) in given}
+    if len(columns) != len(observables):
         raise draft.remarks.refusal("it holds expansion coefficients of a kind that is not known. Use values.")
-    points = [(name, t) for name in BARYON.outer for t in (7.0, 10.0)[: 1 if name in _DKMR_SHARED else 2]]
-    masses = CHANNELS["Lambda_b->Lambda_c"]
-    design, t_minus = np.zeros((len(points), len(columns))), (masses.M - masses.m) ** 2
-    for row, (name, t) in zip(design, points, strict=True):
-        pole = _DKMR_POLES[BARYON.outer[name].bound] ** 2
-        places = [columns[_DKMR_SHARED.get(name, name), 0], columns[name, 1]]
-        row[places] = np.array([1, z_map(t, pole, t_minus)]) / (1 - t / pole)
-    names, q2 = zip(*points, strict=True)
-    draft.fields |= {"form_factor": [f"Lambda_b->Lambda_c:{name}" for name in names], "q2": list(q2)}
-    draft.fields["value"] = design @ draft.fields["value"]
-    _replace_matrix(draft, design @ draft.matrices[0].values @ design.T)
+    series = series_named("DKMR2017", None, {}, draft.remarks.label)
+    names, design = series.design(columns, len(columns), np.array([7.0, 10.0]), draft.remarks.label)
+    kept = [2 * i + k for i, name in enumerate(names) for k in range(1 + ((name, 0) in columns))]
+    make_points(
+        draft, [f"{series.channel}:{names[i // 2]}" for i in kept], [(7.0, 10.0)[i % 2] for i in kept], design[kept]
+    )
     draft.remarks.warnings.append(
         "it holds the coefficients of a nominal fit, which are read as points at q2 = 7 and 10. It has no fit of "
         "higher order, so its errors lack that systematic part."

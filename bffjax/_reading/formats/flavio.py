@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.errors import InputError, unknown
+from ..._base.errors import unknown
 from ..._data.reactions import reaction
 from ..._data.spectrum import WHOLE_RANGE
 from ..._data.vocabulary import Meaning
@@ -39,26 +39,17 @@ def is_flavio(document: Any) -> bool:
 
 
 def read_flavio(document: Mapping[str, Any], statements: Statements) -> Draft:
-    name = statements.take_entry() or (next(iter(document)) if len(document) == 1 else None)
-    if name is None:
-        raise InputError(
-            f"{statements.label} holds {len(document)} measurements of flavio. Pick one, as "
-            f"'FILE#{next(iter(document))}'."
-        )
-    if name not in document:
-        raise unknown(f"measurement in {statements.label}:", name, document)
+    name = statements.pick(document, "measurement")
     entry = {key.lower(): item for key, item in document[name].items()}
     draft = Draft(Remarks(name), {"source": f"{entry.get('inspire') or name}, as compiled by the flavio project"})
     if stray := set(entry) - {*_DESCRIPTIONS, "observables", "values", "correlation"}:
         raise unknown(f"key in {name}:", min(stray), [*_DESCRIPTIONS, "observables", "values", "correlation"])
-    try:
+    with draft.remarks.as_whole("a complete measurement of flavio"):
         if "observables" in entry:
             _add_rows(draft, [each if isinstance(each, Mapping) else {"name": each} for each in entry["observables"]])
             _add_distributions(draft, entry)
         else:
             _add_typed_values(draft, entry)
-    except (KeyError, TypeError, AttributeError, IndexError) as error:
-        raise InputError(f"{name} is not a complete measurement of flavio: it lacks or garbles {error}.") from None
     return draft
 
 

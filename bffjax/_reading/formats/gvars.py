@@ -16,8 +16,7 @@ from ..fields import numbers
 from ..remarks import Remarks
 from ..statements import Statements
 from ..uncertainties import Matrix
-from .headings import key_of
-from .places import variable_of
+from .headings import key_of, variable_of
 
 # HPQCD marks the form factors of Bs -> Ds* by an s, beside those of B -> D* (arXiv:2304.03137).
 _STRANGE = {f"{name}s": name for name in (*VECTOR, *TENSOR[1:]) if name not in ("f", "g")}
@@ -50,7 +49,7 @@ def read_dump(dump: Mapping[str, Any], statements: Statements) -> Draft:
             f"{label} is not a gvar dump of single values under keys such as 'f+(q2=17.6)'. For arrays, "
             "pass the gvars to bffjax.Dataset in Python, with their q2."
         ) from None
-    return _keyed(keys, statements.take_entry(), Remarks(label), means[slots], covariance[np.ix_(slots, slots)])
+    return keyed(keys, statements.take_entry(), Remarks(label), means[slots], covariance[np.ix_(slots, slots)])
 
 
 def read_objects(gvars: Mapping[Any, Any]) -> Draft:
@@ -59,10 +58,10 @@ def read_objects(gvars: Mapping[Any, Any]) -> Draft:
             "A dict must hold single gvars under keys such as 'f+(q2=17.6)'. Otherwise use bffjax.Dataset."
         )
     moments = without_gvars(list(gvars.values()), None, None, "gvar data")
-    return _keyed([str(key) for key in gvars], None, Remarks("gvar data"), *moments)
+    return keyed([str(key) for key in gvars], None, Remarks("gvar data"), *moments)
 
 
-def _keyed(texts: Sequence[str], stated: str | None, remarks: Remarks, value: Any, covariance: Any) -> Draft:
+def keyed(texts: Sequence[str], stated: str | None, remarks: Remarks, value: Any, covariance: Any) -> Draft:
     keys = [key for text in texts if (key := key_of(text))]
     if len(keys) < len(texts):
         odd = next(text for text in texts if not key_of(text))

@@ -1,26 +1,28 @@
 """What the heading of a table's column says."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._data.vocabulary import Meaning, meaning_of
-from ..._expansion.names import split_name, split_ratio
+from ..._expansion.names import TENSOR, VECTOR, split_name, split_ratio
 from ..._expansion.spins.lookup import is_form_factor
 from ..fields import squeezed, standard_key
 from ..numbers import number
-from ..units import unit_or_none
+from ..remarks import Remarks
+from ..units import split_unit, unit_or_none
 
+PLACES = ("q2", "-q2", "w", "E")
 SAMPLE_KINDS = {"jk": "jackknife", "jack": "jackknife", "jackknife": "jackknife", "boot": "bootstrap"}
 SAMPLE_KINDS |= {"bs": "bootstrap", "bootstrap": "bootstrap"}
 _SAMPLE = re.compile(rf"({'|'.join(SAMPLE_KINDS)})?(?:i?samples?|resample|replica)?([0-9]+)?")
-_UNIT = re.compile(r"\s*(?:[\[(]([^\])]*)[\])]\$?|(?:/|\bin\s|_)\s*([GM]eV.*))\s*$", re.I)
 _KEYED = re.compile(r"(.+?)(?:\(\s*(?:(q\^?2|w)\s*=)?([^()=]+)\)|_([-+]?[0-9]*\.[0-9]*(?:e[-+]?[0-9]+)?))")
 
 
 class Heading(NamedTuple):
     """
     Attributes:
-        role: A native key, "uncertainty", "sample", "named value" for a form factor's name, or "" if unknown.
+        role: A native key, "-q2", "uncertainty", "sample", "named value" for a form factor's name, or "" if unknown.
         position: The number of a matrix's column, or of a sample.
     """
 
@@ -52,10 +54,28 @@ def key_of(text: str) -> Key | None:
     return None
 
 
+def variable_of(keys: Sequence[Key], stated: str | None, remarks: Remarks) -> str:
+    """Whether the number in a key such as `g(1.03)` is q2 or w."""
+    said = {key.variable for key in keys} - {None} | ({stated} if stated else set())
+    if not said <= {"q2", "w"} or len(said) > 1:
+        raise remarks.refusal("all keys must be in q2, or all in w (FILE#q2 or FILE#w says which).")
+    if said:
+        return str(said.pop())
+    example = f"{keys[0].name}({keys[0].at:g})"
+    like_recoil = all(1 <= key.at <= 2 for key in keys)
+    if like_recoil and not all(split_name(key.name)[1] in (*VECTOR, *TENSOR[1:], "F", "G") for key in keys):
+        raise remarks.refusal(f"the number in {example} may be q2 or w. Say which: FILE#w, or keys like 'f+(w=1.1)'.")
+    variable = "w" if like_recoil else "q2"
+    remarks.notes.append(f"the number in a key such as {example} is read as {variable}.")
+    return variable
+
+
 def _without_unit(text: str) -> Heading:
     key, name = standard_key(text), squeezed(text)
-    if key and key not in ("error", "correlation", "covariance", "samples"):
+    if key and key not in ("error", "correlation", "covariance", "samples", "names"):
         return Heading(key)
+    if name.startswith("-") and standard_key(name[1:]) == "q2":
+        return Heading("-q2")
     if numbered := re.fullmatch(r"c?\[?([0-9]+)\]?", name):
         return Heading("uncertainty", meaning=Meaning("correlation"), position=int(numbered[1]))
     if names_form_factor(text):
@@ -72,26 +92,25 @@ def _without_unit(text: str) -> Heading:
 
 
 def heading(text: str) -> Heading:
-    text = text[:200]
-    match = _UNIT.search(text)
-    unit = (match[1] or match[2] or "").strip() if match else ""
-    if match and (found := _without_unit(text[: match.start()])).role:
+    name, unit = split_unit(text := text[:200])
+    if unit and (found := _without_unit(name)).role:
         # The brackets after an error may hold its kind, as in "error (stat)" and "error (%)", or a matrix's column.
-        parsed = None if "%" in unit or unit.isdigit() else unit_or_none(unit)
-        if found.role == "named value" and parsed and parsed.factor == 1 and parsed.power:
-            return found
-        if found.role != "named value" and (found.role != "uncertainty" or parsed):
+        # Those after a form factor may hold its place.
+        is_unit = "%" not in unit and not re.fullmatch(r"[0-9.]+", unit) and unit_or_none(unit)
+        if is_unit or found.role not in ("named value", "uncertainty"):
             return found._replace(unit=unit)
     return _without_unit(text)
 
 
 def is_header(cells: list[str], in_words: bool) -> bool:
     """Whether these cells name a table's columns. A title `in_words` could pass for some, so all must then be known."""
-    if len(cells) > 1 and heading(cells[0]).role in ("q2", "w") and all(map(_is_number, filter(None, cells[1:]))):
+    if len(cells) > 1 and heading(cells[0]).role in PLACES[:3] and all(map(_is_number, filter(None, cells[1:]))):
         return any(cells[1:])  # points side by side, with a row for each form factor
     first = [cell for cell in cells[:200] if cell]
+    if any(re.match(r"-?[0-9]+\.[0-9]", cell) for cell in first):
+        return False
     roles = [heading(cell).role for cell in first]
-    has_place = not {"q2", "w", "q2_min", "w_min", "low"}.isdisjoint(roles)
+    has_place = not {*PLACES, "q2_min", "w_min", "low"}.isdisjoint(roles)
     if "value" in roles and (has_place or (not in_words and {"channel", "observable"} & set(roles))):
         return True
     if has_place and {"named value", "sample"} & set(roles):

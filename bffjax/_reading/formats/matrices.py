@@ -1,7 +1,6 @@
 """A matrix in a file of its own, which belongs to the table before it."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,28 +8,41 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.covariance import MAX_POINTS
-from ..._data.vocabulary import Meaning, groups_in, meaning_of
+from ..._data.vocabulary import Meaning, groups_in, meaning_of, words_of
 from ..._expansion.names import split_name
 from ..draft import Draft
-from ..fields import matrix, numbers
-from ..numbers import plain
+from ..fields import matrix, numbers, scalar
+from ..prose import Text, speech_of
 from ..statements import Statements
 from ..uncertainties import Matrix
+from ..units import unit_of
 from .cell_values import Cells
-from .cells import DELIMITERS, Grid, Row, is_numeric, lines_of, split_cells
-from .headings import is_header, key_of, names_form_factor
+from .cells import Grid, Row, is_numeric, no_header
+from .headings import key_of
 
-_MAX_TITLES = 1000
+_INVERSE = re.compile(
+    r"(?:table \w+[:.]? )?(?:the )?(?:inverse(?: of)?(?: the)? (?:total )?cov(?:ariance)?(?: matrix)?|precision matrix)"
+    r"(?: (?:of|for) (?!.*\b(?:stat|sys|not\b)).*)?\W*"
+)
+_KINDS = {"corr": "correlation", "cov": "covariance"}
+
+
+@dataclass
+class _Said:
+    """By the user, or by the text around a matrix."""
+
+    meaning: Meaning | None = None
+    is_inverse: bool = False
+    factor: float | None = None
 
 
 @dataclass
 class BareMatrix:
-    """Rows of numbers, whole or a triangle. `names` label its columns, and `titles` stand above it."""
+    """Rows of numbers, whole or a triangle. `names` label its rows and columns."""
 
     rows: Any
     statements: Statements
     names: list[str] | None = None
-    titles: Sequence[str] = ()
 
     @staticmethod
     def from_rows(rows: list[Any], statements: Statements) -> "BareMatrix":
@@ -43,73 +55,123 @@ class BareMatrix:
     def attach_to(self, draft: Draft | None) -> None:
         label = self.statements.label
         if draft is None or "value" not in draft.fields:
-            raise InputError(
-                f"{label} has no header, and only numbers. A bare matrix must follow the table that it belongs to; a "
-                "table needs a line that names its columns, such as: form_factor,q2,value,error"
-            )
-        stated, order = self.statements.take("matrix"), self.statements.take("order")
-        self.statements.require_used()
-        values = matrix(self.rows, len(draft.fields["value"]), label, Meaning("correlation"))
-        meaning = self._meaning(stated, values, draft)
+            cause = no_header(label, 1, self.statements.texts).args[0].partition("line. ")[2]
+            raise InputError(f"{label} has no header. A bare matrix must follow the table that it belongs to. {cause}")
+        is_stated, order = "matrix" in self.statements.given, self.statements.take("order")
+        said, size = self._said(draft), len(draft.fields["value"])
+        values = matrix(self.rows, size, label, Meaning("correlation"))
+        meaning = self._meaning(said, values, draft)
         if meaning.kind == "covariance" or meaning.per_value:
-            values = matrix(self.rows, len(values), label, meaning)
+            values = matrix(self.rows, size, label, meaning)
+        values = self._as_meant(values, said, meaning, draft)
         places = self._places(draft) if self.names else self._order(draft, order, values, meaning)
         draft.matrices.append(Matrix(label, meaning, values[np.ix_(places, places)]))
-        if not stated:
-            draft.remarks.notes.append(f"{label} is read as its {' '.join((*meaning.part, meaning.kind))} matrix.")
+        what = " ".join(("inverse",) * said.is_inverse + meaning.part + (meaning.kind,))
+        scale = f", in units of {said.factor:g}" if said.factor else ""
+        draft.remarks.notes += [f"{label} is read as its {what} matrix{scale}."] * (not is_stated)
 
-    def _meaning(self, stated: str | None, values: np.ndarray, draft: Draft) -> Meaning:
-        meaning = meaning_of(stated) if stated else self._titled()
-        if stated and (meaning is None or meaning.kind == "error"):
+    def _said(self, draft: Draft) -> _Said:
+        statements, label = self.statements, self.statements.label
+        stated, unit = statements.take("matrix"), statements.take("unit")
+        statements.require_used()
+        plain = re.sub(r"(?i)^inverse[ _]", "", stated or "")
+        said = _Said(meaning_of(plain), plain != (stated or ""), unit_of(unit, label).factor if unit else None)
+        if stated and (said.meaning is None or said.meaning.kind == "error"):
             raise InputError(
-                f"{self.statements.label}: matrix={stated} is not understood. Write it like covariance, correlation "
-                "or syst_correlation."
+                f"{label}: matrix={stated} is not understood. Write it like covariance, correlation, "
+                "syst_correlation or inverse_covariance."
             )
-        if meaning:
-            return meaning
-        diagonal = np.diagonal(values)
-        for full, per_value in ((1, None), (100, 0.01)):
-            if np.allclose(diagonal, full, rtol=1e-5, atol=0):
-                if not draft.errors:
-                    raise InputError(
-                        f"{self.statements.label} looks like a correlation matrix, but {draft.remarks.label} has no "
-                        "errors. Add them; or, if it is the covariance, say FILE#matrix=covariance."
-                    )
-                return Meaning("correlation", per_value=per_value)
-        return Meaning("covariance")
+        # What stands in the file counts before its name.
+        for text in sorted(statements.texts, key=lambda text: text.where == "its name"):
+            if not statements.ignores_text and not (stated and unit and text.where == "its name"):
+                self._heed(text, said, bool(stated))
+            draft.remarks.readings += [f"{label}, {text}: read as its title"] * (text.where != "its name")
+        return said
 
-    def _titled(self) -> Meaning | None:
-        """A title such as `# systematic correlation matrix` counts. One that only mentions a component needs a word."""
-        for title in self.titles:
-            meaning = meaning_of(title.strip('#%/! \t,;:"'))
-            if meaning and meaning.kind != "error" and meaning.part in ((), ("stat",), ("syst",)):
-                return meaning
-            if len(groups := groups_in(title)) == 1:
-                raise InputError(
-                    f"{self.statements.label}: its title speaks of {groups[0]} errors. Say what it is, as in "
-                    f"FILE#matrix={groups[0]}_covariance or FILE#matrix=total_correlation."
+    def _heed(self, text: Text, said: _Said, is_stated: bool) -> None:
+        speech, label, is_name = speech_of(text), self.statements.label, text.where == "its name"
+        kinds = {
+            kind
+            for word in words_of(speech.rest, 2000)
+            for start, kind in _KINDS.items()
+            if word in (start, kind, f"{kind}s")
+        }
+        for topic in speech.topics:
+            if topic == "an inverse" and not is_name and not is_stated and _INVERSE.fullmatch(speech.rest):
+                said.is_inverse = True
+            elif topic == "an inverse" and (said.is_inverse or (is_name and is_stated)):
+                continue
+            elif topic != "a density" and (topic, kinds) != ("percentages", {"correlation"}):
+                raise text.refusal(
+                    label, topic, "State what it is, as in FILE#matrix=inverse_covariance or FILE#unit=1e-4."
                 )
-        return None
+        if speech.unit:
+            is_its_own = not is_name and not re.search(r"\b(values?|errors?|q\^?2|not)\b", speech.rest)
+            if not (np.isclose(said.factor, speech.unit.factor, atol=0) if said.factor else is_its_own):
+                raise text.refusal(label, "a scale", "State the factor on its entries, as FILE#unit=1e-4.")
+            said.factor = speech.unit.factor
+        if is_stated or said.meaning:
+            return
+        titled = meaning_of(speech.rest)
+        if titled and titled.kind != "error" and titled.part in ((), ("stat",), ("syst",)) and not is_name:
+            said.meaning = titled
+        elif len(groups := groups_in(speech.rest)) == 1:
+            raise InputError(
+                f"{label}: {text}, speaks of {groups[0]} errors. Say what it is, as in "
+                f"FILE#matrix={groups[0]}_covariance or FILE#matrix=total_correlation."
+            )
+        elif len(kinds) == 1 and not is_name:
+            said.meaning = Meaning(kinds.pop())
+
+    def _meaning(self, said: _Said, values: np.ndarray, draft: Draft) -> Meaning:
+        diagonal = np.diagonal(values) * (said.factor or 1)
+        full = next((x for x in (1, 100) if np.allclose(diagonal, x, rtol=1e-5, atol=0)), None)
+        if said.meaning and (said.meaning.kind, full) != ("correlation", 100):
+            return said.meaning
+        if full is None or said.is_inverse:
+            return Meaning("covariance")
+        if not draft.errors:
+            raise InputError(
+                f"{self.statements.label} looks like a correlation matrix, but {draft.remarks.label} has no "
+                "errors. Add them; or, if it is the covariance, say FILE#matrix=covariance."
+            )
+        return (said.meaning or Meaning("correlation"))._replace(per_value=0.01 if full == 100 else None)
+
+    def _as_meant(self, values: np.ndarray, said: _Said, meaning: Meaning, draft: Draft) -> np.ndarray:
+        """A covariance is in the square of the table's unit."""
+        label, own = self.statements.label, {unit_of(x or 1, "").factor for x in np.ravel(draft.fields.get("unit", 1))}
+        if said.is_inverse:
+            if meaning.kind != "covariance" or said.factor or np.linalg.eigvalsh(values + values.T)[0] <= 0:
+                raise InputError(f"{label}: an inverse must be that of a covariance, positive definite and not scaled.")
+            return np.linalg.inv(values)
+        if said.factor is None or meaning.kind == "correlation" or own == {1}:
+            return values * (said.factor or 1)
+        if len(own) > 1 or not np.isclose(said.factor, own.pop() ** 2, atol=0):
+            raise InputError(f"{label} and its table both have a unit. Give it in the square of the table's, or none.")
+        return values
 
     def _places(self, draft: Draft) -> np.ndarray:
         """For each row of the table, its place in a matrix whose columns are labelled."""
-        names, fields = self.names or [], draft.fields
-        own = fields.get("form_factor", "")
-        own = [split_name(name)[1] for name in (own if isinstance(own, list) else [own] * len(names))]
-        at: Any = (
-            numbers(fields.get("q2", fields.get("w", [np.nan] * len(names))), draft.remarks.label) if own[0] else []
-        )
-        keys = [key_of(name) for name in names]
-        if [split_name(name)[1] for name in names] == own and draft.other_order is None:
+        names, fields, label = self.names or [], draft.fields, draft.remarks.label
+        own = [split_name(name)[1] for name in np.resize(fields.get("form_factor", ""), len(names))]
+        if "names" in fields:
+            matches = [[k for k, name in enumerate(names) if name == each] for each in fields["names"]]
+        elif [split_name(name)[1] for name in names] == own and draft.other_order is None:
             return np.arange(len(names))
-        matches = [
-            [k for k, key in enumerate(keys) if key and split_name(key.name)[1] == name and np.isclose(key.at, x, 1e-3)]
-            for name, x in zip(own, at, strict=False)
-        ]
+        else:
+            at, keys = numbers(fields.get("q2", fields.get("w", [])), label), [key_of(name) for name in names]
+            matches = [
+                [
+                    k
+                    for k, key in enumerate(keys)
+                    if key and split_name(key.name)[1] == name and np.isclose(key.at, x, 1e-3)
+                ]
+                for name, x in zip(own, at, strict=False)
+            ]
         if sorted(matches) != [[k] for k in range(len(names))]:
             raise InputError(
                 f"{self.statements.label}: its labels ({', '.join(names[:4])}, ...) do not match the rows of "
-                f"{draft.remarks.label}. Write them like f+(18), or leave them out."
+                f"{label}. Write them like f+(18), or leave them out."
             )
         return np.ravel(matches)
 
@@ -125,71 +187,47 @@ class BareMatrix:
             stated = fitting[0] if len(fitting) == 1 else None
         if stated not in orders:
             raise InputError(
-                f"{self.statements.label} may follow {draft.remarks.label} one form factor after another, or "
-                "one point after another. Say "
-                "which: FILE#order=form_factor or FILE#order=point."
+                f"{self.statements.label} may follow {draft.remarks.label} one form factor after another, or one "
+                "point after another. Say which: FILE#order=form_factor or FILE#order=point."
             )
         return orders[stated]
 
 
-def bare_matrix(text: str, statements: Statements) -> BareMatrix | None:
-    """The matrix, if the text is numbers alone, or numbers whose rows and columns have the same labels."""
-    lines, titles = list[Row](), list[str]()
-    for line in lines_of(text):
-        content = re.sub(r"[][]", " ", line.text) if line.text.lstrip().startswith("[") else line.text
-        if not lines and (line.is_comment or _is_prose(content)):
-            if any(is_header(split_cells(content.lstrip("#%/! "), d), d == " ") for d in DELIMITERS):
-                return None
-            titles.append(content)
-        elif content.strip() and not line.is_comment:
-            lines.append(Row(line.number, [content]))
-        if len(titles) > _MAX_TITLES:
-            return None
-        if len(lines) == 2 and _delimiter(lines) is None:
-            return None
-        if len(lines) > MAX_POINTS + 1:
-            raise InputError(f"{statements.label} has more than the limit of {MAX_POINTS} rows.")
-    if not lines or (delimiter := _delimiter(lines[:2] + lines[-1:])) is None:
-        return None
-    rows = [Row(row.line, split_cells(row.cells[0], delimiter)) for row in lines]
-    names, counts = None, False
-    if (labels := _labels(rows)) is not None:
-        rows, counts = [Row(row.line, row.cells[1:]) for row in rows[1:]], _is_count(labels)
-        names = None if counts else labels
-    elif not all(is_numeric(cell) or not cell for cell in rows[0].cells):
-        return None
-    columns = list(range(max(len(row.cells) for row in rows)))
-    return BareMatrix(Cells(Grid([], rows, {}), statements.label, columns).block(columns), statements, names, titles)
-
-
-def _is_prose(line: str) -> bool:
-    first = next((word for word in re.split(r'[\s,;|&"]+', plain(line)) if word), "0")
-    return not (is_numeric(first) or key_of(first) or names_form_factor(first))
-
-
-def _delimiter(lines: list[Row]) -> str | None:
-    """The one that splits these lines into numbers, but for labels in the first line and the first column."""
-    for delimiter in "\t;|& ,":
-        rows = [split_cells(row.cells[0], delimiter) for row in lines]
-        if max(map(len, rows)) == 1 and delimiter != ",":
-            continue
-        if any(cell.endswith(",") for row in rows for cell in row):
-            continue
-        body = [cell for row in rows[1:] or rows for cell in row[1:] if cell not in ("", "-", "--", "...")]
-        heads = [cell for cell in rows[0] if cell]
-        labelled = (
-            len(rows) > 1 and all(key_of(cell) or names_form_factor(cell) for cell in heads) and rows[1][0] in heads
+def _by_pairs(rows: list[Row], statements: Statements) -> BareMatrix:
+    """Each line holds two names and their entry."""
+    places = {name: i for i, name in enumerate(dict.fromkeys(name for row in rows for name in row.cells[:2]))}
+    full = np.full((len(places),) * 2, np.nan)
+    for row in rows:
+        where = f"{statements.label}, line {row.line}"
+        if len(row.cells) != 3 or not np.isnan(full[pair := (places[row.cells[0]], places[row.cells[1]])]):
+            raise InputError(f"{where}: each pair of names needs one line, with one number.")
+        full[pair] = scalar(row.cells[2], where)
+    full = np.where(np.isnan(full), full.T, full)
+    for i, j in np.argwhere(np.isnan(full) & ~np.eye(len(full), dtype=bool))[:1]:
+        raise InputError(
+            f"{statements.label} lacks the pair {list(places)[i]} {list(places)[j]}. Give it, even if it is 0."
         )
-        if all(map(is_numeric, body[:50])) and (labelled or all(map(is_numeric, heads[:50]))):
-            return delimiter
-    return None
+    return BareMatrix(full, statements, list(places))
 
 
-def _is_count(labels: list[str]) -> bool:
-    return any(labels == [str(i + start) for i in range(len(labels))] for start in (0, 1))
-
-
-def _labels(rows: list[Row]) -> list[str] | None:
-    heads = [cell for cell in rows[0].cells if cell]
-    same = len(rows) > 2 and heads == [row.cells[0] for row in rows[1:]]
-    return heads if same and (_is_count(heads) or not is_numeric(heads[0])) else None
+def bare_matrix(grid: Grid, statements: Statements) -> BareMatrix | None:
+    """The matrix, if the cells are numbers alone, or their rows and columns have the same labels."""
+    rows = [Row(0, grid.header)] * bool(grid.header) + grid.rows
+    heads, names = [cell for cell in rows[0].cells if cell], None
+    is_labelled = len(rows) > 2 and heads == [row.cells[0] for row in rows[1:]]
+    is_count = any(heads == [str(i + start) for i in range(len(heads))] for start in (0, 1))
+    if grid.header and not is_labelled:
+        return None
+    for key, value in grid.settings.items():
+        if key != "unit" or statements.given.setdefault(key, value) != value:
+            statements.texts.append(Text("a comment", f"{key}: {value}"))
+    if is_labelled and (is_count or not is_numeric(heads[0])):
+        rows, names = [Row(row.line, row.cells[1:]) for row in rows[1:]], None if is_count else heads
+    elif len(heads) == 3 and not any(map(is_numeric, heads[:2])) and is_numeric(heads[2]):
+        return _by_pairs(rows, statements)
+    elif not all(is_numeric(cell) and not re.search(r"[(±]", cell) for cell in heads):
+        raise no_header(statements.label, rows[0].line, statements.texts)
+    if len(rows) > MAX_POINTS:
+        raise InputError(f"{statements.label} has more than the limit of {MAX_POINTS} rows.")
+    columns = list(range(max(len(row.cells) for row in rows)))
+    return BareMatrix(Cells(Grid([], rows, {}), statements.label, columns).block(columns), statements, names)

@@ -9,35 +9,38 @@ from ..._base.errors import InputError, unknown
 from ..._data.covariance import MAX_POINTS
 from ..._data.vocabulary import Meaning, component_name, meaning_of
 from ..draft import Draft
-from ..fields import SETTINGS, matrix, numbers, standard_keys
+from ..fields import SETTINGS, matrix, numbers, standard_key, standard_keys
+from ..prose import Text
 from ..remarks import Remarks
 from ..statements import Statements
 from ..uncertainties import Errors, Matrix
 from .bcl import bcl_draft
+from .series import as_series, is_coefficient
 
 _UNCERTAINTIES = ("error", "correlation", "covariance")
 
 
 def read_native(document: Any, statements: Statements) -> Draft:
     label = statements.label
-    fields = standard_keys(document, label)
+    fields = _keys(document, statements)
     if "data" in fields and {"value", "datasets"}.isdisjoint(fields):
         raise InputError(
             f"{label} is an analysis file, by its key `data`. Only the commands read those, as in `bffjax fit`."
         )
     if "datasets" in fields:
-        sets, entry = fields.pop("datasets"), statements.take_entry()
-        if not isinstance(sets, Mapping) or not sets:
+        if not isinstance(sets := fields.pop("datasets"), Mapping) or not sets:
             raise InputError(f"{label}: `datasets` must map names to data sets.")
-        entry = next(iter(sets)) if entry is None and len(sets) == 1 else entry
-        if entry not in sets:
-            raise InputError(f"{label} holds the sets {', '.join(sets)}. Pick one, as FILE#{next(iter(sets))}.")
+        entry = statements.pick(sets, "set")
         # Settings beside `datasets` hold for every set. Other keys there describe the file.
         if stray := [key for key in fields if key in ("value", "components", "q2", "w") or meaning_of(key)]:
             raise InputError(f"{label}: {stray[0]} stands beside `datasets`. Put it inside the set that it belongs to.")
-        fields = {k: v for k, v in fields.items() if k in (*SETTINGS, "version") and k != "label"} | standard_keys(
-            sets[entry], label
-        )
+        shared = {key: item for key, item in fields.items() if key in (*SETTINGS, "version") and key != "label"}
+        statements.texts += [Text(f"`{key}`", str(fields[key])) for key in fields.keys() - {*shared, "label"}]
+        fields = shared | _keys(sets[entry], statements)
+    if isinstance(values := fields.get("value"), Mapping) and all(map(is_coefficient, values)):
+        fields["names"] = fields.get("names", list(values))
+        by_name = {key: x for key, x in fields.items() if isinstance(x, Mapping) and set(x) == set(fields["names"])}
+        fields |= {key: [item[name] for name in fields["names"]] for key, item in by_name.items()}
     if "bcl" in fields and "value" not in fields:
         return bcl_draft(fields, Remarks(label))
 
@@ -62,7 +65,20 @@ def read_native(document: Any, statements: Statements) -> Draft:
             _add(draft, f"`{key}`", meaning, component_name(key), item)
         else:
             draft.fields[key] = item
-    return draft
+    return as_series(draft, statements) if "names" in fields else draft
+
+
+def _keys(document: Any, statements: Statements) -> dict[str, Any]:
+    """Its notes are text like any other."""
+    if isinstance(document, Mapping):
+        document = dict(zip(statements.with_plain_q2(list(document)), document.values(), strict=True))
+    fields = standard_keys(document, statements.label)
+    if negative := next(
+        (key for key in fields if key[:1] == "-" and standard_key(key[1:]) == "q2" and "q2" not in fields), None
+    ):
+        fields["q2"] = 0.0 - numbers(fields.pop(negative), f"{statements.label}: {negative}")
+    statements.texts += [Text(f"`{key}`", str(item)) for key, item in document.items() if standard_key(key) == "note"]
+    return {key: item for key, item in fields.items() if key != "note"}
 
 
 def _is_nested(item: Any) -> bool:

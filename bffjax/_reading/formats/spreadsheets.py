@@ -9,6 +9,7 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from ..._base.errors import InputError, unknown
+from ..prose import Text, name_of_file
 from ..statements import Statements
 from ..text import MAX_BYTES
 from .arrays import DAMAGED
@@ -60,6 +61,13 @@ def sheet_as_text(path: Path, statements: Statements) -> str:
     ]
     if len(used) > 1:
         raise InputError(f"{path.name} has the sheets {', '.join(used)}. Pick one, as 'FILE#{used[0]}'.")
+    statements.texts += [name_of_file(name, "the name of its sheet") for name in used]
+    statements.texts += [
+        Text(f"the sheet {name!r}", line)
+        for name in texts.keys() - used
+        for line in texts[name].splitlines()
+        if line.strip()
+    ]
     return texts[used[0]] if used else ""
 
 

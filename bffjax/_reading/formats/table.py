@@ -7,28 +7,36 @@ from ..._data.covariance import MAX_POINTS
 from ..._data.vocabulary import Meaning, component_name
 from ..draft import Draft
 from ..fields import matrix, squeezed
+from ..prose import Text
 from ..remarks import Remarks
 from ..statements import Statements
 from ..uncertainties import Errors, Matrix
 from ..units import require_unit_of_abscissa, unit_of
 from .cell_values import Cells
-from .cells import Grid, is_numeric, read_grid
-from .headings import Heading, heading
+from .cells import Grid, is_numeric
+from .headings import PLACES, Heading, heading
 from .samples import gather_samples
 from .wide import lengthened
 
-_PLACES = ("q2", "w", "q2_min", "q2_max", "w_min", "w_max", "low", "high")
+_EDGES = ("q2_min", "q2_max", "w_min", "w_max", "low", "high")
+_PLACES = (*PLACES, *_EDGES)
 _WORDS = ("form_factor", "channel", "variable", "observable", "lepton", "parent")
 _DESCRIPTIONS = ("note", "source", "label", "ignore")
 # Where a point came from. A fit takes all rows as continuum values, so these are left out with a warning.
-_BOOKKEEPING = (
-    "a afm alat ainv spacing latticespacing beta ensemble ens volume l nconf ncfg nconfigs mpi z p p2 n2 e year"
-)
+_BOOKKEEPING = "a afm alat ainv spacing latticespacing beta ensemble ens volume l nconf ncfg nconfigs mpi z p p2 n2 energyoforigin year"
 
 
-def read_table(text: str, statements: Statements) -> Draft:
+def _with_plain_places(grid: Grid, statements: Statements) -> Grid:
+    """Q2 is what the user states. An energy beside q2 or w only says where a point came from."""
+    header = statements.with_plain_q2(grid.header)
+    roles = [heading(name).role for name in header]
+    if {"q2", "-q2", "w"} & set(roles):
+        header = ["energy of origin" if role == "E" else name for name, role in zip(header, roles, strict=True)]
+    return grid._replace(header=header)
+
+
+def read_table(grid: Grid, statements: Statements) -> Draft:
     remarks = Remarks(statements.label)
-    grid = read_grid(text, remarks.label)
     ignored = {squeezed(name) for name in statements.take_list("ignore") + grid.settings.pop("ignore", "").split(",")}
     if missing := ignored - {"", *map(squeezed, grid.header)}:
         raise remarks.refusal(
@@ -38,8 +46,12 @@ def read_table(text: str, statements: Statements) -> Draft:
         remarks.readings += [f"the column {name!r}: ignored, as stated"] * bool(name and squeezed(name) in ignored)
     grid = grid._replace(header=["index" if name and squeezed(name) in ignored else name for name in grid.header])
     stated = statements.take_entry() if statements.entry in ("q2", "w") else None
-    grid, other_order = lengthened(grid, remarks, stated)
+    grid, other_order = lengthened(_with_plain_places(grid, statements), remarks, stated)
     headings = [heading(name) for name in grid.header]
+    for index, each in enumerate(headings):
+        if each.role in ("", "note") and grid.header[index]:
+            words = dict.fromkeys(cell for row in grid.rows if (cell := row.cell(index)) and not is_numeric(cell))
+            statements.texts += [Text(f"the column {grid.header[index]!r}", cell) for cell in words]
     if len(grid.rows) > MAX_POINTS and not any(each.role == "sample" and each.position is None for each in headings):
         raise InputError(f"{remarks.label} has more than the limit of {MAX_POINTS} points.")
 
@@ -66,23 +78,26 @@ def _named_columns(draft: Draft, cells: Cells, headings: list[Heading]) -> dict[
     for index, (role, unit, *_) in enumerate(headings):
         if role in ("uncertainty", "sample", *_DESCRIPTIONS):
             continue
-        if role not in (*_PLACES, *_WORDS, "value"):
-            _unknown_column(draft, cells.grid, index, is_binned=any(each.role in _PLACES[2:] for each in headings))
+        if role not in (*_PLACES, *_WORDS, "value", "unit"):
+            _unknown_column(draft, cells.grid, index, is_binned=any(each.role in _EDGES for each in headings))
             continue
-        if columns.setdefault(role, index) != index:
+        if columns.setdefault(role.lstrip("-"), index) != index:
             raise remarks.refusal(f"the header has two columns for {role}. Keep one.")
         remarks.readings.append(f"the column {header[index]!r}: {role}")
         if role in _PLACES:
-            require_unit_of_abscissa(unit, "q2" if role in ("low", "high") and "GeV" in unit else role, remarks.label)
-            draft.fields[role] = cells.numbers(index)
+            place = role.lstrip("-")
+            require_unit_of_abscissa(unit, "q2" if role in ("low", "high") and "GeV" in unit else place, remarks.label)
+            draft.fields[place] = cells.numbers(index) if role == place else 0.0 - cells.numbers(index)
+        elif role == "unit":
+            setting, draft.fields[role] = draft.fields.get(role), [row.cell(index) or None for row in cells.grid.rows]
+            if setting is not None:
+                draft.state(role, setting)
         elif role in _WORDS:
             setting, draft.fields[role] = draft.fields.get(role), cells.words(index)
             if setting is not None:
                 draft.state(role, setting)
         elif unit:
-            if "unit" in draft.fields and unit_of(draft.fields["unit"], remarks.label) != unit_of(unit, remarks.label):
-                raise remarks.refusal(f"the unit is given as {draft.fields['unit']}, but also as {unit}. Keep one.")
-            draft.fields["unit"] = unit
+            draft.state("unit", unit)
     return columns
 
 
@@ -113,7 +128,8 @@ def _values_and_errors(draft: Draft, cells: Cells, headings: list[Heading], inde
         if (
             each.unit
             and each.meaning.of == "value"
-            and unit_of(each.unit, remarks.label) != unit_of(draft.fields.get("unit", 1), remarks.label)
+            and unit_of(each.unit, remarks.label)
+            not in {unit_of(own or 1, remarks.label) for own in np.ravel(draft.fields.get("unit", 1))}
         ):
             raise remarks.refusal(f"{header[i]!r} must have the unit of the values, or none.")
         name = component_name(header[i])

@@ -9,11 +9,9 @@ from ..._base.errors import InputError
 from ..._data.vocabulary import Meaning, meaning_of
 from ..._expansion.names import bare
 from ..remarks import Remarks
-from .cells import Grid, Row, is_numeric
-from .headings import heading, key_of
-from .places import variable_of
-
-_BLANK = ("", "-", "--", "---", "—", "...", "…")
+from ..units import split_unit, unit_or_none
+from .cells import BLANK, Grid, Row, is_numeric
+from .headings import PLACES, heading, key_of, variable_of
 
 
 class Lengthened(NamedTuple):
@@ -23,7 +21,7 @@ class Lengthened(NamedTuple):
 
 def lengthened(grid: Grid, remarks: Remarks, stated_variable: str | None) -> Lengthened:
     roles = [heading(cell).role for cell in grid.header]
-    if roles[0] in ("q2", "w") and all(is_numeric(cell) for cell in grid.header[1:] if cell):
+    if roles[0] in PLACES[:3] and all(is_numeric(cell) for cell in grid.header[1:] if cell):
         grid = _transposed(grid, remarks)
         roles = [heading(cell).role for cell in grid.header]
     if "value" in roles:
@@ -54,19 +52,23 @@ def _own_error(text: str, names: dict[int, str]) -> tuple[int, str] | None:
 
 def _by_form_factor(grid: Grid, roles: list[str], remarks: Remarks) -> Lengthened:
     """A column for each form factor. An error's column names its form factor, or follows it."""
-    names = {i: grid.header[i] for i, role in enumerate(roles) if role == "named value"}
+    units = {i: heading(grid.header[i]).unit for i, role in enumerate(roles) if role == "named value"}
+    names = {i: split_unit(grid.header[i])[0] if unit else grid.header[i] for i, unit in units.items()}
     errors: dict[int, dict[str, int]] = {i: {} for i in names}
     shared, spellings = [], dict[Meaning | None, str]()
     for i, text in enumerate(grid.header):
-        found = heading(text)
-        own = None if found.role not in ("", "uncertainty") else _own_error(text, names)
+        found, (plain_name, unit) = heading(text), split_unit(text)
+        unit = unit if "%" not in unit and not unit.isdigit() and unit_or_none(unit) else ""
+        own = None if found.role not in ("", "uncertainty") else _own_error(plain_name if unit else text, names)
         if own is None and found.meaning and found.meaning.of == "value" and len(names) > 1:
             if found.meaning.kind != "error" or i < min(names):
                 raise remarks.refusal(
                     f"in a table with a column for each form factor, it is not clear what {text!r} belongs to. Put an "
                     "error after its form factor, and a matrix in a file of its own."
                 )
-            own = max(k for k in names if k < i), text
+            own = max(k for k in names if k < i), plain_name if unit else text
+        if own and unit and unit_or_none(unit) != unit_or_none(units[own[0]]):
+            raise remarks.refusal(f"{text!r} must have the unit of its values, or none.")
         # Errors of one meaning share a column, however each form factor spells it.
         if own and errors[own[0]].setdefault(spellings.setdefault(meaning_of(own[1]), own[1]), i) != i:
             raise remarks.refusal(
@@ -75,21 +77,34 @@ def _by_form_factor(grid: Grid, roles: list[str], remarks: Remarks) -> Lengthene
         shared += [i] * (own is None and i not in names)
 
     kinds = list(dict.fromkeys(kind for each in errors.values() for kind in each))
-    rows, positions = [], []
+    rows, positions, has_units = [], [], any(units.values())
     for index, name in names.items():
         remarks.readings.append(f"the column {name!r}: values of that form factor")
         for position, row in enumerate(grid.rows):
             extra = row.cells[len(grid.header) :]
             if len(names) > 1 and (any(extra) or (len(row.cells) <= max(names) and any(row.cells[min(names) :]))):
                 raise InputError(f"{remarks.label}, line {row.line}: it needs one cell, or a dash, for each column.")
-            if row.cell(index).strip("$") not in _BLANK:
+            # A line with no place is no point. It stays, to be refused by name.
+            if row.cell(index).strip("$") not in BLANK or not any(map(is_numeric, row.cells)):
                 positions.append(position)
                 own_cells = [row.cell(errors[index][kind]) if kind in errors[index] else "" for kind in kinds]
-                rows.append(Row(row.line, [name, row.cell(index), *own_cells, *map(row.cell, shared), *extra]))
+                rows.append(
+                    Row(
+                        row.line,
+                        [
+                            name,
+                            row.cell(index),
+                            *[units[index]] * has_units,
+                            *own_cells,
+                            *map(row.cell, shared),
+                            *extra,
+                        ],
+                    )
+                )
     if not rows:
         raise remarks.refusal("the columns of its form factors are empty.")
     order = np.argsort(positions, kind="stable")
-    header = ["form_factor", "value", *kinds, *(grid.header[i] for i in shared)]
+    header = ["form_factor", "value", *["unit"] * has_units, *kinds, *(grid.header[i] for i in shared)]
     return Lengthened(Grid(header, rows, grid.settings), None if np.all(np.diff(order) > 0) else order)
 
 

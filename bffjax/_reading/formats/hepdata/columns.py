@@ -12,14 +12,15 @@ from ...._data.spectrum import variable_name
 from ...._data.vocabulary import component_name, meaning_of
 from ...._expansion.names import bare
 from ...fields import numbers, scalar
+from ...prose import Text, speech_of
 from ...remarks import Remarks
 from ...uncertainties import Errors
-from ...units import Unit, require_unit_of_abscissa, says_density, unit_of
+from ...units import Unit, require_unit_of_abscissa, says_density, split_unit, unit_of, unit_or_none
 from .tables import Table
 
 _RATE = re.compile(
     r"(?P<normalised>1/(?:gamma|n|br?)[*·]?|\(1/(?:gamma|n|br?)\)[*·]?)?(?:partial)?(?:delta|d)?"
-    r"(?P<rate>gamma|width|branchingfraction|branchingratio|br|bf|b)(?:\((?P<reaction>.+)\))?"
+    r"(?P<open>\()?(?P<rate>gamma|width|branchingfraction|branchingratio|br|bf|b)(?(open)\))(?:\((?P<reaction>.+)\))?"
     r"(?:/(?P<form>delta|d)(?P<variable>.+))?"
 )
 _REACTIONS = ("re", "reaction", "process", "decay", "mode", "channel", "decaymode")
@@ -77,10 +78,21 @@ def qualified(
 
 
 def name_and_unit(header: Mapping[str, Any]) -> tuple[str, str]:
-    """The unit may stand in square brackets after the name."""
+    """The unit may stand with the name, in square brackets or as a power of ten."""
     name, units = str(header["name"]), str(header.get("units") or "")
-    match = re.fullmatch(r"(.*?)\s*\[(.*)\]\$?\s*", name)
-    return (match[1], f"{match[2]} {units}".strip()) if match else (name, units)
+    short, unit = split_unit(name)
+    return (short, f"{unit} {units}".strip()) if unit and ("[" in name or unit_or_none(unit)) else (name, units)
+
+
+def heed_description(table: Table, unit: Unit, remarks: Remarks, *known: str) -> None:
+    """It may repeat the header's unit, and speak of the `known` topics."""
+    text = Text("its description", str(table.document.get("description") or ""))
+    speech, remedy = speech_of(text), "Give the unit under `units` in the header."
+    topics = ["a scale"] * bool(speech.unit and not np.isclose(speech.unit.factor, unit.factor, atol=0))
+    for topic in () if table.statements.ignores_text else topics + speech.topics:
+        if topic not in known and not (topic == "percentages" and unit.factor == 0.01):
+            raise text.refusal(table.label, topic, remedy)
+    remarks.readings += [f"{table.label}, {text}: passed over"] * bool(text.words)
 
 
 def edges_of(axis: Mapping[str, Any], label: str) -> tuple[np.ndarray, np.ndarray] | None:
@@ -167,6 +179,13 @@ def rates_of(table: Table, column: Mapping[str, Any], remarks: Remarks) -> Rates
         form = "density"
     form = stated or form
     remarks.readings.append(f"{label}, column {name}: {observable} in bins of {variable}, in units of {unit.factor:g}")
+    in_percent = "%" in str([point.get("errors") for point in points])
+    known = (
+        ["a density"] * (form != "integral")
+        + ["a unit"] * bool(unit.power)
+        + ["percentages", "relative errors"] * in_percent
+    )
+    heed_description(table, unit, remarks, *known)
     decay = qualified(table, column, remarks, match["reaction"])
     return Rates(
         label,

@@ -29,7 +29,7 @@ def read_hepdata(tables: Sequence[Table]) -> Draft:
     """Bins are numbered through the tables and their columns, in the submission's order or else that of their names."""
     tables = sorted(tables, key=lambda table: [(isinstance(part, str), part) for part in table.rank])
     remarks = Remarks(tables[0].label + (f" to {tables[-1].label}" if len(tables) > 1 else ""))
-    try:
+    with remarks.as_whole("a HEPData table of binned rates"):
         _check_statements(tables)
         columns = [
             (table, each) for table in tables if not is_matrix(table) for each in table.document["dependent_variables"]
@@ -41,12 +41,6 @@ def read_hepdata(tables: Sequence[Table]) -> Draft:
                 "its tables, as 'RECORD#Table 1,Table 2'; or put each measurement in a folder, and give the folders."
             )
         blocks = [block for table in tables if is_matrix(table) for block in blocks_of(table, rates, remarks)]
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise InputError(
-            f"{remarks.label} is not a HEPData table of binned rates: it lacks or garbles {error}."
-        ) from None
     if not blocks:
         remarks.warnings.append("no correlation table is given, so the bins count as uncorrelated.")
 

@@ -1,0 +1,82 @@
+"""The JSON files of pyerrors (arXiv:2209.14371). That package finds their errors, with autocorrelations allowed for."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._base.errors import missing_extra
+from ..draft import Draft
+from ..fields import listed, standard_keys
+from ..prose import Text
+from ..remarks import Remarks
+from ..statements import Statements
+from .gvars import keyed
+from .headings import key_of
+from .native import read_native
+
+
+def is_pyerrors(document: Any) -> bool:
+    return isinstance(document, Mapping) and "obsdata" in document
+
+
+def _flat(item: Any) -> list[Any]:
+    return [each for part in item for each in _flat(part)] if isinstance(item, list | np.ndarray) else [item]
+
+
+def _filled(item: Any, structures: list[Any]) -> Any:
+    """`dump_dict_to_json` writes DICTOBS0, DICTOBS1 and so on in the place of each."""
+    if isinstance(item, list):
+        return [_filled(each, structures) for each in item]
+    return structures[int(item[7:])] if isinstance(item, str) and item.startswith("DICTOBS") else item
+
+
+def read_pyerrors(text: str, statements: Statements) -> Draft:
+    """Points are named by tags or keys such as `f+(18)`; or by `form_factor` and `q2`, as keys or as statements."""
+    try:
+        import pyerrors
+    except ImportError:
+        raise missing_extra(
+            f"{statements.label} was written by pyerrors, which is needed to read it", "pyerrors"
+        ) from None
+    remarks, fields = Remarks(statements.label), dict[str, Any]()
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # on the covariance, which is checked later
+        try:
+            found = pyerrors.input.json.import_json_string(text, verbose=False, full_output=True)
+            description, every = found["description"], _flat(found["obsdata"])
+            names = [str(each.tag) for each in every]
+            if isinstance(description, Mapping) and "OBSDICT" in description:
+                entries = {key: _flat(_filled(item, found["obsdata"])) for key, item in description["OBSDICT"].items()}
+                fields = {key: items for key, items in entries.items() if not isinstance(items[0], pyerrors.Obs)}
+                names, every = zip(
+                    *((k, x) for k, items in entries.items() if k not in fields for x in items), strict=True
+                )
+                description = description["description"]
+            for each in every:
+                each.gamma_method()
+            value, covariance = np.array([each.value for each in every]), pyerrors.covariance(list(every))
+        except Exception as error:  # the package raises the bare class
+            raise remarks.refusal(f"pyerrors finds no list of single observables in it ({error}).") from None
+    fields |= description if isinstance(description, Mapping) else {}
+    statements.texts += [Text("its description", description)] if description and isinstance(description, str) else []
+    fields = standard_keys(
+        {k: x[0] if isinstance(x, list) and len(x) == 1 else x for k, x in fields.items()}, remarks.label
+    )
+    fields |= {key: listed(statements.take(key)) for key in ("q2", "w") if key in statements.given}
+    if all(map(key_of, names)):
+        draft = keyed(names, statements.take_entry(), remarks, value, covariance)
+        draft.fields |= read_native(fields, statements).fields
+    elif {"q2", "w", "E"}.isdisjoint(fields):
+        raise remarks.refusal(
+            f"it does not say where its {len(value)} values lie. Tag each like 'f+(q2=17.6)', or state them, as in "
+            "FILE#form_factor=f+#q2=18,23."
+        )
+    else:
+        named = {"form_factor": list(names)} if set(names).isdisjoint(("None", "value", "values")) else {}
+        draft = read_native(named | fields | {"value": value, "covariance": covariance}, statements)
+    draft.remarks.notes.append("its errors are those of pyerrors' gamma method, at the default settings.")
+    return draft

@@ -1,0 +1,121 @@
+"""The coefficients of a series, as papers publish them, turned into form-factor points.
+
+A file lists them by name, such as `a1_fplus`. Which series they belong to is stated, or is said by the file itself.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._base.errors import InputError, unknown
+from ..._data.covariance import combine, vector
+from ..._data.vocabulary import Meaning
+from ..._expansion.catalogue import built_in
+from ..._expansion.names import channel_name
+from ..._expansion.published import KINDS, Series, Term, series_named
+from ..._expansion.spins.lookup import is_form_factor, standard_name
+from ..draft import Draft
+from ..fields import listed, numbers, scalar
+from ..remarks import Remarks
+from ..statements import Statements
+from ..uncertainties import Matrix, resolve
+
+SETTINGS = ("series", "channel", "q2", "masses", "poles", "t_cut", "t0")
+_MOST = 400
+_SHARED = {"gpp": ("gplus", "gperp"), "htildepp": ("htildeplus", "htildeperp")}  # as in arXiv:1602.01399
+_NAMES = (r"[ab][_^]?(?P<power>[0-9]{1,2})[_^](?P<name>.+)", r"(?:[ab]_)?(?P<name>.+)_a?(?P<power>[0-9]{1,2})")
+
+
+def _parsed(text: str) -> list[Term]:
+    """The terms that a name such as `a1_fplus`, `a^1_hA1`, `a_g_1` or `f+_1` stands for."""
+    for match in filter(None, (re.fullmatch(pattern, text[:100]) for pattern in _NAMES)):
+        names = _SHARED.get(match["name"], (match["name"],))
+        if all(map(is_form_factor, names)):
+            return [Term(name, int(match["power"])) for name in names]
+    return []
+
+
+def is_coefficient(text: str) -> bool:
+    return bool(_parsed(text)) and not is_form_factor(text)
+
+
+def covariance_of(draft: Draft) -> np.ndarray:
+    """That of a draft's values, whichever errors and matrices give it."""
+    value, remarks = draft.fields["value"], draft.remarks
+    given = dict.fromkeys(("covariance", "error", "correlation", "components"))
+    return combine(len(value), remarks.label, **given | resolve(value, draft.errors, draft.matrices, remarks))[0]
+
+
+def make_points(draft: Draft, names: list[str], q2: Any, design: np.ndarray) -> None:
+    """In the place of a draft's coefficients, the points that `design` makes of them."""
+    covariance = design @ covariance_of(draft) @ design.T
+    draft.fields |= {"form_factor": names, "q2": np.array(q2), "value": design @ draft.fields["value"]}
+    draft.errors, draft.matrices = (
+        [],
+        [Matrix("the covariance that the coefficients give", Meaning("covariance"), covariance)],
+    )
+
+
+def _series(settings: Mapping[str, Any], remarks: Remarks) -> Series:
+    label, channel = remarks.label, settings["channel"] and channel_name(str(settings["channel"]))
+    if not settings["series"]:
+        raise remarks.refusal(
+            f"it holds the coefficients of a series, from which points are made. State which series, as FILE#series=NAME"
+            f"#channel=NAME: {'; '.join(f'{name} is {words}' for name, words in KINDS.items())}. See docs/formats.md."
+        )
+    own: dict[str, Any] = {}
+    if settings["masses"]:
+        own["masses"] = tuple(vector(numbers(listed(settings["masses"]), f"{label}: masses"), "the masses", 2, label))
+    if poles := settings["poles"]:
+        pairs = poles.items() if isinstance(poles, Mapping) else (str(x).partition(":")[::2] for x in listed(poles))
+        own["poles"] = {
+            k.strip(): np.inf if str(x).lower() == "none" else scalar(x, f"{label}: poles") for k, x in pairs
+        }
+    for key, rules in {"t_cut": ("t+", "pole"), "t0": ("t-", "opt")}.items():
+        own |= {key: x if x in rules else scalar(x, f"{label}: {key}")} if (x := settings[key]) is not None else {}
+    series = series_named(str(settings["series"]), channel, own, label, settings.get("paper"))
+    if series.kind == "BSZ" and not poles:
+        stated = ",".join(f"{state}:{mass}" for state, mass in series.poles.items())
+        remarks.warnings.append(
+            f"it holds no poles, so those of {series.source} are taken. To confirm them, add #poles={stated}"
+        )
+    return series
+
+
+def _convert(draft: Draft, settings: dict[str, Any]) -> None:
+    remarks, names = draft.remarks, [str(name) for name in listed(draft.fields.pop("names"))]
+    settings["channel"] = settings["channel"] or draft.fields.get("channel")
+    if len(names) != len(draft.fields.get("value", ())) or len(set(names)) < len(names) or len(names) > _MOST:
+        raise remarks.refusal(f"each coefficient needs a name of its own, and a value. The limit is {_MOST}.")
+    series = _series(settings, remarks)
+    spin, columns = built_in(series.channel).spin, {}
+    for column, name in enumerate(names):
+        terms = [Term(standard_name(spin, term.form_factor) or "", term.power) for term in _parsed(name)]
+        if not terms or not all(term.form_factor for term in terms):
+            raise unknown(f"coefficient of {series.channel} in {remarks.label}:", name, [], "Write it like a1_fplus.")
+        columns |= dict.fromkeys(terms, column)
+    if settings["q2"] is None:
+        q2 = series.usual_q2(1 + max(term.power for term in columns))
+        remarks.warnings.append(
+            f"points are made at q2 = {', '.join(f'{t:g}' for t in q2)}. A fit depends on that choice: state those "
+            "where the authors had data, as FILE#q2=A,B."
+        )
+    else:
+        q2 = vector(numbers(listed(settings["q2"]), f"{remarks.label}: q2"), "q2", None, remarks.label)
+    form_factors, design = series.design(columns, len(names), q2, remarks.label)
+    remarks.readings.append(f"{len(names)} coefficients: {series}")
+    make_points(draft, [name for name in form_factors for _ in q2], np.tile(q2, len(form_factors)), design)
+    draft.fields["channel"] = series.channel
+
+
+def as_series(draft: Draft, statements: Statements, **implied: Any) -> Draft:
+    """A draft whose `names` are coefficients. They become points once any matrix that follows has been read."""
+    settings = {key: statements.take(key) or draft.fields.pop(key, None) or implied.get(key) for key in SETTINGS}
+    for key in SETTINGS:
+        draft.fields.pop(key, None)
+    if implied.get("channel") not in (None, channel_name(str(settings["channel"]))):
+        raise InputError(f"{statements.label} is of {implied['channel']}, and not of {settings['channel']}.")
+    draft.when_stated = lambda ready: _convert(ready, implied | settings)
+    return draft
