@@ -74,9 +74,9 @@ def _samples(rows: Sequence[Bin]) -> list[list[int]]:
 
 def totals_among(rows: Sequence[Bin], integrals: Array, covariance: Array) -> list[int]:
     """The rows whose bin and value are the sum of some others', and which are given as independent of them."""
-    found = []
-    for group in () if is_traced(integrals, covariance) else _samples(rows):
-        edges, group = np.array([rows[i].edges for i in group]), np.array(group)
+    found: list[int] = []
+    for sample in () if is_traced(integrals, covariance) else _samples(rows):
+        edges, group = np.array([rows[i].edges for i in sample]), np.array(sample)
         for index, (low, high) in zip(group, edges, strict=True):
             inside = (low <= edges[:, 0]) & (edges[:, 1] <= high) & (group != index) & ~np.isin(group, found)
             parts, tiles = group[inside], np.sort(edges[inside], axis=0)

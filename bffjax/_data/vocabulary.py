@@ -27,7 +27,8 @@ _WORDS = {
     "permille permil factor weight 2sigma 3sigma 90 95 99",
 }
 _SCALED = re.compile(
-    r"10\s*\$?(\^|\*\*|[⁻¹²³⁴-⁹])|[0-9][eE][-+]?[0-9]|(?<![0-9])([x×*/]|times)[\s_]*10+\b|\b10+\s*[x×*]|‰"
+    r"10\s*\$?(\^|\*\*|[⁻¹²³⁴-⁹])|[0-9][eE][-+]?[0-9]|(?<![0-9])([x×*/]|times)[\s_]*10+\b"
+    r"|\b10+\s*[x×*]|‰|\b[23][ _]?(sigma|σ)"
 )
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
 _GLUED = sorted((word for word in _ROLES if len(word) > 1 and word not in ("of", "on", "in")), key=len, reverse=True)

@@ -44,9 +44,9 @@ class Series(NamedTuple):
         return (self.masses[0] - self.masses[1]) ** 2
 
     def usual_q2(self, terms: int) -> np.ndarray:
-        """Lattice data lie at high q2. The other series are fitted over the whole range."""
-        low = 0.55 if self.kind in ("z", "BGL") else 0.05
-        return np.round(self.t_minus * np.linspace(0.95, low, min(terms, 4))[::-1], 2)
+        """Lattice data lie at high q2 and sum rules at low, but for HPQCD's series in w, which covers the range."""
+        low, high = {"BSZ": (0.0, 0.6), "w": (0.05, 0.95)}.get(self.kind, (0.55, 0.95))
+        return np.round(self.t_minus * np.linspace(high, low, min(terms, 4))[::-1], 2)
 
     def _powers(self, name: str, t: np.ndarray, count: int, label: str) -> np.ndarray:
         """(len(t), count): what multiplies each coefficient of a form factor."""
@@ -62,20 +62,24 @@ class Series(NamedTuple):
                 f"{label}: the pole of {state} is missing. State it among `poles`, as {state}:5.4 or {state}:none."
             )
         pole = self.poles[state] ** 2
-        t_cut = {"t+": (M + m) ** 2, "pole": pole}.get(self.t_cut, self.t_cut)  # type: ignore[call-overload]
+        t_cut = {"t+": (M + m) ** 2, "pole": pole}[self.t_cut] if isinstance(self.t_cut, str) else self.t_cut
         if not (0 < m < M and max(t.max(), self.t_minus) < min(t_cut, pole) and t_cut < np.inf):
             raise InputError(f"{label}: the masses must be (M, m), and every q2 must lie below the cut and the poles.")
-        t0 = {"t-": self.t_minus, "opt": t_cut - (t_cut * (t_cut - self.t_minus)) ** 0.5}.get(self.t0, self.t0)  # type: ignore[call-overload]
+        named = {"t-": self.t_minus, "opt": t_cut - (t_cut * (t_cut - self.t_minus)) ** 0.5}
+        t0 = named[self.t0] if isinstance(self.t0, str) else self.t0
         z = z_map(t, t_cut, t0) - z_map(0.0, t_cut, t0) * (self.kind == "BSZ")
         return z[:, None] ** k / (1 - t / pole)[:, None]
 
     def fixed(self, terms: Collection[Term]) -> dict[Term, tuple[Term, float]]:
-        """The first coefficients that a relation makes a multiple of another. The BSZ ones hold even if they are listed."""
+        """First coefficients that a relation makes a multiple of another. A meson's hold even if they are listed."""
         M, m = self.masses
         relations = [("f0", "f+", 1.0), ("A12", "A0", (M**2 - m**2) / (8 * M * m)), ("T2", "T1", 1.0)]
         if self.kind != "BSZ":
             shared = (name for name in ("A_perp", "T5_perp") if self.t0 == "t-" and (name, 0) not in terms)
             relations = [(name, name.replace("perp", "long"), 1.0) for name in shared]
+        if self.kind == "BGL" and ("F1", 0) in terms and CHANNELS[self.channel].t0 == "t-":  # F1 = (M - m) f there
+            f, F1 = (self._powers(name, np.array([self.t_minus]), 1, "").item() for name in ("f", "F1"))
+            relations = [("F1", "f", (M - m) * f / F1)]
         return {Term(name, 0): (Term(other, 0), factor) for name, other, factor in relations if (other, 0) in terms}
 
     def weights(self, columns: Mapping[Term, int], size: int) -> dict[Term, np.ndarray]:
@@ -144,22 +148,24 @@ def flavio_series(channel: str) -> Series:
 def series_named(
     name: str, channel: str | None, own: Mapping[str, Any], label: str, paper: str | None = None
 ) -> Series:
-    """`own` are the constants that the user gives. Of two papers with BSZ constants for a channel, `paper` comes first."""
+    """`own` are the user's constants. Of two papers with BSZ constants for a channel, `paper` comes first."""
     if (kind := next((each for each in KINDS if each.lower() == name.lower()), None)) is None:
         raise unknown("series", name, KINDS)
     given = {"kind": "z", "t0": "t-"} | _OF_BARYONS[kind] if kind in _OF_BARYONS else {"kind": kind, "channel": channel}
     if given["channel"] not in CHANNELS or channel not in (None, given["channel"]):
         raise InputError(
-            f"{label}: state the channel of its series, as FILE#channel={given['channel'] or 'B_K'}. It must be built in."
+            f"{label}: state the channel of its series, as FILE#channel={given['channel'] or 'B_K'}. "
+            "It must be built in."
         )
     row = CHANNELS[given["channel"]]
-    papers = [each for each in (paper, GKVD, BSZ) if (each, channel) in _OF_BSZ and kind == "BSZ"]
+    papers = [each for each in (paper or GKVD, GKVD, BSZ) if (each, channel) in _OF_BSZ and kind == "BSZ"]
     if papers:
         given |= dict(zip(("masses", "poles"), _OF_BSZ[papers[0], str(channel)], strict=True)) | {"source": papers[0]}
     needed = {"z": ("t_cut", "t0", "poles"), "BSZ": ("masses", "poles")}.get(kind, ())
     if lacking := [key for key in needed if key not in given | dict(own)]:
         raise InputError(
-            f"{label}: the series {kind} of {channel} needs {', '.join(lacking)}. State them, as in FILE#masses=5.28,0.14"
+            f"{label}: the series {kind} of {channel} needs {', '.join(lacking)}. State them, as in "
+            "FILE#masses=5.28,0.14"
             "#poles=1-:5.3,0+:none#t_cut=29.3#t0=opt. t_cut may also be t+ or pole, and t0 may be t-."
         )
     if unused := [key for key in own if key != "masses" and kind in ("BGL", "w")]:

@@ -115,7 +115,7 @@ class Draft:
             return
         if speech.unit and not any(np.isclose(speech.unit.factor, each.factor, atol=0) for each in units):
             raise text.refusal(label, "a scale")
-        shares = {each.meaning.per_value for each in (*self.errors, *self.matrices)}
+        shares = {each.meaning.per_value for each in self.errors} | {each.meaning.per_value for each in self.matrices}
         known = {
             "percentages": 0.01 in shares or Unit(0.01) in units,
             "relative errors": bool(shares - {None}),

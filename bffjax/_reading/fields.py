@@ -117,7 +117,10 @@ def require_version(given: Any, known: int, label: str) -> None:
     if (text := str(given).removesuffix(".0")) == str(known):
         return
     if text.isdigit() and int(text) > known:
-        raise InputError(f"{label} has version {text}, a later format version than {known}, which this release reads. Upgrade bffjax.")
+        raise InputError(
+            f"{label} has version {text}, a later format version than {known}, which this release reads. "
+            "Upgrade bffjax."
+        )
     raise InputError(
         f"{label}: `version` is that of bffjax's format, which is {known}; not {text[:40]!r}. Leave it out."
     )

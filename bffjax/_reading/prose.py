@@ -36,13 +36,16 @@ _POWER = r"10\^\(?[-+]?[0-9]{1,2}\)?|1(?:\.0*)?[ed][-+]?[0-9]{1,2}"
 _TIMES = r"(?:×|\*|(?<![a-z0-9])x|times|(?:multiplied|(?:re)?scaled|divided) by(?: a factor(?: of)?)?)"
 _UNIT = r"(?: ?/? ?(?:[gmk]ev|[npf]s)\b(?:\^\(?[-+]?[0-9/.]+\)?)?)"
 _SCALE = re.compile(
-    rf"(?P<times>{_TIMES} ?)?(?<![0-9a-wyz.])(?P<scale>{_POWER}|(?(times)10{{2,}}|(?!)))(?![\w.][0-9]|\w)(?P<unit>{_UNIT}*)"
+    rf"(?P<times>{_TIMES} ?)?(?<![0-9a-wyz.])(?P<scale>{_POWER}|(?(times)10{{2,}}|(?!)))"
+    rf"(?![\w.][0-9]|\w)(?P<unit>{_UNIT}*)"
     r"(?P<after> ?(?:×|\*|x\b|times))?"
 )
 # Such a quantity is a fact about the calculation, and no unit of the table.
 _FACTS = re.compile(
-    rf"(?<![\w^.])(?<!\^-)(?<!units of )(?!{_POWER}|1 ?[×x*]){_NUMBER}(?:e[-+]?[0-9]+)?(?:\([0-9.]+\)| ?± ?{_NUMBER})*\)?"
-    rf"(?: ?[×x*] ?10\^-?[0-9]+(?: ?gev)?| ?(?:[gmk]ev|fm|[pn]s|[pfa]b)\b(?:\^-?[0-9])?| ?(?:%|per ?cent)(?! ?(?:c\.?l|conf)))"
+    rf"(?<![\w^.])(?<!\^-)(?<!units of )(?!{_POWER}|1 ?[×x*]){_NUMBER}(?:e[-+]?[0-9]+)?"
+    rf"(?:\([0-9.]+\)| ?± ?{_NUMBER})*\)?"
+    rf"(?: ?[×x*] ?10\^-?[0-9]+(?: ?gev)?| ?(?:[gmk]ev|fm|[pn]s|[pfa]b)\b(?:\^-?[0-9])?"
+    r"| ?(?:%|per ?cent)(?! ?(?:c\.?l|conf)))"
     rf"|(?:{_POWER}) (?:\w+ )?(?:samples|draws|events|config\w*|pairs|toys|decays|measurements|replicas)"
     rf"|(?:cut|tolerance|precision|accuracy|residual|\|?v ?[uc][bsd]\|?) ?(?:of|=|at|:)? ?(?:{_POWER})"
     r"|a\^-1(?= ?=)|inverse (?:lattice spacing|(?:femto|pico|atto)barn|problem|moment|laplace)|per ?cent[- ]level"
@@ -50,20 +53,27 @@ _FACTS = re.compile(
     r"|(?:units of |in )?(?:physical units|gev(?:/c)?\)?(?:\^\(?[12]\)?)?(?![\^\w]))"
 )
 _TOPICS = {
-    "an inverse": r"invers|inverted|\binv\b|\bi(?:nv)?co[vr]|co(?:v|rr)inv|\bcinv|(?:precision|weight|information) matrix"
-    r"|hessian|cholesky|\b(?:c|v|cov\w*|sigma)\)?\^\(?-1",
-    "a scale": rf"(?<![0-9a-wyz.])(?:{_POWER})(?!\w)|(?<![0-9]){_TIMES} ?10+\b|\b10+ ?(?:×|\*|times|x\b(?! ?[0-9]))|/ ?100+\b"
-    r"|(?:multipl(?:y|ied)|divided?)\b.{0,40}\bby\b|rescaled|\bscaled (?:by|up|down|with)|per ?mil|‰|\bppm\b|thousandths"
-    r"|\b(?:scale(?: factor)?|factor) ?(?:of|is|=|:)? ?-?\.?[0-9]|(?:errors?|uncertaint\w+) (?:are )?(?:squared|variances)"
+    "an inverse": r"invers|inverted|\binv\b|\bi(?:nv)?co[vr]|co(?:v|rr)inv|\bcinv"
+    r"|(?:precision|weight|information) matrix"
+    r"|hessian|fisher|cholesky|\b(?:c|v|cov\w*|sigma)\)?\^\(?-1",
+    "a scale": rf"(?<![0-9a-wyz.])(?:{_POWER})(?!\w)|(?<![0-9]){_TIMES} ?10+\b"
+    r"|\b10+ ?(?:×|\*|times|x\b(?! ?[0-9]))|/ ?100+\b"
+    r"|(?:multipl(?:y|ied)|divided?)\b.{0,40}\bby\b|rescaled|\bscaled (?:by|up|down|with)|per ?mil|‰|\bppm\b|\be-[0-9]"
+    r"|(?:times|by|in|of) (?:a |one |ten )*(?:hundred|thousand|million)"
+    r"|\b(?:scale(?: factor)?|factor) ?(?:of|is|=|:)? ?-?\.?[0-9]"
+    r"|(?:errors?|uncertaint\w+) (?:are )?(?:squared|variances)"
     r"|squared (?:err|unc)|(?:as|are) variances|9[059](?:\.[0-9]+)? ?% ?(?:c\.?l|conf)"
     r"|\b[23][ -]?(?:sigma|σ) (?:err|unc)|(?:errors|uncertainties) (?:are |at )+[23][ -]?(?:sigma|σ)",
     "percentages": r"%|per ?cent|\bpct\b",
-    "relative errors": r"\b(?:rel\b\.?|relative|fractional) (?:\w+ )?(?:err|unc|cov)|(?:errors|uncertainties) (?:are )?(?:relative|fractional)",
-    "a unit": r"\bunits? of\b|\b(?:lattice|lat|r ?[01]|w ?0|sommer|arbitrary) ?units|\ba\^\(?-?[12]|\baq\b|\b[mk]ev\b|\bfm\^?\(?-[12]"
+    "relative errors": r"\b(?:rel\b\.?|relative|fractional) (?:\w+ )?(?:err|unc|cov)"
+    r"|(?:errors|uncertainties) (?:are )?(?:relative|fractional)",
+    "a unit": r"\bunits? of\b|\b(?:lattice|lat|r ?[01]|w ?0|sommer|arbitrary) ?units|\ba\^\(?-?[12]|\baq\b"
+    r"|\b[mk]ev\b|\bfm\^?\(?-[12]"
     r"|\b[pnf]s\^\(?-1|/ ?[pnf]s\b|\bin degrees",
-    "a density": r"gev\^\(?-2|/ ?gev|per gev|per unit|bin width",
+    "a density": r"gev\^\(?-2|/ ?gev|per gev|per unit|bin width|\bd ?(?:br?|gamma|γ) ?/ ?d ?(?:q|w)",
     "a sign": r"(?<![\w)])-q\^?2|minus q\^?2|(?:opposite|flipped|reversed|changed|wrong) signs?|negated|absolute values"
-    r"|signs?\b.{0,30}\b(?:flipped|reversed|changed|opposite|dropped|omitted)|(?:times|×) ?\(?-1\b|(?:euclidean|spacelike) q",
+    r"|signs?\b.{0,30}\b(?:flipped|reversed|changed|opposite|dropped|omitted)"
+    r"|(?:times|×) ?\(?-1\b|(?:euclidean|spacelike) q",
 }
 _REMEDIES = {
     "an inverse": "Give a matrix a file of its own, and state what it is, as FILE#matrix=inverse_covariance.",
@@ -71,13 +81,13 @@ _REMEDIES = {
     "percentages": "Put a % in the heading of each column that is in percent.",
     "relative errors": "Say so in the heading of each such column, as in rel_error.",
     "a unit": "Give q2 in GeV^2, and the unit of the values as in a line `# unit: MeV`. Convert lattice units first.",
-    "a density": "State the unit, as in a line `# unit: 1e-6 GeV^-2`, or `# density: true`.",
+    "a density": "State the unit, as in a line `# unit: 1e-6 GeV^-2`, or `# density: true` or false.",
     "a sign": "Change the signs in the table; a column may also be headed -q2.",
 }
 
 
 class Speech(NamedTuple):
-    """What a text says. `rest` lacks its one phrase that gives a unit, such as `x 10^-4` or `in units of 1e-6 GeV^-2`."""
+    """What a text says. `rest` lacks its one phrase that gives a unit, such as `x 10^-4` or `in 1e-6 GeV^-2`."""
 
     unit: Unit | None
     rest: str

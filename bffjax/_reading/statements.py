@@ -34,7 +34,8 @@ class Statements:
         name = self.take_entry() or (next(iter(entries)) if len(entries) == 1 else None)
         if name is None:
             raise InputError(
-                f"{self.label} holds more than one {what}: {', '.join(list(entries)[:8])}{', ...' * (len(entries) > 8)}. Pick one, as 'FILE#{next(iter(entries))}'."
+                f"{self.label} holds more than one {what}: {', '.join(list(entries)[:8])}"
+                f"{', ...' * (len(entries) > 8)}. Pick one, as 'FILE#{next(iter(entries))}'."
             )
         if name not in entries:
             raise unknown(f"{what} in {self.label.partition('#')[0]}:", name, entries, hint)

@@ -196,3 +196,25 @@ def test_an_export_with_two_cuts_can_be_used_without_bffjax():
         check = content["checks"][name]
         z = z_map(np.array(check["q2"]), check["t_cut"], check["t0"])
         np.testing.assert_allclose(np.polyval(a[::-1], z) / check["blaschke"] / check["outer"], check["mean"])
+
+
+@pytest.mark.parametrize("name", CHANNELS)
+def test_strict_cuts_leave_no_state_without_its_factor(name):
+    """Each cut starts at the lightest pair of its transition, and a state below it is a zero of the Blaschke factor."""
+    usual, strict = bff.channel(name, tensor=True), bff.channel(name, tensor=True, strict=True)
+    lightest = {"b->u": 29.3496, "b->s": 30.272, "b->c": 51.0653, "c->s": 5.5649}[usual.transition]
+    assert (strict.t_cut, strict.spin) == (pytest.approx(lightest, abs=1e-4), CHANNELS[name].spin)
+    assert bff.BGL.from_dict(bff.BGL(strict, 3).to_dict()).channels[0].to_dict() == strict.to_dict()
+    axial = {"1": "f", "1/2": "A_long"}.get(strict.spin)
+    if axial and (mass := {"b->c": 7.150, "c->s": 2.460}.get(usual.transition)):
+        assert strict.blaschke(axial, mass**2) == pytest.approx(0, abs=1e-12)
+    assert (7.28 in strict.poles["1-"], 7.28 in usual.poles["1-"]) == (usual.transition == "b->c", False)
+
+
+def test_strict_is_an_option_of_commands_and_files(call, tmp_path):
+    (tmp_path / "a.csv").write_text("form_factor,w,value\nhA1,1,0.9(1)\n")
+    (tmp_path / "c.yaml").write_text("base: B_Dstar\nstrict: true\n")
+    (tmp_path / "fit.yaml").write_text("data: a.csv\nchannels: B_Dstar\nstrict: true\n")
+    for arguments in ("a.csv --channel B_Dstar --strict", "a.csv --channel c.yaml", "fit.yaml"):
+        (channel,) = json.loads(call(f"fit {arguments} -K 3 -n 100 --json")[1])["model"]["channels"]
+        assert (channel["t_cut"], channel["t_cut_axial"]) == pytest.approx((51.0653, 51.7207), abs=1e-4)

@@ -1,6 +1,6 @@
 """Rates and asymmetries from their definitions, with explicit Dirac matrices, spinors and polarisation vectors.
 
-Nothing here uses a helicity amplitude. The hadronic matrix elements are those of arXiv:1503.05534 for a vector daughter,
+No helicity amplitude is used. The hadronic matrix elements are those of arXiv:1503.05534 for a vector daughter,
 and of arXiv:1503.01421 for a baryon. All is in the rest frame of the leptons, with the daughter along z.
 """
 
@@ -42,7 +42,7 @@ def heavy_quark_trace(matrices, eta, v, v_daughter):
 
 
 def vector_currents(f, M, m, p, k):
-    """V - A, for each polarisation. V has the sign of A1 in the heavy-quark limit, so no convention for epsilon enters."""
+    """V - A, for each polarisation. V has the sign of A1 in the heavy-quark limit, whatever the sign of epsilon."""
     q, t = p - k, (p - k) @ METRIC @ (p - k)
     polarisations = np.array([[0, 1, 0, 0], [0, 0, 1, 0], [k[3] / m, 0, 0, k[0] / m]])
     constant = heavy_quark_trace(GAMMA @ GAMMA5, polarisations[0], p / M, k / m)[1] / (1 + p @ METRIC @ k / (M * m))

@@ -44,9 +44,13 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(folder):
 def test_the_latex_compiles_and_keeps_text_as_text(folder):
     subprocess.run(["pdflatex", "-halt-on-error", "tables.tex"], cwd=folder, check=True, capture_output=True)
     table = subprocess.run(["pdftotext", "tables.pdf", "-"], cwd=folder, capture_output=True, text=True).stdout
-    figure = subprocess.run(["pdftotext", "figures/data.pdf", "-"], cwd=folder, capture_output=True, text=True).stdout
     assert "<b>$5%" in table
-    assert LABEL in figure
+
+
+def test_figures_have_no_type_3_fonts(folder):
+    figures = [path.read_bytes() for path in folder.glob("figures/*.pdf")]
+    assert figures
+    assert not any(b"/Type3" in each for each in figures)
 
 
 def test_a_wide_table_goes_on_below_with_whole_numbers():

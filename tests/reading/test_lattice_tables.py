@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import KEY, needs_eos
+from helpers import KEY
 
 import bffjax as bff
 
@@ -114,12 +114,13 @@ def test_the_layout_of_slophep(read):
         read(document("BLPR", {"RhoSq": 1.2}), "a.json")
 
 
-@needs_eos
 def test_a_channels_own_series(read):
     model, a = bff.BGL("B->D*", 2), np.array([0.03, -0.1, 0.012, 0.0, 0.002, -0.005, 0.05, -0.3])
+    a[4] -= model.constraint_matrix()[0] @ a / model.constraint_matrix()[0, 4]  # F1 = (M - m) f at z = 0
     lines = "".join(f"a_{model.names[i // 2]}_{i % 2} {x} 0.001\n" for i, x in enumerate(a))
     data = read(lines, "a.txt", stated="#series=BGL#channel=B_Dstar#q2=6,10")
-    np.testing.assert_allclose(data.value, np.ravel([model.form_factor(name, [6, 10], a) for name in model.names]))
+    expected = [model.form_factor(name, t, a) for name, t in zip(data.form_factor, data.q2, strict=True)]
+    np.testing.assert_allclose([data.value, [len(data)] * 7], [expected, [7] * 7])
 
 
 @pytest.mark.parametrize("layout", ["tags", "keys", "columns", "stated"])

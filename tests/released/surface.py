@@ -62,7 +62,8 @@ def names():
             item, path = getattr(module, name), f"{module.__name__}.{name}"
             found[path] = parameters(item) if inspect.isfunction(item) or name in CONSTRUCTED else None
             if hasattr(item, "_fields") or (dataclasses.is_dataclass(item) and name not in CONSTRUCTED):
-                found[path] = parameters(item)
+                private = any(each[0].startswith("_") for each in parameters(item))
+                found[path] = None if private else parameters(item)
             for member in members(item) if inspect.isclass(item) else ():
                 value = getattr(item, member, None)
                 found[f"{path}.{member}"] = parameters(value) if inspect.isfunction(value) else None

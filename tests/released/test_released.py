@@ -59,3 +59,10 @@ def test_the_draws_of_a_seed_do_not_change_unnoticed(model, lattice, name, optio
         "log_evidence": float(fit.log_evidence),
     }
     assert_same_numbers(found, json.loads((FOLDER / "draws.json").read_text())[name], 1e-4)
+
+
+def test_reweighted_needs_no_pareto_k(posterior):
+    found = bff.reweight(posterior, -(posterior.coefficients["f+"][:, 3] ** 2))
+    assert bff.Reweighted(posterior, found.weights, found.ess, found.log_evidence).pareto_k == pytest.approx(
+        found.pareto_k
+    )

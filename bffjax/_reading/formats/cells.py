@@ -79,7 +79,7 @@ def _as_header(line: str) -> tuple[list[str], str] | None:
 
 def _is_data(line: str) -> bool:
     """Whether a line is numbers, after at most two names; or the names of a matrix's columns."""
-    words = re.findall(r'[^\s,;|&"\[\]]+', plain(line[:400]))[:6]
+    words = re.findall(r'[^\s,;|&"\[\]]+', plain(line[:400]).partition(" #")[0])[:6]
     named = [bool(key_of(word) or names_form_factor(word) or is_coefficient(word)) for word in words]
     rest = words[2 if named[:2] == [True] * 2 else int(any(named[:1])) :]
     return all(named) or (bool(rest) and all(is_numeric(word) or word in BLANK for word in rest[:3]))

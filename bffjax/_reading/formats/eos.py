@@ -89,7 +89,7 @@ def _citation(reference: str) -> str:
 
 
 def _without_options(statements: Statements) -> str | None:
-    """An entry may be named with options, as in `NAME;form-factors=BCL2008-4`. Those for predictions are passed over."""
+    """A name may have options, as in `NAME;form-factors=BCL2008-4`. Those for predictions are passed over."""
     if statements.entry is not None:
         statements.entry, _, options = statements.entry.partition(";")
         for option in filter(None, re.split("[,;]", options)):

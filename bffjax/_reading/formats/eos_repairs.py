@@ -93,7 +93,7 @@ def in_expanded_basis(draft: Draft) -> Conversion:
 
 
 def dkmr_points(draft: Draft, observables: list[str]) -> None:
-    """Lambda_b -> Lambda_c comes as coefficients. They become as many points: at q2 = 7, and at 10 unless a0 is shared."""
+    """Lambda_b -> Lambda_c comes as coefficients, which become points: at q2 = 7, and at 10 unless a0 is shared."""
     found = [re.fullmatch(r"Lambda_b->Lambda_c::a_([01])_(\w+)\^(\w+)@DKMR2017", each) for each in observables]
     given = {Term(f"{match[3]}_{match[2]}", int(match[1])): index for index, match in enumerate(found) if match}
     columns = {term: given[term] for name in BARYON.outer for k in (0, 1) if (term := Term(name, k)) in given}

@@ -52,9 +52,8 @@ def read_pyerrors(text: str, statements: Statements) -> Draft:
             if isinstance(description, Mapping) and "OBSDICT" in description:
                 entries = {key: _flat(_filled(item, found["obsdata"])) for key, item in description["OBSDICT"].items()}
                 fields = {key: items for key, items in entries.items() if not isinstance(items[0], pyerrors.Obs)}
-                names, every = zip(
-                    *((k, x) for k, items in entries.items() if k not in fields for x in items), strict=True
-                )
+                pairs = [(key, each) for key, items in entries.items() if key not in fields for each in items]
+                names, every = [key for key, _ in pairs], [each for _, each in pairs]
                 description = description["description"]
             for each in every:
                 each.gamma_method()

@@ -62,7 +62,8 @@ def _series(settings: Mapping[str, Any], remarks: Remarks) -> Series:
     label, channel = remarks.label, settings["channel"] and channel_name(str(settings["channel"]))
     if not settings["series"]:
         raise remarks.refusal(
-            f"it holds the coefficients of a series, from which points are made. State which series, as FILE#series=NAME"
+            f"it holds the coefficients of a series, from which points are made. "
+            "State which series, as FILE#series=NAME"
             f"#channel=NAME: {'; '.join(f'{name} is {words}' for name, words in KINDS.items())}. See docs/formats.md."
         )
     own: dict[str, Any] = {}
@@ -90,7 +91,7 @@ def _convert(draft: Draft, settings: dict[str, Any]) -> None:
     if len(names) != len(draft.fields.get("value", ())) or len(set(names)) < len(names) or len(names) > _MOST:
         raise remarks.refusal(f"each coefficient needs a name of its own, and a value. The limit is {_MOST}.")
     series = _series(settings, remarks)
-    spin, columns = built_in(series.channel).spin, {}
+    spin, columns = built_in(series.channel).spin, dict[Any, Any]()
     for column, name in enumerate(names):
         terms = [Term(standard_name(spin, term.form_factor) or "", term.power) for term in _parsed(name)]
         if not terms or not all(term.form_factor for term in terms):

@@ -23,7 +23,10 @@ _PLACES = (*PLACES, *_EDGES)
 _WORDS = ("form_factor", "channel", "variable", "observable", "lepton", "parent")
 _DESCRIPTIONS = ("note", "source", "label", "ignore")
 # Where a point came from. A fit takes all rows as continuum values, so these are left out with a warning.
-_BOOKKEEPING = "a afm alat ainv spacing latticespacing beta ensemble ens volume l nconf ncfg nconfigs mpi z p p2 n2 energyoforigin year"
+_BOOKKEEPING = (
+    "a afm alat ainv spacing latticespacing beta ensemble ens volume l "
+    "nconf ncfg nconfigs mpi z p p2 n2 energyoforigin year"
+)
 
 
 def _with_plain_places(grid: Grid, statements: Statements) -> Grid:

@@ -94,7 +94,7 @@ class Program:
         for i in np.flatnonzero((np.count_nonzero(rows, axis=1) != 1) | (rows.max(axis=1) != 1)):
             if (key := rows[i].tobytes().rstrip(b"\0")) not in self.known:
                 self.known[key] = self.count + len(new)
-                new.append(i)
+                new.append(int(i))
             found[i] = self.known[key]
         if new:
             sources = np.flatnonzero(rows[new].any(axis=0))
