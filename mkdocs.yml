@@ -9,7 +9,7 @@ nav:
   - index.md
   - tutorial.md
   - examples.md
-  - Fitting: [data.md, formats.md, channels.md, analyses.md, truncation.md, scans.md, joint.md, angular.md]
+  - Fitting: [data.md, formats.md, channels.md, analyses.md, checks.md, truncation.md, scans.md, joint.md, angular.md]
   - Results: [results.md, exports.md, files.md]
   - Computing: [embedding.md, production.md, gpu.md, performance.md]
   - Reference: [conventions.md, method.md, api.md, development.md]

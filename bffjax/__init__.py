@@ -12,6 +12,7 @@ if _typing.TYPE_CHECKING:
     from ._adapters.frames import to_dataframe
     from ._analysis.budget import error_budget
     from ._analysis.by_bin import BinnedCKM, ckm_by_bin
+    from ._analysis.checks.check import Check, check
     from ._analysis.derived import derived
     from ._analysis.differential import binned, differential
     from ._analysis.limiter import Limits
@@ -49,6 +50,7 @@ _HOMES = {
     "._adapters.frames": "to_dataframe",
     "._analysis.budget": "error_budget",
     "._analysis.by_bin": "BinnedCKM ckm_by_bin",
+    "._analysis.checks.check": "Check check",
     "._analysis.derived": "derived",
     "._analysis.differential": "binned differential",
     "._analysis.limiter": "Limits",
@@ -86,6 +88,7 @@ __all__ = [
     "BestFit",
     "BinnedCKM",
     "Channel",
+    "Check",
     "Dataset",
     "DispersiveBands",
     "FitWarning",
@@ -103,6 +106,7 @@ __all__ = [
     "binned",
     "bundled",
     "channel",
+    "check",
     "ckm_by_bin",
     "derived",
     "describe",

@@ -8,9 +8,10 @@ from .._base.errors import InputError
 from .._data.measurements import Measurements, Spectrum
 from .._data.rows import Bin, Point
 from .._expansion.expansion import Expansion
-from .._fitting.exact import sample_exactly, sampler
+from .._fitting.exact import sampler
 from .._fitting.fit import Fit
 from .._fitting.posterior import Posterior, finished_fit
+from .._fitting.sample import fitted
 from .._inputs.dataset import Dataset, measurements_of
 from .._observables.bins import bins_of
 from .._observables.nuisances import lifetime_of, sampled_lifetime
@@ -50,7 +51,7 @@ def _generator(key: np.ndarray, *salt: int) -> np.random.Generator:
 
 def lattice_only(key: np.ndarray, model: Expansion, data: Measurements) -> Fit:
     """The fit to the form-factor values alone."""
-    return sample_exactly(key, model, data.of_type(Point), _LATTICE_DRAWS, sampler("exact", None, "mixed"))
+    return fitted(key, model, data.of_type(Point), _LATTICE_DRAWS, sampler("exact", None, "mixed"))
 
 
 def ckm_name(fit: Fit, spectrum: Spectrum) -> str:

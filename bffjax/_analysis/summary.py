@@ -140,10 +140,15 @@ def _least_squares(least: LeastSquares | None) -> dict[str, Any] | None:
     return found
 
 
+def seed_of(key: np.ndarray) -> int:
+    return int(key[0]) << 32 | int(key[1])
+
+
 def provenance(model: Expansion, data: Measurements) -> dict[str, Any]:
     return {
         "notes": [note for origin in data.origins for note in origin.notes],
         "data": [{"label": o.label, "source": o.source, "points": o.size} for o in data.origins],
+        "changes": data.changes,
         "model": model.to_dict(),
         "conventions": {"AFB": SIGNS["AFB"]},
         "bffjax": __version__,
@@ -158,7 +163,7 @@ def context(model: Expansion, data: Measurements, key: np.ndarray) -> dict[str, 
     return {
         "frequentist": _least_squares(least) if own else None,
         "frequentist_lower_order": None if own else _least_squares(least),
-        "seed": int(key[0]) << 32 | int(key[1]),
+        "seed": seed_of(key),
         "key": [int(word) for word in key],
         **provenance(model, data),
     }

@@ -15,7 +15,21 @@ from .._device import library
 from .console import plain_warnings, say
 from .grouping import grouped
 from .help import Command, Group
-from .options import At, ExpansionName, Json, Lepton, Outputs, Parent, Problem, Sampling, Sources, SvdCut, Tensor
+from .options import (
+    At,
+    ExpansionName,
+    Json,
+    LeaveOut,
+    Lepton,
+    Outputs,
+    Parent,
+    Problem,
+    Sampling,
+    ScaleErrors,
+    Sources,
+    SvdCut,
+    Tensor,
+)
 
 app = typer.Typer(
     help="Exact Bayesian fits of hadronic form factors under unitarity (arXiv:2303.11285).",
@@ -93,6 +107,38 @@ def _scan(
     _commands().scan_command(problem, sampling, outputs, orders)
 
 
+@app.command("check", cls=Command, epilog="Example: bffjax check hpqcd14 rbcukqcd23 fnalmilc19")
+@grouped
+def _check(problem: Problem, sampling: Sampling, order: Order = "5", as_json: Json = False) -> None:
+    """Test the fit, each set, each pair of sets and each row; and give the results without each set."""
+    _commands().check_command(problem, sampling, order, as_json)
+
+
+@app.command("closure", cls=Command, epilog="Example: bffjax closure hpqcd14 rbcukqcd23 --truth 'f+(0)=0.35'")
+@grouped
+def _closure(
+    problem: Problem,
+    sampling: Sampling,
+    order: Order = "5",
+    experiments: Annotated[int, Option(metavar="N", help="How many pseudo-experiments. Default: 1000.")] = 1000,
+    truth: Annotated[
+        list[str] | None,
+        Option(
+            metavar="posterior|mean|FILE|NAME(Q2)=X",
+            help="A new draw of the fit each time (the default); its mean; draws of a saved fit; or the mean moved to "
+            "values such as 'f+(0)=0.35', which may be repeated.",
+        ),
+    ] = None,
+    observable: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Only this observable, with its limits. Repeatable.", rich_help_panel="Output"),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Fit pseudo-data with the covariance of these data: the bias, and how often errors and limits cover the truth."""
+    _commands().closure_command(problem, sampling, order, experiments, truth or ["posterior"], observable, as_json)
+
+
 @app.command("limits", cls=Command, epilog="Example: bffjax limits hpqcd14 rbcukqcd23 --at 0,10")
 @grouped
 def _limits(
@@ -161,10 +207,12 @@ def _show(
     svd_cut: SvdCut = None,
     parent: Parent = None,
     lepton: Lepton = None,
+    scale_errors: ScaleErrors = None,
+    leave_out: LeaveOut = None,
     as_json: Json = False,
 ) -> None:
     """Show how data were understood: what each column became, points, correlations, condition number and warnings."""
-    _commands().show_command(data, channel, svd_cut, parent, lepton, as_json)
+    _commands().show_command(data, channel, svd_cut, parent, lepton, scale_errors, leave_out, as_json)
 
 
 @app.command("data", cls=Command)

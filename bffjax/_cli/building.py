@@ -7,15 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.scan import MAX_ORDERS
+from .._analysis.scan import MAX_ORDERS, order_label
 from .._base.errors import InputError, warn
 from .._base.files import require_writable
 from .._base.shell import shell
+from .._data import remedies
+from .._data.measurements import Measurements
 from .._data.selection import named_channels
+from .._expansion.expansion import Expansion
 from .._expansion.names import channel_name
+from .._fitting.remarks import goodness
 from .._inputs.channel import Channel, decays_of
 from .._inputs.dataset import Dataset, measurements_of
-from .._inputs.model import BGL, expansion_of
+from .._inputs.model import BGL, expansion_of, matched
 from .._presentation.report import FOLDERS, PAGE
 from .._reading import definitions
 from .._reading.loading import Inline, load
@@ -51,7 +55,36 @@ def build(problem: Problem, order: Any) -> tuple[BGL, Dataset]:
         "soft": problem.soft,
     }
     prior = definitions.read_prior(problem.prior) if problem.prior else {}
-    return BGL(channels, order, **options | prior), data
+    model = BGL(channels, order, **options | prior)
+    if problem.leave_out or problem.scale_errors:
+        expansion, measured = matched(model, data)
+        data = shell(Dataset, remedied(measured, problem.leave_out, problem.scale_errors, expansion))
+    return model, data
+
+
+def remedied(
+    data: Measurements, leave_out: list[str] | None, scale_errors: list[str] | None, model: Expansion | None
+) -> Measurements:
+    """Rows leave first, then single sets are scaled, and the PDG's rule comes last. That needs a model."""
+    for text in leave_out or ():
+        data = remedies.left_out(data, text)
+    factors: dict[str, float] = {}
+    for text in (text for text in scale_errors or () if text.lower() != "pdg"):
+        if not (match := re.fullmatch(r"(.+)=\s*([0-9]*\.?[0-9]+)\s*", text)):
+            raise InputError(f"--scale-errors takes pdg, or a set and its factor, as hpqcd14=1.5; not {text!r}.")
+        if (label := match[1].strip()) in factors:
+            raise InputError(f"The errors of {label} are scaled twice. Give one factor.")
+        factors[label] = float(match[2])
+        data = remedies.scaled(data, label, factors[label])
+    if len(factors) == len(scale_errors or ()):
+        return data
+    if model is None:
+        warn(["The PDG's factor comes from a fit, so these errors are shown without it."])
+        return data
+    found = goodness(model, data)
+    factor = round(max(found.chi2 / found.dof, 1) ** 0.5, 3)  # so that every machine of a run finds the same
+    rule = f"chi2/dof = {found.chi2:.1f}/{found.dof:.1f} at K = {order_label(model.order)}"
+    return remedies.scaled(data, None, factor, f", by the PDG's rule for {rule}")
 
 
 def _adjusted(problem: Problem, channels: list[Channel]) -> list[Channel]:

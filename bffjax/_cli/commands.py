@@ -4,27 +4,45 @@ import functools
 import json
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from .._analysis.budget import error_budget
+from .._analysis.checks.check import check_of
+from .._analysis.checks.closure import MOST_EXPERIMENTS, closure, one_truth
 from .._analysis.limits_summary import limits_summary
 from .._analysis.scan import scan
 from .._analysis.summary import jsonable, summary
-from .._base.errors import InputError, SamplingError
+from .._base.errors import InputError, SamplingError, warn, whole_number
 from .._device import library
 from .._device.description import current_device
 from .._expansion.catalogue import sourced_constants
-from .._fitting.sample import sample
+from .._fitting.exact import sampler
+from .._fitting.fit import Fit
+from .._fitting.posterior import fit_of
+from .._fitting.sample import draw_count, fitted, sample
 from .._inputs.dataset import measurements_of
 from .._inputs.model import matched
 from .._presentation import channels, datasets, text
+from .._presentation.checks import check_text, closure_text
 from .._presentation.limits import limits_text
 from .._production import merging, runs, selftest
 from .._reading import definitions, loading
-from .building import build, channel_from, check_outputs, check_outputs_for, parse_order, parse_orders, parse_points
+from .._storage.posteriors import load_posterior
+from .building import (
+    build,
+    channel_from,
+    check_outputs,
+    check_outputs_for,
+    parse_order,
+    parse_orders,
+    parse_points,
+    remedied,
+)
 from .console import progress_bar, quiet_output, say
 from .delivery import deliver
 from .options import (
@@ -76,13 +94,53 @@ def scan_command(problem: Problem, sampling: Sampling, outputs: Outputs, orders:
     wanted = parse_orders(orders or ["2..10"])
     # A scan of one order is no scan, so a lone 3,5,8 is a list.
     wanted = list(wanted[0]) if len(wanted) == 1 and isinstance(wanted[0], tuple) else wanted
-    model, data = build(problem, wanted[0])
+    # All orders fit the same data, so the PDG's factor is that of the highest.
+    model, data = build(problem, max(wanted, key=np.mean) if problem.scale_errors else wanted[0])
     check_outputs_for(outputs, model)
     _name_slow_kernel()
     with progress_bar("orders") as progress:
         options = {"experimental_errors": not sampling.fixed_experiment, "progress": progress, **sampling.sampler}
         result = scan(sampling.key, model, data, wanted, sampling.draws, **options)
     deliver(result, result.fits[result.stable[0] if result.stable else -1], outputs)
+
+
+def _quiet_fit(problem: Problem, sampling: Sampling, order: str) -> Fit:
+    """For the commands that judge a fit themselves."""
+    model, data = matched(*build(problem, parse_order(order)))
+    _name_slow_kernel()
+    count = draw_count(sampling.draws, model, data, sampling.method)
+    return fitted(sampling.key, model, data, count, sampler(**sampling.sampler))
+
+
+def _print(found: dict[str, Any], in_words: Callable[[dict[str, Any]], str], as_json: bool, **more: str) -> None:
+    warn(found["warnings"])
+    for note in found["notes"]:
+        say(f"Note: {note}")
+    print(json.dumps(found) if as_json else f"{text.aligned(text.settings(found) | more)}\n\n{in_words(found)}")
+
+
+def check_command(problem: Problem, sampling: Sampling, order: str, as_json: bool) -> None:
+    _print(check_of(_quiet_fit(problem, sampling, order), not sampling.fixed_experiment).to_dict(), check_text, as_json)
+
+
+def closure_command(
+    problem: Problem,
+    sampling: Sampling,
+    order: str,
+    experiments: int,
+    truth: list[str],
+    observable: list[str] | None,
+    as_json: bool,
+) -> None:
+    count = whole_number("--experiments", experiments, 2, MOST_EXPERIMENTS)
+    truths = fit = _quiet_fit(problem, sampling, order)
+    if len(truth) == 1 and truth[0] not in ("posterior", "mean") and os.path.isfile(truth[0]):
+        truths = fit_of(load_posterior(truth[0]))
+    elif truth != ["posterior"]:
+        truths = one_truth(fit, [] if truth == ["mean"] else truth)
+    with progress_bar("experiments") as progress:
+        found = closure(fit, truths, count, observable or (), progress) | {"truth": ", ".join(truth)}
+    _print(found, closure_text, as_json, truth=found["truth"])
 
 
 def limits_command(
@@ -141,12 +199,20 @@ def merge_command(folders: list[Path], outputs: Outputs) -> None:
 
 
 def show_command(
-    data: list[str], channel: Any, svd_cut: float | None, parent: str | None, lepton: str | None, as_json: bool
+    data: list[str],
+    channel: Any,
+    svd_cut: float | None,
+    parent: str | None,
+    lepton: str | None,
+    scale_errors: list[str] | None,
+    leave_out: list[str] | None,
+    as_json: bool,
 ) -> None:
     if isinstance(channel, list):  # those of an analysis file
         channel = channel_from(channel[0]).name if len(channel) == 1 else None
     name = definitions.channel(channel).name if channel and os.path.isfile(channel) else channel
     dataset = measurements_of(loading.load(*data, channel=name, svd_cut=svd_cut, parent=parent, lepton=lepton))
+    dataset = remedied(dataset, leave_out, scale_errors, None)
     print(json.dumps(datasets.data_summary(dataset)) if as_json else datasets.data_text(dataset))
 
 

@@ -13,7 +13,7 @@ import typer
 from .._base.errors import InputError
 
 _PARAMETER = {"channels": "channel", "form_factors": "form_factor", "set": "constants", "bounds": "bound", "draws": "n"}
-_ADDING = ("chi", "constants", "bound")  # flags that come after the file's entries; the others replace them
+_ADDING = ("chi", "constants", "bound", "leave_out", "scale_errors")  # these add to the file's; others replace
 
 
 def _with_analysis(values: dict[str, Any], context: typer.Context) -> dict[str, Any]:

@@ -42,6 +42,22 @@ ExpansionName = Annotated[
     str | None,
     _model("--expansion", metavar="BGL|GG", help="BGL (the default), or GG for that of Gopal and Gubernari."),
 ]
+ScaleErrors = Annotated[
+    list[str] | None,
+    _model(
+        "--scale-errors",
+        metavar="pdg|LABEL=FACTOR",
+        help="Scale all errors by sqrt(chi2/dof), if that is above 1; or one set's by a factor. Repeatable.",
+    ),
+]
+LeaveOut = Annotated[
+    list[str] | None,
+    _model(
+        "--leave-out",
+        metavar="LABEL:NAME:RANGE",
+        help="Leave out rows, as in 'hpqcd14:f0:q2<18'. Each of the three parts may be missing. Repeatable.",
+    ),
+]
 Json = Annotated[bool, _output("--json", help="Print JSON in place of tables.")]
 At = Annotated[
     list[str] | None,
@@ -112,6 +128,8 @@ class Problem:
     svd_cut: SvdCut = None
     parent: Parent = None
     lepton: Lepton = None
+    scale_errors: ScaleErrors = None
+    leave_out: LeaveOut = None
     analysis: Path | None = None  # the file that any of this came from
 
     @property

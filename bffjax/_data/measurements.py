@@ -50,6 +50,10 @@ class Measurements(Struct):
         return " + ".join(origin.label for origin in self.origins) or "no data"
 
     @property
+    def changes(self) -> list[str]:
+        return [change for origin in self.origins for change in origin.changes]
+
+    @property
     def error(self) -> Array:
         return namespace(self.covariance).diagonal(floats(self.covariance), axis1=-2, axis2=-1) ** 0.5
 
@@ -69,6 +73,19 @@ class Measurements(Struct):
     def spans(self) -> list[tuple[Origin, slice]]:
         edges = np.cumsum([0] + [origin.size for origin in self.origins]).tolist()
         return [(origin, slice(edges[i], edges[i + 1])) for i, origin in enumerate(self.origins)]
+
+    def rows_by_label(self) -> dict[str, np.ndarray]:
+        """A mask for each set. A label that is taken gets a prime."""
+        found: dict[str, np.ndarray] = {}
+        for origin, span in self.spans():
+            label = origin.label + "'" * sum(other.rstrip("'") == origin.label for other in found)
+            found[label] = np.isin(np.arange(len(self)), range(span.start, span.stop))
+        return found
+
+    def row_name(self, index: int) -> str:
+        if isinstance(row := self.rows[index], Bin):
+            return f"{row.quantity} ({row.lepton}) in {row.variable} = [{row.edges[0]:g}, {row.edges[1]:g}]"
+        return f"{row.name} at {row.variable} = {self.at[index]:.4g}"
 
     def of_type(self, *types: type) -> "Measurements":
         """The rows of these types. Leaving out the others marginalises them."""

@@ -23,6 +23,7 @@ class Origin(Struct):
     Attributes:
         size: How many rows the set has now.
         readings: What each column, label or table of its file became.
+        changes: What the user has scaled or left out, in this set or in those that it is joined with.
         components: Named parts of its covariance, which add.
         loadings: Where bins were normalised or dropped: (rows, bins given), the change of each row for one
             standard deviation of each bin.
@@ -36,6 +37,7 @@ class Origin(Struct):
     notes: tuple[str, ...] = static(default=())
     warnings: tuple[str, ...] = static(default=())
     readings: tuple[str, ...] = static(default=())
+    changes: tuple[str, ...] = static(default=())
     components: dict[str, Array] = dataclasses.field(default_factory=dict)
     loadings: Array | None = None
     with_repeats: WithRepeats | None = static(default=None)

@@ -39,7 +39,7 @@ def spread_points(model: Expansion, count: int) -> dict[str, np.ndarray]:
 def source_of(model: Expansion, data: Measurements) -> str:
     orders = ",".join(map(str, dict.fromkeys(model.order.values())))
     sources = "; ".join(dict.fromkeys(origin.source or origin.label for origin in data.origins)) or "no data"
-    return f"a fit with bffjax at K = {orders}, to: {sources}"
+    return f"a fit with bffjax at K = {orders}, to: {sources}" + "".join(f"; {change}" for change in data.changes)
 
 
 def _left_out(cause: str, labels: np.ndarray, q2: np.ndarray) -> list[str]:

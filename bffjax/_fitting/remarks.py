@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import InputError
+from .._base.errors import InputError, SamplingError
 from .._base.memo import memoised
 from .._data.double_counting import counted_twice
 from .._data.measurements import Measurements
@@ -14,6 +14,8 @@ from .._data.rows import points_in
 from .._expansion.expansion import Expansion
 from .._observables.rates import seen_by
 from .._sampling.problem import Problem
+from .checks.agreement import Agreement, Tests, tail
+from .checks.predictive import LinearFit
 from .fit import Fit
 from .frequentist import POOR_FIT
 from .joint.minimum import joint_nearest
@@ -24,6 +26,7 @@ from .nearest import nearest
 
 _TYPICAL_CKM = {"Vub": 3.7e-3, "Vcb": 4.1e-2, "Vcs": 0.97, "Vcd": 0.22, "Vus": 0.22}
 _AMPLE_ORDER, _AMPLE_RADIUS = 8, 100.0
+_BLAME_DRAWS, _BLAMED, _LARGE_PULL = 8_000, 3, 2.5
 _COMPARABLE = 0.01  # of a second mode's mass
 
 
@@ -40,14 +43,35 @@ class Goodness(NamedTuple):
 
 
 def goodness(model: Expansion, data: Measurements, radius: float = 1.0) -> Goodness:
-    from scipy.special import gammaincc
-
     if data.is_linear:
         found = nearest(Problem(*whitened(model, data)[:2], model.region()), radius)
     else:
         found = joint_nearest(model, data, radius)
     dof = max(len(data) - found.fitted, 1.0)
-    return Goodness(found.misfit, dof, float(gammaincc(dof / 2, found.misfit / 2)), found.presses)
+    return Goodness(found.misfit, dof, tail(found.misfit, dof), found.presses)
+
+
+def _worst(tests: Mapping[str, Agreement]) -> str:
+    poor = sorted((test.p_value, name) for name, test in tests.items() if test.dof and test.p_value < POOR_FIT)
+    return "; ".join(f"{name} ({tests[name]})" for _, name in poor[:_BLAMED])
+
+
+def _blame(model: Expansion, data: Measurements) -> str:
+    """The sets and the rows that agree least with the others."""
+    tests = Tests(LinearFit(np.zeros(2, np.uint32), model, data, _BLAME_DRAWS))
+    try:
+        pulls = np.nan_to_num(tests.pulls(refit=False))
+    except SamplingError:
+        return ""
+    labels = np.repeat(list(tests.sets), [rows.sum() for rows in tests.sets.values()])
+    worst = [i for i in np.argsort(-np.abs(pulls))[:_BLAMED] if abs(pulls[i]) > _LARGE_PULL]
+    pairs = {" with ".join(pair): test for pair, test in tests.pairs.items()} if len(tests.sets) > 2 else {}
+    parts = {
+        "Sets that disagree with the rest": _worst(tests.each_set),
+        "Pairs that disagree": _worst(pairs),
+        "The largest pulls": "; ".join(f"{labels[i]}, {data.row_name(i)} ({pulls[i]:+.1f})" for i in worst),
+    }
+    return "".join(f" {what}: {text}." for what, text in parts.items() if text)
 
 
 def _tension(model: Expansion, data: Measurements) -> list[str]:
@@ -65,11 +89,11 @@ def _tension(model: Expansion, data: Measurements) -> list[str]:
     if own.presses and goodness(model, data, _AMPLE_RADIUS).chi2 < own.chi2 / 10:
         return [
             f"The data are in tension with the unitarity bound, or with each other: {found}. Check their "
-            "normalisation, the channel and the susceptibilities, and fit the sets one at a time."
+            f"normalisation, the channel and the susceptibilities.{_blame(model, data)}"
         ]
     return [
-        f"The data are in tension: {found}. The errors do not allow for that. Fit the sets one at a time to "
-        "find the cause."
+        f"The data are in tension: {found}. The errors do not allow for that.{_blame(model, data)} "
+        "`bffjax check` shows more; --scale-errors and --leave-out are the usual remedies."
     ]
 
 

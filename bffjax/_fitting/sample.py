@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._base.arrays import is_traced, on_any_promotion
+from .._base.arrays import Array, is_traced, on_any_promotion
 from .._base.errors import InputError, warn, whole_number
 from .._base.shell import shell
 from .._data.measurements import Measurements
@@ -11,15 +11,17 @@ from .._inputs.dataset import Dataset
 from .._inputs.model import BGL, matched
 from .._sampling.kernel.calls import Progress
 from .._sampling.kernel.random import key_words
-from .exact import sample_exactly, sampler
+from .exact import Sampler, sample_exactly, sampler
+from .fit import Fit
 from .joint.sampling import MAX_NUTS, sample_jointly
 from .posterior import Posterior
 from .remarks import warnings_of
 
 _MAX_NUMBERS = 1_200_000_000  # draws times (coefficients + observables): some 10 GB as float64
+_MOST_AGAIN = 100_000
 
 
-def _draw_count(n: int | None, model: Expansion, data: Measurements, method: str) -> int:
+def draw_count(n: int | None, model: Expansion, data: Measurements, method: str) -> int:
     if is_traced(n):
         raise InputError("n sets the shape of the result, so it must be a Python number, static under jit.")
     default = 100_000 if data.is_linear else 16_000
@@ -28,6 +30,18 @@ def _draw_count(n: int | None, model: Expansion, data: Measurements, method: str
     most = _MAX_NUMBERS // (model.layout.size + 20 * len(model.channels))
     hint = "For more draws than memory holds, use `bffjax run` (bffjax.run in Python)."
     return whole_number("n", default if n is None else n, 1, most, hint)
+
+
+def fitted(
+    key: Array, model: Expansion, data: Measurements, n: int, options: Sampler, progress: Progress | None = None
+) -> Fit:
+    """Every fit comes from here. It gives no warnings."""
+    return (sample_exactly if data.is_linear else sample_jointly)(key, model, data, n, options, progress)
+
+
+def refitted(fit: Fit, data: Measurements, n: int | None = None) -> Fit:
+    """The same model and key with other data, by the default method."""
+    return fitted(fit.key, fit.model, data, n or min(fit.n, _MOST_AGAIN), sampler("exact", None, "mixed"))
 
 
 @on_any_promotion
@@ -59,10 +73,8 @@ def sample(
     """
     words, options = key_words(key), sampler(method, sigma, precision)
     expansion, measured = matched(model, data)
-    count = _draw_count(n, expansion, measured, method)
-    fit = (sample_exactly if measured.is_linear else sample_jointly)(
-        words, expansion, measured, count, options, progress
-    )
+    count = draw_count(n, expansion, measured, method)
+    fit = fitted(words, expansion, measured, count, options, progress)
     if not is_traced(words, expansion, measured, sigma):
         warn(warnings_of(fit))
     return shell(Posterior, fit)

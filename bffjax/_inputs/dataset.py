@@ -170,7 +170,7 @@ class Dataset(Shell):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped, regulated or found doubtful in reading the data."""
-        return tuple(text for origin in self._measurements.origins for text in (*origin.notes, *origin.warnings))
+        return tuple(text for o in self._measurements.origins for text in (*o.notes, *o.changes, *o.warnings))
 
     def __add__(self, other: "Dataset") -> "Dataset":
         return self.join(other) if isinstance(other, Dataset) else NotImplemented

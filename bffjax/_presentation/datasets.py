@@ -51,6 +51,7 @@ def data_summary(data: Measurements) -> dict[str, Any]:
             ],
             "points": listed | {"at": points.at} | _numbers(points) if len(points) else None,
             "spectra": [_spectrum(each) for each in sets if each.bins],
+            "changes": data.changes,
             "notes": [text for origin in data.origins for text in origin.notes],
             "warnings": [text for origin in data.origins for text in origin.warnings],
         }
@@ -113,5 +114,7 @@ def data_text(data: Measurements) -> str:
             *(f"  {text}" for text in each["read_as"]),
         )
     ]
-    remarks = [printable(f"{kind[:-1].title()}: {text}") for kind in ("notes", "warnings") for text in found[kind]]
+    remarks = [
+        printable(f"{kind[:-1].title()}: {text}") for kind in ("changes", "notes", "warnings") for text in found[kind]
+    ]
     return "\n\n".join(["\n".join(sources), *map(as_text, tables), *(["\n".join(remarks)] if remarks else [])])

@@ -1,7 +1,7 @@
 """The figures that a report shows."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from .._data.rows import Point
 from .._fitting.dispersive import dispersive_matrix
 from .._fitting.posterior import Posterior, fit_of
 from .._observables.rates import current
-from .figures import angular, decays, distributions, form_factors, limits, style
+from .figures import angular, checks, decays, distributions, form_factors, limits, style
 from .figures.legends import legend, shared_legend
 
 _FEW = 8  # form factors, up to which each gets figures of its own
@@ -125,6 +125,20 @@ def _dispersive(posterior: Posterior) -> Iterator[Exhibit]:
     yield _single(
         "dispersive", "BGL bands and the dispersive matrix", partial(form_factors.dispersive, posterior, bands)
     )
+
+
+def check_exhibits(check: Mapping[str, Any]) -> Iterator[Exhibit]:
+    channels = dict.fromkeys(x["channel"] for x in check["pulls"] if None not in (x["q2"], x["pull"]))
+    for number, channel in enumerate(channels, 1):
+        caption = f"{channel}: the pull of each row against all the others"
+        yield _single(f"pulls_{number}", caption, partial(checks.pulls, check, channel=channel))
+    names = [name for name in check["results"] if any(name in each["without"] for each in check["sets"].values())]
+    names = (names if len(names) <= 4 else [name for name in names if not name.endswith("(0)")] or names)[:6]
+    if names:
+        figure = Figure(figsize=(2.4 + 1.7 * len(names), 1 + 0.3 * len(check["sets"])), layout="constrained")
+        for name, ax in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
+            checks.forest(check, ax, name, labelled=name == names[0])
+        yield Exhibit("forest", "Results without each set, over the band of the whole fit", figure)
 
 
 def exhibits(posterior: Posterior, scan: Scan | None) -> Iterator[Exhibit]:

@@ -8,7 +8,7 @@ from .._analysis.scan import order_label
 from .glossary import meaning
 from .render import WIDTH, as_text
 from .tables import Cell, Number, Quantity, Summary, Table, Words
-from .text import aligned, model_text
+from .text import aligned, inputs
 
 
 def _range(entry: Summary) -> list[Cell]:
@@ -52,6 +52,5 @@ def limits_text(found: Summary) -> str:
         )
     if any(name.endswith("Vub_low") for name in found["limits"]):
         notes.append("Vub_low, Vub_high and Vub_full hold LHCb's data at their central values: add those errors.")
-    settings = {"model": model_text(found["model"]), "data": " + ".join(each["label"] for each in found["data"])}
     table = Table("limits", title, ["quantity", *header, Words("meaning")], rows)
-    return "\n\n".join([aligned(settings), as_text(table), *(textwrap.fill(note, WIDTH) for note in notes)])
+    return "\n\n".join([aligned(inputs(found)), as_text(table), *(textwrap.fill(note, WIDTH) for note in notes)])

@@ -15,17 +15,19 @@ from typing import Any, cast
 
 import jax
 
+from .._analysis.checks.check import check_of
 from .._analysis.scan import CRITERION, Scan, order_label
 from .._analysis.summary import points_summary, summary
 from .._base.errors import FitWarning
 from .._base.files import require_writable, write_atomically
 from .._data.measurements import Measurements
 from .._fitting.points import points_of, spread_points
-from .._fitting.posterior import Posterior
+from .._fitting.posterior import Posterior, fit_of
 from .._production.merging import Run, first_draws, moments_of_run
 from .._storage.exports import moments_of_posterior
 from .._storage.other_codes import Fitted
 from .._storage.tables import write_points
+from .checks import LARGEST_PULLS, check_tables, whole_fit
 from .citations import readable
 from .glossary import TERMS, typeset
 from .render import as_csv, as_html, as_latex, html_cell, html_quantity, in_pieces, latex_text
@@ -37,11 +39,12 @@ PAGE, POINTS, FOLDERS = "index.html", "form_factors.csv", ("figures", "tables")
 _MOST_CORRELATED = 24  # rows of a correlation matrix that a page shows; a larger one is in its CSV file
 _PAPER_WIDTH = 110  # characters
 _OWN_FILE = re.compile(
-    r"figures/(data|dispersive|saturation|corner|rates|angular|limits|convergence|form_factors_(q2|z)|(gamma|afb|apol)_(mu|tau))(_\d+)*\.pdf"
+    r"figures/(data|dispersive|saturation|corner|rates|angular|limits|convergence|pulls|forest|"
+    r"form_factors_(q2|z)|(gamma|afb|apol)_(mu|tau))(_\d+)*\.pdf"
     r"|figures/spectrum_\d+_(q2|w|cos_theta_[lv]|chi)\.pdf"
     r"|tables/(scan|(scan_)?(coefficients|orthonormal(_coefficients)?|frequentist(_parameters)?|observables)"
     r"|chi2|(observables|derived)_glossary|derived|quote|form_factors|(form_factor|coefficient)_correlations|"
-    r"nuisance|function|saturation|ckm_by_bin|error_budget)(_\d+)?\.(tex|csv)"
+    r"nuisance|function|saturation|ckm_by_bin|error_budget|check_(sets|pairs|without|pulls))(_\d+)?\.(tex|csv)"
 )
 
 _STYLE = """
@@ -116,9 +119,10 @@ def _for_page(table: Table) -> Table:
     return table._replace(header=[typeset(c) if c == "q2 in GeV^2" else c for c in table.header], rows=rows)
 
 
-def _write_tables(tables: list[Table], folder: Path) -> set[Path]:
+def _write_tables(tables: list[Table], folder: Path, changes: list[str]) -> set[Path]:
     document = [r"\documentclass{article}", r"\usepackage[margin=1.5cm]{geometry}", r"\usepackage{longtable}"]
     document += [r"\setlength{\parindent}{0pt}", r"\begin{document}", r"\small"]
+    document += [rf"Changed: {latex_text(change)}.\par" for change in changes]
     for table in tables:
         if table.rows:
             write_atomically(folder / "tables" / f"{table.name}.tex", as_latex(table))
@@ -132,17 +136,17 @@ def _write_tables(tables: list[Table], folder: Path) -> set[Path]:
     return {folder / "tables" / f"{table.name}.{suffix}" for table in tables if table.rows for suffix in ("tex", "csv")}
 
 
-def _write_figures(posterior: Posterior, scan: Scan | None, folder: Path) -> dict[Path, str]:
+def _write_figures(posterior: Posterior, scan: Scan | None, check: Summary | None, folder: Path) -> dict[Path, str]:
     """The file of each figure, with its place in the page."""
     import matplotlib
 
     from .figures.files import SETTINGS, files_of
-    from .gallery import exhibits
+    from .gallery import check_exhibits, exhibits
 
     parts = {}
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        first, again = itertools.tee(exhibits(posterior, scan))
+        first, again = itertools.tee(itertools.chain(exhibits(posterior, scan), check_exhibits(check) if check else ()))
         files = files_of(exhibit.figure for exhibit in first)
     for exhibit, (pdf, png) in zip(again, files, strict=True):
         write_atomically(path := folder / "figures" / f"{exhibit.name}.pdf", pdf)
@@ -198,10 +202,15 @@ def write_report(
     names, kind = [each.name for each in model.channels], "scan in K" if scan else "fit"
     decays = ", ".join(as_html_symbol(decay_symbol(n)) if decay_symbol(n) else html.escape(n) for n in names)
     drawn = f"At K = {order_label(model.order)}. Errors and bands are one standard deviation of the posterior."
-    earlier, written = _earlier_files(folder), _write_tables(tables, folder)
+    check = check_of(fit_of(posterior), fit["experimental_errors"]).to_dict() if len(data) else None
+    checked = check_tables(check) if check else []
+    earlier, written = _earlier_files(folder), _write_tables(tables + checked, folder, data.changes)
     write_points(points, folder / POINTS)
-    figures = _write_figures(posterior, scan, folder)
+    figures = _write_figures(posterior, scan, check, folder)
     first = [path for path in figures if path.name.startswith("form_factors_q2")]
+    second = [path for path in figures if path.name.startswith(("pulls", "forest"))]
+    others = "".join(part for path, part in figures.items() if path not in first + second)
+    drawn += "".join(f" Changed: {change}." for change in data.changes)
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -209,21 +218,28 @@ def write_report(
 <h1>{decays}: {kind}</h1>{_answer(fit) * bool(not scan or scan.stable)}
 {_paragraphs([drawn, scan.verdict] if scan else [drawn])}{_paragraphs(cautions, "warning")}
 <div class="flow">{"".join(figures[path] for path in first)}</div>
+{_checks(check, [figures[path] for path in second]) if check else ""}
 <h2>Tables</h2><p>Each is in the folder tables, as LaTeX and CSV; tables.tex compiles them. {POINTS} holds the form
 factors with their covariance, and bffjax reads it as data. Correlation matrices of more than {_MOST_CORRELATED} rows
 are in the folder alone.</p>
 <div class="flow">{"".join(as_html(_for_page(table)) for table in tables if _fits_a_page(table))}</div>
-<h2>More figures</h2><div class="flow">{"".join(part for path, part in figures.items() if path not in first)}</div>
+<h2>More figures</h2><div class="flow">{others}</div>
 <h2>Symbols and terms</h2>{_terms(scan is not None)}
 <h2>Inputs and settings</h2>{_inputs(fit, scan is not None)}
 </body></html>
 """
     results: Any = scan.to_list() if scan else fit
     write_atomically(folder / "results.json", json.dumps(results, indent=1) + "\n")
+    write_atomically(folder / "check.json", json.dumps(check, indent=1) + "\n")
     write_atomically(folder / PAGE, page)
     for stale in earlier - written - set(figures):
         stale.unlink()
     return folder / PAGE
+
+
+def _checks(check: Summary, figures: list[str]) -> str:
+    parts = "".join([*figures, *map(as_html, check_tables(check, LARGEST_PULLS))])
+    return f'<h2>Is the fit any good?</h2>{_paragraphs([whole_fit(check)])}<div class="flow">{parts}</div>'
 
 
 def _terms(is_scan: bool) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._analysis.checks.check import Check
 from .._analysis.scan import CRITERION, Scan, order_label
 from .._analysis.summary import summary
 from .._base.display import printable, value_error
@@ -12,6 +13,7 @@ from .._fitting.posterior import Posterior
 from .._inputs.dataset import Dataset, measurements_of
 from .._observables.standard import average_names
 from .._production.merging import Run
+from .checks import check_text
 from .datasets import data_text
 from .render import WIDTH, as_text
 from .tables import Summary, Table, fit_tables, quote_tables, scan_tables
@@ -30,9 +32,14 @@ def model_text(model: Summary) -> str:
     return ", ".join(options)
 
 
+def inputs(found: Summary) -> dict[str, str]:
+    named = {"model": model_text(found["model"]), "data": " + ".join(each["label"] for each in found["data"])}
+    return named | ({"changed": "; ".join(found["changes"])} if found.get("changes") else {})
+
+
 def settings(fit: Summary) -> dict[str, str]:
     """What a result depends on, besides its order."""
-    found = {"model": model_text(fit["model"]), "data": " + ".join(each["label"] for each in fit["data"])}
+    found = inputs(fit)
     method = fit.get("method", "") + (f" with sigma = {fit['sigma']}" if fit.get("sigma") else "")
     found["draws"] = f"{fit['n']:,}, seed {fit['seed']}" + (f", method {method}" if method else "")
     return found | ({} if fit.get("experimental_errors", True) else {"experimental inputs": "held fixed"})
@@ -98,8 +105,10 @@ def scan_text(scan: Scan, orthonormal: bool = False, more: Sequence[Table] = ())
     )
 
 
-def describe(result: Posterior | Scan | Run | Dataset) -> str:
-    """A fit, scan, run or data set as the command line prints it, in value(error) notation."""
+def describe(result: Posterior | Scan | Run | Check | Dataset) -> str:
+    """A fit, scan, run, check or data set as the command line prints it, in value(error) notation."""
+    if isinstance(result, Check):
+        return f"{aligned(settings(result.to_dict()))}\n\n{check_text(result.to_dict())}"
     if isinstance(result, Dataset):
         return data_text(measurements_of(result))
     if isinstance(result, Scan):

@@ -44,6 +44,7 @@ def _own_format(model: Expansion, shared: dict[str, Any], moments: CoefficientMo
     content = {
         "format": "bffjax export",
         **{key: shared[key] for key in ("format_version", "bffjax", "n", "seed", "data", "model")},
+        "changes": shared.get("changes", []),
         "definition": "f(q2) = sum_k a_k z^k / (blaschke * outer). The constraints make the covariance singular.",
         "derived": {c.name: {"t_cut": c.t_cut, "t0": c.t0, "alpha": c.alpha} for c in model.channels},
         "names": [f"{term.name}[{k}]" for term in model.layout.terms for k in range(term.order)],

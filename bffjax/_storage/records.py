@@ -42,7 +42,7 @@ def data_record(data: Measurements) -> Record:
     def origin(each: Origin) -> Record:
         given = each.with_repeats
         repeats = given and _fields(given, _WITH_REPEATS) | {"rows": [_row_record(row) for row in given.rows]}
-        return _fields(each, _ORIGIN) | {"with_repeats": repeats}
+        return _fields(each, _ORIGIN) | {"with_repeats": repeats} | ({"changes": each.changes} if each.changes else {})
 
     numbers = _fields(data, ("at", "value", "covariance"))
     return {"rows": [_row_record(row) for row in data.rows], **numbers, "sets": [origin(each) for each in data.origins]}
@@ -55,7 +55,7 @@ def data_from(record: Record) -> Measurements:
     def origin(entry: Record) -> Origin:
         given = entry["with_repeats"]
         repeats = given and WithRepeats(tuple(map(_row_from, given["rows"])), **_frozen(given, _WITH_REPEATS))
-        return Origin(**_frozen(entry, _ORIGIN), with_repeats=repeats)
+        return Origin(**_frozen(entry, _ORIGIN), with_repeats=repeats, changes=tuple(entry.get("changes", ())))
 
     rows, origins = tuple(map(_row_from, record["rows"])), tuple(map(origin, record["sets"]))
     return Measurements(rows, record["at"], record["value"], record["covariance"], origins)

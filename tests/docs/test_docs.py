@@ -35,6 +35,7 @@ def assert_runs(call, found, printed):
         "README.md",
         "docs/analyses.md",
         pytest.param("docs/angular.md", marks=[needs_eos, slow]),
+        pytest.param("docs/checks.md", marks=[needs_eos, slow]),
         "docs/data.md",
         pytest.param("docs/channels.md", marks=needs_eos),
         pytest.param("docs/embedding.md", marks=slow),

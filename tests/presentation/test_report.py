@@ -33,7 +33,7 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(folder):
     assert not {"b", "script", "link"} & {name for name, _ in tags}
     images = [dict(attributes)["src"] for name, attributes in tags if name == "img"]
     assert all(image.startswith("data:") for image in images)
-    assert len(images) == len(list((folder / "figures").glob("*.pdf"))) == 16
+    assert len(images) == len(list((folder / "figures").glob("*.pdf"))) == 17
     assert LABEL in texts
     assert "Bs → K: scan in K" in "".join(texts)
     assert all(word in "".join(texts) for word in ("seed 0", "arXiv:2303.11285", "Stable from K = 4", bff.__version__))

@@ -37,31 +37,33 @@ class Linearised(NamedTuple):
     extra_width: Array
 
 
-def linearise(region: Region, target: Target, theta: Array) -> Linearised:
-    xp, size, extras = namespace(region, target, theta), target.inputs, len(target.names)
-    first, curved = len(target.linear.target), len(target.aim)
-    slope = derivative(target.residuals, theta)[first:]
-    intercept = target.residuals(theta[:, None])[first:, 0] - slope @ theta
+def integrated_out(slope: Array, intercept: Array, size: int) -> tuple[Array, Array, Array, Array]:
+    """Residuals slope @ theta + intercept, integrated over all but the first `size` parameters.
+
+    It returns the rows [matrix, target] that are left, and the offset, slope and width of `Linearised`.
+    """
+    xp = namespace(slope, intercept)
     rows, absorbed, width = xp.column_stack([slope[:, :size], -intercept]), np.zeros((0, size + 1)), np.zeros((0, 0))
-    if extras:
+    if slope.shape[1] > size:
         q, r = xp.linalg.qr(slope[:, size:])
         signs = xp.sign(xp.diagonal(r))
         q, width = q * signs, xp.linalg.inv(r * signs[:, None])
         absorbed = q.T @ rows
         rows = rows - q @ absorbed
+    return rows, width @ absorbed[:, -1], -width @ absorbed[:, :-1], width
+
+
+def linearise(region: Region, target: Target, theta: Array) -> Linearised:
+    xp, first, curved = namespace(region, target, theta), len(target.linear.target), len(target.aim)
+    slope = derivative(target.residuals, theta)[first:]
+    intercept = target.residuals(theta[:, None])[first:, 0] - slope @ theta
+    rows, *extras = integrated_out(slope, intercept, target.inputs)
     problem = Problem(
         xp.concatenate([target.linear.matrix, rows[:, :-1]]),
         xp.concatenate([target.linear.target, rows[:, -1]]),
         region,
     )
-    return Linearised(
-        factorised(problem),
-        slope[:curved],
-        intercept[:curved],
-        width @ absorbed[:, -1],
-        -width @ absorbed[:, :-1],
-        width,
-    )
+    return Linearised(factorised(problem), slope[:curved], intercept[:curved], *extras)
 
 
 def log_weights(target: Target, theta: Array, linear_residuals: Array) -> tuple[Array, Array]:

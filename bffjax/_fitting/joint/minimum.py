@@ -57,9 +57,9 @@ def joint_least_squares(model: Expansion, data: Measurements) -> LeastSquares:
     order, misfit = row_order(data, target.predictors), np.empty(len(data))
     misfit[order] = np.linalg.cholesky(data.covariance[np.ix_(order, order)]) @ residuals[: len(data)]
     by_set: dict[str, tuple[float, int]] = {}
-    for origin, span in data.spans():
-        own = whiten(data.covariance[span, span], misfit[span])[0]
-        by_set[origin.label + "'" * sum(k.rstrip("'") == origin.label for k in by_set)] = (float(own @ own), len(own))
+    for label, rows in data.rows_by_label().items():
+        own = whiten(data.covariance[np.ix_(rows, rows)], misfit[rows])[0]
+        by_set[label] = (float(own @ own), len(own))
     return result(model, solution, parameters=parameters, chi2_by_set=by_set)
 
 

@@ -23,6 +23,7 @@ from ..statements import Statements
 from ..uncertainties import Matrix, resolve
 
 SETTINGS = ("series", "channel", "q2", "masses", "poles", "t_cut", "t0")
+_ROUNDING = 1e-5  # of an eigenvalue of a correlation matrix
 _MOST = 400
 _SHARED = {"gpp": ("gplus", "gperp"), "htildepp": ("htildeplus", "htildeperp")}  # as in arXiv:1602.01399
 _NAMES = (r"[ab][_^]?(?P<power>[0-9]{1,2})[_^](?P<name>.+)", r"(?:[ab]_)?(?P<name>.+)_a?(?P<power>[0-9]{1,2})")
@@ -48,9 +49,19 @@ def covariance_of(draft: Draft) -> np.ndarray:
     return combine(len(value), remarks.label, **given | resolve(value, draft.errors, draft.matrices, remarks))[0]
 
 
+def _without_rounding(covariance: np.ndarray, remarks: Remarks) -> np.ndarray:
+    """Coefficients that obey a constraint have a singular covariance, which rounding can make slightly negative."""
+    errors = np.sqrt(np.maximum(np.diagonal(covariance), 1e-300))
+    values, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
+    if not -_ROUNDING < values[0] < -1e-12 or not np.allclose(covariance, covariance.T, rtol=1e-6, atol=0):
+        return covariance
+    remarks.notes.append(f"the coefficients' correlations have the eigenvalue {values[0]:.1e}, which is taken as 0.")
+    return (axes * np.maximum(values, 0)) @ axes.T * np.outer(errors, errors)
+
+
 def make_points(draft: Draft, names: list[str], q2: Any, design: np.ndarray) -> None:
     """In the place of a draft's coefficients, the points that `design` makes of them."""
-    covariance = design @ covariance_of(draft) @ design.T
+    covariance = design @ _without_rounding(covariance_of(draft), draft.remarks) @ design.T
     draft.fields |= {"form_factor": names, "q2": np.array(q2), "value": design @ draft.fields["value"]}
     draft.errors, draft.matrices = (
         [],

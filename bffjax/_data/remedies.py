@@ -1,0 +1,101 @@
+"""What a user does about tension: leaving out rows, and scaling errors. Each change is recorded with the data."""
+
+import re
+
+import numpy as np
+
+from .._base.errors import InputError, unknown
+from .._base.struct import altered
+from .._expansion.names import channel_name, form_factor_name
+from .measurements import Measurements
+from .origin import Origin
+from .rows import Bin, Row
+
+_NUMBER = r"[-+]?[0-9]*\.?[0-9]+"
+_RANGE = re.compile(rf"(?:({_NUMBER})(<=?))?(q2|w|E)(?:(<=?|>=?|=)({_NUMBER}))")
+_EXAMPLE = "Write LABEL:NAME:RANGE, or any of the three, as in 'hpqcd14:f0:q2<18' or '10<q2<18'."
+_SCALES = (1e-3, 1e3)
+
+
+def _recorded(data: Measurements, change: str) -> Measurements:
+    first, *rest = data.origins
+    return altered(data, origins=(altered(first, changes=(*first.changes, change)), *rest))
+
+
+def _labels(data: Measurements) -> np.ndarray:
+    return np.repeat([origin.label for origin in data.origins], [origin.size for origin in data.origins])
+
+
+def _names(row: Row) -> set[str]:
+    """What a row may be called by: its form factor, or its quantity and lepton; and its channel."""
+    own = {row.quantity, row.lepton} if isinstance(row, Bin) else {row.name}
+    return own | ({row.channel} if row.channel else set())
+
+
+def _named(data: Measurements, name: str) -> np.ndarray:
+    present = sorted(set().union(*map(_names, set(data.rows))))
+    if (found := next((n for n in (name, form_factor_name(name), channel_name(name)) if n in present), None)) is None:
+        known = [*dict.fromkeys(origin.label for origin in data.origins), *present]
+        raise unknown("set, form factor or range to leave out:", name, known, _EXAMPLE)
+    return np.array([found in _names(row) for row in data.rows])
+
+
+def _in_range(data: Measurements, match: re.Match[str], among: np.ndarray) -> np.ndarray:
+    low, above, variable, sign, number = match.groups()
+    if low and not sign.startswith("<"):
+        raise InputError(f"{match[0]!r} is no range. {_EXAMPLE}")
+    if other := {row.variable for row, kept in zip(data.rows, among, strict=True) if kept} - {variable}:
+        raise InputError(f"Some rows are in {min(other)}, so {match[0]} cannot pick among them. Name a set as well.")
+    least = float(low or "-inf") if sign.startswith("<") else float(number)
+    most = np.inf if sign.startswith(">") else float(number)
+    excluded = [least] * (above == "<" or sign == ">") + [most] * (sign == "<")
+    inside = (least <= data.at) & (data.at <= most) & ~np.isin(data.at, excluded)
+    for index in np.flatnonzero(among):
+        if isinstance(row := data.rows[index], Bin):
+            inside[index] = least <= row.edges[0] and row.edges[1] <= most
+            if not inside[index] and least < row.edges[1] and row.edges[0] < most:
+                raise InputError(f"{match[0]} cuts through the bin {list(row.edges)}. End the range at a bin's edge.")
+    return inside
+
+
+def left_out(data: Measurements, text: str) -> Measurements:
+    """Without the rows that meet all of `LABEL:NAME:RANGE`. A label may hold colons itself."""
+    labels = _labels(data)
+    label = max((each for each in set(labels) if f"{text}:".startswith(f"{each}:")), key=len, default="")
+    fields = [field.strip() for field in text.removeprefix(label).split(":") if field.strip()]
+    if not label and not fields:
+        raise InputError(f"There is nothing to leave out in {text!r}. {_EXAMPLE}")
+    picked = labels == label if label else np.ones(len(data), bool)
+    for field in fields:
+        match = _RANGE.fullmatch(field.replace(" ", ""))
+        picked &= _in_range(data, match, picked) if match else _named(data, field)
+    if picked.all() or not picked.any():
+        raise InputError(f"{text!r} would leave out {'every' if picked.any() else 'no'} row. `bffjax show` lists them.")
+    earlier = data.changes
+    kept = data.subset(~picked)
+    kept = altered(kept, origins=tuple(altered(origin, changes=()) for origin in kept.origins))
+    counts = ", ".join(f"{np.sum(labels[picked] == each)} of {each}" for each in dict.fromkeys(labels[picked]))
+    for change in (*earlier, f"rows left out by {text} ({counts})"):
+        kept = _recorded(kept, change)
+    return kept
+
+
+def scaled(data: Measurements, label: str | None, factor: float, reason: str = "") -> Measurements:
+    """With the errors of one set, or else of all, times `factor`. Correlations stay as they are."""
+    labels = _labels(data)
+    if label is not None and label not in labels:
+        raise unknown("set to scale", label, dict.fromkeys(labels.tolist()))
+    if not _SCALES[0] <= factor <= _SCALES[1]:
+        raise InputError(f"Errors can be scaled by a factor from {_SCALES[0]:g} to {_SCALES[1]:g}, not by {factor:g}.")
+
+    def of_set(origin: Origin) -> Origin:
+        if label not in (None, origin.label):
+            return origin
+        components = {name: part * factor**2 for name, part in origin.components.items()}
+        loadings = None if origin.loadings is None else origin.loadings * factor
+        return altered(origin, components=components, loadings=loadings, with_repeats=None)
+
+    factors = np.where(labels == label if label is not None else True, factor, np.ones(len(data)))
+    covariance = data.covariance * np.outer(factors, factors)
+    changed = altered(data, covariance=covariance, origins=tuple(map(of_set, data.origins)))
+    return _recorded(changed, f"{'all errors' if label is None else f'errors of {label}'} scaled by {factor:g}{reason}")

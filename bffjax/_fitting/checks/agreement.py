@@ -1,0 +1,123 @@
+"""The tests: of the whole fit, of one set against others, and of one row against the rest."""
+
+import functools
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.errors import SamplingError
+from .predictive import Belief, LinearFit
+
+_LEAST_LEFT = 0.1  # of a row's variance that the fit does not absorb. Below it, the row's pull needs a fit of its own
+
+
+class Agreement(NamedTuple):
+    """A test. Where there can be none, the numbers are None and `note` says why."""
+
+    chi2: Any
+    dof: Any
+    p_value: Any
+    note: str = ""
+
+    def __str__(self) -> str:
+        return f"chi2/dof = {self.chi2:.1f}/{self.dof:.3g}, p = {self.p_value:.1g}"
+
+
+def _untested(note: str) -> Agreement:
+    return Agreement(None, None, None, note)
+
+
+def tail(chi2: float, dof: float) -> float:
+    from scipy.special import gammaincc
+
+    return float(gammaincc(dof / 2, chi2 / 2))
+
+
+class Tests:
+    """All tests of one fit. Each part of the rows is fitted once."""
+
+    def __init__(self, fit: LinearFit) -> None:
+        self.fit, self.all = fit, np.ones(len(fit.data), bool)
+        self.sets = fit.data.rows_by_label()
+        self._beliefs: dict[bytes, Belief] = {}
+
+    def _belief(self, known: np.ndarray) -> Belief:
+        if known.tobytes() not in self._beliefs:
+            self._beliefs[known.tobytes()] = self.fit.fitted_to(known)
+        return self._beliefs[known.tobytes()]
+
+    def whole(self) -> Agreement:
+        """chi^2 at the posterior's mean, against what data sets made from that posterior would give.
+
+        The mean prediction follows a change in the whitened data by the matrix H, which is the posterior's covariance
+        of the predictions. So in an eigenvector of H with eigenvalue h and residual r, a new data set has a Gaussian
+        residual of mean h r and variance (1 - h)^2 (1 + h). `dof` is the mean of their sum of squares.
+        """
+        residuals, spread = self.fit.miss(self._belief(self.all), self.all)
+        h, axes = np.linalg.eigh(spread @ spread.T)
+        shift = (h * (residuals @ axes)) ** 2
+        variance = (1 - h) ** 2 * (1 + h) + 4 * h / self.fit.n  # the last part covers the Monte Carlo error
+        chi2, mean = float(residuals @ residuals), float(np.sum(variance + shift))
+        scale = np.sum(variance**2 + 2 * variance * shift) / mean  # of the chi^2 distribution with these two moments
+        note = "The fit has room for almost any data, so this test is weak." * (mean < 0.5)
+        return Agreement(chi2, mean, tail(chi2 / scale, mean / scale), note)
+
+    def against(self, known: np.ndarray, rows: np.ndarray) -> Agreement:
+        """(y - m)^T (C + S)^-1 (y - m), where m and S are the mean and covariance that the known rows predict."""
+        if not (tested := rows & self.fit.predicted_by(known)).any():
+            return _untested("The rest cannot predict it." if known.any() else "It is the only set.")
+        free = self.fit.free_levels(known, tested)
+        if (dof := int(tested.sum()) - free) < 1:
+            return _untested("It alone gives |V|, and has no shape to test.")
+        try:
+            distance, spread = self.fit.miss(self._belief(known), tested)
+        except SamplingError:
+            return _untested("The rest cannot be fitted inside the bounds.")
+        axes, widths, _ = np.linalg.svd(spread)
+        chi2 = float(np.sum((distance @ axes) ** 2 / (1 + np.pad(widths, (0, len(distance) - len(widths))) ** 2)))
+        notes = ["Its shape alone: only it gives |V|."] * bool(free)
+        notes += [f"The rest predicts {tested.sum()} of its {rows.sum()} rows."] * bool((tested != rows).any())
+        return Agreement(chi2, dof, tail(chi2, dof), " ".join(notes))
+
+    @functools.cached_property
+    def each_set(self) -> dict[str, Agreement]:
+        return {label: self.against(~rows, rows) for label, rows in self.sets.items()}
+
+    def _sharpness(self, known: np.ndarray, rows: np.ndarray) -> float:
+        """The share of the tested rows' variance that is their own, and not the prediction's."""
+        _, spread = self.fit.miss(self._belief(known), rows & self.fit.predicted_by(known))
+        return float(np.mean(1 / (1 + np.linalg.eigvalsh(spread @ spread.T).clip(0))))
+
+    def pair(self, first: str, second: str) -> Agreement:
+        """One set against the other alone. The one that predicts the other more sharply is fitted."""
+        ways = [(self.sets[first], self.sets[second]), (self.sets[second], self.sets[first])]
+        found = [(self._sharpness(*way), test) for way in ways if (test := self.against(*way)).dof]
+        return max(found, key=lambda each: each[0])[1] if found else _untested("Neither predicts the other.")
+
+    @functools.cached_property
+    def pairs(self) -> dict[tuple[str, str], Agreement]:
+        """Those of which one set predicts the other."""
+        found = {labels: self.pair(*labels) for labels in itertools.combinations(self.sets, 2)}
+        return {labels: test for labels, test in found.items() if test.dof}
+
+    def _pull(self, index: int) -> float:
+        row = np.arange(len(self.all)) == index
+        if not self.against(~row, row).dof:
+            return np.nan
+        distance, spread = self.fit.miss(self._beliefs.pop((~row).tobytes()), row)
+        return float(distance[0] / np.sqrt(1 + spread[0] @ spread[0]))
+
+    def pulls(self, refit: bool = True) -> np.ndarray:
+        """Each row less the other rows' prediction for it, in standard deviations; NaN where they make none.
+
+        Most follow from the whole fit, by taking the row out of a Gaussian. Without `refit`, the others are NaN.
+        """
+        residuals, spread = self.fit.miss(self._belief(self.all), self.all)
+        directions = np.linalg.inv(np.linalg.cholesky(self.fit.data.covariance))
+        directions /= np.linalg.norm(directions, axis=0)
+        left = 1 - np.sum((spread.T @ directions) ** 2, axis=0)
+        found = residuals @ directions / np.sqrt(np.maximum(left, _LEAST_LEFT))
+        for index in np.flatnonzero(left < _LEAST_LEFT):
+            found[index] = self._pull(int(index)) if refit else np.nan
+        return found
