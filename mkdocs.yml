@@ -4,6 +4,20 @@ theme:
   highlightjs: false
 use_directory_urls: false  # so that the pages also open from disk
 markdown_extensions: [tables, fenced_code]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_section_style: list
+            docstring_options: {warnings: false}
+            filters: ["!^_"]
+            heading_level: 3
+            merge_init_into_class: true
+            show_bases: false
+            show_source: false
 validation: {anchors: warn, omitted_files: warn}
 nav:
   - index.md

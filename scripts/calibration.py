@@ -21,7 +21,9 @@ from bffjax._fitting.posterior import fit_of
 
 KAON = ("hpqcd14", "rbcukqcd23", "fnalmilc19")
 PION = ("B->pi::f_++f_0+f_T@FNAL+MILC:2015C", "B->pi::f_++f_0@RBC+UKQCD:2015A", "B^0->pi^-l^+nu::BR@HFLAV:2019A")
-CASES = [("Bs->K", 5, KAON), ("Bs->K", 10, KAON), ("B->pi", 5, tuple(f"eos:{name}" for name in PION))]
+CHARM = ("B->D::f_++f_0@FNAL+MILC:2015B", "B->D::f_++f_0@HPQCD:2015A", "B^0->D^+mu^-nu::BRs@Belle:2015A")
+CASES = [("Bs->K", 5, KAON), ("Bs->K", 10, KAON)]
+CASES += [(name, 5, tuple(f"eos:{each}" for each in sets)) for name, sets in (("B->D", CHARM), ("B->pi", PION))]
 
 
 def tests_of(fit: Fit, values: np.ndarray) -> Tests:

@@ -3,8 +3,11 @@
 import ast
 import graphlib
 import re
+from collections import Counter
 
 from helpers import ROOT
+
+import bffjax
 
 LAYERS = """
 _base _device _sampling _expansion _data _inputs _reading _observables _fitting _analysis _storage _production
@@ -57,3 +60,12 @@ def test_a_private_attribute_is_used_only_in_the_file_that_defines_it():
 def test_only_the_device_layer_asks_what_the_device_is():
     asking = {module for module, tree in TREES.items() if re.search("default_backend|attr='platform'", ast.dump(tree))}
     assert asking == {"_device.description", "_base.locks"}  # which asks for the operating system
+
+
+def test_no_folder_has_more_than_14_files():
+    sizes = Counter(path.parent for path in (ROOT / "bffjax").rglob("*.py"))
+    assert {name: count for name, count in sizes.items() if count > 14} == {}
+
+
+def test_the_changelog_starts_with_this_version():
+    assert re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"), re.M)[0] == bffjax.__version__

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
 from .._base.errors import InputError, unknown
-from .._data.angular import COEFFICIENTS, OF_LEPTON_ANGLE
+from .._data.bins.angular import COEFFICIENTS, OF_LEPTON_ANGLE
 from .._expansion.expansion import Expansion
 from .._expansion.names import channel_name
 from .._fitting.fit import Fit, each_fit

@@ -56,7 +56,10 @@ def _as_gg(model: Expansion) -> Expansion:
         }
 
     def built(expansion: str) -> Expansion:
-        channels = [built_in(c.name, True, expansion).replace(form_factors=c.form_factors) for c in model.channels]
+        channels = [
+            built_in(c.name, True, expansion).replace(form_factors=c.form_factors, coulomb=c.coulomb)
+            for c in model.channels
+        ]
         return Expansion(channels, model.order, asymptotic=model.asymptotic, bounds=model.bounds)
 
     if missing := [c.name for c in model.channels if c.name not in GG_CHANNELS]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.display import html_table, value_error
 from .._base.errors import FitWarning, InputError, SamplingError, warn
-from .._data.angular import SIGNS
+from .._data.bins.angular import SIGNS
 from .._fitting.posterior import Posterior
 from .._fitting.sample import sample
 from .._inputs.dataset import Dataset

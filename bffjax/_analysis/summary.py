@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 
 from .._base.arrays import Array, namespace
 from .._base.version import __version__
-from .._data.angular import SIGNS
+from .._data.bins.angular import SIGNS
 from .._data.covariance import correlation_of
 from .._data.measurements import Measurements
 from .._expansion.expansion import Expansion

@@ -88,7 +88,8 @@ def remedied(
 
 
 def _adjusted(problem: Problem, channels: list[Channel]) -> list[Channel]:
-    settings = ["strict=true"] * problem.strict + [f"t0={problem.t0}"] * (problem.t0 is not None)
+    settings = ["strict=true"] * problem.strict + ["coulomb=true"] * problem.coulomb
+    settings += [f"t0={problem.t0}"] * (problem.t0 is not None)
     settings += [f"form_factors={','.join(problem.form_factor)}"] if problem.form_factor else []
     settings += ["chi=lattice" if text == "lattice" else f"chi.{text}" for text in problem.chi or ()]
     for text in settings + (problem.constants or []):

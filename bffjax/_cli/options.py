@@ -94,6 +94,9 @@ class Problem:
     strict: Annotated[
         bool, _model("--strict", help="Start each cut at the lightest pair of hadrons that its current makes.")
     ] = False
+    coulomb: Annotated[
+        bool, _model("--coulomb", help="Multiply the rates of neutral parents by the Coulomb factor 1 + alpha pi.")
+    ] = False
     asymptotic: Annotated[bool, _model("--asymptotic", help="Impose the three large-q2 sum rules on f+.")] = False
     t0: Annotated[str | None, _model("--t0", metavar="Q2", help="The q2 at z = 0: a number, opt, or t-.")] = None
     chi: Annotated[

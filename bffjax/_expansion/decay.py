@@ -20,7 +20,7 @@ from .arguments import (
     expansion_name,
 )
 from .constants import QUARK_MASSES
-from .modes import CHARGED, ONLY_CHARGED, TAU_MASS, Mode, is_foreign
+from .modes import CHARGED, COULOMB, ONLY_CHARGED, TAU_MASS, Mode, has_neutral_parent, is_foreign
 from .names import channel_name, form_factor_name
 from .spins.lookup import BOUNDS, derived_from, spin_named, spin_of
 from .spins.structure import Derived, Outer, Spin, Summand, itself
@@ -51,6 +51,7 @@ ARGUMENTS = [
     "t_cut_axial",
     "rate_factor",
     "quark_masses",
+    "coulomb",
 ]
 
 
@@ -73,6 +74,7 @@ class Decay(Struct):
     t_cut_axial: Array | None  # None where it is the same
     rate_factor: Array
     quark_masses: Array | None  # None for those of the transition
+    coulomb: bool = static()
     spin: str = static()
     expansion: str = static()
     also_counts: str | None = static()  # the channel that a built-in n_I counts too
@@ -109,6 +111,7 @@ class Decay(Struct):
         t_cut_axial: Any = None,
         rate_factor: Any = 1.0,
         quark_masses: Any = None,
+        coulomb: bool = False,
     ) -> None:
         self.name, self.source = channel_name(str(name)), str(source)
         self.transition = str(transition).replace(" ", "") if transition else self.name
@@ -126,6 +129,7 @@ class Decay(Struct):
         self.spin = (spin_of(self.form_factors, dict(self.own_outer)) if spin is None else spin_named(spin)).name
         self.expansion, self.also_counts = expansion_name(expansion), None
         self.rate_factor = checked_positive(rate_factor, "rate_factor")
+        self.coulomb = bool(coulomb)
         self.quark_masses = None if quark_masses is None else checked_quark_masses(quark_masses)
         self.t_cut_axial = None if t_cut_axial is None else checked_positive(t_cut_axial, "t_cut_axial")
         self.kinematic, self.constraints = bool(kinematic), checked_constraint_rows(constraints)
@@ -154,6 +158,10 @@ class Decay(Struct):
         for name in (term.form_factor for row in self.constraints for term in row):
             if name not in self.form_factors:
                 raise unknown("form factor in a constraint", name, self.form_factors)
+        if self.coulomb and has_neutral_parent(self.name) is None:
+            raise InputError(
+                f"The charge of the parent of {self.name} is unknown. Put the Coulomb factor in rate_factor."
+            )
         if self.rate_masses is not None and self.rate_masses.shape != (2,):
             raise InputError(f"{self.name}: rate_masses is the pair of the parent's and the daughter's mass.")
         if is_traced(self):
@@ -260,7 +268,8 @@ class Decay(Struct):
                 "(lifetime, rate_masses), and name no parent."
             )
         M, m = (self.M, self.m) if self.rate_masses is None else self.rate_masses
-        return Mode(floats(M), floats(m), self.lifetime, floats(self.rate_factor))
+        attraction = COULOMB if self.coulomb and has_neutral_parent(self.name) else 1.0
+        return Mode(floats(M), floats(m), self.lifetime, floats(self.rate_factor) * attraction)
 
     def z(self, q2: Any, name: str | None = None) -> Array:
         """The conformal variable. Where there are two cuts, it is that of a form factor."""
@@ -315,7 +324,8 @@ class Decay(Struct):
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain values that JSON can hold."""
-        settings = {key: x for key, x in self._settings().items() if key != "quark_masses" or x is not None}
+        unused = {"quark_masses": self.quark_masses is None, "coulomb": not self.coulomb}
+        settings = {key: x for key, x in self._settings().items() if not unused.get(key)}
         return jax.tree.map(lambda x: x.tolist() if hasattr(x, "tolist") else x, settings)
 
     def _settings(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 Masses are in GeV and lifetimes in ps. They are the Particle Data Group's, as EOS 1.0.21 quotes them.
 """
 
+import math
 from typing import NamedTuple
 
 from .._base.arrays import Array
@@ -67,6 +68,18 @@ ONLY_CHARGED = ("B->eta", "B->eta'", "B->omega")
 PARENTS = {"B0": "B", "B+": "B", "Bs": "Bs", "Bc": "Bc", "D0": "D", "D+": "D", "Ds": "Ds"}
 PARENTS |= {"Lambda_b": "Lambda_b", "Lambda_c": "Lambda_c"}
 """Each parent, with its name in a channel's."""
+
+
+COULOMB = 1 + math.pi / 137.035999
+"""1 + alpha pi, on a rate to two charged particles: the attraction between the daughter and the lepton."""
+
+
+def has_neutral_parent(channel: str) -> bool | None:
+    """Of a channel's own mode. None if its name shows no known parent."""
+    family = channel.partition("->")[0]
+    if family not in PARENTS.values():
+        return None
+    return family in ("B", "Bs", "D", "Lambda_b") and channel not in ONLY_CHARGED
 
 
 def is_foreign(parent: str | None, channel: str) -> bool:

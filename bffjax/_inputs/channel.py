@@ -35,6 +35,7 @@ class Channel(Shell):
         t_cut_axial: Where the cut of the bounds 1+, 0- and T5 starts, if not at `t_cut`.
         rate_factor: A factor on the rate, such as 1/2 for B->omega.
         quark_masses: The running masses (heavy, light) for scalar couplings, in place of the transition's.
+        coulomb: Whether rates of a neutral parent, to two charged particles, have the factor 1 + alpha pi.
     """
 
     _decay: Decay
@@ -80,12 +81,13 @@ class Channel(Shell):
         t_cut_axial: Any = None,
         rate_factor: Any = 1.0,
         quark_masses: Any = None,
+        coulomb: bool = False,
     ) -> None:
         self._decay = Decay(
             name, M=M, m=m, form_factors=form_factors, chi=chi, poles=poles, t_cut=t_cut, t0=t0, n_I=n_I,
             transition=transition, eta_EW=eta_EW, lifetime=lifetime, kinematic=kinematic, constraints=constraints,
             rate_masses=rate_masses, outer=outer, source=source, spin=spin, expansion=expansion,
-            t_cut_axial=t_cut_axial, rate_factor=rate_factor, quark_masses=quark_masses,
+            t_cut_axial=t_cut_axial, rate_factor=rate_factor, quark_masses=quark_masses, coulomb=coulomb,
         )  # fmt: skip
 
     @property

@@ -11,13 +11,13 @@ from .._base.errors import InputError
 from .._base.shell import Shell, shell
 from .._base.struct import altered
 from .._data import picking
+from .._data.bins.spectrum import measured_bins
 from .._data.covariance import correlation_of
 from .._data.joining import join
 from .._data.measurements import Measurements, no_measurements
 from .._data.points import measured_points
 from .._data.repeats import row_names
 from .._data.rows import Curved, Point
-from .._data.spectrum import measured_bins
 
 
 class Dataset(Shell):

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Array, is_traced, namespace
 from .._base.errors import InputError
 from .._base.struct import Struct, altered, static
-from .._data.angular import OF_LEPTON_ANGLE, OF_PSEUDOSCALAR
+from .._data.bins.angular import OF_LEPTON_ANGLE, OF_PSEUDOSCALAR
 from .._data.rows import ANGLES, Bin
 from .._expansion.decay import Decay
 from .._expansion.expansion import Expansion

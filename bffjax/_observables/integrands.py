@@ -6,7 +6,7 @@ the lepton's natural helicity, and F the flipped one.
 
 import numpy as np
 
-from .._data.angular import IN_RATE, INDICES
+from .._data.bins.angular import IN_RATE, INDICES
 
 AMPLITUDES = ("N+", "N-", "N0", "F+", "F-", "F0", "Ft")
 _Np, _Nm, _N0, _Fp, _Fm, _F0, _Ft = np.eye(len(AMPLITUDES))

@@ -2,7 +2,7 @@
 
 import re
 
-from .._data.angular import SIGNS
+from .._data.bins.angular import SIGNS
 
 _MEANINGS = {
     "f(0)": "f+ and f0 at q2 = 0",

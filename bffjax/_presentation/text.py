@@ -28,6 +28,7 @@ def _kind(channel: Summary) -> str:
 def model_text(model: Summary) -> str:
     options = [f"{channel['name']} ({_kind(channel)}, t0 = {channel['t0']})" for channel in model["channels"]]
     options += ["asymptotic sum rules"] * model["asymptotic"] + ["Gaussian prior"] * ("prior_mean" in model)
+    options += ["Coulomb factor"] * any(channel.get("coulomb") for channel in model["channels"])
     options += [f"soft bounds of width {model['soft']:g}"] if model.get("soft") else []
     return ", ".join(options)
 

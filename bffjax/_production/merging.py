@@ -14,7 +14,7 @@ from .._base.display import html_table, value_error
 from .._base.errors import InputError, warn
 from .._base.shell import shell
 from .._base.struct import altered
-from .._data.angular import SIGNS
+from .._data.bins.angular import SIGNS
 from .._fitting.posterior import Posterior, fit_of
 from .._sampling.kernel.blocks import block_count
 from .._storage.exports import export_moments

@@ -64,7 +64,7 @@ def _seed(item: Any, what: str) -> int:
 
 
 _OPTIONS: dict[str, Callable[[Any, str], Any]] = {
-    **dict.fromkeys(("tensor", "full_circle", "strict", "asymptotic", "experimental_errors"), truth),
+    **dict.fromkeys(("tensor", "full_circle", "strict", "coulomb", "asymptotic", "experimental_errors"), truth),
     **dict.fromkeys(("soft", "svd_cut", "sigma"), scalar),
     **dict.fromkeys(("expansion", "t0", "parent", "lepton", "draws", "method", "precision", "prior"), _text),
     **dict.fromkeys(("chi", "set", "bounds", "scale_errors"), _assignments),

@@ -15,7 +15,7 @@ from .._expansion.names import channel_name
 from .._inputs.channel import Channel
 from .documents import read_document
 from .fields import numbers, require_version, truth, with_error
-from .numbers import number
+from .words.numbers import number
 
 VERSION = 1
 
@@ -70,9 +70,9 @@ def typed(key: str, value: Any) -> Any:
         return {k: typed(k, v) for k, v in value.items()}
     if isinstance(value, list):
         return [typed("", item) for item in value]
-    if key == "kinematic":
+    if key in ("kinematic", "coulomb"):
         if str(value).lower() not in ("true", "false"):
-            raise InputError(f"kinematic must be true or false, not {value!r}.")
+            raise InputError(f"{key} must be true or false, not {value!r}.")
         return str(value).lower() == "true"
     try:
         return number(value) if isinstance(value, str) else value

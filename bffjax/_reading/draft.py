@@ -8,12 +8,8 @@ import numpy as np
 
 from .._base.errors import InputError, unknown
 from .._base.struct import altered
-from .._data.covariance import MAX_POINTS
-from .._data.measurements import Measurements
-from .._data.origin import Conversion
-from .._data.points import measured_points
-from .._data.reactions import lepton_name, parent_name, reaction
-from .._data.spectrum import (
+from .._data.bins.reactions import lepton_name, parent_name, reaction
+from .._data.bins.spectrum import (
     RATIOS_IN_A_BIN,
     WHOLE_RANGE,
     kind_of,
@@ -22,14 +18,18 @@ from .._data.spectrum import (
     observable_name,
     variable_name,
 )
+from .._data.covariance import MAX_POINTS
+from .._data.measurements import Measurements
+from .._data.origin import Conversion
+from .._data.points import measured_points
 from .._data.vocabulary import Meaning
 from .._expansion.names import channel_name, split_name
 from .._expansion.spins.lookup import standard_name
 from .fields import measurements, numbers, require_version, scalar, truth, with_error
-from .prose import Text, is_about_the_values, speech_of
 from .remarks import Remarks
 from .uncertainties import Errors, Matrix, resolve
-from .units import Unit, says_density, unit_of
+from .words.prose import Text, is_about_the_values, speech_of
+from .words.units import Unit, says_density, unit_of
 
 _COMMON = ["value", "channel", "source", "label", "version", "samples", "unit"]
 _POINTS = ["form_factor", "q2", "w", "E"]

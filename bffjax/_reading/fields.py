@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._data.vocabulary import Meaning
-from .numbers import number, typed_number
+from .words.numbers import number, typed_number
 
 _SYNONYMS = {
     "form_factor": "formfactor formfactors ff",

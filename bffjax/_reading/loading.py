@@ -20,11 +20,12 @@ from .._inputs.channel import Channel, decays_of
 from .._inputs.dataset import Dataset
 from .documents import read_document
 from .draft import Draft, finish
-from .formats import eos, gvars, hepdata, spreadsheets
-from .formats.matrices import BareMatrix
+from .formats import eos, gvars, hepdata
 from .formats.native import read_native
 from .sources import Found, read_cells, read_file
 from .statements import Statements, split_source
+from .tables import spreadsheets
+from .tables.matrices import BareMatrix
 
 _BUNDLED = Path(__file__).parent / "bundled"
 

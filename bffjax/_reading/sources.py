@@ -7,15 +7,16 @@ from pathlib import Path
 from .._base.errors import InputError
 from .documents import parse_all, syntax_of
 from .draft import Draft
-from .formats import arrays, bsz, eos, flavio, gvars, hepdata, pyerrors, series, spreadsheets
-from .formats.cells import is_numeric, read_grid
+from .formats import arrays, bsz, eos, flavio, gvars, hepdata, pyerrors, series
 from .formats.hdf5 import read_hdf5
-from .formats.matrices import BareMatrix, bare_matrix
 from .formats.native import read_native
-from .formats.table import read_table
-from .prose import Text, name_of_file
 from .statements import Statements
+from .tables import spreadsheets
+from .tables.cells import is_numeric, read_grid
+from .tables.matrices import BareMatrix, bare_matrix
+from .tables.table import read_table
 from .text import MAX_BYTES, check_size, read_text
+from .words.prose import Text, name_of_file
 
 Found = Draft | BareMatrix | list[hepdata.Table]
 """A matrix and HEPData's tables wait for the other sources of the same call."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from .._base.errors import InputError, unknown
 from .draft import Draft
 from .fields import SETTINGS, standard_key
-from .prose import Text
-from .units import split_unit
+from .words.prose import Text
+from .words.units import split_unit
 
 
 @dataclass

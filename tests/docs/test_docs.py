@@ -5,17 +5,12 @@ import subprocess
 import sys
 
 import pytest
-from api_reference import PAGE, reference
 from helpers import ROOT, needs_eos, slow
 from pages import examples
 
 
-def test_the_api_reference_is_current():
-    assert PAGE.read_text(encoding="utf-8") == reference(), "run python scripts/api_reference.py"
-
-
 def test_links_in_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!http)([\w./-]+)[)#]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page, target)
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.linalg import null_space
 
 import bffjax as bff
-from bffjax._data.angular import INDICES
+from bffjax._data.bins.angular import INDICES
 from bffjax._inputs.model import expansion_of
 from bffjax._observables.rates import G_FERMI, HBAR
 

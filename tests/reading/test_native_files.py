@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bffjax as bff
-from bffjax._reading.numbers import typed_number
+from bffjax._reading.words.numbers import typed_number
 
 HEADER = "form_factor,q2,value,error,corr_1,corr_2,corr_3\n"
 CLEAN = HEADER + "f+,17.6,0.988,0.06,1.0,0.8,-0.25\nf+,23.4,2.93,0.12,0.8,1.0,0.1\nf0,17.6,0.559,0.023,-0.25,0.1,1.0\n"

@@ -10,9 +10,9 @@ import yaml
 from helpers import spectra
 
 import bffjax as bff
-from bffjax._data.reactions import reaction
-from bffjax._reading.numbers import typed_number
-from bffjax._reading.units import unit_of
+from bffjax._data.bins.reactions import reaction
+from bffjax._reading.words.numbers import typed_number
+from bffjax._reading.words.units import unit_of
 
 BINS = "# channel: B->pi\n# observable: BR\n# lepton: e\n{}\nq2_min,q2_max,value\n0,4,2.8(2)e-5\n"
 

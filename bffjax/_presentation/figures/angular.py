@@ -10,7 +10,7 @@ from ..._analysis.by_bin import predicted
 from ..._analysis.differential import binned, differential
 from ..._base.errors import InputError
 from ..._base.shell import shell
-from ..._data.angular import INDICES
+from ..._data.bins.angular import INDICES
 from ..._data.measurements import Measurements, Spectrum
 from ..._data.rows import EVERYWHERE, Bin
 from ..._expansion.names import channel_name

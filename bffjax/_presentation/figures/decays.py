@@ -11,7 +11,7 @@ from ..._analysis.differential import RATES, differential
 from ..._analysis.predictions import all_observables
 from ..._base.errors import InputError
 from ..._base.shell import shell
-from ..._data.angular import INDICES
+from ..._data.bins.angular import INDICES
 from ..._data.rows import ANGLES
 from ..._expansion.names import channel_name
 from ..._fitting.posterior import Posterior

@@ -14,10 +14,10 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..draft import Draft
-from ..prose import name_of_file
 from ..statements import Statements
+from ..tables.matrices import BareMatrix
 from ..text import MAX_BYTES
-from .matrices import BareMatrix
+from ..words.prose import name_of_file
 from .native import read_native
 
 DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)

@@ -10,10 +10,10 @@ from ..._data.vocabulary import Meaning
 from ..._expansion.published import BSZ
 from ..draft import Draft
 from ..fields import matrix, numbers, standard_keys
-from ..prose import Text
 from ..remarks import Remarks
 from ..statements import Statements
 from ..uncertainties import Errors, Matrix
+from ..words.prose import Text
 from .series import SETTINGS, as_series
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.errors import InputError, missing_extra, unknown
-from ..._data.angular import angular_name
+from ..._data.bins.angular import angular_name
 from ..._data.vocabulary import Meaning
 from ..._expansion.modes import TAU_MASS
 from ..._expansion.names import channel_name, form_factor_name
@@ -19,11 +19,11 @@ from ..._expansion.spins.lookup import SPINS, is_form_factor, standard_name
 from ..documents import parse
 from ..draft import Draft
 from ..fields import numbers, scalar
-from ..prose import Text
 from ..remarks import Remarks
 from ..statements import Statements
 from ..text import read_text
 from ..uncertainties import Errors, Matrix
+from ..words.prose import Text
 from . import eos_repairs
 
 _FORM_FACTOR = re.compile(r"(.+->.+?)::([^(]+)(?:\(q2\))?")

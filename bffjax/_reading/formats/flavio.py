@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import unknown
-from ..._data.reactions import reaction
-from ..._data.spectrum import WHOLE_RANGE
+from ..._data.bins.reactions import reaction
+from ..._data.bins.spectrum import WHOLE_RANGE
 from ..._data.vocabulary import Meaning
 from ..draft import Draft
 from ..fields import matrix, numbers, scalar

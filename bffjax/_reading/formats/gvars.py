@@ -15,8 +15,8 @@ from ..draft import Draft
 from ..fields import numbers
 from ..remarks import Remarks
 from ..statements import Statements
+from ..tables.headings import key_of, variable_of
 from ..uncertainties import Matrix
-from .headings import key_of, variable_of
 
 # HPQCD marks the form factors of Bs -> Ds* by an s, beside those of B -> D* (arXiv:2304.03137).
 _STRANGE = {f"{name}s": name for name in (*VECTOR, *TENSOR[1:]) if name not in ("f", "g")}

@@ -11,12 +11,12 @@ from ..._expansion.constants import CHANNELS
 from ..._expansion.names import channel_name
 from ..draft import Draft
 from ..fields import SETTINGS, standard_key
-from ..prose import Text
 from ..remarks import Remarks
 from ..statements import Statements
+from ..tables.matrices import BareMatrix
 from ..text import MAX_BYTES
+from ..words.prose import Text
 from .arrays import read_arrays
-from .matrices import BareMatrix
 from .native import add_components
 
 

@@ -10,10 +10,10 @@ from ..._data.covariance import MAX_POINTS
 from ..._data.vocabulary import Meaning, component_name, meaning_of
 from ..draft import Draft
 from ..fields import SETTINGS, matrix, numbers, standard_key, standard_keys
-from ..prose import Text
 from ..remarks import Remarks
 from ..statements import Statements
 from ..uncertainties import Errors, Matrix
+from ..words.prose import Text
 from .bcl import bcl_draft
 from .series import as_series, is_coefficient
 

@@ -11,11 +11,11 @@ import numpy as np
 from ..._base.errors import missing_extra
 from ..draft import Draft
 from ..fields import listed, standard_keys
-from ..prose import Text
 from ..remarks import Remarks
 from ..statements import Statements
+from ..tables.headings import key_of
+from ..words.prose import Text
 from .gvars import keyed
-from .headings import key_of
 from .native import read_native
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..draft import Draft
-from .cell_values import Cells
-from .headings import Heading
+from ..tables.cell_values import Cells
+from ..tables.headings import Heading
 
 _CENTRAL = ("central", "mean", "original", "full")
 

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._base.errors import InputError
-from ...._data.reactions import Reaction, lepton_name, reaction
-from ...._data.spectrum import variable_name
+from ...._data.bins.reactions import Reaction, lepton_name, reaction
+from ...._data.bins.spectrum import variable_name
 from ...._data.vocabulary import component_name, meaning_of
 from ...._expansion.names import bare
 from ...fields import numbers, scalar
-from ...prose import Text, speech_of
 from ...remarks import Remarks
 from ...uncertainties import Errors
-from ...units import Unit, require_unit_of_abscissa, says_density, split_unit, unit_of, unit_or_none
+from ...words.prose import Text, speech_of
+from ...words.units import Unit, require_unit_of_abscissa, says_density, split_unit, unit_of, unit_or_none
 from .tables import Table
 
 _RATE = re.compile(

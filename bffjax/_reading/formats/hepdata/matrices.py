@@ -10,7 +10,7 @@ from ...._data.covariance import MAX_POINTS
 from ...._data.vocabulary import Meaning, groups_in, meaning_of, words_of
 from ...fields import numbers
 from ...remarks import Remarks
-from ...units import Unit, unit_of
+from ...words.units import Unit, unit_of
 from .columns import Rates, edges_of, heed_description, name_and_unit, qualified
 from .tables import Table
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...._base.errors import InputError
-from ...._data.reactions import Reaction
+from ...._data.bins.reactions import Reaction
 from ...._data.vocabulary import Meaning
 from ...draft import Draft
 from ...remarks import Remarks

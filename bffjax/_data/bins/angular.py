@@ -5,8 +5,8 @@ Inside, every sign is that of the experiments: theta_l is the charged lepton's a
 
 import re
 
-from .._base.errors import InputError, unknown
-from .._expansion.names import bare
+from ..._base.errors import InputError, unknown
+from ..._expansion.names import bare
 
 INDICES = ("1s", "1c", "2s", "2c", "3", "4", "5", "6s", "6c", "7", "8", "9")
 COEFFICIENTS = tuple(f"J{i}" for i in INDICES)

@@ -8,9 +8,9 @@ from ..._data.vocabulary import Meaning, meaning_of
 from ..._expansion.names import TENSOR, VECTOR, split_name, split_ratio
 from ..._expansion.spins.lookup import is_form_factor
 from ..fields import squeezed, standard_key
-from ..numbers import number
 from ..remarks import Remarks
-from ..units import split_unit, unit_or_none
+from ..words.numbers import number
+from ..words.units import split_unit, unit_or_none
 
 PLACES = ("q2", "-q2", "w", "E")
 SAMPLE_KINDS = {"jk": "jackknife", "jack": "jackknife", "jackknife": "jackknife", "boot": "bootstrap"}

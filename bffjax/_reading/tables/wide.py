@@ -9,7 +9,7 @@ from ..._base.errors import InputError
 from ..._data.vocabulary import Meaning, meaning_of
 from ..._expansion.names import bare
 from ..remarks import Remarks
-from ..units import split_unit, unit_or_none
+from ..words.units import split_unit, unit_or_none
 from .cells import BLANK, Grid, Row, is_numeric
 from .headings import PLACES, heading, key_of, variable_of
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from ..._base.errors import InputError
 from ..._data.covariance import MAX_POINTS
 from ..fields import SETTINGS, standard_key
-from ..numbers import PLUS_MINUS, plain, typed_number
-from ..prose import Text
-from ..units import unit_or_none
+from ..formats.series import is_coefficient
+from ..words.numbers import PLUS_MINUS, plain, typed_number
+from ..words.prose import Text
+from ..words.units import unit_or_none
 from .headings import heading, is_header, key_of, names_form_factor
 from .latex import without_markup
-from .series import is_coefficient
 
 _HASH = r"#(?!(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|#+)(?:[,;\t\"]|$))"  # not a spreadsheet's error value
 _TRAILING = rf"(?<=[\s,;]){_HASH}"

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, is_traced, namespace
-from .._base.errors import InputError, unknown
-from .._expansion.modes import is_foreign
-from .._expansion.names import bare, channel_name
+from ..._base.arrays import Array, is_traced, namespace
+from ..._base.errors import InputError, unknown
+from ..._expansion.modes import is_foreign
+from ..._expansion.names import bare, channel_name
+from ..covariance import combine, vector
+from ..measurements import Measurements, checked_set
+from ..plausibility import doubts_about_bins, totals_among
+from ..points import without_gvars
+from ..rows import ANGLES, EVERYWHERE, Bin
 from .angular import COEFFICIENTS, IN_RATE, SIGNS, angular_name, sign_of
-from .covariance import combine, vector
-from .measurements import Measurements, checked_set
-from .plausibility import doubts_about_bins, totals_among
-from .points import without_gvars
 from .reactions import lepton_name, parent_name
-from .rows import ANGLES, EVERYWHERE, Bin
 
 WHOLE_RANGE = (0.0, 100.0)  # of q2, for any decay
 

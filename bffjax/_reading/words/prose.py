@@ -7,7 +7,7 @@ refused. These patterns only decide to ask: no number is changed on the strength
 import re
 from typing import NamedTuple
 
-from .._base.errors import InputError
+from ..._base.errors import InputError
 from .numbers import plain
 from .units import Unit, unit_or_none
 

@@ -9,10 +9,10 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from ..._base.errors import InputError, unknown
-from ..prose import Text, name_of_file
+from ..formats.arrays import DAMAGED
 from ..statements import Statements
 from ..text import MAX_BYTES
-from .arrays import DAMAGED
+from ..words.prose import Text, name_of_file
 from .cells import MAX_LINES, is_numeric
 
 _MAX_CELLS = 20_000_000

@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
-from .._base.errors import InputError, unknown
-from .._expansion.modes import PARENTS
-from .._expansion.names import HADRONS, bare
+from ..._base.errors import InputError, unknown
+from ..._expansion.modes import PARENTS
+from ..._expansion.names import HADRONS, bare
 
 _LEPTONS = {"e": "e", "electron": "e", "positron": "e", "mu": "mu", "muon": "mu", "tau": "tau"}
 _LEPTONS |= dict.fromkeys(("l", "ell", "lepton", "light"), "l")

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ..._base.errors import InputError
-from ..numbers import Typed, typed_number
+from ..words.numbers import Typed, typed_number
 from .cells import BLANK, Grid, Row, is_numeric
 
 _DECIMAL_COMMA, _DECIMAL_POINT = re.compile(r"[0-9],[0-9]"), re.compile(r"[0-9]\.[0-9]|^-?\.[0-9]")

@@ -12,10 +12,10 @@ from ..._data.vocabulary import Meaning, groups_in, meaning_of, words_of
 from ..._expansion.names import split_name
 from ..draft import Draft
 from ..fields import matrix, numbers, scalar
-from ..prose import Text, speech_of
 from ..statements import Statements
 from ..uncertainties import Matrix
-from ..units import unit_of
+from ..words.prose import Text, speech_of
+from ..words.units import unit_of
 from .cell_values import Cells
 from .cells import Grid, Row, is_numeric, no_header
 from .headings import key_of

@@ -4,7 +4,7 @@ import re
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from .._base.errors import InputError
+from ..._base.errors import InputError
 from .numbers import plain
 
 _HBAR = 6.582119569e-25  # GeV s

@@ -7,15 +7,15 @@ from ..._data.covariance import MAX_POINTS
 from ..._data.vocabulary import Meaning, component_name
 from ..draft import Draft
 from ..fields import matrix, squeezed
-from ..prose import Text
+from ..formats.samples import gather_samples
 from ..remarks import Remarks
 from ..statements import Statements
 from ..uncertainties import Errors, Matrix
-from ..units import require_unit_of_abscissa, unit_of
+from ..words.prose import Text
+from ..words.units import require_unit_of_abscissa, unit_of
 from .cell_values import Cells
 from .cells import Grid, is_numeric
 from .headings import PLACES, Heading, heading
-from .samples import gather_samples
 from .wide import lengthened
 
 _EDGES = ("q2_min", "q2_max", "w_min", "w_max", "low", "high")

@@ -1,0 +1,1 @@
+"""Measured rates and angular coefficients, in bins."""
