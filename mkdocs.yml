@@ -26,4 +26,4 @@ nav:
   - Fitting: [data.md, formats.md, channels.md, analyses.md, checks.md, truncation.md, scans.md, joint.md, angular.md]
   - Results: [results.md, exports.md, files.md]
   - Computing: [embedding.md, production.md, gpu.md, performance.md]
-  - Reference: [conventions.md, method.md, api.md, development.md]
+  - Reference: [conventions.md, method.md, api.md, upgrading.md, development.md]

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import bffjax as bff
-from bffjax._reading.analyses import read_analysis
+from bffjax._reading.analysis.files import read_analysis
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "b_to_c.yaml"
 STORED = {  # github.com/gubernari/suppl-unitb: the mean, and the error where it is quoted
@@ -21,7 +21,7 @@ STORED = {  # github.com/gubernari/suppl-unitb: the mean, and the error where it
 
 
 def paper_fit(**changes: Any) -> tuple[bff.BGL, bff.Dataset]:
-    given = read_analysis(EXAMPLE)
+    given = read_analysis(str(EXAMPLE))
     channels = [bff.channel(name, tensor=True, expansion="GG", **changes) for name in given["channels"]]
     return bff.BGL(channels, int(given["order"]), soft=given["soft"]), bff.load(*given["data"])
 

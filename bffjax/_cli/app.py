@@ -209,9 +209,16 @@ def _show(
     lepton: Lepton = None,
     scale_errors: ScaleErrors = None,
     leave_out: LeaveOut = None,
+    as_analysis: Annotated[
+        bool, Option("--as-analysis", help="Print the posterior of an EOS file as an analysis file of bffjax.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Show how data were understood: what each column became, points, correlations, condition number and warnings."""
+    if as_analysis:
+        return _commands().translate_command(
+            data, any((channel, svd_cut, parent, lepton, scale_errors, leave_out)), as_json
+        )
     _commands().show_command(data, channel, svd_cut, parent, lepton, scale_errors, leave_out, as_json)
 
 

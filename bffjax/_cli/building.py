@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.checks.ranges import effect_of_ranges
 from .._analysis.scan import MAX_ORDERS, order_label
 from .._base.errors import InputError, warn
 from .._base.files import require_writable
 from .._base.shell import shell
+from .._base.struct import altered
 from .._data import remedies
 from .._data.measurements import Measurements
 from .._data.selection import named_channels
@@ -22,6 +24,7 @@ from .._inputs.dataset import Dataset, measurements_of
 from .._inputs.model import BGL, expansion_of, matched
 from .._presentation.report import FOLDERS, PAGE
 from .._reading import definitions
+from .._reading.analysis.eos_channels import Ranges
 from .._reading.loading import Inline, load
 from .._storage.exports import require_exportable
 from .._storage.tables import require_table_suffix
@@ -59,7 +62,22 @@ def build(problem: Problem, order: Any) -> tuple[BGL, Dataset]:
     if problem.leave_out or problem.scale_errors:
         expansion, measured = matched(model, data)
         data = shell(Dataset, remedied(measured, problem.leave_out, problem.scale_errors, expansion))
+    if problem.ranges:
+        data = _with_ranges_noted(problem.ranges, *matched(model, data))
     return model, data
+
+
+def _with_ranges_noted(ranges: Ranges, model: Expansion, data: Measurements) -> Dataset:
+    """Of an EOS file. Its ranges belong to its own order."""
+    if data.bins:
+        raise InputError("Measured rates do not carry over from an EOS file. Add them to that of `show --as-analysis`.")
+    own = {name: max(powers) + 1 for name, powers in ranges.items()}
+    if own == {f"{model.channels[t.channel].name}:{t.form_factor}": t.order for t in model.layout.terms}:
+        note = effect_of_ranges(model, data, ranges)
+    else:
+        note = "The uniform ranges of the EOS file are for its own order and form factors, and are not applied."
+    first, *rest = data.origins
+    return shell(Dataset, altered(data, origins=(altered(first, notes=(note, *first.notes)), *rest)))
 
 
 def remedied(

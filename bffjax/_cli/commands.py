@@ -32,6 +32,7 @@ from .._presentation.checks import check_text, closure_text
 from .._presentation.limits import limits_text
 from .._production import merging, runs, selftest
 from .._reading import definitions, loading
+from .._reading.analysis.files import in_our_format, is_analysis
 from .._storage.posteriors import load_posterior
 from .building import (
     build,
@@ -214,6 +215,19 @@ def show_command(
     dataset = measurements_of(loading.load(*data, channel=name, svd_cut=svd_cut, parent=parent, lepton=lepton))
     dataset = remedied(dataset, leave_out, scale_errors, None)
     print(json.dumps(datasets.data_summary(dataset)) if as_json else datasets.data_text(dataset))
+
+
+def translate_command(sources: list[str], has_options: bool, as_json: bool) -> None:
+    import yaml
+
+    found = in_our_format(sources[0]) if len(sources) == 1 and is_analysis(sources[0]) else None
+    if found is None or found[2] is None or has_options:
+        raise InputError("--as-analysis takes one analysis file of EOS, as FILE#POSTERIOR, and no other option.")
+    print(
+        json.dumps(found[1])
+        if as_json
+        else yaml.safe_dump(found[1], sort_keys=False, default_flow_style=None, width=120)
+    )
 
 
 def data_command(channel: str | None, tensor: bool | None, expansion: str | None, eos: str | None) -> None:

@@ -3,9 +3,7 @@
 import dataclasses
 import functools
 import inspect
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import typer
@@ -13,23 +11,24 @@ import typer
 from .._base.errors import InputError
 
 _PARAMETER = {"channels": "channel", "form_factors": "form_factor", "set": "constants", "bounds": "bound", "draws": "n"}
+_FROM_FILE = ("analysis", "ranges")  # fields of `Problem` that have no flag
 _ADDING = ("chi", "constants", "bound", "leave_out", "scale_errors")  # these add to the file's; others replace
 
 
 def _with_analysis(values: dict[str, Any], context: typer.Context) -> dict[str, Any]:
     """A command's values, with those of an analysis file wherever the command line gives none."""
-    from .._reading.analyses import is_analysis, read_analysis
+    from .._reading.analysis.files import is_analysis, read_analysis
 
     files = [source for source in values.get("data", ()) if is_analysis(source)]
-    if not files:
+    if not files or values.get("as_analysis"):
         return values
     if len(files) > 1:
         raise InputError(f"{files[0]} and {files[1]} are both analysis files. Give one.")
-    settings = read_analysis(path := Path(os.path.expanduser(files[0])))
+    settings = read_analysis(files[0])
     if "experimental_errors" in settings:
         settings["fixed_experiment"] = not settings.pop("experimental_errors")
     data = settings.pop("data") + [source for source in values["data"] if source not in files]
-    merged = values | {"data": data, "analysis": path}
+    merged = values | {"data": data} | {name: settings.pop(name) for name in _FROM_FILE}
     for key, value in settings.items():
         if (name := _PARAMETER.get(key, key)) not in values:  # `orders` is for scan alone, and the like
             continue
@@ -52,12 +51,12 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
             name: group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group) if f.name in values})
             for name, group in groups.items()
         }
-        command(**made, **{name: value for name, value in values.items() if name != "analysis"})
+        command(**made, **{name: value for name, value in values.items() if name not in _FROM_FILE})
 
     flat = [inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)]
     for each in parameters:
         flat += inspect.signature(groups[each.name]).parameters.values() if each.name in groups else [each]
-    flat = [each.replace(kind=each.KEYWORD_ONLY) for each in flat if each.name != "analysis"]
+    flat = [each.replace(kind=each.KEYWORD_ONLY) for each in flat if each.name not in _FROM_FILE]
     wrapper.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {each.name: each.annotation for each in flat}
     return wrapper

@@ -134,6 +134,7 @@ class Problem:
     scale_errors: ScaleErrors = None
     leave_out: LeaveOut = None
     analysis: Path | None = None  # the file that any of this came from
+    ranges: Any = None  # of the coefficients, if that file is one of EOS
 
     @property
     def inputs(self) -> list[str]:

@@ -127,7 +127,9 @@ def _dispersive(posterior: Posterior) -> Iterator[Exhibit]:
     )
 
 
-def check_exhibits(check: Mapping[str, Any]) -> Iterator[Exhibit]:
+def check_exhibits(get_check: Callable[[], Mapping[str, Any] | None]) -> Iterator[Exhibit]:
+    if (check := get_check()) is None:
+        return
     channels = dict.fromkeys(x["channel"] for x in check["pulls"] if None not in (x["q2"], x["pull"]))
     for number, channel in enumerate(channels, 1):
         caption = f"{channel}: the pull of each row against all the others"

@@ -1,6 +1,7 @@
 """The report: one self-contained HTML page, with its figures as PDF and its tables as LaTeX and CSV."""
 
 import base64
+import functools
 import html
 import itertools
 import json
@@ -8,7 +9,7 @@ import os
 import platform
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any, cast
@@ -136,8 +137,10 @@ def _write_tables(tables: list[Table], folder: Path, changes: list[str]) -> set[
     return {folder / "tables" / f"{table.name}.{suffix}" for table in tables if table.rows for suffix in ("tex", "csv")}
 
 
-def _write_figures(posterior: Posterior, scan: Scan | None, check: Summary | None, folder: Path) -> dict[Path, str]:
-    """The file of each figure, with its place in the page."""
+def _write_figures(
+    posterior: Posterior, scan: Scan | None, check: Callable[[], Summary | None], folder: Path
+) -> dict[Path, str]:
+    """The file of each figure, with its place in the page. The `check` is made while the first ones are drawn."""
     import matplotlib
 
     from .figures.files import SETTINGS, files_of
@@ -146,7 +149,7 @@ def _write_figures(posterior: Posterior, scan: Scan | None, check: Summary | Non
     parts = {}
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        first, again = itertools.tee(itertools.chain(exhibits(posterior, scan), check_exhibits(check) if check else ()))
+        first, again = itertools.tee(itertools.chain(exhibits(posterior, scan), check_exhibits(check)))
         files = files_of(exhibit.figure for exhibit in first)
     for exhibit, (pdf, png) in zip(again, files, strict=True):
         write_atomically(path := folder / "figures" / f"{exhibit.name}.pdf", pdf)
@@ -202,11 +205,11 @@ def write_report(
     names, kind = [each.name for each in model.channels], "scan in K" if scan else "fit"
     decays = ", ".join(as_html_symbol(decay_symbol(n)) if decay_symbol(n) else html.escape(n) for n in names)
     drawn = f"At K = {order_label(model.order)}. Errors and bands are one standard deviation of the posterior."
-    check = check_of(fit_of(posterior), fit["experimental_errors"]).to_dict() if len(data) else None
-    checked = check_tables(check) if check else []
-    earlier, written = _earlier_files(folder), _write_tables(tables + checked, folder, data.changes)
+    experimental = fit["experimental_errors"]
+    get_check = functools.cache(lambda: check_of(fit_of(posterior), experimental).to_dict() if len(data) else None)
+    earlier, figures, check = _earlier_files(folder), _write_figures(posterior, scan, get_check, folder), get_check()
+    written = _write_tables(tables + (check_tables(check) if check else []), folder, data.changes)
     write_points(points, folder / POINTS)
-    figures = _write_figures(posterior, scan, check, folder)
     first = [path for path in figures if path.name.startswith("form_factors_q2")]
     second = [path for path in figures if path.name.startswith(("pulls", "forest"))]
     others = "".join(part for path, part in figures.items() if path not in first + second)

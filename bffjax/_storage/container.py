@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from .._base.files import write_atomically
 from .._base.version import __version__
 
-VERSIONS = {"posterior": 2, "draws": 2, "checkpoint": 3}  # docs/files.md says how the earlier ones differ
+VERSIONS = {"posterior": 2, "draws": 2, "checkpoint": 3}  # docs/upgrading.md says how the earlier ones differ
 _ARRAY = "$array"
 _MAX_EXPANSION = 1000  # how much larger than the file its arrays may be, once repacked with compression
 

@@ -27,6 +27,8 @@ from ..words.prose import Text
 from . import eos_repairs
 
 _FORM_FACTOR = re.compile(r"(.+->.+?)::([^(]+)(?:\(q2\))?")
+_RATIO = re.compile(r"(.+->.+?)::([^(]+)\(q2\)/([^(]+)\(q2\)")
+_STRANGE_RATIO = "B(_s)->D(_s)::f_0(q2_num)/f_0(q2_denom)"
 _BINNED = r"(BR|P|F_L|Ftilde_L|A_FB|S_[126][sc]|S_[345789])(?:\((?:q2|w)_min,(?:q2|w)_max\))?"
 _RATE = re.compile(rf"(.+->.+?)lnu::(?:{_BINNED}|R_(?:D|D\^\*|D_s|D_s\^\*|pi))")
 _TYPES = {
@@ -54,9 +56,9 @@ def is_eos(document: Any) -> bool:
     return isinstance(document, Mapping) and any(isinstance(v, Mapping) and "type" in v for v in document.values())
 
 
-def _library() -> list[Path]:
+def _library(part: str = "constraints") -> list[Path]:
     spec = importlib.util.find_spec("_eos_data")
-    folders = [Path(folder) / "constraints" for folder in (spec and spec.submodule_search_locations) or ()]
+    folders = [Path(folder) / part for folder in (spec and spec.submodule_search_locations) or ()]
     if not (files := sorted(file for folder in folders for file in folder.rglob("*.yaml"))):
         raise missing_extra("eos: entries come from the package eoshep", "eos")
     return files
@@ -75,6 +77,13 @@ def library_entries(containing: str = "") -> dict[str, Any]:
         if containing in (text := read_text(file)):
             entries |= _entries(text, file.name)
     return entries
+
+
+def default_parameters() -> dict[str, float]:
+    """The central values of the installed parameters that are listed singly. Parsing the files whole takes seconds."""
+    text = "".join(map(read_text, _library("parameters")))
+    found = re.findall(r"^ *'([^'\n]+@(?:G2026|BSZ2015))' *:\n *central: *([-+.0-9eE]+) *(?:#.*)?$", text, re.M)
+    return {name: float(value) for name, value in found}
 
 
 def _citation(reference: str) -> str:
@@ -198,25 +207,40 @@ class _Row(NamedTuple):
             )
 
 
+def _form_factor(observable: str, name: str) -> str:
+    match = _FORM_FACTOR.fullmatch(observable)
+    if "@" in observable:
+        raise InputError(f"{name}: {observable} is an expansion coefficient, not a value. Use an entry of values.")
+    if "'" in observable:
+        raise InputError(f"{name}: {observable} is a derivative of a form factor, which is not supported.")
+    if not match or not is_form_factor(form_factor_name(match[2])):
+        raise InputError(
+            f"{name}: the observable {observable} is not supported. Form factors are, and BR, P, R, F_L, Ftilde_L, "
+            "A_FB and S_i in bins."
+        )
+    standard = (standard_name(spin, form_factor_name(match[2])) for spin in SPINS)
+    return f"{match[1]}:{next(filter(None, standard))}"
+
+
+def _point(row: _Row, name: str) -> tuple[str, float]:
+    """A form factor, or a ratio of two, and its q2."""
+    sides, variables = [row.observable], ["q2"]
+    if row.observable == _STRANGE_RATIO:
+        sides, variables = ["B_s->D_s::f_0", "B->D::f_0"], ["q2_num", "q2_denom"]
+    elif match := _RATIO.fullmatch(row.observable):
+        sides = [f"{match[1]}::{side}" for side in match.groups()[1:]]
+    found = " / ".join(_form_factor(side, name) for side in sides)
+    row.require_only(variables, [], name)
+    if len(q2 := {scalar(row.kinematics[each], f"{name}: {each}") for each in variables}) > 1:
+        raise InputError(f"{name}: the two sides of {row.observable} are at different q2, which is not supported.")
+    return found, q2.pop()
+
+
 def _add_form_factors(draft: Draft, rows: list[_Row]) -> None:
-    name, names = draft.remarks.label, []
-    for row in (each for each in rows if not _RATE.fullmatch(each.observable)):
-        observable, match = row.observable, _FORM_FACTOR.fullmatch(row.observable)
-        if "@" in observable:
-            raise InputError(f"{name}: {observable} is an expansion coefficient, not a value. Use an entry of values.")
-        if "'" in observable:
-            raise InputError(f"{name}: {observable} is a derivative of a form factor, which is not supported.")
-        if not match or not is_form_factor(form_factor_name(match[2])):
-            raise InputError(
-                f"{name}: the observable {observable} is not supported. Form factors are, and BR, P, R, F_L, Ftilde_L, "
-                "A_FB and S_i in bins."
-            )
-        row.require_only(["q2"], [], name)
-        standard = (standard_name(spin, form_factor_name(match[2])) for spin in SPINS)
-        names.append(f"{match[1]}:{next(filter(None, standard))}")
-    if len(names) < len(rows):
-        raise InputError(f"{name} mixes form factors and rates, which is not supported.")
-    draft.fields |= {"form_factor": names, "q2": [scalar(row.kinematics["q2"], f"{name}: q2") for row in rows]}
+    points = [_point(row, draft.remarks.label) for row in rows if not _RATE.fullmatch(row.observable)]
+    if len(points) < len(rows):
+        raise InputError(f"{draft.remarks.label} mixes form factors and rates, which is not supported.")
+    draft.fields |= {"form_factor": [name for name, _ in points], "q2": [q2 for _, q2 in points]}
 
 
 def _ratio_range(row: _Row, channel: str, name: str) -> tuple[float, float]:

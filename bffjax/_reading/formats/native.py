@@ -23,9 +23,9 @@ _UNCERTAINTIES = ("error", "correlation", "covariance")
 def read_native(document: Any, statements: Statements) -> Draft:
     label = statements.label
     fields = _keys(document, statements)
-    if "data" in fields and {"value", "datasets"}.isdisjoint(fields):
+    if {"data", "posteriors"} & set(fields) and {"value", "datasets"}.isdisjoint(fields):
         raise InputError(
-            f"{label} is an analysis file, by its key `data`. Only the commands read those, as in `bffjax fit`."
+            f"{label} is an analysis file; it has `data` or `posteriors`. Only the commands read those, such as `fit`."
         )
     if "datasets" in fields:
         if not isinstance(sets := fields.pop("datasets"), Mapping) or not sets:

@@ -6,28 +6,43 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from .._base.errors import InputError, unknown
-from .._expansion.constants import CHANNELS
-from .._expansion.names import channel_name
-from .definitions import versioned
-from .documents import SUFFIXES, parse_all
-from .fields import scalar, truth
-from .loading import Inline, is_bundled
-from .text import read_text
+from ..._base.errors import InputError, unknown
+from ..._expansion.constants import CHANNELS
+from ..._expansion.names import channel_name
+from ..definitions import versioned
+from ..documents import SUFFIXES, parse_all
+from ..fields import scalar, truth
+from ..loading import Inline, is_bundled
+from ..statements import split_source
+from ..text import read_text
+from .eos import is_eos_analysis, translated
+from .eos_channels import Ranges
 
 _MOST_ITEMS = 1000
 
 
 def is_analysis(source: str) -> bool:
-    """Whether a source is a document with the key `data`, which no data format has."""
-    path = Path(os.path.expanduser(source))
+    """Whether a source is a document with the key `data`, which no data format has; or an analysis file of EOS."""
+    if source.startswith("eos:"):
+        return False
+    path = Path(os.path.expanduser(split_source(source)[0]))
     if path.suffix.lower() not in SUFFIXES or not os.path.isfile(path):
         return False
-    if not re.search(r"""\bdata["']?\s*(:|=|]])""", text := read_text(path), re.I):
+    if not re.search(r"""\b(data|posteriors)["']?\s*(:|=|]])""", text := read_text(path), re.I):
         return False
     documents = parse_all(text, SUFFIXES[path.suffix.lower()], str(path))  # HEPData's files have several
     keys = set(map(str.lower, documents[0])) if len(documents) == 1 and isinstance(documents[0], dict) else set()
-    return "data" in keys and keys.isdisjoint(("value", "datasets", "dependent_variables"))
+    return is_eos_analysis(keys) or ("data" in keys and keys.isdisjoint(("value", "datasets", "dependent_variables")))
+
+
+def in_our_format(source: str) -> tuple[Path, dict[str, Any], Ranges | None]:
+    """The file, its keys, and the ranges of the coefficients if it is one of EOS."""
+    name, statements = split_source(source)
+    document = versioned(path := Path(os.path.expanduser(name)))
+    if is_eos_analysis(document):
+        return path, *translated(document, statements)
+    statements.require_used()
+    return path, document, None
 
 
 def _text(item: Any, what: str) -> str:
@@ -76,11 +91,12 @@ _OPTIONS: dict[str, Callable[[Any, str], Any]] = {
 }
 
 
-def read_analysis(path: Path) -> dict[str, Any]:
+def read_analysis(source: str) -> dict[str, Any]:
     """The settings by their keys, typed as the command line types them. Paths count from the file's folder."""
-    found: dict[str, Any] = {}
-    for given, item in versioned(path).items():
-        if (key := given.lower().replace("-", "_")) == "note":
+    path, document, ranges = in_our_format(source)
+    found: dict[str, Any] = {"analysis": path, "ranges": ranges}
+    for given, item in document.items():
+        if (key := given.lower().replace("-", "_")) in ("note", "version"):
             continue
         if key not in _OPTIONS:
             raise unknown(f"key in {path.name}:", given, _OPTIONS, "Outputs are named on the command line.")
@@ -91,7 +107,7 @@ def read_analysis(path: Path) -> dict[str, Any]:
     def beside(name: str) -> str:
         return os.path.join(path.parent, os.path.expanduser(name))
 
-    def source(number: int, item: Any) -> str | Inline:
+    def data_set(number: int, item: Any) -> str | Inline:
         if isinstance(item, Mapping):
             return Inline(item, f"{path.name}, set {number}")
         name = _text(item, f"{path.name}: data")
@@ -104,6 +120,6 @@ def read_analysis(path: Path) -> dict[str, Any]:
         name = _text(item, f"{path.name}: channels")
         return beside(name) if channel_name(name) not in CHANNELS and os.path.isfile(beside(name)) else name
 
-    found["data"] = [source(number, item) for number, item in enumerate(found["data"], 1)]
+    found["data"] = [data_set(number, item) for number, item in enumerate(found["data"], 1)]
     found |= {"channels": [channel(item) for item in found["channels"]]} if "channels" in found else {}
     return found | ({"prior": Path(beside(found["prior"]))} if "prior" in found else {})

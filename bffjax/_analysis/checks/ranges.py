@@ -1,0 +1,43 @@
+"""Uniform ranges on coefficients, which other codes need for their samplers. bffjax shows that they do not matter."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..._base.errors import InputError
+from ..._data.measurements import Measurements
+from ..._expansion.expansion import Expansion
+from ..._fitting.exact import sampler
+from ..._fitting.sample import fitted
+
+_DRAWS = 20_000
+_MOST_SHIFT, _MOST_CHANGE = 0.1, 0.1  # of a mean, in standard deviations; and of a standard deviation
+
+
+def effect_of_ranges(
+    model: Expansion, data: Measurements, ranges: Mapping[str, Mapping[int, tuple[float, float]]]
+) -> str:
+    """What cutting the posterior to these ranges would do. If that is more than a little, it raises."""
+    coefficients = fitted(np.zeros(2, np.uint32), model, data, _DRAWS, sampler("exact", None, "mixed")).coefficients()
+    names, columns, ends = zip(
+        *(
+            (f"a_{power} of {name}", np.asarray(coefficients[model.layout.term(name).name])[:, power], limits)
+            for name, own in ranges.items()
+            for power, limits in own.items()
+        ),
+        strict=True,
+    )
+    draws, (low, high) = np.stack(columns, axis=1), np.transpose(ends)
+    outside = (draws < low) | (draws > high)
+    kept = draws[~outside.any(axis=1)]
+    found = f"The uniform ranges would cut {1 - len(kept) / len(draws):.1%} of {len(draws):,} draws"
+    if len(kept) > len(draws) / 2:
+        shift = np.max(np.abs(kept.mean(axis=0) - draws.mean(axis=0)) / draws.std(axis=0))
+        change = np.max(np.abs(kept.std(axis=0) / draws.std(axis=0) - 1))
+        found += f", and move a coefficient by at most {shift:.2f} of its error and an error by {change:.1%}"
+        if shift < _MOST_SHIFT and change < _MOST_CHANGE:
+            return f"{found}. They are not applied, so the evidence is not that of EOS."
+    raise InputError(
+        f"{found}, mostly by {names[outside.sum(axis=0).argmax()]}. bffjax cannot apply them. Widen them; or fit "
+        "without them, from the file that `bffjax show --as-analysis` prints."
+    )
