@@ -19,11 +19,12 @@ plugins:
             show_bases: false
             show_source: false
 validation: {anchors: warn, omitted_files: warn}
+hooks: [scripts/site_math.py]
 nav:
   - index.md
-  - tutorial.md
-  - examples.md
-  - Fitting: [data.md, formats.md, channels.md, analyses.md, checks.md, truncation.md, scans.md, joint.md, angular.md]
-  - Results: [results.md, exports.md, files.md]
+  - Tutorial: [tutorial.md, examples.md]
+  - Fitting: [data.md, formats.md, channels.md, analyses.md, checks.md, truncation.md, joint.md, angular.md]
+  - Using results: [results.md, exports.md]
   - Computing: [embedding.md, production.md, gpu.md, performance.md]
-  - Reference: [conventions.md, method.md, api.md, upgrading.md, development.md]
+  - The method: [conventions.md, method.md]
+  - Reference: [api.md, files.md, upgrading.md, development.md]

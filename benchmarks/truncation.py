@@ -1,4 +1,4 @@
-"""The truncation benchmark: K = 2 to 50 on the arc and on the full circle. It writes docs/scans.md's table."""
+"""The truncation benchmark: K = 2 to 50 on the arc and on the full circle. It writes to docs/truncation.md."""
 
 import warnings
 from functools import partial
@@ -42,4 +42,4 @@ header = [
     *(name for shape in ("Arc", "Circle") for name in (f"{shape}: f+(0)", "log evidence", "acceptance", "seconds")),
 ]
 text = table(header, [[k, *columns[0][k], *columns[1][k]] for k in TABULATED])
-publish("scans.md", "results", "\n".join([text, "", *verdicts, "", f"Measured on: {machine()}."]))
+publish("truncation.md", "results", "\n".join([text, "", *verdicts, "", f"Measured on: {machine()}."]))

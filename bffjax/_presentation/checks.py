@@ -21,6 +21,11 @@ def whole_fit(check: Summary) -> str:
     return f"The whole fit, at K = {order_label(check['order'])}: {found}. {check['note']}".strip()
 
 
+def whole_fit_table(check: Summary) -> Table:
+    cells: list[Cell] = [Number(check["chi2"], ".1f"), Number(check["dof"], ".1f"), Number(check["p_value"], ".2g")]
+    return Table("check_whole", "The whole fit", ["chi2", "expected", "p"], [cells])
+
+
 def _without(check: Summary) -> Table:
     """Where there are many results, only those that a set moves by a quarter of an error, and its largest shift."""
     rows: list[list[Cell]] = []

@@ -19,7 +19,7 @@ import jax
 from .._analysis.checks.check import check_of
 from .._analysis.scan import CRITERION, Scan, order_label
 from .._analysis.summary import points_summary, summary
-from .._base.errors import FitWarning
+from .._base.errors import FitWarning, SamplingError, warn
 from .._base.files import require_writable, write_atomically
 from .._data.measurements import Measurements
 from .._fitting.points import points_of, spread_points
@@ -28,7 +28,7 @@ from .._production.merging import Run, first_draws, moments_of_run
 from .._storage.exports import moments_of_posterior
 from .._storage.other_codes import Fitted
 from .._storage.tables import write_points
-from .checks import LARGEST_PULLS, check_tables, whole_fit
+from .checks import LARGEST_PULLS, check_tables, whole_fit, whole_fit_table
 from .citations import readable
 from .glossary import TERMS, typeset
 from .render import as_csv, as_html, as_latex, html_cell, html_quantity, in_pieces, latex_text
@@ -45,7 +45,7 @@ _OWN_FILE = re.compile(
     r"|figures/spectrum_\d+_(q2|w|cos_theta_[lv]|chi)\.pdf"
     r"|tables/(scan|(scan_)?(coefficients|orthonormal(_coefficients)?|frequentist(_parameters)?|observables)"
     r"|chi2|(observables|derived)_glossary|derived|quote|form_factors|(form_factor|coefficient)_correlations|"
-    r"nuisance|function|saturation|ckm_by_bin|error_budget|check_(sets|pairs|without|pulls))(_\d+)?\.(tex|csv)"
+    r"nuisance|function|saturation|ckm_by_bin|error_budget|check_(whole|sets|pairs|without|pulls))(_\d+)?\.(tex|csv)"
 )
 
 _STYLE = """
@@ -205,10 +205,11 @@ def write_report(
     names, kind = [each.name for each in model.channels], "scan in K" if scan else "fit"
     decays = ", ".join(as_html_symbol(decay_symbol(n)) if decay_symbol(n) else html.escape(n) for n in names)
     drawn = f"At K = {order_label(model.order)}. Errors and bands are one standard deviation of the posterior."
-    experimental = fit["experimental_errors"]
-    get_check = functools.cache(lambda: check_of(fit_of(posterior), experimental).to_dict() if len(data) else None)
+    get_check = functools.cache(lambda: _check_of(posterior, fit["experimental_errors"]))
     earlier, figures, check = _earlier_files(folder), _write_figures(posterior, scan, get_check, folder), get_check()
-    written = _write_tables(tables + (check_tables(check) if check else []), folder, data.changes)
+    written = _write_tables(
+        tables + ([whole_fit_table(check), *check_tables(check)] if check else []), folder, data.changes
+    )
     write_points(points, folder / POINTS)
     first = [path for path in figures if path.name.startswith("form_factors_q2")]
     second = [path for path in figures if path.name.startswith(("pulls", "forest"))]
@@ -238,6 +239,14 @@ are in the folder alone.</p>
     for stale in earlier - written - set(figures):
         stale.unlink()
     return folder / PAGE
+
+
+def _check_of(posterior: Posterior, experimental: bool) -> Summary | None:
+    try:
+        return check_of(fit_of(posterior), experimental).to_dict() if len(fit_of(posterior).data) else None
+    except SamplingError as error:
+        warn([f"The report has no checks of the fit. {error}"])
+        return None
 
 
 def _checks(check: Summary, figures: list[str]) -> str:

@@ -146,3 +146,13 @@ def test_closure_takes_a_chosen_truth_or_a_saved_fit(call, model, lattice, spect
     joint = json.loads(call(f"{line} truth.h5 bins.csv --channel Bs_K")[1])["results"]["Vub"]
     assert joint["truth"] == pytest.approx(saved.parameters["Vub"].mean(), abs=saved.parameters["Vub"].std())
     assert abs(joint["bias"]) < joint["std"]
+
+
+@slow
+def test_the_report_has_the_checks(three, model, tmp_path):
+    page = bff.report(bff.sample(KEY, model, three, 2000), tmp_path).read_text(encoding="utf-8")
+    assert "Each pair of sets" in page
+    assert all((tmp_path / "figures" / f"{name}.pdf").exists() for name in ("pulls_1", "forest"))
+    assert "fnalmilc19" in (tmp_path / "tables" / "check_pairs.tex").read_text(encoding="utf-8")
+    assert "The whole fit" in (tmp_path / "tables.tex").read_text(encoding="utf-8")
+    assert json.loads((tmp_path / "check.json").read_text(encoding="utf-8"))["p_value"] < 1e-4

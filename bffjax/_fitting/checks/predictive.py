@@ -4,13 +4,14 @@ Every row is taken as linear in the parameters: a form-factor value is so exactl
 the peak of the whole fit. A fit to any part of the rows is then a Gaussian on balls, and takes milliseconds.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import Array, floats
 from ..._data.measurements import Measurements
-from ..._data.rows import Bin, Point, Ratio, Row, points_in
+from ..._data.rows import Bin, Point, Ratio, Row, channels_in, points_in
 from ..._expansion.expansion import Expansion
 from ..._sampling.draws import draw
 from ..._sampling.linear import moments
@@ -85,11 +86,16 @@ class LinearFit:
         sees = self.slope[:, self.size : self.size + self.levels] != 0
         return int(np.sum(sees[tested].any(axis=0) & ~sees[known].any(axis=0)))
 
-    def _terms(self, row: Row) -> set[str]:
-        return {name for point in points_in(row) for name in self.model.terms_in(point.channel, point.name)}
+    @functools.cached_property
+    def _terms(self) -> dict[Row, set[str]]:
+        """The expanded form factors in each row, and in each side of a ratio."""
+        rows = {each for row in set(self.data.rows) for each in (row, *points_in(row))}
+        return {row: {name for p in points_in(row) for name in self.model.terms_in(p.channel, p.name)} for row in rows}
 
-    def _channels(self, row: Row) -> set[int]:
-        return {self.model.layout.channel_index(each.channel, "a row") for each in points_in(row) or (row,)}
+    @functools.cached_property
+    def _channels(self) -> dict[Row, set[int]]:
+        index = self.model.layout.channel_index
+        return {row: {index(name, "a row") for name in channels_in(row)} for row in set(self.data.rows)}
 
     def predicted_by(self, known: np.ndarray) -> np.ndarray:
         """The rows for which the known ones say more than the prior does.
@@ -98,13 +104,13 @@ class LinearFit:
         is known of one of its sides.
         """
         rows = {self.data.rows[i] for i in np.flatnonzero(known)}
-        channels = {channel for row in rows for channel in self._channels(row)}
-        terms = {term for row in rows if not isinstance(row, Ratio) for term in self._terms(row)}
-        sides = [(self._terms(row.top), self._terms(row.bottom)) for row in rows if isinstance(row, Ratio)]
+        channels = {channel for row in rows for channel in self._channels[row]}
+        terms = {term for row in rows if not isinstance(row, Ratio) for term in self._terms[row]}
+        sides = [(self._terms[row.top], self._terms[row.bottom]) for row in rows if isinstance(row, Ratio)]
         while new := {term for a, b in sides if a <= terms or b <= terms for term in a | b} - terms:
             terms |= new
         found = {
-            row: self._channels(row) <= channels if isinstance(row, Bin) else self._terms(row) <= terms
+            row: self._channels[row] <= channels if isinstance(row, Bin) else self._terms[row] <= terms
             for row in set(self.data.rows)
         }
         return np.array([found[row] for row in self.data.rows], bool)
