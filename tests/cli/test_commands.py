@@ -82,6 +82,7 @@ def test_a_merged_run_makes_the_report(call, monkeypatch, tmp_path):
 
 def test_a_reused_report_folder_keeps_only_the_users_own_files(call, monkeypatch, tmp_path):
     monkeypatch.setattr(gallery, "exhibits", lambda *_: ())
+    monkeypatch.setattr(gallery, "check_exhibits", lambda *_: ())
     assert call("fit hpqcd14 rbcukqcd23 -n 500 --budget --report r")[0] == 0
     (tmp_path / "r" / "figures").mkdir()
     for name in ("figures/spectrum_1_q2.pdf", "figures/gamma_tau_2.pdf", "figures/mine.pdf", "tables/mine.csv"):
