@@ -63,8 +63,10 @@ def test_the_example_is_that_fit_and_its_report_stays_short(tmp_path):
     fit = cli_json("fit", ROOT / "examples" / "b_to_c.yaml", "--report", tmp_path)
     assert fit["observables"]["B->D:f(0)"]["mean"] == pytest.approx(0.6524, abs=0.09 * 0.013)
     assert (fit["diagnostics"]["ess"] > 35_000, len(fit["warnings"])) == (True, 1)
-    by_channel = {f"{kind}_{channel}" for kind in ("form_factors_q2", "rates", "limits") for channel in (1, 2, 3, 4)}
-    others = {"angular_3", "angular_4", "saturation", "corner"}
+    by_channel = {
+        f"{kind}_{channel}" for kind in ("form_factors_q2", "rates", "limits", "pulls") for channel in (1, 2, 3, 4)
+    }
+    others = {"angular_3", "angular_4", "saturation", "corner", "forest"}
     assert {figure.stem for figure in (tmp_path / "figures").iterdir()} == by_channel | others
 
 
