@@ -50,6 +50,11 @@ class Measurements(Struct):
         return " + ".join(origin.label for origin in self.origins) or "no data"
 
     @property
+    def labels(self) -> list[str]:
+        """That of each row's set."""
+        return [origin.label for origin in self.origins for _ in range(origin.size)]
+
+    @property
     def changes(self) -> list[str]:
         return [change for origin in self.origins for change in origin.changes]
 

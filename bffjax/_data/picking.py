@@ -55,7 +55,7 @@ def by_description(data: Measurements, form_factor: Any, channel: Any, label: An
     if channel is not None:
         keep &= _named("channel", channel, channel_name, [row.channel for row in data.rows])
     if label is not None:
-        keep &= _named("label", label, str, [origin.label for origin in data.origins for _ in range(origin.size)])
+        keep &= _named("label", label, str, list(data.labels))
     for variable, limits in (("q2", q2), ("w", w)):
         keep &= True if limits is None else _inside(data, variable, limits, keep)
     return _kept(data, keep)

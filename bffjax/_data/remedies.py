@@ -17,13 +17,10 @@ _EXAMPLE = "Write LABEL:NAME:RANGE, or any of the three, as in 'hpqcd14:f0:q2<18
 _SCALES = (1e-3, 1e3)
 
 
-def _recorded(data: Measurements, change: str) -> Measurements:
-    first, *rest = data.origins
-    return altered(data, origins=(altered(first, changes=(*first.changes, change)), *rest))
-
-
-def _labels(data: Measurements) -> np.ndarray:
-    return np.repeat([origin.label for origin in data.origins], [origin.size for origin in data.origins])
+def _with_changes(data: Measurements, changes: list[str]) -> Measurements:
+    """The first set keeps the whole record, so that it outlives a set that is left out."""
+    first, *rest = (altered(origin, changes=()) for origin in data.origins)
+    return altered(data, origins=(altered(first, changes=tuple(changes)), *rest))
 
 
 def _names(row: Row) -> set[str]:
@@ -35,7 +32,7 @@ def _names(row: Row) -> set[str]:
 def _named(data: Measurements, name: str) -> np.ndarray:
     present = sorted(set().union(*map(_names, set(data.rows))))
     if (found := next((n for n in (name, form_factor_name(name), channel_name(name)) if n in present), None)) is None:
-        known = [*dict.fromkeys(origin.label for origin in data.origins), *present]
+        known = [*dict.fromkeys(data.labels), *present]
         raise unknown("set, form factor or range to leave out:", name, known, _EXAMPLE)
     return np.array([found in _names(row) for row in data.rows])
 
@@ -60,7 +57,7 @@ def _in_range(data: Measurements, match: re.Match[str], among: np.ndarray) -> np
 
 def left_out(data: Measurements, text: str) -> Measurements:
     """Without the rows that meet all of `LABEL:NAME:RANGE`. A label may hold colons itself."""
-    labels = _labels(data)
+    labels = np.array(data.labels)
     label = max((each for each in set(labels) if f"{text}:".startswith(f"{each}:")), key=len, default="")
     fields = [field.strip() for field in text.removeprefix(label).split(":") if field.strip()]
     if not label and not fields:
@@ -71,20 +68,15 @@ def left_out(data: Measurements, text: str) -> Measurements:
         picked &= _in_range(data, match, picked) if match else _named(data, field)
     if picked.all() or not picked.any():
         raise InputError(f"{text!r} would leave out {'every' if picked.any() else 'no'} row. `bffjax show` lists them.")
-    earlier = data.changes
-    kept = data.subset(~picked)
-    kept = altered(kept, origins=tuple(altered(origin, changes=()) for origin in kept.origins))
     counts = ", ".join(f"{np.sum(labels[picked] == each)} of {each}" for each in dict.fromkeys(labels[picked]))
-    for change in (*earlier, f"rows left out by {text} ({counts})"):
-        kept = _recorded(kept, change)
-    return kept
+    return _with_changes(data.subset(~picked), [*data.changes, f"rows left out by {text} ({counts})"])
 
 
 def scaled(data: Measurements, label: str | None, factor: float, reason: str = "") -> Measurements:
     """With the errors of one set, or else of all, times `factor`. Correlations stay as they are."""
-    labels = _labels(data)
+    labels = np.array(data.labels)
     if label is not None and label not in labels:
-        raise unknown("set to scale", label, dict.fromkeys(labels.tolist()))
+        raise unknown("set to scale", label, dict.fromkeys(data.labels))
     if not _SCALES[0] <= factor <= _SCALES[1]:
         raise InputError(f"Errors can be scaled by a factor from {_SCALES[0]:g} to {_SCALES[1]:g}, not by {factor:g}.")
 
@@ -98,4 +90,5 @@ def scaled(data: Measurements, label: str | None, factor: float, reason: str = "
     factors = np.where(labels == label if label is not None else True, factor, np.ones(len(data)))
     covariance = data.covariance * np.outer(factors, factors)
     changed = altered(data, covariance=covariance, origins=tuple(map(of_set, data.origins)))
-    return _recorded(changed, f"{'all errors' if label is None else f'errors of {label}'} scaled by {factor:g}{reason}")
+    what = "all errors" if label is None else f"errors of {label}"
+    return _with_changes(changed, [*data.changes, f"{what} scaled by {factor:g}{reason}"])

@@ -63,13 +63,12 @@ def _blame(model: Expansion, data: Measurements) -> str:
         pulls = np.nan_to_num(tests.pulls(refit=False))
     except SamplingError:
         return ""
-    labels = np.repeat(list(tests.sets), [rows.sum() for rows in tests.sets.values()])
     worst = [i for i in np.argsort(-np.abs(pulls))[:_BLAMED] if abs(pulls[i]) > _LARGE_PULL]
     pairs = {" with ".join(pair): test for pair, test in tests.pairs.items()} if len(tests.sets) > 2 else {}
     parts = {
         "Sets that disagree with the rest": _worst(tests.each_set),
         "Pairs that disagree": _worst(pairs),
-        "The largest pulls": "; ".join(f"{labels[i]}, {data.row_name(i)} ({pulls[i]:+.1f})" for i in worst),
+        "The largest pulls": "; ".join(f"{tests.set_of_row[i]}, {data.row_name(i)} ({pulls[i]:+.1f})" for i in worst),
     }
     return "".join(f" {what}: {text}." for what, text in parts.items() if text)
 

@@ -227,7 +227,7 @@ class Dataset(Shell):
         data = measurements_of(self)
         if is_traced(data) or np.ndim(data.value) != 1:
             return None
-        labels = [origin.label for origin in data.origins for _ in range(origin.size)]
+        labels = data.labels
         channels, values = (row.channel or "" for row in data.rows), map(value_error, data.value, data.error)
         rows = zip(labels, channels, row_names(data.rows, data.at), values, strict=True)
         return html_table(repr(self), ["set", "channel", "row", "value"], rows)

@@ -100,9 +100,8 @@ def _without(fit: Fit, rows: np.ndarray, whole: Results, experimental: bool) -> 
     }, ""
 
 
-def _places(model: Expansion, data: Measurements) -> list[dict[str, Any]]:
+def _places(model: Expansion, data: Measurements, labels: list[str]) -> list[dict[str, Any]]:
     """What each row is. A bin has the q2 of its centre, if it is one in q2 or w."""
-    labels = {int(i): label for label, rows in data.rows_by_label().items() for i in np.flatnonzero(rows)}
     found = []
     for index, row in enumerate(data.rows):
         at = np.mean(row.edges) if isinstance(row, Bin) else data.at[index]
@@ -124,7 +123,8 @@ def check_of(fit: Fit, experimental: bool = True) -> Check:
         without, lack = _without(fit, tests.sets[label], results, experimental)
         sets[label] = SetCheck(test.chi2, test.dof, test.p_value, f"{test.note} {lack}".strip(), without)
     pairs = [{"sets": list(labels), **test._asdict()} for labels, test in tests.pairs.items()]
-    pulls = [place | {"pull": x} for place, x in zip(_places(fit.model, fit.data), tests.pulls(), strict=True)]
+    places = _places(fit.model, fit.data, tests.set_of_row)
+    pulls = [place | {"pull": x} for place, x in zip(places, tests.pulls(), strict=True)]
     about: dict[str, Any] = {"note": whole.note, "n": fit.n, "seed": seed_of(fit.key), "order": fit.model.order}
     about["warnings"] = [text for origin in fit.data.origins for text in origin.warnings]
     about |= provenance(fit.model, fit.data)

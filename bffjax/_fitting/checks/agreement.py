@@ -40,6 +40,7 @@ class Tests:
     def __init__(self, fit: LinearFit) -> None:
         self.fit, self.all = fit, np.ones(len(fit.data), bool)
         self.sets = fit.data.rows_by_label()
+        self.set_of_row = [label for label, rows in self.sets.items() for _ in range(rows.sum())]
         self._beliefs: dict[bytes, Belief] = {}
 
     def _belief(self, known: np.ndarray) -> Belief:
