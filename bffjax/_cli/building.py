@@ -71,7 +71,7 @@ def _with_ranges_noted(ranges: Ranges, model: Expansion, data: Measurements) -> 
     """Of an EOS file. Its ranges belong to its own order."""
     if data.bins:
         raise InputError("Measured rates do not carry over from an EOS file. Add them to that of `show --as-analysis`.")
-    own = {name: max(powers) + 1 for name, powers in ranges.items()}
+    own = {name: max(powers, default=0) + 1 for name, powers in ranges.items()}
     if own == {f"{model.channels[t.channel].name}:{t.form_factor}": t.order for t in model.layout.terms}:
         note = effect_of_ranges(model, data, ranges)
     else:

@@ -200,3 +200,11 @@ def test_a_bound_may_name_saturations_through_the_files_own_observables(charm, t
     charm["observables"]["my::one"]["expression"] = f"2 * <<{first}>>"
     with pytest.raises(bff.InputError, match="my::one"):
         read_analysis(written(charm, tmp_path))
+
+
+def test_a_form_factor_whose_one_coefficient_is_tied_has_no_range(call, tmp_path):
+    document = analysis(["B->D"], manual={"B->D::one@test": gaussian("B->D::f_+(q2)", 0.7, 0.05, q2=0.0)}, order=1)
+    priors(document).append({"parameter": "B->D::a^f0_0@G2026", "min": -2, "max": 2, "type": "uniform"})
+    status, out, err = call(f"fit {written(document, tmp_path)} -n 1000 --json")
+    assert status == 0, err
+    assert json.loads(out)["order"] == {"f+": 1, "f0": 1, "fT": 1}
