@@ -1,7 +1,8 @@
 """One Bs -> K posterior at K = 5, by EOS's nested sampler and by bffjax. It needs the extra `eos`.
 
-EOS's expansion BFW2010 has our orthonormal coefficients, once its constants are set to ours. Its prior is a box, here
-five standard deviations of the posterior to each side, which spares its sampler most of the search.
+EOS's expansion BFW2010 has our orthonormal coefficients, once its constants are set to ours. Its
+prior is a box, here five standard deviations of the posterior to each side, which spares its
+sampler most of the search.
 """
 
 import time
@@ -19,7 +20,10 @@ channel, pilot = model.channels[0], bff.sample(KEY, model, data)
 
 constants = {"B_s->K::t0@BFW2010": channel.t0, "B_s->K::tp@BFW2010": channel.t_cut}
 constants |= {"mass::B_s@BSZ2015": channel.M, "mass::K_d@BSZ2015": channel.m}
-constants |= {"mass::B_u^*@BSZ2015": channel.poles["1-"][0], "mass::B_d^*@BSZ2015": channel.poles["1-"][0]}
+constants |= {
+    "mass::B_u^*@BSZ2015": channel.poles["1-"][0],
+    "mass::B_d^*@BSZ2015": channel.poles["1-"][0],
+}
 draws = {
     f"B_s->K::a^{name}_{k}@BFW2010": column
     for name, part in pilot.orthonormal_coefficients.items()
@@ -54,9 +58,16 @@ for bound in ("0^+_V", "1^-_V"):
         "bound": 1.0,
         "uncertainty": 1e-3,
     }
-options, constants = {"form-factors": "BFW2010"}, {name: float(value) for name, value in constants.items()}
-analysis = eos.Analysis(priors, [], global_options=options, manual_constraints=constraints, fixed_parameters=constants)
-at_zero = eos.Observable.make("B_s->K::f_+(q2)", analysis.parameters, eos.Kinematics(q2=0), eos.Options(**options))
+options, constants = (
+    {"form-factors": "BFW2010"},
+    {name: float(value) for name, value in constants.items()},
+)
+analysis = eos.Analysis(
+    priors, [], global_options=options, manual_constraints=constraints, fixed_parameters=constants
+)
+at_zero = eos.Observable.make(
+    "B_s->K::f_+(q2)", analysis.parameters, eos.Kinematics(q2=0), eos.Options(**options)
+)
 
 
 def value_at(point: np.ndarray) -> float:
@@ -68,7 +79,13 @@ def value_at(point: np.ndarray) -> float:
 def row(name: str, values: np.ndarray, weights: np.ndarray, taken: float) -> list[str]:
     mean, effective = np.average(values, weights=weights), weights.sum() ** 2 / (weights**2).sum()
     shown = bff.value_error(mean, np.sqrt(np.average((values - mean) ** 2, weights=weights)))
-    return [name, shown, f"{effective:,.0f}", f"{taken:.1f}", f"{float(f'{effective / taken:.3g}'):,.0f}"]
+    return [
+        name,
+        shown,
+        f"{effective:,.0f}",
+        f"{taken:.1f}",
+        f"{float(f'{effective / taken:.3g}'):,.0f}",
+    ]
 
 
 start = time.process_time()

@@ -1,4 +1,5 @@
-"""The global b -> c fit against the main job, and two unrelated fits in one model against each alone.
+"""The global b -> c fit against the main job, and two unrelated fits in one model against each
+alone.
 
 It needs the extra `eos`, and rewrites its table in docs/performance.md.
 """
@@ -27,12 +28,28 @@ if __name__ == "__main__":
         "The last two in one model": (*both, 35_000),
     }
     tasks = {
-        name: lambda job=job: bff.sample(KEY, job[0], unseen(job[1]), job[2]).coefficients for name, job in jobs.items()
+        name: lambda job=job: bff.sample(KEY, job[0], unseen(job[1]), job[2]).coefficients
+        for name, job in jobs.items()
     }
     times, rows = seconds(tasks, 3), []
     for name, job in jobs.items():
         fit, main = bff.sample(KEY, *job), next(iter(times.values()))
         sizes = sum(fit.model.order.values()), f"{fit.diagnostics.get('ess', fit.n):,.0f}"
-        rows.append([name, *sizes, f"{fit.acceptance:.2f}", f"{times[name]:.2f}", f"{times[name] / main:.2f}"])
-    header = ["Fit", "Coefficients", "Effective draws", "Acceptance", "Seconds", "Over the main job"]
+        rows.append(
+            [
+                name,
+                *sizes,
+                f"{fit.acceptance:.2f}",
+                f"{times[name]:.2f}",
+                f"{times[name] / main:.2f}",
+            ]
+        )
+    header = [
+        "Fit",
+        "Coefficients",
+        "Effective draws",
+        "Acceptance",
+        "Seconds",
+        "Over the main job",
+    ]
     publish("performance.md", "global", table(header, rows))

@@ -1,8 +1,10 @@
-"""Joint fits: effective draws a second, by reweighting and by NUTS, and the rate without the spectra.
+"""Joint fits: effective draws a second, by reweighting and by NUTS, and the rate without the
+spectra.
 
     python benchmarks/joint.py [FOLDER]
 
-It needs the extra `eos`, and rewrites its table in docs/performance.md. FOLDER is that of scripts/joint_fits.py.
+It needs the extra `eos`, and rewrites its table in docs/performance.md. FOLDER is that of
+scripts/joint_fits.py.
 """
 
 import sys
@@ -30,7 +32,9 @@ def row(channel: str, folder: Path | None) -> list[str]:
         effective[name] = posterior.diagnostics.get("ess", n)
         return posterior.coefficients
 
-    times = seconds({"joint": lambda: fit("joint", data, N), "points": lambda: fit("points", points, N)}, 5)
+    times = seconds(
+        {"joint": lambda: fit("joint", data, N), "points": lambda: fit("points", points, N)}, 5
+    )
     times |= seconds({"nuts": lambda: fit("nuts", data, 16_000, "nuts")}, 3)
     rate = {name: effective[name] / taken for name, taken in times.items()}
     ratios = f"{rate['joint'] / rate['nuts']:.0f}", f"{rate['joint'] / rate['points']:.2f}"
@@ -41,5 +45,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bff.FitWarning)
     public = Path(sys.argv[1]) if len(sys.argv) > 1 else None
     rows = [row(channel, public) for channel in ("B->pi", "B->D*")[: 2 if public else 1]]
-    header = ["Fit, K = 5", "Reweighted", "NUTS", "Reweighted over NUTS", "Over the rate without spectra"]
+    header = [
+        "Fit, K = 5",
+        "Reweighted",
+        "NUTS",
+        "Reweighted over NUTS",
+        "Over the rate without spectra",
+    ]
     publish("performance.md", "joint", table(header, rows))

@@ -1,4 +1,6 @@
-"""The limits of both form factors at 50 values of q2, against 5 million draws. It rewrites its table in the docs."""
+"""The limits of both form factors at 50 values of q2, against 5 million draws. It rewrites its
+table in the docs.
+"""
 
 import itertools
 
@@ -18,8 +20,15 @@ def band(model: bff.BGL) -> list[bff.Limits]:
 
 def row(order: int) -> list[object]:
     model = bff.BGL("Bs->K", order, full_circle=True)
-    taken = seconds({"band": lambda: band(model), "draws": lambda: bff.sample(KEY, model, data, 5_000_000)}, 5)
-    return [order, f"{taken['band']:.2f}", f"{taken['draws']:.2f}", f"{taken['band'] / taken['draws']:.2f}"]
+    taken = seconds(
+        {"band": lambda: band(model), "draws": lambda: bff.sample(KEY, model, data, 5_000_000)}, 5
+    )
+    return [
+        order,
+        f"{taken['band']:.2f}",
+        f"{taken['draws']:.2f}",
+        f"{taken['band'] / taken['draws']:.2f}",
+    ]
 
 
 header = ["K", "The band, in seconds", "5 million draws", "Ratio"]

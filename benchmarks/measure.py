@@ -22,14 +22,21 @@ DOCS = Path(__file__).parents[1] / "docs"
 _CALLS = itertools.count(1)
 KEY = jax.random.key(0)
 LATTICE = ["hpqcd14", "rbcukqcd23"]
-VECTOR = [f"eos:B->D^*::FormFactors@{name}" for name in ("FNAL+MILC:2021A", "HPQCD:2023A", "JLQCD:2023A")]
-SCALAR = ["eos:B->D::f_++f_0@FNAL+MILC:2015B", "eos:B->D::f_++f_0@HPQCD:2015A", "eos:B_s->D_s::f_++f_0@HPQCD:2019A"]
+VECTOR = [
+    f"eos:B->D^*::FormFactors@{name}" for name in ("FNAL+MILC:2021A", "HPQCD:2023A", "JLQCD:2023A")
+]
+SCALAR = [
+    "eos:B->D::f_++f_0@FNAL+MILC:2015B",
+    "eos:B->D::f_++f_0@HPQCD:2015A",
+    "eos:B_s->D_s::f_++f_0@HPQCD:2019A",
+]
 
 
 def seconds(tasks: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
     """The median time of each task. They take turns, so that a busy machine slows them all alike.
 
-    Each waits for the threads of BLAS to fall asleep, which spin for 0.1 s after their last product.
+    Each waits for the threads of BLAS to fall asleep, which spin for 0.1 s after their last
+    product.
     """
     times: dict[str, list[float]] = {name: [] for name in tasks}
     for _ in range(repeats):
@@ -42,34 +49,47 @@ def seconds(tasks: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, f
 
 
 def unseen(data: bff.Dataset) -> bff.Dataset:
-    """The same data but for their last digits, so that a call is a first call: no set-up is remembered."""
+    """The same data but for their last digits, so that a call is a first call: no set-up is
+    remembered.
+    """
     return data.replace(value=data.value * (1 + 1e-12 * next(_CALLS)))
 
 
 def fresh_python(*arguments: str) -> str:
     """The output of a new process."""
-    environment = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
+    environment = {
+        key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key
+    }
     environment["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
     command = [sys.executable, *arguments]
-    return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
+    return subprocess.run(
+        command, env=environment, check=True, capture_output=True, text=True
+    ).stdout
 
 
 def peak_megabytes() -> float:
-    """This process's peak resident memory, on Linux. Unlike getrusage, it leaves out the parent's."""
+    """This process's peak resident memory, on Linux. Unlike getrusage, it leaves out
+    the parent's.
+    """
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def machine() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("bffjax", "jax", "numpy", "numpyro"))
+    versions = ", ".join(
+        f"{name} {metadata.version(name)}" for name in ("bffjax", "jax", "numpy", "numpyro")
+    )
     return (
-        f"{model[1] if model else platform.machine()}, {len(os.sched_getaffinity(0))} cores, kernel {in_words()}; "
-        f"JAX device {jax.devices()[0].device_kind}; Python {platform.python_version()}, {versions}"
+        f"{model[1] if model else platform.machine()}, {len(os.sched_getaffinity(0))} cores, kernel"
+        f" {in_words()}; JAX device {jax.devices()[0].device_kind}; Python"
+        f" {platform.python_version()}, {versions}"
     )
 
 
 def table(header: list[str], rows: list[list[Any]]) -> str:
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
+    return "\n".join(
+        "| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows]
+    )
 
 
 def publish(page: str, name: str, text: str) -> None:

@@ -16,7 +16,18 @@ import matplotlib.pyplot as plt
 import numpy as np
 import numpyro
 from baseline import Baseline
-from measure import DOCS, KEY, LATTICE, VECTOR, fresh_python, machine, publish, seconds, table, unseen
+from measure import (
+    DOCS,
+    KEY,
+    LATTICE,
+    VECTOR,
+    fresh_python,
+    machine,
+    publish,
+    seconds,
+    table,
+    unseen,
+)
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS
 from throughput import CASES
@@ -45,10 +56,19 @@ def in_jax() -> object:
 
 
 def run_nuts(model: bff.BGL, data: bff.Dataset) -> tuple[float, float, int]:
-    """The smallest effective sample size of 8 x 2000 draws, the same a second once compiled, and the divergences."""
+    """The smallest effective sample size of 8 x 2000 draws, the same a second once compiled, and
+    the divergences.
+    """
     with jax.enable_x64(True):
         sampler = NUTS(lambda: numpyro.sample("a", UnitarityPosterior(model, data)))
-        mcmc = MCMC(sampler, num_warmup=500, num_samples=1, num_chains=8, chain_method="vectorized", progress_bar=False)
+        mcmc = MCMC(
+            sampler,
+            num_warmup=500,
+            num_samples=1,
+            num_chains=8,
+            chain_method="vectorized",
+            progress_bar=False,
+        )
         mcmc.warmup(KEY)
 
         def step(state: object, _: None) -> tuple[object, tuple[jax.Array, jax.Array]]:
@@ -78,7 +98,10 @@ def rates() -> None:
         "sample, with nothing read": (N, lambda: bff.sample(KEY, MODEL, unseen(DATA), N)),
         "run, moments only": (12 * N, lambda: streamed(12 * N, True)),
     }
-    others = {"K = 50": lambda: sampled(N // 4, 50), "observables": lambda: bff.observables(posterior)}
+    others = {
+        "K = 50": lambda: sampled(N // 4, 50),
+        "observables": lambda: bff.observables(posterior),
+    }
     taken = seconds({name: job for name, (_, job) in jobs.items()} | others, 7)
     found = {"NumPyro's NUTS (effective draws)": run_nuts(MODEL, DATA)[1]}
     found |= {name: count / taken[name] for name, (count, _) in jobs.items()}
@@ -87,9 +110,11 @@ def rates() -> None:
         "`sample`, over the NumPy baseline": found["sample"] / base,
         "`sample`, over NUTS's effective draws": found["sample"] / nuts,
         "The native kernel, over the JAX kernel": found["sample"] / plain,
-        "`run` with everything, over `run` with moments only": with_all / found["run, moments only"],
+        "`run` with everything, over `run` with moments only": with_all
+        / found["run, moments only"],
         "The time of a draw at K = 50, over that at K = 10": 4 * taken["K = 50"] / taken["sample"],
-        "The time of the 16 observables, over that of their draws": taken["observables"] / taken["sample"],
+        "The time of the 16 observables, over that of their draws": taken["observables"]
+        / taken["sample"],
     }
     rows = [[name, f"{float(f'{value:.2g}'):,g}"] for name, value in ratios.items()]
     publish(PAGE, "machine", machine() + ".")
@@ -97,13 +122,19 @@ def rates() -> None:
     publish(
         PAGE,
         "rates",
-        table(["K = 10", "Draws a second"], [[name, f"{float(f'{x:.3g}'):,.0f}"] for name, x in found.items()]),
+        table(
+            ["K = 10", "Draws a second"],
+            [[name, f"{float(f'{x:.3g}'):,.0f}"] for name, x in found.items()],
+        ),
     )
 
     figure, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
     colours = ["#D55E00" if i < 2 else "#0072B2" for i in range(len(found))]
     ax.barh(list(found), list(found.values()), color=colours, log=True)
-    ax.set(xlabel=r"independent draws a second, $B_s \to K$ at $K = 10$", xlim=(nuts / 3, 2 * max(found.values())))
+    ax.set(
+        xlabel=r"independent draws a second, $B_s \to K$ at $K = 10$",
+        xlim=(nuts / 3, 2 * max(found.values())),
+    )
     ax.invert_yaxis()
     figure.savefig(DOCS / "pictures" / "performance.png", dpi=110)
 
@@ -113,17 +144,39 @@ def throughput() -> None:
     for name in CASES:
         found = json.loads(fresh_python(str(Path(__file__).with_name("throughput.py")), name))
         rate, acceptance = found["rate"] / 1e6, found["acceptance"]
-        rows.append([name, f"{rate:.2f}", f"{rate / acceptance:.2f}", f"{acceptance:.2f}", f"{found['memory']:.0f}"])
-    header = ["Fit", "Million draws a second", "Million candidates a second", "Acceptance", "Peak memory, MB"]
+        rows.append(
+            [
+                name,
+                f"{rate:.2f}",
+                f"{rate / acceptance:.2f}",
+                f"{acceptance:.2f}",
+                f"{found['memory']:.0f}",
+            ]
+        )
+    header = [
+        "Fit",
+        "Million draws a second",
+        "Million candidates a second",
+        "Acceptance",
+        "Peak memory, MB",
+    ]
     publish(PAGE, "throughput", table(header, rows))
 
 
 def nuts() -> None:
     rows = []
-    for channel, order, names in (("Bs->K", 5, LATTICE), ("Bs->K", 10, LATTICE), ("B->D*", 5, VECTOR)):
+    for channel, order, names in (
+        ("Bs->K", 5, LATTICE),
+        ("Bs->K", 10, LATTICE),
+        ("B->D*", 5, VECTOR),
+    ):
         ess, _, divergences = run_nuts(bff.BGL(channel, order), bff.load(*names))
         rows.append([f"{channel}, K = {order}", f"{ess:.0f}", divergences])
-    publish(PAGE, "nuts", table(["Posterior", "Smallest effective sample size of 16,000", "Divergences"], rows))
+    publish(
+        PAGE,
+        "nuts",
+        table(["Posterior", "Smallest effective sample size of 16,000", "Divergences"], rows),
+    )
 
 
 if __name__ == "__main__":

@@ -2,4 +2,8 @@
 
 from measure import DOCS, fresh_python, publish
 
-publish("index.md", "published", fresh_python(str(DOCS.parent / "examples" / "published" / "run.py")).strip())
+publish(
+    "index.md",
+    "published",
+    fresh_python(str(DOCS.parent / "examples" / "published" / "run.py")).strip(),
+)

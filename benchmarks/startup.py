@@ -7,13 +7,19 @@ from pathlib import Path
 from measure import LATTICE, fresh_python, publish, seconds, table
 
 FIT = ("fit", *LATTICE, "-K", "5", "-n", "1e6")
-PION = ("B->pi::f_++f_0+f_T@FNAL+MILC:2015C", "B->pi::f_++f_0@RBC+UKQCD:2015A", "B^0->pi^-l^+nu::BR@HFLAV:2019A")
+PION = (
+    "B->pi::f_++f_0+f_T@FNAL+MILC:2015C",
+    "B->pi::f_++f_0@RBC+UKQCD:2015A",
+    "B^0->pi^-l^+nu::BR@HFLAV:2019A",
+)
 GLOBAL = str(Path(__file__).parents[1] / "examples" / "published" / "b_to_c.yaml")
 
 with tempfile.TemporaryDirectory() as folder:
     command = partial(fresh_python, "-m", "bffjax")
     tasks = {
-        "Importing JAX": partial(fresh_python, "-c", "import jax.numpy as jnp; jnp.zeros(3).block_until_ready()"),
+        "Importing JAX": partial(
+            fresh_python, "-c", "import jax.numpy as jnp; jnp.zeros(3).block_until_ready()"
+        ),
         "`--help`": partial(command, "--help"),
         "`--version`": partial(command, "--version"),
         "The README's fit": partial(command, *FIT),

@@ -1,4 +1,6 @@
-"""One row of the throughput table, measured in a process of its own so that its peak memory is its own."""
+"""One row of the throughput table, measured in a process of its own so that its peak memory is its
+own.
+"""
 
 import json
 import sys
@@ -24,13 +26,23 @@ def many_points(count: int) -> Case:
     q2 = np.linspace(17, 23.7, count // 2)
     value = np.concatenate([truth.form_factor(name, q2)[0] for name in model.names])
     error = 0.03 * value * np.sqrt(count / 11)
-    return model, bff.Dataset(np.repeat(model.names, len(q2)), np.tile(q2, 2), rng.normal(value, error), error=error), n
+    return (
+        model,
+        bff.Dataset(
+            np.repeat(model.names, len(q2)), np.tile(q2, 2), rng.normal(value, error), error=error
+        ),
+        n,
+    )
 
 
 CASES: dict[str, Callable[[], Case]] = {
     **{f"Bs->K, K = {order}": lambda order=order: bs_to_k(order) for order in (5, 10, 20, 50)},
     "B->D*, K = 10": lambda: (bff.BGL("B->D*", 10), bff.load(*VECTOR), 10**6),
-    "b->c, 80 coefficients": lambda: (bff.BGL(["B->D", "Bs->Ds", "B->D*"], 10), bff.load(*SCALAR, *VECTOR), 10**6),
+    "b->c, 80 coefficients": lambda: (
+        bff.BGL(["B->D", "Bs->Ds", "B->D*"], 10),
+        bff.load(*SCALAR, *VECTOR),
+        10**6,
+    ),
     "K = 10, n = 1e7": lambda: bs_to_k(10, 10**7),
     "K = 100, full circle": lambda: bs_to_k(100, full_circle=True),
     "K = 10, 110 points": lambda: many_points(110),

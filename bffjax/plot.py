@@ -1,4 +1,6 @@
-"""Figures. Each function takes matplotlib axes, or makes them, and returns them. None needs LaTeX."""
+"""Figures. Each function takes matplotlib axes, or makes them, and returns them. None
+needs LaTeX.
+"""
 
 from ._presentation.figures.angular import angular
 from ._presentation.figures.decays import rate, spectrum

@@ -1,6 +1,7 @@
 """A scalar coupling of the tau, fitted to R(D) and R(D*) in NumPyro. It needs the extra `eos`.
 
-The form factors' posterior from lattice QCD is one line of the model, so their errors enter the coupling's.
+The form factors' posterior from lattice QCD is one line of the model, so their errors enter the
+coupling's.
 """
 
 import jax
@@ -13,7 +14,11 @@ from numpyro.infer import MCMC, NUTS, init_to_median
 import bffjax as bff
 from bffjax.numpyro import UnitarityPosterior
 
-LATTICE = ["B->D::f_++f_0@FNAL+MILC:2015B", "B->D::f_++f_0@HPQCD:2015A", "B->D^*::FormFactors@FNAL+MILC:2021A"]
+LATTICE = [
+    "B->D::f_++f_0@FNAL+MILC:2015B",
+    "B->D::f_++f_0@HPQCD:2015A",
+    "B->D^*::FormFactors@FNAL+MILC:2021A",
+]
 # HFLAV's average of 2019, as EOS 1.0.21 quotes it.
 MEASURED = np.array([0.340, 0.295])
 COVARIANCE = np.array([[8.98e-4, -1.54884e-4], [-1.54884e-4, 1.85e-4]])
@@ -35,10 +40,17 @@ def fit_coupling(key: jax.Array, draws: int = 2000) -> np.ndarray:
     def with_new_physics() -> None:
         a = numpyro.sample("a", UnitarityPosterior(model, lattice))
         coupling = numpyro.sample("SR", distributions.Uniform(*RANGE))
-        numpyro.sample("R", distributions.MultivariateNormal(ratios(model, a, coupling), COVARIANCE), obs=MEASURED)
+        numpyro.sample(
+            "R",
+            distributions.MultivariateNormal(ratios(model, a, coupling), COVARIANCE),
+            obs=MEASURED,
+        )
 
     mcmc = MCMC(
-        NUTS(with_new_physics, init_strategy=init_to_median), num_warmup=400, num_samples=draws, progress_bar=False
+        NUTS(with_new_physics, init_strategy=init_to_median),
+        num_warmup=400,
+        num_samples=draws,
+        progress_bar=False,
     )
     mcmc.run(key)
     return np.asarray(mcmc.get_samples()["SR"])

@@ -1,7 +1,8 @@
-"""A joint fit in NumPyro: |Vcb| and a right-handed current, from B -> D and B -> D*. It needs the extra `eos`.
+"""A joint fit in NumPyro: |Vcb| and a right-handed current, from B -> D and B -> D*. It needs the
+extra `eos`.
 
-The spectra are invented, with a known coupling, and the fit must find it again. The rate of B -> D grows with the
-coupling and that of B -> D* mostly falls, so together they tell it from |Vcb|.
+The spectra are invented, with a known coupling, and the fit must find it again. The rate of B -> D
+grows with the coupling and that of B -> D* mostly falls, so together they tell it from |Vcb|.
 """
 
 import jax
@@ -29,11 +30,16 @@ def widths(model: bff.BGL, coefficients: jax.Array, Vcb: jax.Array, VR: jax.Arra
     return Vcb**2 * jnp.concatenate(rates, axis=-1)
 
 
-def invented_spectra(key: jax.Array, model: bff.BGL, lattice: bff.Dataset) -> tuple[jax.Array, jax.Array]:
+def invented_spectra(
+    key: jax.Array, model: bff.BGL, lattice: bff.Dataset
+) -> tuple[jax.Array, jax.Array]:
     """Values and errors. The true form factors are one draw from what the lattice allows."""
     for_truth, for_noise = jax.random.split(key)
     truth = widths(model, UnitarityPosterior(model, lattice).sample(for_truth), **INJECTED)
-    return truth * (1 + RELATIVE_ERROR * jax.random.normal(for_noise, truth.shape)), RELATIVE_ERROR * truth
+    return (
+        truth * (1 + RELATIVE_ERROR * jax.random.normal(for_noise, truth.shape)),
+        RELATIVE_ERROR * truth,
+    )
 
 
 def recover(key: jax.Array, draws: int = 2000) -> dict[str, np.ndarray]:
@@ -45,7 +51,9 @@ def recover(key: jax.Array, draws: int = 2000) -> dict[str, np.ndarray]:
         a = numpyro.sample("a", UnitarityPosterior(model, lattice))
         Vcb = numpyro.sample("Vcb", distributions.Uniform(0.03, 0.05))
         VR = numpyro.sample("VR", distributions.Uniform(-0.5, 0.5))
-        numpyro.sample("spectra", distributions.Normal(widths(model, a, Vcb, VR), errors), obs=measured)
+        numpyro.sample(
+            "spectra", distributions.Normal(widths(model, a, Vcb, VR), errors), obs=measured
+        )
 
     kernel = NUTS(joint_fit, init_strategy=init_to_median, dense_mass=True)
     mcmc = MCMC(kernel, num_warmup=600, num_samples=draws, progress_bar=False)
@@ -56,4 +64,7 @@ def recover(key: jax.Array, draws: int = 2000) -> dict[str, np.ndarray]:
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     for name, found in recover(jax.random.key(0)).items():
-        print(f"{name} = {bff.value_error(found.mean(), found.std())}, and {INJECTED[name]} was injected")
+        print(
+            f"{name} = {bff.value_error(found.mean(), found.std())}, and {INJECTED[name]} was"
+            " injected"
+        )

@@ -1,4 +1,5 @@
-"""The fits of docs/angular.md: |Vcb| from angular data beside that from spectra, and closure on invented J_i.
+"""The fits of docs/angular.md: |Vcb| from angular data beside that from spectra, and closure on
+invented J_i.
 
     python scripts/angular_fits.py
 
@@ -35,7 +36,10 @@ def coefficients_in_bins(model: bff.BGL, coefficients: dict, vcb: np.ndarray) ->
 
 
 def invented(
-    value: np.ndarray, covariance: np.ndarray, normalisation: str = "width", signs: str = "experiment"
+    value: np.ndarray,
+    covariance: np.ndarray,
+    normalisation: str = "width",
+    signs: str = "experiment",
 ) -> bff.Dataset:
     bins = len(EDGES) - 1
     return bff.Dataset.binned(
@@ -58,8 +62,12 @@ def covariance_for(value: np.ndarray) -> np.ndarray:
     return (0.03 * value.max()) ** 2 * np.eye(len(value)) + 0.02**2 * np.outer(value, value)
 
 
-def closure(model: bff.BGL, lattice: bff.Dataset, count: int, draws: int = 1000) -> dict[str, np.ndarray]:
-    """The ranks of the truths, in (0, 1), among the draws of `count` fits. The truths come from the lattice fit."""
+def closure(
+    model: bff.BGL, lattice: bff.Dataset, count: int, draws: int = 1000
+) -> dict[str, np.ndarray]:
+    """The ranks of the truths, in (0, 1), among the draws of `count` fits. The truths come from the
+    lattice fit.
+    """
     rng, truths = np.random.default_rng(0), bff.sample(jax.random.key(1), model, lattice, count)
     vcb = rng.uniform(0.038, 0.044, count)
     exact = coefficients_in_bins(model, truths.coefficients, vcb)
@@ -68,7 +76,9 @@ def closure(model: bff.BGL, lattice: bff.Dataset, count: int, draws: int = 1000)
     data = lattice + invented(values[0], covariance)
     found: dict[str, list[float]] = {"Vcb": [], "g(0)": []}
     for index, (value, g) in enumerate(zip(values, truths.form_factor("g", 0.0), strict=True)):
-        fit = bff.sample(jax.random.key(index), model, data.replace(value=np.append(lattice.value, value)), draws)
+        fit = bff.sample(
+            jax.random.key(index), model, data.replace(value=np.append(lattice.value, value)), draws
+        )
         found["Vcb"].append(np.mean(fit.parameters["Vcb"] < vcb[index]))
         found["g(0)"].append(np.mean(fit.form_factor("g", 0.0) < g))
     return {name: np.array(ranks) for name, ranks in found.items()}
@@ -80,7 +90,10 @@ if __name__ == "__main__":
     for label, names in SPECTRA.items():
         fit = bff.sample(jax.random.key(0), model, lattice + bff.load(*names), 1_000_000)
         vcb, least = 1e3 * fit.parameters["Vcb"], fit.frequentist
-        print(f"{label}: |Vcb| = {bff.value_error(vcb.mean(), vcb.std())}, chi2/dof = {least.chi2:.1f}/{least.dof}")
+        print(
+            f"{label}: |Vcb| = {bff.value_error(vcb.mean(), vcb.std())}, chi2/dof ="
+            f" {least.chi2:.1f}/{least.dof}"
+        )
     for name, ranks in closure(model, lattice, 400).items():
         inside = [np.mean(np.abs(ranks - 0.5) < share / 2) for share in (0.683, 0.95)]
         print(

@@ -1,4 +1,6 @@
-"""Fit every form-factor entry of the installed eoshep for the built-in channels, and count the outcomes."""
+"""Fit every form-factor entry of the installed eoshep for the built-in channels, and count the
+outcomes.
+"""
 
 import warnings
 from collections import Counter
@@ -16,7 +18,10 @@ for channel in CHANNELS:
             continue
         if refusal is None:
             fit = bff.sample(
-                jax.random.key(0), bff.BGL(bff.channel(channel, tensor=True), 5), bff.load(f"eos:{name}"), 2000
+                jax.random.key(0),
+                bff.BGL(bff.channel(channel, tensor=True), 5),
+                bff.load(f"eos:{name}"),
+                2000,
             )
             print(f"{channel:22} {name}: acceptance {fit.acceptance:.2f}")
         else:

@@ -12,7 +12,9 @@ from numpyro.diagnostics import effective_sample_size
 
 import bffjax as bff
 
-CHAIN_DRAWS = 48_000  # with fewer, the effective size of a tail is itself too noisy to judge a pull by
+CHAIN_DRAWS = (
+    48_000  # with fewer, the effective size of a tail is itself too noisy to judge a pull by
+)
 MODEL = bff.BGL("Bs->K", 6)
 LEVELS = np.array([0.01, 0.16, 0.5, 0.84, 0.99])
 
@@ -22,13 +24,23 @@ def lattice() -> bff.Dataset:
 
 
 def spectrum(bins: int, error: float, tilt: float = 0.0) -> bff.Dataset:
-    """Bins at the lattice posterior's mean and |Vub| = 3.7e-3, with relative errors, and tilted across the range."""
+    """Bins at the lattice posterior's mean and |Vub| = 3.7e-3, with relative errors, and tilted
+    across the range.
+    """
     mean = {
-        name: part.mean(axis=0) for name, part in bff.sample(jax.random.key(0), MODEL, lattice()).coefficients.items()
+        name: part.mean(axis=0)
+        for name, part in bff.sample(jax.random.key(0), MODEL, lattice()).coefficients.items()
     }
     edges = np.linspace(0, 23.7, bins + 1)
-    value = 1.52 * 3.7e-3**2 * bff.binned(MODEL, edges, coefficients=mean) * (1 + tilt * np.linspace(-1, 1, bins))
-    return bff.Dataset.binned("BR", "q2", edges[:-1], edges[1:], value, error=error * value, lepton="mu")
+    value = (
+        1.52
+        * 3.7e-3**2
+        * bff.binned(MODEL, edges, coefficients=mean)
+        * (1 + tilt * np.linspace(-1, 1, bins))
+    )
+    return bff.Dataset.binned(
+        "BR", "q2", edges[:-1], edges[1:], value, error=error * value, lepton="mu"
+    )
 
 
 def against_the_bound() -> bff.Dataset:
@@ -62,14 +74,18 @@ def _watched(fit: bff.Posterior) -> np.ndarray:
 
 
 def largest_pulls(fit: bff.Posterior, chains: bff.Posterior) -> tuple[float, float]:
-    """In Monte Carlo errors: of the share of draws below five quantiles of each quantity; and of the evidence."""
+    """In Monte Carlo errors: of the share of draws below five quantiles of each quantity; and of
+    the evidence.
+    """
     ours, theirs = _watched(fit), _watched(chains)
     edges, count = np.quantile(ours, LEVELS, axis=0), int(chains.diagnostics["chains"])
     below = (theirs[:, None] < edges).reshape(-1, count, edges.size).swapaxes(0, 1).astype(float)
     sizes = np.minimum(effective_sample_size(below).reshape(edges.shape), chains.n)
     errors = np.sqrt((LEVELS * (1 - LEVELS))[:, None] * (1 / sizes + 1 / fit.diagnostics["ess"]))
     pulls = (below.mean(axis=(0, 1)).reshape(edges.shape) - LEVELS[:, None]) / errors
-    evidence = (fit.log_evidence - chains.log_evidence) / np.hypot(fit.log_evidence_error, chains.log_evidence_error)
+    evidence = (fit.log_evidence - chains.log_evidence) / np.hypot(
+        fit.log_evidence_error, chains.log_evidence_error
+    )
     return float(np.abs(pulls).max()), float(abs(evidence))
 
 
@@ -80,11 +96,11 @@ def compare(label: str, model: bff.BGL, data: bff.Dataset) -> None:
     )
     draws, found = 1e3 * fit.parameters[model.channels[0].ckm], fit.diagnostics
     print(
-        f"{label}: {fit.method}, |V| = {bff.value_error(draws.mean(), draws.std())}e-3, share "
-        f"{found['weight_share']:.2f}, "
-        f"k {found['pareto_k']:.2f}, ESS {found['ess'] / fit.n:.2f}; pulls against NUTS "
-        f"{np.round(largest_pulls(fit, chains), 1)}"
-        f" ({chains.diagnostics['divergences']} divergences, R-hat {chains.diagnostics['r_hat']:.3f})",
+        f"{label}: {fit.method}, |V| = {bff.value_error(draws.mean(), draws.std())}e-3, share"
+        f" {found['weight_share']:.2f}, k {found['pareto_k']:.2f}, ESS {found['ess'] / fit.n:.2f};"
+        f" pulls against NUTS {np.round(largest_pulls(fit, chains), 1)}"
+        f" ({chains.diagnostics['divergences']} divergences, R-hat"
+        f" {chains.diagnostics['r_hat']:.3f})",
         flush=True,
     )
 

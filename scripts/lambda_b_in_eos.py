@@ -1,7 +1,8 @@
-"""EOS's own fit of Lambda_b -> Lambda, the reference for examples/published/lambda_b.yaml. It takes some minutes.
+"""EOS's own fit of Lambda_b -> Lambda, the reference for examples/published/lambda_b.yaml. It takes
+some minutes.
 
-It has the series of arXiv:2205.06041 and the bounds of EOS 1.0.21. It reads Meinel's files by itself, from where
-examples/published/run.py puts them.
+It has the series of arXiv:2205.06041 and the bounds of EOS 1.0.21. It reads Meinel's files by
+itself, from where examples/published/run.py puts them.
 """
 
 from pathlib import Path
@@ -28,23 +29,40 @@ LATTICE = {
     "htildeplus": ("f_long^T5", 5.750),
     "htildeperp": ("f_perp^T5", 5.750),
 }
-SHARED = {"a0_gplus": "a0_gpp", "a0_gperp": "a0_gpp", "a0_htildeplus": "a0_htildepp", "a0_htildeperp": "a0_htildepp"}
+SHARED = {
+    "a0_gplus": "a0_gpp",
+    "a0_gperp": "a0_gpp",
+    "a0_htildeplus": "a0_htildepp",
+    "a0_htildeperp": "a0_htildepp",
+}
 
 
 def lattice_points() -> dict:
     """At three q2, less two points that the shared coefficients make redundant."""
     names, values = np.loadtxt(FILES / "LambdabLambda_HO_results.dat", str).T
-    column, covariance = {name: i for i, name in enumerate(names)}, np.zeros((len(names), len(names)))
+    column, covariance = (
+        {name: i for i, name in enumerate(names)},
+        np.zeros((len(names), len(names))),
+    )
     for one, other, entry in np.loadtxt(FILES / "LambdabLambda_HO_covariance.dat", str):
         covariance[column[one], column[other]] = float(entry)
     points = [
-        (name, t) for name in LATTICE for t in (13.0, 16.0, 19.0) if t < 19 or name not in ("gperp", "htildeplus")
+        (name, t)
+        for name in LATTICE
+        for t in (13.0, 16.0, 19.0)
+        if t < 19 or name not in ("gperp", "htildeplus")
     ]
-    design, cut, t0 = np.zeros((len(points), len(names))), (5.279 + 0.494) ** 2, (5.61951 - 1.115683) ** 2
+    design, cut, t0 = (
+        np.zeros((len(points), len(names))),
+        (5.279 + 0.494) ** 2,
+        (5.61951 - 1.115683) ** 2,
+    )
     for row, (name, t) in zip(design, points, strict=True):
         z = (np.sqrt(cut - t) - np.sqrt(cut - t0)) / (np.sqrt(cut - t) + np.sqrt(cut - t0))
         for k in range(3):
-            row[column[SHARED.get(f"a{k}_{name}", f"a{k}_{name}")]] = z**k / (1 - t / LATTICE[name][1] ** 2)
+            row[column[SHARED.get(f"a{k}_{name}", f"a{k}_{name}")]] = z**k / (
+                1 - t / LATTICE[name][1] ** 2
+            )
     return {
         "type": "MultivariateGaussian(Covariance)",
         "observables": [f"{PROCESS}::{LATTICE[name][0]}(q2)" for name, _ in points],
@@ -56,12 +74,21 @@ def lattice_points() -> dict:
 
 
 def bound(name: str) -> dict:
-    observable = {"observables": [f"{PROCESS}::Saturation[{name}]"], "kinematics": [{}], "options": [{}]}
+    observable = {
+        "observables": [f"{PROCESS}::Saturation[{name}]"],
+        "kinematics": [{}],
+        "options": [{}],
+    }
     return {"type": "UniformBound", "bound": 1.0, "uncertainty": 0.1} | observable
 
 
 priors = [
-    {"parameter": f"{PROCESS}::a^({name})_{k}@BMRvD2022", "min": -2.0, "max": 2.0, "type": "uniform"}
+    {
+        "parameter": f"{PROCESS}::a^({name})_{k}@BMRvD2022",
+        "min": -2.0,
+        "max": 2.0,
+        "type": "uniform",
+    }
     for name in TIED + FREE
     for k in range(name in TIED, 3)
 ]
@@ -70,7 +97,9 @@ constraints[f"{PROCESS}::lattice@own"] = lattice_points()
 analysis = eos.Analysis(priors, [], global_options=OPTIONS, manual_constraints=constraints)
 generator = np.random.RandomState(1)
 start = analysis.optimize(np.zeros(len(priors)) + 0.05, rng=generator).point
-draws, _ = analysis.sample(20_000, 200, pre_N=20_000, preruns=30, cov_scale=1e-6, start_point=start, rng=generator)
+draws, _ = analysis.sample(
+    20_000, 200, pre_N=20_000, preruns=30, cov_scale=1e-6, start_point=start, rng=generator
+)
 at_zero = {
     name: eos.Observable.make(
         f"{PROCESS}::{name}(q2)", analysis.parameters, eos.Kinematics(q2=0.0), eos.Options(OPTIONS)

@@ -1,4 +1,6 @@
-"""Fits of every kind of channel, against the independent results in tests/reference. It needs the extra `eos`."""
+"""Fits of every kind of channel, against the independent results in tests/reference. It needs the
+extra `eos`.
+"""
 
 import json
 import re
@@ -18,21 +20,24 @@ from bffjax._observables.forms import Integral
 from bffjax._observables.integrands import INTEGRANDS
 from bffjax._reading.formats.eos import library_entries
 
-FITS = json.loads((Path(__file__).parents[1] / "tests/reference/more_channels.json").read_text(encoding="utf-8"))[
-    "fits"
-]
+FITS = json.loads(
+    (Path(__file__).parents[1] / "tests/reference/more_channels.json").read_text(encoding="utf-8")
+)["fits"]
 THEIR_DRAWS = 100_000
 _FAULTY = "B_s->K::f_++f_0@RBC+UKQCD:2023A"
 
 
 def _as_eos_has_it() -> bff.Dataset:
     """The reference took this entry with its faulty covariance, which bffjax replaces."""
-    return load([_FAULTY]).replace(covariance=np.array(library_entries(_FAULTY)[_FAULTY]["covariance"], float))
+    return load([_FAULTY]).replace(
+        covariance=np.array(library_entries(_FAULTY)[_FAULTY]["covariance"], float)
+    )
 
 
 def problem(row: dict[str, Any]) -> tuple[bff.BGL, bff.Dataset]:
     channels = [
-        bff.channel(name, **{"tensor": True, "rate_masses": None} | own) for name, own in row["channels"].items()
+        bff.channel(name, **{"tensor": True, "rate_masses": None} | own)
+        for name, own in row["channels"].items()
     ]
     sets = [_as_eos_has_it() if name == _FAULTY else load([name]) for name in row["entries"]]
     return bff.BGL(channels, row["K"]), sum(sets[1:], sets[0])
@@ -42,7 +47,10 @@ def quantity(fit: bff.Posterior, observables: dict[str, np.ndarray], name: str) 
     """The draws of a quantity, as the reference names it."""
     names = [each.name for each in fit.model.channels]
     if name == "chi2":
-        gaps = np.hstack(list(fit.coefficients.values())) @ fit.model.design_matrix(fit.data).T - fit.data.value
+        gaps = (
+            np.hstack(list(fit.coefficients.values())) @ fit.model.design_matrix(fit.data).T
+            - fit.data.value
+        )
         return np.sum(np.linalg.solve(np.linalg.cholesky(fit.data.covariance), gaps.T) ** 2, axis=0)
     if name.startswith("saturation"):
         return fit.saturation[name.split()[-1]]
@@ -63,7 +71,9 @@ def pulls(fit: bff.Posterior, row: dict[str, Any]) -> dict[str, float]:
         kurtosis = np.mean((draws - draws.mean()) ** 4) / draws.var() ** 2
         # The reference has six digits of a mean, and four of a standard deviation.
         found[name] = (draws.mean() - mean) / np.hypot(std * spread, 3e-6 * mean)
-        found[f"the error of {name}"] = (draws.std() / std - 1) / np.hypot(spread * np.sqrt(kurtosis - 1) / 2, 3e-4)
+        found[f"the error of {name}"] = (draws.std() / std - 1) / np.hypot(
+            spread * np.sqrt(kurtosis - 1) / 2, 3e-4
+        )
     return found
 
 
@@ -74,8 +84,8 @@ if __name__ == "__main__":
         gaps = pulls(fit, row)
         worst = max(gaps, key=lambda name: abs(gaps[name]))
         print(
-            f"{label:27} {len(fit.data):3}/{row['points']:3} points, acceptance {fit.acceptance:.3f}, log evidence "
-            f"{fit.log_evidence - row['log_evidence']:+.3f}; largest of {len(gaps)} pulls {gaps[worst]:+.1f}, "
-            f"for {worst}",
+            f"{label:27} {len(fit.data):3}/{row['points']:3} points, acceptance"
+            f" {fit.acceptance:.3f}, log evidence {fit.log_evidence - row['log_evidence']:+.3f};"
+            f" largest of {len(gaps)} pulls {gaps[worst]:+.1f}, for {worst}",
             flush=True,
         )

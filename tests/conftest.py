@@ -13,29 +13,43 @@ from bffjax._cli.start import main
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=30, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=30,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--all", action="store_true", help="Also run the slow statistical and reference checks.")
+    parser.addoption(
+        "--all", action="store_true", help="Also run the slow statistical and reference checks."
+    )
 
 
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--all"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        config.hook.pytest_deselected(
+            items=[item for item in items if item.get_closest_marker("slow")]
+        )
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _shared_compilations(tmp_path_factory):
-    """Let the workers and their child processes share what they compile. Most of the tests' time is compilation."""
+    """Let the workers and their child processes share what they compile. Most of the tests' time is
+    compilation.
+    """
     own = tmp_path_factory.getbasetemp()
     folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(
         (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "compiled"
     )
-    for name, value in (("jax_compilation_cache_dir", folder), ("jax_persistent_cache_min_compile_time_secs", 0.2)):
+    for name, value in (
+        ("jax_compilation_cache_dir", folder),
+        ("jax_persistent_cache_min_compile_time_secs", 0.2),
+    ):
         jax.config.update(name, value)
         os.environ[name.upper()] = str(value)
     compilation_cache.reset_cache()
@@ -43,7 +57,9 @@ def _shared_compilations(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def _float32_stays_the_default():
-    """Ordinary calls are tested without x64. A test that left it on would change those that follow it."""
+    """Ordinary calls are tested without x64. A test that left it on would change those that follow
+    it.
+    """
     yield
     assert not jax.config.jax_enable_x64
 

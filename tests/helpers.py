@@ -17,8 +17,12 @@ PUBLIC = ROOT.parent / "shared" / "reference" / "public"
 COMMAND = [sys.executable, "-m", "bffjax"]
 
 slow = pytest.mark.slow
-needs_eos = pytest.mark.skipif(importlib.util.find_spec("_eos_data") is None, reason="eoshep is not installed")
-needs_public = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the collaborations' own files are not distributed")
+needs_eos = pytest.mark.skipif(
+    importlib.util.find_spec("_eos_data") is None, reason="eoshep is not installed"
+)
+needs_public = pytest.mark.skipif(
+    not PUBLIC.is_dir(), reason="the collaborations' own files are not distributed"
+)
 
 
 def joined(coefficients):
@@ -47,11 +51,15 @@ def assert_same_numbers(a, b, tolerance=1e-9):
     """Nested JSON values agree, up to rounding."""
     (left, structure), (right, other) = jax.tree.flatten(a), jax.tree.flatten(b)
     assert structure == other
-    assert left == [pytest.approx(x, rel=tolerance, abs=1e-13) if isinstance(x, float) else x for x in right]
+    assert left == [
+        pytest.approx(x, rel=tolerance, abs=1e-13) if isinstance(x, float) else x for x in right
+    ]
 
 
 def cli(*arguments, check=True, **options):
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
+    )
     assert "Traceback" not in done.stderr, done.stderr
     assert not check or done.returncode == 0, done.stderr
     return done

@@ -10,11 +10,13 @@ from helpers import ROOT
 import bffjax
 
 LAYERS = """
-_base _device _sampling _expansion _data _inputs _reading _observables _fitting _analysis _storage _production
-_adapters _presentation _cli
+_base _device _sampling _expansion _data _inputs _reading _observables _fitting
+_analysis _storage _production _adapters _presentation _cli
 """.split()  # noqa: SIM905
 TREES = {
-    ".".join(path.relative_to(ROOT / "bffjax").with_suffix("").parts): ast.parse(path.read_text(encoding="utf-8"))
+    ".".join(path.relative_to(ROOT / "bffjax").with_suffix("").parts): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
     for path in (ROOT / "bffjax").glob("_*/**/*.py")
 }
 
@@ -27,10 +29,15 @@ def imports(module):
             assert not any(each.name.startswith("bffjax") for each in node.names), module
         elif isinstance(node, ast.ImportFrom):
             assert node.level or not node.module.startswith("bffjax"), module
-            target = module.split(".")[: -node.level] + (node.module.split(".") if node.module else [])
+            target = module.split(".")[: -node.level] + (
+                node.module.split(".") if node.module else []
+            )
             if node.level:
                 assert target, f"{module} imports the public package"
-                found |= {".".join(target), *(".".join([*target, each.name]) for each in node.names)} & set(TREES)
+                found |= {
+                    ".".join(target),
+                    *(".".join([*target, each.name]) for each in node.names),
+                } & set(TREES)
     return found
 
 
@@ -38,7 +45,9 @@ def test_a_layer_imports_only_those_before_it():
     assert {module.partition(".")[0] for module in TREES} == set(LAYERS)
     for module in TREES:
         allowed = LAYERS[: LAYERS.index(module.partition(".")[0]) + 1]
-        assert [other for other in imports(module) if other.partition(".")[0] not in allowed] == [], module
+        assert [
+            other for other in imports(module) if other.partition(".")[0] not in allowed
+        ] == [], module
 
 
 def test_no_modules_import_each_other_in_a_circle():
@@ -51,14 +60,24 @@ def test_a_private_attribute_is_used_only_in_the_file_that_defines_it():
         nodes = list(ast.walk(tree))
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
         defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-        defined |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
+        defined |= {
+            getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)
+        }
         defined |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
-        used = {node.attr for node in attributes if node.attr.startswith("_") and not node.attr.endswith("__")}
+        used = {
+            node.attr
+            for node in attributes
+            if node.attr.startswith("_") and not node.attr.endswith("__")
+        }
         assert used - defined - {"_replace", "_asdict", "_fields"} == set(), module
 
 
 def test_only_the_device_layer_asks_what_the_device_is():
-    asking = {module for module, tree in TREES.items() if re.search("default_backend|attr='platform'", ast.dump(tree))}
+    asking = {
+        module
+        for module, tree in TREES.items()
+        if re.search("default_backend|attr='platform'", ast.dump(tree))
+    }
     assert asking == {"_device.description", "_base.locks"}  # which asks for the operating system
 
 
@@ -68,4 +87,7 @@ def test_no_folder_has_more_than_14_files():
 
 
 def test_the_changelog_starts_with_this_version():
-    assert re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"), re.M)[0] == bffjax.__version__
+    assert (
+        re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"), re.M)[0]
+        == bffjax.__version__
+    )

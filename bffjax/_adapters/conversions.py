@@ -20,9 +20,11 @@ def optional(module: str, extra: str) -> Any:
 
 
 def to_arviz(posterior: Posterior) -> Any:
-    """An `xarray.DataTree`, as ArviZ 1.x takes it: coefficients, observables and parameters, with the data.
+    """An `xarray.DataTree`, as ArviZ 1.x takes it: coefficients, observables and parameters, with
+    the data.
 
-    Independent draws are dealt into four chains. Draws that do not fill a whole step of all chains are left out.
+    Independent draws are dealt into four chains. Draws that do not fill a whole step of all chains
+    are left out.
 
     Examples:
         >>> bff.to_arviz(fit)["posterior"].sizes["chain"]
@@ -35,31 +37,44 @@ def to_arviz(posterior: Posterior) -> Any:
     def group(values: dict[str, np.ndarray]) -> Any:
         variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(length)}
         for name, draws in values.items():
-            dealt = draws[: chains * length].reshape(length, chains, *draws.shape[1:]).swapaxes(0, 1)
-            if fit.method == "reweighted":  # whose repeats lie side by side, and must stay in one chain
+            dealt = (
+                draws[: chains * length].reshape(length, chains, *draws.shape[1:]).swapaxes(0, 1)
+            )
+            if (
+                fit.method == "reweighted"
+            ):  # whose repeats lie side by side, and must stay in one chain
                 dealt = draws[: chains * length].reshape(dealt.shape)
             coords |= {f"{name}_k": np.arange(size) for size in draws.shape[1:]}
             variables[name] = (("chain", "draw", f"{name}_k")[: dealt.ndim], dealt)
         return xarray.Dataset(
-            variables, coords, {"inference_library": "bffjax", "inference_library_version": __version__}
+            variables,
+            coords,
+            {"inference_library": "bffjax", "inference_library_version": __version__},
         )
 
     data = fit.data.of_type(Point, Curved)
     groups = {
         "posterior": group(posterior.coefficients | observables(posterior) | fit.parameters),
-        "sample_stats": group({f"saturation {label}": x for label, x in posterior.saturation.items()}),
+        "sample_stats": group(
+            {f"saturation {label}": x for label, x in posterior.saturation.items()}
+        ),
         "observed_data": xarray.Dataset(
             {"value": ("point", data.value)},
-            {"form_factor": ("point", [row.name for row in data.point_rows]), "q2": ("point", data.q2_in(fit.model))},
+            {
+                "form_factor": ("point", [row.name for row in data.point_rows]),
+                "q2": ("point", data.q2_in(fit.model)),
+            },
         ),
     }
     return xarray.DataTree.from_dict(groups)
 
 
 def to_gvar(posterior: Posterior) -> dict[str, Any]:
-    """The monomial coefficients by name, as arrays of gvars with the posterior's means and covariance.
+    """The monomial coefficients by name, as arrays of gvars with the posterior's means and
+    covariance.
 
-    The posterior is not Gaussian at high order, so results that are non-linear in these are approximate.
+    The posterior is not Gaussian at high order, so results that are non-linear in these are
+    approximate.
 
     Examples:
         >>> print(bff.to_gvar(fit)["f+"][0])

@@ -31,7 +31,9 @@ class _Geometry(NamedTuple):
     unbounded: UnboundedMap
     to_monomial: Array
     from_monomial: Array
-    to_inner: Array  # orthonormal coefficients, less the centre -> the unbounded map's inner components
+    to_inner: (
+        Array  # orthonormal coefficients, less the centre -> the unbounded map's inner components
+    )
     log_area: Array  # of the unbounded map's axes
     constraints: Array  # on monomial coefficients
     rounding: Array  # of a unitarity sum
@@ -49,7 +51,9 @@ def _prepare(model: BGLCore, data: DatasetCore) -> _Prepared:
     problem = problem_of(model, whitened(model, data))
     input_status(problem)
     pilot = draw(problem, np.zeros(2, np.uint32), _PILOT, stream=Stream.PILOT)
-    unbounded, _ = unbounded_map(pilot.offset, pilot.transform, np.asarray(pilot.latent), problem.region.walls)
+    unbounded, _ = unbounded_map(
+        pilot.offset, pilot.transform, np.asarray(pilot.latent), problem.region.walls
+    )
     q, r = np.linalg.qr(unbounded.axes)
     geometry = _Geometry(
         unbounded,
@@ -67,8 +71,9 @@ def _prepare(model: BGLCore, data: DatasetCore) -> _Prepared:
 def _prepared_for(model: BGL, data: Dataset) -> _Prepared:
     if is_traced(model, data):
         raise InputError(
-            "These distributions need a concrete model and data: close over them, or build the distribution "
-            "outside. For traced data, use UnitarityPrior with a numpyro.factor of bffjax.log_likelihood."
+            "These distributions need a concrete model and data: close over them, or build the"
+            " distribution outside. For traced data, use UnitarityPrior with a numpyro.factor of"
+            " bffjax.log_likelihood."
         )
     return _prepare(*points_only(model, data, "A NumPyro distribution"))
 
@@ -89,12 +94,16 @@ class _Unitary(_WithGeometry, Constraint):
     @on_any_promotion
     def __call__(self, a: Array) -> Array:
         rows, unbounded = self.geometry.constraints, self.geometry.unbounded
-        on_surface = jnp.all(jnp.abs(a @ rows.T) <= 1e-6 * (jnp.abs(a) @ jnp.abs(rows).T) + 1e-12, axis=-1)
+        on_surface = jnp.all(
+            jnp.abs(a @ rows.T) <= 1e-6 * (jnp.abs(a) @ jnp.abs(rows).T) + 1e-12, axis=-1
+        )
         norms = (a @ self.geometry.from_monomial.T) ** 2 @ unbounded.membership.T
         return on_surface & jnp.all(norms <= 1 + 1e-9 + self.geometry.rounding, axis=-1)
 
     def feasible_like(self, prototype: Array) -> Array:
-        return jnp.broadcast_to(self.geometry.to_monomial @ self.geometry.unbounded.centre, jnp.shape(prototype))
+        return jnp.broadcast_to(
+            self.geometry.to_monomial @ self.geometry.unbounded.centre, jnp.shape(prototype)
+        )
 
 
 class _ToUnitary(_WithGeometry, Transform):
@@ -109,7 +118,10 @@ class _ToUnitary(_WithGeometry, Transform):
     @on_any_promotion
     def __call__(self, x: Array) -> Array:
         unbounded = self.geometry.unbounded
-        return jnp.asarray((unbounded.centre + unbounded.inner(x)[0] @ unbounded.axes.T) @ self.geometry.to_monomial.T)
+        return jnp.asarray(
+            (unbounded.centre + unbounded.inner(x)[0] @ unbounded.axes.T)
+            @ self.geometry.to_monomial.T
+        )
 
     @on_any_promotion
     def _inverse(self, a: Array) -> Array:
@@ -132,10 +144,11 @@ biject_to.register(_Unitary, lambda support: _ToUnitary(support.geometry))
 
 
 class UnitarityPosterior(Distribution):
-    """The posterior given form-factor data, normalised to about 0.1 %. Its `sample` is the exact sampler.
+    """The posterior given form-factor data, normalised to about 0.1 %. Its `sample` is the exact
+    sampler.
 
-    The model and data must be concrete. For data that depend on other parameters, use `UnitarityPrior`
-    with `numpyro.factor("lattice", bffjax.log_likelihood(model, data, a))`.
+    The model and data must be concrete. For data that depend on other parameters, use
+    `UnitarityPrior` with `numpyro.factor("lattice", bffjax.log_likelihood(model, data, a))`.
 
     Examples:
         >>> with jax.enable_x64(True):
@@ -164,16 +177,21 @@ class UnitarityPosterior(Distribution):
     @on_any_promotion
     def log_prob(self, value: Array, intermediates: Any = None) -> Array:
         density = sum(factor(value) for factor in self._prepared.factors)
-        density -= self._prepared.problem.region.penalty(value @ self._prepared.geometry.from_monomial.T) / 2
+        density -= (
+            self._prepared.problem.region.penalty(value @ self._prepared.geometry.from_monomial.T)
+            / 2
+        )
         return jnp.where(self.support(value), density, -jnp.inf)
 
 
 class UnitarityPrior(UnitarityPosterior):
-    """The model's prior: uniform inside the bounds and on the constraints, times any Gaussian prior or soft edge.
+    """The model's prior: uniform inside the bounds and on the constraints, times any Gaussian prior
+    or soft edge.
 
     Args:
-        near: Data whose posterior sets the scale of the unconstrained space. The density is unchanged, but
-            NUTS is far faster if the rest of your model narrows the coefficients as these data do.
+        near: Data whose posterior sets the scale of the unconstrained space. The density is
+            unchanged, but NUTS is far faster if the rest of your model narrows the coefficients as
+            these data do.
 
     Examples:
         >>> with jax.enable_x64(True):
@@ -181,7 +199,9 @@ class UnitarityPrior(UnitarityPosterior):
         (10,)
     """
 
-    def __init__(self, model: BGL, *, near: Dataset | None = None, validate_args: bool | None = None) -> None:
+    def __init__(
+        self, model: BGL, *, near: Dataset | None = None, validate_args: bool | None = None
+    ) -> None:
         super().__init__(model, Dataset.empty(), validate_args=validate_args)
         if near is not None:
             self._prepared = self._prepared._replace(geometry=_prepared_for(model, near).geometry)

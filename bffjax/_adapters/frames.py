@@ -22,17 +22,27 @@ Columns = dict[str, Any]
 
 
 def _by_coefficient(values: Mapping[str, Any]) -> Columns:
-    return {f"{name}[{k}]": x for name, part in values.items() for k, x in enumerate(np.transpose(part))}
+    return {
+        f"{name}[{k}]": x for name, part in values.items() for k, x in enumerate(np.transpose(part))
+    }
 
 
 def _estimates(summary: Mapping[str, Any]) -> dict[str, Columns]:
     """A row for each quantity."""
     keys, coefficients = ("mean", "std", "mean_error"), summary["coefficients"]
-    columns = [_by_coefficient({name: each[key] for name, each in coefficients.items()}) for key in keys]
-    rows = {name: dict(zip(keys, (column[name] for column in columns), strict=True)) for name in columns[0]}
+    columns = [
+        _by_coefficient({name: each[key] for name, each in coefficients.items()}) for key in keys
+    ]
+    rows = {
+        name: dict(zip(keys, (column[name] for column in columns), strict=True))
+        for name in columns[0]
+    }
     for group in ("observables", "parameters", "derived", "function", "saturation"):
         prefix = "saturation " * (group == "saturation")
-        rows |= {prefix + name: {key: each[key] for key in keys} for name, each in summary.get(group, {}).items()}
+        rows |= {
+            prefix + name: {key: each[key] for key in keys}
+            for name, each in summary.get(group, {}).items()
+        }
     return rows
 
 
@@ -65,19 +75,26 @@ def _of_data(data: DatasetCore) -> list[Columns]:
             "high": row.edges[1],
         } | ({"over": row.over} if row.over else {})
 
-    numbers = zip(data.rows, data.at, data.value, data.error, correlation_of(data.covariance), strict=True)
+    numbers = zip(
+        data.rows, data.at, data.value, data.error, correlation_of(data.covariance), strict=True
+    )
     return [
-        place(row, at) | {"value": x, "error": error} | {f"corr_{i + 1}": r for i, r in enumerate(rho)}
+        place(row, at)
+        | {"value": x, "error": error}
+        | {f"corr_{i + 1}": r for i, r in enumerate(rho)}
         for row, at, x, error, rho in numbers
     ]
 
 
-def to_dataframe(result: Posterior | Scan | Run | Dataset | Limits | LeastSquares | Mapping[str, Any]) -> Any:
+def to_dataframe(
+    result: Posterior | Scan | Run | Dataset | Limits | LeastSquares | Mapping[str, Any],
+) -> Any:
     """A pandas DataFrame of any result.
 
-    A posterior gives a row for each draw, with its coefficients, observables and parameters. A run, or the dict of
-    `summary`, gives the mean and the error of each quantity; a scan, a row for each order; and a data set, a row for
-    each point or bin with its correlations. `load` reads a frame of points back.
+    A posterior gives a row for each draw, with its coefficients, observables and parameters. A run,
+    or the dict of `summary`, gives the mean and the error of each quantity; a scan, a row for each
+    order; and a data set, a row for each point or bin with its correlations. `load` reads a frame
+    of points back.
 
     Examples:
         >>> len(bff.to_dataframe(fit))
@@ -88,7 +105,9 @@ def to_dataframe(result: Posterior | Scan | Run | Dataset | Limits | LeastSquare
         parameters = finished_core(result, "to_dataframe").parameters
         return frame(_by_coefficient(result.coefficients) | observables(result) | parameters)
     if isinstance(result, Run) or (isinstance(result, Mapping) and "coefficients" in result):
-        return frame.from_dict(_estimates(result.summary if isinstance(result, Run) else result), orient="index")
+        return frame.from_dict(
+            _estimates(result.summary if isinstance(result, Run) else result), orient="index"
+        )
     if isinstance(result, Scan):
         return frame(_of_scan(result)).set_index("K")
     if isinstance(result, Dataset):
@@ -96,7 +115,10 @@ def to_dataframe(result: Posterior | Scan | Run | Dataset | Limits | LeastSquare
     if isinstance(result, Limits):
         return frame({key: np.ravel(getattr(result, key)) for key in ("lower", "upper", "gap")})
     if isinstance(result, LeastSquares):
-        return frame({"value": _by_coefficient(result.coefficients), "error": _by_coefficient(result.errors)})
+        return frame(
+            {"value": _by_coefficient(result.coefficients), "error": _by_coefficient(result.errors)}
+        )
     raise InputError(
-        f"to_dataframe takes a fit, a summary, a scan, a run, limits or data; not a {type(result).__name__}."
+        "to_dataframe takes a fit, a summary, a scan, a run, limits or data; not a"
+        f" {type(result).__name__}."
     )

@@ -29,7 +29,8 @@ def _covariances(data: DatasetCore) -> dict[str, np.ndarray]:
 
 
 def _slopes(fit: PosteriorCore, deviations: np.ndarray) -> np.ndarray:
-    """(rows, quantities): J = Cov(d log L / d data, quantity), from (n, quantities) draws less their means.
+    """(rows, quantities): J = Cov(d log L / d data, quantity), from (n, quantities) draws less
+    their means.
 
     It is what jax.grad of a mean estimates too, here without a transformation.
     """
@@ -37,13 +38,18 @@ def _slopes(fit: PosteriorCore, deviations: np.ndarray) -> np.ndarray:
     data, chunks = fit.data, [slice(i, i + 4096) for i in range(0, fit.n, 4096)]
     if data.is_linear:
         order, rows = np.arange(len(data)), whitened(fit.model, data).matrix @ fit.transform
-        summed = rows @ sum(fit.latent[:, chunk].astype(float) @ deviations[chunk] for chunk in chunks)
+        summed = rows @ sum(
+            fit.latent[:, chunk].astype(float) @ deviations[chunk] for chunk in chunks
+        )
     else:
         target = joint_target(fit.model, data).through(fit.offset, fit.transform)
         order, summed = row_order(data, target.predictors), 0.0
         for chunk in chunks:
             some = fit.take(chunk)
-            summed += target.residuals(target.theta_at(some.latent, some.parameters))[: len(data)] @ deviations[chunk]
+            summed += (
+                target.residuals(target.theta_at(some.latent, some.parameters))[: len(data)]
+                @ deviations[chunk]
+            )
     root = np.linalg.cholesky(data.covariance[np.ix_(order, order)])
     return np.linalg.solve(root.T, summed / fit.n)[np.argsort(order)]
 
@@ -54,22 +60,28 @@ def _nuisance_share(fit: PosteriorCore, deviations: np.ndarray) -> np.ndarray:
         return np.zeros(deviations.shape[1])
     target = joint_target(fit.model, fit.data)
     pulls = [
-        fit.parameters[name] / error for name, (_, error) in zip(target.nuisances, target.nuisance_values, strict=True)
+        fit.parameters[name] / error
+        for name, (_, error) in zip(target.nuisances, target.nuisance_values, strict=True)
     ]
     return np.sum((np.reshape(pulls, (-1, fit.n)) @ deviations / fit.n) ** 2, axis=0)
 
 
 def error_budget(
-    posterior: Posterior, values: Mapping[str, Any] | None = None, *, experimental_errors: bool = True
+    posterior: Posterior,
+    values: Mapping[str, Any] | None = None,
+    *,
+    experimental_errors: bool = True,
 ) -> dict[str, dict[str, float]]:
     """Each observable's variance, split into parts that add up to its "total".
 
-    A data set, or one of its error components, with covariance C gives J C J^T, where J is the derivative of
-    the posterior mean by the data values. "external inputs" are eta_EW, lifetimes and LHCb's. The rest is due to
-    "undetermined coefficients": it would remain with exact data, and includes any non-linearity.
+    A data set, or one of its error components, with covariance C gives J C J^T, where J is the
+    derivative of the posterior mean by the data values. "external inputs" are eta_EW, lifetimes and
+    LHCb's. The rest is due to "undetermined coefficients": it would remain with exact data, and
+    includes any non-linearity.
 
     Args:
-        values: Draws of your own quantities by name, each (n,), in place of the standard observables.
+        values: Draws of your own quantities by name, each (n,), in place of the standard
+            observables.
 
     Examples:
         >>> parts = bff.error_budget(fit)["R"]

@@ -29,8 +29,8 @@ class BinnedCKM(NamedTuple):
         name: "Vub", "Vcb" or "Vcs".
         variable: That of the bins.
         bins: (bins, 2): their edges.
-        draws: (n, bins): |V|, with the errors of form factors, data, lifetime and eta_EW. It is 0 in a
-            draw where the measured bin fluctuates below zero.
+        draws: (n, bins): |V|, with the errors of form factors, data, lifetime and eta_EW. It is 0
+            in a draw where the measured bin fluctuates below zero.
     """
 
     label: str
@@ -70,7 +70,9 @@ def predicted(fit: PosteriorCore, spectrum: Spectrum) -> np.ndarray:
 
 
 def _lifetime_draws(fit: PosteriorCore, row: Bin) -> np.ndarray | float:
-    """The factor that makes a rate a branching fraction, in each draw; 1 for a bin of another kind."""
+    """The factor that makes a rate a branching fraction, in each draw; 1 for a bin of
+    another kind.
+    """
     if (lifetime := lifetime_of(fit.model, row)) is None:
         return 1.0
     (mean, error), sampled = lifetime.value, sampled_lifetime(fit.model, row, fit.parameters)
@@ -78,13 +80,14 @@ def _lifetime_draws(fit: PosteriorCore, row: Bin) -> np.ndarray | float:
 
 
 def ckm_by_bin(posterior: Posterior, spectra: Dataset | None = None) -> list[BinnedCKM]:
-    """|V| bin by bin, from form factors that have not seen the spectra, as in the paper's section 5.1.
+    """|V| bin by bin, from form factors that have not seen the spectra, as in the paper's section
+    5.1.
 
-    In each bin, |V| = sqrt(B / (lifetime Gamma)), for the measured branching fraction B and the predicted rate Gamma
-    over |V|^2 (its equation 5.4).
+    In each bin, |V| = sqrt(B / (lifetime Gamma)), for the measured branching fraction B and the
+    predicted rate Gamma over |V|^2 (its equation 5.4).
 
-    Give a fit to form-factor data together with `spectra`; or a joint fit, whose form-factor points are then
-    fitted anew. Shapes give no |V| and are left out.
+    Give a fit to form-factor data together with `spectra`; or a joint fit, whose form-factor points
+    are then fitted anew. Shapes give no |V| and are left out.
 
     Examples:
         >>> measured = bff.Dataset.binned("BR", "q2", [7], [24], [8e-5], error=[8e-6], lepton="mu")
@@ -96,7 +99,9 @@ def ckm_by_bin(posterior: Posterior, spectra: Dataset | None = None) -> list[Bin
     measured = (fit.data if spectra is None else dataset_core(spectra)).spectra()
     if not measured:
         raise InputError("ckm_by_bin needs measured spectra: pass them, or a joint fit.")
-    return binned_ckm(lattice_only(fit.key, fit.model, fit.data) if fit.data.bins else fit, measured)
+    return binned_ckm(
+        lattice_only(fit.key, fit.model, fit.data) if fit.data.bins else fit, measured
+    )
 
 
 def binned_ckm(lattice: PosteriorCore, measured: list[Spectrum]) -> list[BinnedCKM]:
@@ -107,6 +112,9 @@ def binned_ckm(lattice: PosteriorCore, measured: list[Spectrum]) -> list[BinnedC
         noise = _generator(lattice.key, index + 1).standard_normal((lattice.n, len(spectrum.value)))
         values = spectrum.value + noise @ np.linalg.cholesky(spectrum.covariance).T
         draws = np.sqrt(np.maximum(values, 0) / predicted(lattice, spectrum))[:, rows]
-        variable, edges = spectrum.bins[rows[0]].variable, np.array([spectrum.bins[i].edges for i in rows])
+        variable, edges = (
+            spectrum.bins[rows[0]].variable,
+            np.array([spectrum.bins[i].edges for i in rows]),
+        )
         found.append(BinnedCKM(spectrum.label, ckm_name(lattice, spectrum), variable, edges, draws))
     return found

@@ -40,36 +40,64 @@ class Derived(Struct):
     def __call__(self, draws: Batch, observables: Mapping[str, Array]) -> list[Array]:
         found, normals = (
             {},
-            draws.normals(Stream.RESAMPLED, max((each.normal + 1 for each in self.fractions), default=1)),
+            draws.normals(
+                Stream.RESAMPLED, max((each.normal + 1 for each in self.fractions), default=1)
+            ),
         )
         for name, width, (mean, error), normal, lifetime, element in self.fractions:
             factor = mean + error * normals[normal] if lifetime is None else draws.more[lifetime]
-            found[name] = observables[width] * factor * (1.0 if element is None else draws.more[element] ** 2)
+            found[name] = (
+                observables[width] * factor * (1.0 if element is None else draws.more[element] ** 2)
+            )
         for name, rows in self.at_recoil.items():
             sides = rows[:, :-1] @ draws.latent + rows[:, -1:]
             found[name] = sides[0] / sides[1]
         return [found[name] for name in self.names]
 
 
-def derived_of(model: BGLCore, offset: Array, transform: Array, parameters: Iterable[str]) -> Derived:
+def derived_of(
+    model: BGLCore, offset: Array, transform: Array, parameters: Iterable[str]
+) -> Derived:
     """For the coefficients offset + transform @ latent."""
-    rows, affine = {name: row for row, name in enumerate(parameters)}, np.column_stack([transform, offset])
+    rows, affine = (
+        {name: row for row, name in enumerate(parameters)},
+        np.column_stack([transform, offset]),
+    )
     fractions, at_recoil, names = [], dict[str, Array](), []
     normals: dict[str, int] = defaultdict(lambda: len(normals))
     for index, channel in enumerate(model.channels):
         prefix, element = model.layout.prefix(index), rows.get(str(channel.ckm))
-        whole = Bin(channel.name, "branching_fraction", "q2", EVERYWHERE, "mu", EVERYWHERE, "mu", None, None, None)
+        whole = Bin(
+            channel.name,
+            "branching_fraction",
+            "q2",
+            EVERYWHERE,
+            "mu",
+            EVERYWHERE,
+            "mu",
+            None,
+            None,
+            None,
+        )
         if current(channel) and channel.lifetime is not None and (own := lifetime_of(model, whole)):
-            lifetime = tuple(own.value.tolist()), normals[own.name], sampled_lifetime(model, whole, rows)
+            lifetime = (
+                tuple(own.value.tolist()),
+                normals[own.name],
+                sampled_lifetime(model, whole, rows),
+            )
             for lepton in ("mu", "tau") if channel.allows_tau else ("mu",):
                 names.append(f"{prefix}BR_{lepton}" + "_over_V2" * (element is None))
-                fractions.append(_Fraction(names[-1], f"{prefix}Gamma_{lepton}", *lifetime, element))
+                fractions.append(
+                    _Fraction(names[-1], f"{prefix}Gamma_{lepton}", *lifetime, element)
+                )
         if current(channel) and channel.transition == "b->c" and channel.structure.ratios:
             at_zero_recoil = np.atleast_1d(channel.t_minus)
             h_A1 = model.rows(f"{prefix}hA1", at_zero_recoil) @ affine
             own_rows = {"hA1": np.vstack([h_A1, np.eye(affine.shape[1])[-1]])}
             for name in channel.structure.ratios:
-                own_rows[name] = np.vstack([model.rows(f"{prefix}{name} hA1", at_zero_recoil) @ affine, h_A1])
+                own_rows[name] = np.vstack(
+                    [model.rows(f"{prefix}{name} hA1", at_zero_recoil) @ affine, h_A1]
+                )
             at_recoil |= {f"{prefix}{name}(1)": each for name, each in own_rows.items()}
             names += [f"{prefix}{name}(1)" for name in own_rows]
     return Derived(tuple(fractions), at_recoil, tuple(names))
@@ -83,21 +111,29 @@ def _rows(evaluator: Evaluator, function: Derived, draws: Batch) -> Array:
 def _stated_element(model: BGLCore, ckm: Any) -> np.ndarray:
     if len({each.ckm for each in model.channels if current(each)}) > 1:
         raise InputError(
-            "This model has several CKM elements, and `ckm` is one. Multiply the rates over |V|^2 yourself."
+            "This model has several CKM elements, and `ckm` is one. Multiply the rates over |V|^2"
+            " yourself."
         )
-    if is_traced(ckm) or (pair := floats(ckm, "ckm")).shape != (2,) or not 0 <= pair[1] < pair[0] < np.inf:
+    if (
+        is_traced(ckm)
+        or (pair := floats(ckm, "ckm")).shape != (2,)
+        or not 0 <= pair[1] < pair[0] < np.inf
+    ):
         raise InputError(f"ckm is |V| as (value, error), such as (0.0410, 0.0007); not {ckm!r}.")
     return pair
 
 
-def derived(posterior: Posterior, *, ckm: tuple[float, float] | None = None) -> dict[str, np.ndarray]:
+def derived(
+    posterior: Posterior, *, ckm: tuple[float, float] | None = None
+) -> dict[str, np.ndarray]:
     """Further quantities by name, one value for each draw.
 
     A branching fraction is |V|^2 times the lifetime times `Gamma_mu` or `Gamma_tau`.
 
-    `BR_mu` and `BR_tau` are branching fractions, with the errors of the lifetime and of eta_EW. They take a joint
-    fit's own |V|, or `ckm` as (value, error). With neither, they are over |V|^2, as `BR_mu_over_V2` and
-    `BR_tau_over_V2`. A vector daughter of b -> c also has `hA1(1)`, `R0(1)`, `R1(1)` and `R2(1)`, at w = 1.
+    `BR_mu` and `BR_tau` are branching fractions, with the errors of the lifetime and of eta_EW.
+    They take a joint fit's own |V|, or `ckm` as (value, error). With neither, they are over |V|^2,
+    as `BR_mu_over_V2` and `BR_tau_over_V2`. A vector daughter of b -> c also has `hA1(1)`, `R0(1)`,
+    `R1(1)` and `R2(1)`, at w = 1.
 
     Examples:
         >>> fraction = bff.derived(fit, ckm=(3.7e-3, 1e-4))["BR_mu"]
@@ -109,9 +145,16 @@ def derived(posterior: Posterior, *, ckm: tuple[float, float] | None = None) -> 
         generator = np.random.default_rng([*fit.key, Stream.RESAMPLED, 2**31])
         mean, error = _stated_element(fit.model, ckm)
         element = generator.normal(mean, error, fit.n)
-        fit = altered(fit, parameters=fit.parameters | {str(each.ckm): element for each in fit.model.channels})
+        fit = altered(
+            fit, parameters=fit.parameters | {str(each.ckm): element for each in fit.model.channels}
+        )
     where = fit.model, fit.offset, fit.transform, fit.parameters
     if not (function := derived_of(*where)).names:
         return {}
-    rows = of_sample(Partial(_rows, evaluator_of(*where, False), function), fit.latent, fit.key, parameter_rows(fit))
+    rows = of_sample(
+        Partial(_rows, evaluator_of(*where, False), function),
+        fit.latent,
+        fit.key,
+        parameter_rows(fit),
+    )
     return dict(zip(function.names, rows, strict=True))

@@ -25,9 +25,14 @@ RATES = ("Gamma", "I_AFB", "I_Apol", "I_FL", *COEFFICIENTS)
 
 
 def _rate(
-    fit: PosteriorCore | BGLCore, quantity: str, channel: str | None, compute: Callable[..., list[Array]]
+    fit: PosteriorCore | BGLCore,
+    quantity: str,
+    channel: str | None,
+    compute: Callable[..., list[Array]],
 ) -> Array:
-    """A rate or a ratio to it. `compute(fit, channel index, integrands)` gives an array for each integrand."""
+    """A rate or a ratio to it. `compute(fit, channel index, integrands)` gives an array for each
+    integrand.
+    """
     integrand = quantity.removeprefix("I_")
     if quantity not in (*RATES, *INTEGRANDS):
         hint = "AFB has the sign of arXiv:2303.11285, and AFB_exp that of the experiments."
@@ -52,19 +57,26 @@ def _rate(
     model = fit if isinstance(fit, BGLCore) else fit.model
     index = model.layout.channel_index(channel and channel_name(channel), quantity)
     if model.channels[index].spin == "1/2" and integrand not in (*OF_LEPTON_ANGLE, "AFB", "Apol"):
-        raise InputError(f"{quantity} is defined for a meson, and {model.channels[index].name} has a baryon.")
+        raise InputError(
+            f"{quantity} is defined for a meson, and {model.channels[index].name} has a baryon."
+        )
     if quantity in RATES:
         return compute(fit, index, [INTEGRANDS[integrand]])[0] * _eta(fit, index)
     top, bottom = compute(fit, index, [INTEGRANDS[integrand], INTEGRANDS["Gamma"]])
     if not is_traced(bottom) and not np.all(bottom > 0):
         raise InputError(
-            f"{quantity} is a ratio to the rate, which is zero at some q2 given. Stay in the physical range."
+            f"{quantity} is a ratio to the rate, which is zero at some q2 given. Stay in the"
+            " physical range."
         )
     return top / bottom
 
 
 def _eta(fit: PosteriorCore | BGLCore, index: int) -> Array:
-    return floats(fit.channels[index].eta_EW)[0] if isinstance(fit, BGLCore) else eta_draws(fit, index)[..., None]
+    return (
+        floats(fit.channels[index].eta_EW)[0]
+        if isinstance(fit, BGLCore)
+        else eta_draws(fit, index)[..., None]
+    )
 
 
 @on_any_promotion
@@ -78,27 +90,36 @@ def differential(
     coefficients: Any = None,
     couplings: Any = None,
 ) -> Array:
-    """(n, len(q2)): a differential rate or asymmetry, of a posterior or of a model at `coefficients`.
+    """(n, len(q2)): a differential rate or asymmetry, of a posterior or of a model at
+    `coefficients`.
 
-    For a pseudoscalar daughter the rate is the paper's equation 2.1. The asymmetries are its E.1 and E.5.
+    For a pseudoscalar daughter the rate is the paper's equation 2.1. The asymmetries are its E.1
+    and E.5.
 
     Rates are zero outside the physical range. docs/angular.md has the formulas.
 
     Args:
-        quantity: Over |V|^2, in 1/(ps GeV^2): "Gamma", for dGamma/dq2; "I_AFB", "I_Apol" and "I_FL", as the paper
-            plots them; and a meson's angular coefficients "J1s", "J1c", ..., "J9". As ratios to the rate: "AFB",
-            "Apol", "FL", "Ftilde_L" and "S1s" to "S9". "AFB" and "I_AFB" have the sign of arXiv:2303.11285;
-            "AFB_exp" is the opposite, as the experiments and the J_i have it.
-        couplings: Complex numbers by name: "VL", which is 1 by default, "VR", "SL", "SR" and "T". They may be traced.
-            Or a dict of such dicts by lepton.
+        quantity: Over |V|^2, in 1/(ps GeV^2): "Gamma", for dGamma/dq2; "I_AFB", "I_Apol" and
+            "I_FL", as the paper plots them; and a meson's angular coefficients "J1s", "J1c", ...,
+            "J9". As ratios to the rate: "AFB", "Apol", "FL", "Ftilde_L" and "S1s" to "S9". "AFB"
+            and "I_AFB" have the sign of arXiv:2303.11285; "AFB_exp" is the opposite, as the
+            experiments and the J_i have it.
+        couplings: Complex numbers by name: "VL", which is 1 by default, "VR", "SL", "SR" and "T".
+            They may be traced. Or a dict of such dicts by lepton.
 
     Examples:
         >>> bff.differential(fit, [5.0, 15.0], "AFB", lepton="tau").shape
         (100000, 2)
     """
-    t, mass, coupled = floats(q2, "q2"), lepton_mass(lepton), by_lepton(couplings).get(lepton, STANDARD_MODEL)
+    t, mass, coupled = (
+        floats(q2, "q2"),
+        lepton_mass(lepton),
+        by_lepton(couplings).get(lepton, STANDARD_MODEL),
+    )
 
-    def at_points(one: PosteriorCore | BGLCore, index: int, integrands: list[np.ndarray]) -> list[Array]:
+    def at_points(
+        one: PosteriorCore | BGLCore, index: int, integrands: list[np.ndarray]
+    ) -> list[Array]:
         model = one if isinstance(one, BGLCore) else one.model
         decay, xp = model.channels[index], namespace(model, t)
         require_current(decay)
@@ -107,8 +128,13 @@ def differential(
         inside = (points > mass**2) & (points <= (M - m) ** 2)
         points = xp.where(inside, points, decay.t_minus / 2)
         sums = [product_weights(decay, each, strength, mass, points, M, m) for each in integrands]
-        given, prefix = (() if isinstance(one, PosteriorCore) else (coefficients,)), model.layout.prefix(index)
-        names = {source.form_factor for weights in sums for product in weights for source in product}
+        given, prefix = (
+            (() if isinstance(one, PosteriorCore) else (coefficients,)),
+            model.layout.prefix(index),
+        )
+        names = {
+            source.form_factor for weights in sums for product in weights for source in product
+        }
         f = {name: one.form_factor(prefix + name, points, *given) for name in sorted(names)}
         return [
             sum(
@@ -122,7 +148,10 @@ def differential(
         ]
 
     values = _rate(
-        subject_of(fit, coefficients), quantity, channel, at_points if isinstance(fit, BGL) else each_fit(at_points)
+        subject_of(fit, coefficients),
+        quantity,
+        channel,
+        at_points if isinstance(fit, BGL) else each_fit(at_points),
     )
     return values.reshape(values.shape[:-1] + t.shape)
 
@@ -147,7 +176,8 @@ def binned(
 ) -> Array:
     """(n, len(edges) - 1): the quantities of `differential`, integrated over bins of q2.
 
-    Rates are over |V|^2, in 1/ps. A ratio is that of the integrals. Edges may overshoot the physical range.
+    Rates are over |V|^2, in 1/ps. A ratio is that of the integrals. Edges may overshoot the
+    physical range.
 
     Examples:
         >>> low, high = bff.binned(fit, [0, 7, 24]).T
@@ -156,10 +186,16 @@ def binned(
     """
     limits, mass = floats(edges, "The bin edges"), lepton_mass(lepton)
     coupled = by_lepton(couplings).get(lepton, STANDARD_MODEL)
-    if limits.ndim != 1 or len(limits) < 2 or not (is_traced(limits) or np.all(np.diff(limits) > 0)):
+    if (
+        limits.ndim != 1
+        or len(limits) < 2
+        or not (is_traced(limits) or np.all(np.diff(limits) > 0))
+    ):
         raise InputError("The bin edges must be a list of two or more rising values of q2.")
 
-    def in_bins(one: PosteriorCore | BGLCore, index: int, integrands: list[np.ndarray]) -> list[Array]:
+    def in_bins(
+        one: PosteriorCore | BGLCore, index: int, integrands: list[np.ndarray]
+    ) -> list[Array]:
         integrals = [
             Integral(each, mass, limits[i], limits[i + 1], couplings=coupled)
             for each in integrands

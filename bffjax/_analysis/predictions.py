@@ -23,7 +23,9 @@ from .._sampling.kernel.random import Stream
 
 
 class Evaluator(Struct):
-    """The standard observables, as a function of draws. Their further rows start with a joint fit's parameters."""
+    """The standard observables, as a function of draws. Their further rows start with a joint fit's
+    parameters.
+    """
 
     prepared: StandardObservables
     vary: Array  # 1 or 0, for each row of external normals
@@ -36,7 +38,9 @@ class Evaluator(Struct):
 
     def by_name(self, draws: Batch) -> dict[str, Array]:
         noise = draws.normals(Stream.EXTERNAL, self.prepared.normal_count) * self.vary[:, None]
-        return self.prepared(draws.latent, noise, {transition: draws.more[row] for transition, row in self.sampled})
+        return self.prepared(
+            draws.latent, noise, {transition: draws.more[row] for transition, row in self.sampled}
+        )
 
     def __call__(self, draws: Batch) -> Array:
         rows = list(self.by_name(draws).values())
@@ -53,25 +57,42 @@ def evaluator_of(
     couplings: ByLepton | None = None,
 ) -> Evaluator:
     """For the coefficients offset + transform @ latent."""
-    prepared = prepare_observables(model, couplings=couplings) if couplings else prepare_observables(model)
-    vary = np.where(np.arange(prepared.normal_count) < len(prepared.transitions), float(eta), float(experimental))
+    prepared = (
+        prepare_observables(model, couplings=couplings) if couplings else prepare_observables(model)
+    )
+    vary = np.where(
+        np.arange(prepared.normal_count) < len(prepared.transitions),
+        float(eta),
+        float(experimental),
+    )
     sampled = tuple(sampled_etas(model, {name: row for row, name in enumerate(parameters)}).items())
     return Evaluator(prepared.through(offset, transform), vary, sampled)
 
 
 def parameter_rows(fit: PosteriorCore) -> Array | None:
-    return namespace(fit.parameters).stack(list(fit.parameters.values())) if fit.parameters else None
+    return (
+        namespace(fit.parameters).stack(list(fit.parameters.values())) if fit.parameters else None
+    )
 
 
 @each_fit
 def standard_observables(
-    fit: PosteriorCore, experimental: bool = True, eta: bool = True, couplings: ByLepton | None = None
+    fit: PosteriorCore,
+    experimental: bool = True,
+    eta: bool = True,
+    couplings: ByLepton | None = None,
 ) -> dict[str, Array]:
     """Without Vub_full."""
-    evaluator = evaluator_of(fit.model, fit.offset, fit.transform, fit.parameters, experimental, eta, couplings)
+    evaluator = evaluator_of(
+        fit.model, fit.offset, fit.transform, fit.parameters, experimental, eta, couplings
+    )
     names = evaluator.names
     return OrderedDict(
-        zip(names, of_sample(evaluator, fit.latent, fit.key, parameter_rows(fit)) if names else (), strict=True)
+        zip(
+            names,
+            of_sample(evaluator, fit.latent, fit.key, parameter_rows(fit)) if names else (),
+            strict=True,
+        )
     )
 
 
@@ -85,21 +106,26 @@ def all_observables(
 
 @on_any_promotion
 def observables(
-    fit: Posterior | BGL, coefficients: Any = None, *, experimental_errors: bool = True, couplings: Any = None
+    fit: Posterior | BGL,
+    coefficients: Any = None,
+    *,
+    experimental_errors: bool = True,
+    couplings: Any = None,
 ) -> dict[str, Array]:
     """The standard observables by name, one value for each draw. docs/conventions.md defines them.
 
     `R` is the paper's equation 5.9, `R_impr` its 5.15, and `Vub_low` and `Vub_high` its 5.4.
 
     Rates are over |V|^2, in 1/ps. Each draw carries its own eta_EW and experimental inputs;
-    `experimental_errors=False` holds the latter fixed. `AFB_*` and `I_AFB_*` have the sign of arXiv:2303.11285,
-    which is opposite to the experiments'.
+    `experimental_errors=False` holds the latter fixed. `AFB_*` and `I_AFB_*` have the sign of
+    arXiv:2303.11285, which is opposite to the experiments'.
 
-    `couplings` are as in `differential`. A plain dict holds for every lepton, so also below the line of R;
-    `{"tau": {"SL": 0.1}}` changes the tau's rates alone. A joint fit's |V| stays that of the Standard Model.
+    `couplings` are as in `differential`. A plain dict holds for every lepton, so also below the
+    line of R; `{"tau": {"SL": 0.1}}` changes the tau's rates alone. A joint fit's |V| stays that of
+    the Standard Model.
 
-    `observables(model, coefficients)` gives them at given coefficients and central inputs, as a pure,
-    differentiable function. It leaves out Vub_full, whose weights need a posterior.
+    `observables(model, coefficients)` gives them at given coefficients and central inputs, as a
+    pure, differentiable function. It leaves out Vub_full, whose weights need a posterior.
 
     Examples:
         >>> ratio = bff.observables(fit)["R"]
@@ -109,7 +135,10 @@ def observables(
     subject, coupled = subject_of(fit, coefficients), by_lepton(couplings)
     if isinstance(subject, PosteriorCore):
         return all_observables(subject, experimental_errors, coupled)
-    a, prepared = subject.layout.join(coefficients), prepare_observables(subject, monomial=True, couplings=coupled)
+    a, prepared = (
+        subject.layout.join(coefficients),
+        prepare_observables(subject, monomial=True, couplings=coupled),
+    )
     values = prepared(a.reshape(-1, a.shape[-1]).T, np.zeros((prepared.normal_count, 1)))
     return {name: value.reshape(a.shape[:-1]) for name, value in values.items()}
 
@@ -131,6 +160,8 @@ def eta_draws(fit: PosteriorCore, index: int) -> Array:
     channel = fit.model.channels[index]
     if (name := eta_name(fit.model, channel.transition)) in fit.parameters:
         return fit.parameters[name]
-    row = list(dict.fromkeys(each.transition for each in fit.model.channels)).index(channel.transition)
+    row = list(dict.fromkeys(each.transition for each in fit.model.channels)).index(
+        channel.transition
+    )
     (pull,) = of_sample(Partial(_external_normal, np.eye(row + 1)[-1:]), fit.latent, fit.key)
     return channel.eta_EW[0] + channel.eta_EW[1] * pull

@@ -24,7 +24,8 @@ class Reweighted(Struct):
         posterior: The draws, unchanged.
         weights: (n,), adding up to 1.
         ess: The effective sample size, 1 / sum(weights^2).
-        pareto_k: The shape of the weights' tail. Above 0.7, weighted means are unreliable. By default it is fitted.
+        pareto_k: The shape of the weights' tail. Above 0.7, weighted means are unreliable. By
+            default it is fitted.
         log_evidence: Of the data and the new likelihood together.
     """
 
@@ -39,7 +40,10 @@ class Reweighted(Struct):
             vars(self)["pareto_k"] = quality_of(floats(self.weights)).pareto_k
 
     def __repr__(self) -> str:
-        return f"Reweighted(n={self.posterior.n}, ess={np.round(self.ess)}, pareto_k={np.round(self.pareto_k, 2)})"
+        return (
+            f"Reweighted(n={self.posterior.n}, ess={np.round(self.ess)},"
+            f" pareto_k={np.round(self.pareto_k, 2)})"
+        )
 
     @on_any_promotion
     def mean(self, values: Any) -> Array:
@@ -55,7 +59,9 @@ class Reweighted(Struct):
         """Equally weighted draws, by default `ess` of them, picked with replacement."""
         old, words = finished_core(self.posterior, "Resampling"), key_words(key)
         n = whole_number("n", int(self.ess) if n is None else n, 1, 10 * old.n)
-        picks = np.random.default_rng([*words, Stream.RESAMPLED]).choice(old.n, n, p=np.asarray(self.weights))
+        picks = np.random.default_rng([*words, Stream.RESAMPLED]).choice(
+            old.n, n, p=np.asarray(self.weights)
+        )
         ess = 1 / (1 / n + old.n / old.diagnostics.get("ess", old.n) / self.ess)
         error = np.sqrt(old.log_evidence_error**2 + max(1 / self.ess - 1 / old.n, 0))
         changes = {
@@ -67,13 +73,17 @@ class Reweighted(Struct):
 
 
 @on_any_promotion
-def reweight(posterior: Posterior, log_likelihood: Callable[[dict[str, Array]], Array] | Array) -> Reweighted:
-    """Weight the draws by another likelihood. It warns if few draws carry the weight, or if its tail is heavy.
+def reweight(
+    posterior: Posterior, log_likelihood: Callable[[dict[str, Array]], Array] | Array
+) -> Reweighted:
+    """Weight the draws by another likelihood. It warns if few draws carry the weight, or if its
+    tail is heavy.
 
     Each draw gets a weight in proportion to exp(log_likelihood).
 
     Args:
-        log_likelihood: Its value for each draw, (n,); or a JAX function of one draw's coefficients by name.
+        log_likelihood: Its value for each draw, (n,); or a JAX function of one draw's coefficients
+            by name.
 
     Examples:
         >>> at_zero = fit.form_factor("f+", 0.0)
@@ -89,24 +99,37 @@ def reweight(posterior: Posterior, log_likelihood: Callable[[dict[str, Array]], 
     xp = namespace(logs)
     if logs.shape != (posterior.n,):
         raise InputError(
-            f"The log likelihood needs one value for each of {posterior.n} draws; it has shape {logs.shape}."
+            f"The log likelihood needs one value for each of {posterior.n} draws; it has shape"
+            f" {logs.shape}."
         )
     peak = logs.max()
     if not is_traced(peak) and not np.isfinite(peak):
-        raise InputError("The log likelihood is NaN or +inf for some draw, or -inf for all. Correct it.")
+        raise InputError(
+            "The log likelihood is NaN or +inf for some draw, or -inf for all. Correct it."
+        )
     weights = xp.exp(logs - peak)
     share, pareto_k = quality_of(weights)
     ess = share * posterior.n
     if not is_traced(ess) and ess < max(min(_FEW, posterior.n / 2), _SMALL_SHARE * posterior.n):
-        warn([
-            f"The effective sample size is poor: {ess:.0f} of {posterior.n} draws. Results may be unreliable. "
-            "Draw more, or fit the new likelihood directly with bffjax.numpyro."
-        ])  # fmt: skip
+        warn(
+            [
+                f"The effective sample size is poor: {ess:.0f} of {posterior.n} draws. Results"
+                " may be unreliable. Draw more, or fit the new likelihood directly with"
+                " bffjax.numpyro."
+            ]
+        )
     elif not is_traced(pareto_k) and pareto_k > LARGEST_K:
-        warn([
-            f"The weights have a heavy tail: their Pareto k is {pareto_k:.2f}, above {LARGEST_K}. Results may be "
-            "unreliable. Fit the new likelihood directly with bffjax.numpyro."
-        ])  # fmt: skip
+        warn(
+            [
+                f"The weights have a heavy tail: their Pareto k is {pareto_k:.2f}, above"
+                f" {LARGEST_K}. Results may be unreliable. Fit the new likelihood directly with"
+                " bffjax.numpyro."
+            ]
+        )
     return Reweighted(
-        posterior, weights / weights.sum(), ess, posterior.log_evidence + peak + xp.log(weights.mean()), pareto_k
+        posterior,
+        weights / weights.sum(),
+        ess,
+        posterior.log_evidence + peak + xp.log(weights.mean()),
+        pareto_k,
     )

@@ -21,9 +21,10 @@ MAX_ORDERS = 200
 SHIFT, CHANGE, MARGIN, RUN = 0.3, 0.2, 3.0, 3
 
 CRITERION = (
-    f"Two orders agree if every observable's mean differs by at most {SHIFT} standard deviations and its standard "
-    f"deviation by at most {CHANGE:.0%}, each plus {MARGIN:g} Monte Carlo errors. The stable range is the first run "
-    f"of {RUN} or more scanned orders that all agree with each other."
+    f"Two orders agree if every observable's mean differs by at most {SHIFT} standard deviations"
+    f" and its standard deviation by at most {CHANGE:.0%}, each plus {MARGIN:g} Monte Carlo errors."
+    f" The stable range is the first run of {RUN} or more scanned orders that all agree with each"
+    " other."
 )
 
 
@@ -41,8 +42,9 @@ class Scan:
         stable: The indices in `fits` of the stable range; empty if there is none.
         drifting: The observables that end that range, if a later order was scanned.
         weights: Each order's share of the evidence.
-        average: The mean and std of each observable over the stable range, weighted by the evidence, with the spread
-            between orders included. Without a stable range it covers all orders. Quote `quote`, not this.
+        average: The mean and std of each observable over the stable range, weighted by the
+            evidence, with the spread between orders included. Without a stable range it covers all
+            orders. Quote `quote`, not this.
         posterior: The draws at the first stable order, or else at the last.
     """
 
@@ -58,33 +60,48 @@ class Scan:
         """Where the results are stable, and where they drift again, in words."""
         labels = [order_label(fit["order"]) for fit in self.fits]
         if not self.stable:
-            return f"No {RUN} successive orders agree, so these results depend on K. Scan further, or more finely."
+            return (
+                f"No {RUN} successive orders agree, so these results depend on K. Scan further, or"
+                " more finely."
+            )
         text = f"Stable from K = {labels[self.stable[0]]} to K = {labels[self.stable[-1]]}"
         if not self.drifting:
-            return f"{text}, the last order scanned. A plateau is not a limit: results can drift again at higher K."
+            return (
+                f"{text}, the last order scanned. A plateau is not a limit: results can drift again"
+                " at higher K."
+            )
         return (
-            f"{text}. Results drift again from K = {labels[self.stable.stop]} ({', '.join(self.drifting)}). That is "
-            "the prior at work: a bound on an arc loosens with K, and a flat prior on the full circle tightens."
+            f"{text}. Results drift again from K = {labels[self.stable.stop]}"
+            f" ({', '.join(self.drifting)}). That is the prior at work: a bound on an arc loosens"
+            " with K, and a flat prior on the full circle tightens."
         )
 
     @property
     def quote(self) -> dict[str, Any] | None:
-        """The result to quote: the first stable `order`, and its `observables`. None without a stable range.
+        """The result to quote: the first stable `order`, and its `observables`. None without a
+        stable range.
 
-        Each has its `mean` and `std`, and their least and greatest values over that range: `mean_range`, `std_range`.
+        Each has its `mean` and `std`, and their least and greatest values over that range:
+        `mean_range`, `std_range`.
         """
         if not self.stable:
             return None
         plateau, found = [self.fits[i] for i in self.stable], {}
         for name, first in plateau[0]["observables"].items():
-            means, stds = ([fit["observables"][name][key] for fit in plateau] for key in ("mean", "std"))
+            means, stds = (
+                [fit["observables"][name][key] for fit in plateau] for key in ("mean", "std")
+            )
             ranges = {"mean_range": [min(means), max(means)], "std_range": [min(stds), max(stds)]}
             found[name] = {"mean": first["mean"], "std": first["std"], **ranges}
         return {"order": plateau[0]["order"], "observables": found}
 
     def __repr__(self) -> str:
         orders = [order_label(fit["order"]) for fit in self.fits]
-        stable = f"from K = {orders[self.stable[0]]} to {orders[self.stable[-1]]}" if self.stable else "nowhere"
+        stable = (
+            f"from K = {orders[self.stable[0]]} to {orders[self.stable[-1]]}"
+            if self.stable
+            else "nowhere"
+        )
         return f"Scan({len(orders)} orders from K = {orders[0]} to {orders[-1]}, stable {stable})"
 
     def _repr_html_(self) -> str:
@@ -93,7 +110,10 @@ class Scan:
             [
                 order_label(fit["order"]),
                 "yes" * (i in self.stable),
-                *(value_error(fit["observables"][n]["mean"], fit["observables"][n]["std"]) for n in names),
+                *(
+                    value_error(fit["observables"][n]["mean"], fit["observables"][n]["std"])
+                    for n in names
+                ),
             ]
             for i, fit in enumerate(self.fits)
         )
@@ -124,7 +144,9 @@ def _disagreements(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[
         b = second["observables"][name]
         width = max(a["std"], b["std"])
         for key, allowed in (("mean", SHIFT), ("std", CHANGE)):
-            if abs(a[key] - b[key]) > allowed * width + MARGIN * np.hypot(a[f"{key}_error"], b[f"{key}_error"]):
+            if abs(a[key] - b[key]) > allowed * width + MARGIN * np.hypot(
+                a[f"{key}_error"], b[f"{key}_error"]
+            ):
                 found.append(name)
     return found
 
@@ -133,7 +155,9 @@ def stable_range(fits: Sequence[Mapping[str, Any]]) -> tuple[range, tuple[str, .
     """The stable range, and the observables that end it."""
     for start in range(len(fits)):
         stop, ending = start + 1, list[str]()
-        while stop < len(fits) and not (ending := [n for f in fits[start:stop] for n in _disagreements(f, fits[stop])]):
+        while stop < len(fits) and not (
+            ending := [n for f in fits[start:stop] for n in _disagreements(f, fits[stop])]
+        ):
             stop += 1
         if stop - start >= RUN:
             return range(start, stop), tuple(dict.fromkeys(ending))
@@ -149,7 +173,9 @@ def _shares_of_evidence(fits: Sequence[Mapping[str, Any]]) -> np.ndarray:
 def _average(fits: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, float]]:
     weights, average = _shares_of_evidence(fits), {}
     for name in fits[0]["observables"]:
-        means, stds = (np.array([fit["observables"][name][key] for fit in fits]) for key in ("mean", "std"))
+        means, stds = (
+            np.array([fit["observables"][name][key] for fit in fits]) for key in ("mean", "std")
+        )
         mean = weights @ means
         average[name] = {"mean": mean, "std": np.sqrt(weights @ (stds**2 + (means - mean) ** 2))}
     return jsonable(average)
@@ -166,16 +192,21 @@ def scan(
     progress: Progress | None = None,
     **options: Any,
 ) -> Scan:
-    """A fit at each of `orders`, such as `range(2, 11)` or `[(3, 2), (4, 3)]`, in place of the model's own.
+    """A fit at each of `orders`, such as `range(2, 11)` or `[(3, 2), (4, 3)]`, in place of the
+    model's own.
 
-    Each fit is the one that `sample` gives with this key and `options`. An order whose acceptance is
-    hopeless is left out, with a warning.
+    Each fit is the one that `sample` gives with this key and `options`. An order whose acceptance
+    is hopeless is left out, with a warning.
 
     Examples:
         >>> bff.scan(key, model, data, range(3, 7))
         Scan(4 orders from K = 3 to 6, stable from K = 4 to 6)
     """
-    wanted = [order for order, _ in zip(orders, range(MAX_ORDERS + 1), strict=False)] if np.iterable(orders) else []
+    wanted = (
+        [order for order, _ in zip(orders, range(MAX_ORDERS + 1), strict=False)]
+        if np.iterable(orders)
+        else []
+    )
     if not 0 < len(wanted) <= MAX_ORDERS:
         raise InputError(f"A scan takes a list of 1 to {MAX_ORDERS} orders, such as range(2, 11).")
     unique = {tuple(each.order.values()): each for each in map(model.with_order, wanted)}

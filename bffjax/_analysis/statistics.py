@@ -1,7 +1,7 @@
 """Statistics of streamed values that add across blocks, in any order.
 
-Values are first standardised by a fixed shift and scale from a pilot sample. Plain sums of their powers
-are then as stable as running updates, and unlike those they merge by addition.
+Values are first standardised by a fixed shift and scale from a pilot sample. Plain sums of their
+powers are then as stable as running updates, and unlike those they merge by addition.
 """
 
 from typing import NamedTuple
@@ -32,11 +32,17 @@ def standardisation_of(pilot: np.ndarray) -> Standardisation:
     return Standardisation(np.round(4 * middle / scale) * scale / 4, scale)
 
 
-def central_moments(powers: np.ndarray, n: float, standard: Standardisation) -> tuple[Array, Array, Array]:
+def central_moments(
+    powers: np.ndarray, n: float, standard: Standardisation
+) -> tuple[Array, Array, Array]:
     """The mean, the variance and the fourth central moment."""
     m1, m2, m3, m4 = powers / n
     fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
-    return standard.shift + standard.scale * m1, standard.scale**2 * (m2 - m1**2), standard.scale**4 * fourth
+    return (
+        standard.shift + standard.scale * m1,
+        standard.scale**2 * (m2 - m1**2),
+        standard.scale**4 * fourth,
+    )
 
 
 def rebinned(histogram: np.ndarray, old: Standardisation, new: Standardisation) -> np.ndarray:
@@ -48,10 +54,14 @@ def rebinned(histogram: np.ndarray, old: Standardisation, new: Standardisation) 
 def quantiles(
     histogram: np.ndarray, levels: np.ndarray, standard: Standardisation, effective: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(values, levels): the quantiles and their Monte Carlo errors, at an `effective` number of draws."""
+    """(values, levels): the quantiles and their Monte Carlo errors, at an `effective` number of
+    draws.
+    """
     n = histogram[0].sum()
     spread = np.sqrt(levels * (1 - levels) / effective)
     wanted = np.clip([levels, levels - spread, levels + spread], 0.5 / n, 1 - 0.5 / n) * n
     u = np.array([np.interp(wanted, np.append(0, np.cumsum(row)), _EDGES) for row in histogram])
-    x = standard.shift[:, None, None] + standard.scale[:, None, None] * SOFTNESS * u / (1 - np.abs(u))
+    x = standard.shift[:, None, None] + standard.scale[:, None, None] * SOFTNESS * u / (
+        1 - np.abs(u)
+    )
     return x[:, 0], (x[:, 2] - x[:, 1]) / 2

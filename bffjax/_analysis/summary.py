@@ -61,7 +61,9 @@ def jsonable(value: Any) -> Any:
 
 
 def estimate(mean: Array, variance: Array, fourth: Array, count: float) -> Estimate:
-    """A mean and a standard deviation with their Monte Carlo errors, from central moments of `count` draws."""
+    """A mean and a standard deviation with their Monte Carlo errors, from central moments of
+    `count` draws.
+    """
     std = np.sqrt(np.maximum(variance, 0))
     spread = np.sqrt(np.maximum(fourth - variance**2, 0) / count) / np.maximum(2 * std, 1e-300)
     return {"mean": mean, "std": std, "mean_error": std / math.sqrt(count), "std_error": spread}
@@ -73,15 +75,23 @@ def _of_draws(draws: np.ndarray, count: float) -> Estimate:
     return estimate(mean, squares.mean(), np.einsum("i,i", squares, squares) / len(draws), count)
 
 
-def _centred_powers(functions: Any, norms: Any, weight: Array, shift: Array, draws: Batch) -> dict[str, Array]:
+def _centred_powers(
+    functions: Any, norms: Any, weight: Array, shift: Array, draws: Batch
+) -> dict[str, Array]:
     (evaluator, derived), (offset, transform, membership) = functions, norms
     values = with_average(evaluator.by_name(draws), weight)
-    rows = [*values.values(), *derived(draws, values), membership @ (transform @ draws.latent + offset[:, None]) ** 2]
+    rows = [
+        *values.values(),
+        *derived(draws, values),
+        membership @ (transform @ draws.latent + offset[:, None]) ** 2,
+    ]
     return {"powers": draws.powers(namespace(rows).vstack(rows) - shift[:, None])}
 
 
 def estimates_of(fit: PosteriorCore, experimental: bool, count: float) -> list[dict[str, Estimate]]:
-    """Of the observables, the derived quantities and the saturations. A first pass finds the means."""
+    """Of the observables, the derived quantities and the saturations. A first pass finds
+    the means.
+    """
     where, norms = (
         (fit.model, fit.offset, fit.transform, fit.parameters),
         (fit.offset, fit.transform, fit.model.layout.membership),
@@ -100,10 +110,15 @@ def estimates_of(fit: PosteriorCore, experimental: bool, count: float) -> list[d
     return [{name: next(found) for name in group} for group in groups]
 
 
-def _by_name(model: BGLCore, mean: np.ndarray, covariance: np.ndarray, count: float) -> dict[str, Any]:
+def _by_name(
+    model: BGLCore, mean: np.ndarray, covariance: np.ndarray, count: float
+) -> dict[str, Any]:
     std = np.sqrt(np.maximum(np.diagonal(covariance), 0))
     columns = {"mean": mean, "std": std, "mean_error": std / math.sqrt(count)}
-    return {term.name: {key: part[term.span] for key, part in columns.items()} for term in model.layout.terms}
+    return {
+        term.name: {key: part[term.span] for key, part in columns.items()}
+        for term in model.layout.terms
+    }
 
 
 def _correlation(covariance: np.ndarray) -> np.ndarray:
@@ -135,8 +150,12 @@ def _least_squares(least: LeastSquares | None) -> dict[str, Any] | None:
         name: {"mean": part, "std": least.errors[name]} for name, part in least.coefficients.items()
     }
     if least.chi2_by_set:
-        found["parameters"] = {name: {"mean": x, "std": error} for name, (x, error) in least.parameters.items()}
-        found["chi2_by_set"] = {name: {"chi2": x, "points": count} for name, (x, count) in least.chi2_by_set.items()}
+        found["parameters"] = {
+            name: {"mean": x, "std": error} for name, (x, error) in least.parameters.items()
+        }
+        found["chi2_by_set"] = {
+            name: {"chi2": x, "points": count} for name, (x, count) in least.chi2_by_set.items()
+        }
     return found
 
 
@@ -170,7 +189,12 @@ def context(model: BGLCore, data: DatasetCore, key: np.ndarray) -> dict[str, Any
 
 
 def summarise(
-    model: BGLCore, data: DatasetCore, key: np.ndarray, sampler: Sampler, experimental_errors: bool, found: Findings
+    model: BGLCore,
+    data: DatasetCore,
+    key: np.ndarray,
+    sampler: Sampler,
+    experimental_errors: bool,
+    found: Findings,
 ) -> Summary:
     """The keys that a fit and a run share. The values are still arrays."""
     effective = float(found.diagnostics.get("ess", found.n))
@@ -187,11 +211,15 @@ def summarise(
         "log_evidence_error": found.log_evidence_error,
         "coefficients": _by_name(model, *monomial, effective),
         "coefficient_correlation": _correlation(monomial[1]),
-        "orthonormal_coefficients": _by_name(model, *found.moments.of(np.eye(model.layout.size)), effective),
+        "orthonormal_coefficients": _by_name(
+            model, *found.moments.of(np.eye(model.layout.size)), effective
+        ),
         "observables": found.observables,
         "derived": found.derived,
         "saturation": found.saturation,
-        "warnings": fit_warnings(model, data, sampler.method, found.n, found.diagnostics, parameters),
+        "warnings": fit_warnings(
+            model, data, sampler.method, found.n, found.diagnostics, parameters
+        ),
     }
     if found.diagnostics:
         shared |= {"diagnostics": found.diagnostics, "parameters": found.parameters}
@@ -218,7 +246,8 @@ def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[s
     findings = Findings(
         n=fit.n,
         moments=fit.moments(),
-        observables={name: x for name, x in parameters.items() if name.startswith("V")} | observables,
+        observables={name: x for name, x in parameters.items() if name.startswith("V")}
+        | observables,
         saturation=saturation,
         acceptance=fit.acceptance,
         log_evidence=fit.log_evidence,

@@ -25,7 +25,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def is_traced(*trees: Any) -> bool:
-    return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree_util.tree_leaves(trees))))
+    return any(
+        issubclass(kind, jax.core.Tracer)
+        for kind in set(map(type, jax.tree_util.tree_leaves(trees)))
+    )
 
 
 def x64_enabled() -> bool:
@@ -49,7 +52,9 @@ def namespace(*trees: Any) -> Namespace:
 
 
 def on_any_promotion(function: F) -> F:
-    """`function` under JAX's usual rules for mixing types and ranks, whatever stricter ones the caller has set."""
+    """`function` under JAX's usual rules for mixing types and ranks, whatever stricter ones the
+    caller has set.
+    """
 
     @functools.wraps(function)
     def wrapped(*args: Any, **kwargs: Any) -> Any:
@@ -67,7 +72,9 @@ def floats(value: Any, name: str = "The input") -> Array:
             raise TypeError("it is complex")
         return xp.asarray(value, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must be a number or a regular array of real numbers ({error}).") from None
+        raise InputError(
+            f"{name} must be a number or a regular array of real numbers ({error})."
+        ) from None
 
 
 def owned(array: Array) -> Array:
@@ -76,7 +83,9 @@ def owned(array: Array) -> Array:
 
 
 def read_only(tree: T) -> T:
-    """`tree` with views of its NumPy arrays that cannot be written to, for arrays that are kept and shown."""
+    """`tree` with views of its NumPy arrays that cannot be written to, for arrays that are kept and
+    shown.
+    """
 
     def view(leaf: Any) -> Any:
         if isinstance(leaf, np.ndarray):
@@ -89,7 +98,9 @@ def read_only(tree: T) -> T:
 
 def on_host(tree: T) -> T:
     """`tree` with its concrete JAX arrays as NumPy arrays, which no JAX setting can round."""
-    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) and not is_traced(x) else x, tree)
+    return jax.tree.map(
+        lambda x: np.asarray(x) if isinstance(x, jax.Array) and not is_traced(x) else x, tree
+    )
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -102,12 +113,16 @@ def matmul(a: Array, b: Array) -> Array:
 def block_diagonal(blocks: list[Array]) -> Array:
     xp = namespace(blocks)
     edges = np.cumsum([0] + [block.shape[1] for block in blocks])
-    return xp.concatenate([xp.pad(b, ((0, 0), (edges[i], edges[-1] - edges[i + 1]))) for i, b in enumerate(blocks)])
+    return xp.concatenate(
+        [xp.pad(b, ((0, 0), (edges[i], edges[-1] - edges[i + 1]))) for i, b in enumerate(blocks)]
+    )
 
 
 def pad_to(array: Array, *shape: int) -> Array:
     """`array` with zeros appended up to `shape`."""
-    return namespace(array).pad(array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)])
+    return namespace(array).pad(
+        array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)]
+    )
 
 
 def padded_size(size: int) -> int:
@@ -122,7 +137,9 @@ def unit_quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
-def scan(xp: Namespace, step: Callable[[Any, Array], tuple[Any, Array]], carry: Any, xs: Array) -> Array:
+def scan(
+    xp: Namespace, step: Callable[[Any, Array], tuple[Any, Array]], carry: Any, xs: Array
+) -> Array:
     """The stacked outputs of `lax.scan`, in either namespace."""
     if xp is jnp:
         return jax.lax.scan(step, carry, xs)[1]

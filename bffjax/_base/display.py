@@ -13,7 +13,8 @@ def printable(text: str) -> str:
 
 
 def value_error(value: float | None, error: float | None) -> str:
-    """Two digits of the error, as in 0.286(87), 7.0(1.6) or 3.56(41)e-3. A missing value gives a dash.
+    """Two digits of the error, as in 0.286(87), 7.0(1.6) or 3.56(41)e-3. A missing value gives a
+    dash.
 
     Examples:
         >>> bff.value_error(0.00356, 0.00041)
@@ -38,17 +39,29 @@ def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]
     """All text is escaped. A long table is cut short."""
 
     def row(cells: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f'<{tag} style="white-space: nowrap">{html.escape(c)}</{tag}>' for c in cells) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f'<{tag} style="white-space: nowrap">{html.escape(c)}</{tag}>' for c in cells)
+            + "</tr>"
+        )
 
     listed = list(rows)
-    shown = listed if len(listed) <= _MOST_ROWS else [*listed[:_MOST_ROWS], [f"and {len(listed) - _MOST_ROWS} more"]]
+    shown = (
+        listed
+        if len(listed) <= _MOST_ROWS
+        else [*listed[:_MOST_ROWS], [f"and {len(listed) - _MOST_ROWS} more"]]
+    )
     body = "".join(row(cells, "td") for cells in shown)
     # The two classes keep a notebook from taking a pair of dollar signs for mathematics.
     opening = '<div class="tex2jax_ignore mathjax_ignore"><table>'
-    return f"{opening}<caption>{html.escape(caption)}</caption>{row(header, 'th')}{body}</table></div>"
+    return (
+        f"{opening}<caption>{html.escape(caption)}</caption>{row(header, 'th')}{body}</table></div>"
+    )
 
 
-def coefficient_table(caption: str, means: dict[str, Sequence[float]], errors: dict[str, Sequence[float]]) -> str:
+def coefficient_table(
+    caption: str, means: dict[str, Sequence[float]], errors: dict[str, Sequence[float]]
+) -> str:
     """A row for each form factor, and a column for each of its first coefficients."""
     count = min(max(map(len, means.values())), 8)
     rows = ([name, *map(value_error, means[name][:count], errors[name])] for name in means)

@@ -42,7 +42,9 @@ def whole_number(name: str, value: Any, low: int, high: int, hint: str = "") -> 
         value = value.item()
     valid = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (valid and low <= value <= high and value == int(value)):
-        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}. {hint}".strip())
+        raise InputError(
+            f"{name} must be a whole number from {low} to {high:,}, not {value!r}. {hint}".strip()
+        )
     return int(value)
 
 
@@ -50,4 +52,6 @@ def missing_extra(need: str, extra: str) -> InputError:
     """scripts/bffjax keeps an environment of its own, which a plain `pip install` would miss."""
     if os.environ.get("BFFJAX_SCRIPT"):
         return InputError(f"{need}. Run this again as: BFFJAX_EXTRAS={extra} scripts/bffjax ...")
-    return InputError(f"{need}. Install it, or bffjax with its extra: pip install '.[{extra}]' in a clone.")
+    return InputError(
+        f"{need}. Install it, or bffjax with its extra: pip install '.[{extra}]' in a clone."
+    )

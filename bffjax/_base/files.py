@@ -12,7 +12,13 @@ TEMPORARY = ".*.partial"
 def require_writable(path: Path) -> None:
     """Fail now, before a long computation, if `path` cannot become a file."""
     folder = next(parent for parent in path.absolute().parents if parent.exists())
-    cause = "it is a folder" if path.is_dir() else None if folder.is_dir() else f"{folder} is not a folder"
+    cause = (
+        "it is a folder"
+        if path.is_dir()
+        else None
+        if folder.is_dir()
+        else f"{folder} is not a folder"
+    )
     try:
         if cause is None:  # permissions alone do not show a read-only disk
             (trial := folder / f".{uuid.uuid4().hex}.partial").touch(exist_ok=False)
@@ -24,7 +30,9 @@ def require_writable(path: Path) -> None:
 
 
 def write_atomically(path: Path, content: bytes | memoryview | str) -> None:
-    """Replace `path` by `content`. After a crash or a full disk it holds the old content or the new."""
+    """Replace `path` by `content`. After a crash or a full disk it holds the old content or the
+    new.
+    """
     path = path.resolve()
     if path.exists() and not path.is_file():
         raise InputError(f"{path} exists and is not a regular file. Choose another path.")

@@ -1,4 +1,6 @@
-"""Public classes as thin shells. Each holds one internal object, whose names are all open to the other layers."""
+"""Public classes as thin shells. Each holds one internal object, whose names are all open to the
+other layers.
+"""
 
 from typing import Any, Generic, TypeVar
 
@@ -33,7 +35,9 @@ def _inner(outer: Shell) -> Any:
 
 
 class Shown(Generic[T]):
-    """An attribute of a shell: the one of the same name on the object inside. Its arrays are read-only."""
+    """An attribute of a shell: the one of the same name on the object inside. Its arrays are
+    read-only.
+    """
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name

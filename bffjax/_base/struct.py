@@ -1,6 +1,7 @@
 """Immutable dataclasses that are pytrees.
 
-Equinox does this too, but it wraps every method on access, which tripled the time of a fit's set-up.
+Equinox does this too, but it wraps every method on access, which tripled the time of a fit's
+set-up.
 """
 
 import dataclasses
@@ -30,14 +31,18 @@ def altered(instance: T, **fields: Any) -> T:
 @dataclass_transform(field_specifiers=(static, dataclasses.field))
 class Struct:
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(cls, init="__init__" not in vars(cls), eq=False, repr="__repr__" not in vars(cls))
+        dataclasses.dataclass(
+            cls, init="__init__" not in vars(cls), eq=False, repr="__repr__" not in vars(cls)
+        )
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         fixed = [field.name for field in fields if field.metadata.get("static")]
         leaves = [field.name for field in fields if field.name not in fixed]
         keys = [jax.tree_util.GetAttrKey(name) for name in leaves]
 
         def flatten(self: Struct) -> tuple[list[Any], tuple[Any, ...]]:
-            return [getattr(self, name) for name in leaves], tuple(getattr(self, name) for name in fixed)
+            return [getattr(self, name) for name in leaves], tuple(
+                getattr(self, name) for name in fixed
+            )
 
         def with_keys(self: Struct) -> tuple[list[Any], tuple[Any, ...]]:
             children, structure = flatten(self)

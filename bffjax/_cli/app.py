@@ -35,7 +35,11 @@ def _print_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _root(_: Annotated[bool, Option("--version", callback=_print_version, help="Print the version.")] = False) -> None:
+def _root(
+    _: Annotated[
+        bool, Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
     pass
 
 
@@ -66,7 +70,10 @@ def run_command() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
-        say(f"Error: {error.filename or 'a file'} could not be read or written: {error.strerror or error}.")
+        say(
+            f"Error: {error.filename or 'a file'} could not be read or written:"
+            f" {error.strerror or error}."
+        )
         sys.exit(1)
     except MemoryError:
         say("Error: out of memory. Ask for fewer draws, or stream them with `bffjax run`.")

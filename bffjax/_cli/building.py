@@ -32,26 +32,43 @@ from .._storage.tables import require_table_suffix
 from .options import Outputs, Problem
 
 
-def channel_from(given: str | Inline, tensor: bool | None = None, expansion: str | None = None) -> Channel:
+def channel_from(
+    given: str | Inline, tensor: bool | None = None, expansion: str | None = None
+) -> Channel:
     if isinstance(given, Inline):
         return shell(Channel, definitions.from_settings(*given, tensor, expansion))
     if given.endswith("-") and not os.path.exists(given):
         raise InputError(
-            f"The channel came as {given!r}: the shell took the > of its name to send the output to a file, which it "
-            "has made. Quote the name, as in 'Bs->K', or write Bs_K."
+            f"The channel came as {given!r}: the shell took the > of its name to send the output to"
+            " a file, which it has made. Quote the name, as in 'Bs->K', or write Bs_K."
         )
     return definitions.channel(given, tensor=tensor, expansion=expansion)
 
 
 def build(problem: Problem, order: Any) -> tuple[BGL, Dataset]:
-    given = [channel_from(each, problem.tensor, problem.expansion) for each in problem.channel or ()]
+    given = [
+        channel_from(each, problem.tensor, problem.expansion) for each in problem.channel or ()
+    ]
     only = given[0].name if len(given) == 1 else None
-    data = load(*problem.data, channel=only, svd_cut=problem.svd_cut, parent=problem.parent, lepton=problem.lepton)
-    plain = all(each is None for each in (problem.tensor, problem.expansion, problem.soft, problem.analysis))
+    data = load(
+        *problem.data,
+        channel=only,
+        svd_cut=problem.svd_cut,
+        parent=problem.parent,
+        lepton=problem.lepton,
+    )
+    plain = all(
+        each is None for each in (problem.tensor, problem.expansion, problem.soft, problem.analysis)
+    )
     names, remarks = ([], []) if given else named_channels(dataset_core(data), plain)
-    channels = _adjusted(problem, given or [channel_from(name, problem.tensor, problem.expansion) for name in names])
+    channels = _adjusted(
+        problem, given or [channel_from(name, problem.tensor, problem.expansion) for name in names]
+    )
     warn(remarks)
-    bounds = {label: members.split(",") for label, members in (_assignment("--bound", b) for b in problem.bound or ())}
+    bounds = {
+        label: members.split(",")
+        for label, members in (_assignment("--bound", b) for b in problem.bound or ())
+    }
     options: dict[str, Any] = {
         "full_circle": problem.full_circle,
         "asymptotic": problem.asymptotic,
@@ -62,7 +79,9 @@ def build(problem: Problem, order: Any) -> tuple[BGL, Dataset]:
     model = BGL(channels, order, **options | prior)
     if problem.leave_out or problem.scale_errors:
         expansion, measured = matched(model, data)
-        data = shell(Dataset, remedied(measured, problem.leave_out, problem.scale_errors, expansion))
+        data = shell(
+            Dataset, remedied(measured, problem.leave_out, problem.scale_errors, expansion)
+        )
     if problem.ranges:
         data = _with_ranges_noted(problem.ranges, *matched(model, data))
     return model, data
@@ -78,24 +97,38 @@ def _soft(text: str | None) -> float | dict[str, float] | None:
 def _with_ranges_noted(ranges: Ranges, model: BGLCore, data: DatasetCore) -> Dataset:
     """Of an EOS file. Its ranges belong to its own order."""
     own = {name: max(powers, default=0) + 1 for name, powers in ranges.items() if ":" in name}
-    if own == {f"{model.channels[t.channel].name}:{t.form_factor}": t.order for t in model.layout.terms}:
+    if own == {
+        f"{model.channels[t.channel].name}:{t.form_factor}": t.order for t in model.layout.terms
+    }:
         note = effect_of_ranges(model, data, ranges)
     else:
-        note = "The uniform ranges of the EOS file are for its own order and form factors, and are not applied."
+        note = (
+            "The uniform ranges of the EOS file are for its own order and form factors, and are not"
+            " applied."
+        )
     first, *rest = data.origins
-    return shell(Dataset, altered(data, origins=(altered(first, notes=(note, *first.notes)), *rest)))
+    return shell(
+        Dataset, altered(data, origins=(altered(first, notes=(note, *first.notes)), *rest))
+    )
 
 
 def remedied(
-    data: DatasetCore, leave_out: list[str] | None, scale_errors: list[str] | None, model: BGLCore | None
+    data: DatasetCore,
+    leave_out: list[str] | None,
+    scale_errors: list[str] | None,
+    model: BGLCore | None,
 ) -> DatasetCore:
-    """Rows leave first, then single sets are scaled, and the PDG's rule comes last. That needs a model."""
+    """Rows leave first, then single sets are scaled, and the PDG's rule comes last. That needs a
+    model.
+    """
     for text in leave_out or ():
         data = remedies.left_out(data, text)
     factors: dict[str, float] = {}
     for text in (text for text in scale_errors or () if text.lower() != "pdg"):
         if not (match := re.fullmatch(r"(.+)=\s*([0-9]*\.?[0-9]+)\s*", text)):
-            raise InputError(f"--scale-errors takes pdg, or a set and its factor, as hpqcd14=1.5; not {text!r}.")
+            raise InputError(
+                f"--scale-errors takes pdg, or a set and its factor, as hpqcd14=1.5; not {text!r}."
+            )
         if (label := match[1].strip()) in factors:
             raise InputError(f"The errors of {label} are scaled twice. Give one factor.")
         factors[label] = float(match[2])
@@ -106,7 +139,9 @@ def remedied(
         warn(["The PDG's factor comes from a fit, so these errors are shown without it."])
         return data
     found = goodness(model, data)
-    factor = round(max(found.chi2 / found.dof, 1) ** 0.5, 3)  # so that every machine of a run finds the same
+    factor = round(
+        max(found.chi2 / found.dof, 1) ** 0.5, 3
+    )  # so that every machine of a run finds the same
     rule = f"chi2/dof = {found.chi2:.1f}/{found.dof:.1f} at K = {order_label(model.order)}"
     return remedies.scaled(data, None, factor, f", by the PDG's rule for {rule}")
 
@@ -115,7 +150,9 @@ def _adjusted(problem: Problem, channels: list[Channel]) -> list[Channel]:
     settings = ["strict=true"] * problem.strict + ["coulomb=true"] * problem.coulomb
     settings += [f"t0={problem.t0}"] * (problem.t0 is not None)
     settings += [f"form_factors={','.join(problem.form_factor)}"] if problem.form_factor else []
-    settings += ["chi=lattice" if text == "lattice" else f"chi.{text}" for text in problem.chi or ()]
+    settings += [
+        "chi=lattice" if text == "lattice" else f"chi.{text}" for text in problem.chi or ()
+    ]
     for text in settings + (problem.constants or []):
         target, given = _assignment("--set or --chi", text)
         name, _, path = target.rpartition(":")
@@ -128,7 +165,8 @@ def _adjusted(problem: Problem, channels: list[Channel]) -> list[Channel]:
         if not chosen:
             raise InputError(f"--set {text} names a channel that is not in this fit.")
         channels = [
-            shell(Channel, definitions.changed(channel_cores(c)[0], change)) if c in chosen else c for c in channels
+            shell(Channel, definitions.changed(channel_cores(c)[0], change)) if c in chosen else c
+            for c in channels
         ]
     return channels
 
@@ -136,26 +174,39 @@ def _adjusted(problem: Problem, channels: list[Channel]) -> list[Channel]:
 def check_outputs(outputs: Outputs, inputs: list[str]) -> None:
     """Fail before the fit if a result could not be written, or would replace an input."""
     paths = (
-        [outputs.report / name for name in (PAGE, *(f"{part}/{PAGE}" for part in FOLDERS))] if outputs.report else []
+        [outputs.report / name for name in (PAGE, *(f"{part}/{PAGE}" for part in FOLDERS))]
+        if outputs.report
+        else []
     )
     taken = {Path(text.partition("#")[0]).resolve() for text in inputs if len(text) < 250}
     for path in (*paths, *filter(None, (outputs.save, outputs.export, outputs.points))):
         require_writable(path)
         if path.resolve() in taken:
-            raise InputError(f"{path} is an input, or another output, and would be overwritten. Choose another path.")
+            raise InputError(
+                f"{path} is an input, or another output, and would be overwritten. Choose another"
+                " path."
+            )
         taken.add(path.resolve())
     if outputs.points:
         require_table_suffix(outputs.points)
     if outputs.points and not outputs.at:
-        raise InputError("--points writes the form factors that --at names. Add it, as in --at 0,10,20.")
-    if not outputs.export and (outputs.export_format != "bffjax" or outputs.export_channel or outputs.export_order):
-        raise InputError("--export-format, --export-channel and --export-order need a file: add --export FILE.")
+        raise InputError(
+            "--points writes the form factors that --at names. Add it, as in --at 0,10,20."
+        )
+    if not outputs.export and (
+        outputs.export_format != "bffjax" or outputs.export_channel or outputs.export_order
+    ):
+        raise InputError(
+            "--export-format, --export-channel and --export-order need a file: add --export FILE."
+        )
 
 
 def check_outputs_for(outputs: Outputs, model: BGL) -> None:
     """Fail before the fit if the model cannot give what is asked."""
     parse_points(outputs.at, model)
-    require_exportable(bgl_core(model), outputs.export_format, outputs.export_channel, outputs.export_order)
+    require_exportable(
+        bgl_core(model), outputs.export_format, outputs.export_channel, outputs.export_order
+    )
 
 
 def _assignment(option: str, text: str) -> tuple[str, str]:
@@ -168,16 +219,21 @@ def _assignment(option: str, text: str) -> tuple[str, str]:
 def parse_order(text: str) -> int | tuple[int, ...]:
     if re.fullmatch(r"\s*[0-9]+\s*(\.\.|-|:)\s*[0-9.]+\s*", text):
         raise InputError(
-            f"-K {text} is a range, and this command takes one order. `bffjax scan` takes a range such as 2..10."
+            f"-K {text} is a range, and this command takes one order. `bffjax scan` takes a range"
+            " such as 2..10."
         )
     if not re.fullmatch(r"\s*-?[0-9]{1,9}(\s*,\s*-?[0-9]{1,9})*\s*", text):
-        raise InputError(f"-K takes an order such as 5, or one for each form factor such as 5,4; not {text!r}.")
+        raise InputError(
+            f"-K takes an order such as 5, or one for each form factor such as 5,4; not {text!r}."
+        )
     orders = tuple(map(int, text.split(",")))
     return orders if len(orders) > 1 else orders[0]
 
 
 def parse_orders(texts: list[str]) -> list[Any]:
-    """Ranges such as 2..10 or 5..50..5, and orders such as 5 or 5,4, apart by spaces, semicolons or repeats of -K."""
+    """Ranges such as 2..10 or 5..50..5, and orders such as 5 or 5,4, apart by spaces, semicolons or
+    repeats of -K.
+    """
     orders: list[Any] = []
     for item in (item for text in texts for item in re.split(r"[;\s]+", text) if item):
         for part in item.split(",") if ".." in item else [item]:
@@ -200,8 +256,12 @@ def parse_points(texts: list[str] | None, model: BGL) -> dict[str, list[float]]:
         try:
             q2 = [float(item) for item in values.split(",")]
         except ValueError:
-            raise InputError(f"--at takes values of q2 such as 0,10,20, or f+=0,10; not {text!r}.") from None
+            raise InputError(
+                f"--at takes values of q2 such as 0,10,20, or f+=0,10; not {text!r}."
+            ) from None
         for each in [name.strip()] if name else model.names:
-            bgl_core(model).rows(each, np.array(q2))  # which refuses a wrong name or q2 before the fit
+            bgl_core(model).rows(
+                each, np.array(q2)
+            )  # which refuses a wrong name or q2 before the fit
             found[each] = list(dict.fromkeys([*found.get(each, ()), *q2]))
     return found

@@ -35,7 +35,10 @@ def name_slow_kernel() -> None:
 @contextlib.contextmanager
 def python_interrupts() -> Iterator[None]:
     """Let Ctrl-C raise KeyboardInterrupt for a while, where there is something to tidy up."""
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) != signal.SIG_DFL:
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGINT) != signal.SIG_DFL
+    ):
         yield
         return
     signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -90,12 +93,16 @@ class _Pace:
             f"{done:,} of {total:,} {self.unit}",
             (done - self.first[1]) / (time.monotonic() - self.first[0] + 1e-9),
         )
-        return f"{text}, {rate:.3g} a second, {(total - done) / rate:.0f} s left" if rate > 0 else text
+        return (
+            f"{text}, {rate:.3g} a second, {(total - done) / rate:.0f} s left" if rate > 0 else text
+        )
 
 
 @contextlib.contextmanager
 def progress_bar(unit: str, log: bool = True) -> Iterator[Callable[[int, int], None] | None]:
-    """A bar on a terminal. Elsewhere, if `log`, a line now and then, as suits the log of a batch job."""
+    """A bar on a terminal. Elsewhere, if `log`, a line now and then, as suits the log of a batch
+    job.
+    """
     pace = _Pace(unit)
     if not sys.stderr.isatty():
         last = -_LOG_SECONDS
@@ -117,4 +124,6 @@ def progress_bar(unit: str, log: bool = True) -> Iterator[Callable[[int, int], N
     with progress.Progress(*columns, console=terminal, transient=True) as bar:
         terminal.show_cursor(True)
         task = bar.add_task("setting up", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total, description=pace(done, total))
+        yield lambda done, total: bar.update(
+            task, completed=done, total=total, description=pace(done, total)
+        )

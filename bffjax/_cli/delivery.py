@@ -31,9 +31,15 @@ def _points(result: Result, outputs: Outputs) -> DatasetCore:
 
 def _printed(result: Result, fit: dict[str, Any], outputs: Outputs) -> str:
     if not isinstance(result, Scan):
-        return json.dumps(fit) if outputs.json else text.fit_text(fit, outputs.orthonormal, outputs.correlations)
+        return (
+            json.dumps(fit)
+            if outputs.json
+            else text.fit_text(fit, outputs.orthonormal, outputs.correlations)
+        )
     more = [
-        each for each in fit_tables(fit, correlations=outputs.correlations) if each.name == "coefficient_correlations"
+        each
+        for each in fit_tables(fit, correlations=outputs.correlations)
+        if each.name == "coefficient_correlations"
     ]
     return (
         json.dumps(result.to_list())
@@ -43,7 +49,8 @@ def _printed(result: Result, fit: dict[str, Any], outputs: Outputs) -> str:
 
 
 def deliver(result: Result, fit: dict[str, Any], outputs: Outputs) -> None:
-    """The files are written even if the printing fails, and the results printed even if a file cannot be written.
+    """The files are written even if the printing fails, and the results printed even if a file
+    cannot be written.
 
     Of a scan, `fit` is the summary of the order that its `posterior` has.
     """
@@ -60,7 +67,9 @@ def deliver(result: Result, fit: dict[str, Any], outputs: Outputs) -> None:
             _write_files(result, fit, points, outputs)
 
 
-def _write_files(result: Result, fit: dict[str, Any], points: DatasetCore | None, outputs: Outputs) -> None:
+def _write_files(
+    result: Result, fit: dict[str, Any], points: DatasetCore | None, outputs: Outputs
+) -> None:
     if not fit["n"]:
         return
     chosen = result.posterior if isinstance(result, Scan) else result
@@ -82,6 +91,9 @@ def _write_files(result: Result, fit: dict[str, Any], points: DatasetCore | None
             else export(chosen, outputs.export, **options)
         )
         if outputs.export_format != "bffjax":
-            say(f"Wrote {outputs.export}. {written.get('note') or next(iter(written.values()))['comment']}")
+            say(
+                f"Wrote {outputs.export}."
+                f" {written.get('note') or next(iter(written.values()))['comment']}"
+            )
     if outputs.report:
         say(f"Wrote {write_report(result, fit, outputs.report, points)}")

@@ -10,9 +10,21 @@ import typer
 
 from .._base.errors import InputError
 
-_PARAMETER = {"channels": "channel", "form_factors": "form_factor", "set": "constants", "bounds": "bound", "draws": "n"}
+_PARAMETER = {
+    "channels": "channel",
+    "form_factors": "form_factor",
+    "set": "constants",
+    "bounds": "bound",
+    "draws": "n",
+}
 _FROM_FILE = ("analysis", "ranges")  # fields of `Problem` that have no flag
-_ADDING = ("chi", "constants", "bound", "leave_out", "scale_errors")  # these add to the file's; others replace
+_ADDING = (
+    "chi",
+    "constants",
+    "bound",
+    "leave_out",
+    "scale_errors",
+)  # these add to the file's; others replace
 
 
 def _with_analysis(values: dict[str, Any], context: typer.Context) -> dict[str, Any]:
@@ -30,7 +42,9 @@ def _with_analysis(values: dict[str, Any], context: typer.Context) -> dict[str, 
     data = settings.pop("data") + [source for source in values["data"] if source not in files]
     merged = values | {"data": data} | {name: settings.pop(name) for name in _FROM_FILE}
     for key, value in settings.items():
-        if (name := _PARAMETER.get(key, key)) not in values:  # `orders` is for scan alone, and the like
+        if (
+            name := _PARAMETER.get(key, key)
+        ) not in values:  # `orders` is for scan alone, and the like
             continue
         if getattr(context.get_parameter_source(name), "name", None) == "DEFAULT":
             merged[name] = value
@@ -40,22 +54,36 @@ def _with_analysis(values: dict[str, Any], context: typer.Context) -> dict[str, 
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Let a command take `Problem` and `Outputs` whole, while Typer sees their fields as options."""
+    """Let a command take `Problem` and `Outputs` whole, while Typer sees their fields
+    as options.
+    """
     parameters = inspect.signature(command).parameters.values()
-    groups: dict[str, Any] = {p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)
+    }
 
     @functools.wraps(command)
     def wrapper(context: typer.Context, **values: Any) -> None:
         values = _with_analysis(values, context)
         made = {
-            name: group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group) if f.name in values})
+            name: group(
+                **{
+                    f.name: values.pop(f.name)
+                    for f in dataclasses.fields(group)
+                    if f.name in values
+                }
+            )
             for name, group in groups.items()
         }
         command(**made, **{name: value for name, value in values.items() if name not in _FROM_FILE})
 
     flat = [inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)]
     for each in parameters:
-        flat += inspect.signature(groups[each.name]).parameters.values() if each.name in groups else [each]
+        flat += (
+            inspect.signature(groups[each.name]).parameters.values()
+            if each.name in groups
+            else [each]
+        )
     flat = [each.replace(kind=each.KEYWORD_ONLY) for each in flat if each.name not in _FROM_FILE]
     wrapper.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {each.name: each.annotation for each in flat}

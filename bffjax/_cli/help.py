@@ -1,4 +1,6 @@
-"""Help in plain text, with the options in groups. Typer's own would show Python's names of types."""
+"""Help in plain text, with the options in groups. Typer's own would show Python's names
+of types.
+"""
 
 from typing import Any
 
@@ -17,7 +19,11 @@ def _write_groups(command: Any, context: Any, formatter: Any) -> None:
     for parameter in command.get_params(context):
         panel = getattr(parameter, "rich_help_panel", None)
         title = (
-            "Arguments" if parameter.param_type_name == "argument" else panel if isinstance(panel, str) else "Options"
+            "Arguments"
+            if parameter.param_type_name == "argument"
+            else panel
+            if isinstance(panel, str)
+            else "Options"
         )
         groups.setdefault(title, []).append(_entry(parameter))
     for title, entries in groups.items():
@@ -30,11 +36,16 @@ class Command(TyperCommand):
         _write_groups(self, ctx, formatter)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        return ["[OPTIONS]", *(str(each.metavar) for each in self.params if each.param_type_name == "argument")]
+        return [
+            "[OPTIONS]",
+            *(str(each.metavar) for each in self.params if each.param_type_name == "argument"),
+        ]
 
 
 class Group(TyperGroup):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         _write_groups(self, ctx, formatter)
         with formatter.section("Commands"):
-            formatter.write_dl([(name, " ".join(str(each.help).split())) for name, each in self.commands.items()])
+            formatter.write_dl(
+                [(name, " ".join(str(each.help).split())) for name, each in self.commands.items()]
+            )

@@ -34,7 +34,9 @@ class Spectrum(NamedTuple):
 
 
 class DatasetCore(Struct):
-    """Sets of rows, one after another. A set holds points or bins, and those of points come first."""
+    """Sets of rows, one after another. A set holds points or bins, and those of points
+    come first.
+    """
 
     rows: tuple[Row, ...] = static()
     at: Array  # the q2, w or E of each point; 0 for a bin
@@ -60,7 +62,9 @@ class DatasetCore(Struct):
 
     @property
     def error(self) -> Array:
-        return namespace(self.covariance).diagonal(floats(self.covariance), axis1=-2, axis2=-1) ** 0.5
+        return (
+            namespace(self.covariance).diagonal(floats(self.covariance), axis1=-2, axis2=-1) ** 0.5
+        )
 
     @property
     def point_rows(self) -> tuple[PointRow, ...]:
@@ -94,7 +98,10 @@ class DatasetCore(Struct):
 
     def row_name(self, index: int) -> str:
         if isinstance(row := self.rows[index], Bin):
-            return f"{row.quantity} ({row.lepton}) in {row.variable} = [{row.edges[0]:g}, {row.edges[1]:g}]"
+            return (
+                f"{row.quantity} ({row.lepton}) in {row.variable} = [{row.edges[0]:g},"
+                f" {row.edges[1]:g}]"
+            )
         return f"{row.name} at {row.variable} = {self.at[index]:.4g}"
 
     def of_type(self, *types: type) -> "DatasetCore":
@@ -110,7 +117,10 @@ class DatasetCore(Struct):
             if len(inside) == origin.size:
                 origins.append(origin)
             elif len(inside):
-                parts = {name: part[..., inside[:, None], inside] for name, part in origin.components.items()}
+                parts = {
+                    name: part[..., inside[:, None], inside]
+                    for name, part in origin.components.items()
+                }
                 loadings = None if origin.loadings is None else origin.loadings[..., inside, :]
                 origins.append(
                     altered(
@@ -122,42 +132,64 @@ class DatasetCore(Struct):
                         with_tensors=None,
                     )
                 )
-        arrays = self.at[..., rows], self.value[..., rows], self.covariance[..., rows[:, None], rows]
+        arrays = (
+            self.at[..., rows],
+            self.value[..., rows],
+            self.covariance[..., rows[:, None], rows],
+        )
         return DatasetCore(tuple(self.rows[i] for i in rows), *arrays, tuple(origins))
 
     def spectra(self) -> list[Spectrum]:
         found = []
         for origin, span in self.spans():
             rows = enumerate(self.rows[span], span.start)
-            bins = {i: row for i, row in rows if isinstance(row, Bin) and row.is_rate and not row.over}
+            bins = {
+                i: row for i, row in rows if isinstance(row, Bin) and row.is_rate and not row.over
+            }
             decays = dict.fromkeys(row.decay for row in bins.values())
             for decay in decays:
                 own = [i for i, row in bins.items() if row.decay == decay]
-                differing = [name for k, name in enumerate(decay) if name and any(d[k] != name for d in decays)]
+                differing = [
+                    name
+                    for k, name in enumerate(decay)
+                    if name and any(d[k] != name for d in decays)
+                ]
                 label = origin.label + (f" ({', '.join(differing)})" if differing else "")
                 numbers = self.value[np.array(own)], self.covariance[np.ix_(own, own)]
                 found.append(Spectrum(label, tuple(bins[i] for i in own), *numbers, origin.source))
         return found
 
     def q2_in(self, model: BGLCore, side: int = 0) -> Array:
-        """The q2 of each row, which must be a point or a ratio. `side` -1 takes the channel below a ratio's line."""
+        """The q2 of each row, which must be a point or a ratio. `side` -1 takes the channel below a
+        ratio's line.
+        """
         t, points = floats(self.at), [points_in(row)[side] for row in self.rows]
-        for name, variable in dict.fromkeys((p.channel, p.variable) for p in points if p.variable != "q2"):
+        for name, variable in dict.fromkeys(
+            (p.channel, p.variable) for p in points if p.variable != "q2"
+        ):
             channel = model.channel_of(name, self.label)
-            own = np.array([(point.channel, point.variable) == (name, variable) for point in points])
+            own = np.array(
+                [(point.channel, point.variable) == (name, variable) for point in points]
+            )
             recoil = self.at if variable == "w" else floats(self.at) / floats(channel.m)
             t = namespace(t, channel).where(own, channel.q2(recoil), t)
         return t
 
     def design(self, model: BGLCore, monomial: bool = False, side: int = 0) -> Array:
-        """(rows, coefficients): the matrix that predicts each point; of a ratio, the side that `q2_in` takes."""
+        """(rows, coefficients): the matrix that predicts each point; of a ratio, the side that
+        `q2_in` takes.
+        """
         points = [points_in(row)[side] for row in self.rows]
-        return model.design([p.channel for p in points], [p.name for p in points], self.q2_in(model, side), monomial)
+        return model.design(
+            [p.channel for p in points], [p.name for p in points], self.q2_in(model, side), monomial
+        )
 
     def log_jacobian(self, model: BGLCore) -> Array:
         """That of `BGLCore.log_jacobian`, for rows that are all points."""
         points = cast(tuple[Point, ...], self.rows)
-        return model.log_jacobian([p.channel for p in points], [p.name for p in points], self.q2_in(model))
+        return model.log_jacobian(
+            [p.channel for p in points], [p.name for p in points], self.q2_in(model)
+        )
 
     def replace(self, value: Any = None, covariance: Any = None) -> "DatasetCore":
         """Other numbers, for all the rows or for the points alone."""
@@ -165,7 +197,10 @@ class DatasetCore(Struct):
         if value is not None:
             value = floats(value, f"{self.label}: the value")
             value = vector(
-                value, "the value", len(self) if value.size == len(self) else points or len(self), self.label
+                value,
+                "the value",
+                len(self) if value.size == len(self) else points or len(self),
+                self.label,
             )
             rest = floats(self.value)[len(value) :]
             changed = altered(changed, value=namespace(value, rest).concatenate([value, rest]))
@@ -175,16 +210,25 @@ class DatasetCore(Struct):
             matrix, _ = combine(size, self.label, matrix, None, None, None)
             if size < len(self):
                 xp, old = namespace(matrix, self.covariance), floats(self.covariance)
-                matrix = xp.block([[matrix, old[:size, size:]], [old[size:, :size], old[size:, size:]]])
-            origins = tuple(altered(o, components={}) if span.start < size else o for o, span in self.spans())
+                matrix = xp.block(
+                    [[matrix, old[:size, size:]], [old[size:, :size], old[size:, size:]]]
+                )
+            origins = tuple(
+                altered(o, components={}) if span.start < size else o for o, span in self.spans()
+            )
             changed = altered(changed, origins=origins).with_covariance(matrix)
         return changed
 
     def with_covariance(self, covariance: Array) -> "DatasetCore":
         """The same rows with another covariance, which is checked."""
-        checked = check(covariance, floats(self.value), self.label, [f"row {i + 1}" for i in range(len(self))])
+        checked = check(
+            covariance, floats(self.value), self.label, [f"row {i + 1}" for i in range(len(self))]
+        )
         if len(checked.kept) < len(self):
-            raise InputError(f"{self.label}: the covariance is singular. Build a new Dataset, which drops repeats.")
+            raise InputError(
+                f"{self.label}: the covariance is singular. Build a new Dataset, which drops"
+                " repeats."
+            )
         return altered(self, covariance=checked.covariance)
 
     def annotated(
@@ -192,10 +236,14 @@ class DatasetCore(Struct):
     ) -> "DatasetCore":
         """A freshly made set, with what its reader has to say."""
         (origin,) = self.origins
-        notes, warnings = (tuple(f"{origin.label}: {text}" for text in texts) for texts in (notes, warnings))
+        notes, warnings = (
+            tuple(f"{origin.label}: {text}" for text in texts) for texts in (notes, warnings)
+        )
         warn(warnings)
         remarks = {"notes": notes + origin.notes, "warnings": warnings + origin.warnings}
-        return altered(self, origins=(altered(origin, readings=(*origin.readings, *readings), **remarks),))
+        return altered(
+            self, origins=(altered(origin, readings=(*origin.readings, *readings), **remarks),)
+        )
 
 
 def no_data() -> DatasetCore:
@@ -215,8 +263,19 @@ def checked_set(
     loadings: Array | None = None,
 ) -> DatasetCore:
     """One set, with its covariance checked and its repeats dropped, the `expendable` ones first."""
-    checked = check(covariance, value, label, row_names(rows, None if is_traced(at) else at), svd_cut, expendable)
-    parts = {**components, "SVD cut": checked.covariance - covariance} if components and svd_cut else components
+    checked = check(
+        covariance,
+        value,
+        label,
+        row_names(rows, None if is_traced(at) else at),
+        svd_cut,
+        expendable,
+    )
+    parts = (
+        {**components, "SVD cut": checked.covariance - covariance}
+        if components and svd_cut
+        else components
+    )
     kept, square = checked.kept, np.ix_(checked.kept, checked.kept)
     before = None
     if len(kept) < len(rows) and not is_traced(at, value):
@@ -228,8 +287,12 @@ def checked_set(
         notes=checked.notes,
         warnings=checked.warnings,
         components={name: part[square] for name, part in parts.items()},
-        loadings=None if loadings is None or loadings.shape == (len(kept), len(kept)) else loadings[kept],
+        loadings=(
+            None if loadings is None or loadings.shape == (len(kept), len(kept)) else loadings[kept]
+        ),
         with_repeats=before,
     )
     warn(checked.warnings)
-    return DatasetCore(tuple(rows[i] for i in kept), at[kept], value[kept], checked.covariance[square], (origin,))
+    return DatasetCore(
+        tuple(rows[i] for i in kept), at[kept], value[kept], checked.covariance[square], (origin,)
+    )

@@ -13,17 +13,27 @@ from .dataset_core import DatasetCore
 
 def join(first: DatasetCore, second: DatasetCore, correlation: Any = None) -> DatasetCore:
     if len(first) + len(second) > MAX_POINTS:
-        raise InputError(f"Together the sets have {len(first) + len(second)} points; the limit is {MAX_POINTS}.")
+        raise InputError(
+            f"Together the sets have {len(first) + len(second)} points; the limit is {MAX_POINTS}."
+        )
     xp = namespace(first, second, correlation)
     covariance = block_diagonal([floats(first.covariance), floats(second.covariance)])
     if correlation is not None:
-        cross = xp.pad(_cross_covariance(first, second, correlation), ((0, len(second)), (len(first), 0)))
+        cross = xp.pad(
+            _cross_covariance(first, second, correlation), ((0, len(second)), (len(first), 0))
+        )
         covariance = covariance + cross + cross.T
 
     rows = first.rows + second.rows
-    is_bin = np.concatenate([np.arange(len(each)) >= len(each.point_rows) for each in (first, second)])
+    is_bin = np.concatenate(
+        [np.arange(len(each)) >= len(each.point_rows) for each in (first, second)]
+    )
     order = np.argsort(is_bin, kind="stable")
-    origins = [(span.start >= len(each.point_rows), o) for each in (first, second) for o, span in each.spans()]
+    origins = [
+        (span.start >= len(each.point_rows), o)
+        for each in (first, second)
+        for o, span in each.spans()
+    ]
     joined = DatasetCore(
         rows=tuple(rows[i] for i in order),
         at=xp.concatenate([floats(first.at), floats(second.at)])[order],
@@ -33,20 +43,31 @@ def join(first: DatasetCore, second: DatasetCore, correlation: Any = None) -> Da
     )
     if correlation is None:
         return joined
-    last, note = joined.origins[-1], f"{first.label} and {second.label} are joined with a correlation."
-    joined = altered(joined, origins=(*joined.origins[:-1], altered(last, notes=(*last.notes, note))))
+    last, note = (
+        joined.origins[-1],
+        f"{first.label} and {second.label} are joined with a correlation.",
+    )
+    joined = altered(
+        joined, origins=(*joined.origins[:-1], altered(last, notes=(*last.notes, note)))
+    )
     return joined.with_covariance(joined.covariance)
 
 
 def _loadings(data: DatasetCore) -> Array:
-    """(rows, entries): the change of each row for one standard deviation of each point, and of each bin as given."""
+    """(rows, entries): the change of each row for one standard deviation of each point, and of each
+    bin as given.
+    """
     xp = namespace(data)
-    blocks = [xp.diag(data.error[span]) if o.loadings is None else o.loadings for o, span in data.spans()]
+    blocks = [
+        xp.diag(data.error[span]) if o.loadings is None else o.loadings for o, span in data.spans()
+    ]
     return block_diagonal([np.zeros((0, 0)), *blocks])
 
 
 def _cross_covariance(first: DatasetCore, second: DatasetCore, correlation: Any) -> Array:
-    """A block is between all entries, or the points alone, or the bins alone. A number is between like entries."""
+    """A block is between all entries, or the points alone, or the bins alone. A number is between
+    like entries.
+    """
     block, left, right = floats(correlation, "The correlation"), _loadings(first), _loadings(second)
     xp = namespace(block, left, right)
     points = len(first.point_rows), len(second.point_rows)
@@ -59,9 +80,11 @@ def _cross_covariance(first: DatasetCore, second: DatasetCore, correlation: Any)
     elif block.shape == bins:
         block = xp.pad(block, ((points[0], 0), (points[1], 0)))
     if block.shape != whole:
-        shapes = " or ".join(str(each) for each in dict.fromkeys((points, bins, whole)) if min(each))
+        shapes = " or ".join(
+            str(each) for each in dict.fromkeys((points, bins, whole)) if min(each)
+        )
         raise InputError(
-            f"The correlation between the sets must have shape {shapes or whole}. One number correlates points with "
-            "points, and bins with bins."
+            f"The correlation between the sets must have shape {shapes or whole}. One number"
+            " correlates points with points, and bins with bins."
         )
     return left @ block @ right.T

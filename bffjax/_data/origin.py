@@ -10,7 +10,9 @@ from .rows import Point
 
 
 class Conversion(NamedTuple):
-    """Other rows, as linear combinations of a set's. It holds tuples, so that it can be part of a tree's structure."""
+    """Other rows, as linear combinations of a set's. It holds tuples, so that it can be part of a
+    tree's structure.
+    """
 
     rows: tuple[Point, ...]
     at: tuple[float, ...]
@@ -23,12 +25,14 @@ class Origin(Struct):
     Attributes:
         size: How many rows the set has now.
         readings: What each column, label or table of its file became.
-        changes: What the user has scaled or left out, in this set or in those that it is joined with.
+        changes: What the user has scaled or left out, in this set or in those that it is joined
+            with.
         components: Named parts of its covariance, which add.
-        loadings: Where bins were normalised or dropped: (rows, bins given), the change of each row for one
-            standard deviation of each bin.
+        loadings: Where bins were normalised or dropped: (rows, bins given), the change of each row
+            for one standard deviation of each bin.
         with_repeats: Where rows were dropped as repeats, the set as it was before.
-        with_tensors: The form in which a model with tensor form factors takes the set, where that differs.
+        with_tensors: The form in which a model with tensor form factors takes the set, where that
+            differs.
     """
 
     label: str = static()

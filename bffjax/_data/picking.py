@@ -23,14 +23,17 @@ def by_position(data: DatasetCore, rows: Any) -> DatasetCore:
         keep[rows if isinstance(rows, slice) else np.asarray(rows)] = True
     except (IndexError, TypeError):
         raise InputError(
-            f"{data.label} has {len(data)} rows, {len(data.bins)} of them bins. Pick them by index, by slice, or by "
-            "as many true and false values; or by name, with `select`."
+            f"{data.label} has {len(data)} rows, {len(data.bins)} of them bins. Pick them by index,"
+            " by slice, or by as many true and false values; or by name, with `select`."
         ) from None
     return _kept(data, keep)
 
 
 def _named(what: str, given: Any, standard: Any, present: list[str | None]) -> np.ndarray:
-    wanted = [standard(str(each)) for each in (given if isinstance(given, list | tuple | set) else [given])]
+    wanted = [
+        standard(str(each))
+        for each in (given if isinstance(given, list | tuple | set) else [given])
+    ]
     for name in wanted:
         if name not in present:
             raise unknown(f"{what} in these data:", name, dict.fromkeys(filter(None, present)))
@@ -39,9 +42,12 @@ def _named(what: str, given: Any, standard: Any, present: list[str | None]) -> n
 
 def ends_of(data: DatasetCore, variable: str, among: np.ndarray) -> np.ndarray:
     """(2, rows): where each row starts and ends. Those `among` must all be in this variable."""
-    if other := {row.variable for row, kept in zip(data.rows, among, strict=True) if kept} - {variable}:
+    if other := {row.variable for row, kept in zip(data.rows, among, strict=True) if kept} - {
+        variable
+    }:
         raise InputError(
-            f"There are rows in {min(other)}, which a range of {variable} cannot select among. Name a set as well."
+            f"There are rows in {min(other)}, which a range of {variable} cannot select among. Name"
+            " a set as well."
         )
     pairs = zip(data.rows, data.at, strict=True)
     return np.transpose([row.edges if isinstance(row, Bin) else (at, at) for row, at in pairs])
@@ -49,15 +55,24 @@ def ends_of(data: DatasetCore, variable: str, among: np.ndarray) -> np.ndarray:
 
 def _inside(data: DatasetCore, variable: str, limits: Any, among: np.ndarray) -> np.ndarray:
     if is_traced(limits, data.at) or (pair := floats(limits, variable)).shape != (2,):
-        raise InputError(f"{variable} selects by a plain pair (lowest, highest), not by {limits!r}.")
+        raise InputError(
+            f"{variable} selects by a plain pair (lowest, highest), not by {limits!r}."
+        )
     start, end = ends_of(data, variable, among)
     return (pair[0] <= start) & (end <= pair[1])
 
 
-def by_description(data: DatasetCore, form_factor: Any, channel: Any, label: Any, q2: Any, w: Any) -> DatasetCore:
+def by_description(
+    data: DatasetCore, form_factor: Any, channel: Any, label: Any, q2: Any, w: Any
+) -> DatasetCore:
     keep = np.ones(len(data), bool)
     if form_factor is not None:
-        keep &= _named("form factor", form_factor, form_factor_name, [getattr(row, "name", None) for row in data.rows])
+        keep &= _named(
+            "form factor",
+            form_factor,
+            form_factor_name,
+            [getattr(row, "name", None) for row in data.rows],
+        )
     if channel is not None:
         keep &= _named("channel", channel, channel_name, [row.channel for row in data.rows])
     if label is not None:

@@ -1,4 +1,6 @@
-"""Doubts that rest on the numbers alone. They catch a unit, a scale or a name that was lost on the way."""
+"""Doubts that rest on the numbers alone. They catch a unit, a scale or a name that was lost on the
+way.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -14,7 +16,10 @@ from .rows import Bin, Point, PointRow
 
 _SEVERAL = 3.0
 _MAY_VANISH = ("h-", "hA2", "hA3", "hT2", "hT3", "A2", "T3")
-_HEAVY_TO_HEAVY, _OTHERS = (0.2, 3.2), (0.02, 40.0)  # the range of a form factor, over its `_natural_size`
+_HEAVY_TO_HEAVY, _OTHERS = (
+    (0.2, 3.2),
+    (0.02, 40.0),
+)  # the range of a form factor, over its `_natural_size`
 
 
 def _natural_size(name: str, M: float, m: float) -> float:
@@ -23,7 +28,9 @@ def _natural_size(name: str, M: float, m: float) -> float:
 
 
 def _expected_range(row: PointRow) -> tuple[float, float]:
-    """Of the magnitude. Without its channel, or for a ratio or a name of the user's own, hardly anything is known."""
+    """Of the magnitude. Without its channel, or for a ratio or a name of the user's own, hardly
+    anything is known.
+    """
     channel = CHANNELS.get(row.channel or "")
     names = (standard_name(spin, row.name) for spin in ([channel.spin] if channel else SPINS))
     if not isinstance(row, Point) or (name := next(filter(None, names), None)) is None:
@@ -38,15 +45,18 @@ def _expected_range(row: PointRow) -> tuple[float, float]:
 def _listed(data: DatasetCore, doubtful: np.ndarray) -> str:
     first, count = int(doubtful.argmax()), int(doubtful.sum())
     name = row_names(data.rows[first : first + 1], data.at[first : first + 1])[0]
-    return f"{name}, {data.value[first]:.3g} ± {data.error[first]:.3g}" + f", and {count - 1} more" * (count > 1)
+    return (
+        f"{name}, {data.value[first]:.3g} ± {data.error[first]:.3g}"
+        + f", and {count - 1} more" * (count > 1)
+    )
 
 
 def _large_errors(data: DatasetCore, doubtful: np.ndarray) -> list[str]:
     if not (doubtful := doubtful & (data.error > _SEVERAL * np.abs(data.value))).any():
         return []
     return [
-        f"an error is several times its value: {_listed(data, doubtful)}. Check the scale of the errors, whether they "
-        "are in percent, and whether a matrix is an inverse."
+        f"an error is several times its value: {_listed(data, doubtful)}. Check the scale of the"
+        " errors, whether they are in percent, and whether a matrix is an inverse."
     ]
 
 
@@ -58,8 +68,8 @@ def doubts_about_points(data: DatasetCore) -> list[str]:
     found = _large_errors(data, (low > 0) | (data.error > size.max()))
     if (odd := (size + 2 * data.error < low) | (size - 2 * data.error > high)).any():
         found.append(
-            f"a value is far from the natural size of its form factor: {_listed(data, odd)}. Check its name, its "
-            "normalisation, its unit and its channel."
+            f"a value is far from the natural size of its form factor: {_listed(data, odd)}. Check"
+            " its name, its normalisation, its unit and its channel."
         )
     return found
 
@@ -68,23 +78,36 @@ def _samples(rows: Sequence[Bin]) -> list[list[int]]:
     """Groups of rows that count the same events, unless their bins lie apart."""
     groups: dict[object, list[int]] = {}
     for index, row in enumerate(rows):
-        groups.setdefault((row.decay, row.kind, row.quantity, row.variable, row.whole_lepton, row.over), []).append(
-            index
-        )
+        groups.setdefault(
+            (row.decay, row.kind, row.quantity, row.variable, row.whole_lepton, row.over), []
+        ).append(index)
     return list(groups.values())
 
 
 def totals_among(rows: Sequence[Bin], integrals: Array, covariance: Array) -> list[int]:
-    """The rows whose bin and value are the sum of some others', and which are given as independent of them."""
+    """The rows whose bin and value are the sum of some others', and which are given as independent
+    of them.
+    """
     found: list[int] = []
     for sample in () if is_traced(integrals, covariance) else _samples(rows):
         edges, group = np.array([rows[i].edges for i in sample]), np.array(sample)
         for index, (low, high) in zip(group, edges, strict=True):
-            inside = (low <= edges[:, 0]) & (edges[:, 1] <= high) & (group != index) & ~np.isin(group, found)
+            inside = (
+                (low <= edges[:, 0])
+                & (edges[:, 1] <= high)
+                & (group != index)
+                & ~np.isin(group, found)
+            )
             parts, tiles = group[inside], np.sort(edges[inside], axis=0)
             covers = len(parts) > 1 and np.allclose([low, *tiles[:, 1]], [*tiles[:, 0], high])
-            if covers and rows[index].kind not in ("R", "average") and not covariance[index, parts].any():
-                found += [int(index)] * bool(np.isclose(integrals[parts].sum(), integrals[index], rtol=0.02, atol=0))
+            if (
+                covers
+                and rows[index].kind not in ("R", "average")
+                and not covariance[index, parts].any()
+            ):
+                found += [int(index)] * bool(
+                    np.isclose(integrals[parts].sum(), integrals[index], rtol=0.02, atol=0)
+                )
     return found
 
 
@@ -92,14 +115,19 @@ def doubts_about_bins(data: DatasetCore) -> list[str]:
     if is_traced(data):
         return []
     rows = data.bins
-    found = _large_errors(data, np.array([row.is_rate for row in rows]) & (data.error > np.abs(data.value).max() / 2))
+    found = _large_errors(
+        data, np.array([row.is_rate for row in rows]) & (data.error > np.abs(data.value).max() / 2)
+    )
     for group in _samples(rows):
         for i, j in itertools.pairwise(sorted(group, key=lambda index: rows[index].edges)):
             if rows[j].edges[0] < rows[i].edges[1] - 1e-6 and data.covariance[i, j] == 0:
                 one, other = row_names((rows[i], rows[j]), None)
                 return [
                     *found,
-                    f"{one} and {other} overlap, and no correlation is given. Bins of one sample that overlap are "
-                    "never independent: give their correlation, or leave one out.",
+                    (
+                        f"{one} and {other} overlap, and no correlation is given. Bins of one"
+                        " sample that overlap are never independent: give their correlation, or"
+                        " leave one out."
+                    ),
                 ]
     return found

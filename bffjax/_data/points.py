@@ -27,7 +27,9 @@ def point_row(text: str, channel: str | None, variable: str, label: str) -> Poin
     if len(points) == 1 and curved[0]:
         return Ratio(Point(channel, f"{curved[0]} hA1", variable), Point(channel, "hA1", variable))
     if len(points) > 2 or len(set(points)) < len(points) or any(curved):
-        raise InputError(f"{label}: {text!r} is neither a form factor nor a ratio of two, such as 'fT / f+'.")
+        raise InputError(
+            f"{label}: {text!r} is neither a form factor nor a ratio of two, such as 'fT / f+'."
+        )
     return points[0] if len(points) == 1 else Ratio(*points)
 
 
@@ -56,15 +58,26 @@ def measured_points(
     value = vector(value, "the value", None, label)
     size = len(value)
     at = vector(places[variable], variable, size, label)
-    names = [form_factor] * size if isinstance(form_factor, str) else list(np.ravel(np.array(form_factor, object)))
+    names = (
+        [form_factor] * size
+        if isinstance(form_factor, str)
+        else list(np.ravel(np.array(form_factor, object)))
+    )
     if len(names) != size:
-        raise InputError(f"{label}: {len(names)} form-factor names for {size} values. The lengths must match.")
+        raise InputError(
+            f"{label}: {len(names)} form-factor names for {size} values. The lengths must match."
+        )
     decay = channel and str(getattr(channel, "name", channel))
-    known = {name: point_row(name, decay, variable, label) for name in dict.fromkeys(map(str, names))}
+    known = {
+        name: point_row(name, decay, variable, label) for name in dict.fromkeys(map(str, names))
+    }
     rows = tuple(known[str(name)] for name in names)
     if variable == "w" and not is_traced(at):  # F(1) is hA1(1), which is linear
         pairs = zip(rows, at, strict=True)
-        rows = tuple(Point(row.channel, "hA1", "w") if isinstance(row, Norm) and x == 1 else row for row, x in pairs)
+        rows = tuple(
+            Point(row.channel, "hA1", "w") if isinstance(row, Norm) and x == 1 else row
+            for row, x in pairs
+        )
     total, parts = combine(size, label, covariance, error, correlation, components)
     expendable = [row.name in TENSOR or isinstance(row, Curved) for row in rows]
     made = checked_set(rows, at, value, total, parts, str(label), str(source), svd_cut, expendable)
@@ -73,7 +86,13 @@ def measured_points(
 
 def without_gvars(value: Any, covariance: Any, error: Any, label: str) -> tuple[Any, Any]:
     """The values and their covariance, which gvars bring with them."""
-    items = value.flat if isinstance(value, np.ndarray) else value if isinstance(value, list | tuple) else [value]
+    items = (
+        value.flat
+        if isinstance(value, np.ndarray)
+        else value
+        if isinstance(value, list | tuple)
+        else [value]
+    )
     if not hasattr(next(iter(items), None), "sdev"):
         return value, covariance
     import gvar

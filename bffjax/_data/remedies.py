@@ -1,4 +1,6 @@
-"""What a user does about tension: leaving out rows, and scaling errors. Each change is recorded with the data."""
+"""What a user does about tension: leaving out rows, and scaling errors. Each change is recorded
+with the data.
+"""
 
 import re
 
@@ -32,7 +34,11 @@ def _names(row: Row) -> set[str]:
 
 def _named(data: DatasetCore, name: str) -> np.ndarray:
     present = sorted(set().union(*map(_names, set(data.rows))))
-    if (found := next((n for n in (name, form_factor_name(name), channel_name(name)) if n in present), None)) is None:
+    if (
+        found := next(
+            (n for n in (name, form_factor_name(name), channel_name(name)) if n in present), None
+        )
+    ) is None:
         known = [*dict.fromkeys(data.labels), *present]
         raise unknown("set, form factor or range to leave out:", name, known, _EXAMPLE)
     return np.array([found in _names(row) for row in data.rows])
@@ -48,14 +54,19 @@ def _in_range(data: DatasetCore, match: re.Match[str], among: np.ndarray) -> np.
     excluded = [least] * (above == "<" or sign == ">") + [most] * (sign == "<")
     inside = (least <= start) & (end <= most) & ~((start == end) & np.isin(start, excluded))
     for i in np.flatnonzero(among & ~inside & (least < end) & (start < most)):
-        raise InputError(f"{match[0]} cuts through the bin [{start[i]}, {end[i]}]. End the range at a bin's edge.")
+        raise InputError(
+            f"{match[0]} cuts through the bin [{start[i]}, {end[i]}]. End the range at a bin's"
+            " edge."
+        )
     return inside
 
 
 def left_out(data: DatasetCore, text: str) -> DatasetCore:
     """Without the rows that meet all of `LABEL:NAME:RANGE`. A label may hold colons itself."""
     labels = np.array(data.labels)
-    label = max((each for each in set(labels) if f"{text}:".startswith(f"{each}:")), key=len, default="")
+    label = max(
+        (each for each in set(labels) if f"{text}:".startswith(f"{each}:")), key=len, default=""
+    )
     fields = [field.strip() for field in text.removeprefix(label).split(":") if field.strip()]
     if not label and not fields:
         raise InputError(f"There is nothing to leave out in {text!r}. {_EXAMPLE}")
@@ -64,9 +75,16 @@ def left_out(data: DatasetCore, text: str) -> DatasetCore:
         match = _RANGE.fullmatch(field.replace(" ", ""))
         picked &= _in_range(data, match, picked) if match else _named(data, field)
     if picked.all() or not picked.any():
-        raise InputError(f"{text!r} would leave out {'every' if picked.any() else 'no'} row. `bffjax show` lists them.")
-    counts = ", ".join(f"{np.sum(labels[picked] == each)} of {each}" for each in dict.fromkeys(labels[picked]))
-    return _with_changes(data.subset(~picked), [*data.changes, f"rows left out by {text} ({counts})"])
+        raise InputError(
+            f"{text!r} would leave out {'every' if picked.any() else 'no'} row. `bffjax show` lists"
+            " them."
+        )
+    counts = ", ".join(
+        f"{np.sum(labels[picked] == each)} of {each}" for each in dict.fromkeys(labels[picked])
+    )
+    return _with_changes(
+        data.subset(~picked), [*data.changes, f"rows left out by {text} ({counts})"]
+    )
 
 
 def scaled(data: DatasetCore, label: str | None, factor: float, reason: str = "") -> DatasetCore:
@@ -75,7 +93,10 @@ def scaled(data: DatasetCore, label: str | None, factor: float, reason: str = ""
     if label is not None and label not in labels:
         raise unknown("set to scale", label, dict.fromkeys(data.labels))
     if not _SCALES[0] <= factor <= _SCALES[1]:
-        raise InputError(f"Errors can be scaled by a factor from {_SCALES[0]:g} to {_SCALES[1]:g}, not by {factor:g}.")
+        raise InputError(
+            f"Errors can be scaled by a factor from {_SCALES[0]:g} to {_SCALES[1]:g}, not by"
+            f" {factor:g}."
+        )
 
     def of_set(origin: Origin) -> Origin:
         if label not in (None, origin.label):

@@ -1,4 +1,6 @@
-"""Rows that repeat others. Which of them to keep depends on the model, so the choice can be made again."""
+"""Rows that repeat others. Which of them to keep depends on the model, so the choice can be made
+again.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -34,7 +36,9 @@ def row_names(rows: tuple[Row, ...], at: np.ndarray | None) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class WithRepeats:
-    """A set as it was given. It is part of a tree's structure, so it can decide shapes under jit too."""
+    """A set as it was given. It is part of a tree's structure, so it can decide shapes under jit
+    too.
+    """
 
     rows: tuple[Row, ...]
     at: np.ndarray
@@ -54,14 +58,24 @@ class WithRepeats:
         return isinstance(other, WithRepeats) and self._identity == other._identity
 
     def among(self, wanted: np.ndarray, label: str) -> tuple[Choice, "WithRepeats"]:
-        """Seek the repeats anew among the rows `wanted`. Returns the choice, and the set without the others."""
+        """Seek the repeats anew among the rows `wanted`. Returns the choice, and the set without
+        the others.
+        """
         rows, at, value = tuple(self.rows[i] for i in wanted), self.at[wanted], self.value[wanted]
         covariance = self.covariance[np.ix_(wanted, wanted)]
         checked = check(covariance, value, label, row_names(rows, at))
-        chosen, rho, error = wanted[checked.kept], correlation_of(self.covariance), np.diagonal(self.covariance) ** 0.5
-        regression = np.linalg.solve(rho[np.ix_(self.kept, self.kept)], rho[np.ix_(self.kept, chosen)]).T
+        chosen, rho, error = (
+            wanted[checked.kept],
+            correlation_of(self.covariance),
+            np.diagonal(self.covariance) ** 0.5,
+        )
+        regression = np.linalg.solve(
+            rho[np.ix_(self.kept, self.kept)], rho[np.ix_(self.kept, chosen)]
+        ).T
         same = chosen[:, None] == self.kept
-        weights = np.where(same.any(axis=1)[:, None], same, regression * error[chosen, None] / error[self.kept])
+        weights = np.where(
+            same.any(axis=1)[:, None], same, regression * error[chosen, None] / error[self.kept]
+        )
         offset = self.value[chosen] - weights @ self.value[self.kept]
         choice = Choice(tuple(self.rows[i] for i in chosen), self.at[chosen], weights, offset)
         return choice, WithRepeats(rows, at, value, covariance, checked.kept, checked.notes)

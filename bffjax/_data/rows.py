@@ -1,4 +1,6 @@
-"""What one row of a measurement says. Its value and covariance stand beside it, in `DatasetCore`."""
+"""What one row of a measurement says. Its value and covariance stand beside it,
+in `DatasetCore`.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -10,7 +12,9 @@ EVERYWHERE = (-1e30, 1e30)
 
 @dataclass(frozen=True)
 class Point:
-    """A form factor at one value of `variable`, which is "q2", "w", or "E" for the daughter's energy."""
+    """A form factor at one value of `variable`, which is "q2", "w", or "E" for the daughter's
+    energy.
+    """
 
     channel: str | None
     name: str
@@ -58,7 +62,11 @@ class Ratio(Curved):
         return self.top.variable
 
     def __str__(self) -> str:
-        return str(self.top).removesuffix(" hA1") if self.top.name.endswith(" hA1") else f"{self.top} / {self.bottom}"
+        return (
+            str(self.top).removesuffix(" hA1")
+            if self.top.name.endswith(" hA1")
+            else f"{self.top} / {self.bottom}"
+        )
 
 
 @dataclass(frozen=True)
@@ -66,8 +74,8 @@ class Bin:
     """A rate or an angular coefficient, integrated over a bin.
 
     Attributes:
-        kind: "branching_fraction"; "width", in GeV; or a ratio to a rate: "fraction", "R" or, for the
-            same bin and lepton, "average". Or "ratio", to the rate of the channel `over`.
+        kind: "branching_fraction"; "width", in GeV; or a ratio to a rate: "fraction", "R" or, for
+            the same bin and lepton, "average". Or "ratio", to the rate of the channel `over`.
         whole, whole_lepton: In a ratio, the range and the lepton of the rate below the line.
         parent: The charge mode; None for the channel's own.
         lifetime, factor: The user's own, in place of the mode's; or None.
@@ -102,7 +110,9 @@ class Bin:
 
     @property
     def rates(self) -> tuple["Bin", ...]:
-        """Of a ratio between channels, the widths above and below the line. Of any other row, itself."""
+        """Of a ratio between channels, the widths above and below the line. Of any other row,
+        itself.
+        """
         if self.over is None:
             return (self,)
         above = replace(self, kind="width", whole=EVERYWHERE, over=None)
@@ -121,7 +131,13 @@ def points_in(row: Row) -> tuple[Point, ...]:
     """The form factors that a row names."""
     if isinstance(row, Norm):
         return tuple(Point(row.channel, name, row.variable) for name in IN_F)
-    return (row.top, row.bottom) if isinstance(row, Ratio) else (row,) if isinstance(row, Point) else ()
+    return (
+        (row.top, row.bottom)
+        if isinstance(row, Ratio)
+        else (row,)
+        if isinstance(row, Point)
+        else ()
+    )
 
 
 def channels_in(row: Row) -> tuple[str | None, ...]:

@@ -1,4 +1,5 @@
-"""The one vocabulary of uncertainties: what a column heading, an error label or a matrix's name means.
+"""The one vocabulary of uncertainties: what a column heading, an error label or a matrix's name
+means.
 
 A name is split into words, and every word must be known. Only the name of a component is free.
 """
@@ -9,7 +10,10 @@ import unicodedata
 from typing import NamedTuple
 
 _WORDS = {
-    "error": "err errs error errors sigma std stddev stdev sd sdev unc uncert uncertainty uncertainties deviation",
+    "error": (
+        "err errs error errors sigma std stddev stdev sd sdev unc uncert uncertainty uncertainties"
+        " deviation"
+    ),
     "total": "tot total combined comb full overall sum quad quadrature all",
     "stat": "stat stats statistical statistic statistics",
     "syst": "sys syst systs systematic systematics",
@@ -21,17 +25,26 @@ _WORDS = {
     "w": "w recoil",
     "correlation": "corr correlation correlations rho",
     "covariance": "cov covariance covariances",
-    "": "value values val mean central ff y abs absolute standard of on in the matrix coefficient coefficients",
+    "": (
+        "value values val mean central ff y abs absolute standard of on in the matrix coefficient"
+        " coefficients"
+    ),
     # These change what the numbers mean, in ways that no reader supports.
-    "unsupported": "var variance squared sq log ln ratio scale scaled rescaled inflated cl ci max min inv inverse ppm "
-    "permille permil factor weight 2sigma 3sigma 90 95 99",
+    "unsupported": (
+        "var variance squared sq log ln ratio scale scaled rescaled inflated cl ci max min inv"
+        " inverse ppm permille permil factor weight 2sigma 3sigma 90 95 99"
+    ),
 }
 _SCALED = re.compile(
     r"10\s*\$?(\^|\*\*|[⁻¹²³⁴-⁹])|[0-9][eE][-+]?[0-9]|(?<![0-9])([x×*/]|times)[\s_]*10+\b"
     r"|\b10+\s*[x×*]|‰|\b[23][ _]?(sigma|σ)"
 )
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
-_GLUED = sorted((word for word in _ROLES if len(word) > 1 and word not in ("of", "on", "in")), key=len, reverse=True)
+_GLUED = sorted(
+    (word for word in _ROLES if len(word) > 1 and word not in ("of", "on", "in")),
+    key=len,
+    reverse=True,
+)
 
 
 class Meaning(NamedTuple):
@@ -55,7 +68,15 @@ class Meaning(NamedTuple):
     def __str__(self) -> str:
         size = {None: "", 1.0: "relative", 0.01: "percentage"}[self.per_value]
         whole = "total" if self.total or not self.part else ""
-        words = ("the", self.side, size, whole, *self.part, self.kind, "" if self.of == "value" else f"of {self.of}")
+        words = (
+            "the",
+            self.side,
+            size,
+            whole,
+            *self.part,
+            self.kind,
+            "" if self.of == "value" else f"of {self.of}",
+        )
         return " ".join(word for word in words if word)
 
 
@@ -74,15 +95,20 @@ def words_of(text: str, limit: int = 200) -> list[str]:
     plain = unicodedata.normalize("NFKC", text[:limit]).replace("σ", " sigma ").replace("−", "-")
     plain = re.sub(r"\\(mathrm|rm|text|textrm)(?![a-z])|[\\${}^]|\*\*|\+/?-|±", "", plain)
     plain = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=\w)-(?=\w)", " ", plain).lower()
-    return [each for word in re.findall(r"[^\W_]+|[%+-]", plain) for each in _unglued(word) or (word,)]
+    return [
+        each for word in re.findall(r"[^\W_]+|[%+-]", plain) for each in _unglued(word) or (word,)
+    ]
 
 
 def meaning_of(text: str, is_error: bool = False) -> Meaning | None:
     """What `text` names; None if it is no uncertainty, or one that is not understood.
 
-    Where the context shows that it `is_error`, as for a label in HEPData, any words may name a component.
+    Where the context shows that it `is_error`, as for a label in HEPData, any words may name a
+    component.
     """
-    if _SCALED.search(text[:200]) or (not is_error and re.search(r"(?i)[mk]ev|lat\w*[ _]units", text[:200])):
+    if _SCALED.search(text[:200]) or (
+        not is_error and re.search(r"(?i)[mk]ev|lat\w*[ _]units", text[:200])
+    ):
         return None  # which must not pass for the name of a component
     words = words_of(text)
     roles = {_ROLES[word] for word in words if word in _ROLES}
@@ -92,7 +118,9 @@ def meaning_of(text: str, is_error: bool = False) -> Meaning | None:
         free, matrices = (*free, *sorted(matrices)), set()
     if is_error:  # a label such as "sys,energy scale" or "sys,x" only names its source
         free += tuple(
-            word for word in words if word in ("scale", "factor", "weight", "ratio", "x", "t", "w", "q2", "ff")
+            word
+            for word in words
+            if word in ("scale", "factor", "weight", "ratio", "x", "t", "w", "q2", "ff")
         )
         roles = {_ROLES[word] for word in words if word in _ROLES and word not in free}
     sides, groups = roles & {"upper", "lower"}, [name for name in ("stat", "syst") if name in roles]
@@ -117,6 +145,8 @@ def component_name(text: str) -> str:
 
 
 def groups_in(prose: str) -> list[str]:
-    """Which of "stat" and "syst" a description mentions. That is a reason to ask, never to decide."""
+    """Which of "stat" and "syst" a description mentions. That is a reason to ask, never
+    to decide.
+    """
     roles = {_ROLES.get(word) for word in words_of(prose, limit=2000)}
     return [group for group in ("stat", "syst") if group in roles]

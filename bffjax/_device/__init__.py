@@ -1,1 +1,3 @@
-"""The device at hand, the compiled kernel for it, and how work is spread over cores, devices and hosts."""
+"""The device at hand, the compiled kernel for it, and how work is spread over cores, devices and
+hosts.
+"""

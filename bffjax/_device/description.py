@@ -12,7 +12,9 @@ from . import library
 
 @dataclass(frozen=True)
 class Device:
-    memory: int = 0  # the bytes that one call may use for work side by side; 0 on a CPU, which takes one task at a time
+    # the bytes that one call may use for work side by side; 0 on a CPU, which takes one task at a
+    # time
+    memory: int = 0
     native: bool = False  # whether it runs the native kernel
 
     @property
@@ -24,7 +26,9 @@ class Device:
         return "native" if self.native else "jax"
 
     def side_by_side(self, count: int, bytes_each: float, most: int = 64) -> int:
-        """How many of `count` tasks one call takes. All calls take the same number, with as few idle as can be."""
+        """How many of `count` tasks one call takes. All calls take the same number, with as few
+        idle as can be.
+        """
         calls = -(-count // int(min(max(self.memory // bytes_each, 1), most)))
         return -(-count // max(calls, 1)) or 1
 
@@ -40,12 +44,17 @@ def accelerator(total_bytes: int = 2**32) -> Device:
 def usable_devices() -> list[jax.Device]:
     """The one that `jax.default_device` names; or else all of this host."""
     chosen = jax.default_device.value
-    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+    return (
+        jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+    )
 
 
 def devices_in_words() -> str:
     first, *others = usable_devices()
-    return f"{len(others) + 1} x {first.device_kind} ({' '.join(first.client.platform_version.split())})"
+    return (
+        f"{len(others) + 1} x {first.device_kind}"
+        f" ({' '.join(first.client.platform_version.split())})"
+    )
 
 
 @functools.cache
@@ -63,7 +72,9 @@ def current_device() -> Device:
 
 @contextlib.contextmanager
 def assuming(device: Device) -> Iterator[None]:
-    """Shape work for `device`, in all threads, whatever runs it. So a CPU can test an accelerator's code."""
+    """Shape work for `device`, in all threads, whatever runs it. So a CPU can test an accelerator's
+    code.
+    """
     _assumed.append(device)
     try:
         yield

@@ -43,21 +43,33 @@ def compiled(function: Callable[..., T], *static: str) -> Callable[..., T]:
 def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
     """`function`, but on a CPU the members of a vmap take turns. It must not be differentiated.
 
-    Each then stays in the cache, and none waits for the slowest. It also keeps LAPACK calls unbatched; see `linalg`.
+    Each then stays in the cache, and none waits for the slowest. It also keeps LAPACK calls
+    unbatched; see `linalg`.
     """
-    return function if current_device().is_accelerator else jax.custom_batching.sequential_vmap(function)
+    return (
+        function
+        if current_device().is_accelerator
+        else jax.custom_batching.sequential_vmap(function)
+    )
 
 
 def map_tasks(function: Callable[[Array], T], count: int, bytes_each: float, most: int = 64) -> T:
-    """`lax.map` over range(count), with as many side by side as the device takes. A few more may be run too."""
+    """`lax.map` over range(count), with as many side by side as the device takes. A few more may be
+    run too.
+    """
     group = current_device().side_by_side(count, bytes_each, most)
     if group == 1:
         return lax.map(function, jnp.arange(count))
     indices = jnp.arange(-(-count // group) * group).reshape(-1, group)
-    return jax.tree.map(lambda x: x.reshape(indices.size, *x.shape[2:])[:count], lax.map(jax.vmap(function), indices))
+    return jax.tree.map(
+        lambda x: x.reshape(indices.size, *x.shape[2:])[:count],
+        lax.map(jax.vmap(function), indices),
+    )
 
 
-def ordered_map(function: Callable[[T], U], items: Iterable[T], workers: int | None = None) -> Iterator[U]:
+def ordered_map(
+    function: Callable[[T], U], items: Iterable[T], workers: int | None = None
+) -> Iterator[U]:
     """`map` on threads. It works only a few items ahead, so memory stays bounded."""
     workers = workers or min(core_count(), 32)
     pool = ThreadPoolExecutor(workers)
@@ -80,7 +92,9 @@ def ordered_map(function: Callable[[T], U], items: Iterable[T], workers: int | N
 
 
 def on_each_device(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
-    """`map`, with the items dealt in turn to local accelerators, one at a time on each; or to a CPU's cores."""
+    """`map`, with the items dealt in turn to local accelerators, one at a time on each; or to a
+    CPU's cores.
+    """
     if not current_device().is_accelerator:
         return ordered_map(function, items)
     devices = usable_devices()

@@ -12,8 +12,9 @@ from .._base.errors import InputError, unknown
 VARIABLE = "BFFJAX_KERNEL"
 SOURCES = Path(__file__).parents[1] / "_sampling" / "kernel" / "cpp"
 REMEDY = (
-    "The native kernel, which is several times faster on a CPU, was not built with this copy of bffjax. Install a "
-    "C++20 compiler (g++ 12 or clang 14, or later), then install bffjax again with `pip install --no-cache-dir`."
+    "The native kernel, which is several times faster on a CPU, was not built with this copy of"
+    " bffjax. Install a C++20 compiler (g++ 12 or clang 14, or later), then install bffjax again"
+    " with `pip install --no-cache-dir`."
 )
 
 
@@ -21,7 +22,9 @@ REMEDY = (
 def library(name: str) -> ctypes.CDLL | None:
     """The one of this name that was built from these very sources; see CMakeLists.txt."""
     files = sorted([*SOURCES.glob("*.h"), *SOURCES.glob("*.cpp")])
-    digest = hashlib.sha256("".join(hashlib.sha256(file.read_bytes()).hexdigest() for file in files).encode())
+    digest = hashlib.sha256(
+        "".join(hashlib.sha256(file.read_bytes()).hexdigest() for file in files).encode()
+    )
     package = importlib.util.find_spec("_bffjax_kernel")
     for folder in (package and package.submodule_search_locations) or ():
         try:
@@ -54,4 +57,8 @@ def in_words() -> str:
     """Which kernel a CPU takes, and why if that is the slower one."""
     if is_wanted():
         return f"native ({instruction_sets()[0]})"
-    return f"jax. Unset {VARIABLE} for the native kernel, which is faster." if instruction_sets() else f"jax. {REMEDY}"
+    return (
+        f"jax. Unset {VARIABLE} for the native kernel, which is faster."
+        if instruction_sets()
+        else f"jax. {REMEDY}"
+    )

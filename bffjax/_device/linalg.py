@@ -1,7 +1,8 @@
-"""Linear algebra for the device. The factorisations are safe under vmap, and differentiable to any order.
+"""Linear algebra for the device. The factorisations are safe under vmap, and differentiable to any
+order.
 
-jaxlib spreads a batch of LAPACK calls over its thread pool and waits, which deadlocks once every thread does so.
-Here the members of a batch take turns, and derivatives are products of the results.
+jaxlib spreads a batch of LAPACK calls over its thread pool and waits, which deadlocks once every
+thread does so. Here the members of a batch take turns, and derivatives are products of the results.
 """
 
 from collections.abc import Callable
@@ -26,7 +27,11 @@ def weighted_sums(weights: Array, a: Array, b: Array) -> Array:
 
 def as_constant(function: Callable[..., T], *arrays: Any) -> T:
     """`function(*arrays)`, which may call LAPACK, with a derivative of zero."""
-    return one_at_a_time(function)(*jax.lax.stop_gradient(arrays)) if is_traced(arrays) else function(*arrays)
+    return (
+        one_at_a_time(function)(*jax.lax.stop_gradient(arrays))
+        if is_traced(arrays)
+        else function(*arrays)
+    )
 
 
 def _inversion(invert: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -43,7 +48,9 @@ def _inversion(invert: Callable[[Array], Array]) -> Callable[[Array], Array]:
 
 
 inverse = _inversion(jnp.linalg.inv)
-lower_inverse = _inversion(lambda root: jax.scipy.linalg.solve_triangular(root, jnp.eye(len(root)), lower=True))
+lower_inverse = _inversion(
+    lambda root: jax.scipy.linalg.solve_triangular(root, jnp.eye(len(root)), lower=True)
+)
 
 
 @jax.custom_jvp
@@ -60,5 +67,7 @@ def _cholesky_derivative(primals: tuple[Array], changes: tuple[Array]) -> tuple[
 
 
 def cholesky(matrix: Array) -> Array:
-    """Where a matrix is not positive definite, a concrete one raises LinAlgError, and a traced one gives NaN."""
+    """Where a matrix is not positive definite, a concrete one raises LinAlgError, and a traced one
+    gives NaN.
+    """
     return _cholesky(matrix) if is_traced(matrix) else np.linalg.cholesky(matrix)

@@ -28,7 +28,10 @@ def checked_pair(value: Any, name: str) -> Array:
     pair = floats(value, name)
     pair = pair * np.array([1.0, 0.0]) if pair.shape == () else pair
     if pair.shape != (2,) or (not is_traced(pair) and not 0 <= pair[1] < pair[0] / 8 < np.inf):
-        raise InputError(f"{name} must be a positive number, or (value, error) with a small error; not {value!r}.")
+        raise InputError(
+            f"{name} must be a positive number, or (value, error) with a small error; not"
+            f" {value!r}."
+        )
     return owned(pair)
 
 
@@ -42,8 +45,13 @@ def checked_outer_row(name: str, row: Mapping[str, Any]) -> tuple[str, Outer]:
     try:
         given = Outer(**row)
     except TypeError:
-        raise InputError(f"outer[{name}] takes bound, N, a, b and c, and optionally plus, minus and gap.") from None
-    powers = (whole_number(f"outer[{name}].{key}", getattr(given, key), -20, 20) for key in Outer._fields[2:])
+        raise InputError(
+            f"outer[{name}] takes bound, N, a, b and c, and optionally plus, minus and gap."
+        ) from None
+    powers = (
+        whole_number(f"outer[{name}].{key}", getattr(given, key), -20, 20)
+        for key in Outer._fields[2:]
+    )
     return form_factor_name(name), Outer(
         str(given.bound), float(checked_positive(given.N, f"outer[{name}].N")), *powers
     )
@@ -52,7 +60,10 @@ def checked_outer_row(name: str, row: Mapping[str, Any]) -> tuple[str, Outer]:
 def checked_constraint_rows(rows: Any) -> tuple[tuple[Summand, ...], ...]:
     try:
         return tuple(
-            tuple(Summand(form_factor_name(n), t if t == "t-" else float(t), float(factor)) for n, t, factor in row)
+            tuple(
+                Summand(form_factor_name(n), t if t == "t-" else float(t), float(factor))
+                for n, t, factor in row
+            )
             for row in rows
         )
     except (TypeError, ValueError):
@@ -62,5 +73,8 @@ def checked_constraint_rows(rows: Any) -> tuple[tuple[Summand, ...], ...]:
 def checked_quark_masses(value: Any) -> Array:
     masses = owned(floats(value, "quark_masses"))
     if masses.shape != (2,) or not (is_traced(masses) or 0 <= masses[1] < masses[0] < np.inf):
-        raise InputError(f"quark_masses is the pair of the heavy and the light quark's mass in GeV, not {value!r}.")
+        raise InputError(
+            "quark_masses is the pair of the heavy and the light quark's mass in GeV, not"
+            f" {value!r}."
+        )
     return masses

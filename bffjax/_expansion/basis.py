@@ -64,7 +64,9 @@ class ArcBasis(NamedTuple):
         """The matrix <p_k|z^j>, which inverts `to_monomial`."""
         order = len(self.reflections)
         z, weights = _arc(self.alpha, order)
-        return namespace(self).triu(((self(z).conj().T * weights) @ z[:, None] ** np.arange(order)).real)
+        return namespace(self).triu(
+            ((self(z).conj().T * weights) @ z[:, None] ** np.arange(order)).real
+        )
 
 
 @memoised

@@ -35,11 +35,15 @@ class Constraints(NamedTuple):
 
 
 def _width(soft: Any) -> float:
-    if is_traced(soft) or isinstance(soft, bool) or (width := floats(soft, "soft")).shape or not 1e-4 <= width <= 1:
+    if (
+        is_traced(soft)
+        or isinstance(soft, bool)
+        or (width := floats(soft, "soft")).shape
+        or not 1e-4 <= width <= 1
+    ):
         raise InputError(
-            "soft is the width by which a bound may be exceeded: a plain number from 1e-4 to 1, such as "
-            f"0.05; not {soft!r}. "
-            "Leave it out for hard bounds."
+            "soft is the width by which a bound may be exceeded: a plain number from 1e-4 to 1,"
+            f" such as 0.05; not {soft!r}. Leave it out for hard bounds."
         )
     return float(width)
 
@@ -48,16 +52,26 @@ def _widths(soft: Any, bounds: Sequence[str]) -> Widths:
     if not isinstance(soft, Mapping):
         return None if soft is None else (_width(soft),) * len(bounds)
     if set(soft) != set(bounds):
-        raise InputError(f"soft names {', '.join(soft)}. Give one width, or one for each bound: {', '.join(bounds)}.")
+        raise InputError(
+            f"soft names {', '.join(soft)}. Give one width, or one for each bound:"
+            f" {', '.join(bounds)}."
+        )
     return tuple(_width(soft[label]) for label in bounds)
 
 
 def _counted_once(channel: ChannelCore, layout: Layout) -> ChannelCore:
-    """A built-in n_I that counts another channel gives that share up, if the two lie under one bound."""
+    """A built-in n_I that counts another channel gives that share up, if the two lie under one
+    bound.
+    """
     owners = {term.name: layout.channels[term.channel] for term in layout.terms}
-    if not any({channel.name, channel.also_counts} <= {owners[n] for n in names} for _, names in layout.bounds):
+    if not any(
+        {channel.name, channel.also_counts} <= {owners[n] for n in names}
+        for _, names in layout.bounds
+    ):
         return channel
-    return channel.replace(n_I=2, source=f"{channel.source}; n_I is 2, since {channel.also_counts} shares its bounds")
+    return channel.replace(
+        n_I=2, source=f"{channel.source}; n_I is 2, since {channel.also_counts} shares its bounds"
+    )
 
 
 def _at_zero_over_zero(derived: Derived, channel: ChannelCore, t: Array) -> Array:
@@ -65,12 +79,17 @@ def _at_zero_over_zero(derived: Derived, channel: ChannelCore, t: Array) -> Arra
 
 
 def _log_jacobian(channel: ChannelCore, derived: Derived, t: Array) -> Array:
-    """Each point's share of the log determinant of the map from the expanded form factors to its own basis."""
+    """Each point's share of the log determinant of the map from the expanded form factors to its
+    own basis.
+    """
     xp, M, m = namespace(channel, t), floats(channel.M), floats(channel.m)
     t = xp.where(_at_zero_over_zero(derived, channel, t), t - 2 * _NEAR * channel.t_minus, t)
     if derived.partner is None:
         return xp.log(xp.abs(derived.weights(M, m, t)[-1])) + 0 * t
-    (*_, a, b), (*_, c, d) = derived.weights(M, m, t), channel.structure.derived[derived.partner].weights(M, m, t)
+    (*_, a, b), (*_, c, d) = (
+        derived.weights(M, m, t),
+        channel.structure.derived[derived.partner].weights(M, m, t),
+    )
     return xp.log(xp.abs(a * d - b * c)) / 2
 
 
@@ -97,26 +116,34 @@ class BGLCore(Struct):
     ) -> None:
         if full_circle and any(each.expansion == "GG" for each in channels):
             raise InputError(
-                "The GG expansion bounds the whole circle already, at its own cuts. Leave out full_circle."
+                "The GG expansion bounds the whole circle already, at its own cuts. Leave out"
+                " full_circle."
             )
         self.layout = lay_out(channels, order, bounds or {})
         self.asymptotic, self.soft = bool(asymptotic), _widths(soft, list(self.bounds))
         channels = [_counted_once(each, self.layout) for each in channels]
-        self.channels = tuple(each.replace(t_cut=None, t_cut_axial=None) if full_circle else each for each in channels)
+        self.channels = tuple(
+            each.replace(t_cut=None, t_cut_axial=None) if full_circle else each for each in channels
+        )
         self.prior = gaussian_prior(self.layout, prior_mean, prior_metric)
         self._check()
 
     def _check(self) -> None:
         summed = [term.order for term in self.layout.terms if term.form_factor == "f+"]
         if self.asymptotic and min(summed, default=0) < 4:
-            raise InputError("The asymptotic sum rules fix three coefficients of f+, so they need f+ with K >= 4.")
+            raise InputError(
+                "The asymptotic sum rules fix three coefficients of f+, so they need f+ with K"
+                " >= 4."
+            )
         if is_traced(self):
             return
         rows, _ = self.constraints()
-        if len(rows) >= self.layout.size or (len(rows) and np.linalg.matrix_rank(rows, tol=1e-11) < len(rows)):
+        if len(rows) >= self.layout.size or (
+            len(rows) and np.linalg.matrix_rank(rows, tol=1e-11) < len(rows)
+        ):
             raise InputError(
-                f"At the orders {self.order} the constraints repeat each other or leave nothing to fit. "
-                "Raise the order, or remove a repeated constraint."
+                f"At the orders {self.order} the constraints repeat each other or leave nothing to"
+                " fit. Raise the order, or remove a repeated constraint."
             )
 
     @property
@@ -139,7 +166,11 @@ class BGLCore(Struct):
         """`soft` as a user gives it."""
         if self.soft is None:
             return None
-        return self.soft[0] if len(set(self.soft)) == 1 else dict(zip(self.bounds, self.soft, strict=True))
+        return (
+            self.soft[0]
+            if len(set(self.soft)) == 1
+            else dict(zip(self.bounds, self.soft, strict=True))
+        )
 
     def with_order(self, order: Order) -> "BGLCore":
         """The same model at another order."""
@@ -147,14 +178,18 @@ class BGLCore(Struct):
 
     def form_factor(self, name: str, q2: Any, coefficients: Any) -> Array:
         """(..., len(q2)): a form factor, in any basis of its channel, at given coefficients."""
-        if (found := self.curved(name, q2, lambda part: self.form_factor(part, q2, coefficients))) is not None:
+        if (
+            found := self.curved(name, q2, lambda part: self.form_factor(part, q2, coefficients))
+        ) is not None:
             return found
         t = floats(q2, "q2")
         a = self.layout.join(coefficients)
         return (a @ self.rows(name, t.reshape(-1), monomial=True).T).reshape(a.shape[:-1] + t.shape)
 
     def curved(self, name: str, q2: Any, value_of: Callable[[str], Array]) -> Array | None:
-        """R0, R1, R2 or F, from the values of linear form factors at q2. None for any other name."""
+        """R0, R1, R2 or F, from the values of linear form factors at q2. None for any
+        other name.
+        """
         prefix, bare = split_name(name)
         index, own = self.layout.channel_index(prefix, bare), curved_name(bare)
         channel, prefix = self.channels[index], self.layout.prefix(index)
@@ -163,7 +198,13 @@ class BGLCore(Struct):
         if own != "F":
             return value_of(f"{prefix}{own} hA1") / value_of(f"{prefix}hA1")
         weights = weights_in_f(floats(channel.M), floats(channel.m), floats(q2))
-        return sum(weight * value_of(prefix + part) ** 2 for part, weight in zip(IN_F, weights, strict=True)) ** 0.5
+        return (
+            sum(
+                weight * value_of(prefix + part) ** 2
+                for part, weight in zip(IN_F, weights, strict=True)
+            )
+            ** 0.5
+        )
 
     def constraint_matrix(self) -> Array:
         """(constraints, coefficients): C, such that C a = 0."""
@@ -172,12 +213,19 @@ class BGLCore(Struct):
     def norms(self, coefficients: Any) -> dict[str, Array]:
         """The unitarity sum of each bound, which must not exceed 1."""
         b = self.layout.join(coefficients) @ self.from_monomial().T
-        return {label: (b**2) @ row for label, row in zip(self.bounds, self.layout.membership, strict=True)}
+        return {
+            label: (b**2) @ row
+            for label, row in zip(self.bounds, self.layout.membership, strict=True)
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """The whole definition, as plain values that JSON can hold."""
         options = self._options() | (self.prior.to_dict() if self.prior else {})
-        return {"channels": [each.to_dict() for each in self.channels], "order": self.order, **options}
+        return {
+            "channels": [each.to_dict() for each in self.channels],
+            "order": self.order,
+            **options,
+        }
 
     @staticmethod
     def from_dict(definition: Mapping[str, Any]) -> "BGLCore":
@@ -203,19 +251,23 @@ class BGLCore(Struct):
         return block_diagonal([self._basis(t).from_monomial() for t in self.layout.terms])
 
     def norm_rounding(self, what: str) -> Array:
-        """How far the rounding of monomial coefficients may move a unitarity sum. On an arc it grows with the order.
+        """How far the rounding of monomial coefficients may move a unitarity sum. On an arc it
+        grows with the order.
 
-        Beyond a limit the bounds cannot be tested: a concrete model is then refused, and a traced one gives NaN.
+        Beyond a limit the bounds cannot be tested: a concrete model is then refused, and a traced
+        one gives NaN.
         """
         xp = namespace(self)
         rounding = (
-            np.finfo(float).eps / 10 * xp.sqrt(xp.sum((xp.abs(self.from_monomial()) @ xp.abs(self.to_monomial())) ** 2))
+            np.finfo(float).eps
+            / 10
+            * xp.sqrt(xp.sum((xp.abs(self.from_monomial()) @ xp.abs(self.to_monomial())) ** 2))
         )
         if xp is np and rounding > _MOST_ROUNDING:
             raise InputError(
-                f"{what} takes monomial coefficients, and at K = {max(self.order.values())} on this arc float64 cannot "
-                "hold them well enough to test the bounds. Lower K, or use the full circle. A posterior's "
-                "`saturation` has no such limit."
+                f"{what} takes monomial coefficients, and at K = {max(self.order.values())} on this"
+                " arc float64 cannot hold them well enough to test the bounds. Lower K, or use the"
+                " full circle. A posterior's `saturation` has no such limit."
             )
         return xp.where(rounding > _MOST_ROUNDING, np.nan, rounding)
 
@@ -230,14 +282,18 @@ class BGLCore(Struct):
         return self.channel_rows(self.layout.channel_index(prefix, bare), bare, t, monomial)
 
     def channel_of(self, name: str | None, what: str) -> ChannelCore:
-        """The channel of this name, or the only one. `what` is the thing that asks, for the error."""
+        """The channel of this name, or the only one. `what` is the thing that asks, for
+        the error.
+        """
         return self.channels[self.layout.channel_index(name, what)]
 
     def channel_rows(self, index: int, name: str, t: Array, monomial: bool = False) -> Array:
         channel, derived = self.channels[index], self.channels[index].combination(name)
         if derived is None or not self.can_predict(index, name):
             known = [
-                each for each in (*channel.form_factors, *channel.structure.derived) if self.can_predict(index, each)
+                each
+                for each in (*channel.form_factors, *channel.structure.derived)
+                if self.can_predict(index, each)
             ]
             raise unknown(
                 f"form factor of {channel.name}:",
@@ -246,7 +302,10 @@ class BGLCore(Struct):
                 self.tensor_hint(index, name) + _CASE * (name in CAPITALS),
             )
         if name in channel.form_factors:
-            return self.polynomials(index, name, channel.z(t, name), monomial) * channel.prefactor(name, t)[:, None]
+            return (
+                self.polynomials(index, name, channel.z(t, name), monomial)
+                * channel.prefactor(name, t)[:, None]
+            )
         xp = namespace(channel, t)
 
         def combined(at: Array) -> Array:
@@ -277,22 +336,34 @@ class BGLCore(Struct):
         """The expanded form factors that a form factor of any basis is made of."""
         index = self.layout.channel_index(channel, name)
         parts = self.parts_of(index, name)
-        return {term.name for term in self.layout.terms if term.channel == index and term.form_factor in parts}
+        return {
+            term.name
+            for term in self.layout.terms
+            if term.channel == index and term.form_factor in parts
+        }
 
-    def groups(self, channels: Sequence[str | None], names: Sequence[str]) -> dict[tuple[int, str], list[int]]:
+    def groups(
+        self, channels: Sequence[str | None], names: Sequence[str]
+    ) -> dict[tuple[int, str], list[int]]:
         groups: dict[tuple[int, str], list[int]] = {}
         for row, (channel, name) in enumerate(zip(channels, names, strict=True)):
             groups.setdefault((self.layout.channel_index(channel, name), name), []).append(row)
         return groups
 
-    def design(self, channels: Sequence[str | None], names: Sequence[str], t: Array, monomial: bool) -> Array:
+    def design(
+        self, channels: Sequence[str | None], names: Sequence[str], t: Array, monomial: bool
+    ) -> Array:
         groups = self.groups(channels, names)
-        blocks = [self.channel_rows(*key, t[np.array(rows)], monomial) for key, rows in groups.items()]
+        blocks = [
+            self.channel_rows(*key, t[np.array(rows)], monomial) for key, rows in groups.items()
+        ]
         stacked = namespace(blocks).concatenate([np.zeros((0, self.layout.size)), *blocks])
         return stacked[np.argsort([row for rows in groups.values() for row in rows])]
 
     def log_jacobian(self, channels: Sequence[str | None], names: Sequence[str], t: Array) -> Array:
-        """From a density of the data to one of the expanded form factors: no evidence depends on the basis."""
+        """From a density of the data to one of the expanded form factors: no evidence depends on
+        the basis.
+        """
         return sum(
             _log_jacobian(self.channels[i], derived, t[np.array(rows)]).sum()
             for (i, name), rows in self.groups(channels, names).items()
@@ -304,7 +375,12 @@ class BGLCore(Struct):
         layout, rows, involved = self.layout, [], []
         for index, channel in enumerate(self.channels):
             for terms in channel.vanishing_sums():
-                rows.append(sum(c * self.channel_rows(index, n, floats(t)[None], monomial) for n, t, c in terms))
+                rows.append(
+                    sum(
+                        c * self.channel_rows(index, n, floats(t)[None], monomial)
+                        for n, t, c in terms
+                    )
+                )
                 involved.append({layout.find(index, term.form_factor).name for term in terms})
         for term in layout.terms:
             if self.asymptotic and term.form_factor == "f+":
@@ -312,10 +388,15 @@ class BGLCore(Struct):
                 involved += [{term.name}] * 3
         xp = namespace(rows)
         matrix = xp.concatenate([np.zeros((0, layout.size)), *rows])
-        return Constraints(matrix / xp.sqrt(xp.sum(matrix**2, axis=1, keepdims=True) + 1e-300), involved)
+        return Constraints(
+            matrix / xp.sqrt(xp.sum(matrix**2, axis=1, keepdims=True) + 1e-300), involved
+        )
 
     def region(self) -> Region:
         matrix, involved = self.constraints()
         balls = tuple(tuple(np.flatnonzero(row).tolist()) for row in self.layout.membership)
-        touching = (tuple(i for i, names in enumerate(involved) if names & set(b)) for b in self.bounds.values())
+        touching = (
+            tuple(i for i, names in enumerate(involved) if names & set(b))
+            for b in self.bounds.values()
+        )
         return Region(matrix, balls, tuple(touching), self.soft)

@@ -94,31 +94,54 @@ class ChannelCore(Struct):
     ) -> None:
         self.name, self.source = channel_name(str(name)), str(source)
         self.transition = str(transition).replace(" ", "") if transition else self.name
-        self.M, self.m, self.n_I = checked_positive(M, "M"), checked_positive(m, "m"), checked_positive(n_I, "n_I")
-        self.chi = {str(k): checked_positive(v, f"chi[{k}]") for k, v in checked_mapping(chi, "chi").items()}
+        self.M, self.m, self.n_I = (
+            checked_positive(M, "M"),
+            checked_positive(m, "m"),
+            checked_positive(n_I, "n_I"),
+        )
+        self.chi = {
+            str(k): checked_positive(v, f"chi[{k}]") for k, v in checked_mapping(chi, "chi").items()
+        }
         self.poles = {
-            str(k): owned(floats(v, f"poles[{k}]").reshape(-1)) for k, v in checked_mapping(poles, "poles").items()
+            str(k): owned(floats(v, f"poles[{k}]").reshape(-1))
+            for k, v in checked_mapping(poles, "poles").items()
         }
         self.eta_EW = checked_pair(eta_EW, "eta_EW")
         self.lifetime = None if lifetime is None else checked_pair(lifetime, "lifetime")
-        self.rate_masses = None if rate_masses is None else owned(floats(rate_masses, "rate_masses"))
+        self.rate_masses = (
+            None if rate_masses is None else owned(floats(rate_masses, "rate_masses"))
+        )
         listed = [form_factors] if isinstance(form_factors, str) else form_factors
         self.form_factors = tuple(form_factor_name(str(each)) for each in listed)
-        self.own_outer = tuple(checked_outer_row(k, v) for k, v in checked_mapping(outer, "outer").items())
-        self.spin = (spin_of(self.form_factors, dict(self.own_outer)) if spin is None else spin_named(spin)).name
+        self.own_outer = tuple(
+            checked_outer_row(k, v) for k, v in checked_mapping(outer, "outer").items()
+        )
+        self.spin = (
+            spin_of(self.form_factors, dict(self.own_outer)) if spin is None else spin_named(spin)
+        ).name
         self.expansion, self.also_counts = expansion_name(expansion), None
         self.rate_factor = checked_positive(rate_factor, "rate_factor")
         self.coulomb = bool(coulomb)
         self.quark_masses = None if quark_masses is None else checked_quark_masses(quark_masses)
-        self.t_cut_axial = None if t_cut_axial is None else checked_positive(t_cut_axial, "t_cut_axial")
+        self.t_cut_axial = (
+            None if t_cut_axial is None else checked_positive(t_cut_axial, "t_cut_axial")
+        )
         self.kinematic, self.constraints = bool(kinematic), checked_constraint_rows(constraints)
         if isinstance(t0, str) and t0 not in ("opt", "t-"):
             raise unknown("t0", t0, ["opt", "t-", "a number"])
-        self.t0_rule, self.t0_given = (t0, None) if isinstance(t0, str) else (None, owned(floats(t0, "t0")))
-        self.cut = None if t_cut is None else self._unless_threshold(checked_positive(t_cut, "t_cut"))
-        self.allows_tau = self.transition.startswith("b") if is_traced(M, m) else bool(self.M - self.m > TAU_MASS)
+        self.t0_rule, self.t0_given = (
+            (t0, None) if isinstance(t0, str) else (None, owned(floats(t0, "t0")))
+        )
+        self.cut = (
+            None if t_cut is None else self._unless_threshold(checked_positive(t_cut, "t_cut"))
+        )
+        self.allows_tau = (
+            self.transition.startswith("b") if is_traced(M, m) else bool(self.M - self.m > TAU_MASS)
+        )
         pairs = {"eta_EW": self.eta_EW, "lifetime": self.lifetime}
-        self.uncertain = tuple(k for k, pair in pairs.items() if pair is not None and (is_traced(pair) or pair[1] > 0))
+        self.uncertain = tuple(
+            k for k, pair in pairs.items() if pair is not None and (is_traced(pair) or pair[1] > 0)
+        )
         self._check()
 
     def _check(self) -> None:
@@ -127,8 +150,10 @@ class ChannelCore(Struct):
         for name in self.form_factors:
             if self.outer_row(name).bound not in self.chi:
                 raise InputError(
-                    f"{self.name}: {name} needs a susceptibility; give chi['{self.outer_row(name).bound}']."
-                    + " A built-in channel has it with tensor=True, or --tensor." * (name in self.structure.tensors)
+                    f"{self.name}: {name} needs a susceptibility; give"
+                    f" chi['{self.outer_row(name).bound}']."
+                    + " A built-in channel has it with tensor=True, or --tensor."
+                    * (name in self.structure.tensors)
                 )
         labels = dict.fromkeys((*BOUNDS, *(row.bound for _, row in self.own_outer)))
         for label in (*self.chi, *self.poles):
@@ -139,25 +164,41 @@ class ChannelCore(Struct):
                 raise unknown("form factor in a constraint", name, self.form_factors)
         if self.coulomb and has_neutral_parent(self.name) is None:
             raise InputError(
-                f"The charge of the parent of {self.name} is unknown. Put the Coulomb factor in rate_factor."
+                f"The charge of the parent of {self.name} is unknown. Put the Coulomb factor in"
+                " rate_factor."
             )
         if self.rate_masses is not None and self.rate_masses.shape != (2,):
-            raise InputError(f"{self.name}: rate_masses is the pair of the parent's and the daughter's mass.")
+            raise InputError(
+                f"{self.name}: rate_masses is the pair of the parent's and the daughter's mass."
+            )
         if is_traced(self):
             return
-        if self.rate_masses is not None and not np.allclose(self.rate_masses, [self.M, self.m], rtol=0.05, atol=0):
+        if self.rate_masses is not None and not np.allclose(
+            self.rate_masses, [self.M, self.m], rtol=0.05, atol=0
+        ):
             raise InputError(
-                f"{self.name}: rate_masses = {self.rate_masses.tolist()} lie over 5 % from M and m. Correct them, or "
-                "leave them out to use M and m."
+                f"{self.name}: rate_masses = {self.rate_masses.tolist()} lie over 5 % from M and m."
+                " Correct them, or leave them out to use M and m."
             )
         if not self.m < self.M:
-            raise InputError(f"{self.name}: the daughter (m = {self.m}) must be lighter than the parent (M).")
+            raise InputError(
+                f"{self.name}: the daughter (m = {self.m}) must be lighter than the parent (M)."
+            )
         for key, part in {"t_cut": self, "t_cut_axial": self._axial()}.items():
             if not self.t_minus < part.t_cut <= self.t_plus:
-                raise InputError(f"{self.name}: {key} must lie in ({self.t_minus:.6g}, {self.t_plus:.12g}] GeV^2.")
+                raise InputError(
+                    f"{self.name}: {key} must lie in ({self.t_minus:.6g}, {self.t_plus:.12g}]"
+                    " GeV^2."
+                )
             if np.ndim(part.t0) or not -np.inf < part.t0 < part.t_cut:
-                raise InputError(f"{self.name}: t0 = {part.t0} must be a number below the cut at {part.t_cut:.6g}.")
-        if not all(np.all(np.isfinite(masses) & (masses > self.M - self.m)) for masses in self.poles.values()):
+                raise InputError(
+                    f"{self.name}: t0 = {part.t0} must be a number below the cut at"
+                    f" {part.t_cut:.6g}."
+                )
+        if not all(
+            np.all(np.isfinite(masses) & (masses > self.M - self.m))
+            for masses in self.poles.values()
+        ):
             raise InputError(f"{self.name}: poles are masses in GeV, and must lie above M - m.")
 
     @property
@@ -166,9 +207,13 @@ class ChannelCore(Struct):
 
     @property
     def standard(self) -> tuple[str, ...]:
-        """The form factors to which the spin's relations apply. Tensors that the user defined bring their own."""
+        """The form factors to which the spin's relations apply. Tensors that the user defined bring
+        their own.
+        """
         spin, own = self.structure, dict(self.own_outer)
-        return tuple(n for n in self.form_factors if n in spin.outer and not (n in own and n in spin.tensors))
+        return tuple(
+            n for n in self.form_factors if n in spin.outer and not (n in own and n in spin.tensors)
+        )
 
     def combination(self, name: str) -> Derived | None:
         """A form factor of any basis or spelling, in terms of those that the spin expands."""
@@ -182,13 +227,21 @@ class ChannelCore(Struct):
         )
 
     def _unless_threshold(self, cut: Array) -> Array | None:
-        return None if not is_traced(cut, self.M, self.m) and abs(cut / self.t_plus - 1) < 1e-12 else cut
+        return (
+            None
+            if not is_traced(cut, self.M, self.m) and abs(cut / self.t_plus - 1) < 1e-12
+            else cut
+        )
 
     def seen_from(self, name: str) -> "ChannelCore":
         """The channel with the one cut, and so the t0 and the z, of this form factor."""
         if self.t_cut_axial is None:
             return self
-        return self._axial() if self.outer_row(name).bound in _AXIAL else altered(self, t_cut_axial=None)
+        return (
+            self._axial()
+            if self.outer_row(name).bound in _AXIAL
+            else altered(self, t_cut_axial=None)
+        )
 
     @property
     def is_arc(self) -> bool:
@@ -218,10 +271,14 @@ class ChannelCore(Struct):
 
     @property
     def alpha(self) -> Array:
-        """Half the opening angle of the arc: arg z(t+) = 2 arctan sqrt((t_cut - t0)/(t+ - t_cut))."""
+        """Half the opening angle of the arc: arg z(t+) = 2 arctan sqrt((t_cut - t0)/(t+
+        - t_cut)).
+        """
         if not self.is_arc:
             return np.float64(np.pi)
-        return 2 * namespace(self).arctan(((self.t_cut - self.t0) / (self.t_plus - self.t_cut)) ** 0.5)
+        return 2 * namespace(self).arctan(
+            ((self.t_cut - self.t0) / (self.t_plus - self.t_cut)) ** 0.5
+        )
 
     @property
     def ckm(self) -> str | None:
@@ -231,20 +288,27 @@ class ChannelCore(Struct):
     @property
     def running_masses(self) -> Array:
         """Of the heavy and the light quark of a charged current, for scalar couplings."""
-        return floats(QUARK_MASSES[self.transition].value if self.quark_masses is None else self.quark_masses)
+        return floats(
+            QUARK_MASSES[self.transition].value if self.quark_masses is None else self.quark_masses
+        )
 
     def mode(self, parent: str | None = None) -> Mode:
         """The charge mode of a parent; by default, and for a neutral parent, the channel's own."""
         if is_foreign(parent, self.name):
-            raise InputError(f"{parent} is not a parent of {self.name}. Correct the spectrum's parent, or the channel.")
+            raise InputError(
+                f"{parent} is not a parent of {self.name}. Correct the spectrum's parent, or the"
+                " channel."
+            )
         if parent and (self.name, parent) in CHARGED:
             return CHARGED[self.name, parent]
         if self.name in ONLY_CHARGED and parent in ("B0", "D0"):
-            raise InputError(f"{self.name} is a decay of the {parent[0]}+ alone. Correct the spectrum's parent.")
+            raise InputError(
+                f"{self.name} is a decay of the {parent[0]}+ alone. Correct the spectrum's parent."
+            )
         if parent in ("B+", "D+") and self.name not in ONLY_CHARGED:
             raise InputError(
-                f"The constants of {self.name} from a {parent} are not built in. Make them the channel's own "
-                "(lifetime, rate_masses), and name no parent."
+                f"The constants of {self.name} from a {parent} are not built in. Make them the"
+                " channel's own (lifetime, rate_masses), and name no parent."
             )
         M, m = (self.M, self.m) if self.rate_masses is None else self.rate_masses
         attraction = COULOMB if self.coulomb and has_neutral_parent(self.name) else 1.0
@@ -253,7 +317,9 @@ class ChannelCore(Struct):
     def z(self, q2: Any, name: str | None = None) -> Array:
         """The conformal variable. Where there are two cuts, it is that of a form factor."""
         if name is None and self.t_cut_axial is not None:
-            raise InputError(f"{self.name} has two cuts, and so two z. Name the form factor, as in z(q2, 'f').")
+            raise InputError(
+                f"{self.name} has two cuts, and so two z. Name the form factor, as in z(q2, 'f')."
+            )
         own = self if name is None else self.seen_from(name)
         return functions.z_map(own.below_cut(q2), own.t_cut, own.t0)
 
@@ -266,25 +332,41 @@ class ChannelCore(Struct):
         own, poles = self.seen_from(name), self._poles(name)
         t = own.below_cut(q2)
         factor = functions.blaschke(t, own.t_cut, poles)
-        return factor if self.expansion == "BGL" else factor * functions.resonances(t, own.t_cut, self.t_plus, poles)
+        return (
+            factor
+            if self.expansion == "BGL"
+            else factor * functions.resonances(t, own.t_cut, self.t_plus, poles)
+        )
 
     def outer(self, name: str, q2: Any) -> Array:
         """The outer function of a form factor."""
-        own, row, t_plus, t_minus = self.seen_from(name), self.outer_row(name), self.t_plus, self.t_minus
+        own, row, t_plus, t_minus = (
+            self.seen_from(name),
+            self.outer_row(name),
+            self.t_plus,
+            self.t_minus,
+        )
         norm = row.N * t_plus**row.plus * t_minus**row.minus * (t_plus - t_minus) ** row.gap
         scale = floats(self.n_I) / (norm * np.pi * floats(self.chi[row.bound]))
         points = {"t_cut": own.t_cut, "t0": own.t0, "t_plus": t_plus, "t_minus": t_minus}
         return functions.outer(own.below_cut(q2), **points, scale=scale, a=row.a, b=row.b, c=row.c)
 
     def replace(self, **changes: Any) -> "ChannelCore":
-        """A copy with some constructor arguments changed. Entries of `chi`, `poles` and `outer` are merged."""
-        if expansion_name(changes.get("expansion", self.expansion)) != self.expansion and "chi" not in changes:
+        """A copy with some constructor arguments changed. Entries of `chi`, `poles` and `outer` are
+        merged.
+        """
+        if (
+            expansion_name(changes.get("expansion", self.expansion)) != self.expansion
+            and "chi" not in changes
+        ):
             raise InputError(
                 "Each expansion has its own susceptibilities. Choose it with the channel, as in "
                 f"channel({self.name!r}, expansion='GG') or --expansion GG; or give `chi` with it."
             )
         # Whoever sets a mass means it for the rates too.
-        settings: dict[str, Any] = self._settings() | ({"rate_masses": None} if {"M", "m"} & set(changes) else {})
+        settings: dict[str, Any] = self._settings() | (
+            {"rate_masses": None} if {"M", "m"} & set(changes) else {}
+        )
         for key, value in changes.items():
             if key not in settings:
                 raise unknown("channel constant", key, settings)
@@ -295,11 +377,15 @@ class ChannelCore(Struct):
             and not set(np.ravel(settings["form_factors"])) & set(self.structure.outer)
         ):
             settings["spin"] = None
-        return altered(ChannelCore(**settings), also_counts=None if "n_I" in changes else self.also_counts)
+        return altered(
+            ChannelCore(**settings), also_counts=None if "n_I" in changes else self.also_counts
+        )
 
     def with_tensors(self, wanted: bool) -> "ChannelCore":
         tensors = self.structure.tensors
-        return self.replace(form_factors=[*(n for n in self.form_factors if n not in tensors), *tensors * wanted])
+        return self.replace(
+            form_factors=[*(n for n in self.form_factors if n not in tensors), *tensors * wanted]
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain values that JSON can hold."""
@@ -331,8 +417,8 @@ class ChannelCore(Struct):
         t = floats(q2, "q2")
         if not is_traced(t, self) and not np.all(valid := np.isfinite(t) & (t < self.t_cut)):
             raise InputError(
-                f"q2 = {t[~valid].flat[0]:.8g} is not below the cut of {self.name}, which starts at "
-                f"{self.t_cut:.6g} GeV^2. Check the units and the channel."
+                f"q2 = {t[~valid].flat[0]:.8g} is not below the cut of {self.name}, which starts at"
+                f" {self.t_cut:.6g} GeV^2. Check the units and the channel."
             )
         return t
 
@@ -342,16 +428,24 @@ class ChannelCore(Struct):
         xp = namespace(factor)
         on_pole = xp.any(xp.abs(t[..., None] / self._poles(name) ** 2 - 1) < 1e-6, axis=-1)
         if xp is np and on_pole.any():
-            raise InputError(f"q2 = {t[on_pole].flat[0]:.8g} lies on a pole of {name} in {self.name}. Leave it out.")
+            raise InputError(
+                f"q2 = {t[on_pole].flat[0]:.8g} lies on a pole of {name} in {self.name}. Leave it"
+                " out."
+            )
         return xp.where(on_pole, np.nan, 1.0) / (factor * self.outer(name, t))
 
     def vanishing_sums(self) -> list[list[Summand]]:
         """The exact constraints: the kinematic ones that apply, then the user's."""
-        standard = self.structure.relations(floats(self.M), floats(self.m)) if self.kinematic else []
+        standard = (
+            self.structure.relations(floats(self.M), floats(self.m)) if self.kinematic else []
+        )
         own = [
-            [Summand(n, self.t_minus if t == "t-" else t, factor) for n, t, factor in row] for row in self.constraints
+            [Summand(n, self.t_minus if t == "t-" else t, factor) for n, t, factor in row]
+            for row in self.constraints
         ]
-        return [row for row in standard if all(term.form_factor in self.standard for term in row)] + own
+        return [
+            row for row in standard if all(term.form_factor in self.standard for term in row)
+        ] + own
 
 
 ARGUMENTS = list(inspect.signature(ChannelCore).parameters)

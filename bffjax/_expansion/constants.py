@@ -1,4 +1,6 @@
-"""The constants of the built-in channels, each with its source. Masses are in GeV, and q2 in GeV^2."""
+"""The constants of the built-in channels, each with its source. Masses are in GeV, and q2
+in GeV^2.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -23,7 +25,9 @@ def _all_from(source: str, values: dict[str, Any]) -> dict[str, Sourced]:
 
 
 class Transition(NamedTuple):
-    """The tensor bounds T and T5 have the states of 1- and 1+. Only states below the cut get a Blaschke factor."""
+    """The tensor bounds T and T5 have the states of 1- and 1+. Only states below the cut get a
+    Blaschke factor.
+    """
 
     cut: Sourced
     chi: dict[str, Sourced]
@@ -38,7 +42,10 @@ ETA_EW = {
     "c->d": Sourced(1.0103**2, "EOS 1.0.21"),
 }
 
-_AT_4_2, _AT_2 = (f"MS-bar at {scale} GeV, from the parameters and the running of EOS 1.0.21" for scale in (4.2, 2))
+_AT_4_2, _AT_2 = (
+    f"MS-bar at {scale} GeV, from the parameters and the running of EOS 1.0.21"
+    for scale in (4.2, 2)
+)
 QUARK_MASSES = {
     "b->u": Sourced([4.16989, 0.00268], _AT_4_2),
     "b->c": Sourced([4.16989, 0.90899], _AT_4_2),
@@ -50,7 +57,8 @@ QUARK_MASSES = {
 
 
 def two_loop_chi(mass: float, alpha_s: float, mass_at_2_gev: float) -> dict[str, float]:
-    """The susceptibilities of a heavy and a massless quark, by appendix A of the paper and with its condensates.
+    """The susceptibilities of a heavy and a massless quark, by appendix A of the paper and with its
+    condensates.
 
     The masses are in the MS-bar scheme; the first, and alpha_s, at the quark's own scale.
     """
@@ -70,14 +78,26 @@ TRANSITIONS = {
         chi=_all_from(PAPER, {"1-": 6.03e-4, "0+": 1.48e-2})
         | _all_from(_EOS_CHI, {"1+": 5.742e-4, "0-": 1.516e-2})
         | {"T": Sourced(4.39e-4, "EOS 1.0.21, its value for Bs->K")}
-        | {"T5": Sourced(4.39e-4, "derived: equal to T, as for a massless u quark in perturbation theory")},
-        states=_all_from(PAPER, {"1-": [5.32471], "0+": [5.63]}) | _all_from(_EOS_GG, {"1+": [5.726], "0-": [5.279]}),
+        | {
+            "T5": Sourced(
+                4.39e-4, "derived: equal to T, as for a massless u quark in perturbation theory"
+            )
+        },
+        states=_all_from(PAPER, {"1-": [5.32471], "0+": [5.63]})
+        | _all_from(_EOS_GG, {"1+": [5.726], "0-": [5.279]}),
     ),
     "b->s": Transition(
         cut=Sourced(30.272, _EOS_GG),
         chi=_all_from(
             f"{_EOS_CHI}, after arXiv:1004.3249",
-            {"1-": 6.80e-4, "0+": 1.42e-2, "T": 4.55e-4, "1+": 6.40e-4, "0-": 1.57e-2, "T5": 4.24e-4},
+            {
+                "1-": 6.80e-4,
+                "0+": 1.42e-2,
+                "T": 4.55e-4,
+                "1+": 6.40e-4,
+                "0-": 1.57e-2,
+                "T5": 4.24e-4,
+            },
         ),
         states=_all_from(_EOS_GG, {"1-": [5.415], "0+": [5.711], "1+": [5.829], "0-": [5.367]}),
     ),
@@ -86,21 +106,44 @@ TRANSITIONS = {
         chi=_all_from(_FNAL, {"1-": 5.131e-4, "1+": 3.894e-4, "0-": 1.9421e-2})
         | _all_from(_EOS_CHI, {"0+": 6.204e-3, "T": 4.898e-4, "T5": 2.715e-4}),
         states=_all_from(
-            _FNAL, {"1-": [6.329, 6.920, 7.020], "1+": [6.739, 6.750, 7.145, 7.150], "0-": [6.275, 6.842, 7.250]}
+            _FNAL,
+            {
+                "1-": [6.329, 6.920, 7.020],
+                "1+": [6.739, 6.750, 7.145, 7.150],
+                "0-": [6.275, 6.842, 7.250],
+            },
         )
         | {"0+": Sourced([6.716, 7.121], "arXiv:1606.08030 and 1707.09509")},
     ),
     "c->s": Transition(
         cut=Sourced(5.564881, "derived: t+ of D->K"),
         chi=_all_from(
-            _EOS_CHI, {"1-": 9.35e-3, "0+": 1.38e-2, "T": 6.89e-3, "1+": 6.03e-3, "0-": 2.51e-2, "T5": 5.41e-3}
+            _EOS_CHI,
+            {
+                "1-": 9.35e-3,
+                "0+": 1.38e-2,
+                "T": 6.89e-3,
+                "1+": 6.03e-3,
+                "0-": 2.51e-2,
+                "T5": 5.41e-3,
+            },
         ),
-        states=_all_from(_EOS_MASSES, {"1-": [2.1121], "0+": [2.318], "1+": [2.460], "0-": [1.968]}),
+        states=_all_from(
+            _EOS_MASSES, {"1-": [2.1121], "0+": [2.318], "1+": [2.460], "0-": [1.968]}
+        ),
     ),
     "c->d": Transition(
         cut=Sourced((1.867 + 0.138039) ** 2, "derived: t+ of D->pi"),
-        chi=_all_from(f"derived: the two-loop formula of {PAPER}", {k: round(x, 5) for k, x in _CHARM_CHI.items()})
-        | {"T": Sourced(round(0.73 * _CHARM_CHI["1-"], 5), "derived: 0.73 of 1-, as it is for both b->u and c->s")},
+        chi=_all_from(
+            f"derived: the two-loop formula of {PAPER}",
+            {k: round(x, 5) for k, x in _CHARM_CHI.items()},
+        )
+        | {
+            "T": Sourced(
+                round(0.73 * _CHARM_CHI["1-"], 5),
+                "derived: 0.73 of 1-, as it is for both b->u and c->s",
+            )
+        },
         states=_all_from(_EOS_MASSES, {"1-": [2.0103], "0+": [2.105]}),
     ),
 }
@@ -137,11 +180,15 @@ _LIKE_FNAL: dict[str, Any] = {"full_circle": True, "t0": "t-"}
 
 CHANNELS = {
     "Bs->K": Row("b->u", "0", 5.36682, 0.495644, source=f"the values that reproduce {PAPER}"),
-    "B->pi": Row("b->u", "0", 5.2795, 0.138039, 1.5, ("B0", "pi+"), full_circle=True, source=_AVERAGES),
+    "B->pi": Row(
+        "b->u", "0", 5.2795, 0.138039, 1.5, ("B0", "pi+"), full_circle=True, source=_AVERAGES
+    ),
     "B->eta": Row("b->u", "0", 5.279, 0.548, mode=("B+", "eta")),
     "B->eta'": Row("b->u", "0", 5.279, 0.958, mode=("B+", "eta'")),
     "B->rho": Row("b->u", "1", 5.279, 0.7751, 1.5, ("B0", "rho+"), n_I_source=_FROM_RATES),
-    "B->omega": Row("b->u", "1", 5.279, 0.7827, 0.5, ("B+", "omega"), rate_factor=0.5, n_I_source=_FROM_RATES),
+    "B->omega": Row(
+        "b->u", "1", 5.279, 0.7827, 0.5, ("B+", "omega"), rate_factor=0.5, n_I_source=_FROM_RATES
+    ),
     "Bs->K*": Row("b->u", "1", 5.366, 0.896, mode=("Bs", "K*+")),
     "Lambda_b->p": Row("b->u", "1/2", 5.61951, 0.938272, mode=("Lambda_b", "p")),
     "B->K": Row("b->s", "0", 5.279, 0.492, 2),
@@ -153,7 +200,9 @@ CHANNELS = {
     "Lambda_b->Lambda(1520)": Row("b->s", "3/2", 5.620, 1.520),
     "B->D": Row("b->c", "0", 5.279, 1.867, 2.6, ("B0", "D+"), n_I_source=_FNAL, **_LIKE_FNAL),
     "Bs->Ds": Row("b->c", "0", 5.366, 1.968, mode=("Bs", "Ds"), **_LIKE_FNAL),
-    "B->D*": Row("b->c", "1", 5.280, 2.010, 2.6, ("B0", "D*+"), source=_FNAL, n_I_source=_FNAL, **_LIKE_FNAL),
+    "B->D*": Row(
+        "b->c", "1", 5.280, 2.010, 2.6, ("B0", "D*+"), source=_FNAL, n_I_source=_FNAL, **_LIKE_FNAL
+    ),
     "Bs->Ds*": Row("b->c", "1", 5.366, 2.1121, mode=("Bs", "Ds*"), **_LIKE_FNAL),
     "Bc->J/psi": Row("b->c", "1", 6.2751, 3.0969, mode=("Bc", "J/psi")),
     "Lambda_b->Lambda_c": Row("b->c", "1/2", 5.61951, 2.2865, mode=("Lambda_b", "Lambda_c")),
@@ -162,7 +211,9 @@ CHANNELS = {
     "Ds->eta'": Row("c->s", "0", 1.968, 0.958, mode=("Ds", "eta'")),
     "Ds->phi": Row("c->s", "1", 1.968, 1.020, mode=("Ds", "phi")),
     "Lambda_c->Lambda": Row("c->s", "1/2", 2.2865, 1.115683, mode=("Lambda_c", "Lambda")),
-    "D->pi": Row("c->d", "0", 1.867, 0.138039, 1.5, ("D0", "pi+"), full_circle=True, source=_AVERAGES),
+    "D->pi": Row(
+        "c->d", "0", 1.867, 0.138039, 1.5, ("D0", "pi+"), full_circle=True, source=_AVERAGES
+    ),
     "Ds->K": Row("c->d", "0", 1.968, 0.492, mode=("Ds", "K0")),
     "D->eta": Row("c->d", "0", 1.870, 0.548, mode=("D+", "eta")),
     "D->eta'": Row("c->d", "0", 1.870, 0.958, mode=("D+", "eta'")),
@@ -208,7 +259,9 @@ GG_CHANNELS = {  # M, m and n_I
         "derived from the t0 of EOS 1.0.21, G2026",
         {"B->pi": (5.279, 0.135, 1.5), "Bs->K": (5.367, 0.494, 1), "Bs->K*": (5.367, 0.892, 1)},
     ),
-    **_all_from(_GG, {"B->K": (5.279, 0.494, 2), "B->K*": (5.279, 0.892, 2), "Bs->phi": (5.367, 1.020, 1)}),
+    **_all_from(
+        _GG, {"B->K": (5.279, 0.494, 2), "B->K*": (5.279, 0.892, 2), "Bs->phi": (5.367, 1.020, 1)}
+    ),
     **_all_from(_GG, {"B->D": (5.279, 1.865, 2), "Bs->Ds": (5.367, 1.968, 1)}),
     **_all_from(_GG, {"B->D*": (5.279, 2.007, 2), "Bs->Ds*": (5.367, 2.112, 1)}),
 }

@@ -28,14 +28,25 @@ def blaschke(t: Array, t_cut: Array, poles: Array) -> Array:
 
 
 def resonances(t: Array, t_cut: Array, t_plus: Array, poles: Array) -> Array:
-    """R, the product of (M^2 - t)/(s + sqrt(t_cut))^2 over the masses in `poles` between the cut and t+."""
+    """R, the product of (M^2 - t)/(s + sqrt(t_cut))^2 over the masses in `poles` between the cut
+    and t+.
+    """
     xp = namespace(t, t_cut, t_plus, poles)
     factors = (poles**2 - t[..., None]) / (xp.sqrt(t_cut - t[..., None]) + xp.sqrt(t_cut)) ** 2
     return xp.prod(xp.where((t_cut < poles**2) & (poles**2 < t_plus), factors, 1.0), axis=-1)
 
 
 def outer(
-    t: Array, *, t_cut: Array, t0: Array, t_plus: Array, t_minus: Array, scale: Array, a: int, b: int, c: int
+    t: Array,
+    *,
+    t_cut: Array,
+    t0: Array,
+    t_plus: Array,
+    t_minus: Array,
+    scale: Array,
+    a: int,
+    b: int,
+    c: int,
 ) -> Array:
     """phi = sqrt(scale s/s0) (s + s0) (t+ - t)^(a/4) (s + s-)^(b/2) (s + sqrt(t_cut))^-(c+3).
 
@@ -47,7 +58,9 @@ def outer(
     return xp.sqrt(scale * s / s0) * (s + s0) * phase_space * (s + xp.sqrt(t_cut)) ** -(c + 3)
 
 
-def bcl_basis(t: Array, count: int, *, t_cut: float, t0: float, pole: float | None, vector: bool) -> Array:
+def bcl_basis(
+    t: Array, count: int, *, t_cut: float, t0: float, pole: float | None, vector: bool
+) -> Array:
     """(len(t), count): the terms z^k / (1 - t/pole^2) of a BCL series (arXiv:0807.2722).
 
     With `vector`, the threshold condition takes (-1)^(k - count) (k/count) z^count from each z^k.

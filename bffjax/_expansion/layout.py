@@ -81,12 +81,18 @@ class Layout(NamedTuple):
         """One vector, from coefficients given by name or already joined."""
         expected = {term.name: term.order for term in self.terms}
         if isinstance(coefficients, Mapping):
-            parts = {self.term(name).name: floats(part, name) for name, part in coefficients.items()}
-            if {name: part.shape[-1:] for name, part in parts.items()} == {k: (v,) for k, v in expected.items()}:
+            parts = {
+                self.term(name).name: floats(part, name) for name, part in coefficients.items()
+            }
+            if {name: part.shape[-1:] for name, part in parts.items()} == {
+                k: (v,) for k, v in expected.items()
+            }:
                 return namespace(parts).concatenate([parts[name] for name in expected], axis=-1)
         elif (vector := floats(coefficients, "The coefficients")).shape[-1:] == (self.size,):
             return vector
-        raise InputError(f"The coefficients must have the lengths {expected}, or be one vector of {self.size}.")
+        raise InputError(
+            f"The coefficients must have the lengths {expected}, or be one vector of {self.size}."
+        )
 
 
 Order = int | Sequence[int] | Mapping[str, int]
@@ -96,7 +102,11 @@ def _orders(order: Any, pairs: list[tuple[str, str]]) -> list[Any]:
     names = ", ".join(f"{channel}:{name}" for channel, name in pairs)
     if isinstance(order, Mapping):
         given = {split_name(str(key)): value for key, value in order.items()}
-        stray = [key for key in given if key not in pairs and key not in [(None, name) for _, name in pairs]]
+        stray = [
+            key
+            for key in given
+            if key not in pairs and key not in [(None, name) for _, name in pairs]
+        ]
         orders = [given.get(pair, given.get((None, pair[1]))) for pair in pairs]
         if stray or None in orders:
             raise InputError(f"The order must name each form factor and no other: {names}.")
@@ -107,28 +117,40 @@ def _orders(order: Any, pairs: list[tuple[str, str]]) -> list[Any]:
     return orders
 
 
-def lay_out(channels: Sequence[ChannelCore], order: Order, regrouped: Mapping[str, Sequence[str]]) -> Layout:
+def lay_out(
+    channels: Sequence[ChannelCore], order: Order, regrouped: Mapping[str, Sequence[str]]
+) -> Layout:
     layout = Layout(tuple(channel.name for channel in channels), ())
     if not channels or len(set(layout.channels)) < len(channels):
         raise InputError("A model needs at least one channel, and each only once.")
-    places = [(index, name) for index, channel in enumerate(channels) for name in channel.form_factors]
-    for (index, name), k in zip(places, _orders(order, [(channels[i].name, n) for i, n in places]), strict=True):
+    places = [
+        (index, name) for index, channel in enumerate(channels) for name in channel.form_factors
+    ]
+    for (index, name), k in zip(
+        places, _orders(order, [(channels[i].name, n) for i, n in places]), strict=True
+    ):
         k = whole_number("The order K", k, 1, MAX_ORDER)
         term = Term(layout.prefix(index) + name, index, name, layout.size, k)
         layout = layout._replace(terms=(*layout.terms, term))
     if layout.size > MAX_COEFFICIENTS:
-        raise InputError(f"{layout.size} coefficients exceed the limit of {MAX_COEFFICIENTS}. Lower the order.")
+        raise InputError(
+            f"{layout.size} coefficients exceed the limit of {MAX_COEFFICIENTS}. Lower the order."
+        )
 
     chosen: dict[str, str] = {}
     for label, members in regrouped.items():
         for member in [members] if isinstance(members, str) else members:
             if chosen.setdefault(layout.term(member).name, str(label)) != str(label):
-                raise InputError(f"{member} is listed under two bounds. A form factor lies under one.")
+                raise InputError(
+                    f"{member} is listed under two bounds. A form factor lies under one."
+                )
     several = len({channel.transition for channel in channels}) > 1
     bounds: dict[str, tuple[str, ...]] = {}
     for term in layout.terms:
         channel = channels[term.channel]
-        usual = (f"{channel.transition} " if several else "") + channel.outer_row(term.form_factor).bound
+        usual = (f"{channel.transition} " if several else "") + channel.outer_row(
+            term.form_factor
+        ).bound
         label = chosen.get(term.name, usual)
         bounds[label] = (*bounds.get(label, ()), term.name)
     return layout._replace(bounds=tuple(bounds.items()))

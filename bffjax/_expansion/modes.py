@@ -1,6 +1,8 @@
-"""What a rate takes: the leptons' masses, and each charge mode's masses, lifetime and isospin factor.
+"""What a rate takes: the leptons' masses, and each charge mode's masses, lifetime and isospin
+factor.
 
-Masses are in GeV and lifetimes in ps. They are the Particle Data Group's, as EOS 1.0.21 quotes them.
+Masses are in GeV and lifetimes in ps. They are the Particle Data Group's, as EOS 1.0.21 quotes
+them.
 """
 
 import math
@@ -38,8 +40,18 @@ MASS = {
     "Lambda": 1.115683,
     "p": 0.93827208816,
 }
-LIFETIME = {"B0": (1.519, 0.007), "B+": (1.641, 0.008), "D0": (0.4103, 0.0010), "D+": (1.033, 0.005)}
-LIFETIME |= {"Bc": (0.510, 0.009), "Ds": (0.504, 0.004), "Lambda_b": (1.471, 0.009), "Lambda_c": (0.2015, 0.0027)}
+LIFETIME = {
+    "B0": (1.519, 0.007),
+    "B+": (1.641, 0.008),
+    "D0": (0.4103, 0.0010),
+    "D+": (1.033, 0.005),
+}
+LIFETIME |= {
+    "Bc": (0.510, 0.009),
+    "Ds": (0.504, 0.004),
+    "Lambda_b": (1.471, 0.009),
+    "Lambda_c": (0.2015, 0.0027),
+}
 
 
 class Mode(NamedTuple):
@@ -61,7 +73,8 @@ CHARGED = {
     ("D->K", "D+"): _charged("D+", MASS["K0"]),
     ("D->pi", "D+"): _charged("D+", MASS["pi0"], 0.5),
 }
-"""By channel and parent. A channel's own constants are those of its neutral parent, if it has one."""
+"""By channel and parent. A channel's own constants are those of its neutral parent, if it has one.
+"""
 
 ONLY_CHARGED = ("B->eta", "B->eta'", "B->omega", "D->eta", "D->eta'")
 
@@ -71,7 +84,9 @@ PARENTS |= {"Lambda_b": "Lambda_b", "Lambda_c": "Lambda_c"}
 
 
 COULOMB = 1 + math.pi / 137.035999
-"""1 + alpha pi, on a rate to two charged particles: the attraction between the daughter and the lepton."""
+"""1 + alpha pi, on a rate to two charged particles: the attraction between the daughter and the
+lepton.
+"""
 
 
 def has_neutral_parent(channel: str) -> bool | None:

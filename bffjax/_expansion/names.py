@@ -17,7 +17,24 @@ _FORM_FACTORS = {name.lower(): name for name in STANDARD} | {
     "fz": "f0",
     "ftensor": "fT",
 }
-_MESONS = ("B", "Bs", "Bc", "D", "Ds", "K", "pi", "D*", "Ds*", "K*", "rho", "omega", "phi", "eta", "eta'", "J/psi")
+_MESONS = (
+    "B",
+    "Bs",
+    "Bc",
+    "D",
+    "Ds",
+    "K",
+    "pi",
+    "D*",
+    "Ds*",
+    "K*",
+    "rho",
+    "omega",
+    "phi",
+    "eta",
+    "eta'",
+    "J/psi",
+)
 _BARYONS = ("Lambda_b", "Lambda_c", "Lambda", "Lambda(1520)", "p")
 HADRONS = {name.lower().replace("_", ""): name for name in (*_MESONS, *_BARYONS)} | {
     "jpsi": "J/psi",
@@ -26,15 +43,40 @@ HADRONS = {name.lower().replace("_", ""): name for name in (*_MESONS, *_BARYONS)
 """Each hadron's name, by its spelling in `bare` text."""
 
 _HADRON = "|".join(sorted(map(re.escape, HADRONS), key=len, reverse=True))
-_GREEK = {"π": "pi", "ρ": "rho", "ω": "omega", "φ": "phi", "η": "eta", "ψ": "psi", "λ": "lambda", "∗": "*", "′": "'"}
-_GREEK |= {"μ": "mu", "τ": "tau", "ν": "nu", "θ": "theta", "χ": "chi", "γ": "gamma", "δ": "delta", "σ": "sigma"}
+_GREEK = {
+    "π": "pi",
+    "ρ": "rho",
+    "ω": "omega",
+    "φ": "phi",
+    "η": "eta",
+    "ψ": "psi",
+    "λ": "lambda",
+    "∗": "*",
+    "′": "'",
+}
+_GREEK |= {
+    "μ": "mu",
+    "τ": "tau",
+    "ν": "nu",
+    "θ": "theta",
+    "χ": "chi",
+    "γ": "gamma",
+    "δ": "delta",
+    "σ": "sigma",
+}
 _GREEK |= {"→": "->", "−": "-", "\u0304": "", "\u0305": ""}
-_MARKUP = re.compile(r"\\(mathcal|mathrm|mathit|mathbf|rm|textrm|text|cal|left|right)(?![a-z])|\\[,;!]|[\s${}^\\_]")
+_MARKUP = re.compile(
+    r"\\(mathcal|mathrm|mathit|mathbf|rm|textrm|text|cal|left|right)(?![a-z])|\\[,;!]|[\s${}^\\_]"
+)
 
 
 def bare(text: str) -> str:
     """`text` in lower case and ASCII, without typography: LaTeX markup, subscripts, spaces."""
-    return _MARKUP.sub("", unicodedata.normalize("NFKC", text)).lower().translate(str.maketrans(_GREEK))
+    return (
+        _MARKUP.sub("", unicodedata.normalize("NFKC", text))
+        .lower()
+        .translate(str.maketrans(_GREEK))
+    )
 
 
 @functools.lru_cache(maxsize=1024)
@@ -48,7 +90,9 @@ def form_factor_name(text: str) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def channel_name(text: str) -> str:
-    """`Bs->K` for `Bs_K`, `B_s -> K`, `BstoK` and the like; `text` itself for a name of another kind."""
+    """`Bs->K` for `Bs_K`, `B_s -> K`, `BstoK` and the like; `text` itself for a name of another
+    kind.
+    """
     key = re.sub(r"star|ast|st$", "*", bare(text))
     match = re.fullmatch(rf"({_HADRON})(?:-+>|rightarrow|to|2|-)?({_HADRON})", key)
     return f"{HADRONS[match[1]]}->{HADRONS[match[2]]}" if match else text.strip()
@@ -66,5 +110,7 @@ def split_ratio(text: str) -> list[str]:
 
 
 def name_at(name: str, q2: float) -> str:
-    """A form factor at one q2, as in f+(10). The observable f(0) is f+(0), so a vector daughter's f is f(0.0) there."""
+    """A form factor at one q2, as in f+(10). The observable f(0) is f+(0), so a vector daughter's f
+    is f(0.0) there.
+    """
     return f"{name}(0.0)" if q2 == 0 and name.rpartition(":")[2] == "f" else f"{name}({q2:.10g})"

@@ -21,7 +21,8 @@ class GaussianPrior(Struct):
         """(A, y) such that the prior is exp(-|A a - y|^2 / 2)."""
         metric = floats(self.metric)
         if is_traced(metric):
-            # A tiny shift lets a semi-definite metric through; it changes the prior by rounding only.
+            # A tiny shift lets a semi-definite metric through; it changes the prior by rounding
+            # only.
             xp = namespace(metric)
             root = cholesky(metric + xp.diag(1e-14 * xp.diagonal(metric) + 1e-100)).T
         else:
@@ -46,20 +47,35 @@ def gaussian_prior(layout: Layout, mean: Any, metric: Any) -> GaussianPrior | No
     if mean is None or metric is None:
         raise InputError("A Gaussian prior needs both its mean and its metric.")
     named = mean if isinstance(mean, Mapping) else layout.split(layout.join(mean))
-    parts = {layout.term(name): floats(part, "The prior's mean").reshape(-1) for name, part in named.items()}
+    parts = {
+        layout.term(name): floats(part, "The prior's mean").reshape(-1)
+        for name, part in named.items()
+    }
     terms = [term for term in layout.terms if term in parts]
     if not terms or any(len(parts[term]) > term.order for term in terms):
-        raise InputError("The prior's mean must list, for some form factor, at most its K coefficients.")
+        raise InputError(
+            "The prior's mean must list, for some form factor, at most its K coefficients."
+        )
     vector = namespace(list(parts.values())).concatenate([parts[term] for term in terms])
     matrix, size = floats(metric, "The prior's metric"), len(vector)
     if matrix.shape in ((), (size,)):
         matrix = matrix * np.eye(size)
     if matrix.shape != (size, size):
-        raise InputError(f"The prior's metric must be {size} x {size}, like its mean; it is {matrix.shape}.")
+        raise InputError(
+            f"The prior's metric must be {size} x {size}, like its mean; it is {matrix.shape}."
+        )
     if not is_traced(vector, matrix):
         if not (np.isfinite(vector).all() and np.isfinite(matrix).all()):
             raise InputError("The prior's mean and metric must be finite.")
         tolerance = 1e-10 * np.abs(matrix).max()
-        if np.abs(matrix - matrix.T).max() > tolerance or np.linalg.eigvalsh(matrix)[0] < -tolerance:
-            raise InputError("The prior's metric is an inverse covariance: symmetric, with no negative eigenvalue.")
-    return GaussianPrior(vector, owned(matrix), tuple((term.name, len(parts[term])) for term in terms))
+        if (
+            np.abs(matrix - matrix.T).max() > tolerance
+            or np.linalg.eigvalsh(matrix)[0] < -tolerance
+        ):
+            raise InputError(
+                "The prior's metric is an inverse covariance: symmetric, with no negative"
+                " eigenvalue."
+            )
+    return GaussianPrior(
+        vector, owned(matrix), tuple((term.name, len(parts[term])) for term in terms)
+    )

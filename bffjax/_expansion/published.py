@@ -36,15 +36,22 @@ class Series(NamedTuple):
     source: str = ""
 
     def __str__(self) -> str:
-        constants = f", t_cut = {self.t_cut}, t0 = {self.t0}, poles {dict(self.poles)}" * (self.kind in ("z", "BSZ"))
-        return f"{KINDS[self.kind].partition(', with')[0]}, of {self.channel} with the masses {self.masses}{constants}"
+        constants = f", t_cut = {self.t_cut}, t0 = {self.t0}, poles {dict(self.poles)}" * (
+            self.kind in ("z", "BSZ")
+        )
+        return (
+            f"{KINDS[self.kind].partition(', with')[0]}, of {self.channel} with the masses"
+            f" {self.masses}{constants}"
+        )
 
     @property
     def t_minus(self) -> float:
         return (self.masses[0] - self.masses[1]) ** 2
 
     def usual_q2(self, terms: int) -> np.ndarray:
-        """Lattice data lie at high q2 and sum rules at low, but for HPQCD's series in w, which covers the range."""
+        """Lattice data lie at high q2 and sum rules at low, but for HPQCD's series in w, which
+        covers the range.
+        """
         low, high = {"BSZ": (0.0, 0.6), "w": (0.05, 0.95)}.get(self.kind, (0.55, 0.95))
         return np.round(self.t_minus * np.linspace(high, low, min(terms, 4))[::-1], 2)
 
@@ -59,43 +66,81 @@ class Series(NamedTuple):
         bound = spin.outer[derived_from(spin, name).parts[0]].bound  # type: ignore[union-attr]
         if (state := STATES_OF.get(bound, bound)) not in self.poles:
             raise InputError(
-                f"{label}: the pole of {state} is missing. State it among `poles`, as {state}:5.4 or {state}:none."
+                f"{label}: the pole of {state} is missing. State it among `poles`, as {state}:5.4"
+                f" or {state}:none."
             )
         pole = self.poles[state] ** 2
-        t_cut = {"t+": (M + m) ** 2, "pole": pole}[self.t_cut] if isinstance(self.t_cut, str) else self.t_cut
+        t_cut = (
+            {"t+": (M + m) ** 2, "pole": pole}[self.t_cut]
+            if isinstance(self.t_cut, str)
+            else self.t_cut
+        )
         if not (0 < m < M and max(t.max(), self.t_minus) < min(t_cut, pole) and t_cut < np.inf):
-            raise InputError(f"{label}: the masses must be (M, m), and every q2 must lie below the cut and the poles.")
+            raise InputError(
+                f"{label}: the masses must be (M, m), and every q2 must lie below the cut and the"
+                " poles."
+            )
         named = {"t-": self.t_minus, "opt": t_cut - (t_cut * (t_cut - self.t_minus)) ** 0.5}
         t0 = named[self.t0] if isinstance(self.t0, str) else self.t0
         z = z_map(t, t_cut, t0) - z_map(0.0, t_cut, t0) * (self.kind == "BSZ")
         return z[:, None] ** k / (1 - t / pole)[:, None]
 
     def fixed(self, terms: Collection[Term]) -> dict[Term, tuple[Term, float]]:
-        """First coefficients that a relation makes a multiple of another. A meson's hold even if they are listed."""
+        """First coefficients that a relation makes a multiple of another. A meson's hold even if
+        they are listed.
+        """
         M, m = self.masses
-        relations = [("f0", "f+", 1.0), ("A12", "A0", (M**2 - m**2) / (8 * M * m)), ("T2", "T1", 1.0)]
+        relations = [
+            ("f0", "f+", 1.0),
+            ("A12", "A0", (M**2 - m**2) / (8 * M * m)),
+            ("T2", "T1", 1.0),
+        ]
         if self.kind != "BSZ":
-            shared = (name for name in ("A_perp", "T5_perp") if self.t0 == "t-" and (name, 0) not in terms)
+            shared = (
+                name for name in ("A_perp", "T5_perp") if self.t0 == "t-" and (name, 0) not in terms
+            )
             relations = [(name, name.replace("perp", "long"), 1.0) for name in shared]
-        if self.kind == "BGL" and ("F1", 0) in terms and CHANNELS[self.channel].t0 == "t-":  # F1 = (M - m) f there
-            f, F1 = (self._powers(name, np.array([self.t_minus]), 1, "").item() for name in ("f", "F1"))
+        if (
+            self.kind == "BGL" and ("F1", 0) in terms and CHANNELS[self.channel].t0 == "t-"
+        ):  # F1 = (M - m) f there
+            f, F1 = (
+                self._powers(name, np.array([self.t_minus]), 1, "").item() for name in ("f", "F1")
+            )
             relations = [("F1", "f", (M - m) * f / F1)]
-        return {Term(name, 0): (Term(other, 0), factor) for name, other, factor in relations if (other, 0) in terms}
+        return {
+            Term(name, 0): (Term(other, 0), factor)
+            for name, other, factor in relations
+            if (other, 0) in terms
+        }
 
     def weights(self, columns: Mapping[Term, int], size: int) -> dict[Term, np.ndarray]:
         """Each coefficient of the series, by its weights on those given."""
         given = {term: np.eye(size)[column] for term, column in columns.items()}
-        return given | {term: factor * given[other] for term, (other, factor) in self.fixed(columns).items()}
+        return given | {
+            term: factor * given[other] for term, (other, factor) in self.fixed(columns).items()
+        }
 
-    def design(self, columns: Mapping[Term, int], size: int, t: np.ndarray, label: str) -> tuple[list[str], np.ndarray]:
-        """The form factors, and the matrix from the coefficients, each in its column, to their values at every t."""
-        weights, names = self.weights(columns, size), list(dict.fromkeys(term.form_factor for term in columns))
+    def design(
+        self, columns: Mapping[Term, int], size: int, t: np.ndarray, label: str
+    ) -> tuple[list[str], np.ndarray]:
+        """The form factors, and the matrix from the coefficients, each in its column, to their
+        values at every t.
+        """
+        weights, names = (
+            self.weights(columns, size),
+            list(dict.fromkeys(term.form_factor for term in columns)),
+        )
         blocks = []
         for name in names:
             count = 1 + max(term.power for term in columns if term.form_factor == name)
             if lacking := [k for k in range(count) if (name, k) not in weights]:
-                raise InputError(f"{label}: {name} lacks its coefficient a{lacking[0]}, and no relation fixes it.")
-            blocks.append(self._powers(name, t, count, label) @ [weights[Term(name, k)] for k in range(count)])
+                raise InputError(
+                    f"{label}: {name} lacks its coefficient a{lacking[0]}, and no relation"
+                    " fixes it."
+                )
+            blocks.append(
+                self._powers(name, t, count, label) @ [weights[Term(name, k)] for k in range(count)]
+            )
         return names, np.vstack(blocks)
 
 
@@ -140,7 +185,8 @@ def flavio_series(channel: str) -> Series:
     known = {name: constants for (_, name), constants in _OF_BSZ.items()} | _FLAVIO_DEFAULTS
     if channel not in known:
         raise InputError(
-            f"flavio reads such files for {', '.join(known)}; not for {channel}. The format eos takes any."
+            f"flavio reads such files for {', '.join(known)}; not for {channel}. The format eos"
+            " takes any."
         )
     return Series("BSZ", channel, *known[channel])
 
@@ -148,25 +194,35 @@ def flavio_series(channel: str) -> Series:
 def series_named(
     name: str, channel: str | None, own: Mapping[str, Any], label: str, paper: str | None = None
 ) -> Series:
-    """`own` are the user's constants. Of two papers with BSZ constants for a channel, `paper` comes first."""
+    """`own` are the user's constants. Of two papers with BSZ constants for a channel, `paper` comes
+    first.
+    """
     if (kind := next((each for each in KINDS if each.lower() == name.lower()), None)) is None:
         raise unknown("series", name, KINDS)
-    given = {"kind": "z", "t0": "t-"} | _OF_BARYONS[kind] if kind in _OF_BARYONS else {"kind": kind, "channel": channel}
+    given = (
+        {"kind": "z", "t0": "t-"} | _OF_BARYONS[kind]
+        if kind in _OF_BARYONS
+        else {"kind": kind, "channel": channel}
+    )
     if given["channel"] not in CHANNELS or channel not in (None, given["channel"]):
         raise InputError(
-            f"{label}: state the channel of its series, as FILE#channel={given['channel'] or 'B_K'}. "
-            "It must be built in."
+            f"{label}: state the channel of its series, as"
+            f" FILE#channel={given['channel'] or 'B_K'}. It must be built in."
         )
     row = CHANNELS[given["channel"]]
-    papers = [each for each in (paper or GKVD, GKVD, BSZ) if (each, channel) in _OF_BSZ and kind == "BSZ"]
+    papers = [
+        each for each in (paper or GKVD, GKVD, BSZ) if (each, channel) in _OF_BSZ and kind == "BSZ"
+    ]
     if papers:
-        given |= dict(zip(("masses", "poles"), _OF_BSZ[papers[0], str(channel)], strict=True)) | {"source": papers[0]}
+        given |= dict(zip(("masses", "poles"), _OF_BSZ[papers[0], str(channel)], strict=True)) | {
+            "source": papers[0]
+        }
     needed = {"z": ("t_cut", "t0", "poles"), "BSZ": ("masses", "poles")}.get(kind, ())
     if lacking := [key for key in needed if key not in given | dict(own)]:
         raise InputError(
-            f"{label}: the series {kind} of {channel} needs {', '.join(lacking)}. State them, as in "
-            "FILE#masses=5.28,0.14"
-            "#poles=1-:5.3,0+:none#t_cut=29.3#t0=opt. t_cut may also be t+ or pole, and t0 may be t-."
+            f"{label}: the series {kind} of {channel} needs {', '.join(lacking)}. State them, as in"
+            " FILE#masses=5.28,0.14#poles=1-:5.3,0+:none#t_cut=29.3#t0=opt. t_cut may also be t+"
+            " or pole, and t0 may be t-."
         )
     if unused := [key for key in own if key != "masses" and kind in ("BGL", "w")]:
         raise InputError(f"{label}: the series {kind} takes no {unused[0]}. Leave it out.")

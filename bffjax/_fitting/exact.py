@@ -20,7 +20,9 @@ from .posterior_core import PosteriorCore, Status
 
 _METHODS = ("exact", "paper", "nuts")
 _PRECISIONS = {"mixed": "float32", "float64": "float64"}
-_LARGEST_ENTRY = 1e12  # of a whitened matrix: float64 then leaves errors of 1e-4 standard deviations
+_LARGEST_ENTRY = (
+    1e12  # of a whitened matrix: float64 then leaves errors of 1e-4 standard deviations
+)
 _PRIOR_DRAWS = 2**16
 
 
@@ -37,10 +39,13 @@ class Sampler(NamedTuple):
 
     def explained(self, error: SamplingError) -> SamplingError:
         if self.method == "paper":
-            return SamplingError(f"{error} Try another sigma, or the default method, which needs no tuning.")
+            return SamplingError(
+                f"{error} Try another sigma, or the default method, which needs no tuning."
+            )
         return SamplingError(
-            f"{error} The data lie far outside the unitarity bound, or the order is far too low to describe them. "
-            "Check their normalisation, channel and susceptibilities, and the frequentist fit. Fewer draws may succeed."
+            f"{error} The data lie far outside the unitarity bound, or the order is far too low to"
+            " describe them. Check their normalisation, channel and susceptibilities, and the"
+            " frequentist fit. Fewer draws may succeed."
         )
 
 
@@ -51,7 +56,9 @@ def sampler(method: str, sigma: Any, precision: str) -> Sampler:
         raise unknown("precision", precision, _PRECISIONS)
     if method != "paper":
         if sigma is not None:
-            raise InputError("sigma belongs to the method 'paper'. The default method has nothing to tune.")
+            raise InputError(
+                "sigma belongs to the method 'paper'. The default method has nothing to tune."
+            )
         return Sampler(method, None, precision)
     sigma = floats(0.5 if sigma is None else sigma, "sigma")
     if sigma.shape or (not is_traced(sigma) and not 1e-6 <= sigma <= 1e6):
@@ -60,19 +67,26 @@ def sampler(method: str, sigma: Any, precision: str) -> Sampler:
 
 
 def input_status(problem: Problem) -> Array:
-    """Whether a problem can be sampled to full accuracy. If it is concrete and cannot, this raises."""
+    """Whether a problem can be sampled to full accuracy. If it is concrete and cannot,
+    this raises.
+    """
     xp = namespace(problem)
     largest = xp.max(xp.abs(xp.column_stack([problem.matrix, problem.target])), initial=0.0)
     finite = xp.isfinite(largest) & xp.all(xp.isfinite(problem.region.constraints))
     if xp is np and not finite:
-        raise InputError("The data or the model hold NaN or infinity. Build them anew to see where.")
+        raise InputError(
+            "The data or the model hold NaN or infinity. Build them anew to see where."
+        )
     if xp is np and largest > _LARGEST_ENTRY:
         raise InputError(
-            "The order is too high for float64, given this arc and these errors: the basis grows exponentially away "
-            "from the arc. Lower K, or use the full circle. (Errors below 1e-12 of the values have the same effect.)"
+            "The order is too high for float64, given this arc and these errors: the basis grows"
+            " exponentially away from the arc. Lower K, or use the full circle. (Errors below 1e-12"
+            " of the values have the same effect.)"
         )
     return xp.where(
-        finite, xp.where(largest > _LARGEST_ENTRY, int(Status.ORDER_TOO_HIGH), 0), int(Status.INVALID_INPUT)
+        finite,
+        xp.where(largest > _LARGEST_ENTRY, int(Status.ORDER_TOO_HIGH), 0),
+        int(Status.INVALID_INPUT),
     )
 
 
@@ -87,18 +101,25 @@ def log_prior_mass(model: BGLCore, key: Array) -> tuple[Array, Array]:
 
 def with_fixed_constants(model: BGLCore) -> BGLCore:
     refusal = (
-        "`sample` cannot be differentiated with respect to masses, poles or susceptibilities, which move the "
-        "constraints. Differentiate with respect to the data, or use `log_posterior` and `BGL.form_factor`."
+        "`sample` cannot be differentiated with respect to masses, poles or susceptibilities, which"
+        " move the constraints. Differentiate with respect to the data, or use `log_posterior` and"
+        " `BGL.form_factor`."
     )
     return altered(model, channels=forbid_gradient(model.channels, refusal))
 
 
 def sample_exactly(
-    key: Array, model: BGLCore, data: DatasetCore, n: int, options: Sampler, progress: Progress | None = None
+    key: Array,
+    model: BGLCore,
+    data: DatasetCore,
+    n: int,
+    options: Sampler,
+    progress: Progress | None = None,
 ) -> PosteriorCore:
     if options.method == "nuts":
         raise InputError(
-            "The method 'nuts' is for joint fits. These data are linear, and have exact draws: leave it out."
+            "The method 'nuts' is for joint fits. These data are linear, and have exact draws:"
+            " leave it out."
         )
     model = with_fixed_constants(model)
     likelihood = whitened(model, data)
@@ -122,7 +143,9 @@ def fit_of_draws(
     parameters: dict[str, Array],
     diagnostics: dict[str, Array],
 ) -> PosteriorCore:
-    """log evidence = log mass of the draws' density + the likelihood's `log_norm` - log mass of the prior."""
+    """log evidence = log mass of the draws' density + the likelihood's `log_norm` - log mass of the
+    prior.
+    """
     log_prior, prior_error = log_prior_mass(model, key)
     xp = namespace(draws, log_prior)
     failed = ~(draws.complete & xp.isfinite(log_prior))
@@ -141,6 +164,10 @@ def fit_of_draws(
         log_evidence=(draws.log_mass + log_norm - log_prior) * poison,
         log_evidence_error=xp.hypot(draws.log_mass_error, prior_error + 1e-300),
         status=status,
-        parameters=parameters if xp is np else {name: values * poison for name, values in parameters.items()},
+        parameters=(
+            parameters
+            if xp is np
+            else {name: values * poison for name, values in parameters.items()}
+        ),
         diagnostics=diagnostics,
     )

@@ -22,18 +22,24 @@ POOR_FIT = 0.01  # a p-value
 def _dof_counter(model: BGLCore, data: DatasetCore) -> Callable[[Mapping[str, int]], int]:
     """Orders -> points less free parameters, not counting form factors that nothing refers to."""
     involved = model.constraints(monomial=True).involved
-    named = (model.terms_in(point.channel, point.name) for row in set(data.rows) for point in points_in(row))
+    named = (
+        model.terms_in(point.channel, point.name)
+        for row in set(data.rows)
+        for point in points_in(row)
+    )
     touched = set().union(*involved, *named)
     normalised = {name for powers in ckm_powers(model, data.bins) for name in powers}
-    return lambda order: len(data) + len(involved) - sum(order[name] for name in touched) - len(normalised)
+    return lambda order: (
+        len(data) + len(involved) - sum(order[name] for name in touched) - len(normalised)
+    )
 
 
 @on_any_promotion
 def frequentist(model: BGL, data: Dataset) -> LeastSquares | None:
     """The least-squares fit at the model's order, or None where it has dof < 1.
 
-    It minimises chi^2 = (f - Z a)^T C^-1 (f - Z a), for data f with the covariance C and the design matrix Z (the
-    paper's equations 3.3, 3.9 and 3.10).
+    It minimises chi^2 = (f - Z a)^T C^-1 (f - Z a), for data f with the covariance C and the design
+    matrix Z (the paper's equations 3.3, 3.9 and 3.10).
 
     It keeps the linear constraints, and ignores the unitarity bounds and any Gaussian prior.
 
@@ -58,7 +64,8 @@ def _at_own_order(model: BGLCore, data: DatasetCore) -> LeastSquares | None:
 def highest_order_fit(model: BGLCore, data: DatasetCore) -> LeastSquares | None:
     """The fit at the highest order that has dof >= 1, up to the model's own.
 
-    Orders are lowered together. If that fit is poor and has dof to spare, single form factors get them back.
+    Orders are lowered together. If that fit is poor and has dof to spare, single form factors get
+    them back.
     """
     orders = model.order
     dof = _dof_counter(model, data)
@@ -72,7 +79,10 @@ def highest_order_fit(model: BGLCore, data: DatasetCore) -> LeastSquares | None:
             return None
         return _at_own_order(lower, data)
 
-    capped = ({name: min(k, cap) for name, k in orders.items()} for cap in range(max(orders.values()), 0, -1))
+    capped = (
+        {name: min(k, cap) for name, k in orders.items()}
+        for cap in range(max(orders.values()), 0, -1)
+    )
     fit = next((fit_at(order) for order in capped if dof(order) >= 1), None)
     while fit is not None and not is_traced(fit) and fit.p_value < POOR_FIT:
         raised = [fit.order | {name: k + 1} for name, k in fit.order.items() if k < orders[name]]

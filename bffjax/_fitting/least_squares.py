@@ -41,7 +41,10 @@ class LeastSquares(Struct):
 
     def __repr__(self) -> str:
         with np.printoptions(precision=4, threshold=4, edgeitems=1):
-            chi2, p = (x if is_traced(x) else np.array2string(np.asarray(x)) for x in (self.chi2, self.p_value))
+            chi2, p = (
+                x if is_traced(x) else np.array2string(np.asarray(x))
+                for x in (self.chi2, self.p_value)
+            )
         return f"LeastSquares(chi2={chi2}, dof={self.dof}, p_value={p}, order={self.order})"
 
     def _repr_html_(self) -> str | None:
@@ -61,7 +64,9 @@ class Solution(NamedTuple):
 
 
 def _whitening(matrix: Array, constraints: Array) -> tuple[Array, Array, Array, Array]:
-    """(root, seen, known, scale). The columns of matrix @ root are orthonormal where `seen`, and else 0."""
+    """(root, seen, known, scale). The columns of matrix @ root are orthonormal where `seen`, and
+    else 0.
+    """
     xp = namespace(matrix, constraints)
     squares = xp.sum(matrix**2, axis=0)
     squares = xp.where(squares > 0, squares, xp.sum(constraints**2, axis=0) * xp.max(squares))
@@ -78,7 +83,8 @@ def _whitening(matrix: Array, constraints: Array) -> tuple[Array, Array, Array, 
 def solve(matrix: Array, target: Array, constraints: Array) -> Solution:
     """Minimise |matrix @ x - target|^2 subject to constraints @ x = 0.
 
-    In the whitening coordinates the normal equations are well conditioned, and they carry all derivatives.
+    In the whitening coordinates the normal equations are well conditioned, and they carry all
+    derivatives.
     """
     xp = namespace(matrix, target, constraints)
     root, seen, known, scale = as_constant(_whitening, matrix, constraints)
@@ -105,6 +111,12 @@ def result(model: BGLCore, solution: Solution, **joint: Any) -> LeastSquares:
     size, split = model.layout.size, model.layout.split
     x, known = solution.x[:size], solution.known[:size]
     covariance = solution.covariance[:size, :size] * known * known[:, None]
-    chi2, dof = (solution.chi2, solution.dof) if is_traced(solution) else (float(solution.chi2), int(solution.dof))
+    chi2, dof = (
+        (solution.chi2, solution.dof)
+        if is_traced(solution)
+        else (float(solution.chi2), int(solution.dof))
+    )
     errors = namespace(covariance).diagonal(covariance) ** 0.5
-    return LeastSquares(chi2, dof, tail(chi2, dof), split(x * known), split(errors), covariance, **joint)
+    return LeastSquares(
+        chi2, dof, tail(chi2, dof), split(x * known), split(errors), covariance, **joint
+    )

@@ -30,7 +30,9 @@ class Whitened(NamedTuple):
 
 
 def whiten(covariance: Array, columns: Any) -> tuple[Any, Array]:
-    """L^-1 times each array in `columns`, where L L^T is the covariance; and the Gaussian's log normalisation."""
+    """L^-1 times each array in `columns`, where L L^T is the covariance; and the Gaussian's log
+    normalisation.
+    """
     covariance = floats(covariance)
     if len(covariance) == 0:
         return columns, np.float64(0)
@@ -38,7 +40,9 @@ def whiten(covariance: Array, columns: Any) -> tuple[Any, Array]:
     try:
         root = cholesky(covariance)
     except np.linalg.LinAlgError:
-        raise InputError("The covariance is not positive definite. Build a new Dataset from it to see why.") from None
+        raise InputError(
+            "The covariance is not positive definite. Build a new Dataset from it to see why."
+        ) from None
     if len(root) < 300 or is_traced(root, columns):
         # A small one is not worth importing SciPy for; and a product is safe under vmap.
         inverse = lower_inverse(root)
@@ -46,14 +50,18 @@ def whiten(covariance: Array, columns: Any) -> tuple[Any, Array]:
     else:
         from scipy.linalg import solve_triangular
 
-        solved = jax.tree.map(lambda part: solve_triangular(root, part, lower=True, check_finite=False), columns)
+        solved = jax.tree.map(
+            lambda part: solve_triangular(root, part, lower=True, check_finite=False), columns
+        )
     return solved, -xp.log(xp.diagonal(root)).sum() - len(root) / 2 * np.log(2 * np.pi)
 
 
 @memoised
 def whitened(model: BGLCore, data: DatasetCore, monomial: bool = False) -> Whitened:
     """The likelihood of data that are all points. The model must be able to predict them."""
-    (matrix, target), log_norm = whiten(data.covariance, (data.design(model, monomial), floats(data.value)))
+    (matrix, target), log_norm = whiten(
+        data.covariance, (data.design(model, monomial), floats(data.value))
+    )
     return Whitened(matrix, target, log_norm + data.log_jacobian(model))
 
 
@@ -69,7 +77,10 @@ def problem_of(model: BGLCore, *factors: Whitened) -> Problem:
     """The prior times `factors`, in orthonormal coefficients."""
     parts = (*factors, gaussian_prior(model))
     xp = namespace(parts)
-    matrix, target = xp.concatenate([p.matrix for p in parts]), xp.concatenate([p.target for p in parts])
+    matrix, target = (
+        xp.concatenate([p.matrix for p in parts]),
+        xp.concatenate([p.target for p in parts]),
+    )
     return factorised(Problem(matrix, target, model.region()))
 
 
@@ -77,7 +88,10 @@ def points_only(model: BGL, data: Dataset, what: str) -> tuple[BGLCore, DatasetC
     """As `matched`, for a call that takes linear data only."""
     expansion, measured = matched(model, data)
     if not measured.is_linear:
-        raise InputError(f"{what} takes form-factor values only. Leave out spectra and ratios; `sample` fits those.")
+        raise InputError(
+            f"{what} takes form-factor values only. Leave out spectra and ratios; `sample` fits"
+            " those."
+        )
     return expansion, measured
 
 
@@ -85,7 +99,8 @@ def points_only(model: BGL, data: Dataset, what: str) -> tuple[BGLCore, DatasetC
 def log_likelihood(model: BGL, data: Dataset, coefficients: Any) -> Array:
     """The normalised Gaussian log likelihood at monomial `coefficients`.
 
-    It is -chi^2/2 - log det(2 pi C)/2, for the covariance C and the chi^2 of the paper's equation 3.3.
+    It is -chi^2/2 - log det(2 pi C)/2, for the covariance C and the chi^2 of the paper's equation
+    3.3.
 
     It is differentiable in the coefficients, the data and the channels' constants.
 
@@ -100,11 +115,13 @@ def log_likelihood(model: BGL, data: Dataset, coefficients: Any) -> Array:
 
 @on_any_promotion
 def log_posterior(model: BGL, data: Dataset, coefficients: Any) -> Array:
-    """The log likelihood plus any Gaussian prior, up to a constant; -inf outside hard unitarity bounds.
+    """The log likelihood plus any Gaussian prior, up to a constant; -inf outside hard unitarity
+    bounds.
 
     The Gaussian prior is exp(-(a - a_p)^T M (a - a_p)/2), the paper's equation 3.13.
 
-    The linear constraints are the caller's to keep: see `BGL.constraint_matrix` and `bffjax.numpyro`.
+    The linear constraints are the caller's to keep: see `BGL.constraint_matrix` and
+    `bffjax.numpyro`.
 
     Examples:
         >>> print(bff.log_posterior(model, data, {"f+": [9, 0, 0, 0, 0], "f0": [0, 0, 0, 0, 0]}))

@@ -32,8 +32,9 @@ class BestFit(NamedTuple):
         chi2: Of the data.
         objective: chi2 / 2, plus any Gaussian prior, extra loss and cost of soft bounds.
         norms: The unitarity sum of each bound.
-        multipliers: Its KKT multiplier: the gradient of objective + sum(multiplier * norm) vanishes on the
-            constraint surface. It is 0 where the bound is slack. For a soft bound it is the slope of its cost.
+        multipliers: Its KKT multiplier: the gradient of objective + sum(multiplier * norm) vanishes
+            on the constraint surface. It is 0 where the bound is slack. For a soft bound it is the
+            slope of its cost.
         converged: Whether the KKT conditions hold; if not, there is a warning too.
     """
 
@@ -45,7 +46,10 @@ class BestFit(NamedTuple):
     converged: bool
 
     def __repr__(self) -> str:
-        return f"BestFit(chi2={self.chi2:.6g}, objective={self.objective:.6g}, converged={self.converged})"
+        return (
+            f"BestFit(chi2={self.chi2:.6g}, objective={self.objective:.6g},"
+            f" converged={self.converged})"
+        )
 
 
 def _descend(function: Callable[[Array], Array], size: int) -> tuple[Array, Array]:
@@ -57,20 +61,30 @@ def _descend(function: Callable[[Array], Array], size: int) -> tuple[Array, Arra
     def step(carry: Any) -> Any:
         x, state, count, _ = carry
         value, gradient = evaluate(x, state=state)
-        update, state = optimiser.update(gradient, state, x, value=value, grad=gradient, value_fn=function)
+        update, state = optimiser.update(
+            gradient, state, x, value=value, grad=gradient, value_fn=function
+        )
         return x + update, state, count + 1, jnp.linalg.norm(update)
 
-    start = (jnp.zeros(size), optimiser.init(jnp.zeros(size)), 0, jnp.linalg.norm(jax.grad(function)(jnp.zeros(size))))
+    start = (
+        jnp.zeros(size),
+        optimiser.init(jnp.zeros(size)),
+        0,
+        jnp.linalg.norm(jax.grad(function)(jnp.zeros(size))),
+    )
     x = jax.lax.while_loop(lambda carry: (carry[3] > 1e-10) & (carry[2] < _STEPS), step, start)[0]
     return x, jnp.linalg.norm(jax.grad(function)(x))
 
 
 @on_any_promotion
-def best_fit(model: BGL, data: Dataset, loss: Callable[[dict[str, Array]], Array] | None = None) -> BestFit:
+def best_fit(
+    model: BGL, data: Dataset, loss: Callable[[dict[str, Array]], Array] | None = None
+) -> BestFit:
     """Minimise chi2 / 2 + `loss(coefficients)` inside the unitarity bounds and on the constraints.
 
-    `loss` is any differentiable JAX function of the monomial coefficients by name, such as a negative log
-    likelihood. Where the minimum is not unique, as when coefficients outnumber points, this gives one of them.
+    `loss` is any differentiable JAX function of the monomial coefficients by name, such as a
+    negative log likelihood. Where the minimum is not unique, as when coefficients outnumber points,
+    this gives one of them.
 
     Examples:
         >>> def sum_rule(a):
@@ -80,11 +94,15 @@ def best_fit(model: BGL, data: Dataset, loss: Callable[[dict[str, Array]], Array
         0.34
     """
     if is_traced(model, data):
-        raise InputError("best_fit runs its outer loop in Python. Call it outside jit, vmap and grad.")
+        raise InputError(
+            "best_fit runs its outer loop in Python. Call it outside jit, vmap and grad."
+        )
     return _best_fit(*points_only(model, data, "best_fit"), loss)
 
 
-def _best_fit(model: BGLCore, data: DatasetCore, loss: Callable[[dict[str, Array]], Array] | None) -> BestFit:
+def _best_fit(
+    model: BGLCore, data: DatasetCore, loss: Callable[[dict[str, Array]], Array] | None
+) -> BestFit:
     likelihood = whitened(model, data)
     problem = problem_of(model, likelihood)
     input_status(problem)
@@ -99,8 +117,12 @@ def _best_fit(model: BGLCore, data: DatasetCore, loss: Callable[[dict[str, Array
 
     @jax.jit
     def solve(b: Array, axes: Array, multipliers: Array, stiffness: Array) -> tuple[Array, Array]:
-        # Written as a change from b, so that a large chi^2 does not drown the last steps in rounding.
-        residual, pressure = problem.matrix @ b - problem.target, multipliers + stiffness * (balls @ b**2 - 1)
+        # Written as a change from b, so that a large chi^2 does not drown the last steps in
+        # rounding.
+        residual, pressure = (
+            problem.matrix @ b - problem.target,
+            multipliers + stiffness * (balls @ b**2 - 1),
+        )
 
         def change(x: Array) -> Array:
             step = axes @ x
@@ -114,17 +136,27 @@ def _best_fit(model: BGLCore, data: DatasetCore, loss: Callable[[dict[str, Array
 
     b = surface @ np.linalg.lstsq(problem.matrix @ surface, problem.target, rcond=1e-15)[0]
     b /= max(1.0, np.sqrt(np.max(balls @ b**2)))
-    multipliers, stiffness, previous = np.zeros(len(balls)), np.full(len(balls), 10.0), np.full(len(balls), np.inf)
-    # The cost of a soft bound is the method's own penalty, at a fixed stiffness and with no multiplier.
+    multipliers, stiffness, previous = (
+        np.zeros(len(balls)),
+        np.full(len(balls), 10.0),
+        np.full(len(balls), np.inf),
+    )
+    # The cost of a soft bound is the method's own penalty, at a fixed stiffness and with no
+    # multiplier.
     hard = model.soft is None
     stiffness = stiffness if model.soft is None else np.array(model.soft) ** -2.0
     with jax.enable_x64(True):
         if np.shape(first := extra(jnp.asarray(b))) != () or not np.isfinite(first):
-            raise InputError(f"The loss must return one finite number; at the least-squares fit it gives {first}.")
+            raise InputError(
+                "The loss must return one finite number; at the least-squares fit it gives"
+                f" {first}."
+            )
         for _ in range(_ROUNDS):
             pressure = np.maximum(multipliers + stiffness * (balls @ b**2 - 1), 0)
             walls = 2 * np.sqrt(stiffness * (pressure > 0))[:, None] * balls * b
-            rows = np.vstack([problem.matrix, np.diag(np.sqrt((2 * pressure + 1e-2) @ balls)), walls])
+            rows = np.vstack(
+                [problem.matrix, np.diag(np.sqrt((2 * pressure + 1e-2) @ balls)), walls]
+            )
             axes = np.linalg.solve(np.linalg.qr(rows @ surface)[1].T, surface.T).T
             b, slope = map(np.asarray, solve(b, axes, multipliers, stiffness))
             excess = balls @ b**2 - 1
@@ -132,16 +164,28 @@ def _best_fit(model: BGLCore, data: DatasetCore, loss: Callable[[dict[str, Array
             gap = np.where(multipliers > 0, np.abs(excess), 0)
             if (converged := bool(gap.max() < 1e-9 and slope < 1e-5)) or not np.isfinite(slope):
                 break
-            stiffness, previous = stiffness * np.where(gap > np.maximum(previous / 10, 1e-9), 10, 1), gap
+            stiffness, previous = (
+                stiffness * np.where(gap > np.maximum(previous / 10, 1e-9), 10, 1),
+                gap,
+            )
         if hard:
             b = b / max(1.0, np.sqrt(np.max(balls @ b**2) * (1 + 1e-14)))
         else:
             multipliers = stiffness * np.maximum(excess, 0)
-        objective = (np.sum((problem.matrix @ b - problem.target) ** 2) + problem.region.penalty(b)) / 2 + float(
-            extra(jnp.asarray(b))
-        )
+        objective = (
+            np.sum((problem.matrix @ b - problem.target) ** 2) + problem.region.penalty(b)
+        ) / 2 + float(extra(jnp.asarray(b)))
     if not converged:
-        warn(["best_fit did not meet the KKT conditions. Check that the loss is smooth and finite inside the bounds."])
-    norms, pushes = (dict(zip(model.bounds, part.tolist(), strict=True)) for part in (balls @ b**2, multipliers))
+        warn(
+            [
+                "best_fit did not meet the KKT conditions. Check that the loss is smooth and finite"
+                " inside the bounds."
+            ]
+        )
+    norms, pushes = (
+        dict(zip(model.bounds, part.tolist(), strict=True)) for part in (balls @ b**2, multipliers)
+    )
     chi2 = float(np.sum((likelihood.matrix @ b - likelihood.target) ** 2))
-    return BestFit(model.layout.split(to_monomial @ b), chi2, float(objective), norms, pushes, converged)
+    return BestFit(
+        model.layout.split(to_monomial @ b), chi2, float(objective), norms, pushes, converged
+    )

@@ -31,8 +31,8 @@ class Posterior(Shell):
         log_evidence, log_evidence_error: The log marginal likelihood and its Monte Carlo error.
         status: A `Status` value. Only traced calls return one other than OK.
         parameters: In a joint fit, the draws of |V|, eta_EW and the lifetimes.
-        diagnostics: In a joint fit, `ess` (the smallest effective sample size), `pareto_k` and the others that
-            docs/joint.md lists.
+        diagnostics: In a joint fit, `ess` (the smallest effective sample size), `pareto_k` and the
+            others that docs/joint.md lists.
         method: "exact", "paper", "reweighted", "nuts" or "resampled".
         kernel: What made the draws: "native", which is the compiled kernel for CPUs, or "jax".
 
@@ -71,7 +71,11 @@ class Posterior(Shell):
     def acceptance(self) -> Array:
         """The share of candidates accepted. It describes the sampler, and has no derivative."""
         fit = self._core
-        return _opaque(fit.acceptance, fit.log_evidence) if is_traced(fit.log_evidence) else fit.acceptance
+        return (
+            _opaque(fit.acceptance, fit.log_evidence)
+            if is_traced(fit.log_evidence)
+            else fit.acceptance
+        )
 
     @property
     def coefficients(self) -> dict[str, Array]:
@@ -80,7 +84,9 @@ class Posterior(Shell):
 
     @property
     def orthonormal_coefficients(self) -> dict[str, Array]:
-        """The coefficients of the polynomials that are orthonormal on the arc (the paper's B.1), each (n, K)."""
+        """The coefficients of the polynomials that are orthonormal on the arc (the paper's B.1),
+        each (n, K).
+        """
         return posterior_core(self).orthonormal_coefficients()
 
     @property
@@ -90,19 +96,24 @@ class Posterior(Shell):
 
     @property
     def frequentist(self) -> LeastSquares | None:
-        """The `LeastSquares` fit at this order, or where that has dof < 1 at the highest order that has one."""
+        """The `LeastSquares` fit at this order, or where that has dof < 1 at the highest order that
+        has one.
+        """
         found = each_fit(lambda one: highest_order_fit(one.model, one.data))(posterior_core(self))
         return found if is_traced(found) else copy.deepcopy(found)
 
     def form_factor(self, name: str, q2: Any) -> Array:
-        """(n, len(q2)): a form factor, in any basis of its channel; or for a vector daughter "R0", "R1" or "R2"."""
+        """(n, len(q2)): a form factor, in any basis of its channel; or for a vector daughter "R0",
+        "R1" or "R2".
+        """
         return posterior_core(self).form_factor(name, q2)
 
     def to_dataset(self, points: Mapping[str, Any]) -> Dataset:
-        """The means and the covariance of form factors at chosen q2, as in `{"f+": [0, 10, 20], "f0": [10, 20]}`.
+        """The means and the covariance of form factors at chosen q2, as in
+        `{"f+": [0, 10, 20], "f0": [10, 20]}`.
 
-        A point that the others determine, such as f0(0) beside f+(0), is dropped with a warning. `save` writes
-        the result as a table.
+        A point that the others determine, such as f0(0) beside f+(0), is dropped with a warning.
+        `save` writes the result as a table.
         """
         fit = finished_core(self, "to_dataset")
         found = points_of(fit.model, fit.data, fit.moments(), points)
@@ -113,29 +124,48 @@ class Posterior(Shell):
         fit = posterior_core(self)
         if is_traced(fit) or fit.latent.ndim > 2:
             return None
-        (mean, covariance), split = fit.moments().of(fit.model.to_monomial()), fit.model.layout.split
-        elements = [f"|{k}| = {value_error(x.mean(), x.std())}" for k, x in fit.parameters.items() if k.startswith("V")]
+        (mean, covariance), split = (
+            fit.moments().of(fit.model.to_monomial()),
+            fit.model.layout.split,
+        )
+        elements = [
+            f"|{k}| = {value_error(x.mean(), x.std())}"
+            for k, x in fit.parameters.items()
+            if k.startswith("V")
+        ]
         about = [
             f"Posterior of {', '.join(fit.model.layout.channels)}, from {fit.data.label}",
             f"{fit.n:,} draws",
             *elements,
         ]
-        return coefficient_table("; ".join(about), split(mean), split(np.sqrt(np.abs(np.diagonal(covariance)))))
+        return coefficient_table(
+            "; ".join(about), split(mean), split(np.sqrt(np.abs(np.diagonal(covariance))))
+        )
 
     def __repr__(self) -> str:
-        order, data = self._core.model.layout.short_order, textwrap.shorten(self._core.data.label, 200)
+        order, data = (
+            self._core.model.layout.short_order,
+            textwrap.shorten(self._core.data.label, 200),
+        )
         return f"Posterior(n={self.n}, order={order}, data={data!r}, method={self.method!r})"
 
 
 def posterior_core(posterior: Posterior) -> PosteriorCore:
     """A user's posterior, checked. It may be traced, or a batch."""
     if not isinstance(posterior, Posterior):
-        raise InputError(f"A Posterior is needed here, as `sample` returns it; not a {type(posterior).__name__}.")
+        raise InputError(
+            f"A Posterior is needed here, as `sample` returns it; not a {type(posterior).__name__}."
+        )
     fit = posterior._core
     if fit.transform.dtype != np.float64:
-        raise InputError("JAX has rounded this posterior to float32. Set jax_enable_x64 before passing it to JAX.")
+        raise InputError(
+            "JAX has rounded this posterior to float32. Set jax_enable_x64 before passing it to"
+            " JAX."
+        )
     return (
-        altered(on_host(altered(fit, latent=None)), latent=fit.latent) if stays_on_device(fit.latent) else on_host(fit)
+        altered(on_host(altered(fit, latent=None)), latent=fit.latent)
+        if stays_on_device(fit.latent)
+        else on_host(fit)
     )
 
 
@@ -143,9 +173,13 @@ def finished_core(posterior: Posterior, what: str) -> PosteriorCore:
     """One successful fit, with its values at hand."""
     fit = posterior_core(posterior)
     if is_traced(fit) or fit.latent.ndim > 2:
-        raise InputError(f"{what} needs one finished fit. Call it outside jit and vmap, on a single posterior.")
+        raise InputError(
+            f"{what} needs one finished fit. Call it outside jit and vmap, on a single posterior."
+        )
     if fit.status != Status.OK:
-        raise InputError(f"{what} needs a successful fit, and this one ended as {Status(int(fit.status)).name}.")
+        raise InputError(
+            f"{what} needs a successful fit, and this one ended as {Status(int(fit.status)).name}."
+        )
     return fit
 
 
@@ -156,7 +190,10 @@ def _opaque(value: Array, depends_on: Array) -> Array:
 
 def _refuse(_: None, cotangent: Any) -> tuple[None, None]:
     if not isinstance(cotangent, jax.custom_derivatives.SymbolicZero):
-        raise InputError("The acceptance has no derivative. Differentiate the log evidence, or a mean over draws.")
+        raise InputError(
+            "The acceptance has no derivative. Differentiate the log evidence, or a mean over"
+            " draws."
+        )
     return None, None
 
 

@@ -46,14 +46,18 @@ class CoefficientMoments(NamedTuple):
         return rows @ self.offset + through @ self.mean, through @ self.covariance @ through.T
 
     def varies(self, rows: np.ndarray) -> np.ndarray:
-        """Which of `rows` @ b have more than rounding for an error. A constraint can fix one by itself."""
+        """Which of `rows` @ b have more than rounding for an error. A constraint can fix one by
+        itself.
+        """
         variance = np.diagonal(self.transform @ self.covariance @ self.transform.T)
         through = rows @ self.transform
         return ((through @ self.covariance) * through).sum(axis=1) > 1e-24 * (rows**2 @ variance)
 
 
 class PosteriorCore(Struct):
-    """The core of `bffjax.Posterior`. After a vmap, every array has the axes of the batch in front."""
+    """The core of `bffjax.Posterior`. After a vmap, every array has the axes of the batch
+    in front.
+    """
 
     model: BGLCore
     data: DatasetCore

@@ -27,7 +27,9 @@ from .nearest import nearest
 from .posterior_core import PosteriorCore
 
 _TYPICAL_CKM = {"Vub": 3.7e-3, "Vcb": 4.1e-2, "Vcs": 0.97, "Vcd": 0.22, "Vus": 0.22}
-_TYPICAL_CKM |= {f"{a}/{b}": x / y for (a, x), (b, y) in itertools.permutations(_TYPICAL_CKM.items(), 2)}
+_TYPICAL_CKM |= {
+    f"{a}/{b}": x / y for (a, x), (b, y) in itertools.permutations(_TYPICAL_CKM.items(), 2)
+}
 _AMPLE_ORDER, _AMPLE_RADIUS = 8, 100.0
 _BLAME_DRAWS, _BLAMED, _LARGE_PULL = 8_000, 3, 2.5
 _LOW_SHARE = 0.1
@@ -36,7 +38,9 @@ _COMPARABLE = 0.01  # of a second mode's mass
 
 
 class Goodness(NamedTuple):
-    """Of the best fit inside the bounds. dof is the rows less the parameters that they fix, and at least 1."""
+    """Of the best fit inside the bounds. dof is the rows less the parameters that they fix, and at
+    least 1.
+    """
 
     chi2: float
     dof: float
@@ -57,7 +61,9 @@ def goodness(model: BGLCore, data: DatasetCore, radius: float = 1.0) -> Goodness
 
 
 def _worst(tests: Mapping[str, Agreement]) -> str:
-    poor = sorted((test.p_value, name) for name, test in tests.items() if test.dof and test.p_value < POOR_FIT)
+    poor = sorted(
+        (test.p_value, name) for name, test in tests.items() if test.dof and test.p_value < POOR_FIT
+    )
     return "; ".join(f"{name} ({tests[name]})" for _, name in poor[:_BLAMED])
 
 
@@ -69,31 +75,46 @@ def _blame(model: BGLCore, data: DatasetCore) -> str:
     except SamplingError:
         return ""
     worst = [i for i in np.argsort(-np.abs(pulls))[:_BLAMED] if abs(pulls[i]) > _LARGE_PULL]
-    pairs = {" with ".join(pair): test for pair, test in tests.pairs.items()} if len(tests.sets) > 2 else {}
+    pairs = (
+        {" with ".join(pair): test for pair, test in tests.pairs.items()}
+        if len(tests.sets) > 2
+        else {}
+    )
     parts = {
         "Sets that disagree with the rest": _worst(tests.each_set),
         "Pairs that disagree": _worst(pairs),
-        "The largest pulls": "; ".join(f"{tests.set_of_row[i]}, {data.row_name(i)} ({pulls[i]:+.1f})" for i in worst),
+        "The largest pulls": "; ".join(
+            f"{tests.set_of_row[i]}, {data.row_name(i)} ({pulls[i]:+.1f})" for i in worst
+        ),
     }
     return "".join(f" {what}: {text}." for what, text in parts.items() if text)
 
 
 def _tension(model: BGLCore, data: DatasetCore) -> list[str]:
-    """It is judged at the order asked for. Other orders and wider bounds only help to name the cause."""
+    """It is judged at the order asked for. Other orders and wider bounds only help to name the
+    cause.
+    """
     if not len(data) or (own := goodness(model, data)).p_value >= POOR_FIT:
         return []
-    found = f"the best fit inside the bounds has {own}, at K = {','.join(map(str, model.order.values()))}"
+    found = (
+        f"the best fit inside the bounds has {own}, at K ="
+        f" {','.join(map(str, model.order.values()))}"
+    )
     if min(model.order.values()) < _AMPLE_ORDER:
         try:
-            higher = goodness(model.with_order({n: max(k, _AMPLE_ORDER) for n, k in model.order.items()}), data)
+            higher = goodness(
+                model.with_order({n: max(k, _AMPLE_ORDER) for n, k in model.order.items()}), data
+            )
         except InputError:  # too many coefficients
             higher = own
         if higher.p_value >= POOR_FIT:
-            return [f"The order is too low for the data: {found}; but {higher} at K = {_AMPLE_ORDER}."]
+            return [
+                f"The order is too low for the data: {found}; but {higher} at K = {_AMPLE_ORDER}."
+            ]
     if own.presses and goodness(model, data, _AMPLE_RADIUS).chi2 < own.chi2 / 10:
         return [
-            f"The data are in tension with the unitarity bound, or with each other: {found}. Check their "
-            f"normalisation, the channel and the susceptibilities.{_blame(model, data)}"
+            f"The data are in tension with the unitarity bound, or with each other: {found}. Check"
+            f" their normalisation, the channel and the susceptibilities.{_blame(model, data)}"
         ]
     return [
         f"The data are in tension: {found}. The errors do not allow for that.{_blame(model, data)} "
@@ -102,7 +123,12 @@ def _tension(model: BGLCore, data: DatasetCore) -> list[str]:
 
 
 def _unmeasured(model: BGLCore, data: DatasetCore, rest: str) -> list[str]:
-    measured = {name for row in set(data.rows) for p in points_in(row) for name in model.terms_in(p.channel, p.name)}
+    measured = {
+        name
+        for row in set(data.rows)
+        for p in points_in(row)
+        for name in model.terms_in(p.channel, p.name)
+    }
     for row in data.rates:
         for name in seen_by(model.channel_of(row.channel, "a spectrum"), row.lepton):
             measured |= model.terms_in(row.channel, name)
@@ -113,7 +139,8 @@ def _unmeasured(model: BGLCore, data: DatasetCore, rest: str) -> list[str]:
         f"only {rest} and the kinematic constraints": [name for name in unmeasured if name in tied],
     }
     return [
-        f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no data, so the result there is {what}."
+        f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no data, so the result there is"
+        f" {what}."
         for what, names in groups.items()
         if names
     ]
@@ -123,7 +150,10 @@ def _unmeasured(model: BGLCore, data: DatasetCore, rest: str) -> list[str]:
 def _about_sets(model: BGLCore, data: DatasetCore) -> tuple[str, ...]:
     found = [text for origin in data.origins for text in origin.warnings] + counted_twice(data)
     if data.bins and all(row.kind in ("fraction", "average") for row in data.bins):
-        found.append("The spectra are shapes alone, which give no |V|. Add a branching fraction or a width for that.")
+        found.append(
+            "The spectra are shapes alone, which give no |V|. Add a branching fraction or a width"
+            " for that."
+        )
     return (*found, *_tension(model, data))
 
 
@@ -141,18 +171,20 @@ def _about_draws(method: str, n: int, diagnostics: Mapping[str, Array]) -> list[
         r_hat, ess, divergences = (diagnostics[key] for key in ("r_hat", "ess", "divergences"))
         if not (r_hat < 1.01 and ess >= 400 and divergences <= 0.002 * n):
             found.append(
-                f"The chains have not converged: R-hat = {r_hat:.3f} (wanted below 1.01), effective sample size "
-                f"{ess:.0f} (400 or more), {divergences} divergences. Do not quote this fit. Ask for more draws."
+                f"The chains have not converged: R-hat = {r_hat:.3f} (wanted below 1.01), effective"
+                f" sample size {ess:.0f} (400 or more), {divergences} divergences. Do not quote"
+                " this fit. Ask for more draws."
             )
     elif diagnostics.get("weight_share", 1) < _LOW_SHARE and diagnostics["ess"] < 400:
         found.append(
-            f"The weights are uneven, so these {n:,} draws are worth only {diagnostics['ess']:.0f} independent ones. "
-            "Ask for more draws."
+            f"The weights are uneven, so these {n:,} draws are worth only {diagnostics['ess']:.0f}"
+            " independent ones. Ask for more draws."
         )
     if diagnostics.get("second_mode", 0) > _COMPARABLE:
         found.append(
-            f"The posterior has a second mode, of about {diagnostics['second_mode']:.2g} times the mass of the first, "
-            "which these draws may miss. Add data that fix the sign and size of each form factor."
+            f"The posterior has a second mode, of about {diagnostics['second_mode']:.2g} times the"
+            " mass of the first, which these draws may miss. Add data that fix the sign and size"
+            " of each form factor."
         )
     return found
 
@@ -160,12 +192,14 @@ def _about_draws(method: str, n: int, diagnostics: Mapping[str, Array]) -> list[
 def _about_element(name: str, mean: float, error: float) -> list[str]:
     if error > _LONG_TAIL * mean:
         return [
-            f"|{name}| has a long upper tail, because the form factors may be near 0. Its mean and error say little: "
-            "quote its quantiles or the frequentist fit, or add data on the form factors."
+            f"|{name}| has a long upper tail, because the form factors may be near 0. Its mean and"
+            " error say little: quote its quantiles or the frequentist fit, or add data on the"
+            " form factors."
         ]
     if not 2 / 3 < mean / (typical := _TYPICAL_CKM[name]) < 1.5:
         return [
-            f"|{name}| = {mean:.2g} is far from {typical:.2g}. Check the spectra's units, and if they are densities."
+            f"|{name}| = {mean:.2g} is far from {typical:.2g}. Check the spectra's units, and if"
+            " they are densities."
         ]
     return []
 
@@ -181,7 +215,10 @@ def fit_warnings(
     """`parameters` has the mean and the error of those of a joint fit."""
     found = [*about_data(model, data), *_about_draws(method, n, diagnostics)]
     return found + [
-        text for name in _TYPICAL_CKM if name in parameters for text in _about_element(name, *parameters[name])
+        text
+        for name in _TYPICAL_CKM
+        if name in parameters
+        for text in _about_element(name, *parameters[name])
     ]
 
 

@@ -24,7 +24,9 @@ _DEFAULT = sampler("exact", None, "mixed")
 
 def draw_count(n: int | None, model: BGLCore, data: DatasetCore, method: str) -> int:
     if is_traced(n):
-        raise InputError("n sets the shape of the result, so it must be a Python number, static under jit.")
+        raise InputError(
+            "n sets the shape of the result, so it must be a Python number, static under jit."
+        )
     default = 100_000 if data.is_linear else 16_000
     if method == "nuts":
         return whole_number("n", default if n is None else n, 1, MAX_NUTS)
@@ -34,10 +36,17 @@ def draw_count(n: int | None, model: BGLCore, data: DatasetCore, method: str) ->
 
 
 def fitted(
-    key: Array, model: BGLCore, data: DatasetCore, n: int, options: Sampler = _DEFAULT, progress: Progress | None = None
+    key: Array,
+    model: BGLCore,
+    data: DatasetCore,
+    n: int,
+    options: Sampler = _DEFAULT,
+    progress: Progress | None = None,
 ) -> PosteriorCore:
     """Every fit comes from here. It gives no warnings."""
-    return (sample_exactly if data.is_linear else sample_jointly)(key, model, data, n, options, progress)
+    return (sample_exactly if data.is_linear else sample_jointly)(
+        key, model, data, n, options, progress
+    )
 
 
 def refitted(fit: PosteriorCore, data: DatasetCore, n: int | None = None) -> PosteriorCore:
@@ -59,17 +68,18 @@ def sample(
 ) -> Posterior:
     """Draw exactly `n` times from the posterior, under a flat prior inside the unitarity bounds.
 
-    The posterior is exp(-chi^2(a)/2) where the coefficients a obey the bounds and the constraints, and 0 elsewhere
-    (the paper's equations 3.3 and 3.17).
+    The posterior is exp(-chi^2(a)/2) where the coefficients a obey the bounds and the constraints,
+    and 0 elsewhere (the paper's equations 3.3 and 3.17).
 
-    With form-factor values the draws are exact and independent. With spectra or ratios this is a joint fit, whose
-    draws are reweighted exact ones, of which a few repeat. Either works under `jit`, `vmap`, `scan` and `grad`.
+    With form-factor values the draws are exact and independent. With spectra or ratios this is a
+    joint fit, whose draws are reweighted exact ones, of which a few repeat. Either works under
+    `jit`, `vmap`, `scan` and `grad`.
 
     Args:
         key: A JAX random key. The same key gives the same draws.
         n: The number of draws: by default 100,000, or 16,000 in a joint fit. Static under `jit`.
-        method: "exact", which tunes itself; "paper", the algorithm of the paper's section 3.2.2; or for a joint
-            fit "nuts", which also takes over by itself where the weights are poor.
+        method: "exact", which tunes itself; "paper", the algorithm of the paper's section 3.2.2; or
+            for a joint fit "nuts", which also takes over by itself where the weights are poor.
         sigma: The width of the method "paper"; 0.5 by default.
         precision: "mixed" draws whitened candidates in float32 and does the rest in float64.
             "float64" uses it throughout.

@@ -10,8 +10,8 @@ from .._base.arrays import Array, namespace
 class UnboundedMap(NamedTuple):
     """b = centre + axes @ y, where y is shift + scale @ x, drawn in along its ray from the centre.
 
-    The region is convex, so each ray leaves it once. With g(y) the fraction of that distance which y
-    covers, y is shrunk by tanh(g)/g. Where the bounds are far away the map is linear.
+    The region is convex, so each ray leaves it once. With g(y) the fraction of that distance which
+    y covers, y is shrunk by tanh(g)/g. Where the bounds are far away the map is linear.
     """
 
     centre: Array  # (size,), strictly inside
@@ -35,7 +35,11 @@ class UnboundedMap(NamedTuple):
         g = self._share_of_ray(y)
         shrink = xp.tanh(g) / g
         log_sech = np.log(2) - g - xp.log1p(xp.exp(-2 * g))
-        log_det = 2 * log_sech + (y.shape[-1] - 1) * xp.log(shrink) + xp.log(xp.diagonal(self.scale)).sum()
+        log_det = (
+            2 * log_sech
+            + (y.shape[-1] - 1) * xp.log(shrink)
+            + xp.log(xp.diagonal(self.scale)).sum()
+        )
         return y * shrink[..., None], log_det
 
     def unconstrained(self, inner: Array) -> Array:
@@ -49,15 +53,21 @@ class UnboundedMap(NamedTuple):
         """The map in which these draws, one to a row, have mean 0 and covariance 1."""
         x = self.unconstrained(inner)
         width = np.linalg.cholesky(np.atleast_2d(np.cov(x.T)))
-        return self._replace(shift=self.shift + self.scale @ x.mean(axis=0), scale=self.scale @ width)
+        return self._replace(
+            shift=self.shift + self.scale @ x.mean(axis=0), scale=self.scale @ width
+        )
 
 
-def unbounded_map(offset: Array, transform: Array, latent: Array, membership: Array) -> tuple[UnboundedMap, np.ndarray]:
+def unbounded_map(
+    offset: Array, transform: Array, latent: Array, membership: Array
+) -> tuple[UnboundedMap, np.ndarray]:
     """A map fitted to latent draws, and those draws as its inner components."""
     used = np.flatnonzero(np.abs(transform).max(axis=0))
     draws = latent[used].T.astype(float)
     mean, width = draws.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
     inner = np.linalg.solve(width, (draws - mean).T).T
     axes = transform[:, used]
-    plain = UnboundedMap(offset + axes @ mean, axes @ width, membership, np.zeros(len(used)), np.eye(len(used)))
+    plain = UnboundedMap(
+        offset + axes @ mean, axes @ width, membership, np.zeros(len(used)), np.eye(len(used))
+    )
     return plain.standardised(inner), inner

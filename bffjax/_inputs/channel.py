@@ -15,16 +15,19 @@ class Channel(Shell):
     Args:
         name: Such as "Bs->K".
         M, m: The masses of parent and daughter.
-        form_factors: Their names, in order: those of one spin (docs/conventions.md), or defined in `outer`.
+        form_factors: Their names, in order: those of one spin (docs/conventions.md), or defined in
+            `outer`.
         chi: The susceptibility of each bound, by its label ("1-", "0+", "T", "1+", "0-", "T5").
         poles: The resonance masses of each bound. Those above the cut get no Blaschke factor.
         t_cut: Where the cut starts; by default (M + m)^2, which gives the full circle.
         t0: The q2 that maps to z = 0: a number, "opt" (symmetric range) or "t-" (zero recoil).
         n_I: The isospin multiplicity.
-        transition: Such as "b->u". Channels of one transition share bounds, and it names the CKM element.
+        transition: Such as "b->u". Channels of one transition share bounds, and it names the CKM
+            element.
         eta_EW: The electroweak factor on the rate, as (value, error).
         lifetime: The parent's lifetime in ps, as (value, error).
-        rate_masses: The physical masses (M, m) that rates take, where they differ from those of the expansion.
+        rate_masses: The physical masses (M, m) that rates take, where they differ from those of the
+            expansion.
         kinematic: Whether the standard kinematic constraints hold.
         constraints: More constraints, each a list of (form factor, q2, factor) whose sum vanishes;
             q2 may be "t-".
@@ -34,8 +37,10 @@ class Channel(Shell):
         expansion: "BGL", or "GG" for that of Gopal and Gubernari, which needs its own `chi`.
         t_cut_axial: Where the cut of the bounds 1+, 0- and T5 starts, if not at `t_cut`.
         rate_factor: A factor on the rate, such as 1/2 for B->omega.
-        quark_masses: The running masses (heavy, light) for scalar couplings, in place of the transition's.
-        coulomb: Whether rates of a neutral parent, to two charged particles, have the factor 1 + alpha pi.
+        quark_masses: The running masses (heavy, light) for scalar couplings, in place of the
+            transition's.
+        coulomb: Whether rates of a neutral parent, to two charged particles, have the factor 1 +
+            alpha pi.
 
     Examples:
         >>> own = bff.Channel("K->pi", M=0.496, m=0.138, form_factors=["f+"], chi={"1-": 0.02})
@@ -89,11 +94,30 @@ class Channel(Shell):
         coulomb: bool = False,
     ) -> None:
         self._core = ChannelCore(
-            name, M=M, m=m, form_factors=form_factors, chi=chi, poles=poles, t_cut=t_cut, t0=t0, n_I=n_I,
-            transition=transition, eta_EW=eta_EW, lifetime=lifetime, kinematic=kinematic, constraints=constraints,
-            rate_masses=rate_masses, outer=outer, source=source, spin=spin, expansion=expansion,
-            t_cut_axial=t_cut_axial, rate_factor=rate_factor, quark_masses=quark_masses, coulomb=coulomb,
-        )  # fmt: skip
+            name,
+            M=M,
+            m=m,
+            form_factors=form_factors,
+            chi=chi,
+            poles=poles,
+            t_cut=t_cut,
+            t0=t0,
+            n_I=n_I,
+            transition=transition,
+            eta_EW=eta_EW,
+            lifetime=lifetime,
+            kinematic=kinematic,
+            constraints=constraints,
+            rate_masses=rate_masses,
+            outer=outer,
+            source=source,
+            spin=spin,
+            expansion=expansion,
+            t_cut_axial=t_cut_axial,
+            rate_factor=rate_factor,
+            quark_masses=quark_masses,
+            coulomb=coulomb,
+        )
 
     @property
     def t_plus(self) -> Array:
@@ -127,7 +151,8 @@ class Channel(Shell):
 
     @on_any_promotion
     def z(self, q2: Any, name: str | None = None) -> Array:
-        """The conformal variable (s - s0)/(s + s0), with s = sqrt(t_cut - q2) and s0 = sqrt(t_cut - t0).
+        """The conformal variable (s - s0)/(s + s0), with s = sqrt(t_cut - q2) and s0 = sqrt(t_cut -
+        t0).
 
         That is the paper's equation 2.4. A channel with two cuts needs the `name` of a form factor.
         """
@@ -139,7 +164,9 @@ class Channel(Shell):
 
     @on_any_promotion
     def blaschke(self, name: str, q2: Any) -> Array:
-        """The Blaschke factor of a form factor, the paper's equation 2.7. In the GG expansion it includes R."""
+        """The Blaschke factor of a form factor, the paper's equation 2.7. In the GG expansion it
+        includes R.
+        """
         return self._core.blaschke(name, q2)
 
     @on_any_promotion
@@ -149,7 +176,8 @@ class Channel(Shell):
 
     @on_any_promotion
     def replace(self, **changes: Any) -> "Channel":
-        """A copy with some constructor arguments changed. Entries of `chi`, `poles` and `outer` are merged.
+        """A copy with some constructor arguments changed. Entries of `chi`, `poles` and `outer` are
+        merged.
 
         A new `M` or `m` holds for rates too, unless `rate_masses` comes with it.
         """

@@ -24,8 +24,8 @@ class Dataset(Shell):
     """Form-factor values with a Gaussian covariance. `a + b` joins independent sets.
 
     Args:
-        form_factor: The name of each point, such as "f+", "B->pi:f0" or the ratio "B->D:fT / B->D:f+"; or one
-            name for all.
+        form_factor: The name of each point, such as "f+", "B->pi:f0" or the ratio "B->D:fT /
+            B->D:f+"; or one name for all.
         q2: Where each point lies, in GeV^2. Or give the recoil `w`.
         value: The central values. An array of gvars brings its own covariance.
         covariance: Their covariance. Or give `error`, with `correlation` if there is any.
@@ -38,7 +38,9 @@ class Dataset(Shell):
     A faulty covariance is refused, and points that exactly repeat others are dropped, with a note.
 
     Examples:
-        >>> points = bff.Dataset("f+", [17.6, 23.4], [0.99, 2.93], error=[0.06, 0.12], channel="Bs->K")
+        >>> points = bff.Dataset(
+        ...     "f+", [17.6, 23.4], [0.99, 2.93], error=[0.06, 0.12], channel="Bs->K"
+        ... )
         >>> len(points + data)
         13
     """
@@ -63,9 +65,19 @@ class Dataset(Shell):
         svd_cut: float | None = None,
     ) -> None:
         self._core = measured_points(
-            form_factor, q2, value, covariance, w=w, error=error, correlation=correlation, components=components,
-            channel=channel, label=label, source=source, svd_cut=svd_cut,
-        )  # fmt: skip
+            form_factor,
+            q2,
+            value,
+            covariance,
+            w=w,
+            error=error,
+            correlation=correlation,
+            components=components,
+            channel=channel,
+            label=label,
+            source=source,
+            svd_cut=svd_cut,
+        )
 
     @staticmethod
     @on_any_promotion
@@ -97,38 +109,63 @@ class Dataset(Shell):
     ) -> "Dataset":
         """A measured spectrum. Adding one to form-factor data makes `sample` a joint fit.
 
-        `observable`, `variable`, `lepton`, `density`, `channel` and `parent` hold for all bins, or are one for each.
-        Values and errors may be traced.
+        `observable`, `variable`, `lepton`, `density`, `channel` and `parent` hold for all bins, or
+        are one for each. Values and errors may be traced.
 
         Args:
-            observable: "branching_fraction"; "width", in GeV; "fraction" of the whole rate; "shape", in any
-                normalisation; "R", the ratio of two leptons' rates in the bin; or "ratio", to the rate of the channel
-                `over`. Or an angular observable: "J1s" to "J9"; or "S1s" to "S9", "FL", "Ftilde_L" and "AFB", which
-                are ratios to the rate in their bin.
-            variable: "q2", "w", "cos_theta_l", "cos_theta_v" or "chi". Several variables of one decay are
-                projections of one sample, whose total is then counted once.
+            observable: "branching_fraction"; "width", in GeV; "fraction" of the whole rate;
+                "shape", in any normalisation; "R", the ratio of two leptons' rates in the bin; or
+                "ratio", to the rate of the channel `over`. Or an angular observable: "J1s" to "J9";
+                or "S1s" to "S9", "FL", "Ftilde_L" and "AFB", which are ratios to the rate in their
+                bin.
+            variable: "q2", "w", "cos_theta_l", "cos_theta_v" or "chi". Several variables of one
+                decay are projections of one sample, whose total is then counted once.
             low, high: The bin edges. They may overshoot the physical range.
-            lepton: "e", "mu", "tau", or "l" for a light one. For R, "tau" is over the muon; or "tau/e", "mu/e".
+            lepton: "e", "mu", "tau", or "l" for a light one. For R, "tau" is over the muon; or
+                "tau/e", "mu/e".
             density: The values are per unit of the variable, not bin integrals.
             unit: A factor on values and errors, such as 1e-15.
             parent: "B+" or "D+" for a charged one, with its masses, lifetime and isospin factor.
             lifetime: (value, error) in ps, in place of the parent's.
             factor: On the rate, in place of the parent's, such as 0.5 for a neutral pion.
             normalisation: That of the J_i: "width", "branching_fraction", "fraction" or "shape".
-            signs: The convention of AFB and of J4 to J9: "experiment", "flavio" or "paper". Coefficients that differ
-                from it follow, as in "experiment, -J4". docs/angular.md defines them.
-            over, over_q2: For a "ratio", the channel below the line, and its range of q2 if that is not all.
+            signs: The convention of AFB and of J4 to J9: "experiment", "flavio" or "paper".
+                Coefficients that differ from it follow, as in "experiment, -J4". docs/angular.md
+                defines them.
+            over, over_q2: For a "ratio", the channel below the line, and its range of q2 if that is
+                not all.
 
         Examples:
-            >>> bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
+            >>> bff.Dataset.binned(
+            ...     "BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu"
+            ... )
             Dataset('spectrum', 0 points, 2 bins)
         """
         made = measured_bins(
-            observable, variable, low, high, value, covariance, lepton=lepton, error=error, correlation=correlation,
-            components=components, density=density, unit=unit, channel=channel, lifetime=lifetime, factor=factor,
-            parent=parent, label=label, source=source, svd_cut=svd_cut, normalisation=normalisation, signs=signs,
-            over=over, over_q2=over_q2,
-        )  # fmt: skip
+            observable,
+            variable,
+            low,
+            high,
+            value,
+            covariance,
+            lepton=lepton,
+            error=error,
+            correlation=correlation,
+            components=components,
+            density=density,
+            unit=unit,
+            channel=channel,
+            lifetime=lifetime,
+            factor=factor,
+            parent=parent,
+            label=label,
+            source=source,
+            svd_cut=svd_cut,
+            normalisation=normalisation,
+            signs=signs,
+            over=over,
+            over_q2=over_q2,
+        )
         return shell(Dataset, made)
 
     @staticmethod
@@ -184,7 +221,9 @@ class Dataset(Shell):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped, regulated or found doubtful in reading the data."""
-        return tuple(text for o in self._core.origins for text in (*o.notes, *o.changes, *o.warnings))
+        return tuple(
+            text for o in self._core.origins for text in (*o.notes, *o.changes, *o.warnings)
+        )
 
     def __add__(self, other: "Dataset") -> "Dataset":
         return self.join(other) if isinstance(other, Dataset) else NotImplemented
@@ -196,24 +235,31 @@ class Dataset(Shell):
     def join(self, other: "Dataset", *, correlation: Any = None) -> "Dataset":
         """Both sets.
 
-        `correlation` is the block between their points, between their bins as they were given, or between all
-        rows, points first. One number correlates every point with every point, and every bin with every bin.
+        `correlation` is the block between their points, between their bins as they were given, or
+        between all rows, points first. One number correlates every point with every point, and
+        every bin with every bin.
         """
         return shell(Dataset, join(dataset_core(self), dataset_core(other), correlation))
 
     @on_any_promotion
-    def replace(self, *, value: Any = None, covariance: Any = None, label: str | None = None) -> "Dataset":
+    def replace(
+        self, *, value: Any = None, covariance: Any = None, label: str | None = None
+    ) -> "Dataset":
         """The same rows with other values or another covariance. Either may be traced.
 
-        They are for the points alone, or for all rows, in the order and units of `bffjax show`. `label` renames
-        one set, for figures and tables.
+        They are for the points alone, or for all rows, in the order and units of `bffjax show`.
+        `label` renames one set, for figures and tables.
         """
         changed = dataset_core(self).replace(value, covariance)
         if label is None:
             return shell(Dataset, changed)
         if len(changed.origins) != 1:
-            raise InputError(f"{changed.label} holds several sets. Give each its label before joining them.")
-        return shell(Dataset, altered(changed, origins=(altered(changed.origins[0], label=str(label)),)))
+            raise InputError(
+                f"{changed.label} holds several sets. Give each its label before joining them."
+            )
+        return shell(
+            Dataset, altered(changed, origins=(altered(changed.origins[0], label=str(label)),))
+        )
 
     def select(
         self,
@@ -226,11 +272,13 @@ class Dataset(Shell):
     ) -> "Dataset":
         """The rows that meet every condition given, with their covariance.
 
-        `form_factor`, `channel` and `label` are each a name or a list of them. `q2` and `w` are ranges, ends included,
-        in which a bin must lie whole. `data[rows]` picks by index, slice or mask, among all rows as `bffjax show` lists
-        them. Rows keep their order.
+        `form_factor`, `channel` and `label` are each a name or a list of them. `q2` and `w` are
+        ranges, ends included, in which a bin must lie whole. `data[rows]` picks by index, slice or
+        mask, among all rows as `bffjax show` lists them. Rows keep their order.
         """
-        return shell(Dataset, picking.by_description(dataset_core(self), form_factor, channel, label, q2, w))
+        return shell(
+            Dataset, picking.by_description(dataset_core(self), form_factor, channel, label, q2, w)
+        )
 
     def __getitem__(self, rows: Any) -> "Dataset":
         return shell(Dataset, picking.by_position(dataset_core(self), rows))
@@ -242,7 +290,10 @@ class Dataset(Shell):
         if is_traced(data) or np.ndim(data.value) != 1:
             return None
         labels = data.labels
-        channels, values = (row.channel or "" for row in data.rows), map(value_error, data.value, data.error)
+        channels, values = (
+            (row.channel or "" for row in data.rows),
+            map(value_error, data.value, data.error),
+        )
         rows = zip(labels, channels, row_names(data.rows, data.at), values, strict=True)
         return html_table(repr(self), ["set", "channel", "row", "value"], rows)
 
@@ -252,7 +303,9 @@ class Dataset(Shell):
     def _all_in(self, variable: str) -> Array:
         if any(row.variable != variable for row in self._core.point_rows):
             label = self._core.label
-            raise InputError(f"{label}: not all points are given in {variable}; Channel.q2(w) converts w.")
+            raise InputError(
+                f"{label}: not all points are given in {variable}; Channel.q2(w) converts w."
+            )
         return read_only(self._points().at)
 
     def __repr__(self) -> str:
@@ -262,5 +315,8 @@ class Dataset(Shell):
 def dataset_core(data: Dataset) -> DatasetCore:
     """A user's data, checked, and with their numbers where no JAX setting can round them."""
     if not isinstance(data, Dataset):
-        raise InputError(f"Data are needed here, from bffjax.load or bffjax.Dataset; not a {type(data).__name__}.")
+        raise InputError(
+            "Data are needed here, from bffjax.load or bffjax.Dataset; not a"
+            f" {type(data).__name__}."
+        )
     return on_host(data._core)

@@ -18,21 +18,23 @@ from .dataset import Dataset, dataset_core
 class BGL(Shell):
     """f(q2) = sum_k a_k z^k / (B phi) for each form factor, under unitarity and exact constraints.
 
-    This is the paper's equation 3.2. The unitarity bound is `sum_ij a_i <z^i|z^j> a_j <= 1`, its equation 2.12.
+    This is the paper's equation 3.2. The unitarity bound is `sum_ij a_i <z^i|z^j> a_j <= 1`, its
+    equation 2.12.
 
     Args:
         channels: A channel, or several to fit under shared bounds. With several, names take the
             channel as a prefix: "B->pi:f+".
-        order: The number of coefficients K: an int, a tuple in the channels' order, or a dict by name.
+        order: The number of coefficients K: an int, a tuple in the channels' order, or a dict by
+            name.
         full_circle: Start the cut at (M + m)^2, as in the paper's section 3.4.
         asymptotic: Impose the three sum rules of the paper's appendix C on f+.
         bounds: Regroup the bounds, as `{label: [form factors]}`. Those not listed keep their own.
         prior_mean: The mean a_p of an optional Gaussian prior: all coefficients in one vector, or a
             dict of the leading ones by name.
-        prior_metric: Its metric M, the inverse covariance over those coefficients in the model's order:
-            a matrix, its diagonal, or one number.
-        soft: Make the bounds soft: a unitarity sum S above 1 costs the prior a factor exp(-(S - 1)^2 / (2 soft^2)).
-            It is one width for all, or a dict with that of each bound.
+        prior_metric: Its metric M, the inverse covariance over those coefficients in the model's
+            order: a matrix, its diagonal, or one number.
+        soft: Make the bounds soft: a unitarity sum S above 1 costs the prior a factor exp(-(S -
+            1)^2 / (2 soft^2)). It is one width for all, or a dict with that of each bound.
 
     Wherever a method takes `coefficients`, they are monomial: a dict by name of arrays (..., K), or
     those joined along the last axis in the order of `names`.
@@ -62,9 +64,15 @@ class BGL(Shell):
         soft: float | Mapping[str, float] | None = None,
     ) -> None:
         self._core = BGLCore(
-            channel_cores(channels), order, full_circle=full_circle, asymptotic=asymptotic, bounds=bounds,
-            prior_mean=prior_mean, prior_metric=prior_metric, soft=soft,
-        )  # fmt: skip
+            channel_cores(channels),
+            order,
+            full_circle=full_circle,
+            asymptotic=asymptotic,
+            bounds=bounds,
+            prior_mean=prior_mean,
+            prior_metric=prior_metric,
+            soft=soft,
+        )
 
     @property
     def channels(self) -> tuple[Channel, ...]:
@@ -97,16 +105,21 @@ class BGL(Shell):
 
     @on_any_promotion
     def form_factor(self, name: str, q2: Any, coefficients: Any) -> Array:
-        """(..., len(q2)): a form factor of any basis, or "R0", "R1", "R2" or "F", at given coefficients."""
+        """(..., len(q2)): a form factor of any basis, or "R0", "R1", "R2" or "F", at given
+        coefficients.
+        """
         return self._core.form_factor(name, q2, coefficients)
 
     @on_any_promotion
     def design_matrix(self, data: Any) -> Array:
-        """(points, coefficients): Z, such that Z a predicts `data` (the paper's 3.5). No coefficient is eliminated."""
+        """(points, coefficients): Z, such that Z a predicts `data` (the paper's 3.5). No
+        coefficient is eliminated.
+        """
         points = dataset_core(data).of_type(Point, Curved)
         if not points.is_linear:
             raise InputError(
-                "A ratio of form factors, like F(w), is not linear in the coefficients, and has no design matrix."
+                "A ratio of form factors, like F(w), is not linear in the coefficients, and has no"
+                " design matrix."
             )
         return points.design(self._core, monomial=True)
 
@@ -117,9 +130,13 @@ class BGL(Shell):
 
     @on_any_promotion
     def metric(self, name: str) -> Array:
-        """(K, K): `<z^i|z^j> = sin(alpha (i - j)) / (pi (i - j))` of a form factor, the paper's equation 2.13."""
+        """(K, K): `<z^i|z^j> = sin(alpha (i - j)) / (pi (i - j))` of a form factor, the paper's
+        equation 2.13.
+        """
         term = self._core.layout.term(name)
-        return arc_metric(self._core.channels[term.channel].seen_from(term.form_factor).alpha, term.order)
+        return arc_metric(
+            self._core.channels[term.channel].seen_from(term.form_factor).alpha, term.order
+        )
 
     @on_any_promotion
     def norms(self, coefficients: Any) -> dict[str, Array]:
@@ -146,13 +163,18 @@ class BGL(Shell):
 def bgl_core(model: BGL) -> BGLCore:
     """A user's model, checked, and with its numbers where no JAX setting can round them."""
     if not isinstance(model, BGL):
-        raise InputError(f"A model is needed here, as bffjax.BGL(...) makes it; not a {type(model).__name__}.")
+        raise InputError(
+            f"A model is needed here, as bffjax.BGL(...) makes it; not a {type(model).__name__}."
+        )
     return on_host(model._core)
 
 
 def matched(model: BGL, data: Dataset) -> tuple[BGLCore, DatasetCore]:
     """A user's model, and those of the data that it can predict."""
     if not isinstance(model, BGL) or not isinstance(data, Dataset):
-        raise InputError("Give a model, bffjax.BGL(...), and then its data, bffjax.load(...) or bffjax.Dataset(...).")
+        raise InputError(
+            "Give a model, bffjax.BGL(...), and then its data, bffjax.load(...) or"
+            " bffjax.Dataset(...)."
+        )
     expansion = bgl_core(model)
     return expansion, usable(expansion, dataset_core(data))

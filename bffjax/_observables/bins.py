@@ -19,10 +19,14 @@ from .rates import HBAR, lepton_mass, require_current
 class Bins(Struct):
     forms: Forms  # the rate in each bin, then each distinct rate that some bin is divided by
     scale: Array  # from 1/ps to the bins' unit, lifetime apart
-    divisor: tuple[int, ...] = static()  # for each bin, its place among those rates from 1 on; 0 if it has none
+    divisor: tuple[int, ...] = (
+        static()
+    )  # for each bin, its place among those rates from 1 on; 0 if it has none
 
     def __call__(self, inputs: Array) -> Array:
-        """(bins, draws): ratios as they are measured, the others over eta_EW |V|^2 and any lifetime."""
+        """(bins, draws): ratios as they are measured, the others over eta_EW |V|^2 and any
+        lifetime.
+        """
         return self.from_integrals(self.forms(inputs))
 
     def from_integrals(self, integrals: Array) -> Array:
@@ -36,15 +40,22 @@ class Bins(Struct):
         return altered(self, forms=self.forms.through(offset, transform))
 
 
-def _integral(channel: ChannelCore, row: Bin, quantity: str, edges: tuple[float, float], lepton: str) -> Integral:
+def _integral(
+    channel: ChannelCore, row: Bin, quantity: str, edges: tuple[float, float], lepton: str
+) -> Integral:
     (M, m, *_), (low, high) = channel.mode(row.parent), edges
     if row.variable in ANGLES:
         low, high = (-np.pi, np.pi) if row.variable == "chi" and high - low > 7 else edges
         integrand, low, high = angular_integrand(row.variable, low, high), 0.0, np.inf
     else:
         integrand = INTEGRANDS[quantity]
-        low, high = edges if row.variable == "q2" else ((M - m) ** 2 + 2 * M * m * (1 - w) for w in (high, low))
-    # Terms in m_e^2 are below 1e-6 of a rate, but a frequentist fit would seem to measure f0 or F2 by them.
+        low, high = (
+            edges
+            if row.variable == "q2"
+            else ((M - m) ** 2 + 2 * M * m * (1 - w) for w in (high, low))
+        )
+    # Terms in m_e^2 are below 1e-6 of a rate, but a frequentist fit would seem to measure f0 or F2
+    # by them.
     integrand = without_flips(integrand) if lepton == "e" else integrand
     return Integral(integrand, lepton_mass(lepton), low, high, hadrons=(M, m))
 
@@ -52,9 +63,16 @@ def _integral(channel: ChannelCore, row: Bin, quantity: str, edges: tuple[float,
 def _require_physical(channel: ChannelCore, row: Bin, label: str) -> None:
     require_current(channel)
     if row.variable in ANGLES[1:] and channel.spin != "1":
-        raise InputError(f"{label}: the angle {row.variable} needs a vector daughter, which {channel.name} lacks.")
-    if channel.spin != "1" and row.quantity not in (OF_PSEUDOSCALAR if channel.spin == "0" else OF_LEPTON_ANGLE):
-        raise InputError(f"{label}: {row.quantity} needs a vector daughter, which {channel.name} lacks.")
+        raise InputError(
+            f"{label}: the angle {row.variable} needs a vector daughter, which {channel.name}"
+            " lacks."
+        )
+    if channel.spin != "1" and row.quantity not in (
+        OF_PSEUDOSCALAR if channel.spin == "0" else OF_LEPTON_ANGLE
+    ):
+        raise InputError(
+            f"{label}: {row.quantity} needs a vector daughter, which {channel.name} lacks."
+        )
     (M, m, *_), mass, (low, high) = channel.mode(row.parent), lepton_mass(row.lepton), row.edges
     if is_traced(M, m):
         return
@@ -64,8 +82,9 @@ def _require_physical(channel: ChannelCore, row: Bin, label: str) -> None:
     start, stop = ends.get(row.variable, (-3.2, 6.3) if row.variable == "chi" else (-1, 1))
     if high <= start or low >= stop or (row.variable == "chi" and high > stop):
         raise InputError(
-            f"{label}: the bin {row.variable} = [{low:g}, {high:g}] lies outside the range [{start:.4g}, {stop:.4g}] "
-            f"of {channel.name}. Check the variable, its unit and the channel."
+            f"{label}: the bin {row.variable} = [{low:g}, {high:g}] lies outside the range"
+            f" [{start:.4g}, {stop:.4g}] of {channel.name}. Check the variable, its unit and the"
+            " channel."
         )
 
 
@@ -75,13 +94,24 @@ def bins_of(model: BGLCore, rows: Sequence[Bin], label: str, monomial: bool = Fa
     channel = model.channels[index]
     for row in rows:
         _require_physical(channel, row, label)
-    below = [None if row.absolute else (row.variable, row.whole, row.whole_lepton, row.parent) for row in rows]
+    below = [
+        None if row.absolute else (row.variable, row.whole, row.whole_lepton, row.parent)
+        for row in rows
+    ]
     distinct = {key: row for key, row in zip(below, rows, strict=True) if key}
     integrals = [_integral(channel, row, row.quantity, row.edges, row.lepton) for row in rows]
-    integrals += [_integral(channel, row, "Gamma", row.whole, row.whole_lepton) for row in distinct.values()]
+    integrals += [
+        _integral(channel, row, "Gamma", row.whole, row.whole_lepton) for row in distinct.values()
+    ]
     scale = [
-        (row.factor or channel.mode(row.parent).factor) * (HBAR if row.kind == "width" else 1) if row.absolute else 1.0
+        (
+            (row.factor or channel.mode(row.parent).factor) * (HBAR if row.kind == "width" else 1)
+            if row.absolute
+            else 1.0
+        )
         for row in rows
     ]
     divisor = tuple([None, *distinct].index(key) for key in below)
-    return Bins(integrate(model, index, integrals, monomial), namespace(scale).asarray(scale), divisor)
+    return Bins(
+        integrate(model, index, integrals, monomial), namespace(scale).asarray(scale), divisor
+    )

@@ -1,4 +1,6 @@
-"""The couplings of a semileptonic decay, as the strength of each hadronic current (docs/angular.md)."""
+"""The couplings of a semileptonic decay, as the strength of each hadronic current
+(docs/angular.md).
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,7 +28,8 @@ _CURRENTS = {
     "SR": {"S": 1, "P": 1},
     "T": {"T": 1},
 }
-# Where the heavy quark is of up type, the negative lepton comes from an antiquark, and these currents change sign.
+# Where the heavy quark is of up type, the negative lepton comes from an antiquark, and these
+# currents change sign.
 _FROM_ANTIQUARK, _ODD = ("c->s", "c->d"), ("A", "S", "P")
 
 
@@ -36,20 +39,30 @@ def _number(name: str, value: Any) -> Array:
             raise TypeError
         number = namespace(value).asarray(value, complex)
     except (TypeError, ValueError):
-        raise InputError(f"The coupling {name} must be a real or complex number, not {value!r}.") from None
+        raise InputError(
+            f"The coupling {name} must be a real or complex number, not {value!r}."
+        ) from None
     if number.shape or not (is_traced(number) or np.isfinite(number)):
-        raise InputError(f"The coupling {name} must be one finite number. For many values, use jax.vmap.")
+        raise InputError(
+            f"The coupling {name} must be one finite number. For many values, use jax.vmap."
+        )
     return number
 
 
 def _checked(given: Any) -> Couplings:
     if not isinstance(given, Mapping):
-        raise InputError(f"couplings must be a dict such as {{'VR': 0.1j, 'T': 0.05}}, not {given!r}.")
+        raise InputError(
+            f"couplings must be a dict such as {{'VR': 0.1j, 'T': 0.05}}, not {given!r}."
+        )
     for name in given:
         if name not in _CURRENTS:
-            raise unknown("coupling", name, _CURRENTS, "Or give a dict of them for each lepton: e, mu or tau.")
+            raise unknown(
+                "coupling", name, _CURRENTS, "Or give a dict of them for each lepton: e, mu or tau."
+            )
     numbers = {name: _number(name, value) for name, value in given.items()}
-    return STANDARD_MODEL | {name: x for name, x in numbers.items() if name == "VL" or is_traced(x) or x != 0}
+    return STANDARD_MODEL | {
+        name: x for name, x in numbers.items() if name == "VL" or is_traced(x) or x != 0
+    }
 
 
 def by_lepton(given: Any) -> ByLepton:
@@ -63,11 +76,17 @@ def by_lepton(given: Any) -> ByLepton:
 
 def _require_amplitudes(channel: ChannelCore, couplings: Couplings) -> None:
     if channel.spin not in ("0", "1") and set(couplings) != {"VL"}:
-        raise InputError(f"Couplings other than VL need a meson as the daughter, and {channel.name} has a baryon.")
-    if "T" in couplings and (missing := [n for n in channel.structure.tensors if n not in channel.form_factors]):
         raise InputError(
-            f"A tensor coupling needs the tensor form factors, and this {channel.name} lacks {', '.join(missing)}. "
-            "Fit them: a built-in channel has them with tensor=True, or --tensor."
+            f"Couplings other than VL need a meson as the daughter, and {channel.name} has a"
+            " baryon."
+        )
+    if "T" in couplings and (
+        missing := [n for n in channel.structure.tensors if n not in channel.form_factors]
+    ):
+        raise InputError(
+            f"A tensor coupling needs the tensor form factors, and this {channel.name} lacks"
+            f" {', '.join(missing)}. Fit them: a built-in channel has them with tensor=True, or"
+            " --tensor."
         )
 
 

@@ -1,7 +1,7 @@
 """The angular coefficients J_i, and every other observable in terms of them (docs/angular.md).
 
-An integrand is a Hermitian matrix W over seven amplitudes A, and stands for sum_ab W_ab A_a A_b*. The amplitudes N have
-the lepton's natural helicity, and F the flipped one.
+An integrand is a Hermitian matrix W over seven amplitudes A, and stands for sum_ab W_ab A_a A_b*.
+The amplitudes N have the lepton's natural helicity, and F the flipped one.
 """
 
 import numpy as np
@@ -47,7 +47,9 @@ _FORWARD = 3 / 8 * (J["6c"] + 2 * J["6s"])
 
 
 def without_flips(integrand: np.ndarray) -> np.ndarray:
-    """The part with the lepton's natural helicity. In the Standard Model the rest comes with its mass."""
+    """The part with the lepton's natural helicity. In the Standard Model the rest comes with its
+    mass.
+    """
     return integrand * _square(_IS_NATURAL)
 
 
@@ -66,7 +68,10 @@ INTEGRANDS = {
 def angular_integrand(angle: str, low: float, high: float) -> np.ndarray:
     """The rate in a bin of one angle, with the other two integrated out."""
     if angle == "chi":
-        cosine, sine = (np.sin(2 * high) - np.sin(2 * low)) / 2, (np.cos(2 * low) - np.cos(2 * high)) / 2
+        cosine, sine = (
+            (np.sin(2 * high) - np.sin(2 * low)) / 2,
+            (np.cos(2 * low) - np.cos(2 * high)) / 2,
+        )
         return (_RATE * (high - low) + J["3"] * cosine + J["9"] * sine) / (2 * np.pi)
     low, high = max(low, -1.0), min(high, 1.0)
     one, c, c2 = ((high**k - low**k) / k for k in (1, 2, 3))

@@ -28,7 +28,9 @@ _NORMALISATION = _Input(2.49e-2, 0.12e-2, 0.21e-2)
 
 
 def vub_by_bin(low: Array, high: Array, lifetime: Array, normals: Array) -> dict[str, Array]:
-    """From the muon rates over |Vub|^2 in the two bins, and `NORMALS` rows of normals for the inputs."""
+    """From the muon rates over |Vub|^2 in the two bins, and `NORMALS` rows of normals for the
+    inputs.
+    """
     rate = _NORMALISATION.at(normals[0], normals[1]) / (lifetime[0] + lifetime[1] * normals[2])
     xp = namespace(low, rate)
     return {
@@ -39,4 +41,6 @@ def vub_by_bin(low: Array, high: Array, lifetime: Array, normals: Array) -> dict
 
 def weight_of_low(variance_low: Array, variance_high: Array) -> Array:
     """The paper averages the bins with weights 1/variance, which ignore their correlation."""
-    return variance_high / (variance_low + variance_high + 1e-300) + 0.5 * (variance_low + variance_high == 0)
+    return variance_high / (variance_low + variance_high + 1e-300) + 0.5 * (
+        variance_low + variance_high == 0
+    )

@@ -1,4 +1,6 @@
-"""The factors that turn a rate into a measured number: |V|^2; and eta_EW and lifetimes, with their errors."""
+"""The factors that turn a rate into a measured number: |V|^2; and eta_EW and lifetimes, with their
+errors.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -19,8 +21,13 @@ class Factor(NamedTuple):
 
 
 def ckm_powers(model: BGLCore, rows: Sequence[Bin]) -> list[dict[str, int]]:
-    """For each row, the power of each |V|^2 in it. Ratios alone fix only a ratio of two, such as Vub/Vcb."""
-    sides = [[str(model.channel_of(each.channel, "a spectrum").ckm) for each in row.rates] for row in rows]
+    """For each row, the power of each |V|^2 in it. Ratios alone fix only a ratio of two, such as
+    Vub/Vcb.
+    """
+    sides = [
+        [str(model.channel_of(each.channel, "a spectrum").ckm) for each in row.rates]
+        for row in rows
+    ]
     known = {names[0] for row, names in zip(rows, sides, strict=True) if row.absolute}
     found, ratios = [], set[str]()
     for row, (above, *below) in zip(rows, sides, strict=True):
@@ -37,30 +44,46 @@ def ckm_powers(model: BGLCore, rows: Sequence[Bin]) -> list[dict[str, int]]:
 
 
 def eta_name(model: BGLCore, transition: str) -> str:
-    return "eta_EW" if len({each.transition for each in model.channels}) == 1 else f"{transition}:eta_EW"
+    return (
+        "eta_EW"
+        if len({each.transition for each in model.channels}) == 1
+        else f"{transition}:eta_EW"
+    )
 
 
 def sampled_etas(model: BGLCore, parameters: Mapping[str, Array]) -> dict[str, Array]:
     """Those of a joint fit's `parameters` that are an eta_EW, by transition."""
     names = {each.transition: eta_name(model, each.transition) for each in model.channels}
-    return {transition: parameters[name] for transition, name in names.items() if name in parameters}
+    return {
+        transition: parameters[name] for transition, name in names.items() if name in parameters
+    }
 
 
 def eta_of(model: BGLCore, row: Bin) -> Factor:
     channel = model.channel_of(row.channel, "a spectrum")
-    return Factor(eta_name(model, channel.transition), floats(channel.eta_EW), "eta_EW" in channel.uncertain)
+    return Factor(
+        eta_name(model, channel.transition), floats(channel.eta_EW), "eta_EW" in channel.uncertain
+    )
 
 
 def lifetime_of(model: BGLCore, row: Bin) -> Factor | None:
-    """That of a branching fraction. Equal values are one parameter; traced ones go by their parent's name."""
+    """That of a branching fraction. Equal values are one parameter; traced ones go by their
+    parent's name.
+    """
     if row.kind != "branching_fraction":
         return None
     channel = model.channel_of(row.channel, "a spectrum")
     lifetime = row.lifetime or channel.mode(row.parent).lifetime
     if lifetime is None:
-        raise InputError(f"The data hold branching fractions, so {channel.name} needs a `lifetime`.")
+        raise InputError(
+            f"The data hold branching fractions, so {channel.name} needs a `lifetime`."
+        )
     if is_traced(lifetime):
-        return Factor(f"lifetime {channel.name.partition('->')[0]}", floats(lifetime), "lifetime" in channel.uncertain)
+        return Factor(
+            f"lifetime {channel.name.partition('->')[0]}",
+            floats(lifetime),
+            "lifetime" in channel.uncertain,
+        )
     return Factor(f"lifetime {lifetime[0]:g}", np.array(lifetime, float), bool(lifetime[1] > 0))
 
 
@@ -71,7 +94,9 @@ def factors_of(model: BGLCore, rows: Sequence[Bin]) -> list[list[Factor]]:
         lifetimes = [each and each._replace(name="lifetime") for each in lifetimes]
     found = []
     for row, lifetime in zip(rows, lifetimes, strict=True):
-        etas = [eta_of(model, each)._replace(power=1 - 2 * side) for side, each in enumerate(row.rates)]
+        etas = [
+            eta_of(model, each)._replace(power=1 - 2 * side) for side, each in enumerate(row.rates)
+        ]
         counts = row.absolute or etas[0].name != etas[-1].name
         found.append([*etas * counts, *([lifetime] if lifetime else [])])
     return found

@@ -32,15 +32,24 @@ _Sum = list[dict[Source, Array]]  # an amplitude: for each component, the weight
 def current(channel: ChannelCore) -> Current | None:
     """None for a neutral current, or where a form factor is missing."""
     found = channel.structure.current
-    return found if found and channel.ckm and set(found.form_factors) <= set(channel.form_factors) else None
+    return (
+        found
+        if found and channel.ckm and set(found.form_factors) <= set(channel.form_factors)
+        else None
+    )
 
 
 def require_current(channel: ChannelCore) -> Current:
     if (found := current(channel)) is None:
         needed = channel.structure.current
         raise InputError(
-            f"{channel.name} has no semileptonic rate here. That needs a charged-current transition, such as b->u, and "
-            + (f"all of {', '.join(needed.form_factors)}." if needed else "a daughter of spin 0, 1/2 or 1.")
+            f"{channel.name} has no semileptonic rate here. That needs a charged-current"
+            " transition, such as b->u, and "
+            + (
+                f"all of {', '.join(needed.form_factors)}."
+                if needed
+                else "a daughter of spin 0, 1/2 or 1."
+            )
         )
     return found
 
@@ -57,7 +66,9 @@ def lepton_mass(lepton: str) -> float:
     return LEPTON_MASS[lepton]
 
 
-def _amplitudes(channel: ChannelCore, k: Kinematics, root_e: Array, currents: Collection[str]) -> list[_Sum]:
+def _amplitudes(
+    channel: ChannelCore, k: Kinematics, root_e: Array, currents: Collection[str]
+) -> list[_Sum]:
     """Those of `integrands.AMPLITUDES`, with e = m_l^2/t:
 
     N_h = H_h - 4 sqrt(e) T_h        F_h = sqrt(e) H_h - 4 T_h        Ft = sqrt(e) Ht + HS
@@ -66,7 +77,10 @@ def _amplitudes(channel: ChannelCore, k: Kinematics, root_e: Array, currents: Co
 
     def scaled(amplitude: Amplitude, factor: Array) -> _Sum:
         return [
-            {Source(name, _CURRENT_OF_BOUND[channel.structure.outer[name].bound]): factor * x for name, x in c.items()}
+            {
+                Source(name, _CURRENT_OF_BOUND[channel.structure.outer[name].bound]): factor * x
+                for name, x in c.items()
+            }
             for c in amplitude
         ]
 
@@ -82,19 +96,29 @@ def _amplitudes(channel: ChannelCore, k: Kinematics, root_e: Array, currents: Co
         heavy, light = channel.running_masses
         divergence = {"V": ("S", heavy - light), "A": ("P", heavy + light)}
         scalar = [
-            {Source(name, divergence[own][0]): x / divergence[own][1] for (name, own), x in component.items()}
+            {
+                Source(name, divergence[own][0]): x / divergence[own][1]
+                for (name, own), x in component.items()
+            }
             for component in scaled(hadronic.time, k.t**0.5)
         ]
     return [*natural, *flipped, plus(scaled(hadronic.time, root_e), scalar)]
 
 
 def product_weights(
-    channel: ChannelCore, integrand: np.ndarray, currents: Collection[str], mass: Array, t: Array, M: Array, m: Array
+    channel: ChannelCore,
+    integrand: np.ndarray,
+    currents: Collection[str],
+    mass: Array,
+    t: Array,
+    M: Array,
+    m: Array,
 ) -> dict[Product, Array]:
     """d/dq2 over eta_EW |V|^2, in 1/(ps GeV^2), is the sum of Re(weight g1 g2*) f1 f2.
 
-    Here f1 and f2 are a product's form factors, and g1 and g2 the strengths of its currents. `integrand` has the
-    amplitudes along its first two axes, and `t` lies in the physical range. M and m are the physical masses.
+    Here f1 and f2 are a product's form factors, and g1 and g2 the strengths of its currents.
+    `integrand` has the amplitudes along its first two axes, and `t` lies in the physical range. M
+    and m are the physical masses.
     """
     xp = namespace(channel, t, mass, M, m)
     root = xp.sqrt(((M + m) ** 2 - t) * xp.maximum((M - m) ** 2 - t, 1e-300))
@@ -102,7 +126,9 @@ def product_weights(
     amplitudes = _amplitudes(channel, kinematics, mass * t**-0.5, currents)
     weights: dict[Product, Array] = {}
     for a, b in np.argwhere(integrand.reshape(*integrand.shape[:2], -1).any(axis=-1)):
-        for one, other in zip(amplitudes[a], amplitudes[b], strict=False):  # a pseudoscalar has no H+ and H-
+        for one, other in zip(
+            amplitudes[a], amplitudes[b], strict=False
+        ):  # a pseudoscalar has no H+ and H-
             for (first, x), (second, y) in itertools.product(one.items(), other.items()):
                 if first <= second:  # the other order gives the complex conjugate
                     term = (1 if first == second else 2) * integrand[a, b] * x * y

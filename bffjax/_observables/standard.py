@@ -30,25 +30,39 @@ class _OfChannel(Struct):
     transition: str = static()
 
     def __call__(self, inputs: Array, eta_EW: Array, normals: Array) -> dict[str, Array]:
-        found = dict(zip(self.zero_names, self.at_zero @ inputs + self.at_zero_offset[:, None], strict=True))
+        found = dict(
+            zip(self.zero_names, self.at_zero @ inputs + self.at_zero_offset[:, None], strict=True)
+        )
         if self.forms is None:
             return found
         rate = dict(zip(self.integrals, self.forms(inputs) * eta_EW, strict=True))
         leptons = [lepton for lepton in ("tau", "mu") if f"Gamma_{lepton}" in rate]
         if "tau" in leptons:
-            found |= {"R_impr": rate["Gamma_tau"] / rate["improved"], "R": rate["Gamma_tau"] / rate["Gamma_mu"]}
+            found |= {
+                "R_impr": rate["Gamma_tau"] / rate["improved"],
+                "R": rate["Gamma_tau"] / rate["Gamma_mu"],
+            }
         found |= {f"Gamma_{lepton}": rate[f"Gamma_{lepton}"] for lepton in leptons}
         if "low" in rate:
-            found |= lhcb.vub_by_bin(rate["low"], rate["Gamma_mu"] - rate["low"], self.lifetime, normals)
+            found |= lhcb.vub_by_bin(
+                rate["low"], rate["Gamma_mu"] - rate["low"], self.lifetime, normals
+            )
         for name in ("AFB", "Apol", "FL"):
             present = [lepton for lepton in leptons if f"{name}_{lepton}" in rate]
-            found |= {f"I_{name}_{lepton}": rate[f"{name}_{lepton}"] for lepton in present if name != "FL"}
-            found |= {f"{name}_{lepton}": rate[f"{name}_{lepton}"] / rate[f"Gamma_{lepton}"] for lepton in present}
+            found |= {
+                f"I_{name}_{lepton}": rate[f"{name}_{lepton}"] for lepton in present if name != "FL"
+            }
+            found |= {
+                f"{name}_{lepton}": rate[f"{name}_{lepton}"] / rate[f"Gamma_{lepton}"]
+                for lepton in present
+            }
         return found
 
 
 class StandardObservables(Struct):
-    """All standard observables but Vub_full, which `with_average` adds once the variances are known."""
+    """All standard observables but Vub_full, which `with_average` adds once the variances are
+    known.
+    """
 
     channels: tuple[_OfChannel, ...]
 
@@ -58,15 +72,25 @@ class StandardObservables(Struct):
 
     @property
     def normal_count(self) -> int:
-        """The standard normals that a draw needs: one for each eta_EW, then the experimental inputs."""
-        return len(self.transitions) + lhcb.NORMALS * any("low" in each.integrals for each in self.channels)
+        """The standard normals that a draw needs: one for each eta_EW, then the experimental
+        inputs.
+        """
+        return len(self.transitions) + lhcb.NORMALS * any(
+            "low" in each.integrals for each in self.channels
+        )
 
-    def __call__(self, inputs: Array, normals: Array, etas: Mapping[str, Array] | None = None) -> dict[str, Array]:
-        """(inputs, draws) -> values by name. `etas` are the eta_EW that a joint fit sampled, by transition."""
+    def __call__(
+        self, inputs: Array, normals: Array, etas: Mapping[str, Array] | None = None
+    ) -> dict[str, Array]:
+        """(inputs, draws) -> values by name. `etas` are the eta_EW that a joint fit sampled, by
+        transition.
+        """
         found: dict[str, Array] = OrderedDict()  # which, unlike a dict, keeps its order through jit
         for each in self.channels:
             eta = each.eta_EW[0] + each.eta_EW[1] * normals[self.transitions.index(each.transition)]
-            values = each(inputs, (etas or {}).get(each.transition, eta), normals[len(self.transitions) :])
+            values = each(
+                inputs, (etas or {}).get(each.transition, eta), normals[len(self.transitions) :]
+            )
             found |= {each.prefix + name: value for name, value in values.items()}
         return found
 
@@ -112,9 +136,19 @@ def prepare_observables(
         require_current(model.channels[0])
     channels = []
     for index, channel in enumerate(model.channels):
-        chosen = {label: name for name, label in channel.structure.at_zero.items() if name in channel.standard}
-        chosen |= {f"{name}(0)": name for name, _ in channel.own_outer if name in channel.form_factors and not chosen}
-        rows = model.design([channel.name] * len(chosen), list(chosen.values()), np.zeros(len(chosen)), monomial)
+        chosen = {
+            label: name
+            for name, label in channel.structure.at_zero.items()
+            if name in channel.standard
+        }
+        chosen |= {
+            f"{name}(0)": name
+            for name, _ in channel.own_outer
+            if name in channel.form_factors and not chosen
+        }
+        rows = model.design(
+            [channel.name] * len(chosen), list(chosen.values()), np.zeros(len(chosen)), monomial
+        )
         wanted = _integrals(model, index, couplings or {})
         channels.append(
             _OfChannel(
@@ -134,26 +168,40 @@ def prepare_observables(
 
 def average_names(names: Iterable[str]) -> tuple[str, str, str] | None:
     """The names of Vub_low, Vub_high and Vub_full, if `names` has the first."""
-    prefix = next((name.removesuffix("Vub_low") for name in names if name.endswith("Vub_low")), None)
-    return None if prefix is None else (f"{prefix}Vub_low", f"{prefix}Vub_high", f"{prefix}Vub_full")
+    prefix = next(
+        (name.removesuffix("Vub_low") for name in names if name.endswith("Vub_low")), None
+    )
+    return (
+        None if prefix is None else (f"{prefix}Vub_low", f"{prefix}Vub_high", f"{prefix}Vub_full")
+    )
 
 
 def _variance(draws: Array) -> Array:
-    """On the host it goes in parts, since a temporary array as long as `draws` costs more than the arithmetic."""
+    """On the host it goes in parts, since a temporary array as long as `draws` costs more than the
+    arithmetic.
+    """
     if is_traced(draws):
         return draws.var()
     mean = draws.mean()
-    return sum(np.square(part - mean).sum() for part in np.array_split(draws, 1 + len(draws) // 2**14)) / len(draws)
+    return sum(
+        np.square(part - mean).sum() for part in np.array_split(draws, 1 + len(draws) // 2**14)
+    ) / len(draws)
 
 
 def average_weight(values: Mapping[str, Array]) -> Array:
     """The weight of Vub_low in Vub_full, from these draws."""
     names = average_names(values)
-    return lhcb.weight_of_low(_variance(values[names[0]]), _variance(values[names[1]])) if names else 0.0
+    return (
+        lhcb.weight_of_low(_variance(values[names[0]]), _variance(values[names[1]]))
+        if names
+        else 0.0
+    )
 
 
 def with_average(values: Mapping[str, Array], weight: Any = None) -> dict[str, Array]:
-    """`values` with Vub_full after the two bins. Their weights come from these draws unless given."""
+    """`values` with Vub_full after the two bins. Their weights come from these draws
+    unless given.
+    """
     found, names = {}, average_names(values)
     for name, value in values.items():
         found[name] = value

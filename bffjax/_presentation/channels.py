@@ -14,7 +14,10 @@ _MEANINGS = {
     "t_cut": "the q2 where the branch cut starts",
     "t_cut_axial": "the same, for the bounds 1+, 0- and T5",
     "t0": "the q2 where z = 0; t- is (M - m)^2, and opt makes the range of z symmetric",
-    "chi": "the susceptibility, which normalises the bound of that spin and parity; T and T5 are the tensor bounds",
+    "chi": (
+        "the susceptibility, which normalises the bound of that spin and parity; T and T5 are the"
+        " tensor bounds"
+    ),
     "poles": "the masses of the states with that spin and parity",
     "eta_EW": "the electroweak factor on the rate",
     "lifetime": "the parent's",
@@ -25,9 +28,15 @@ _MEANINGS = {
 
 
 def catalogue_text() -> str:
-    lines = ["Channels; `bffjax data CHANNEL` shows the constants of one, and GG marks those with that expansion"]
+    lines = [
+        "Channels; `bffjax data CHANNEL` shows the constants of one, and GG marks those with that"
+        " expansion"
+    ]
     for name, row in CHANNELS.items():
-        lines.append(f"  {name:23} {row.transition}  spin {row.spin:3}  {'GG' * (name in GG_CHANNELS)}".rstrip())
+        lines.append(
+            f"  {name:23} {row.transition}  spin {row.spin:3}  "
+            f"{'GG' * (name in GG_CHANNELS)}".rstrip()
+        )
     lines += ["", "Form factors by the daughter's spin, with the tensor ones in brackets"]
     for spin in SPINS.values():
         others = (name for name in spin.outer if name not in spin.tensors)
@@ -47,8 +56,13 @@ def constants_text(name: str, constants: Mapping[str, Sourced]) -> str:
         constants = {**constants, "quark_masses": QUARK_MASSES[row.transition]}
     values = {key: _numbers(each.value) for key, each in constants.items()}
     width = max(map(len, values.values()))
-    lines = [f"{channel_name(name)}: {row.transition}, with a daughter of spin {row.spin}. Units are GeV and ps."]
+    lines = [
+        f"{channel_name(name)}: {row.transition}, with a daughter of spin {row.spin}. Units are GeV"
+        " and ps."
+    ]
     lines += [f"  {key:12} {values[key]:{width}}  {each.source}" for key, each in constants.items()]
     lines += ["The cut starts at (M + m)^2."] * ("t_cut" not in constants)
     kinds = dict.fromkeys(key.partition(".")[0] for key in constants)
-    return "\n".join([*lines, "", *(f"  {kind:12} {_MEANINGS[kind]}" for kind in kinds if kind in _MEANINGS)])
+    return "\n".join(
+        [*lines, "", *(f"  {kind:12} {_MEANINGS[kind]}" for kind in kinds if kind in _MEANINGS)]
+    )

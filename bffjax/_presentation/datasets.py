@@ -31,16 +31,22 @@ def _lepton(row: Bin) -> str:
 def _spectrum(data: DatasetCore) -> dict[str, Any]:
     rows = data.bins
     found = {
-        key: _one_or_each([getattr(row, key) for row in rows]) for key in ("channel", "parent", "lifetime", "factor")
+        key: _one_or_each([getattr(row, key) for row in rows])
+        for key in ("channel", "parent", "lifetime", "factor")
     }
-    found |= {"lepton": _one_or_each([_lepton(row) for row in rows]), "bins": [row.edges for row in rows]}
+    found |= {
+        "lepton": _one_or_each([_lepton(row) for row in rows]),
+        "bins": [row.edges for row in rows],
+    }
     found |= {key: [getattr(row, key) for row in rows] for key in ("kind", "variable", "quantity")}
     found |= {"over": rows[0].over, "over_q2": rows[0].whole} if rows[0].over else {}
     return {"label": data.label} | found | _numbers(data)
 
 
 def data_summary(data: DatasetCore) -> dict[str, Any]:
-    """As plain values. Of a spectrum's channel, parent and lepton, it gives one for all bins, or one for each."""
+    """As plain values. Of a spectrum's channel, parent and lepton, it gives one for all bins, or
+    one for each.
+    """
     points, index = data.of_type(Point, Curved), np.arange(len(data))
     names = {"channel": "channel", "form_factor": "name", "variable": "variable"}
     listed = {key: [getattr(row, name) for row in points.rows] for key, name in names.items()}
@@ -48,7 +54,8 @@ def data_summary(data: DatasetCore) -> dict[str, Any]:
     return jsonable(
         {
             "data": [
-                {"label": o.label, "source": o.source, "points": o.size, "read_as": o.readings} for o in data.origins
+                {"label": o.label, "source": o.source, "points": o.size, "read_as": o.readings}
+                for o in data.origins
             ],
             "points": listed | {"at": points.at} | _numbers(points) if len(points) else None,
             "spectra": [_spectrum(each) for each in sets if each.bins],
@@ -64,22 +71,29 @@ def _correlations(entry: Summary) -> Table:
     title = "Correlations" + " of the first 20" * (size < len(entry["error"]))
     title += f" (condition number {entry['condition_number']:.3g})"
     rows: list[list[Cell]] = [
-        [str(i + 1), *(Number(x, ".3f") for x in entry["correlation"][i][:size])] for i in range(size)
+        [str(i + 1), *(Number(x, ".3f") for x in entry["correlation"][i][:size])]
+        for i in range(size)
     ]
     return Table("correlations", title, ["", *(str(i + 1) for i in range(size))], rows)
 
 
 def _points(p: Summary) -> Table:
-    columns = zip(p["channel"], p["form_factor"], p["variable"], p["at"], p["value"], p["error"], strict=True)
+    columns = zip(
+        p["channel"], p["form_factor"], p["variable"], p["at"], p["value"], p["error"], strict=True
+    )
     rows: list[list[Cell]] = [
         [str(i), c or ("" if ":" in name else "?"), name, f"{v} = {at:g}", Measured(x, e)]
         for i, (c, name, v, at, x, e) in enumerate(columns, 1)
     ]
-    return Table("points", f"{len(rows)} points", ["", "channel", "form factor", "at", "value"], rows)
+    return Table(
+        "points", f"{len(rows)} points", ["", "channel", "form factor", "at", "value"], rows
+    )
 
 
 def _observable(kind: str, quantity: str) -> str:
-    return kind if quantity == "Gamma" else quantity if kind == "average" else f"{quantity} as {kind}"
+    return (
+        kind if quantity == "Gamma" else quantity if kind == "average" else f"{quantity} as {kind}"
+    )
 
 
 def _bins(s: Summary) -> Table:
@@ -98,9 +112,13 @@ def _bins(s: Summary) -> Table:
         "channel" not in varying
     )
     title += "".join(
-        f", {key} {s[key]}" for key in ("parent", "lepton", "lifetime", "factor") if s[key] and key not in varying
+        f", {key} {s[key]}"
+        for key in ("parent", "lepton", "lifetime", "factor")
+        if s[key] and key not in varying
     )
-    title += ", over {} in q2 = [{:g}, {:g}]".format(s["over"], *s["over_q2"]) if "over" in s else ""
+    title += (
+        ", over {} in q2 = [{:g}, {:g}]".format(s["over"], *s["over_q2"]) if "over" in s else ""
+    )
     return Table("bins", title, ["", *varying, "observable", "bin", "value"], rows)
 
 
@@ -117,6 +135,10 @@ def data_text(data: DatasetCore) -> str:
         )
     ]
     remarks = [
-        printable(f"{kind[:-1].title()}: {text}") for kind in ("changes", "notes", "warnings") for text in found[kind]
+        printable(f"{kind[:-1].title()}: {text}")
+        for kind in ("changes", "notes", "warnings")
+        for text in found[kind]
     ]
-    return "\n\n".join(["\n".join(sources), *map(as_text, tables), *(["\n".join(remarks)] if remarks else [])])
+    return "\n\n".join(
+        ["\n".join(sources), *map(as_text, tables), *(["\n".join(remarks)] if remarks else [])]
+    )

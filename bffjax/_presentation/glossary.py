@@ -25,10 +25,17 @@ _FOR_EACH_LEPTON = {
     "FL": "longitudinal share of the rate",
     "BR": "branching fraction",
 }
-_MEANINGS |= {f"{name}_{lepton}": words for name, words in _FOR_EACH_LEPTON.items() for lepton in ("mu", "tau")}
+_MEANINGS |= {
+    f"{name}_{lepton}": words
+    for name, words in _FOR_EACH_LEPTON.items()
+    for lepton in ("mu", "tau")
+}
 _MEANINGS |= {f"BR_{lepton}_over_V2": "branching fraction over |V|^2" for lepton in ("mu", "tau")}
 _MEANINGS |= {"hA1(1)": "hA1 at zero recoil, w = 1"}
-_MEANINGS |= {f"R{i}(1)": f"the heavy-quark ratio of {top} to hA1, at w = 1" for i, top in enumerate(("A0", "V", "A2"))}
+_MEANINGS |= {
+    f"R{i}(1)": f"the heavy-quark ratio of {top} to hA1, at w = 1"
+    for i, top in enumerate(("A0", "V", "A2"))
+}
 
 _BOUNDS = {
     "1-": "vector current, spin-parity 1-",
@@ -40,19 +47,43 @@ _BOUNDS = {
 }
 
 TERMS = {
-    "q², w": "The squared momentum of the lepton pair, in GeV²; and the recoil, which is 1 where the "
-    "daughter is at rest.",
-    "z, K, a_k": "Each form factor is a series Σ a_k z^k of K terms in the conformal variable z of q², divided by B φ.",
-    "B, φ": "The Blaschke factor, which holds the poles; and the outer function, with which unitarity bounds the a_k.",
-    "Bound, saturation": "Unitarity keeps a sum of squares of coefficients below 1, for each spin and parity of the "
-    "current. The saturation is that sum. At high K it tends to 1 with any data.",
+    "q², w": (
+        "The squared momentum of the lepton pair, in GeV²; and the recoil, which is 1 where the "
+        "daughter is at rest."
+    ),
+    "z, K, a_k": (
+        "Each form factor is a series Σ a_k z^k of K terms in the conformal variable z of q²,"
+        " divided by B φ."
+    ),
+    "B, φ": (
+        "The Blaschke factor, which holds the poles; and the outer function, with which unitarity"
+        " bounds the a_k."
+    ),
+    "Bound, saturation": (
+        "Unitarity keeps a sum of squares of coefficients below 1, for each spin and parity of the "
+        "current. The saturation is that sum. At high K it tends to 1 with any data."
+    ),
     "Orthonormal basis": "The polynomials in z in which that sum is a plain sum of squares.",
-    "Posterior": "The likelihood of the data, times a prior that is flat inside the bounds. Its width depends on K.",
-    "Limits": "The range over all coefficients inside the bounds whose χ² is within 1 of the least. It needs no prior.",
-    "Frequentist fit": "Least squares without the bounds. dof is the number of points less that of free coefficients.",
+    "Posterior": (
+        "The likelihood of the data, times a prior that is flat inside the bounds. Its width"
+        " depends on K."
+    ),
+    "Limits": (
+        "The range over all coefficients inside the bounds whose χ² is within 1 of the least. It"
+        " needs no prior."
+    ),
+    "Frequentist fit": (
+        "Least squares without the bounds. dof is the number of points less that of free"
+        " coefficients."
+    ),
     "Evidence": "The likelihood, averaged over the prior. It compares models of the same data.",
-    "Acceptance": "The share of the sampler's candidates that became draws. It affects the time, not the results.",
-    "0.285(87)": "0.285 ± 0.087. Hold the pointer over a symbol to see its name in the terminal and in JSON.",
+    "Acceptance": (
+        "The share of the sampler's candidates that became draws. It affects the time, not the"
+        " results."
+    ),
+    "0.285(87)": (
+        "0.285 ± 0.087. Hold the pointer over a symbol to see its name in the terminal and in JSON."
+    ),
 }
 
 
@@ -72,7 +103,16 @@ def sign_of(name: str) -> str:
     return SIGNS.get(bare, "")
 
 
-_SIGNS = {"q2": "q²", "^2": "²", "->": "→", "m_tau": "m_τ", "mu nu": "μν", "Gamma": "Γ", "AFB": "A_FB", "Apol": "A_pol"}
+_SIGNS = {
+    "q2": "q²",
+    "^2": "²",
+    "->": "→",
+    "m_tau": "m_τ",
+    "mu nu": "μν",
+    "Gamma": "Γ",
+    "AFB": "A_FB",
+    "Apol": "A_pol",
+}
 
 
 def typeset(words: str) -> str:

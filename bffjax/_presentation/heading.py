@@ -12,23 +12,41 @@ from .tables import Summary
 
 
 def _kind(channel: Summary) -> str:
-    return "GG" if channel.get("expansion") == "GG" else "full circle" if channel["t_cut"] is None else "arc"
+    return (
+        "GG"
+        if channel.get("expansion") == "GG"
+        else "full circle"
+        if channel["t_cut"] is None
+        else "arc"
+    )
 
 
 def _widths(soft: float | Summary) -> str:
-    return f"{min(soft.values()):.3g} to {max(soft.values()):.3g}" if isinstance(soft, dict) else f"{soft:g}"
+    return (
+        f"{min(soft.values()):.3g} to {max(soft.values()):.3g}"
+        if isinstance(soft, dict)
+        else f"{soft:g}"
+    )
 
 
 def model_text(model: Summary) -> str:
-    options = [f"{channel['name']} ({_kind(channel)}, t0 = {channel['t0']})" for channel in model["channels"]]
-    options += ["asymptotic sum rules"] * model["asymptotic"] + ["Gaussian prior"] * ("prior_mean" in model)
+    options = [
+        f"{channel['name']} ({_kind(channel)}, t0 = {channel['t0']})"
+        for channel in model["channels"]
+    ]
+    options += ["asymptotic sum rules"] * model["asymptotic"] + ["Gaussian prior"] * (
+        "prior_mean" in model
+    )
     options += ["Coulomb factor"] * any(channel.get("coulomb") for channel in model["channels"])
     options += [f"soft bounds of width {_widths(model['soft'])}"] if model.get("soft") else []
     return ", ".join(options)
 
 
 def inputs(found: Summary) -> dict[str, str]:
-    named = {"model": model_text(found["model"]), "data": " + ".join(each["label"] for each in found["data"])}
+    named = {
+        "model": model_text(found["model"]),
+        "data": " + ".join(each["label"] for each in found["data"]),
+    }
     return named | ({"changed": "; ".join(found["changes"])} if found.get("changes") else {})
 
 
@@ -37,7 +55,9 @@ def settings(fit: Summary) -> dict[str, str]:
     found = inputs(fit)
     method = fit.get("method", "") + (f" with sigma = {fit['sigma']}" if fit.get("sigma") else "")
     found["draws"] = f"{fit['n']:,}, seed {fit['seed']}" + (f", method {method}" if method else "")
-    return found | ({} if fit.get("experimental_errors", True) else {"experimental inputs": "held fixed"})
+    return found | (
+        {} if fit.get("experimental_errors", True) else {"experimental inputs": "held fixed"}
+    )
 
 
 def outcome(fit: Summary) -> dict[str, str]:
@@ -46,15 +66,19 @@ def outcome(fit: Summary) -> dict[str, str]:
     checks = fit.get("diagnostics", {})
     if fit.get("method") == "nuts":
         found["chains"] = (
-            f"{checks['chains']}, R-hat {checks['r_hat'] or np.nan:.3f}, effective sample size {checks['ess']:.0f} or "
-            f"more, {checks['divergences']} divergences"
+            f"{checks['chains']}, R-hat {checks['r_hat'] or np.nan:.3f}, effective sample size"
+            f" {checks['ess']:.0f} or more, {checks['divergences']} divergences"
         )
     elif fit["n"]:
         found["acceptance"] = f"{fit['acceptance']:.3g}"
     if fit.get("method") == "reweighted":
-        found["weights"] = f"effective sample size {checks['ess']:.0f} or more, Pareto k {checks['pareto_k']:.2f}"
+        found["weights"] = (
+            f"effective sample size {checks['ess']:.0f} or more, Pareto k {checks['pareto_k']:.2f}"
+        )
     if fit["log_evidence"] is not None:
-        found["log evidence"] = value_error(fit["log_evidence"], max(fit["log_evidence_error"] or 0, 1e-6))
+        found["log evidence"] = value_error(
+            fit["log_evidence"], max(fit["log_evidence_error"] or 0, 1e-6)
+        )
     return found
 
 
@@ -63,6 +87,8 @@ def aligned(entries: Mapping[str, str]) -> str:
     lines = (f"{key + ':':{width}} {printable(value)}" for key, value in entries.items())
     indent = " " * (width + 1)
     return "\n".join(
-        textwrap.fill(line, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+        textwrap.fill(
+            line, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+        )
         for line in lines
     )

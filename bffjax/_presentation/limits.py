@@ -30,7 +30,10 @@ def _verdict(entry: Summary) -> str:
         )
     gaps = [each["gap"] for each in entry["limits"].values() if each["gap"] is not None]
     proof = f" Form factors are proven to a duality gap of {max(gaps):.0e}." if gaps else ""
-    return f"{entry['bound']}: {state}; the least chi2 is {entry['chi2']:.2f}.{proof} {entry['assumes']}"
+    return (
+        f"{entry['bound']}: {state}; the least chi2 is {entry['chi2']:.2f}.{proof}"
+        f" {entry['assumes']}"
+    )
 
 
 def limits_text(found: Summary) -> str:
@@ -41,16 +44,29 @@ def limits_text(found: Summary) -> str:
         for side in ("lower", "upper")
     ]
     rows: list[list[Cell]] = [
-        [Quantity(name), *(cell for each in entries for cell in _range(each["limits"][name])), Words(meaning(name))]
+        [
+            Quantity(name),
+            *(cell for each in entries for cell in _range(each["limits"][name])),
+            Words(meaning(name)),
+        ]
         for name in found["limits"]
     ]
-    title = f"Limits: the range that unitarity allows, with chi2 within {found['delta_chi2']:g} of its least value"
+    title = (
+        f"Limits: the range that unitarity allows, with chi2 within {found['delta_chi2']:g} of its"
+        " least value"
+    )
     notes = [_verdict(each) for each in entries]
     if any(each["gap"] is None for each in found["limits"].values()):
         notes.append(
-            "Limits that are not convex come from searches with several starts, which cannot prove that none is wider."
+            "Limits that are not convex come from searches with several starts, which cannot prove"
+            " that none is wider."
         )
     if any(name.endswith("Vub_low") for name in found["limits"]):
-        notes.append("Vub_low, Vub_high and Vub_full hold LHCb's data at their central values: add those errors.")
+        notes.append(
+            "Vub_low, Vub_high and Vub_full hold LHCb's data at their central values: add those"
+            " errors."
+        )
     table = Table("limits", title, ["quantity", *header, Words("meaning")], rows)
-    return "\n\n".join([aligned(inputs(found)), as_text(table), *(textwrap.fill(note, WIDTH) for note in notes)])
+    return "\n\n".join(
+        [aligned(inputs(found)), as_text(table), *(textwrap.fill(note, WIDTH) for note in notes)]
+    )

@@ -50,9 +50,18 @@ _GREEK = [
     "omega",
 ]
 _LATEX |= {
-    unicodedata.lookup(f"greek small letter {name.replace('lambda', 'lamda')}"): f"$\\{name}$" for name in _GREEK
+    unicodedata.lookup(f"greek small letter {name.replace('lambda', 'lamda')}"): f"$\\{name}$"
+    for name in _GREEK
 }
-_LATEX |= {"→": r"$\to$", "±": r"$\pm$", "−": "$-$", "–": "--", "—": "---", "ß": r"{\ss}", "²": "$^2$"}
+_LATEX |= {
+    "→": r"$\to$",
+    "±": r"$\pm$",
+    "−": "$-$",
+    "–": "--",
+    "—": "---",
+    "ß": r"{\ss}",
+    "²": "$^2$",
+}
 
 
 def cell_text(cell: Cell) -> str:
@@ -64,7 +73,10 @@ def cell_text(cell: Cell) -> str:
 
 
 def _flush_left(table: Table) -> list[bool]:
-    return [not i or isinstance(cell, Words) for i, cell in enumerate(table.header or (table.rows or [[]])[0])]
+    return [
+        not i or isinstance(cell, Words)
+        for i, cell in enumerate(table.header or (table.rows or [[]])[0])
+    ]
 
 
 def _page_width() -> int:
@@ -81,7 +93,11 @@ def in_pieces(table: Table, width: int) -> list[Table]:
     """Tables of at most `width` characters across, each with the first column."""
     widths, left, parts = _texts(table)[1], _flush_left(table), [[0]]
     for column in range(1, len(widths)):
-        if len(parts[-1]) > 1 and not left[column] and sum(widths[i] + 2 for i in (*parts[-1], column)) > width:
+        if (
+            len(parts[-1]) > 1
+            and not left[column]
+            and sum(widths[i] + 2 for i in (*parts[-1], column)) > width
+        ):
             parts.append([0])
         parts[-1].append(column)
     cut = ([[row[i] for i in part if row] for row in (table.header, *table.rows)] for part in parts)
@@ -89,23 +105,34 @@ def in_pieces(table: Table, width: int) -> list[Table]:
 
 
 def as_text(table: Table) -> str:
-    """A table that is wider than the page goes on below, so that no terminal breaks a line inside a number."""
+    """A table that is wider than the page goes on below, so that no terminal breaks a line inside a
+    number.
+    """
 
     def block(piece: Table) -> str:
         rows, widths = _texts(piece)
-        forms = [f"{'<' if left else '>'}{width}" for left, width in zip(_flush_left(piece), widths, strict=True)]
-        return "\n".join("".join(f"  {cell}" for cell in map(format, row, forms)).rstrip() for row in rows)
+        forms = [
+            f"{'<' if left else '>'}{width}"
+            for left, width in zip(_flush_left(piece), widths, strict=True)
+        ]
+        return "\n".join(
+            "".join(f"  {cell}" for cell in map(format, row, forms)).rstrip() for row in rows
+        )
 
-    return "\n".join(filter(None, [printable(table.title), "\n\n".join(map(block, in_pieces(table, _page_width())))]))
+    return "\n".join(
+        filter(
+            None, [printable(table.title), "\n\n".join(map(block, in_pieces(table, _page_width())))]
+        )
+    )
 
 
 def html_quantity(name: str) -> str:
     """Typeset, with the name that the terminal and JSON use as its tooltip."""
     channel, colon, bare = name.rpartition(":")
     words, mathematics = symbol(bare)
-    prefix = (as_html_symbol(decay_symbol(channel)) if decay_symbol(channel) else html.escape(channel)) + ": " * bool(
-        colon
-    )
+    prefix = (
+        as_html_symbol(decay_symbol(channel)) if decay_symbol(channel) else html.escape(channel)
+    ) + ": " * bool(colon)
     shown = as_html_symbol(mathematics) if mathematics else html.escape(printable(words))
     return f'<span title="{html.escape(printable(name))}">{prefix}{shown}</span>'
 
@@ -116,7 +143,9 @@ def html_cell(cell: Cell) -> str:
     if isinstance(cell, str | Words):
         return html.escape(cell_text(cell))
     mantissa, _, power = cell_text(cell).replace("-", "−").partition("e")
-    return mantissa + (f"×10<sup>{power[0].strip('+0123456789')}{power.lstrip('+−0') or 0}</sup>" if power else "")
+    return mantissa + (
+        f"×10<sup>{power[0].strip('+0123456789')}{power.lstrip('+−0') or 0}</sup>" if power else ""
+    )
 
 
 def as_html(table: Table) -> str:
@@ -125,7 +154,10 @@ def as_html(table: Table) -> str:
     def row(cells: Sequence[Cell], tag: str) -> str:
         return (
             "<tr>"
-            + "".join(f"""<{tag}{' class="words"' * isinstance(c, Words)}>{html_cell(c)}</{tag}>""" for c in cells)
+            + "".join(
+                f"""<{tag}{' class="words"' * isinstance(c, Words)}>{html_cell(c)}</{tag}>"""
+                for c in cells
+            )
             + "</tr>"
         )
 
@@ -135,10 +167,14 @@ def as_html(table: Table) -> str:
 
 
 def latex_text(text: str) -> str:
-    """`text` for plain pdfLaTeX. A character that it has no glyph for is written as its code point."""
+    """`text` for plain pdfLaTeX. A character that it has no glyph for is written as its
+    code point.
+    """
 
     def one(c: str) -> str:
-        accented = re.fullmatch("[A-Za-z][\u0300-\u0303\u0308\u030c\u0327]", unicodedata.normalize("NFD", c))
+        accented = re.fullmatch(
+            "[A-Za-z][\u0300-\u0303\u0308\u030c\u0327]", unicodedata.normalize("NFD", c)
+        )
         return _LATEX.get(c, c if c.isascii() or accented else f"(U+{ord(c):04X})")
 
     return "".join(map(one, unicodedata.normalize("NFC", printable(text))))
@@ -151,13 +187,20 @@ def _latex_cell(cell: Cell) -> str:
     if isinstance(cell, str | Words):
         return latex_text(cell_text(cell))
     mantissa, _, power = cell_text(cell).partition("e")
-    return "--" if mantissa == "-" else f"${mantissa}" + (rf"\times 10^{{{int(power)}}}$" if power else "$")
+    return (
+        "--"
+        if mantissa == "-"
+        else f"${mantissa}" + (rf"\times 10^{{{int(power)}}}$" if power else "$")
+    )
 
 
 def as_latex(table: Table, environment: str = "tabular") -> str:
     """A `tabular` that needs no package."""
-    header, *rows = (" & ".join(map(_latex_cell, row)) + r" \\" for row in (table.header, *table.rows))
-    opening = rf"\begin{{{environment}}}{{{''.join('l' if left else 'r' for left in _flush_left(table))}}}"
+    header, *rows = (
+        " & ".join(map(_latex_cell, row)) + r" \\" for row in (table.header, *table.rows)
+    )
+    alignment = "".join("l" if left else "r" for left in _flush_left(table))
+    opening = rf"\begin{{{environment}}}{{{alignment}}}"
     return "\n".join(
         [
             f"% {latex_text(table.title)}",
@@ -178,13 +221,19 @@ def as_csv(table: Table) -> str:
 
     def text(cell: Cell) -> str:
         """A spreadsheet would run text that starts like a formula."""
-        return ("'" if cell_text(cell).lstrip().startswith(("=", "+", "-", "@")) else "") + cell_text(cell)
+        return (
+            "'" if cell_text(cell).lstrip().startswith(("=", "+", "-", "@")) else ""
+        ) + cell_text(cell)
 
-    paired = [any(isinstance(row[i], Measured) for row in table.rows) for i in range(len(table.header))]
+    paired = [
+        any(isinstance(row[i], Measured) for row in table.rows) for i in range(len(table.header))
+    ]
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")
     writer.writerow(
-        text(c) + end for c, two in zip(table.header, paired, strict=True) for end in ("", " error")[: 1 + two]
+        text(c) + end
+        for c, two in zip(table.header, paired, strict=True)
+        for end in ("", " error")[: 1 + two]
     )
     for row in table.rows:
         fields: list[object] = []

@@ -1,4 +1,6 @@
-"""The report: one self-contained HTML page, with its figures as PDF and its tables as LaTeX and CSV."""
+"""The report: one self-contained HTML page, with its figures as PDF and its tables as LaTeX and
+CSV.
+"""
 
 import base64
 import functools
@@ -34,11 +36,23 @@ from .glossary import TERMS, typeset
 from .heading import outcome, settings
 from .render import as_csv, as_html, as_latex, html_cell, html_quantity, in_pieces, latex_text
 from .symbols import as_html_symbol, decay_symbol
-from .tables import Cell, Measured, Summary, Table, Words, fit_tables, points_tables, quote_tables, scan_tables
+from .tables import (
+    Cell,
+    Measured,
+    Summary,
+    Table,
+    Words,
+    fit_tables,
+    points_tables,
+    quote_tables,
+    scan_tables,
+)
 from .text import FROM_LHCB
 
 PAGE, POINTS, FOLDERS = "index.html", "form_factors.csv", ("figures", "tables")
-_MOST_CORRELATED = 24  # rows of a correlation matrix that a page shows; a larger one is in its CSV file
+_MOST_CORRELATED = (
+    24  # rows of a correlation matrix that a page shows; a larger one is in its CSV file
+)
 _PAPER_WIDTH = 110  # characters
 _OWN_FILE = re.compile(
     r"figures/(data|dispersive|saturation|corner|rates|angular|limits|convergence|pulls|forest|"
@@ -50,7 +64,8 @@ _OWN_FILE = re.compile(
 )
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a;
+  max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
 h1, p, li, figcaption { overflow-wrap: anywhere }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2rem }
 .headline { font-size: 1.3rem; margin: .4rem 0 }
@@ -86,16 +101,28 @@ def _pairs(title: str, entries: Mapping[str, str]) -> str:
 
 
 def _inputs(fit: Summary, is_scan: bool) -> str:
-    rows = [[readable(each["label"]), str(each["points"]), each["source"] or "not given"] for each in fit["data"]]
-    rows += [[each["name"], "constants", each["source"] or "not given"] for each in fit["model"]["channels"]]
+    rows = [
+        [readable(each["label"]), str(each["points"]), each["source"] or "not given"]
+        for each in fit["data"]
+    ]
+    rows += [
+        [each["name"], "constants", each["source"] or "not given"]
+        for each in fit["model"]["channels"]
+    ]
     rows.append(["method", "", "Flynn, Jüttner, Tsang, arXiv:2303.11285"])
     if any(name.endswith("Vub_low") for name in fit["observables"]):
-        rows.append(["branching fractions for Vub", "3", "LHCb, arXiv:2012.05143 and arXiv:2001.03225"])
-    versions = {"bffjax": fit["bffjax"]} | {name: metadata.version(name) for name in ("jax", "numpy", "numpyro")}
+        rows.append(
+            ["branching fractions for Vub", "3", "LHCb, arXiv:2012.05143 and arXiv:2001.03225"]
+        )
+    versions = {"bffjax": fit["bffjax"]} | {
+        name: metadata.version(name) for name in ("jax", "numpy", "numpyro")
+    }
     versions |= {"Python": platform.python_version(), "device": jax.devices()[0].device_kind}
     cells: list[list[Cell]] = [[Words(name), count, Words(source)] for name, count, source in rows]
     tables = as_html(Table("", "Inputs", ["input", "points", Words("source")], cells))
-    tables += _pairs("Settings", settings(fit) | ({} if is_scan else outcome(fit))) + _pairs("Versions", versions)
+    tables += _pairs("Settings", settings(fit) | ({} if is_scan else outcome(fit))) + _pairs(
+        "Versions", versions
+    )
     definition = html.escape(json.dumps(fit["model"], indent=1, ensure_ascii=False))
     return (
         f'<div class="flow">{tables}</div>{_paragraphs(fit["notes"])}'
@@ -104,10 +131,14 @@ def _inputs(fit: Summary, is_scan: bool) -> str:
 
 
 def _earlier_files(folder: Path) -> set[Path]:
-    """The figures and tables of an earlier report in this folder. A user's own files have other names."""
+    """The figures and tables of an earlier report in this folder. A user's own files have other
+    names.
+    """
     found = {path for part in FOLDERS for path in folder.glob(f"{part}/*") if path.is_file()}
     return {
-        path for path in found if _OWN_FILE.fullmatch(f"{path.parent.name}/{path.name}") and (folder / PAGE).exists()
+        path
+        for path in found
+        if _OWN_FILE.fullmatch(f"{path.parent.name}/{path.name}") and (folder / PAGE).exists()
     }
 
 
@@ -117,12 +148,20 @@ def _fits_a_page(table: Table) -> bool:
 
 def _for_page(table: Table) -> Table:
     """A result's table has `Words` only in its column of meanings, which are ours."""
-    rows = [[Words(typeset(c.text)) if isinstance(c, Words) else c for c in row] for row in table.rows]
-    return table._replace(header=[typeset(c) if c == "q2 in GeV^2" else c for c in table.header], rows=rows)
+    rows = [
+        [Words(typeset(c.text)) if isinstance(c, Words) else c for c in row] for row in table.rows
+    ]
+    return table._replace(
+        header=[typeset(c) if c == "q2 in GeV^2" else c for c in table.header], rows=rows
+    )
 
 
 def _write_tables(tables: list[Table], folder: Path, changes: list[str]) -> set[Path]:
-    document = [r"\documentclass{article}", r"\usepackage[margin=1.5cm]{geometry}", r"\usepackage{longtable}"]
+    document = [
+        r"\documentclass{article}",
+        r"\usepackage[margin=1.5cm]{geometry}",
+        r"\usepackage{longtable}",
+    ]
     document += [r"\setlength{\parindent}{0pt}", r"\begin{document}", r"\small"]
     document += [rf"Changed: {latex_text(change)}.\par" for change in changes]
     for table in tables:
@@ -135,13 +174,20 @@ def _write_tables(tables: list[Table], folder: Path, changes: list[str]) -> set[
                 *(as_latex(part, "longtable") for part in in_pieces(table, _PAPER_WIDTH)),
             ]
     write_atomically(folder / "tables.tex", "\n".join([*document, r"\end{document}", ""]))
-    return {folder / "tables" / f"{table.name}.{suffix}" for table in tables if table.rows for suffix in ("tex", "csv")}
+    return {
+        folder / "tables" / f"{table.name}.{suffix}"
+        for table in tables
+        if table.rows
+        for suffix in ("tex", "csv")
+    }
 
 
 def _write_figures(
     posterior: Posterior, scan: Scan | None, check: Callable[[], Summary | None], folder: Path
 ) -> dict[Path, str]:
-    """The file of each figure, with its place in the page. The `check` is made while the first ones are drawn."""
+    """The file of each figure, with its place in the page. The `check` is made while the first ones
+    are drawn.
+    """
     import matplotlib
 
     from .figures.files import SETTINGS, files_of
@@ -150,7 +196,9 @@ def _write_figures(
     parts = {}
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        first, again = itertools.tee(itertools.chain(exhibits(posterior, scan), check_exhibits(check)))
+        first, again = itertools.tee(
+            itertools.chain(exhibits(posterior, scan), check_exhibits(check))
+        )
         files = files_of(exhibit.figure for exhibit in first)
     for exhibit, (pdf, png) in zip(again, files, strict=True):
         write_atomically(path := folder / "figures" / f"{exhibit.name}.pdf", pdf)
@@ -180,14 +228,29 @@ def _answer(fit: Summary) -> str:
         value = html_cell(Measured(values[name]["mean"], values[name]["std"]))
         return f"{html_quantity(name.removesuffix('_full'))}&nbsp;=&nbsp;{value}"
 
-    lines = [stated(name) + f", {html.escape(typeset(FROM_LHCB))}" * name.endswith("_full") for name in leading]
-    return "".join(f'<p class="headline">{line}</p>' for line in [*lines, ", &ensp;".join(map(stated, others))] if line)
+    lines = [
+        stated(name) + f", {html.escape(typeset(FROM_LHCB))}" * name.endswith("_full")
+        for name in leading
+    ]
+    return "".join(
+        f'<p class="headline">{line}</p>'
+        for line in [*lines, ", &ensp;".join(map(stated, others))]
+        if line
+    )
 
 
-def write_report(result: Posterior | Scan | Run, fit: Summary, folder: Path, points: DatasetCore | None = None) -> Path:
+def write_report(
+    result: Posterior | Scan | Run, fit: Summary, folder: Path, points: DatasetCore | None = None
+) -> Path:
     """Of a scan, `fit` is the summary of the order that its `posterior` has."""
     scan = result if isinstance(result, Scan) else None
-    posterior = scan.posterior if scan else first_draws(result) if isinstance(result, Run) else cast(Posterior, result)
+    posterior = (
+        scan.posterior
+        if scan
+        else first_draws(result)
+        if isinstance(result, Run)
+        else cast(Posterior, result)
+    )
     model, data, moments, _ = moments_of(result)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
@@ -200,14 +263,27 @@ def write_report(result: Posterior | Scan | Run, fit: Summary, folder: Path, poi
             fit_tables(fit, True, True),
             key=lambda table: not table.name.startswith(("observables", "derived", "form_")),
         )
-    cautions = dict.fromkeys(text for each in (scan.fits if scan else [fit]) for text in each["warnings"])
+    cautions = dict.fromkeys(
+        text for each in (scan.fits if scan else [fit]) for text in each["warnings"]
+    )
     names, kind = [each.name for each in model.channels], "scan in K" if scan else "fit"
-    decays = ", ".join(as_html_symbol(decay_symbol(n)) if decay_symbol(n) else html.escape(n) for n in names)
-    drawn = f"At K = {order_label(model.order)}. Errors and bands are one standard deviation of the posterior."
+    decays = ", ".join(
+        as_html_symbol(decay_symbol(n)) if decay_symbol(n) else html.escape(n) for n in names
+    )
+    drawn = (
+        f"At K = {order_label(model.order)}. Errors and bands are one standard deviation of the"
+        " posterior."
+    )
     get_check = functools.cache(lambda: _check_of(posterior, fit["experimental_errors"]))
-    earlier, figures, check = _earlier_files(folder), _write_figures(posterior, scan, get_check, folder), get_check()
+    earlier, figures, check = (
+        _earlier_files(folder),
+        _write_figures(posterior, scan, get_check, folder),
+        get_check(),
+    )
     written = _write_tables(
-        tables + ([whole_fit_table(check), *check_tables(check)] if check else []), folder, data.changes
+        tables + ([whole_fit_table(check), *check_tables(check)] if check else []),
+        folder,
+        data.changes,
     )
     write_points(points, folder / POINTS)
     first = [path for path in figures if path.name.startswith("form_factors_q2")]
@@ -215,17 +291,21 @@ def write_report(result: Posterior | Scan | Run, fit: Summary, folder: Path, poi
     others = "".join(part for path, part in figures.items() if path not in first + second)
     drawn += "".join(f" Changed: {change}." for change in data.changes)
     page = f"""<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{html.escape(", ".join(names))}: {kind}</title><style>{_STYLE}</style></head><body>
 <h1>{decays}: {kind}</h1>{_answer(fit) * bool(not scan or scan.stable)}
 {_paragraphs([drawn, scan.verdict] if scan else [drawn])}{_paragraphs(cautions, "warning")}
 <div class="flow">{"".join(figures[path] for path in first)}</div>
 {_checks(check, [figures[path] for path in second]) if check else ""}
-<h2>Tables</h2><p>Each is in the folder tables, as LaTeX and CSV; tables.tex compiles them. {POINTS} holds the form
-factors with their covariance, and bffjax reads it as data. Correlation matrices of more than {_MOST_CORRELATED} rows
+<h2>Tables</h2><p>Each is in the folder tables, as LaTeX and CSV; tables.tex compiles them. \
+{POINTS} holds the form factors with their covariance, and bffjax reads it as data.
+Correlation matrices of more than {_MOST_CORRELATED} rows
 are in the folder alone.</p>
-<div class="flow">{"".join(as_html(_for_page(table)) for table in tables if _fits_a_page(table))}</div>
+<div class="flow">\
+{"".join(as_html(_for_page(table)) for table in tables if _fits_a_page(table))}</div>
 <h2>More figures</h2><div class="flow">{others}</div>
 <h2>Symbols and terms</h2>{_terms(scan is not None)}
 <h2>Inputs and settings</h2>{_inputs(fit, scan is not None)}
@@ -251,24 +331,33 @@ def _check_of(posterior: Posterior, experimental: bool) -> Summary | None:
 
 def _checks(check: Summary, figures: list[str]) -> str:
     parts = "".join([*figures, *map(as_html, check_tables(check, LARGEST_PULLS))])
-    return f'<h2>Is the fit any good?</h2>{_paragraphs([whole_fit(check)])}<div class="flow">{parts}</div>'
+    return (
+        f"<h2>Is the fit any good?</h2>{_paragraphs([whole_fit(check)])}<div"
+        f' class="flow">{parts}</div>'
+    )
 
 
 def _terms(is_scan: bool) -> str:
     terms = TERMS | ({"Stable range": CRITERION} if is_scan else {})
     return (
         "<dl>"
-        + "".join(f"<dt>{html.escape(k)}</dt><dd>{html.escape(text)}</dd>" for k, text in terms.items())
+        + "".join(
+            f"<dt>{html.escape(k)}</dt><dd>{html.escape(text)}</dd>" for k, text in terms.items()
+        )
         + "</dl>"
     )
 
 
 def report(
-    result: Posterior | Scan | Run, folder: str | os.PathLike[str], *, points: Mapping[str, Any] | None = None
+    result: Posterior | Scan | Run,
+    folder: str | os.PathLike[str],
+    *,
+    points: Mapping[str, Any] | None = None,
 ) -> Path:
     """Write the report of a fit, a scan or a run into `folder`, and return the path of its page.
 
-    It tabulates the form factors at `points`, which are as in `Posterior.to_dataset`; by default at three q2 each.
+    It tabulates the form factors at `points`, which are as in `Posterior.to_dataset`; by default at
+    three q2 each.
 
     Examples:
         >>> bff.report(fit, "results", points={"f+": [0, 10, 20]}).name
@@ -281,4 +370,9 @@ def report(
     else:
         fit = result.summary if isinstance(result, Run) else summary(result)
     model, data, moments, _ = moments_of(result)
-    return write_report(result, fit, Path(folder), None if points is None else points_of(model, data, moments, points))
+    return write_report(
+        result,
+        fit,
+        Path(folder),
+        None if points is None else points_of(model, data, moments, points),
+    )

@@ -23,7 +23,9 @@ def headline(fit: Summary) -> list[str]:
     """The CKM elements that a fit gives."""
     values = fit.get("observables", {})
     found = {name: value_error(each["mean"], each["std"]) for name, each in values.items()}
-    if fitted := [f"|{name}| = {found[name]}" for name in values if name in fit.get("parameters", ())]:
+    if fitted := [
+        f"|{name}| = {found[name]}" for name in values if name in fit.get("parameters", ())
+    ]:
         return fitted
     average = average_names(values)
     return [f"|Vub| = {found[average[2]]}, {FROM_LHCB}"] if average else []
@@ -32,10 +34,18 @@ def headline(fit: Summary) -> list[str]:
 def scan_headline(scan: Scan) -> list[str]:
     """The result to quote: the CKM elements, or else the first observable."""
     if not scan.stable:
-        return ["There is no result to quote from this scan. `bffjax limits` gives ranges that need no K."]
+        return [
+            "There is no result to quote from this scan. `bffjax limits` gives ranges that need"
+            " no K."
+        ]
     fit = scan.fits[scan.stable[0]]
-    first = [f"{name} = {value_error(x['mean'], x['std'])}" for name, x in fit["observables"].items()][:1]
-    return [f"Quote K = {order_label(fit['order'])}: {'; '.join(headline(fit) or first) or 'see its coefficients'}"]
+    first = [
+        f"{name} = {value_error(x['mean'], x['std'])}" for name, x in fit["observables"].items()
+    ][:1]
+    return [
+        f"Quote K = {order_label(fit['order'])}:"
+        f" {'; '.join(headline(fit) or first) or 'see its coefficients'}"
+    ]
 
 
 def fit_text(fit: Summary, orthonormal: bool = False, correlations: bool = False) -> str:
@@ -47,7 +57,12 @@ def scan_text(scan: Scan, orthonormal: bool = False, more: Sequence[Table] = ())
     tables = map(as_text, (*scan_tables(scan, orthonormal=orthonormal), *more))
     ending = [*map(as_text, quote_tables(scan)), *map(printable, scan_headline(scan))]
     return "\n\n".join(
-        [aligned(settings(scan.fits[0])), *tables, *(map(printable, (CRITERION, scan.verdict))), *ending]
+        [
+            aligned(settings(scan.fits[0])),
+            *tables,
+            *(map(printable, (CRITERION, scan.verdict))),
+            *ending,
+        ]
     )
 
 

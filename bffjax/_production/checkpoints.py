@@ -40,8 +40,12 @@ class Shard:
     count: int
     done: int = 0
     sums: Sums = dataclasses.field(default_factory=dict)
-    segments: dict[str, str] = dataclasses.field(default_factory=dict)  # files of kept draws, with their checksums
-    earlier: list[Stint] = dataclasses.field(default_factory=list)  # under other calibrations; `sums` lacks them
+    segments: dict[str, str] = dataclasses.field(
+        default_factory=dict
+    )  # files of kept draws, with their checksums
+    earlier: list[Stint] = dataclasses.field(
+        default_factory=list
+    )  # under other calibrations; `sums` lacks them
 
     @property
     def blocks(self) -> range:
@@ -52,7 +56,9 @@ class Shard:
         return self.blocks[: self.done]
 
     def draws_in(self, blocks: range) -> int:
-        return (len(blocks) - 1) * BLOCK + int(block_length(self.job.n, blocks[-1])) if blocks else 0
+        return (
+            (len(blocks) - 1) * BLOCK + int(block_length(self.job.n, blocks[-1])) if blocks else 0
+        )
 
     @property
     def stints(self) -> list[Stint]:
@@ -67,23 +73,35 @@ class Shard:
         self.calibration = calibration
 
     def write(self) -> None:
-        job = self.job._asdict() | {"model": self.job.model.to_dict(), "data": data_record(self.job.data)}
+        job = self.job._asdict() | {
+            "model": self.job.model.to_dict(),
+            "data": data_record(self.job.data),
+        }
         job["sampler"] = self.job.sampler._asdict()
         state = {key: getattr(self, key) for key in ("index", "count", "done", "sums", "segments")}
         state["earlier"] = list(map(_by_name, self.earlier))
         container.write(
-            self.folder / CHECKPOINT, "checkpoint", {"job": job, "calibration": _by_name(self.calibration), **state}
+            self.folder / CHECKPOINT,
+            "checkpoint",
+            {"job": job, "calibration": _by_name(self.calibration), **state},
         )
 
     def write_segment(self, draws: list[np.ndarray]) -> None:
-        """Store the kept draws of the last `len(draws)` blocks done. A later `write` makes them count."""
+        """Store the kept draws of the last `len(draws)` blocks done. A later `write` makes them
+        count.
+        """
         first = self.done - len(draws)
         calibration = self.calibration
         latent, parameters = np.hsplit(np.concatenate(draws), [calibration.transform.shape[1]])
         latent = latent.astype(self.job.sampler.dtype)
-        record = draws_record(latent, calibration.offset, calibration.transform, self.job.model.to_monomial())
+        record = draws_record(
+            latent, calibration.offset, calibration.transform, self.job.model.to_monomial()
+        )
         record["parameters"] = dict(zip(calibration.parameters, parameters.T, strict=True))
-        record |= {"blocks": np.array(self.blocks[first : self.done]), "lengths": np.array([len(d) for d in draws])}
+        record |= {
+            "blocks": np.array(self.blocks[first : self.done]),
+            "lengths": np.array([len(d) for d in draws]),
+        }
         name = f"draws-{first:09d}.h5"
         self.segments[name] = container.write(self.folder / name, "draws", {"draws": record})
 
@@ -93,7 +111,11 @@ class Shard:
 
 
 def _by_name(value: Any) -> Any:
-    return {key: _by_name(item) for key, item in value._asdict().items()} if hasattr(value, "_asdict") else value
+    return (
+        {key: _by_name(item) for key, item in value._asdict().items()}
+        if hasattr(value, "_asdict")
+        else value
+    )
 
 
 def _calibration_from(record: dict[str, Any]) -> Calibration:
@@ -122,7 +144,10 @@ def read_shard(folder: Path) -> Shard:
         "data": data_from(job["data"]),
         "sampler": Sampler(**job["sampler"]),
     }
-    earlier = [Stint(_calibration_from(x["calibration"]), x["sums"], x["n"]) for x in content.pop("earlier", ())]
+    earlier = [
+        Stint(_calibration_from(x["calibration"]), x["sums"], x["n"])
+        for x in content.pop("earlier", ())
+    ]
     shard = Shard(folder, Job(**job), _calibration_from(calibration), earlier=earlier, **content)
     for _ in shard.read_segments():
         pass
@@ -130,34 +155,55 @@ def read_shard(folder: Path) -> Shard:
 
 
 def _identity(job: Job) -> dict[str, Any]:
-    """What must match between shards, but for the data's numbers. Labels may differ, so that files can move."""
+    """What must match between shards, but for the data's numbers. Labels may differ, so that files
+    can move.
+    """
     index = job.model.layout.channel_index
     rows = [
-        ([index(name, "data") for name in channels_in(row)], [(p.name, p.variable) for p in points_in(row)])
-        if points_in(row)
-        else (index(row.channel, "data"), dataclasses.replace(row, channel=None))  # type: ignore[arg-type]
+        (
+            (
+                [index(name, "data") for name in channels_in(row)],
+                [(p.name, p.variable) for p in points_in(row)],
+            )
+            if points_in(row)
+            else (index(row.channel, "data"), dataclasses.replace(row, channel=None))  # type: ignore[arg-type]
+        )
         for row in job.data.rows
     ]
-    settings = {key: getattr(job, key) for key in ("n", "experimental_errors", "moments_only", "thin")}
+    settings = {
+        key: getattr(job, key) for key in ("n", "experimental_errors", "moments_only", "thin")
+    }
     settings |= job.sampler._asdict() | ({"precision": None} if job.n > MOST_IN_FLOAT32 else {})
     model = job.model.to_dict()
     model["channels"] = [each | {"source": None} for each in model["channels"]]
-    return {"order": job.model.order, "model": model, "data": rows, "seed": job.key.tolist(), **settings}
+    return {
+        "order": job.model.order,
+        "model": model,
+        "data": rows,
+        "seed": job.key.tolist(),
+        **settings,
+    }
 
 
 def _as_in_version_1(channel: ChannelCore, begun: BGLCore) -> ChannelCore:
     n_I = next((each.n_I for each in begun.channels if each.name == channel.name), None)
     if channel.name in STRANGE_PARTNER and (n_I, channel.n_I) == (CHANNELS[channel.name].n_I, 2):
-        warn([f"This run began with n_I = {n_I} for {channel.name}, and keeps it. A new run would take 2."])
+        warn(
+            [
+                f"This run began with n_I = {n_I} for {channel.name}, and keeps it. A new run would"
+                " take 2."
+            ]
+        )
         channel = altered(channel, n_I=n_I)
     return altered(channel, rate_masses=None)
 
 
 def as_begun(job: Job, folder: Path) -> Job:
-    """The job with which to go on in a folder. A run keeps the constants and the precision that it began with.
+    """The job with which to go on in a folder. A run keeps the constants and the precision that it
+    began with.
 
-    One from format version 1 has no rate masses, so its rates take those of the expansion. It also counted the
-    strange spectator twice.
+    One from format version 1 has no rate masses, so its rates take those of the expansion. It also
+    counted the strange spectator twice.
     """
     if not (folder / CHECKPOINT).exists():
         return job
@@ -173,26 +219,41 @@ def as_begun(job: Job, folder: Path) -> Job:
 def _same_numbers(first: Job, second: Job) -> bool:
     """Up to rounding, which a reader's arithmetic may change from one release to the next."""
     a, b = first.data, second.data
-    scales = {"at": 1 + np.abs(a.at), "value": np.abs(a.value), "covariance": np.outer(a.error, a.error)}
-    return all(np.all(np.abs(getattr(a, key) - getattr(b, key)) <= 1e-13 * scale) for key, scale in scales.items())
+    scales = {
+        "at": 1 + np.abs(a.at),
+        "value": np.abs(a.value),
+        "covariance": np.outer(a.error, a.error),
+    }
+    return all(
+        np.all(np.abs(getattr(a, key) - getattr(b, key)) <= 1e-13 * scale)
+        for key, scale in scales.items()
+    )
 
 
 def _same_function(first: Shard, second: Shard) -> bool:
-    """By the means of its values in the pilot samples. Unless those are one sample, only within their errors."""
+    """By the means of its values in the pilot samples. Unless those are one sample, only within
+    their errors.
+    """
     one, two = first.calibration, second.calibration
     if one.own != two.own or not one.own:
         return one.own == two.own
     gap, own = np.abs(one.pilot_mean - two.pilot_mean) / one.scale, slice(-len(one.own), None)
     if gap[: len(one.offset)].max() < 1e-3:
         return bool(gap[own].max() < 1e-3)
-    spread = np.sqrt(first.sums["powers"][1] / first.stints[-1].n) if first.sums else np.ones(len(gap))
+    spread = (
+        np.sqrt(first.sums["powers"][1] / first.stints[-1].n) if first.sums else np.ones(len(gap))
+    )
     return bool(np.all(gap[own] < 0.1 * np.maximum(spread[own], 1)))
 
 
 def differences(first: Shard, second: Shard) -> list[str]:
     """The settings in which two shards are not parts of one run."""
     a, b = _identity(first.job), _identity(second.job)
-    found = [key for key in a if a[key] != b[key] or (key == "data" and not _same_numbers(first.job, second.job))]
+    found = [
+        key
+        for key in a
+        if a[key] != b[key] or (key == "data" and not _same_numbers(first.job, second.job))
+    ]
     if found:
         return [key for key in found if key != "model" or "order" not in found]
     return [] if _same_function(first, second) else ["streamed function"]
@@ -207,7 +268,8 @@ def locked(folder: Path) -> Iterator[None]:
     with (folder / "lock").open("a") as lock:
         if not try_lock(lock):
             raise InputError(
-                f"Another process is running in {folder}. Wait for it, or give each shard a folder of its own."
+                f"Another process is running in {folder}. Wait for it, or give each shard a folder"
+                " of its own."
             )
         for leftover in folder.glob(TEMPORARY):
             leftover.unlink()

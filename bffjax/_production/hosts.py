@@ -1,4 +1,6 @@
-"""What the processes that `jax.distributed` joins tell each other. All must make the same calls, in one order."""
+"""What the processes that `jax.distributed` joins tell each other. All must make the same calls, in
+one order.
+"""
 
 import io
 
@@ -17,7 +19,11 @@ def _from_all(array: np.ndarray) -> np.ndarray:
 
 def agree(value: int) -> list[int]:
     """Every process's `value`, in process order."""
-    return [value] if jax.process_count() == 1 else _from_all(np.array(value, np.int64)).ravel().tolist()
+    return (
+        [value]
+        if jax.process_count() == 1
+        else _from_all(np.array(value, np.int64)).ravel().tolist()
+    )
 
 
 def gathered(sums: Sums) -> list[Sums]:
@@ -28,5 +34,6 @@ def gathered(sums: Sums) -> list[Sums]:
     lengths = agree(packed.tell())
     padded = np.frombuffer(packed.getvalue().ljust(1 << max(lengths).bit_length()), np.uint8)
     return [
-        dict(np.load(io.BytesIO(row[:size].tobytes()))) for row, size in zip(_from_all(padded), lengths, strict=True)
+        dict(np.load(io.BytesIO(row[:size].tobytes())))
+        for row, size in zip(_from_all(padded), lengths, strict=True)
     ]

@@ -15,7 +15,9 @@ Function = Callable[[dict[str, Array]], Any]
 Sums = dict[str, np.ndarray]
 
 MOST_IN_FLOAT32 = 10**10
-"""Float32 candidates keep about 1e-6 from each bound. Beyond this many draws, means would resolve that."""
+"""Float32 candidates keep about 1e-6 from each bound. Beyond this many draws, means would resolve
+that.
+"""
 
 
 class Job(NamedTuple):
@@ -29,7 +31,9 @@ class Job(NamedTuple):
     experimental_errors: bool
     moments_only: bool
     thin: int | None
-    in_factors: bool = True  # false in a run begun under format version 1, which keeps that release's constants
+    in_factors: bool = (
+        True  # false in a run begun under format version 1, which keeps that release's constants
+    )
 
 
 class JointCalibration(NamedTuple):
@@ -50,7 +54,9 @@ class Calibration(NamedTuple):
     shift: np.ndarray  # of the streamed values: coefficients, saturations, observables, own
     scale: np.ndarray
     pilot_mean: np.ndarray
-    log_evidence: np.ndarray  # but for the logs of the acceptance and of the mean weight; and the error of that part
+    log_evidence: (
+        np.ndarray
+    )  # but for the logs of the acceptance and of the mean weight; and the error of that part
     joint: JointCalibration | None = None
     kernel: str = "jax"
 

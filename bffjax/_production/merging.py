@@ -32,8 +32,9 @@ class Run:
     """The result of `run` or `merge`.
 
     Attributes:
-        summary: What `--json` prints: the keys of `bffjax.summary`, with quantiles, covariances, form-factor
-            bands, the values of a streamed function, and under "run" what is still missing.
+        summary: What `--json` prints: the keys of `bffjax.summary`, with quantiles, covariances,
+            form-factor bands, the values of a streamed function, and under "run" what is still
+            missing.
     """
 
     summary: dict[str, Any] = field(repr=False)
@@ -44,41 +45,68 @@ class Run:
         return f"Run(n={self.summary['n']}, order={self._shards[0].job.model.layout.short_order})"
 
     def _repr_html_(self) -> str:
-        rows = ([name, value_error(x["mean"], x["std"])] for name, x in self.summary.get("observables", {}).items())
-        return html_table(f"A run of {self.summary['n']:,} draws. {SIGNS['AFB']}.", ["quantity", "value"], rows)
+        rows = (
+            [name, value_error(x["mean"], x["std"])]
+            for name, x in self.summary.get("observables", {}).items()
+        )
+        return html_table(
+            f"A run of {self.summary['n']:,} draws. {SIGNS['AFB']}.", ["quantity", "value"], rows
+        )
 
     def posterior(self) -> Posterior:
-        """The draws that were kept, in order. If none were, the run's first 100,000, drawn again."""
+        """The draws that were kept, in order. If none were, the run's first 100,000,
+        drawn again.
+        """
         job, calibration = self._shards[0].job, (self._pooled or self._shards[0]).calibration
         if job.thin is None:
             return first_draws(self)
         if self.summary["n"] // job.thin * calibration.transform.shape[1] > _MAX_LOADED:
-            raise InputError("The kept draws would not fit in memory. Read their files one by one; see docs/data.md.")
+            raise InputError(
+                "The kept draws would not fit in memory. Read their files one by one; see"
+                " docs/data.md."
+            )
         blocks: dict[int, list[np.ndarray]] = {}
         for segment in (segment for shard in self._shards for segment in shard.read_segments()):
-            change = latent_map(segment["orthonormal_offset"], segment["orthonormal_map"].T, calibration)[1:]
+            change = latent_map(
+                segment["orthonormal_offset"], segment["orthonormal_map"].T, calibration
+            )[1:]
             is_own = np.array_equal(change[:, 1:], np.eye(len(change)))
-            latent = segment["latent"] if is_own else segment["latent"] @ change[:, 1:].T + change[:, 0]
+            latent = (
+                segment["latent"] if is_own else segment["latent"] @ change[:, 1:].T + change[:, 0]
+            )
             columns = [latent, *(segment["parameters"][name] for name in calibration.parameters)]
-            pieces = zip(*(np.split(column, np.cumsum(segment["lengths"])) for column in columns), strict=True)
+            pieces = zip(
+                *(np.split(column, np.cumsum(segment["lengths"])) for column in columns),
+                strict=True,
+            )
             blocks |= zip(segment["blocks"], map(list, pieces), strict=False)
         if not blocks:
             raise InputError("This run holds no draws yet.")
-        latent, *values = map(np.concatenate, zip(*(blocks[index] for index in sorted(blocks)), strict=True))
+        latent, *values = map(
+            np.concatenate, zip(*(blocks[index] for index in sorted(blocks)), strict=True)
+        )
         share = len(latent) / self.summary["n"]
         diagnostics = {
             k: np.asarray(x * share if k.startswith("ess") else x)[()]
             for k, x in self.summary.get("diagnostics", {}).items()
         }
-        totals = {key: np.float64(self.summary[key]) for key in ("log_evidence", "log_evidence_error")}
+        totals = {
+            key: np.float64(self.summary[key]) for key in ("log_evidence", "log_evidence_error")
+        }
         draws: dict[str, Any] = {
             "latent": latent.T.copy(),
             "offset": calibration.offset,
             "transform": calibration.transform,
         }
-        draws |= {"parameters": dict(zip(calibration.parameters, values, strict=True)), "diagnostics": diagnostics}
+        draws |= {
+            "parameters": dict(zip(calibration.parameters, values, strict=True)),
+            "diagnostics": diagnostics,
+        }
         acceptance = np.float64(self.summary["acceptance"])
-        return shell(Posterior, altered(posterior_core(first_draws(self, 1)), **totals, **draws, acceptance=acceptance))
+        return shell(
+            Posterior,
+            altered(posterior_core(first_draws(self, 1)), **totals, **draws, acceptance=acceptance),
+        )
 
     def export(
         self,
@@ -95,7 +123,9 @@ class Run:
 def moments_of_run(run: Run) -> Fitted:
     if not run._pooled:
         raise InputError("This run holds no draws yet.")
-    return Fitted(run._shards[0].job.model, run._shards[0].job.data, coefficient_moments(*run._pooled[:3]))
+    return Fitted(
+        run._shards[0].job.model, run._shards[0].job.data, coefficient_moments(*run._pooled[:3])
+    )
 
 
 def first_draws(run: Run, n: int = _REDRAWN) -> Posterior:
@@ -106,7 +136,12 @@ def _shared_blocks(a: range, b: range) -> int:
     """How many blocks two arithmetic progressions have in common."""
     period = math.lcm(a.step, b.step)
     first = next(
-        (block for block in a[max(0, -((a.start - b.start) // a.step)) :][: period // a.step] if block in b), None
+        (
+            block
+            for block in a[max(0, -((a.start - b.start) // a.step)) :][: period // a.step]
+            if block in b
+        ),
+        None,
     )
     return 0 if first is None else len(range(first, min(a[-1], b[-1]) + 1, period))
 
@@ -117,7 +152,12 @@ def _distinct(shards: Sequence[Shard]) -> tuple[list[Shard], list[str]]:
     remarks = []
     for shard in sorted(shards, key=lambda each: (-each.done, each.count, each.index)):
         own = shard.finished
-        rivals = [o for count, group in used.items() for o in group if count != shard.count or o.index == shard.index]
+        rivals = [
+            o
+            for count, group in used.items()
+            for o in group
+            if count != shard.count or o.index == shard.index
+        ]
         shared = {other.folder: _shared_blocks(own, other.finished) for other in rivals}
         others = ", ".join(str(folder) for folder, count in shared.items() if count)
         if not others:
@@ -126,10 +166,13 @@ def _distinct(shards: Sequence[Shard]) -> tuple[list[Shard], list[str]]:
             remarks.append(f"{shard.folder} is left out: its blocks are already in {others}.")
         else:
             raise InputError(
-                f"{shard.folder} shares some of its blocks with {others}, and they cannot be separated. "
-                "Merge shards of one partition i/N."
+                f"{shard.folder} shares some of its blocks with {others}, and they cannot be"
+                " separated. Merge shards of one partition i/N."
             )
-    return sorted((shard for group in used.values() for shard in group), key=lambda each: each.index), remarks
+    return (
+        sorted((shard for group in used.values() for shard in group), key=lambda each: each.index),
+        remarks,
+    )
 
 
 def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
@@ -137,14 +180,19 @@ def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
     for other in shards[1:]:
         if changed := differences(first, other):
             raise InputError(
-                f"{first.folder} and {other.folder} are different problems ({', '.join(changed)}). Merge one run."
+                f"{first.folder} and {other.folder} are different problems ({', '.join(changed)})."
+                " Merge one run."
             )
     used, remarks = _distinct(shards)
     n, job = sum(shard.draws_in(shard.finished) for shard in used), first.job
     count = math.lcm(*(shard.count for shard in used))
     present = {(shard.index, shard.count) for shard in used}
     counts = {shard.count for shard in used}
-    absent = (i for i in range(min(count, block_count(job.n), 10**6)) if all((i % c, c) not in present for c in counts))
+    absent = (
+        i
+        for i in range(min(count, block_count(job.n), 10**6))
+        if all((i % c, c) not in present for c in counts)
+    )
     missing = [f"{i}/{count}" for i in absent] if n < job.n else []
     unfinished = [f"{s.index}/{s.count}" for s in used if s.done < len(s.blocks) and n < job.n]
     if expect_all and n < job.n:
@@ -161,16 +209,28 @@ def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
     elif expect_all:
         raise InputError(f"{first.folder} holds no draws yet. Let the run go on, then merge.")
     else:
-        summary = {"n": 0, "order": job.model.order, "acceptance": None, "log_evidence": None, "warnings": []}
+        summary = {
+            "n": 0,
+            "order": job.model.order,
+            "acceptance": None,
+            "log_evidence": None,
+            "warnings": [],
+        }
         summary |= {"coefficients": {}, "observables": {}} | context(job.model, job.data, job.key)
         remarks.append("This shard is empty: the run has fewer blocks than shards.")
     summary["warnings"] += remarks
-    summary["run"] = {"n": job.n, "complete": n == job.n, "missing_shards": missing, "unfinished_shards": unfinished}
+    summary["run"] = {
+        "n": job.n,
+        "complete": n == job.n,
+        "missing_shards": missing,
+        "unfinished_shards": unfinished,
+    }
     return Run(summary, used, together)
 
 
 def merge(*folders: str | os.PathLike[str]) -> Run:
-    """Join the folders of one run's shards. No block counts twice, and a warning names what is missing.
+    """Join the folders of one run's shards. No block counts twice, and a warning names what is
+    missing.
 
     Examples:
         >>> for i in range(2):

@@ -20,7 +20,9 @@ _MAX_OWN = 500
 
 @dataclass(frozen=True)
 class _Function:
-    """Two are equal if they compute the same. So a run reuses a kernel, but never one with old constants in it."""
+    """Two are equal if they compute the same. So a run reuses a kernel, but never one with old
+    constants in it.
+    """
 
     function: Function = field(compare=False)
     program: str = ""
@@ -30,7 +32,8 @@ class _Function:
         for name, value in (result if isinstance(result, Mapping) else {"value": result}).items():
             if not hasattr(value, "shape") or len(found) + value[0].size > _MAX_OWN:
                 raise InputError(
-                    f"A streamed function returns an array or a dict of arrays, of at most {_MAX_OWN} numbers."
+                    "A streamed function returns an array or a dict of arrays, of at most"
+                    f" {_MAX_OWN} numbers."
                 )
             for index in np.ndindex(value.shape[1:]):
                 found[f"{name}{list(index) or ''}"] = value[:, *index].astype(float)
@@ -47,13 +50,19 @@ class OwnValues(Struct):
 
     def __call__(self, draws: Batch) -> Array:
         a = self.monomial[:, :-1] @ draws.latent + self.monomial[:, -1:]
-        return jnp.reshape(jnp.array(list(self.function(self.layout.split(a.T)).values())), (-1, a.shape[1]))
+        return jnp.reshape(
+            jnp.array(list(self.function(self.layout.split(a.T)).values())), (-1, a.shape[1])
+        )
 
 
 @on_any_promotion
 def own_values(function: Function, layout: Layout, monomial: Array) -> OwnValues:
     with jax.enable_x64(True):
         # A fresh function, since JAX keeps the traces of one that it has seen.
-        traced = jax.jit(lambda a: _Function(function)(a)).trace(layout.split(np.zeros((2, layout.size))))
+        traced = jax.jit(lambda a: _Function(function)(a)).trace(
+            layout.split(np.zeros((2, layout.size)))
+        )
         text = traced.lower().as_text() + str(names := tuple(traced.out_info))
-    return OwnValues(monomial, _Function(function, hashlib.sha256(text.encode()).hexdigest()), layout, names)
+    return OwnValues(
+        monomial, _Function(function, hashlib.sha256(text.encode()).hexdigest()), layout, names
+    )

@@ -44,7 +44,9 @@ def _exact(job: Job) -> Pilot:
         cover(problem, sigma, dtype),
     )
     evidence = _evidence(job, envelope.log_mass + likelihood.log_norm)
-    return Pilot(envelope, np.asarray(found.latent), np.zeros((0, _DRAWS)), found.acceptance, evidence)
+    return Pilot(
+        envelope, np.asarray(found.latent), np.zeros((0, _DRAWS)), found.acceptance, evidence
+    )
 
 
 def _joint(job: Job) -> Pilot:
@@ -54,7 +56,15 @@ def _joint(job: Job) -> Pilot:
     latent, values = np.asarray(draws.latent)[:, :_DRAWS], values[:, :_DRAWS]
     joint = JointCalibration(target.ckm, target.nuisances, *standardisation_of(values), verdict)
     evidence = _evidence(job, approximation.log_mass + target.linear.log_norm)
-    return Pilot(approximation.envelope, latent, values, draws.acceptance, evidence, approximation.weigher, joint)
+    return Pilot(
+        approximation.envelope,
+        latent,
+        values,
+        draws.acceptance,
+        evidence,
+        approximation.weigher,
+        joint,
+    )
 
 
 def pilot_of(job: Job) -> Pilot:
@@ -64,6 +74,7 @@ def pilot_of(job: Job) -> Pilot:
         raise job.sampler.explained(error) from None
     if pilot.joint and pilot.joint.verdict.quality.is_poor:
         raise SamplingError(
-            f"{poor_weights(pilot.joint.verdict.quality)} A run cannot turn to NUTS; `bffjax fit` does."
+            f"{poor_weights(pilot.joint.verdict.quality)} A run cannot turn to NUTS; `bffjax fit`"
+            " does."
         )
     return pilot

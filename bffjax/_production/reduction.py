@@ -11,7 +11,9 @@ from .._sampling.kernel.batch import Batch
 
 
 class Reducer(Struct):
-    """The further rows of its draws are the parameters of a joint fit, and then the values of the user's function."""
+    """The further rows of its draws are the parameters of a joint fit, and then the values of the
+    user's function.
+    """
 
     monomial: Array  # latent -> coefficients; the last column is the offset
     orthonormal: Array
@@ -30,21 +32,36 @@ class Reducer(Struct):
 
     def values(self, draws: Batch, standard: dict[str, Array] | None = None) -> Array:
         """Coefficients, saturations, observables and own values."""
-        a, b = (each[:, :-1] @ draws.latent + each[:, -1:] for each in (self.monomial, self.orthonormal))
-        elements = {name: draws.more[i] for i, name in enumerate(self.parameters) if name.startswith("V")}
-        observables = with_average(elements | (standard or self.evaluator.by_name(draws)), self.weight)
+        a, b = (
+            each[:, :-1] @ draws.latent + each[:, -1:] for each in (self.monomial, self.orthonormal)
+        )
+        elements = {
+            name: draws.more[i] for i, name in enumerate(self.parameters) if name.startswith("V")
+        }
+        observables = with_average(
+            elements | (standard or self.evaluator.by_name(draws)), self.weight
+        )
         saturation = weighted_sums(self.membership, b, b)
-        return namespace(a).vstack([a, saturation, *observables.values(), draws.more[len(self.parameters) :]])
+        return namespace(a).vstack(
+            [a, saturation, *observables.values(), draws.more[len(self.parameters) :]]
+        )
 
     def __call__(self, draws: Batch) -> dict[str, Array]:
         sums = {"latent": draws.moments(draws.latent)}
         if self.of_parameters:
-            sums["parameter_powers"] = draws.powers(self.of_parameters(draws.more[: len(self.parameters)]))
+            sums["parameter_powers"] = draws.powers(
+                self.of_parameters(draws.more[: len(self.parameters)])
+            )
         if self.standard:
             x = self.standard(self.values(draws, observables := self.evaluator.by_name(draws)))
             scalars = x[len(self.monomial) + len(self.membership) :]
-            sums |= {"powers": draws.powers(x), "histogram": draws.histograms(x), "products": draws.moments(scalars)}
-            # Plain powers, after those of 1. They need no calibration, and count their own draws: older sums lack them.
+            sums |= {
+                "powers": draws.powers(x),
+                "histogram": draws.histograms(x),
+                "products": draws.moments(scalars),
+            }
+            # Plain powers, after those of 1. They need no calibration, and count their own draws:
+            # older sums lack them.
             rows = [namespace(x).ones_like(x[0]), *self.derived(draws, observables)]
             sums["derived"] = draws.powers(namespace(x).vstack(rows))
         return sums

@@ -36,8 +36,15 @@ _SEGMENT_BYTES = 32 * 2**20
 def _deferred_signals() -> Iterator[list[int]]:
     """Note SIGTERM and SIGINT, so that the run can save before it obeys them."""
     caught: list[int] = []
-    numbers = (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
-    previous = {number: signal.signal(number, lambda received, _: caught.append(received)) for number in numbers}
+    numbers = (
+        (signal.SIGTERM, signal.SIGINT)
+        if threading.current_thread() is threading.main_thread()
+        else ()
+    )
+    previous = {
+        number: signal.signal(number, lambda received, _: caught.append(received))
+        for number in numbers
+    }
     try:
         yield caught
     finally:
@@ -46,7 +53,9 @@ def _deferred_signals() -> Iterator[list[int]]:
 
 
 def _together(action: Callable[[], int]) -> list[int]:
-    """Every process's result of `action`. If it fails in one, all raise, so that none is left waiting."""
+    """Every process's result of `action`. If it fails in one, all raise, so that none is left
+    waiting.
+    """
     try:
         value = action()
     except Exception:
@@ -62,11 +71,13 @@ def _resumed(fresh: Shard) -> Shard:
         fresh.write()
         return fresh
     old = read_shard(fresh.folder)
-    changed = differences(old, fresh) + ["shard"] * ((old.index, old.count) != (fresh.index, fresh.count))
+    changed = differences(old, fresh) + ["shard"] * (
+        (old.index, old.count) != (fresh.index, fresh.count)
+    )
     if changed:
         raise InputError(
-            f"{fresh.folder} holds a run with other settings ({', '.join(changed)}). Repeat its command to resume "
-            "it, or use a new folder."
+            f"{fresh.folder} holds a run with other settings ({', '.join(changed)}). Repeat its"
+            " command to resume it, or use a new folder."
         )
     old.go_on_with(fresh.calibration)
     return old
@@ -79,7 +90,12 @@ def _advance(shard: Shard, streamer: Streamer, progress: Progress | None) -> Non
     def save_if_due() -> int:
         nonlocal saved
         large = sum(part.nbytes for part in kept) > _SEGMENT_BYTES
-        if caught or large or shard.done == len(shard.blocks) or time.monotonic() - saved > _SECONDS:
+        if (
+            caught
+            or large
+            or shard.done == len(shard.blocks)
+            or time.monotonic() - saved > _SECONDS
+        ):
             store()
             saved = time.monotonic()
         return caught[0] if caught else 0
@@ -131,24 +147,30 @@ def run(
     """Stream `n` draws into statistics, on all devices, with checkpoints in the folder `out`.
 
     The same call resumes an interrupted run. The draws are those of `sample` with this key. Under
-    `jax.distributed` every process makes the call; the first writes the folder, and the others return None.
+    `jax.distributed` every process makes the call; the first writes the folder, and the others
+    return None.
 
     Args:
         shard: (i, N): do only the i-th of N shares of the `n` draws. `merge` joins them.
-        function: A JAX function of one draw's coefficients by name, which returns an array or a dict of
-            arrays. Its values get the same statistics as the observables.
+        function: A JAX function of one draw's coefficients by name, which returns an array or a
+            dict of arrays. Its values get the same statistics as the observables.
         thin: Keep one draw in `thin` in HDF5 files; 1 keeps all.
         precision: Beyond 1e10 draws, a new run is always in float64.
-        moments_only: Stream only means, covariances, bands, any |V| and the evidence, which is several times faster.
+        moments_only: Stream only means, covariances, bands, any |V| and the evidence, which is
+            several times faster.
 
     Examples:
         >>> bff.run(key, model, data, 200_000, "production").summary["n"]
         200000
     """
     if is_traced(key, model, data):
-        raise InputError("`run` writes files, so it cannot be called under jit or vmap. Use `sample` there.")
+        raise InputError(
+            "`run` writes files, so it cannot be called under jit or vmap. Use `sample` there."
+        )
     if np.shape(shard) != (2,) or (moments_only and function is not None):
-        raise InputError("`shard` is a pair (i, N); and a run of moments only cannot stream a function.")
+        raise InputError(
+            "`shard` is a pair (i, N); and a run of moments only cannot stream a function."
+        )
     count = whole_number("The number of shards", shard[1], 1, 10**6)
     index = whole_number("The shard index", shard[0], 0, count - 1)
     job = Job(
@@ -161,7 +183,9 @@ def run(
         thin=None if thin is None else whole_number("thin", thin, 1, BLOCK),
     )
     if method == "nuts" or (method == "paper" and not job.data.is_linear):
-        raise InputError(f"A run of these data cannot use the method {method!r}. Leave out the method.")
+        raise InputError(
+            f"A run of these data cannot use the method {method!r}. Leave out the method."
+        )
     if job.n > MOST_IN_FLOAT32:
         job = job._replace(sampler=job.sampler._replace(precision="float64"))
     with contextlib.ExitStack() as stack:
@@ -184,8 +208,8 @@ def run(
     result = combine([state], expect_all=count == 1)
     if job.model.to_dict() != asked.model.to_dict():
         result.summary["warnings"].append(
-            f"{out} was begun with rates at the masses of the expansion, and keeps them. A new folder takes "
-            "the physical ones."
+            f"{out} was begun with rates at the masses of the expansion, and keeps them. A new"
+            " folder takes the physical ones."
         )
     warn(result.summary["warnings"])
     return result

@@ -25,9 +25,13 @@ from .runs import run
 
 _KEY, _N, _ERRORS = np.zeros(2, np.uint32), 1_000_000, 5.0
 
-# For HPQCD 14 and RBC/UKQCD 23 at K = 10, on a CPU: from the run of 1e9 draws in docs/production.md, and the first and
-# the last of 70,000 draws of f+(0) in float64.
-_MEANS, _STDS, _LOG_EVIDENCE = {"f(0)": 0.304544, "R": 0.689934}, {"f(0)": 0.094360, "R": 0.097948}, 1.701781
+# For HPQCD 14 and RBC/UKQCD 23 at K = 10, on a CPU: from the run of 1e9 draws in
+# docs/production.md, and the first and the last of 70,000 draws of f+(0) in float64.
+_MEANS, _STDS, _LOG_EVIDENCE = (
+    {"f(0)": 0.304544, "R": 0.689934},
+    {"f(0)": 0.094360, "R": 0.097948},
+    1.701781,
+)
 _DRAWS = (0.2722471360050602, 0.34032228976914225)
 # With the spectrum below, from a run of 3e7 draws.
 _VUB = 3.62940e-3
@@ -50,14 +54,17 @@ def _problem() -> tuple[BGL, Dataset]:
 
 def spectrum() -> Dataset:
     """An invented one."""
-    return Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
+    return Dataset.binned(
+        "BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu"
+    )
 
 
 def _pull(found: dict[str, Any]) -> float:
     pulls = [(found["log_evidence"] - _LOG_EVIDENCE) / found["log_evidence_error"]]
     for key, known in (("mean", _MEANS), ("std", _STDS)):
         pulls += [
-            (found["observables"][n][key] - x) / found["observables"][n][f"{key}_error"] for n, x in known.items()
+            (found["observables"][n][key] - x) / found["observables"][n][f"{key}_error"]
+            for n, x in known.items()
         ]
     return float(np.max(np.abs(pulls)))
 
@@ -66,7 +73,11 @@ def _exact_draws() -> Iterator[Check]:
     fit = sample(_KEY, *_problem(), _N)
     gap = np.abs(fit.form_factor("f+", 0.0)[[0, 69_999]] - _DRAWS).max()
     yield Check("a seed gives the known draws: the largest gap in f+(0)", gap, 1e-5)
-    yield Check("no draw breaks unitarity: the largest saturation", np.max(list(fit.saturation.values())), 1.0)
+    yield Check(
+        "no draw breaks unitarity: the largest saturation",
+        np.max(list(fit.saturation.values())),
+        1.0,
+    )
     yield Check("means, errors and evidence: the largest pull", _pull(summary(fit)), _ERRORS)
 
 
@@ -80,11 +91,15 @@ def _streamed_run() -> Iterator[Check]:
 def _joint_fit() -> Iterator[Check]:
     model, data = _problem()
     found = summary(sample(_KEY, model, data + spectrum(), _N // 4))["observables"]["Vub"]
-    yield Check("a joint fit: the pull of |Vub|", abs(found["mean"] - _VUB) / found["mean_error"], _ERRORS)
+    yield Check(
+        "a joint fit: the pull of |Vub|", abs(found["mean"] - _VUB) / found["mean_error"], _ERRORS
+    )
 
 
 def _transformations() -> Iterator[Check]:
-    """The slope of the log evidence is known from the draws: C^-1 (the mean prediction - the data)."""
+    """The slope of the log evidence is known from the draws: C^-1 (the mean prediction -
+    the data).
+    """
     model, data = _problem()
 
     def log_evidence(value: Any) -> Any:
@@ -139,7 +154,9 @@ def rates() -> dict[str, float]:
     problem, n = _problem(), 2**22
     return {
         "sample": n / _best_time(lambda: jax.block_until_ready(sample(_KEY, *problem, n))),
-        "sample, with its coefficients read": n / _best_time(lambda: sample(_KEY, *problem, n).coefficients),
+        "sample, with its coefficients read": (
+            n / _best_time(lambda: sample(_KEY, *problem, n).coefficients)
+        ),
     }
 
 
@@ -147,7 +164,9 @@ def versions() -> dict[str, str]:
     found = {
         "devices": devices_in_words(),
         "kernel": "jax" if current_device().is_accelerator else library.in_words(),
-        "system": f"{platform.system()} {platform.release()} {platform.machine()}, {core_count()} cores",
+        "system": (
+            f"{platform.system()} {platform.release()} {platform.machine()}, {core_count()} cores"
+        ),
     }
     found |= {"Python": platform.python_version(), "bffjax": __version__}
     return found | {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}

@@ -7,7 +7,15 @@ import numpy as np
 
 from .._analysis import statistics
 from .._analysis.derived import derived_of
-from .._analysis.summary import Estimate, Findings, Summary, estimate, estimates_of, jsonable, summarise
+from .._analysis.summary import (
+    Estimate,
+    Findings,
+    Summary,
+    estimate,
+    estimates_of,
+    jsonable,
+    summarise,
+)
 from .._fitting.exact import sample_exactly
 from .._fitting.joint.sampling import sample_jointly
 from .._fitting.posterior_core import CoefficientMoments, PosteriorCore
@@ -36,7 +44,9 @@ def redrawn(job: Job, n: int) -> PosteriorCore:
 
 
 def _bands(job: Job, moments: CoefficientMoments, n: float) -> dict[str, Any]:
-    """Form factors are linear in the draws, so their moments follow exactly from the latent ones."""
+    """Form factors are linear in the draws, so their moments follow exactly from the
+    latent ones.
+    """
     found = {}
     for term in job.model.layout.terms:
         q2 = np.linspace(0, job.model.channels[term.channel].t_minus, _BAND_POINTS)
@@ -46,24 +56,35 @@ def _bands(job: Job, moments: CoefficientMoments, n: float) -> dict[str, Any]:
     return found
 
 
-def _streamed(job: Job, calibration: Calibration, sums: Sums, n: float, effective: float) -> dict[str, Any]:
+def _streamed(
+    job: Job, calibration: Calibration, sums: Sums, n: float, effective: float
+) -> dict[str, Any]:
     """`n` is the weight of all draws together."""
-    standard, layout = statistics.Standardisation(calibration.shift, calibration.scale), job.model.layout
+    standard, layout = (
+        statistics.Standardisation(calibration.shift, calibration.scale),
+        job.model.layout,
+    )
     mean, variance, fourth = statistics.central_moments(sums["powers"], n, standard)
     first = layout.size + len(layout.bounds)
     centre, scale = sums["powers"][0, first:] / n, calibration.scale[first:]
     covariance = (sums["products"] / n - np.outer(centre, centre)) * np.outer(scale, scale)
     weight_error = np.zeros_like(mean)
     if names := average_names(calibration.observables):
-        # Vub_full was streamed with the pilot's weight. Its mean and covariances follow exactly for the final one.
+        # Vub_full was streamed with the pilot's weight. Its mean and covariances follow exactly for
+        # the final one.
         low, high, full = (calibration.observables.index(name) for name in names)
-        weight, mix = weight_of_low(covariance[low, low], covariance[high, high]), np.eye(len(covariance))
+        weight, mix = (
+            weight_of_low(covariance[low, low], covariance[high, high]),
+            np.eye(len(covariance)),
+        )
         mix[full] = weight * mix[low] + (1 - weight) * mix[high]
         mean[first:], covariance = mix @ mean[first:], mix @ covariance @ mix.T
         fourth[first + full] *= (covariance[full, full] / variance[first + full]) ** 2
         variance[first + full] = covariance[full, full]
         noise = np.sqrt(max(fourth[first + low] / variance[first + low] ** 2 - 1, 0) / effective)
-        weight_error[first + full] = weight * (1 - weight) * noise * abs(mean[first + low] - mean[first + high])
+        weight_error[first + full] = (
+            weight * (1 - weight) * noise * abs(mean[first + low] - mean[first + high])
+        )
     columns = estimate(mean, variance, fourth, effective)
     columns["mean_error"] = np.hypot(columns["mean_error"], weight_error)
     columns["quantiles"], columns["quantile_errors"] = statistics.quantiles(
@@ -71,10 +92,15 @@ def _streamed(job: Job, calibration: Calibration, sums: Sums, n: float, effectiv
     )
 
     def named(names: Iterable[str], start: int) -> dict[str, Any]:
-        return {name: {key: part[start + i] for key, part in columns.items()} for i, name in enumerate(names)}
+        return {
+            name: {key: part[start + i] for key, part in columns.items()}
+            for i, name in enumerate(names)
+        }
 
     return {
-        "coefficients": {t.name: {key: part[t.span] for key, part in columns.items()} for t in layout.terms},
+        "coefficients": {
+            t.name: {key: part[t.span] for key, part in columns.items()} for t in layout.terms
+        },
         "saturation": named(job.model.bounds, layout.size),
         "observables": named(calibration.observables, first),
         "function": named(calibration.own, first + len(calibration.observables)),
@@ -88,17 +114,25 @@ def _parameters(calibration: Calibration, sums: Sums, effective: float) -> dict[
         return {}
     standard = statistics.Standardisation(calibration.joint.shift, calibration.joint.scale)
     columns = estimate(
-        *statistics.central_moments(sums["parameter_powers"], float(sums["weight"]), standard), effective
+        *statistics.central_moments(sums["parameter_powers"], float(sums["weight"]), standard),
+        effective,
     )
-    return {name: {key: part[i] for key, part in columns.items()} for i, name in enumerate(calibration.parameters)}
+    return {
+        name: {key: part[i] for key, part in columns.items()}
+        for i, name in enumerate(calibration.parameters)
+    }
 
 
 def _derived(job: Job, pooled: Pooled, share: float) -> dict[str, Estimate]:
-    """A draw is worth `share`. A run that did not stream these quantities has them from its first block."""
+    """A draw is worth `share`. A run that did not stream these quantities has them from its first
+    block.
+    """
     calibration, sums, n, *_ = pooled
     if "derived" not in sums:
         return estimates_of(first := redrawn(job, BLOCK), False, share * first.n)[1]
-    names = derived_of(job.model, calibration.offset, calibration.transform, calibration.parameters).names
+    names = derived_of(
+        job.model, calibration.offset, calibration.transform, calibration.parameters
+    ).names
     weight, plain = sums["derived"][0, 0], statistics.Standardisation(0.0, 1.0)
     moments = statistics.central_moments(sums["derived"][:, 1:], weight, plain)
     count = share * n * weight / sums.get("weight", n)
@@ -109,7 +143,9 @@ def _derived(job: Job, pooled: Pooled, share: float) -> dict[str, Estimate]:
 
 
 def _allow_for_margin(found: Summary, size: int) -> None:
-    """The margin that float32 candidates keep from the bounds is a floor on the errors that it would show in."""
+    """The margin that float32 candidates keep from the bounds is a floor on the errors that it
+    would show in.
+    """
     for each in found["saturation"].values():
         each["mean_error"] = max(each["mean_error"], _MARGIN)
     found["log_evidence_error"] = max(found["log_evidence_error"], size / 2 * _MARGIN)
@@ -117,7 +153,11 @@ def _allow_for_margin(found: Summary, size: int) -> None:
 
 def stream_summary(job: Job, pooled: Pooled) -> Summary:
     calibration, sums, n, log_evidence, error = pooled
-    tally, moments, joint = Tally(*sums["tally"]), coefficient_moments(calibration, sums, n), calibration.joint
+    tally, moments, joint = (
+        Tally(*sums["tally"]),
+        coefficient_moments(calibration, sums, n),
+        calibration.joint,
+    )
     diagnostics = joint.verdict.diagnostics(joint.ckm, n, sums["totals"]) if joint else {}
     effective = float(diagnostics.get("ess", n))
     parameters = _parameters(calibration, sums, effective)
@@ -136,11 +176,16 @@ def stream_summary(job: Job, pooled: Pooled) -> Summary:
     )
     sampler = job.sampler._replace(method="reweighted") if joint else job.sampler
     found = summarise(job.model, job.data, job.key, sampler, job.experimental_errors, findings)
-    found |= {"covariance": moments.of(job.model.to_monomial())[1], "bands": _bands(job, moments, effective)}
+    found |= {
+        "covariance": moments.of(job.model.to_monomial())[1],
+        "bands": _bands(job, moments, effective),
+    }
     if not job.moments_only:
         found |= _streamed(job, calibration, sums, float(sums.get("weight", n)), effective)
     if job.sampler.precision == "mixed":
         _allow_for_margin(found, job.model.layout.size)
     if job.n > MOST_IN_FLOAT32:
-        found["notes"].append(f"Beyond {MOST_IN_FLOAT32:.0e} draws, a new run takes its candidates in float64.")
+        found["notes"].append(
+            f"Beyond {MOST_IN_FLOAT32:.0e} draws, a new run takes its candidates in float64."
+        )
     return jsonable(found)

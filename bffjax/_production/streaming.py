@@ -27,7 +27,9 @@ from .own_values import own_values
 from .pilot import pilot_of
 from .reduction import Reducer
 
-_NUMBERS_IN_ROUND = 10**8  # of candidates, at the most: a fraction of a second for the native kernel
+_NUMBERS_IN_ROUND = (
+    10**8
+)  # of candidates, at the most: a fraction of a second for the native kernel
 
 
 class Reduced(NamedTuple):
@@ -41,7 +43,16 @@ class Streamer:
         self.job, model, pilot = job, job.model, pilot_of(job)
         (product, offset, transform, _), joint, nothing = pilot.envelope, pilot.joint, np.zeros(0)
         self.calibration = Calibration(
-            (), (), offset, transform, nothing, nothing, nothing, pilot.log_evidence, joint, current_device().kernel
+            (),
+            (),
+            offset,
+            transform,
+            nothing,
+            nothing,
+            nothing,
+            pilot.log_evidence,
+            joint,
+            current_device().kernel,
         )
         affine, parameters = np.column_stack([transform, offset]), self.calibration.parameters
         self.own = function and own_values(function, model.layout, model.to_monomial() @ affine)
@@ -58,21 +69,36 @@ class Streamer:
         )
         if not job.moments_only:
             self._calibrate(pilot.latent, pilot.parameters)
-        self.is_fused = not (joint or function)  # or else the draws are made first, and then reduced
-        n, work = weighed_count(job.n) if joint else job.n, self.reducer if self.is_fused else pilot.weigher
+        self.is_fused = not (
+            joint or function
+        )  # or else the draws are made first, and then reduced
+        n, work = (
+            weighed_count(job.n) if joint else job.n,
+            self.reducer if self.is_fused else pilot.weigher,
+        )
         self.drawer = Drawer(product, job.key, Stream.DRAWS, n, work)
         self.longest = self.drawer.blocks_in_call
         if current_device().native:
-            self.longest = max(int(_NUMBERS_IN_ROUND * pilot.acceptance / max(product.dimension, 20) / BLOCK), 1)
+            self.longest = max(
+                int(_NUMBERS_IN_ROUND * pilot.acceptance / max(product.dimension, 20) / BLOCK), 1
+            )
 
     def _more(self, blocks: Blocks, latent: Array, parameters: np.ndarray) -> np.ndarray:
         return np.vstack([parameters, in_jax(self.own, blocks, latent)]) if self.own else parameters
 
     def _calibrate(self, latent: np.ndarray, parameters: np.ndarray) -> None:
-        blocks, names = Blocks(self.job.key, 0, np.zeros(1, int), latent.shape[1]), self.reducer.observables
-        more, first = self._more(blocks, latent, parameters), len(self.reducer.monomial) + len(self.reducer.membership)
+        blocks, names = (
+            Blocks(self.job.key, 0, np.zeros(1, int), latent.shape[1]),
+            self.reducer.observables,
+        )
+        more, first = (
+            self._more(blocks, latent, parameters),
+            len(self.reducer.monomial) + len(self.reducer.membership),
+        )
         if not np.isfinite(more).all():
-            raise InputError("The streamed function gives NaN or infinity for some draws. Correct it.")
+            raise InputError(
+                "The streamed function gives NaN or infinity for some draws. Correct it."
+            )
         for _ in range(2):  # the first pass finds the weight
             values = of_blocks(Partial(Reducer.values, self.reducer), blocks, latent, more)
             weight = np.round(average_weight(dict(zip(names, values[first:], strict=False))), 3)
@@ -93,30 +119,50 @@ class Streamer:
         sums = {"tally": np.array(drawn.tally)}
         if not indices or drawn.tally.missing:
             return sums
-        latent, parameters, weights = drawn.latent, np.zeros((0, drawn.latent.shape[1] if keep else 0)), None
+        latent, parameters, weights = (
+            drawn.latent,
+            np.zeros((0, drawn.latent.shape[1] if keep else 0)),
+            None,
+        )
         if self.calibration.joint:
             latent, found, _ = resample(job.n, blocks, drawn)
             found, starts = np.asarray(found), np.arange(0, blocks.count, BLOCK)
-            parameters, sums["totals"] = found[2 : 2 + len(self.calibration.parameters)], totals_of(found, blocks.count)
-            # A block counts by its mean weight. That takes away the bias of resampling, which a long run would resolve.
-            weights = np.add.reduceat(found[0, : blocks.count], starts) / np.minimum(blocks.count - starts, BLOCK)
+            parameters, sums["totals"] = (
+                found[2 : 2 + len(self.calibration.parameters)],
+                totals_of(found, blocks.count),
+            )
+            # A block counts by its mean weight. That takes away the bias of resampling, which a
+            # long run would resolve.
+            weights = np.add.reduceat(found[0, : blocks.count], starts) / np.minimum(
+                blocks.count - starts, BLOCK
+            )
             weights = np.pad(weights, (0, len(blocks.indices) - len(starts)))
             blocks = blocks._replace(count=block_length(job.n, blocks.indices).sum())
         if self.is_fused:
             sums |= {name: np.asarray(part) for name, part in drawn.found.items()}
         else:
-            sums |= of_blocks(self.reducer, blocks, latent, self._more(blocks, latent, parameters), weights)
+            sums |= of_blocks(
+                self.reducer, blocks, latent, self._more(blocks, latent, parameters), weights
+            )
         if job.thin:
-            columns = np.concatenate([i * BLOCK + np.arange(count) for i, count in enumerate(self._kept(indices))])
+            columns = np.concatenate(
+                [i * BLOCK + np.arange(count) for i, count in enumerate(self._kept(indices))]
+            )
             with jax.enable_x64(True):
                 sums["kept"] = np.vstack([np.asarray(latent[:, columns]), parameters[:, columns]]).T
         return sums
 
     def _kept(self, indices: range) -> list[int]:
-        return [-(-block_length(self.job.n, block) // self.job.thin) for block in indices] if self.job.thin else []
+        return (
+            [-(-block_length(self.job.n, block) // self.job.thin) for block in indices]
+            if self.job.thin
+            else []
+        )
 
     def _shares(self, blocks: range) -> Iterator[list[range]]:
-        """The blocks of each host, in each round. Rounds start short, so that a first checkpoint comes soon."""
+        """The blocks of each host, in each round. Rounds start short, so that a first checkpoint
+        comes soon.
+        """
         longest, hosts = min(agree(self.longest)), jax.process_count()
         size = 1 if min(agree(current_device().native)) else longest
         while blocks:
@@ -125,7 +171,9 @@ class Streamer:
 
     def rounds(self, blocks: range, watch: Watch | None = None) -> Iterator[Reduced]:
         own = jax.process_index()
-        for shares, found in self.drawer.each(lambda x: (x, self._reduce(x[own], watch)), self._shares(blocks)):
+        for shares, found in self.drawer.each(
+            lambda x: (x, self._reduce(x[own], watch)), self._shares(blocks)
+        ):
             for indices, sums in zip(shares, gathered(found), strict=True):
                 if indices:
                     yield self._checked(indices, sums)
@@ -137,12 +185,18 @@ class Streamer:
         except SamplingError as error:
             raise self.job.sampler.explained(error) from None
         if not all(np.isfinite(part).all() for part in sums.values()):
-            raise SamplingError(f"A streamed value is NaN or infinite in block {indices[0]}. Check your function.")
-        kept = np.split(sums.pop("kept"), np.cumsum(self._kept(indices))[:-1]) if self.job.thin else []
+            raise SamplingError(
+                f"A streamed value is NaN or infinite in block {indices[0]}. Check your function."
+            )
+        kept = (
+            np.split(sums.pop("kept"), np.cumsum(self._kept(indices))[:-1]) if self.job.thin else []
+        )
         moments = sums["latent"]
         sums |= {"latent": moments[0, 1:], "latent_products": moments[1:, 1:]}
         sums |= {"weight": moments[0, 0]} if self.calibration.joint else {}
         sums |= {"products": sums["products"][1:, 1:]} if "products" in sums else {}
         return Reduced(
-            indices, {k: x.astype(np.int64 if x.dtype.kind == "i" else float) for k, x in sums.items()}, kept
+            indices,
+            {k: x.astype(np.int64 if x.dtype.kind == "i" else float) for k, x in sums.items()},
+            kept,
         )

@@ -32,11 +32,13 @@ def channel(
 
     Args:
         tensor: Whether it has tensor form factors. By default only the b->s channels and D->K do.
-        expansion: "GG" for that of Gopal and Gubernari, with its own constants. The default is "BGL".
-        strict: Start each cut at the lightest pair of hadrons that its current makes. The default cuts are those of
-            the literature.
-        changes: Other constants, as in `channel("Bs->K", t0=0.0)`; they are the arguments of `Channel`.
-            `chi="lattice"` selects the lattice susceptibilities of the paper's cross-check.
+        expansion: "GG" for that of Gopal and Gubernari, with its own constants. The default is
+            "BGL".
+        strict: Start each cut at the lightest pair of hadrons that its current makes. The default
+            cuts are those of the literature.
+        changes: Other constants, as in `channel("Bs->K", t0=0.0)`; they are the arguments of
+            `Channel`. `chi="lattice"` selects the lattice susceptibilities of the paper's
+            cross-check.
 
     Examples:
         >>> bff.channel("B->D", tensor=True).form_factors
@@ -57,9 +59,14 @@ def changed(original: ChannelCore, changes: Mapping[str, Any]) -> ChannelCore:
     changes = {key: value for key, value in changes.items() if key != "strict"}
     if isinstance(changes.get("chi"), str) and changes["chi"] == "lattice":
         if original.expansion != "BGL":
-            raise InputError("The lattice susceptibilities are not those of the GG expansion. Leave them out.")
+            raise InputError(
+                "The lattice susceptibilities are not those of the GG expansion. Leave them out."
+            )
         if original.transition not in LATTICE_CHI:
-            raise InputError(f"Lattice susceptibilities are built in for b->u only. Give those of {original.name}.")
+            raise InputError(
+                "Lattice susceptibilities are built in for b->u only. Give those of"
+                f" {original.name}."
+            )
         changes = {**changes, "chi": LATTICE_CHI[original.transition]}
     return original.replace(**changes) if changes else original
 
@@ -87,13 +94,19 @@ def typed(key: str, value: Any) -> Any:
 def versioned(path: Path) -> dict[str, Any]:
     document = read_document(path)
     if not isinstance(document, dict):
-        raise InputError(f"{path} must hold keys and values. See docs/channels.md and docs/analyses.md.")
+        raise InputError(
+            f"{path} must hold keys and values. See docs/channels.md and docs/analyses.md."
+        )
     require_version(document.pop("version", VERSION), VERSION, str(path))
     return document
 
 
-def from_settings(document: Mapping[str, Any], label: str, tensor: bool | None, expansion: str | None) -> ChannelCore:
-    """From the keys of a channel file. `tensor` and `expansion` are what the caller asks for, if anything."""
+def from_settings(
+    document: Mapping[str, Any], label: str, tensor: bool | None, expansion: str | None
+) -> ChannelCore:
+    """From the keys of a channel file. `tensor` and `expansion` are what the caller asks for, if
+    anything.
+    """
     # Only M and m differ by their case alone.
     keys = ["base", "tensor", "strict", *ARGUMENTS]
     spellings = {key.lower(): key for key in keys} | {"M": "M", "m": "m"}
@@ -105,19 +118,30 @@ def from_settings(document: Mapping[str, Any], label: str, tensor: bool | None, 
     base, own = settings.pop("base", None), truth(settings.pop("tensor", None), f"{label}: tensor")
     tensor = tensor if own is None else own
     if base is not None:
-        found = changed(built_in(str(base), tensor, settings.pop("expansion", expansion or "BGL")), settings)
-    elif missing := [key for key in ("name", "M", "m", "form_factors", "chi") if settings.get(key) is None]:
-        raise InputError(f"{label} lacks {', '.join(missing)}. Give them, or start from a built-in `base`.")
+        found = changed(
+            built_in(str(base), tensor, settings.pop("expansion", expansion or "BGL")), settings
+        )
+    elif missing := [
+        key for key in ("name", "M", "m", "form_factors", "chi") if settings.get(key) is None
+    ]:
+        raise InputError(
+            f"{label} lacks {', '.join(missing)}. Give them, or start from a built-in `base`."
+        )
     else:
         strict = {"strict": settings.pop("strict", None)}
         found = changed(ChannelCore(**settings), strict)
     if expansion and base is None and found.expansion != expansion_name(expansion):
-        raise InputError(f"{label} holds constants of the {found.expansion} expansion, and {expansion} is asked for.")
+        raise InputError(
+            f"{label} holds constants of the {found.expansion} expansion, and {expansion} is asked"
+            " for."
+        )
     return found if tensor is None or "form_factors" not in settings else found.with_tensors(tensor)
 
 
 def read_prior(path: Path) -> dict[str, Any]:
-    """The model's `prior_mean` and `prior_metric`, from a file with the keys `mean` and `metric`."""
+    """The model's `prior_mean` and `prior_metric`, from a file with the keys `mean`
+    and `metric`.
+    """
     document = versioned(path)
     if set(document) != {"mean", "metric"}:
         raise InputError(f"{path.name} must hold the keys mean and metric, and no others.")

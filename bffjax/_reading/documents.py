@@ -18,14 +18,20 @@ SUFFIXES = {".json": "json", ".yaml": "yaml", ".yml": "yaml", ".toml": "toml"}
 
 
 def syntax_of(path: Path, text: str) -> str | None:
-    """ "json", "yaml" or "toml", by the suffix or else by the look of the text; None for a table."""
+    """ "json", "yaml" or "toml", by the suffix or else by the look of the text; None for
+    a table.
+    """
     if path.suffix.lower() in SUFFIXES:
         return SUFFIXES[path.suffix.lower()]
     if path.suffix.lower() in (".csv", ".tsv"):
         return None
     if text.lstrip()[:1] == "{":
         return "json"
-    key = re.search(r"^(?:value|form_factor|dependent_variables|datasets|bcl) *(:|=)", text[:100_000], re.M | re.I)
+    key = re.search(
+        r"^(?:value|form_factor|dependent_variables|datasets|bcl) *(:|=)",
+        text[:100_000],
+        re.M | re.I,
+    )
     return key and {":": "yaml", "=": "toml"}[key[1]]
 
 
@@ -46,22 +52,32 @@ def parse_all(text: str, syntax: str, label: str) -> list[Any]:
     try:
         if syntax == "yaml":
             return _yaml(text)
-        document = json.loads(text, object_pairs_hook=_unique) if syntax == "json" else tomllib.loads(text)
+        document = (
+            json.loads(text, object_pairs_hook=_unique) if syntax == "json" else tomllib.loads(text)
+        )
         _check_depth(document)
     except RecursionError:
-        raise InputError(f"{label} is nested deeper than the limit of {MAX_DEPTH} levels.") from None
+        raise InputError(
+            f"{label} is nested deeper than the limit of {MAX_DEPTH} levels."
+        ) from None
     except ValueError as error:
-        raise InputError(f"{label} cannot be read as {syntax.upper()}: {' '.join(str(error).split())}") from None
+        raise InputError(
+            f"{label} cannot be read as {syntax.upper()}: {' '.join(str(error).split())}"
+        ) from None
     return [] if document is None else [document]
 
 
 def comments_in(text: str, entry: str | None = None) -> list[Text]:
     """Those of YAML or TOML. For one entry of many, those that stand in it or just above it."""
-    pattern = rf"""^(?:#.*\n){{0,99}}["']?{re.escape(entry or "")}["']? *:.*\n(?:(?:#.*\n|\n)*[ \t-].*\n?)*"""
+    name = re.escape(entry or "")
+    pattern = rf"""^(?:#.*\n){{0,99}}["']?{name}["']? *:.*\n(?:(?:#.*\n|\n)*[ \t-].*\n?)*"""
     own = re.search(pattern, text, re.M) if entry else None
     start, end = own.span() if own else (0, len(text))
     found = re.compile(r"(?m)(?:^|\s)#+(.*\S.*)$").finditer(text, start, end)
-    return [Text(f"line {text.count(chr(10), 0, match.start(1)) + 1}", match[1].strip()) for match in found]
+    return [
+        Text(f"line {text.count(chr(10), 0, match.start(1)) + 1}", match[1].strip())
+        for match in found
+    ]
 
 
 def _unique(pairs: list[tuple[Any, Any]]) -> dict[str, Any]:
@@ -85,7 +101,9 @@ def _check_depth(node: Any, depth: int = 0) -> None:
 
 
 def _yaml(text: str) -> list[Any]:
-    """Build from parser events: no tag is ever acted on, scalars stay text, and aliases are counted."""
+    """Build from parser events: no tag is ever acted on, scalars stay text, and aliases are
+    counted.
+    """
     import yaml
 
     stack: list[tuple[list[Any], str | None, int]] = [([], None, 0)]
@@ -95,10 +113,18 @@ def _yaml(text: str) -> list[Any]:
         for event in yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
             tag, anchor, before = getattr(event, "tag", None), getattr(event, "anchor", None), count
             node: Any
-            if tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|seq|map|null|bool)|!", tag):
-                raise ValueError(f"line {_line(event)} has the tag {tag}. Only plain data are read.")
+            if tag and not re.fullmatch(
+                r"tag:yaml.org,2002:(str|int|float|seq|map|null|bool)|!", tag
+            ):
+                raise ValueError(
+                    f"line {_line(event)} has the tag {tag}. Only plain data are read."
+                )
             if isinstance(event, yaml.ScalarEvent):
-                node = None if not event.style and event.value in ("", "~", "null", "Null", "NULL") else event.value
+                node = (
+                    None
+                    if not event.style and event.value in ("", "~", "null", "Null", "NULL")
+                    else event.value
+                )
                 count += 1
             elif isinstance(event, yaml.CollectionStartEvent):
                 stack.append(([], anchor, count))
@@ -118,7 +144,10 @@ def _yaml(text: str) -> list[Any]:
             else:
                 continue
             if count > MAX_VALUES or repeated > MAX_REPEATED:
-                raise ValueError(f"it exceeds the limit of {MAX_VALUES:,} values, or {MAX_REPEATED:,} by aliases.")
+                raise ValueError(
+                    f"it exceeds the limit of {MAX_VALUES:,} values, or {MAX_REPEATED:,} by"
+                    " aliases."
+                )
             if anchor:
                 anchors[anchor] = (node, count - before)
             stack[-1][0].append(node)

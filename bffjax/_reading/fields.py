@@ -41,11 +41,35 @@ _SYNONYMS = {
     "over_q2": "overq2",
     "names": "names params parameters coefficients",
     "ignore": "ignore index id bin",
-    **{key: key for key in ["observable", "variable", "parent", "density", "lifetime", "factor", "bcl", "datasets"]},
+    **{
+        key: key
+        for key in [
+            "observable",
+            "variable",
+            "parent",
+            "density",
+            "lifetime",
+            "factor",
+            "bcl",
+            "datasets",
+        ]
+    },
 }
 SETTINGS = ["channel", "parent", "lepton", "form_factor", "samples", "unit", "label", "source"]
-SETTINGS += ["observable", "variable", "density", "lifetime", "factor", "normalisation", "signs", "over", "over_q2"]
-"""The keys that can hold for a whole set, and so can be stated in a comment line or after a file's name."""
+SETTINGS += [
+    "observable",
+    "variable",
+    "density",
+    "lifetime",
+    "factor",
+    "normalisation",
+    "signs",
+    "over",
+    "over_q2",
+]
+"""The keys that can hold for a whole set, and so can be stated in a comment line or after a file's
+name.
+"""
 
 _KEYS = {spelling: key for key, spellings in _SYNONYMS.items() for spelling in spellings.split()}
 
@@ -57,9 +81,13 @@ class Values(NamedTuple):
 
 
 def squeezed(text: str) -> str:
-    """A key or heading without case, markup, or what stands between its words. A sign or a prime stays."""
+    """A key or heading without case, markup, or what stands between its words. A sign or a prime
+    stays.
+    """
     lowered = unicodedata.normalize("NFKC", text).lower().replace("−", "-").strip("'\"")
-    return re.sub(r"\\(mathrm|rm|text)(?![a-z])|(?<=\w)\s*-(?=\s*[a-z])|\*\*|[\s_^${}\\.\"]", "", lowered)
+    return re.sub(
+        r"\\(mathrm|rm|text)(?![a-z])|(?<=\w)\s*-(?=\s*[a-z])|\*\*|[\s_^${}\\.\"]", "", lowered
+    )
 
 
 def standard_key(text: str) -> str | None:
@@ -68,7 +96,9 @@ def standard_key(text: str) -> str | None:
 
 def standard_keys(mapping: Any, label: str) -> dict[str, Any]:
     if not isinstance(mapping, Mapping):
-        raise InputError(f"{label} must hold keys such as form_factor, q2, value and error. See docs/data.md.")
+        raise InputError(
+            f"{label} must hold keys such as form_factor, q2, value and error. See docs/data.md."
+        )
     fields: dict[str, Any] = {}
     for given, value in mapping.items():
         key = standard_key(given) or given.strip().lower()
@@ -85,7 +115,9 @@ def scalar(item: Any, what: str) -> float:
             raise ValueError
         return number(item) if isinstance(item, str) else float(item)
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{what}: {str(item)[:60]!r} is not a number. Write it like 0.988 or 1.5e-3.") from None
+        raise InputError(
+            f"{what}: {str(item)[:60]!r} is not a number. Write it like 0.988 or 1.5e-3."
+        ) from None
 
 
 def numbers(items: Any, what: str) -> np.ndarray:
@@ -102,7 +134,13 @@ def numbers(items: Any, what: str) -> np.ndarray:
 
 def listed(item: Any) -> list[Any]:
     """A list; or one item, or text with commas, as a list."""
-    return item.split(",") if isinstance(item, str) else list(item) if isinstance(item, list | np.ndarray) else [item]
+    return (
+        item.split(",")
+        if isinstance(item, str)
+        else list(item)
+        if isinstance(item, list | np.ndarray)
+        else [item]
+    )
 
 
 def require_version(given: Any, known: int, label: str) -> None:
@@ -110,11 +148,12 @@ def require_version(given: Any, known: int, label: str) -> None:
         return
     if text.isdigit() and int(text) > known:
         raise InputError(
-            f"{label} has version {text}, a later format version than {known}, which this release reads. "
-            "Upgrade bffjax."
+            f"{label} has version {text}, a later format version than {known}, which this release"
+            " reads. Upgrade bffjax."
         )
     raise InputError(
-        f"{label}: `version` is that of bffjax's format, which is {known}; not {text[:40]!r}. Leave it out."
+        f"{label}: `version` is that of bffjax's format, which is {known}; not {text[:40]!r}. Leave"
+        " it out."
     )
 
 
@@ -131,13 +170,18 @@ def measurements(items: Any, what: str) -> Values:
             typed.append(typed_number(str(item)))
         except ValueError:
             raise InputError(
-                f"{what}, entry {i + 1}: {str(item)[:60]!r} is not a finite number, or is ambiguous."
+                f"{what}, entry {i + 1}: {str(item)[:60]!r} is not a finite number, or is"
+                " ambiguous."
             ) from None
     errors = [each.error for each in typed if each.error is not None]
     if 0 < len(errors) < len(typed):
-        raise InputError(f"{what}: some values are written with an error and some without. Use one form.")
+        raise InputError(
+            f"{what}: some values are written with an error and some without. Use one form."
+        )
     values = np.array([each.value for each in typed])
-    return Values(values, np.array(errors) if errors else None, any(each.lopsided for each in typed))
+    return Values(
+        values, np.array(errors) if errors else None, any(each.lopsided for each in typed)
+    )
 
 
 def matrix(rows: Any, size: int, what: str, meaning: Meaning) -> np.ndarray:
@@ -164,12 +208,17 @@ def matrix(rows: Any, size: int, what: str, meaning: Meaning) -> np.ndarray:
             break
     if np.isnan(full).any():
         i, j = np.argwhere(np.isnan(full))[0]
-        raise InputError(f"{what}, row {i + 1}, lacks entry {j + 1}. Give the whole matrix, or one whole triangle.")
+        raise InputError(
+            f"{what}, row {i + 1}, lacks entry {j + 1}. Give the whole matrix, or one whole"
+            " triangle."
+        )
     return full
 
 
 def from_entries(size: int, places: np.ndarray, values: Any, label: str, remedy: str) -> np.ndarray:
-    """A symmetric matrix from its entries, each with two places. It has NaN where neither half has one."""
+    """A symmetric matrix from its entries, each with two places. It has NaN where neither half has
+    one.
+    """
     full = np.full((size, size), np.nan)
     full[*places] = values
     if np.any(full[*places] != values):

@@ -40,56 +40,80 @@ def finish(raw: RawData, svd_cut: float | None) -> DatasetCore:
     allowed = _COMMON + (_BINS if raw.is_binned else _POINTS)
     for key in fields:
         if key not in allowed:
-            raise unknown(f"key in {raw.label}:", key, allowed, "Errors and matrices are in docs/data.md.")
+            raise unknown(
+                f"key in {raw.label}:", key, allowed, "Errors and matrices are in docs/data.md."
+            )
     require_version(fields.get("version", VERSION), VERSION, raw.label)
     if raw.samples is not None or "samples" in fields:
         _from_samples(raw)
     _require(raw, "value")
     if len(fields["value"]) > MAX_POINTS:
-        raise InputError(f"{raw.label} has {len(fields['value'])} points; the limit is {MAX_POINTS}.")
+        raise InputError(
+            f"{raw.label} has {len(fields['value'])} points; the limit is {MAX_POINTS}."
+        )
     if "unit" in fields and not raw.is_binned:
         _to_gev(raw)
     common = resolve(raw)
-    common |= {"value": fields["value"], "svd_cut": svd_cut, "source": str(fields.get("source", ""))}
+    common |= {
+        "value": fields["value"],
+        "svd_cut": svd_cut,
+        "source": str(fields.get("source", "")),
+    }
     common["label"] = str(fields.get("label", raw.label))
-    made = measured_bins(**_bins(raw), **common) if raw.is_binned else measured_points(**_points(raw), **common)
+    made = (
+        measured_bins(**_bins(raw), **common)
+        if raw.is_binned
+        else measured_points(**_points(raw), **common)
+    )
     if raw.with_tensors and len(made) == len(fields["value"]):
         made = altered(made, origins=(altered(made.origins[0], with_tensors=raw.with_tensors),))
     return made.annotated(raw.notes, raw.warnings, raw.readings)
 
 
 def _require(raw: RawData, *keys: str) -> None:
-    open_ones = [k for k in keys if k not in raw.fields or (isinstance(raw.fields[k], list) and None in raw.fields[k])]
+    open_ones = [
+        k
+        for k in keys
+        if k not in raw.fields or (isinstance(raw.fields[k], list) and None in raw.fields[k])
+    ]
     if open_ones:
         remedy = (
-            "See docs/data.md for the format" if "value" in keys else f"Add it, or state it as FILE#{open_ones[0]}=..."
+            "See docs/data.md for the format"
+            if "value" in keys
+            else f"Add it, or state it as FILE#{open_ones[0]}=..."
         )
         raise InputError(f"{raw.label} lacks {' and '.join(open_ones)}. {remedy}")
 
 
 def _from_samples(raw: RawData) -> None:
-    """The covariance is sum d d^T, with d a sample less the mean, times (n - 1)/n or for a bootstrap 1/(n - 1)."""
+    """The covariance is sum d d^T, with d a sample less the mean, times (n - 1)/n or for a
+    bootstrap 1/(n - 1).
+    """
     kind, samples = str(raw.fields.get("samples", "")).lower(), raw.samples
     if samples is None:
-        raise raw.refusal("`samples` is given, but there are none. A table lists them by a column named sample.")
+        raise raw.refusal(
+            "`samples` is given, but there are none. A table lists them by a column named sample."
+        )
     if kind not in ("jackknife", "bootstrap"):
         raise raw.refusal(
-            "it holds samples, whose errors depend on their kind. Say `samples: jackknife` or `samples: bootstrap` "
-            "(in a table, as a comment line), or FILE#samples=jackknife."
+            "it holds samples, whose errors depend on their kind. Say `samples: jackknife` or"
+            " `samples: bootstrap` (in a table, as a comment line), or FILE#samples=jackknife."
         )
     if raw.errors or raw.matrices:
         raise raw.refusal("it holds both samples and errors. Keep one of them.")
     count, size = samples.shape
     if size > MAX_POINTS or count <= size:
         raise raw.refusal(
-            f"{count} samples cannot give the covariance of {size} points. It needs more samples than points, "
-            f"and at most {MAX_POINTS} points."
+            f"{count} samples cannot give the covariance of {size} points. It needs more samples"
+            f" than points, and at most {MAX_POINTS} points."
         )
     gaps = samples - samples.mean(axis=0)
     covariance = gaps.T @ gaps * ((count - 1) / count if kind == "jackknife" else 1 / (count - 1))
     raw.matrices.append(Uncertainty(f"{count} {kind} samples", Meaning("covariance"), covariance))
     centre = "as given" if "value" in raw.fields else "their means"
-    raw.notes.append(f"the covariance is that of {count} {kind} samples, and the values are {centre}.")
+    raw.notes.append(
+        f"the covariance is that of {count} {kind} samples, and the values are {centre}."
+    )
     raw.fields.setdefault("value", samples.mean(axis=0))
 
 
@@ -98,7 +122,9 @@ def _to_gev(raw: RawData) -> None:
     _require(raw, "form_factor")
     fields, factors = raw.fields, []
     size = len(fields["value"])
-    for name, text in zip(*(np.resize(fields[key], size) for key in ("form_factor", "unit")), strict=True):
+    for name, text in zip(
+        *(np.resize(fields[key], size) for key in ("form_factor", "unit")), strict=True
+    ):
         unit, own = unit_of(text or 1, raw.label), split_name(name)[1]
         if unit.power not in (0, _DIMENSIONS.get(standard_name("0", own) or own, 0)):
             raise raw.refusal(f"{name} cannot have the unit {text}. Correct the name or the unit.")
@@ -121,8 +147,13 @@ def _points(raw: RawData) -> dict[str, Any]:
         names = names if isinstance(names, list) else [names] * len(channel)
         if len(channel) != len(names):
             raise InputError(f"{label}: give one channel, or one for each form-factor name.")
-        names, channel = [f"{c}:{name}" if c else name for c, name in zip(channel, names, strict=True)], None
-    where: dict[str, Any] = {key: numbers(fields[key], f"{label}: {key}") for key in ("q2", "w", "E") if key in fields}
+        names, channel = (
+            [f"{c}:{name}" if c else name for c, name in zip(channel, names, strict=True)],
+            None,
+        )
+    where: dict[str, Any] = {
+        key: numbers(fields[key], f"{label}: {key}") for key in ("q2", "w", "E") if key in fields
+    }
     return {"form_factor": names, "channel": channel, **where}
 
 
@@ -135,7 +166,9 @@ def _bins(raw: RawData) -> dict[str, Any]:
         raw.fill("lepton", "tau")
     if kinds <= set(RATIOS_IN_A_BIN) and set(EDGES).isdisjoint(fields):
         fields["q2_min"], fields["q2_max"] = np.outer(WHOLE_RANGE, np.ones(len(fields["value"])))
-    named = [variable for variable in ("q2", "w") if {f"{variable}_min", f"{variable}_max"} & set(fields)]
+    named = [
+        variable for variable in ("q2", "w") if {f"{variable}_min", f"{variable}_max"} & set(fields)
+    ]
     edges = (f"{named[0]}_min", f"{named[0]}_max") if named else ("low", "high")
     if set(fields) & set(EDGES) - set(edges):
         raise InputError(f"{label} gives the bin edges twice. Keep one pair.")
@@ -144,22 +177,39 @@ def _bins(raw: RawData) -> dict[str, Any]:
     _require(raw, "lepton", *edges, "variable")
     (unit, *others), given = raw.units, fields.get("density")
     if others:
-        raise InputError(f"{label}: the bins of a set have one unit. Convert them, or split the file.")
-    density = [truth(each, f"{label}: density") for each in (given if isinstance(given, list) else [given])]
+        raise InputError(
+            f"{label}: the bins of a set have one unit. Convert them, or split the file."
+        )
+    density = [
+        truth(each, f"{label}: density") for each in (given if isinstance(given, list) else [given])
+    ]
     variables = {variable_name(each) for each in np.ravel(fields["variable"])}
-    if True in {says_density(unit, kind, variable, label) for kind in kinds for variable in variables}:
+    if True in {
+        says_density(unit, kind, variable, label) for kind in kinds for variable in variables
+    }:
         if False in density:
-            raise InputError(f"{label}: the unit {fields['unit']} is that of a density, but `density` is false.")
+            raise InputError(
+                f"{label}: the unit {fields['unit']} is that of a density, but `density` is false."
+            )
         density = [True] * len(density)
     return {
-        **{key: fields.get(key) for key in ("observable", "variable", "lepton", "channel", "parent", "over")},
-        "over_q2": numbers(listed(fields["over_q2"]), f"{label}: over_q2") if "over_q2" in fields else None,
+        **{
+            key: fields.get(key)
+            for key in ("observable", "variable", "lepton", "channel", "parent", "over")
+        },
+        "over_q2": (
+            numbers(listed(fields["over_q2"]), f"{label}: over_q2") if "over_q2" in fields else None
+        ),
         "low": numbers(fields[edges[0]], f"{label}: {edges[0]}"),
         "high": numbers(fields[edges[1]], f"{label}: {edges[1]}"),
         "density": list(map(bool, density)) if isinstance(given, list) else bool(density[0]),
         "normalisation": fields.get("normalisation"),
-        "signs": ", ".join(map(str, signs)) if isinstance(signs := fields.get("signs"), list) else signs,
+        "signs": (
+            ", ".join(map(str, signs)) if isinstance(signs := fields.get("signs"), list) else signs
+        ),
         "unit": unit.factor,
-        "lifetime": with_error(fields["lifetime"], f"{label}: lifetime") if "lifetime" in fields else None,
+        "lifetime": (
+            with_error(fields["lifetime"], f"{label}: lifetime") if "lifetime" in fields else None
+        ),
         "factor": scalar(fields.get("factor", 1), f"{label}: factor"),
     }

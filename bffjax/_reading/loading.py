@@ -53,7 +53,8 @@ def is_bundled(name: str) -> bool:
 
 
 def eos_entries(channel: Channel | str) -> dict[str, str | None]:
-    """The entries of the installed eoshep package for a channel: each with None, or with why it is refused.
+    """The entries of the installed eoshep package for a channel: each with None, or with why it is
+    refused.
 
     A channel that is given by its name counts with its tensor form factors.
 
@@ -61,14 +62,20 @@ def eos_entries(channel: Channel | str) -> dict[str, str | None]:
         >>> bff.eos_entries("Bs->Ds")["B_s->D_s::f_++f_0@HPQCD:2019A"] is None
         True
     """
-    decay = built_in(channel, tensor=True) if isinstance(channel, str) else channel_cores(channel)[0]
+    decay = (
+        built_in(channel, tensor=True) if isinstance(channel, str) else channel_cores(channel)[0]
+    )
     model, found = BGLCore([decay]), dict[str, str | None]()
     library = eos.library_entries()
-    for name in (name for name, entry in library.items() if model.channels[0].name in eos.channels_of(entry)):
+    for name in (
+        name for name, entry in library.items() if model.channels[0].name in eos.channels_of(entry)
+    ):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FitWarning)
-                usable(model, finish(eos.read_eos(library, Statements(name, name)), None)).of_type(Point).design(model)
+                usable(model, finish(eos.read_eos(library, Statements(name, name)), None)).of_type(
+                    Point
+                ).design(model)
             found[name] = None
         except InputError as error:
             found[name] = str(error)
@@ -82,15 +89,17 @@ def load(
     parent: str | None = None,
     lepton: str | None = None,
 ) -> Dataset:
-    """Read data. Several sources are joined as independent; HEPData tables among them are one measurement.
+    """Read data. Several sources are joined as independent; HEPData tables among them are one
+    measurement.
 
     Args:
-        sources: Each a bundled name, a path, `FILE#ENTRY`, `eos:ENTRY`, a folder of HEPData tables, a dict of gvars
-            or a pandas DataFrame. A bare matrix belongs to the table before it. `FILE#KEY=VALUE` states what one file
-            leaves open. docs/data.md describes the formats.
+        sources: Each a bundled name, a path, `FILE#ENTRY`, `eos:ENTRY`, a folder of HEPData tables,
+            a dict of gvars or a pandas DataFrame. A bare matrix belongs to the table before it.
+            `FILE#KEY=VALUE` states what one file leaves open. docs/data.md describes the formats.
         channel: The channel of any rows that do not name theirs.
         svd_cut: Regulate each covariance; see `Dataset`.
-        parent, lepton: Those of all spectra, such as "B+" and "mu". A file that says otherwise is refused.
+        parent, lepton: Those of all spectra, such as "B+" and "mu". A file that says otherwise is
+            refused.
 
     Examples:
         >>> bff.load("hpqcd14", "rbcukqcd23")
@@ -100,9 +109,13 @@ def load(
         raise InputError(f"Name the data to load: a file, or one of {', '.join(bundled())}.")
     name = None if channel is None else str(getattr(channel, "name", channel))
     raw_sets = _raw_sets([_read(source, name) for source in sources])
-    stated = {key: value for key, value in (("parent", parent), ("lepton", lepton)) if value is not None}
+    stated = {
+        key: value for key, value in (("parent", parent), ("lepton", lepton)) if value is not None
+    }
     if stated and not any(raw.is_binned for raw in raw_sets):
-        raise InputError(f"The {' and '.join(stated)} can only be stated for spectra, and these data hold none.")
+        raise InputError(
+            f"The {' and '.join(stated)} can only be stated for spectra, and these data hold none."
+        )
     for raw in raw_sets:
         for key in stated if raw.is_binned else ():
             raw.state(key, stated[key])
@@ -138,13 +151,18 @@ def _read(source: Any, channel: str | None) -> Found:
         statements.channel = channel
         found = _read_named(name, statements, may_be_bundled=isinstance(source, str))
     else:
-        raise InputError(f"Cannot load a {type(source).__name__}. Give a name or a path, or use bffjax.Dataset.")
+        raise InputError(
+            f"Cannot load a {type(source).__name__}. Give a name or a path, or use bffjax.Dataset."
+        )
     return statements.apply(found) if isinstance(found, RawData) else found
 
 
 def _no_file(path: Path) -> str:
     if "::" in str(path):
-        return f"There is no file {path}. An entry of the EOS package is named with a prefix, as 'eos:{path}'."
+        return (
+            f"There is no file {path}. An entry of the EOS package is named with a prefix, as"
+            f" 'eos:{path}'."
+        )
     with contextlib.suppress(OSError, ValueError):
         if near := difflib.get_close_matches(path.name, os.listdir(path.parent), n=1):
             return f"There is no file {path}. Did you mean {path.with_name(near[0])}?"
@@ -167,8 +185,15 @@ def _read_named(name: str, statements: Statements, may_be_bundled: bool) -> Foun
     if not os.path.exists(path) and (path.suffix or os.sep in name or not may_be_bundled):
         raise InputError(_no_file(path))
     if not name or not os.path.exists(path):
-        raise unknown("data set", name, bundled(), "Or give the path of an existing file, FILE#ENTRY, or eos:ENTRY.")
+        raise unknown(
+            "data set",
+            name,
+            bundled(),
+            "Or give the path of an existing file, FILE#ENTRY, or eos:ENTRY.",
+        )
     try:
-        return hepdata.read_folder(path, statements) if path.is_dir() else read_file(path, statements)
+        return (
+            hepdata.read_folder(path, statements) if path.is_dir() else read_file(path, statements)
+        )
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None

@@ -1,4 +1,6 @@
-"""A set as a reader found it. Every format becomes raw data, which are then all finished in the same way."""
+"""A set as a reader found it. Every format becomes raw data, which are then all finished in the
+same way.
+"""
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
@@ -59,11 +61,13 @@ def as_whole(label: str, what: str) -> Iterator[None]:
 class RawData:
     """
     Attributes:
-        fields: The keys of a native file, but for the uncertainties. A list may hold None where a row leaves it open.
+        fields: The keys of a native file, but for the uncertainties. A list may hold None where a
+            row leaves it open.
         notes, warnings: They go with every result.
         readings: What each column became. Only `show` prints them.
         samples: (samples, rows), in place of errors.
-        other_order: In a wide table, the rows as they would come point by point, where that differs.
+        other_order: In a wide table, the rows as they would come point by point, where that
+            differs.
         when_stated: Called once the user has stated all, to settle what is still open.
         with_tensors: As in `Origin`.
     """
@@ -116,7 +120,11 @@ class RawData:
     def fill(self, key: str, value: Any) -> None:
         """Set a field wherever it is open."""
         old = self.fields.get(key)
-        self.fields[key] = [value if each is None else each for each in old] if isinstance(old, list) else old or value
+        self.fields[key] = (
+            [value if each is None else each for each in old]
+            if isinstance(old, list)
+            else old or value
+        )
 
     def state(self, key: str, value: Any) -> None:
         """Set a field wherever it is open. It must agree with what the file says elsewhere."""
@@ -125,31 +133,54 @@ class RawData:
         items = old if isinstance(old, list) else [old]
         said = [None if each is None else standard(str(each)) for each in items]
         # A light lepton is open between e and mu.
-        said = [None if key == "lepton" and each == "l" and wanted in ("e", "mu") else each for each in said]
+        said = [
+            None if key == "lepton" and each == "l" and wanted in ("e", "mu") else each
+            for each in said
+        ]
         if key not in ("label", "source") and (others := set(said) - {None, wanted}):
-            raise self.refusal(f"the {key} is given as {value}, but also as {others.pop()}. Keep one.")
+            raise self.refusal(
+                f"the {key} is given as {value}, but also as {others.pop()}. Keep one."
+            )
         self.fields[key] = value
 
     def pass_over(self, text: Text) -> None:
         self.readings.append(f"{text}: passed over")
 
     def heed(self, text: Text) -> None:
-        """Text around the numbers may repeat what the file says, or give the unit of all values. Else it is refused."""
+        """Text around the numbers may repeat what the file says, or give the unit of all values.
+        Else it is refused.
+        """
         speech, fields, label = speech_of(text), self.fields, self.label
         units = self.units
-        if speech.unit and is_about_the_values(speech) and not speech.topics and "unit" not in fields:
+        if (
+            speech.unit
+            and is_about_the_values(speech)
+            and not speech.topics
+            and "unit" not in fields
+        ):
             fields["unit"] = f"{speech.unit.factor:.15g} GeV^{speech.unit.power:g}"
-            self.notes.append(f"by {text}, the values and their errors are multiplied by {speech.unit.factor:g}.")
+            self.notes.append(
+                f"by {text}, the values and their errors are multiplied by {speech.unit.factor:g}."
+            )
             return
-        shares = {each.meaning.per_value for each in self.errors} | {each.meaning.per_value for each in self.matrices}
+        shares = {each.meaning.per_value for each in self.errors} | {
+            each.meaning.per_value for each in self.matrices
+        }
         known = {
             "percentages": 0.01 in shares or Unit(0.01) in units,
             "relative errors": bool(shares - {None}),
-            "a density": not self.is_binned or "density" in fields or min(each.power for each in units) < 0,
-            "a unit": any(each.power and each.factor != 1 for each in units) and "lattice" not in speech.rest,
+            "a density": (
+                not self.is_binned or "density" in fields or min(each.power for each in units) < 0
+            ),
+            "a unit": (
+                any(each.power and each.factor != 1 for each in units)
+                and "lattice" not in speech.rest
+            ),
             "a sign": "signs" in fields,
         }
-        text.require_known(label, [each.factor for each in units], [topic for topic in known if known[topic]])
+        text.require_known(
+            label, [each.factor for each in units], [topic for topic in known if known[topic]]
+        )
         if text.where != "its name":
             self.pass_over(text)
 
@@ -169,7 +200,9 @@ class RawData:
             if not any(own):
                 continue
             if isinstance(old := self.fields.get(key), list):
-                raise self.refusal(f"the {key} is given in the channel, and again for each row. Keep one.")
+                raise self.refusal(
+                    f"the {key} is given in the channel, and again for each row. Keep one."
+                )
             self.fields[key] = own if isinstance(given, list) else own[0]
             if old is not None:
                 self.state(key, old)

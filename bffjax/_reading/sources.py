@@ -23,20 +23,26 @@ Found = RawData | BareMatrix | list[hepdata.Table]
 """A matrix and HEPData's tables wait for the other sources of the same call."""
 
 _PICKLE = (
-    "a pickle, which can run code and is never loaded. Pass the objects to bffjax.load in Python, or write gvar's "
-    "JSON format"
+    "a pickle, which can run code and is never loaded. Pass the objects to bffjax.load in Python,"
+    " or write gvar's JSON format"
 )
 _UNREAD = {
     rb"\xd0\xcf\x11\xe0": "an old Excel file. Save it as .xlsx or CSV",
-    rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar": "compressed, or an archive. Unpack it first",
+    rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar": (
+        "compressed, or an archive. Unpack it first"
+    ),
     rb"\x80[\x02-\x05]|\(dp0|cgvar|ccopy_reg": _PICKLE,
     rb"root\x00": "a ROOT file. Export its values and covariance, as CSV for example",
     rb"%PDF-": "a PDF document. Paste its table into a text file",
-    rb"PAR1|ARROW1": "a Parquet or Arrow file. Read it with pandas, and pass the DataFrame to bffjax.load",
+    rb"PAR1|ARROW1": (
+        "a Parquet or Arrow file. Read it with pandas, and pass the DataFrame to bffjax.load"
+    ),
     rb"MATLAB \d": "a MATLAB file. Export its arrays as CSV or .npz",
 }
 _UNREAD_TEXT = {
-    r"(?m)^(# )?BEGIN YODA_": "a YODA file, which has no correlations. Download HEPData's YAML instead",
+    r"(?m)^(# )?BEGIN YODA_": (
+        "a YODA file, which has no correlations. Download HEPData's YAML instead"
+    ),
     r"(?m)^#: (table_doi|name|data_file):": "HEPData's CSV export. Download its YAML instead",
     r"\A\s*<(\?xml|!DOCTYPE|html|table)": "an XML or HTML document. Save its table as CSV",
     r"\A\s*(\(\*|\{\s*\{)": "a Mathematica expression. Export it as CSV",
@@ -64,15 +70,31 @@ def read_file(path: Path, statements: Statements) -> Found:
         if re.search(signature_text, text[:10_000]):
             raise InputError(f"{path} is {what}.")
     syntax = syntax_of(path, text)
-    return read_cells(text, statements) if syntax is None else _read_documents(path, text, syntax, statements)
+    return (
+        read_cells(text, statements)
+        if syntax is None
+        else _read_documents(path, text, syntax, statements)
+    )
 
 
 def read_cells(text: str, statements: Statements) -> RawData | BareMatrix:
     grid = read_grid(text, statements.label, statements.texts)
-    names, *columns = ([row.cell(i) for row in grid.rows] for i in range(min(max(2, len(grid.rows[0].cells)), 4)))
-    if not grid.header and len(columns) < 3 and series.is_coefficient(names[0]) and is_numeric(columns[0][0]):
+    names, *columns = (
+        [row.cell(i) for row in grid.rows] for i in range(min(max(2, len(grid.rows[0].cells)), 4))
+    )
+    if (
+        not grid.header
+        and len(columns) < 3
+        and series.is_coefficient(names[0])
+        and is_numeric(columns[0][0])
+    ):
         return read_native(
-            {"names": names, **dict(zip(("value", "error"), columns, strict=False)), **grid.settings}, statements
+            {
+                "names": names,
+                **dict(zip(("value", "error"), columns, strict=False)),
+                **grid.settings,
+            },
+            statements,
         )
     return bare_matrix(grid, statements) or read_table(grid, statements)
 
@@ -82,9 +104,14 @@ def _unpacked(path: Path) -> str:
         with gzip.open(path) as file:
             content = file.read(MAX_BYTES + 1)
     except (*arrays.DAMAGED, gzip.BadGzipFile) as error:
-        raise InputError(f"{path} is a damaged archive ({error}). Save or fetch it again.") from None
+        raise InputError(
+            f"{path} is a damaged archive ({error}). Save or fetch it again."
+        ) from None
     if len(content) > MAX_BYTES:
-        raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES // 2**20} MiB. Is it the right file?")
+        raise InputError(
+            f"{path} unpacks to more than the limit of {MAX_BYTES // 2**20} MiB. Is it the right"
+            " file?"
+        )
     return content.decode(errors="replace")
 
 
@@ -109,7 +136,9 @@ def _read_documents(path: Path, text: str, syntax: str, statements: Statements) 
         return tables
     if len(documents) != 1:
         cause = (
-            "several documents. Put each in a file of its own" if documents else "no data: it is empty, or all comments"
+            "several documents. Put each in a file of its own"
+            if documents
+            else "no data: it is empty, or all comments"
         )
         raise InputError(f"{path.name} holds {cause}.")
     (document,) = documents

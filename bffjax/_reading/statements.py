@@ -15,7 +15,9 @@ from .words.units import split_unit
 
 @dataclass
 class Statements:
-    """A reader takes those that are its own. The rest go to the raw data, so none is passed over."""
+    """A reader takes those that are its own. The rest go to the raw data, so none is
+    passed over.
+    """
 
     label: str
     entry: str | None = None
@@ -23,7 +25,9 @@ class Statements:
     channel: str | None = None  # of the whole call, for a reader that cannot wait for it
     texts: list[Text] = field(default_factory=list)  # of the file, around its numbers
     ignores_text: bool = False
-    entries_text: str = ""  # of a file of EOS or flavio, whose comments belong to one entry or another
+    entries_text: str = (
+        ""  # of a file of EOS or flavio, whose comments belong to one entry or another
+    )
 
     def take(self, key: str) -> str | None:
         return self.given.pop(key, None)
@@ -45,7 +49,9 @@ class Statements:
         return name
 
     def with_plain_q2(self, names: list[str]) -> list[str]:
-        """Lattice papers write Q^2 for -q^2. Only where no name is in lower case is it plainly q^2."""
+        """Lattice papers write Q^2 for -q^2. Only where no name is in lower case is it
+        plainly q^2.
+        """
         starts = [name.lstrip("$\\")[:1] for name in names]
         capitals = [
             name
@@ -54,11 +60,14 @@ class Statements:
         ]
         if capitals and self.given.get("q2") in ("q2", "-q2"):
             sign = str(self.take("q2"))[:-2]
-            return [sign + name.lstrip("$\\").replace("Q", "q", 1) if name in capitals else name for name in names]
+            return [
+                sign + name.lstrip("$\\").replace("Q", "q", 1) if name in capitals else name
+                for name in names
+            ]
         if capitals and any(map(str.islower, starts)):
             raise InputError(
-                f"{self.label}: {capitals[0]} may be q2, or its negative as on the lattice. Say which: rename it q2 "
-                "or -q2; or state FILE#Q2=q2 or FILE#Q2=-q2."
+                f"{self.label}: {capitals[0]} may be q2, or its negative as on the lattice. Say"
+                " which: rename it q2 or -q2; or state FILE#Q2=q2 or FILE#Q2=-q2."
             )
         return names
 
@@ -73,14 +82,30 @@ class Statements:
         self.require_no_entry()
         for key in self.given:
             if key not in known:
-                raise unknown(f"statement on {self.label}:", key, known or ["none"], "docs/data.md lists the others.")
+                raise unknown(
+                    f"statement on {self.label}:",
+                    key,
+                    known or ["none"],
+                    "docs/data.md lists the others.",
+                )
 
     def heed_entry(self, raw: RawData, entry: Mapping[str, Any]) -> None:
-        """In EOS and flavio the format fixes the units. So a text may tell how its authors rescaled the numbers."""
-        described = [Text(f"`{key}`", str(entry[key])) for key in ("comment", "description") if entry.get(key)]
+        """In EOS and flavio the format fixes the units. So a text may tell how its authors rescaled
+        the numbers.
+        """
+        described = [
+            Text(f"`{key}`", str(entry[key]))
+            for key in ("comment", "description")
+            if entry.get(key)
+        ]
         for text in comments_in(self.entries_text, raw.label) + described:
             if not self.ignores_text:
-                text.require_known(raw.label, [1], ["a scale"], "This format takes plain numbers, in powers of GeV.")
+                text.require_known(
+                    raw.label,
+                    [1],
+                    ["a scale"],
+                    "This format takes plain numbers, in powers of GeV.",
+                )
             raw.pass_over(text)
 
     def apply(self, raw: RawData) -> RawData:
@@ -99,11 +124,20 @@ class Statements:
 def split_source(text: str) -> tuple[str, Statements]:
     """The name before the statements. A # in the name of an existing file is part of that name."""
     parts = text.split("#")
-    count = next((n for n in range(len(parts), 1, -1) if os.path.exists(os.path.expanduser("#".join(parts[:n])))), 1)
+    count = next(
+        (
+            n
+            for n in range(len(parts), 1, -1)
+            if os.path.exists(os.path.expanduser("#".join(parts[:n])))
+        ),
+        1,
+    )
     name = "#".join(parts[:count])
     found = Statements(os.path.basename(os.path.normpath(name)))
     for part in parts[count:]:
-        key, equals, value = (f"form={part}" if part in ("integral", "density") else part).partition("=")
+        key, equals, value = (
+            f"form={part}" if part in ("integral", "density") else part
+        ).partition("=")
         key = standard_key(key) or key.strip().lower()
         if (key in found.given) if equals else found.entry is not None:
             raise InputError(f"{text} states {key if equals else 'an entry'} twice. Keep one.")

@@ -21,7 +21,9 @@ def check_size(path: Path) -> None:
     if not path.is_file():
         raise InputError(f"{path} is not a file.")
     if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB. Is it the right file?")
+        raise InputError(
+            f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB. Is it the right file?"
+        )
 
 
 def read_text(path: Path) -> str:
@@ -35,14 +37,28 @@ def read_text(path: Path) -> str:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
-            raise InputError(f"{path} is not valid {encoding} text. Save it again as UTF-8.") from None
-        # Code pages agree on all that a number can hold but the plus-minus sign: 0xF1 in those of DOS.
-        text = re.sub(rb"(?<=[0-9 ])\xf1(?=[0-9 .])", b"\xb1", raw).decode("cp1252", errors="replace")
+            raise InputError(
+                f"{path} is not valid {encoding} text. Save it again as UTF-8."
+            ) from None
+        # Code pages agree on all that a number can hold but the plus-minus sign: 0xF1 in those of
+        # DOS.
+        text = re.sub(rb"(?<=[0-9 ])\xf1(?=[0-9 .])", b"\xb1", raw).decode(
+            "cp1252", errors="replace"
+        )
         text = text.replace("Â±", "±")  # where only a stray byte kept the file from being UTF-8
-        if foreign := re.search(r"(?im)^.{0,9}(?:name|label|source|channel)\W{0,3}[:=].*[^\x00-\x7f].*", text):
-            warn([f"{path.name} is not UTF-8, and is read as Western European. Check this text: {foreign[0][:80]}"])
+        if foreign := re.search(
+            r"(?im)^.{0,9}(?:name|label|source|channel)\W{0,3}[:=].*[^\x00-\x7f].*", text
+        ):
+            warn(
+                [
+                    f"{path.name} is not UTF-8, and is read as Western European. Check this text:"
+                    f" {foreign[0][:80]}"
+                ]
+            )
     text = text.rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:
-        raise InputError(f"{path} is a binary file of no known format. See docs/data.md for the formats.")
+        raise InputError(
+            f"{path} is a binary file of no known format. See docs/data.md for the formats."
+        )
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
     return re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text

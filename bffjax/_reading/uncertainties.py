@@ -10,7 +10,9 @@ from .raw_data import RawData, Uncertainty
 
 Part = tuple[str, ...]
 
-_ROUNDING = 0.1  # how far a total that was printed with two digits may lie from the sum of its parts
+_ROUNDING = (
+    0.1  # how far a total that was printed with two digits may lie from the sum of its parts
+)
 
 
 def _quadrature(columns: list[Uncertainty]) -> np.ndarray:
@@ -21,23 +23,36 @@ def _under(part: Part, columns: list[Uncertainty]) -> list[Uncertainty]:
     return [each for each in columns if each.meaning.part[: len(part)] == part]
 
 
-def symmetric_errors(columns: list[Uncertainty], value: np.ndarray, raw: RawData) -> list[Uncertainty]:
+def symmetric_errors(
+    columns: list[Uncertainty], value: np.ndarray, raw: RawData
+) -> list[Uncertainty]:
     """The errors of the values, each absolute and symmetric."""
     groups: dict[tuple[Part, bool], dict[str | None, Uncertainty]] = {}
     for column in columns:
         heading, meaning, values, _ = column
         if np.shape(values) != np.shape(value):
-            raise raw.refusal(f"{heading} has {np.size(values)} entries for {len(value)} values. They must match.")
+            raise raw.refusal(
+                f"{heading} has {np.size(values)} entries for {len(value)} values. They must match."
+            )
         if meaning.of != "value":
-            raw.warnings.append(f"{heading} is the error of {meaning.of}, and is left out: {meaning.of} is exact here.")
+            raw.warnings.append(
+                f"{heading} is the error of {meaning.of}, and is left out: {meaning.of} is exact"
+                " here."
+            )
             continue
         if meaning.side is None and (values < 0).any():
-            raise raw.refusal(f"entry {np.argmax(values < 0) + 1} of {heading} is negative. Give its magnitude.")
+            raise raw.refusal(
+                f"entry {np.argmax(values < 0) + 1} of {heading} is negative. Give its magnitude."
+            )
         if not any(text.startswith(f"{heading}: ") for text in raw.readings):
             raw.readings.append(f"{heading}: {meaning}")
         sides = groups.setdefault((meaning.part, meaning.total and bool(meaning.part)), {})
-        if twin := sides.get(meaning.side) or (sides and None in (*sides, meaning.side) and next(iter(sides.values()))):
-            raise raw.refusal(f"{twin.heading} and {heading} both give {meaning._replace(side=None)}. Keep one.")
+        if twin := sides.get(meaning.side) or (
+            sides and None in (*sides, meaning.side) and next(iter(sides.values()))
+        ):
+            raise raw.refusal(
+                f"{twin.heading} and {heading} both give {meaning._replace(side=None)}. Keep one."
+            )
         size = np.abs(values * (meaning.per_value * value if meaning.per_value else 1))
         sides[meaning.side] = column._replace(values=size)
     found = []
@@ -46,23 +61,32 @@ def symmetric_errors(columns: list[Uncertainty], value: np.ndarray, raw: RawData
         if first.meaning.side and not other:
             raise raw.refusal(f"{first.heading} is one side of an error. Give the other side too.")
         if other and not np.array_equal(first.values, other[0].values):
-            raw.notes.append(f"{first.heading} and {other[0].heading} differ; the larger is taken for both sides.")
+            raw.notes.append(
+                f"{first.heading} and {other[0].heading} differ; the larger is taken for both"
+                " sides."
+            )
         larger = np.max([each.values for each in sides.values()], axis=0)
-        found.append(first._replace(meaning=first.meaning._replace(side=None, per_value=None), values=larger))
+        found.append(
+            first._replace(meaning=first.meaning._replace(side=None, per_value=None), values=larger)
+        )
     return found
 
 
 def _check_total(total: Uncertainty, parts: list[Uncertainty], raw: RawData) -> None:
-    """A total may hold more than the parts listed, but not less. A plain `error` is a total only if it adds up."""
+    """A total may hold more than the parts listed, but not less. A plain `error` is a total only if
+    it adds up.
+    """
     summed, names = _quadrature(parts), ", ".join(each.heading for each in parts)
     if not total.meaning.total and len(parts) == 1:
         raise raw.refusal(
-            f"it is ambiguous whether {total.heading} is the total, or one more part beside {names}. Give it a column "
-            "of its own, named total or stat."
+            f"it is ambiguous whether {total.heading} is the total, or one more part beside"
+            f" {names}. Give it a column of its own, named total or stat."
         )
     too_large = not total.meaning.total and np.any(total.values > (1 + _ROUNDING) * summed)
     if too_large or np.any(summed > (1 + _ROUNDING) * total.values):
-        raise raw.refusal(f"{total.heading} is not the total of {names}. If it is one more part, name it stat.")
+        raise raw.refusal(
+            f"{total.heading} is not the total of {names}. If it is one more part, name it stat."
+        )
 
 
 def _parts(columns: list[Uncertainty], raw: RawData) -> list[Uncertainty]:
@@ -74,31 +98,48 @@ def _parts(columns: list[Uncertainty], raw: RawData) -> list[Uncertainty]:
             parts = [each for each in parts if not any(each is member for member in members)]
     for each in parts if len(parts) > 2 and len(parts[0].values) > 1 else ():
         others = [other for other in parts if other is not each]
-        if each.meaning.part[0] not in ("stat", "syst") and np.allclose(each.values, _quadrature(others), rtol=0.02):
-            raise raw.refusal(f"{each.heading} equals the sum of the other errors. Name it total, or leave it out.")
+        if each.meaning.part[0] not in ("stat", "syst") and np.allclose(
+            each.values, _quadrature(others), rtol=0.02
+        ):
+            raise raw.refusal(
+                f"{each.heading} equals the sum of the other errors. Name it total, or leave it"
+                " out."
+            )
     return parts
 
 
 def total_error(columns: list[Uncertainty], raw: RawData) -> np.ndarray:
     """Of columns that `symmetric_errors` has made."""
-    return next((each.values for each in columns if not each.meaning.part), _quadrature(_parts(columns, raw)))
+    return next(
+        (each.values for each in columns if not each.meaning.part),
+        _quadrature(_parts(columns, raw)),
+    )
 
 
 def _covariance(matrix: Uncertainty, error: np.ndarray | None, raw: RawData) -> dict[str, Any]:
     """The arguments that give one matrix with its errors."""
     if matrix.meaning.kind == "covariance":
         if matrix.meaning.per_value:
-            raise raw.refusal(f"{matrix.heading} is a relative covariance. Give it in the units of the values.")
-        if error is not None and not np.allclose(error**2, np.diagonal(matrix.values), rtol=_ROUNDING, atol=0):
             raise raw.refusal(
-                f"the errors contradict the diagonal of {matrix.heading}. Check its units, and which error it "
-                "belongs to."
+                f"{matrix.heading} is a relative covariance. Give it in the units of the values."
+            )
+        if error is not None and not np.allclose(
+            error**2, np.diagonal(matrix.values), rtol=_ROUNDING, atol=0
+        ):
+            raise raw.refusal(
+                f"the errors contradict the diagonal of {matrix.heading}. Check its units, and"
+                " which error it belongs to."
             )
         return {"covariance": matrix.values}
     if error is None:
         whose = " ".join(matrix.meaning.part) or "total"
-        raise raw.refusal(f"{matrix.heading} holds correlations, but no {whose} errors go with it. Give them.")
-    return {"error": error, "correlation": matrix.values * (0.01 if matrix.meaning.per_value == 0.01 else 1)}
+        raise raw.refusal(
+            f"{matrix.heading} holds correlations, but no {whose} errors go with it. Give them."
+        )
+    return {
+        "error": error,
+        "correlation": matrix.values * (0.01 if matrix.meaning.per_value == 0.01 else 1),
+    }
 
 
 def _components(
@@ -109,17 +150,24 @@ def _components(
         own = _under(matrix.meaning.part, parts)
         parts = [each for each in parts if not any(each is other for other in own)]
         given = _covariance(matrix, _quadrature(own) if own else None, raw)
-        found[own[0].component if len(own) == 1 else matrix.component or " ".join(matrix.meaning.part)] = given
-        variance = variance + (np.diagonal(given["covariance"]) if "covariance" in given else given["error"] ** 2)
+        found[
+            own[0].component if len(own) == 1 else matrix.component or " ".join(matrix.meaning.part)
+        ] = given
+        variance = variance + (
+            np.diagonal(given["covariance"]) if "covariance" in given else given["error"] ** 2
+        )
     if matrices and parts:
-        raw.notes.append(f"no matrix belongs to {', '.join(each.heading for each in parts)}, taken as uncorrelated.")
+        raw.notes.append(
+            f"no matrix belongs to {', '.join(each.heading for each in parts)}, taken as"
+            " uncorrelated."
+        )
     found |= {each.component: {"error": each.values} for each in parts}
     if total is not None:
         variance = variance + sum(each.values**2 for each in parts)
         if not np.allclose(np.sqrt(variance), total.values, rtol=_ROUNDING, atol=0):
             raise raw.refusal(
-                f"{total.heading} is not the total of the parts that have errors or matrices ({', '.join(found)}). "
-                "Give the other parts too, or the matrix of the total."
+                f"{total.heading} is not the total of the parts that have errors or matrices"
+                f" ({', '.join(found)}). Give the other parts too, or the matrix of the total."
             )
     return found
 
@@ -128,26 +176,38 @@ def resolve(raw: RawData) -> dict[str, Any]:
     """The arguments `error`, `correlation`, `covariance` or `components` of a Dataset."""
     value, matrices = raw.fields["value"], raw.matrices
     columns = symmetric_errors(raw.errors, value, raw)
-    total, parts = next((each for each in columns if not each.meaning.part), None), _parts(columns, raw)
+    total, parts = (
+        next((each for each in columns if not each.meaning.part), None),
+        _parts(columns, raw),
+    )
     if total and parts:
         _check_total(total, parts, raw)
     by_part: dict[Part, Uncertainty] = {}
     for matrix in matrices:
         if matrix.values.shape != (len(value),) * 2:
             raise InputError(
-                f"{matrix.heading} has shape {matrix.values.shape}, but {raw.label} has {len(value)} rows."
+                f"{matrix.heading} has shape {matrix.values.shape}, but {raw.label} has"
+                f" {len(value)} rows."
             )
         if (twin := by_part.setdefault(matrix.meaning.part, matrix)) is not matrix:
-            raise raw.refusal(f"{twin.heading} and {matrix.heading} belong to the same error. Keep one.")
+            raise raw.refusal(
+                f"{twin.heading} and {matrix.heading} belong to the same error. Keep one."
+            )
         raw.readings.append(f"{matrix.heading}: {matrix.meaning}")
 
     if (whole := by_part.get(())) is not None:
         if len(by_part) > 1:
-            raw.notes.append(f"{whole.heading} is that of the total error, so those of its parts are not needed.")
+            raw.notes.append(
+                f"{whole.heading} is that of the total error, so those of its parts are not needed."
+            )
         elif parts and not total and not whole.meaning.total:
             names = ", ".join(each.component for each in parts)
-            raw.notes.append(f"the {whole.meaning.kind} is taken to be that of the total error, from {names}.")
-        return _covariance(whole, total.values if total else _quadrature(parts) if parts else None, raw)
+            raw.notes.append(
+                f"the {whole.meaning.kind} is taken to be that of the total error, from {names}."
+            )
+        return _covariance(
+            whole, total.values if total else _quadrature(parts) if parts else None, raw
+        )
     if total and not matrices:
         return {"error": total.values}
     return {"components": _components(parts, matrices, total, raw)} if parts or matrices else {}

@@ -56,13 +56,19 @@ def draw(
     return _gather(settings, problem, key, sigma, progress)
 
 
-def _gather(settings: Settings, problem: Problem, key: Array, sigma: Array, progress: Progress | None = None) -> Draws:
+def _gather(
+    settings: Settings, problem: Problem, key: Array, sigma: Array, progress: Progress | None = None
+) -> Draws:
     envelope, xp = cover(problem, sigma, settings.dtype), namespace(problem, key, sigma)
-    drawer = Drawer(envelope.proposal, key, settings.stream, settings.n, usable=xp.isfinite(envelope.log_mass))
+    drawer = Drawer(
+        envelope.proposal, key, settings.stream, settings.n, usable=xp.isfinite(envelope.log_mass)
+    )
     latent, _, tally = drawer.all(progress=progress)
     latent = latent if xp is np else jnp.where(tally.missing == 0, latent.astype(float), np.nan)
     log_mass = envelope.log_mass + xp.log(tally.mass_ratio)
-    return Draws(latent, *envelope[1:3], log_mass, tally.relative_error, tally.acceptance, tally.missing == 0)
+    return Draws(
+        latent, *envelope[1:3], log_mass, tally.relative_error, tally.acceptance, tally.missing == 0
+    )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -75,10 +81,14 @@ def _differentiable(settings: Settings, problem: Problem, key: Array, sigma: Arr
 @on_any_promotion
 def _derivative(settings: Settings, primals: Any, changes: Any) -> tuple[Draws, Draws]:
     problem, key, sigma = forbid_gradient(
-        primals, "`sample` has first derivatives only. For higher ones, differentiate `log_posterior`."
+        primals,
+        "`sample` has first derivatives only. For higher ones, differentiate `log_posterior`.",
     )
     if settings.n < (least := chain.DRAWS_PER_DIMENSION * problem.region.dimension):
-        raise InputError(f"The derivative of this fit needs at least n = {least} draws; use many more for accuracy.")
+        raise InputError(
+            f"The derivative of this fit needs at least n = {least} draws; use many more for"
+            " accuracy."
+        )
     draws = _differentiable(settings, problem, key, sigma)
     change = (changes[0].matrix, changes[0].target)
     if problem.region.soft is None:

@@ -15,7 +15,8 @@ class Region(Struct):
     """The set {b: constraints @ b = 0, |b[ball]| <= 1 for every ball}.
 
     The balls partition the indices of b. The constraints must be independent, and `touching` lists
-    for each ball the constraints that involve it. With `soft`, the balls have no hard edge: see `penalty`.
+    for each ball the constraints that involve it. With `soft`, the balls have no hard edge: see
+    `penalty`.
     """
 
     constraints: Array
@@ -52,11 +53,15 @@ class Problem(Struct):
     matrix: Array
     target: Array
     region: Region
-    factors: tuple[tuple[int, ...], ...] = static(default=())  # groups of balls that nothing links, if several
+    factors: tuple[tuple[int, ...], ...] = static(
+        default=()
+    )  # groups of balls that nothing links, if several
 
 
 class Frame(NamedTuple):
-    """Orthonormal axes, each inside one ball: first those that constraints tie, then the loose ones."""
+    """Orthonormal axes, each inside one ball: first those that constraints tie, then the loose
+    ones.
+    """
 
     axes: Array  # (size, size)
     owner: np.ndarray  # (balls, size): 1 where an axis lies in a ball
@@ -96,7 +101,9 @@ def _principal_axes(matrix: Array) -> Array:
 
 
 def _ball_bases(region: Region) -> tuple[list[Array], list[Array], Array]:
-    """For each ball its tied and its loose subspace; then the solutions among the tied components."""
+    """For each ball its tied and its loose subspace; then the solutions among the
+    tied components.
+    """
     xp = namespace(region)
     tied, loose = [], []
     for ball, rows in zip(region.balls, region.touching, strict=True):
@@ -114,13 +121,18 @@ def _owners(bases: list[Array]) -> np.ndarray:
 def frame(problem: Problem) -> Frame:
     xp = namespace(problem)
     tied, loose, solutions = _ball_bases(problem.region)
-    rotated = xp.concatenate([basis @ _principal_axes(problem.matrix @ basis) for basis in loose], axis=1)
+    rotated = xp.concatenate(
+        [basis @ _principal_axes(problem.matrix @ basis) for basis in loose], axis=1
+    )
     return Frame(
         axes=xp.concatenate([*tied, rotated], axis=1),
         owner=np.concatenate([_owners(tied), _owners(loose)], axis=1),
         free=block_diagonal([solutions, np.eye(rotated.shape[1])]),
         strength=xp.concatenate(
-            [np.full(solutions.shape[0], np.inf), xp.sqrt(xp.sum((problem.matrix @ rotated) ** 2, axis=0))]
+            [
+                np.full(solutions.shape[0], np.inf),
+                xp.sqrt(xp.sum((problem.matrix @ rotated) ** 2, axis=0)),
+            ]
         ),
         tied=solutions.shape[0],
     )
@@ -153,6 +165,12 @@ def log_volume(region: Region) -> tuple[Array, Array]:
     angle = nodes * np.pi / 2
     radius, weights = np.sin(angle), weights * np.cos(angle) * np.pi / 2
     room = xp.log1p(-(norms / nearest)[..., None] * radius**2)
-    along = xp.exp(xp.tensordot(counts / 2, room, 1)) @ (k * radius ** (k - 1) * weights) * nearest ** (-k / 2)
-    total = closed_form + log_ball_volume(k) + xp.log(along.mean()) - xp.log(xp.diagonal(width)).sum()
+    along = (
+        xp.exp(xp.tensordot(counts / 2, room, 1))
+        @ (k * radius ** (k - 1) * weights)
+        * nearest ** (-k / 2)
+    )
+    total = (
+        closed_form + log_ball_volume(k) + xp.log(along.mean()) - xp.log(xp.diagonal(width)).sum()
+    )
     return total, along.std() / along.mean() / math.sqrt(rays.shape[1])

@@ -1,4 +1,6 @@
-"""The HDF5 container of all stored results: JSON, arrays, a version and a checksum (docs/data.md)."""
+"""The HDF5 container of all stored results: JSON, arrays, a version and a
+checksum (docs/data.md).
+"""
 
 import hashlib
 import io
@@ -12,9 +14,15 @@ from .._base.errors import InputError
 from .._base.files import write_atomically
 from .._base.version import __version__
 
-VERSIONS = {"posterior": 2, "draws": 2, "checkpoint": 3}  # docs/upgrading.md says how the earlier ones differ
+VERSIONS = {
+    "posterior": 2,
+    "draws": 2,
+    "checkpoint": 3,
+}  # docs/upgrading.md says how the earlier ones differ
 _ARRAY = "$array"
-_MAX_EXPANSION = 1000  # how much larger than the file its arrays may be, once repacked with compression
+_MAX_EXPANSION = (
+    1000  # how much larger than the file its arrays may be, once repacked with compression
+)
 
 
 def _digest(text: bytes, arrays: dict[str, np.ndarray]) -> str:
@@ -31,15 +39,21 @@ def _extracted(node: Any, where: str, arrays: dict[str, np.ndarray]) -> Any:
         arrays[where] = np.asarray(node)
         return {_ARRAY: where}
     if isinstance(node, dict):
-        names = {key: key if key.isascii() and key.isidentifier() else i for i, key in enumerate(node)}
-        return {key: _extracted(item, f"{where}/{names[key]}", arrays) for key, item in node.items()}
+        names = {
+            key: key if key.isascii() and key.isidentifier() else i for i, key in enumerate(node)
+        }
+        return {
+            key: _extracted(item, f"{where}/{names[key]}", arrays) for key, item in node.items()
+        }
     if isinstance(node, list | tuple):
         return [_extracted(item, f"{where}/{i}", arrays) for i, item in enumerate(node)]
     return node
 
 
 def write(path: Path, kind: str, content: dict[str, Any]) -> str:
-    """Store nested values. Arrays and NumPy numbers become datasets at their path in it. Returns the checksum."""
+    """Store nested values. Arrays and NumPy numbers become datasets at their path in it. Returns
+    the checksum.
+    """
     import h5py
 
     arrays: dict[str, np.ndarray] = {}
@@ -49,13 +63,16 @@ def write(path: Path, kind: str, content: dict[str, Any]) -> str:
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         labels = {"format": f"bffjax {kind}", "bffjax": __version__, "sha256": checksum}
         file.attrs.update(
-            {name: np.bytes_(label) for name, label in labels.items()} | {"format_version": VERSIONS[kind]}
+            {name: np.bytes_(label) for name, label in labels.items()}
+            | {"format_version": VERSIONS[kind]}
         )
         file["json"] = np.bytes_(text)
         for name, array in arrays.items():
             rows = array.ndim == 2 and array.size > 2**16
             file.create_dataset(
-                name, data=array, chunks=(max(2**16 // array.shape[1], 1), array.shape[1]) if rows else None
+                name,
+                data=array,
+                chunks=(max(2**16 // array.shape[1], 1), array.shape[1]) if rows else None,
             )
     write_atomically(path, image.getbuffer())
     return checksum
@@ -83,10 +100,13 @@ def read(path: Path, kind: str, checksum: str | None = None) -> dict[str, Any]:
         with h5py.File(path, "r", locking=False) as file:
             label = np.bytes_(file.attrs.get("format", b"")).decode()
             if label != f"bffjax {kind}":
-                raise InputError(f"{path} is not a bffjax {kind}{f', but a {label}' if label else ''}.")
+                raise InputError(
+                    f"{path} is not a bffjax {kind}{f', but a {label}' if label else ''}."
+                )
             if (version := int(file.attrs["format_version"])) not in range(1, VERSIONS[kind] + 1):
                 raise InputError(
-                    f"{path} has format version {version}; this release reads up to {VERSIONS[kind]}. Upgrade bffjax."
+                    f"{path} has format version {version}; this release reads up to"
+                    f" {VERSIONS[kind]}. Upgrade bffjax."
                 )
 
             def restored(node: dict[str, Any]) -> Any:
@@ -103,6 +123,7 @@ def read(path: Path, kind: str, checksum: str | None = None) -> dict[str, Any]:
         raise
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(
-            f"{path} is damaged, or is no bffjax {kind} ({error}). Restore a copy, or remove it and compute anew."
+            f"{path} is damaged, or is no bffjax {kind} ({error}). Restore a copy, or remove it and"
+            " compute anew."
         ) from None
     return content

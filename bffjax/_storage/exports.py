@@ -39,14 +39,21 @@ def _checks(model: BGLCore, mean: np.ndarray, moments: CoefficientMoments) -> di
     return found
 
 
-def _own_format(model: BGLCore, shared: dict[str, Any], moments: CoefficientMoments) -> dict[str, Any]:
+def _own_format(
+    model: BGLCore, shared: dict[str, Any], moments: CoefficientMoments
+) -> dict[str, Any]:
     mean, covariance = moments.of(model.to_monomial())
     content = {
         "format": "bffjax export",
         **{key: shared[key] for key in ("format_version", "bffjax", "n", "seed", "data", "model")},
         "changes": shared.get("changes", []),
-        "definition": "f(q2) = sum_k a_k z^k / (blaschke * outer). The constraints make the covariance singular.",
-        "derived": {c.name: {"t_cut": c.t_cut, "t0": c.t0, "alpha": c.alpha} for c in model.channels},
+        "definition": (
+            "f(q2) = sum_k a_k z^k / (blaschke * outer). The constraints make the covariance"
+            " singular."
+        ),
+        "derived": {
+            c.name: {"t_cut": c.t_cut, "t0": c.t0, "alpha": c.alpha} for c in model.channels
+        },
         "names": [f"{term.name}[{k}]" for term in model.layout.terms for k in range(term.order)],
         "mean": mean,
         "covariance": covariance,
@@ -59,9 +66,14 @@ def _chosen(model: BGLCore, format: str, channel: str | None, order: int | None)
     if format not in ("bffjax", *FORMATS):
         raise unknown("format of an export", format, ["bffjax", *FORMATS])
     if format == "bffjax" and (channel is not None or order is not None):
-        raise InputError("The format bffjax holds the whole fit. A channel and an order belong to the other formats.")
+        raise InputError(
+            "The format bffjax holds the whole fit. A channel and an order belong to the other"
+            " formats."
+        )
     if format != "bffjax" and channel is None and len(model.channels) > 1:
-        raise InputError(f"The format {format} holds one channel. Name it: {', '.join(model.layout.channels)}.")
+        raise InputError(
+            f"The format {format} holds one channel. Name it: {', '.join(model.layout.channels)}."
+        )
     return 0 if channel is None else model.layout.channel_index(channel_name(channel), format)
 
 
@@ -91,7 +103,13 @@ def export_moments(
     else:
         content, agreement = FORMATS[format](fitted._replace(chosen=index), order)
         if not agreement.is_close:
-            warn([f"The export as {format} is rough. {agreement} `to_dataset` and the format bffjax lose nothing."])
+            warn(
+                [
+                    f"The export as {format} is rough. {agreement} `to_dataset` and the format"
+                    " bffjax"
+                    " lose nothing."
+                ]
+            )
     if path is not None and format in ("bffjax", "flavio"):
         write_atomically(Path(path), json.dumps(content, indent=1) + "\n")
     elif path is not None:
@@ -114,14 +132,16 @@ def export(
 ) -> dict[str, Any]:
     """A fit's means and covariance for other codes. It is written to `path`, if one is given.
 
-    The other codes' formats approximate the fit. Each says in a note how closely, and warns beyond a tenth of an
-    error. docs/exports.md describes them.
+    The other codes' formats approximate the fit. Each says in a note how closely, and warns beyond
+    a tenth of an error. docs/exports.md describes them.
 
     Args:
-        format: "bffjax": the monomial coefficients, with the channels' definitions and check values, as JSON.
-            "bcl": BCL coefficients in FLAG's layout. "flavio": its JSON file of BSZ coefficients. "eos": a constraint.
+        format: "bffjax": the monomial coefficients, with the channels' definitions and check
+            values, as JSON. "bcl": BCL coefficients in FLAG's layout. "flavio": its JSON file of
+            BSZ coefficients. "eos": a constraint.
         channel: The one to export in those three, where the fit has several.
-        order: The BCL terms, or EOS's points, for each form factor. By default, the fewest that follow the fit.
+        order: The BCL terms, or EOS's points, for each form factor. By default, the fewest that
+            follow the fit.
 
     Examples:
         >>> exported = bff.export(fit, "bcl.yaml", format="bcl")

@@ -42,7 +42,9 @@ def save(posterior: Posterior | Dataset, path: str | os.PathLike[str]) -> None:
         "log_evidence_error": fit.log_evidence_error,
         "parameters": fit.parameters,
         "diagnostics": fit.diagnostics,
-        "draws": draws_record(np.asarray(fit.latent).T, fit.offset, fit.transform, fit.model.to_monomial()),
+        "draws": draws_record(
+            np.asarray(fit.latent).T, fit.offset, fit.transform, fit.model.to_monomial()
+        ),
     }
     container.write(Path(path), _KIND, content)
 
@@ -60,7 +62,10 @@ def load_posterior(path: str | os.PathLike[str]) -> Posterior:
         model=BGLCore.from_dict(content["model"]),
         data=data_from(content["data"]),
         status=np.int64(Status.OK),
-        **{key: content[key] for key in ("method", "log_evidence", "log_evidence_error", "parameters", "diagnostics")},
+        **{
+            key: content[key]
+            for key in ("method", "log_evidence", "log_evidence_error", "parameters", "diagnostics")
+        },
         **{key: content[key] for key in ("key", "sigma", "precision", "acceptance")},
         kernel=content.get("kernel", "jax"),
         latent=np.ascontiguousarray(content["draws"]["latent"].T),

@@ -23,12 +23,17 @@ def _fields(instance: object, names: tuple[str, ...]) -> Record:
 
 
 def _frozen(record: Record, names: Any) -> Record:
-    return {name: tuple(record[name]) if isinstance(record[name], list) else record[name] for name in names}
+    return {
+        name: tuple(record[name]) if isinstance(record[name], list) else record[name]
+        for name in names
+    }
 
 
 def _row_record(row: Row) -> Record:
     unsaid = (("quantity", "Gamma"), ("over", None))
-    fields = {key: value for key, value in dataclasses.asdict(row).items() if (key, value) not in unsaid}
+    fields = {
+        key: value for key, value in dataclasses.asdict(row).items() if (key, value) not in unsaid
+    }
     return {"type": type(row).__name__.lower()} | fields
 
 
@@ -42,11 +47,21 @@ def _row_from(record: Record) -> Row:
 def data_record(data: DatasetCore) -> Record:
     def origin(each: Origin) -> Record:
         given = each.with_repeats
-        repeats = given and _fields(given, _WITH_REPEATS) | {"rows": [_row_record(row) for row in given.rows]}
-        return _fields(each, _ORIGIN) | {"with_repeats": repeats} | ({"changes": each.changes} if each.changes else {})
+        repeats = given and _fields(given, _WITH_REPEATS) | {
+            "rows": [_row_record(row) for row in given.rows]
+        }
+        return (
+            _fields(each, _ORIGIN)
+            | {"with_repeats": repeats}
+            | ({"changes": each.changes} if each.changes else {})
+        )
 
     numbers = _fields(data, ("at", "value", "covariance"))
-    return {"rows": [_row_record(row) for row in data.rows], **numbers, "sets": [origin(each) for each in data.origins]}
+    return {
+        "rows": [_row_record(row) for row in data.rows],
+        **numbers,
+        "sets": [origin(each) for each in data.origins],
+    }
 
 
 def data_from(record: Record) -> DatasetCore:
@@ -55,21 +70,36 @@ def data_from(record: Record) -> DatasetCore:
 
     def origin(entry: Record) -> Origin:
         given = entry["with_repeats"]
-        repeats = given and WithRepeats(tuple(map(_row_from, given["rows"])), **_frozen(given, _WITH_REPEATS))
-        return Origin(**_frozen(entry, _ORIGIN), with_repeats=repeats, changes=tuple(entry.get("changes", ())))
+        repeats = given and WithRepeats(
+            tuple(map(_row_from, given["rows"])), **_frozen(given, _WITH_REPEATS)
+        )
+        return Origin(
+            **_frozen(entry, _ORIGIN), with_repeats=repeats, changes=tuple(entry.get("changes", ()))
+        )
 
     rows, origins = tuple(map(_row_from, record["rows"])), tuple(map(origin, record["sets"]))
     return DatasetCore(rows, record["at"], record["value"], record["covariance"], origins)
 
 
 def _data_of_version_1(record: Record) -> DatasetCore:
-    """There, points had one covariance, and each spectrum had its own, with one lepton and no parent."""
+    """There, points had one covariance, and each spectrum had its own, with one lepton and no
+    parent.
+    """
     points = zip(record["channel"], record["form_factor"], record["variable"], strict=True)
-    rows: list[Row] = [Point(channel and channel_name(channel), name, variable) for channel, name, variable in points]
+    rows: list[Row] = [
+        Point(channel and channel_name(channel), name, variable)
+        for channel, name, variable in points
+    ]
     for each in record["spectra"]:
         lifetime = None if each["lifetime"] is None else tuple(each["lifetime"].tolist())
         factor, channel = None if each["factor"] == 1 else float(each["factor"]), each["channel"]
-        columns = zip(each["kind"], each["variable"], each["bins"].tolist(), each["whole"].tolist(), strict=True)
+        columns = zip(
+            each["kind"],
+            each["variable"],
+            each["bins"].tolist(),
+            each["whole"].tolist(),
+            strict=True,
+        )
         rows += [
             Bin(
                 channel and channel_name(channel),
@@ -92,11 +122,15 @@ def _data_of_version_1(record: Record) -> DatasetCore:
         at=np.pad(record["point"], (0, len(rows) - len(record["point"]))),
         value=np.concatenate([part["value"] for part in parts]),
         covariance=block_diagonal([part["covariance"] for part in parts]),
-        origins=tuple(Origin(**_frozen(entry, names)) for entry in (*record["sets"], *record["spectra"])),
+        origins=tuple(
+            Origin(**_frozen(entry, names)) for entry in (*record["sets"], *record["spectra"])
+        ),
     )
 
 
-def draws_record(latent: np.ndarray, offset: np.ndarray, transform: np.ndarray, to_monomial: np.ndarray) -> Record:
+def draws_record(
+    latent: np.ndarray, offset: np.ndarray, transform: np.ndarray, to_monomial: np.ndarray
+) -> Record:
     """Latent draws, one to a row, with the maps that make coefficients of them."""
     return {
         "latent": latent,

@@ -21,7 +21,9 @@ _FORMULA = ("=", "+", "-", "@")
 
 def require_table_suffix(path: Path) -> None:
     if path.suffix.lower() not in (".csv", ".json", ".yaml", ".yml"):
-        raise InputError(f"Points are written as .csv, .json or .yaml, and {path.name} ends otherwise.")
+        raise InputError(
+            f"Points are written as .csv, .json or .yaml, and {path.name} ends otherwise."
+        )
 
 
 def write_document(path: Path, document: dict[str, Any]) -> None:
@@ -33,7 +35,9 @@ def write_document(path: Path, document: dict[str, Any]) -> None:
 
 
 def _as_yaml(key: str, value: Any) -> str:
-    """PyYAML takes minutes for a large matrix, whose rows are therefore written as JSON, which is YAML too."""
+    """PyYAML takes minutes for a large matrix, whose rows are therefore written as JSON, which is
+    YAML too.
+    """
     if key != "correlation" or not isinstance(value, list):
         return yaml.safe_dump(
             {key: value},
@@ -42,21 +46,32 @@ def _as_yaml(key: str, value: Any) -> str:
             width=200,
         )
     rows = "".join(f"- {json.dumps(row)}\n" for row in value)
-    return f"{key}:\n" + re.sub(r"(?<=[ \[-])([0-9])e", r"\1.0e", rows)  # YAML 1.1 needs a point in every float
+    return f"{key}:\n" + re.sub(
+        r"(?<=[ \[-])([0-9])e", r"\1.0e", rows
+    )  # YAML 1.1 needs a point in every float
 
 
-def _as_csv(settings: dict[str, Any], columns: dict[str, list[Any]], correlation: list[list[float]]) -> str:
+def _as_csv(
+    settings: dict[str, Any], columns: dict[str, list[Any]], correlation: list[list[float]]
+) -> str:
     if formula := next(
-        (x for x in columns["form_factor"] + columns.get("channel", []) if x.startswith(_FORMULA)), None
+        (x for x in columns["form_factor"] + columns.get("channel", []) if x.startswith(_FORMULA)),
+        None,
     ):
-        raise InputError(f"A spreadsheet would run the name {formula!r} as a formula. Write .json or .yaml.")
+        raise InputError(
+            f"A spreadsheet would run the name {formula!r} as a formula. Write .json or .yaml."
+        )
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")
     # Each setting is one quoted cell, so no part of it can begin a cell of its own.
     for key, value in settings.items():
-        output.write(f""""# {key}: {" ".join(str(value).replace('"', "'").split())}"\n""" * bool(value))
+        output.write(
+            f""""# {key}: {" ".join(str(value).replace('"', "'").split())}"\n""" * bool(value)
+        )
     writer.writerow([*columns, *(f"corr_{i + 1}" for i in range(len(correlation)))])
-    writer.writerows([*cells, *row] for *cells, row in zip(*columns.values(), correlation, strict=True))
+    writer.writerows(
+        [*cells, *row] for *cells, row in zip(*columns.values(), correlation, strict=True)
+    )
     return output.getvalue()
 
 
@@ -65,13 +80,19 @@ def write_points(data: DatasetCore, path: Path) -> None:
     rows, variables = data.point_rows, {row.variable for row in data.rows}
     if data.bins or len(variables) != 1:
         raise InputError(
-            "Only form-factor points can be saved as a table, all in one of q2, w and E. Select those, as in "
-            "data.select(form_factor=['f+', 'f0'])."
+            "Only form-factor points can be saved as a table, all in one of q2, w and E. Select"
+            " those, as in data.select(form_factor=['f+', 'f0'])."
         )
     named = all(row.channel for row in rows)
     columns: dict[str, list[Any]] = {"channel": [row.channel for row in rows]} if named else {}
-    columns["form_factor"] = [row.name if named and not isinstance(row, Ratio) else str(row) for row in rows]
-    columns |= {variables.pop(): data.at.tolist(), "value": data.value.tolist(), "error": data.error.tolist()}
+    columns["form_factor"] = [
+        row.name if named and not isinstance(row, Ratio) else str(row) for row in rows
+    ]
+    columns |= {
+        variables.pop(): data.at.tolist(),
+        "value": data.value.tolist(),
+        "error": data.error.tolist(),
+    }
     source = "; ".join(dict.fromkeys(origin.source for origin in data.origins if origin.source))
     settings = {"version": VERSION, "label": data.label, "source": source}
     correlation = correlation_of(data.covariance)

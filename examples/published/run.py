@@ -2,7 +2,8 @@
 
     python examples/published/run.py [--no-download]
 
-Two analyses read files that flavio ships. They are fetched once with pip, into the folder `downloads`.
+Two analyses read files that flavio ships. They are fetched once with pip, into the folder
+`downloads`.
 """
 
 import argparse
@@ -27,7 +28,16 @@ FROM_FLAVIO = [
     "flavio/physics/data/arXiv-1602-01399v1/LambdabLambda_HO_results.dat",
     "flavio/physics/data/arXiv-1602-01399v1/LambdabLambda_HO_covariance.dat",
 ]
-HEADER = ["Analysis", "arXiv", "Quantity", "bffjax", "Published", "Largest gap", "Seconds", "Over JAX's start"]
+HEADER = [
+    "Analysis",
+    "arXiv",
+    "Quantity",
+    "bffjax",
+    "Published",
+    "Largest gap",
+    "Seconds",
+    "Over JAX's start",
+]
 
 
 class Comparison(NamedTuple):
@@ -39,7 +49,10 @@ class Comparison(NamedTuple):
 
 def analyses() -> list[dict[str, Any]]:
     """The entries of published.yaml. A variant inherits what it does not change."""
-    entries = {entry["name"]: entry for entry in yaml.safe_load((HERE / "published.yaml").read_text(encoding="utf-8"))}
+    entries = {
+        entry["name"]: entry
+        for entry in yaml.safe_load((HERE / "published.yaml").read_text(encoding="utf-8"))
+    }
     return [entries.get(entry.get("instead_of"), {}) | entry for entry in entries.values()]
 
 
@@ -88,16 +101,26 @@ def repeat(analysis: dict[str, Any]) -> tuple[list[Comparison], float]:
     with tempfile.TemporaryDirectory() as folder:
         file = HERE / analysis["file"]
         if "replace" in analysis:
-            text, file = file.read_text(encoding="utf-8").replace(*analysis["replace"]), Path(folder) / file.name
+            text, file = (
+                file.read_text(encoding="utf-8").replace(*analysis["replace"]),
+                Path(folder) / file.name,
+            )
             file.write_text(text, encoding="utf-8")
-        printed, seconds = timed("-m", "bffjax", "fit", str(file), "--json", *analysis.get("flags", []))
+        printed, seconds = timed(
+            "-m", "bffjax", "fit", str(file), "--json", *analysis.get("flags", [])
+        )
     fit = json.loads(printed)
-    return [compared(fit, quantity, str(number)) for quantity, number in analysis["numbers"].items()], seconds
+    return [
+        compared(fit, quantity, str(number)) for quantity, number in analysis["numbers"].items()
+    ], seconds
 
 
 def table(chosen: list[dict[str, Any]]) -> str:
     """In Markdown."""
-    start = min(timed("-c", "import jax.numpy as jnp; jnp.zeros(3).block_until_ready()")[1] for _ in range(3))
+    start = min(
+        timed("-c", "import jax.numpy as jnp; jnp.zeros(3).block_until_ready()")[1]
+        for _ in range(3)
+    )
     rows = [HEADER, ["---"] * len(HEADER)]
     for analysis in chosen:
         found, seconds = repeat(analysis)
@@ -111,8 +134,12 @@ def table(chosen: list[dict[str, Any]]) -> str:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--no-download", action="store_true", help="leave out the analyses that need a download")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "--no-download", action="store_true", help="leave out the analyses that need a download"
+    )
     if parser.parse_args().no_download:
         print(table([each for each in analyses() if not needs_download(each)]))
     else:

@@ -33,10 +33,14 @@ def spectrum(tmp_path):
 
 
 def by_refitting(model, data, rows):
-    """The whitened distance of some rows from the prediction of the others, from public calls alone."""
+    """The whitened distance of some rows from the prediction of the others, from public calls
+    alone.
+    """
     draws = bff.sample(jax.random.key(1), model, data[~rows], 200_000)
     predicted = np.hstack(list(draws.coefficients.values())) @ model.design_matrix(data).T
-    gain = data.covariance[np.ix_(rows, ~rows)] @ np.linalg.inv(data.covariance[np.ix_(~rows, ~rows)])
+    gain = data.covariance[np.ix_(rows, ~rows)] @ np.linalg.inv(
+        data.covariance[np.ix_(~rows, ~rows)]
+    )
     missed = (data.value - predicted)[:, rows] - (data.value - predicted)[:, ~rows] @ gain.T
     own = data.covariance[np.ix_(rows, rows)] - gain @ data.covariance[np.ix_(~rows, rows)]
     return np.linalg.solve(np.linalg.cholesky(own + np.cov(missed.T)), missed.mean(axis=0))
@@ -44,12 +48,17 @@ def by_refitting(model, data, rows):
 
 def test_the_three_lattice_sets(checked):
     """30,000 draws give each predicted variance to 0.8 %."""
-    for label, (chi2, dof, at_zero) in zip(THREE, [(3.68, 6, 0.167), (32.4, 5, 0.227), (42.0, 6, 0.285)], strict=True):
+    for label, (chi2, dof, at_zero) in zip(
+        THREE, [(3.68, 6, 0.167), (32.4, 5, 0.227), (42.0, 6, 0.285)], strict=True
+    ):
         own = checked.sets[label]
         assert (own.chi2, own.dof) == (pytest.approx(chi2, rel=0.025), dof)
         assert own.without["f(0)"]["mean"] == pytest.approx(at_zero, abs=0.002)
     assert checked.p_value < 1e-4
-    assert min(checked.pairs, key=lambda pair: pair["p_value"])["sets"] == ["rbcukqcd23", "fnalmilc19"]
+    assert min(checked.pairs, key=lambda pair: pair["p_value"])["sets"] == [
+        "rbcukqcd23",
+        "fnalmilc19",
+    ]
     assert "rbcukqcd23  fnalmilc19" in bff.describe(checked)
 
 
@@ -69,11 +78,15 @@ def test_a_set_that_is_correlated_with_the_rest_is_tested_given_their_residuals(
         bff.BGL("Bs->K", 5, soft=soft),
     )
     expected = np.sum(by_refitting(model, data, np.arange(11) < 6) ** 2)
-    assert bff.check(KEY, model, data, 1000).sets["hpqcd14"].chi2 == pytest.approx(expected, rel=0.025)
+    assert bff.check(KEY, model, data, 1000).sets["hpqcd14"].chi2 == pytest.approx(
+        expected, rel=0.025
+    )
 
 
 def test_there_is_no_number_where_the_rest_cannot_predict(model, lattice, spectrum):
-    apart = bff.load("hpqcd14").select(form_factor="f0") + bff.load("rbcukqcd23").select(form_factor="f+")
+    apart = bff.load("hpqcd14").select(form_factor="f0") + bff.load("rbcukqcd23").select(
+        form_factor="f+"
+    )
     for data in (apart, bff.load("hpqcd14")):
         found = bff.check(KEY, model, data, 1000)
         assert all(each[:3] == (None, None, None) and each.note for each in found.sets.values())
@@ -90,7 +103,10 @@ def test_there_is_no_number_where_the_rest_cannot_predict(model, lattice, spectr
 def test_the_size_of_the_only_spectrum_does_not_enter_its_test(model, lattice, spectrum):
     value, error = np.array([3.9, 3.2, 3.3, 2.5, 0.8]), np.array([0.6, 0.5, 0.4, 0.4, 0.2])
     doubled = spectrum.replace(value=2e-5 * value, covariance=np.diag(2e-5 * error) ** 2)
-    one, other = (bff.check(KEY, model, lattice + each, 4000).sets["bins.csv"].chi2 for each in (spectrum, doubled))
+    one, other = (
+        bff.check(KEY, model, lattice + each, 4000).sets["bins.csv"].chi2
+        for each in (spectrum, doubled)
+    )
     assert one == pytest.approx(other, rel=1e-3)
 
 
@@ -128,7 +144,9 @@ def test_the_command_prints_the_same(call, checked):
 
 def test_closure_covers_where_the_data_fix_everything(call):
     """At K = 2 the bounds play no part, so the intervals are those of least squares."""
-    found = json.loads(call("closure fnalmilc19 -K 2 --experiments 200 --truth mean --json")[1])["results"]["f(0)"]
+    found = json.loads(call("closure fnalmilc19 -K 2 --experiments 200 --truth mean --json")[1])[
+        "results"
+    ]["f(0)"]
     assert abs(found["bias"]) < 3.5 * found["bias_error"]
     assert found["coverage"] == pytest.approx(0.683, abs=3.5 * 0.033)
     assert found["limits_coverage"] == pytest.approx(found["coverage"], abs=0.04)
@@ -144,7 +162,9 @@ def test_closure_takes_a_chosen_truth_or_a_saved_fit(call, model, lattice, spect
     assert "A truth is" in call(f"{line} edge")[2]
     bff.save(saved := bff.sample(KEY, model.with_order(7), lattice + spectrum, 4000), "truth.h5")
     joint = json.loads(call(f"{line} truth.h5 bins.csv --channel Bs_K")[1])["results"]["Vub"]
-    assert joint["truth"] == pytest.approx(saved.parameters["Vub"].mean(), abs=saved.parameters["Vub"].std())
+    assert joint["truth"] == pytest.approx(
+        saved.parameters["Vub"].mean(), abs=saved.parameters["Vub"].std()
+    )
     assert abs(joint["bias"]) < joint["std"]
 
 

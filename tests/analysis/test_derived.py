@@ -13,7 +13,9 @@ def test_a_branching_fraction_is_the_rate_times_the_lifetime(posterior):
     ratio = found["BR_tau_over_V2"] / rates["Gamma_tau"]
     assert ratio.mean() == pytest.approx(lifetime, abs=4 * error / np.sqrt(posterior.n))
     assert ratio.std() == pytest.approx(error, rel=0.02)
-    np.testing.assert_allclose(found["BR_tau_over_V2"] / found["BR_mu_over_V2"], rates["R"], rtol=1e-7)
+    np.testing.assert_allclose(
+        found["BR_tau_over_V2"] / found["BR_mu_over_V2"], rates["R"], rtol=1e-7
+    )
     element = np.sqrt(bff.derived(posterior, ckm=(4e-3, 2e-4))["BR_mu"] / found["BR_mu_over_V2"])
     assert (element.mean(), element.std()) == pytest.approx((4e-3, 2e-4), abs=3e-6)
     with pytest.raises(bff.InputError, match="value, error"):
@@ -24,7 +26,9 @@ def test_the_summary_has_them_from_all_draws(posterior):
     found = bff.summary(posterior)["derived"]
     for name, draws in bff.derived(posterior).items():
         expected = draws.mean(), draws.std(), draws.std() / posterior.n**0.5
-        assert [found[name][key] for key in ("mean", "std", "mean_error")] == pytest.approx(expected, rel=1e-9)
+        assert [found[name][key] for key in ("mean", "std", "mean_error")] == pytest.approx(
+            expected, rel=1e-9
+        )
 
 
 def test_a_joint_fit_gives_back_its_measured_branching_fraction(model, lattice):
@@ -36,7 +40,9 @@ def test_a_joint_fit_gives_back_its_measured_branching_fraction(model, lattice):
 @needs_eos
 def test_the_ratios_are_those_of_heavy_quark_theory():
     """The definitions of arXiv:1203.2654, in the basis h."""
-    fit = bff.sample(KEY, bff.BGL("B->D*", 3), bff.load("eos:B->D^*::FormFactors@FNAL+MILC:2021A"), 10_000)
+    fit = bff.sample(
+        KEY, bff.BGL("B->D*", 3), bff.load("eos:B->D^*::FormFactors@FNAL+MILC:2021A"), 10_000
+    )
     channel, w = fit.model.channels[0], np.array([1.0, 1.3])
     r, q2 = channel.m / channel.M, channel.q2(w)
     hV, hA1, hA2, hA3 = (fit.form_factor(name, q2) for name in ("hV", "hA1", "hA2", "hA3"))
@@ -47,4 +53,6 @@ def test_the_ratios_are_those_of_heavy_quark_theory():
         np.testing.assert_allclose(fit.form_factor(name, q2), ratio, rtol=1e-6)
         np.testing.assert_allclose(found[f"{name}(1)"], ratio[:, 0], rtol=1e-6)
     assert found["hA1(1)"].mean() == pytest.approx(0.909, abs=0.017)  # arXiv:2105.14019
-    assert bff.summary(fit)["derived"]["R1(1)"]["mean"] == pytest.approx(expected["R1"][:, 0].mean())
+    assert bff.summary(fit)["derived"]["R1(1)"]["mean"] == pytest.approx(
+        expected["R1"][:, 0].mean()
+    )

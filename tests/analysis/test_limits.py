@@ -16,7 +16,8 @@ from bffjax._inputs.model import matched
 
 CIRCLE = bff.BGL("Bs->K", 8, full_circle=True)
 
-# From a separate interior-point code: the model, the order, the form factor, q2 and delta; and the limits.
+# From a separate interior-point code: the model, the order, the form factor, q2 and delta; and the
+# limits.
 REFERENCE = [
     ("circle", 3, "f+", 0, 1, 0.24994, 0.32229),
     ("circle", 4, "f+", 0, 1, 0.13552, 0.45145),
@@ -39,12 +40,19 @@ def test_reference_values(lattice, bound, order, name, q2, delta, lower, upper):
 def test_one_set_the_gg_bound_and_the_arc(lattice):
     alone = bff.limits(CIRCLE, bff.load("rbcukqcd23"), "f(0)")
     assert alone[:3] == pytest.approx((0.04083, 0.46812, 0), abs=1e-5)
-    for order, expected in {3: (0.282, 0.335), 5: (-0.017, 0.646), 20: (-0.017, 0.646), 100: (-0.017, 0.646)}.items():
+    for order, expected in {
+        3: (0.282, 0.335),
+        5: (-0.017, 0.646),
+        20: (-0.017, 0.646),
+        100: (-0.017, 0.646),
+    }.items():
         model = bff.BGL(bff.channel("Bs->K", expansion="GG"), order)
         assert bff.limits(model, lattice, "f(0)")[:2] == pytest.approx(expected, abs=5e-4)
     for order, expected in {5: (0.093, 0.478), 10: (0.006, 0.608)}.items():
         with pytest.warns(bff.FitWarning, match="arc has no limit"):
-            assert bff.limits(bff.BGL("Bs->K", order), lattice, "f+", 0.0)[:2] == pytest.approx(expected, abs=5e-4)
+            assert bff.limits(bff.BGL("Bs->K", order), lattice, "f+", 0.0)[:2] == pytest.approx(
+                expected, abs=5e-4
+            )
 
 
 def test_exact_data_give_the_dispersive_bounds():
@@ -52,7 +60,9 @@ def test_exact_data_give_the_dispersive_bounds():
     for name, expected in bff.dispersive_bounds("Bs->K", data, q2).items():
         gaps = []
         for scale in (1e-2, 1e-4, 1e-7):
-            found = bff.limits(CIRCLE.with_order(14), data.replace(covariance=scale**2 * data.covariance), name, q2)
+            found = bff.limits(
+                CIRCLE.with_order(14), data.replace(covariance=scale**2 * data.covariance), name, q2
+            )
             gaps.append(np.abs(np.subtract(found[:2], expected)).max())
         assert gaps[0] > 50 * gaps[1] > 2500 * gaps[2]
         assert gaps[2] < 1e-7
@@ -81,7 +91,9 @@ def assert_draws_inside(seed, count):
     assert limiter.chi2 <= chi2.min() + 1e-8
     a, q2 = a[chi2 <= limiter.chi2 + delta], np.linspace(0, 1.5, 4)
     values = bff.observables(model, a)
-    pairs = [(model.form_factor(name, q2, a), limiter.of_form_factor(name, q2)) for name in model.names]
+    pairs = [
+        (model.form_factor(name, q2, a), limiter.of_form_factor(name, q2)) for name in model.names
+    ]
     chosen = np.random.default_rng(seed).permutation(list(values))[:count]
     for draws, found in [*pairs, *((values[name], limiter.of_observable(name)) for name in chosen)]:
         assert found.converged
@@ -104,13 +116,19 @@ def test_an_observable_reaches_its_limits_on_the_allowed_set(lattice):
     """At K = 2 there are three free coefficients, so the edge of the set can be covered densely."""
     model = CIRCLE.with_order(2)
     surface = null_space(model.constraint_matrix())
-    matrix = np.linalg.solve(root := np.linalg.cholesky(lattice.covariance), model.design_matrix(lattice) @ surface)
+    matrix = np.linalg.solve(
+        root := np.linalg.cholesky(lattice.covariance), model.design_matrix(lattice) @ surface
+    )
     best = np.linalg.lstsq(matrix, np.linalg.solve(root, lattice.value))[0]
     rays = np.random.default_rng(0).standard_normal((3, 200_000))
-    edge = best[:, None] + np.linalg.solve(np.linalg.qr(matrix)[1], 2 * rays / np.linalg.norm(rays, axis=0))
+    edge = best[:, None] + np.linalg.solve(
+        np.linalg.qr(matrix)[1], 2 * rays / np.linalg.norm(rays, axis=0)
+    )
     for name, values in bff.observables(model, (surface @ edge).T).items():
         found = bff.limits(model, lattice, name, delta_chi2=4)
-        assert found[:2] == pytest.approx((values.min(), values.max()), abs=1e-4 * np.ptp(values)), name
+        assert found[:2] == pytest.approx(
+            (values.min(), values.max()), abs=1e-4 * np.ptp(values)
+        ), name
 
 
 def test_data_outside_the_bound_and_quantities_without_data(lattice):
@@ -121,15 +139,23 @@ def test_data_outside_the_bound_and_quantities_without_data(lattice):
     assert found.converged
     assert found.chi2 == pytest.approx(best.chi2, rel=1e-7)
     assert np.all(
-        np.abs(2 * CIRCLE.form_factor("f+", [0.0, 20.0], best.coefficients) - found.lower - found.upper)
+        np.abs(
+            2 * CIRCLE.form_factor("f+", [0.0, 20.0], best.coefficients) - found.lower - found.upper
+        )
         < found.upper - found.lower
     )
 
     model = bff.BGL(bff.channel("Bs->K", tensor=True), 20, full_circle=True)
-    with pytest.warns(bff.FitWarning, match="fT has no data, so the result there is only unitarity"):
+    with pytest.warns(
+        bff.FitWarning, match="fT has no data, so the result there is only unitarity"
+    ):
         free = bff.limits(model, lattice, "fT", 5.0)
     channel = model.channels[0]
-    reach = 1 / abs(channel.blaschke("fT", 5.0) * channel.outer("fT", 5.0)) / np.sqrt(1 - channel.z(5.0) ** 2)
+    reach = (
+        1
+        / abs(channel.blaschke("fT", 5.0) * channel.outer("fT", 5.0))
+        / np.sqrt(1 - channel.z(5.0) ** 2)
+    )
     assert free[:2] == pytest.approx((-reach, reach), rel=1e-6)
     assert bff.limits(CIRCLE.with_order(3), bff.Dataset.empty(), "Vub_low").upper == np.inf
 
@@ -156,7 +182,9 @@ def test_where_no_bound_presses_a_joint_fit_has_its_frequentist_errors():
     values = np.array([model.form_factor(name, t, a) for name, t in zip(names, q2, strict=True)])
     rates = bff.binned(model, edges, coefficients=a) * 0.04**2 * 1.519
     data = bff.Dataset(names, q2, values, error=1e-3 * values)
-    data += bff.Dataset.binned("BR", "q2", edges[:-1], edges[1:], rates, error=1e-3 * rates, lepton="mu")
+    data += bff.Dataset.binned(
+        "BR", "q2", edges[:-1], edges[1:], rates, error=1e-3 * rates, lepton="mu"
+    )
     value, error = bff.frequentist(model, data).parameters["Vcb"]
     found = bff.limits(model, data, "Vcb")
     assert found[:2] == pytest.approx((value - error, value + error), abs=0.01 * error)
@@ -178,8 +206,13 @@ def test_no_draw_of_a_joint_fit_lies_outside():
     near = chi2 <= limiter.chi2 + 4
     assert limiter.chi2 < chi2.min()
     assert near.sum() > 1000
-    pairs = [(draws, limiter.of_observable(name)) for name, draws in bff.observables(posterior).items()]
-    for draws, found in [*pairs, (posterior.form_factor("f0", [0, 20]), limiter.of_form_factor("f0", [0, 20]))]:
+    pairs = [
+        (draws, limiter.of_observable(name)) for name, draws in bff.observables(posterior).items()
+    ]
+    for draws, found in [
+        *pairs,
+        (posterior.form_factor("f0", [0, 20]), limiter.of_form_factor("f0", [0, 20])),
+    ]:
         assert np.all((found.lower <= draws[near]) & (draws[near] <= found.upper))
         assert np.all(np.ptp(draws[near], axis=0) > 0.7 * (found.upper - found.lower))
 
@@ -205,24 +238,38 @@ def test_refusals(model, arguments, message):
 
 def test_limits_cannot_be_traced(lattice, x64):
     with pytest.raises(bff.InputError, match="outside jit"):
-        jax.jit(lambda value: bff.limits(CIRCLE, lattice.replace(value=value), "R").lower)(lattice.value)
+        jax.jit(lambda value: bff.limits(CIRCLE, lattice.replace(value=value), "R").lower)(
+            lattice.value
+        )
 
 
 def test_the_command_raises_the_order_and_replaces_an_arc(call):
     status, out, err = call("limits hpqcd14 rbcukqcd23 --observable 'f(0)' --at f0=10 --json")
     found = json.loads(out)
-    assert (status, found["bound"], found["converged"], found["order"]) == (0, "full circle", True, {"f+": 8, "f0": 8})
+    assert (status, found["bound"], found["converged"], found["order"]) == (
+        0,
+        "full circle",
+        True,
+        {"f+": 8, "f0": 8},
+    )
     assert "arc, which has no limit" in err
     assert found["limits"]["f0(10)"]["upper"] == pytest.approx(0.45217, abs=1e-5)
     assert found["alternatives"][0]["limits"]["f(0)"]["lower"] == pytest.approx(-0.017, abs=5e-4)
     assert "constants of its own" in call("limits rbcukqcd23 --observable 'f(0)' --chi lattice")[2]
     for options in ("-K 8", "-K 3 --full-circle"):
-        assert not json.loads(call(f"limits hpqcd14 rbcukqcd23 --observable 'f(0)' {options} --json")[1])["converged"]
-    assert "converged at K = 8" in call("limits hpqcd14 rbcukqcd23 --observable R -K 8 --full-circle")[1]
+        assert not json.loads(
+            call(f"limits hpqcd14 rbcukqcd23 --observable 'f(0)' {options} --json")[1]
+        )["converged"]
+    assert (
+        "converged at K = 8"
+        in call("limits hpqcd14 rbcukqcd23 --observable R -K 8 --full-circle")[1]
+    )
     assert call("limits rbcukqcd23 --soft 0.05")[0] == call("limits rbcukqcd23 -n 100")[0] == 2
 
 
 def test_the_figure_has_the_converged_limits(posterior):
     ax = bff.plot.limits(posterior, names=["f0"])
-    assert sorted(line.get_ydata()[0] for line in ax.lines[-3:-1]) == pytest.approx([0.13487, 0.45202], abs=2e-5)
+    assert sorted(line.get_ydata()[0] for line in ax.lines[-3:-1]) == pytest.approx(
+        [0.13487, 0.45202], abs=2e-5
+    )
     assert ax.get_legend_handles_labels()[1][-1].endswith("full circle")

@@ -16,7 +16,10 @@ def test_a_scan_finds_the_plateau_and_its_end(model, lattice, posterior):
     assert scan.weights == pytest.approx(evidence / evidence.sum())
     assert scan.weights[1] > 0.7  # an unstable order, which the average must leave out
     evidence = evidence[scan.stable]
-    means, stds = (np.array([scan.fits[i]["observables"]["R"][key] for i in scan.stable]) for key in ("mean", "std"))
+    means, stds = (
+        np.array([scan.fits[i]["observables"]["R"][key] for i in scan.stable])
+        for key in ("mean", "std")
+    )
     ranges = {"mean_range": [min(means), max(means)], "std_range": [min(stds), max(stds)]}
     assert scan.quote["observables"]["R"] == {"mean": means[0], "std": stds[0], **ranges}
     assert bff.describe(scan).splitlines()[-1].startswith("Quote K = 4: |Vub| = 3.5")
@@ -27,7 +30,9 @@ def test_a_scan_finds_the_plateau_and_its_end(model, lattice, posterior):
 
 def test_monte_carlo_noise_is_not_taken_for_drift_nor_drift_for_stability(model, lattice):
     assert len(bff.scan(KEY, model, lattice, [4, 5, 6], 60).stable) == 3
-    assert "depend on K" in bff.scan(KEY, model, lattice, [2, (3, 2), (3, 3), (4, 4)], 20_000).verdict
+    assert (
+        "depend on K" in bff.scan(KEY, model, lattice, [2, (3, 2), (3, 3), (4, 4)], 20_000).verdict
+    )
 
 
 @pytest.mark.parametrize("orders", [[], 5, range(10**9), [3, 0]])

@@ -20,7 +20,8 @@ chi: {1-: 5e-4}
 set: {poles.1-: [5.3, 5.4]}
 """
 TOML = """
-data = ["hpqcd14", "points.csv", {form_factor = "f0", q2 = [20.0], value = [0.65], error = [0.05], label = "mine"}]
+data = ["hpqcd14", "points.csv",
+    {form_factor = "f0", q2 = [20.0], value = [0.65], error = [0.05], label = "mine"}]
 order = "3,4"
 draws = 1000
 seed = 7
@@ -45,14 +46,20 @@ def folder(tmp_path):
 
 
 def test_a_file_gives_what_the_command_line_gives(call, folder):
-    options = "--channel Bs_K --t0 0 -K 3,4 -n 1e3 --seed 7 --soft 0.1 --chi 1-=5e-4 --set poles.1-=5.3,5.4"
+    options = (
+        "--channel Bs_K --t0 0 -K 3,4 -n 1e3 --seed 7 --soft 0.1 --chi 1-=5e-4 --set"
+        " poles.1-=5.3,5.4"
+    )
     expected = json.loads(call(f"fit hpqcd14 study/points.csv study/mine.csv {options} --json")[1])
     for name in ("fit.yaml", "fit.toml"):
         found = json.loads(call(f"fit study/{name} --json")[1])
         assert [found[key] for key in ("model", "coefficients", "n")] == [
             expected[key] for key in ("model", "coefficients", "n")
         ]
-    assert json.loads(call("run study/fit.yaml --moments-only --out run --json")[1])["model"] == expected["model"]
+    assert (
+        json.loads(call("run study/fit.yaml --moments-only --out run --json")[1])["model"]
+        == expected["model"]
+    )
     scan = json.loads(call("scan study/fit.yaml --json")[1])
     assert [list(each["order"].values()) for each in scan] == [[2, 2], [3, 3], [4, 3]]
     assert "mine" in call("show study/fit.yaml")[1]
@@ -93,7 +100,9 @@ def test_an_output_cannot_replace_the_file_or_its_data(call, folder):
 
 
 def test_a_command_of_version_0_1_keeps_its_channels_and_new_ones_take_all(call, tmp_path):
-    rows = [f"{channel}:{name},5,0.8(1)" for channel in ("B->D*", "Bs->Ds*") for name in ("A1", "T1")]
+    rows = [
+        f"{channel}:{name},5,0.8(1)" for channel in ("B->D*", "Bs->Ds*") for name in ("A1", "T1")
+    ]
     (tmp_path / "both.csv").write_text("\n".join(["form_factor,q2,value", *rows]))
     _, printed, error = call("fit both.csv -K 3 -n 100 --json")
     assert list(json.loads(printed)["order"]) == ["g", "f", "F1", "F2"]
@@ -117,7 +126,8 @@ def test_a_channels_constants_are_shown_with_their_sources(call):
 
 def test_a_budget_of_many_sources_stays_narrow(call, tmp_path):
     sets = [
-        f"  - {{label: a long name for set {i}, form_factor: f+, q2: [{i}], value: [0.{i + 3}(3)]}}" for i in range(6)
+        f"  - {{label: a long name for set {i}, form_factor: f+, q2: [{i}], value: [0.{i + 3}(3)]}}"
+        for i in range(6)
     ]
     (tmp_path / "a.yaml").write_text("\n".join(["channels: Bs_K", "data:", *sets]))
     printed = call("fit a.yaml -n 1000 --budget")[1]

@@ -34,7 +34,10 @@ def shown(call, line):
 )
 def test_rows_leave_with_their_covariance(call, lattice, text, gone):
     keep = np.array(
-        [not gone(int(i >= 6), *row) for i, row in enumerate(zip(lattice.form_factor, lattice.q2, strict=True))]
+        [
+            not gone(int(i >= 6), *row)
+            for i, row in enumerate(zip(lattice.form_factor, lattice.q2, strict=True))
+        ]
     )
     found = shown(call, f"hpqcd14 rbcukqcd23 --leave-out '{text}'")
     assert found["points"]["value"] == pytest.approx(lattice.value[keep])
@@ -67,7 +70,9 @@ def test_what_is_not_understood_is_refused(call, tmp_path, options, words):
 
 def test_scaling_is_a_fit_with_the_scaled_covariance(call, model):
     first, second = bff.load("hpqcd14"), bff.load("rbcukqcd23")
-    expected = bff.summary(bff.sample(KEY, model, first + second.replace(covariance=2.25 * second.covariance)))
+    expected = bff.summary(
+        bff.sample(KEY, model, first + second.replace(covariance=2.25 * second.covariance))
+    )
     found = json.loads(call("fit hpqcd14 rbcukqcd23 --scale-errors rbcukqcd23=1.5 --json")[1])
     assert found["observables"]["R"] == pytest.approx(expected["observables"]["R"])
 
@@ -80,15 +85,22 @@ def test_the_rule_of_the_pdg_removes_tension_and_never_shrinks(call):
     assert factor == pytest.approx((chi2 / dof) ** 0.5, rel=0.004)
     assert factor > 2
     assert fit["warnings"] == []
-    assert "all errors scaled by 1, " in call("fit hpqcd14 rbcukqcd23 -n 1000 --scale-errors pdg")[1]
+    assert (
+        "all errors scaled by 1, " in call("fit hpqcd14 rbcukqcd23 -n 1000 --scale-errors pdg")[1]
+    )
 
 
 def test_every_output_says_what_was_changed(call, tmp_path):
     (tmp_path / "a.yaml").write_text(
-        "data: [hpqcd14, rbcukqcd23, fnalmilc19]\nscale_errors: {hpqcd14: 1.5}\nleave_out: [fnalmilc19]\norder: 4\n"
+        "data: [hpqcd14, rbcukqcd23, fnalmilc19]\nscale_errors: {hpqcd14: 1.5}\nleave_out:"
+        " [fnalmilc19]\norder: 4\n"
     )
     files = "--save p.h5 --export e.json --at 0,10 --points p.csv"
-    lines = [f"fit a.yaml -n 1000 {files}", "fit a.yaml -n 1000 --export b.yaml --export-format bcl", "show a.yaml"]
+    lines = [
+        f"fit a.yaml -n 1000 {files}",
+        "fit a.yaml -n 1000 --export b.yaml --export-format bcl",
+        "show a.yaml",
+    ]
     lines += ["scan a.yaml -K 3..4 -n 1000", "check a.yaml", "closure a.yaml --experiments 2"]
     lines += ["limits a.yaml --observable 'f(0)'", "run a.yaml -n 1e4 --out run", "merge run"]
     texts = [call(line)[1] for line in lines] + [

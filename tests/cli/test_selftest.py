@@ -23,6 +23,8 @@ def test_a_faulty_device_fails(call, monkeypatch, fault):
         monkeypatch.setattr(selftest, "sample", lambda *_: 1 / 0)
     else:
         model, data = selftest._problem()
-        monkeypatch.setattr(selftest, "_problem", lambda: (model, data.replace(value=data.value * 1.001)))
+        monkeypatch.setattr(
+            selftest, "_problem", lambda: (model, data.replace(value=data.value * 1.001))
+        )
     status, out, err = call("selftest")
     assert (status, "FAILED" in out, "Do not use its results" in err) == (1, True, True)

@@ -17,7 +17,9 @@ from bffjax._sampling.kernel import strips
 SMALL = accelerator(10**8)
 """With room for two blocks, so that a small sample takes several calls."""
 
-SPECTRUM = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
+SPECTRUM = bff.Dataset.binned(
+    "BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu"
+)
 
 
 def on_both(function, device=SMALL):
@@ -37,9 +39,21 @@ def test_a_sample_and_all_that_is_read_from_it(model, lattice, tmp_path):
     def everything():
         fit = bff.sample(KEY, model, lattice, 140_001)
         bff.save(fit, tmp_path / "fit.h5")
-        arrays = [fit.coefficients, fit.form_factor("f0", [0, 9]), fit.saturation, bff.observables(fit)]
-        arrays += [bff.binned(fit, [0, 9, 24], "AFB"), bff.load_posterior(tmp_path / "fit.h5").saturation]
-        return arrays, [bff.summary(fit) | {"kernel": None}, bff.error_budget(fit)["R"]], posterior_core(fit).latent
+        arrays = [
+            fit.coefficients,
+            fit.form_factor("f0", [0, 9]),
+            fit.saturation,
+            bff.observables(fit),
+        ]
+        arrays += [
+            bff.binned(fit, [0, 9, 24], "AFB"),
+            bff.load_posterior(tmp_path / "fit.h5").saturation,
+        ]
+        return (
+            arrays,
+            [bff.summary(fit) | {"kernel": None}, bff.error_budget(fit)["R"]],
+            posterior_core(fit).latent,
+        )
 
     usual, wide = on_both(everything)
     assert_close(usual[0], wide[0], 1e-4)
@@ -63,7 +77,9 @@ def test_a_run(model, lattice, tmp_path):
 
 
 def test_a_cpu_without_the_native_kernel(model, lattice):
-    assert_close(*on_both(lambda: bff.observables(bff.sample(KEY, model, lattice, 70_001)), Device()), 1e-4)
+    assert_close(
+        *on_both(lambda: bff.observables(bff.sample(KEY, model, lattice, 70_001)), Device()), 1e-4
+    )
 
 
 @slow
@@ -74,7 +90,12 @@ def test_a_joint_fit_and_its_run(model, lattice, tmp_path, device):
     def everything():
         fit = bff.sample(KEY, model, lattice + SPECTRUM, 70_000)
         run = bff.run(
-            KEY, model, lattice + SPECTRUM, 70_000, tmp_path / str(len(list(tmp_path.iterdir()))), moments_only=True
+            KEY,
+            model,
+            lattice + SPECTRUM,
+            70_000,
+            tmp_path / str(len(list(tmp_path.iterdir()))),
+            moments_only=True,
         )
         return (
             np.column_stack([joined(fit.coefficients), fit.parameters["Vub"]]),
@@ -91,7 +112,9 @@ def test_a_joint_fit_and_its_run(model, lattice, tmp_path, device):
 def test_soft_bounds_and_independent_factors():
     model = bff.BGL(["B->D", "B->pi"], 3, soft=0.05)
     data = bff.Dataset(["B->D:f+", "B->pi:f+"], [10, 20], [1.1, 2.0], error=[0.05, 0.2])
-    assert_close(*on_both(lambda: bff.sample(KEY, model, data, 3000, precision="float64").coefficients), 1e-9)
+    assert_close(
+        *on_both(lambda: bff.sample(KEY, model, data, 3000, precision="float64").coefficients), 1e-9
+    )
 
 
 @slow
@@ -105,8 +128,12 @@ def test_a_vmap_of_gradients(x64, model, lattice):
 
 
 @slow
-def test_a_hopeless_member_of_a_vmap_costs_only_its_own_candidates(x64, model, lattice, monkeypatch):
-    """It gives up after 1.2e7 candidates. In step with it, the 64 members would make 64 times as many."""
+def test_a_hopeless_member_of_a_vmap_costs_only_its_own_candidates(
+    x64, model, lattice, monkeypatch
+):
+    """It gives up after 1.2e7 candidates. In step with it, the 64 members would make 64 times as
+    many.
+    """
     made, deal = [], strips._deal
 
     def counting(state, each, count):
@@ -158,6 +185,10 @@ with assuming(accelerator()):
 def test_every_local_device_is_used_unless_one_is_chosen(tmp_path):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     done = subprocess.run(
-        [sys.executable, "-c", PROGRAM], env=environment, cwd=tmp_path, capture_output=True, text=True
+        [sys.executable, "-c", PROGRAM],
+        env=environment,
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr

@@ -19,21 +19,31 @@ from bffjax._sampling.kernel.blocks import Blocks
 
 @slow
 def test_every_kernel_lowers_for_cuda(x64, model, lattice):
-    spectrum = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
+    spectrum = bff.Dataset.binned(
+        "BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu"
+    )
     words = np.zeros(2, np.uint32)
     expansion, joint = matched(model, lattice + spectrum)
     target, _ = checked_target(expansion, joint)
     approximation = approximate(expansion.region(), target, "float32")
-    space, positions = nuts._start(approximation, target, np.random.default_rng(0).normal(0, 0.1, (500, 12)))
+    space, positions = nuts._start(
+        approximation, target, np.random.default_rng(0).normal(0, 0.1, (500, 12))
+    )
     options = (words, 10**6, sampler("exact", None, "mixed"), True, False, 10)
-    stream, joint_stream = (Streamer(Job(*matched(model, data), *options)) for data in (lattice, lattice + spectrum))
+    stream, joint_stream = (
+        Streamer(Job(*matched(model, data), *options)) for data in (lattice, lattice + spectrum)
+    )
 
     def blocks_of(streamer):
         drawer = streamer.drawer
-        return lambda i: calls._draw(drawer.function, drawer.product, Blocks(words, 1, i, 999), 1e-6, 1024, 1.1, True)
+        return lambda i: calls._draw(
+            drawer.function, drawer.product, Blocks(words, 1, i, 999), 1e-6, 1024, 1.1, True
+        )
 
     def mean_ratio(value, key):
-        return bff.observables(bff.sample(key, model, lattice.replace(value=value), 333))["R"].mean()
+        return bff.observables(bff.sample(key, model, lattice.replace(value=value), 333))[
+            "R"
+        ].mean()
 
     for function, *arguments in (
         (jax.vmap(jax.value_and_grad(mean_ratio), (0, None)), lattice.value[None], KEY),

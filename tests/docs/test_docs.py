@@ -58,7 +58,9 @@ def test_every_public_function_has_an_example_that_runs(monkeypatch, tmp_path):
     finder, runner = doctest.DocTestFinder(recurse=False), doctest.DocTestRunner()
     (start,) = finder.find(bff, globs={})
     runner.run(start, clear_globs=False)
-    public = [getattr(module, name) for module in (bff, bff.plot, bff.numpyro) for name in module.__all__]
+    public = [
+        getattr(module, name) for module in (bff, bff.plot, bff.numpyro) for name in module.__all__
+    ]
     for each in [*filter(callable, public), bff.Dataset.binned]:
         (test,) = finder.find(each, module=False, globs=start.globs)
         assert test.examples or inspect.isclass(each), test.name

@@ -1,4 +1,6 @@
-"""The analyses of examples/published agree with their papers, and the example with an injected coupling finds it."""
+"""The analyses of examples/published agree with their papers, and the example with an injected
+coupling finds it.
+"""
 
 import pytest
 import run

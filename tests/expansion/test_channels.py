@@ -24,9 +24,14 @@ def on_constraints(model, seed=0):
     return surface @ np.random.default_rng(seed).normal(0, 0.02, surface.shape[1])
 
 
-@pytest.mark.parametrize(("name", "expansion"), [*((n, "BGL") for n in CHANNELS), *((n, "GG") for n in GG_CHANNELS)])
+@pytest.mark.parametrize(
+    ("name", "expansion"), [*((n, "BGL") for n in CHANNELS), *((n, "GG") for n in GG_CHANNELS)]
+)
 def test_every_channel_builds_and_comes_back_from_json(name, expansion):
-    for spelling in (name, name.replace("->", "_").replace("*", "star").replace("'", "prime").replace("/", "")):
+    for spelling in (
+        name,
+        name.replace("->", "_").replace("*", "star").replace("'", "prime").replace("/", ""),
+    ):
         model = bff.BGL(bff.channel(spelling, tensor=True, expansion=expansion), 3)
         assert model.channels[0].name == name
     again, a = bff.BGL.from_dict(json.loads(json.dumps(model.to_dict()))), on_constraints(model)
@@ -40,18 +45,33 @@ def test_every_channel_builds_and_comes_back_from_json(name, expansion):
 def test_tensors_come_on_request():
     assert len(CHANNELS) == 30
     by_default = {name for name in CHANNELS if "T" in bff.channel(name).chi}
-    assert by_default == {"D->K", *(name for name, row in CHANNELS.items() if row.transition == "b->s")}
-    assert bff.channel("B->D*", tensor=True).form_factors == ("g", "f", "F1", "F2", "T1", "T2", "T23")
+    assert by_default == {
+        "D->K",
+        *(name for name, row in CHANNELS.items() if row.transition == "b->s"),
+    }
+    assert bff.channel("B->D*", tensor=True).form_factors == (
+        "g",
+        "f",
+        "F1",
+        "F2",
+        "T1",
+        "T2",
+        "T23",
+    )
     assert bff.channel("B->K", tensor=False).form_factors == ("f+", "f0")
     with pytest.raises(bff.InputError, match="--tensor"):
         bff.BGL("B->D*", 2).form_factor("T3", 1.0, np.zeros(8))
 
 
 def test_baryons_saturate_the_free_quarks_susceptibilities():
-    """With unit form factors, three colours and a massless daughter, and with no factor of 1/3 for spin 1."""
+    """With unit form factors, three colours and a massless daughter, and with no factor of 1/3 for
+    spin 1.
+    """
     sums = dict.fromkeys(("0+", "0-", "1-", "1+", "T", "T5"), 0.0)
     for row in BARYON.outer.values():
-        integral, _ = quad(lambda t, row=row: (t - 1) ** ((row.a + row.b) / 2) * t ** -(row.c + 3), 1, np.inf)
+        integral, _ = quad(
+            lambda t, row=row: (t - 1) ** ((row.a + row.b) / 2) * t ** -(row.c + 3), 1, np.inf
+        )
         sums[row.bound] += 3 / row.N * integral
     assert list(sums.values()) == pytest.approx([1 / 8, 1 / 8, 3 / 32, 3 / 32, 1 / 16, 1 / 16])
 
@@ -66,7 +86,9 @@ def test_the_heavy_quark_basis_comes_back_also_at_the_ends(name, x, seed):
     a, t = on_constraints(model, seed), x * channel.t_minus
     h = np.array([model.form_factor(each, t, a) for each in HEAVY_QUARK_BASIS])
     for each, weights in from_heavy_quark_basis(channel.M, channel.m, t).items():
-        assert weights @ h == pytest.approx(model.form_factor(each, t, a), abs=1e-6 * np.abs(weights) @ np.abs(h))
+        assert weights @ h == pytest.approx(
+            model.form_factor(each, t, a), abs=1e-6 * np.abs(weights) @ np.abs(h)
+        )
 
 
 def test_the_evidence_does_not_depend_on_the_tensor_basis():
@@ -75,7 +97,9 @@ def test_the_evidence_does_not_depend_on_the_tensor_basis():
     matrix = np.array(list(weights.values()))
     in_h = bff.Dataset(HEAVY_QUARK_BASIS, [4.0] * 7, np.ones(7), np.eye(7))
     expanded = bff.Dataset(list(weights), [4.0] * 7, matrix.sum(axis=1), matrix @ matrix.T)
-    assert bff.log_likelihood(model, in_h, a) == pytest.approx(bff.log_likelihood(model, expanded, a), abs=1e-8)
+    assert bff.log_likelihood(model, in_h, a) == pytest.approx(
+        bff.log_likelihood(model, expanded, a), abs=1e-8
+    )
 
 
 @pytest.mark.parametrize(
@@ -92,24 +116,37 @@ def test_the_evidence_does_not_depend_on_the_tensor_basis():
     ],
 )
 def test_a_baryons_form_factors_go_by_their_lattice_names_too(spelled, name, tmp_path):
-    (path := tmp_path / "points.csv").write_text(f"q2,{spelled}\n3,0.5(1)\n9,0.7(1)\n", encoding="utf-8")
+    (path := tmp_path / "points.csv").write_text(
+        f"q2,{spelled}\n3,0.5(1)\n9,0.7(1)\n", encoding="utf-8"
+    )
     model = bff.BGL("Lambda_b->Lambda", 2)
-    np.testing.assert_array_equal(model.design_matrix(bff.load(path)), model.form_factor(name, [3, 9], np.eye(20)).T)
+    np.testing.assert_array_equal(
+        model.design_matrix(bff.load(path)), model.form_factor(name, [3, 9], np.eye(20)).T
+    )
 
 
 def test_a_positive_lepton_turns_the_transverse_asymmetry_round():
     charm = bff.BGL("Lambda_c->Lambda", 2)
     like_bottom, a = bff.BGL(charm.channels[0].replace(transition="b->u"), 2), on_constraints(charm)
-    ours, other = (bff.differential(each, 0.7, "AFB", lepton="e", coefficients=a) for each in (charm, like_bottom))
+    ours, other = (
+        bff.differential(each, 0.7, "AFB", lepton="e", coefficients=a)
+        for each in (charm, like_bottom)
+    )
     assert abs(ours) > 0.01
     assert ours == pytest.approx(-other, abs=1e-5)
 
 
 def test_the_factor_of_b_to_omega_reaches_every_rate():
-    half, whole = (bff.BGL(bff.channel("B->omega", **changes), 2) for changes in ({}, {"rate_factor": 1}))
+    half, whole = (
+        bff.BGL(bff.channel("B->omega", **changes), 2) for changes in ({}, {"rate_factor": 1})
+    )
     a = on_constraints(half)
-    assert 2 * bff.observables(half, a)["Gamma_mu"] == pytest.approx(bff.observables(whole, a)["Gamma_mu"])
-    assert 2 * bff.binned(half, [0, 5], coefficients=a) == pytest.approx(bff.binned(whole, [0, 5], coefficients=a))
+    assert 2 * bff.observables(half, a)["Gamma_mu"] == pytest.approx(
+        bff.observables(whole, a)["Gamma_mu"]
+    )
+    assert 2 * bff.binned(half, [0, 5], coefficients=a) == pytest.approx(
+        bff.binned(whole, [0, 5], coefficients=a)
+    )
 
 
 def test_gg_prefactors():
@@ -135,8 +172,15 @@ def test_gg_prefactors():
 def test_rates_with_two_cuts_are_the_integrals_of_their_densities(order):
     model = bff.BGL(bff.channel("Bs->K*", expansion="GG", kinematic=False), order)
     a = np.random.default_rng(0).normal(0, 0.1, 4 * order)
-    expected, _ = quad(lambda t: bff.differential(model, t, "I_AFB", lepton="tau", coefficients=a), 4, 19, epsrel=1e-12)
-    assert bff.binned(model, [4, 19], "I_AFB", lepton="tau", coefficients=a)[0] == pytest.approx(expected, rel=1e-10)
+    expected, _ = quad(
+        lambda t: bff.differential(model, t, "I_AFB", lepton="tau", coefficients=a),
+        4,
+        19,
+        epsrel=1e-12,
+    )
+    assert bff.binned(model, [4, 19], "I_AFB", lepton="tau", coefficients=a)[0] == pytest.approx(
+        expected, rel=1e-10
+    )
 
 
 @pytest.mark.parametrize(
@@ -146,12 +190,20 @@ def test_rates_with_two_cuts_are_the_integrals_of_their_densities(order):
         (lambda: bff.channel("B->D", expansion="BCL"), "Unknown expansion"),
         (lambda: bff.channel("B->D").replace(expansion="GG"), "own susceptibilities"),
         (lambda: bff.channel("B->pi", expansion="GG", chi="lattice"), "not those of the GG"),
-        (lambda: bff.BGL(bff.channel("B->D", expansion="GG"), full_circle=True), "whole circle already"),
+        (
+            lambda: bff.BGL(bff.channel("B->D", expansion="GG"), full_circle=True),
+            "whole circle already",
+        ),
         (lambda: bff.channel("B->D*", expansion="GG").z(1.0), "two cuts"),
         (lambda: bff.channel("B->D*", t_cut_axial=60.0), "t_cut_axial must lie"),
         (lambda: bff.channel("B->D", tensor="no"), "True or False"),
         (lambda: bff.channel("B->D", form_factors=["fT"]), "--tensor"),
-        (lambda: bff.dispersive_bounds(bff.channel("B->D", expansion="GG"), bff.Dataset.empty(), 1.0), "cannot take"),
+        (
+            lambda: bff.dispersive_bounds(
+                bff.channel("B->D", expansion="GG"), bff.Dataset.empty(), 1.0
+            ),
+            "cannot take",
+        ),
         (lambda: bff.BGL("B->D", soft=0), "soft is the width"),
         (lambda: bff.BGL("B->D", soft=True), "soft is the width"),
     ],
@@ -182,7 +234,13 @@ def test_form_factors_that_users_defined_keep_their_own_relations(names):
     row = {"bound": "own", "N": 24, "a": 3, "b": 3, "c": 2}
     relation = [[names[0], 0, 1], [names[1], 0, -1]]
     channel = bff.Channel(
-        "X", M=5, m=1, form_factors=names, chi={"own": 1e-3}, outer=dict.fromkeys(names, row), constraints=[relation]
+        "X",
+        M=5,
+        m=1,
+        form_factors=names,
+        chi={"own": 1e-3},
+        outer=dict.fromkeys(names, row),
+        constraints=[relation],
     )
     model = bff.BGL(channel, 3)
     assert len(model.constraint_matrix()) == 1
@@ -195,20 +253,29 @@ def test_an_export_with_two_cuts_can_be_used_without_bffjax():
     for name, a in bgl_core(model).layout.split(np.array(content["mean"])).items():
         check = content["checks"][name]
         z = z_map(np.array(check["q2"]), check["t_cut"], check["t0"])
-        np.testing.assert_allclose(np.polyval(a[::-1], z) / check["blaschke"] / check["outer"], check["mean"])
+        np.testing.assert_allclose(
+            np.polyval(a[::-1], z) / check["blaschke"] / check["outer"], check["mean"]
+        )
 
 
 @pytest.mark.parametrize("name", CHANNELS)
 def test_strict_cuts_leave_no_state_without_its_factor(name):
-    """Each cut starts at the lightest pair of its transition, and a state below it is a zero of the Blaschke factor."""
+    """Each cut starts at the lightest pair of its transition, and a state below it is a zero of the
+    Blaschke factor.
+    """
     usual, strict = bff.channel(name, tensor=True), bff.channel(name, tensor=True, strict=True)
-    lightest = {"b->u": 29.3496, "b->s": 30.272, "b->c": 51.0653, "c->s": 5.5649, "c->d": 4.0202}[usual.transition]
+    lightest = {"b->u": 29.3496, "b->s": 30.272, "b->c": 51.0653, "c->s": 5.5649, "c->d": 4.0202}[
+        usual.transition
+    ]
     assert (strict.t_cut, strict.spin) == (pytest.approx(lightest, abs=1e-4), CHANNELS[name].spin)
     assert bff.BGL.from_dict(bff.BGL(strict, 3).to_dict()).channels[0].to_dict() == strict.to_dict()
     axial = {"1": "f", "1/2": "A_long"}.get(strict.spin)
     if axial and (mass := {"b->c": 7.150, "c->s": 2.460}.get(usual.transition)):
         assert strict.blaschke(axial, mass**2) == pytest.approx(0, abs=1e-12)
-    assert (7.28 in strict.poles["1-"], 7.28 in usual.poles["1-"]) == (usual.transition == "b->c", False)
+    assert (7.28 in strict.poles["1-"], 7.28 in usual.poles["1-"]) == (
+        usual.transition == "b->c",
+        False,
+    )
 
 
 def test_strict_is_an_option_of_commands_and_files(call, tmp_path):
@@ -217,11 +284,15 @@ def test_strict_is_an_option_of_commands_and_files(call, tmp_path):
     (tmp_path / "fit.yaml").write_text("data: a.csv\nchannels: B_Dstar\nstrict: true\n")
     for arguments in ("a.csv --channel B_Dstar --strict", "a.csv --channel c.yaml", "fit.yaml"):
         (channel,) = json.loads(call(f"fit {arguments} -K 3 -n 100 --json")[1])["model"]["channels"]
-        assert (channel["t_cut"], channel["t_cut_axial"]) == pytest.approx((51.0653, 51.7207), abs=1e-4)
+        assert (channel["t_cut"], channel["t_cut_axial"]) == pytest.approx(
+            (51.0653, 51.7207), abs=1e-4
+        )
 
 
 def test_the_formula_for_the_susceptibilities_of_c_to_d_gives_those_of_the_other_transitions():
-    """They have three loops, and c -> s has the strange quark's mass. The formula falls short of both."""
+    """They have three loops, and c -> s has the strange quark's mass. The formula falls short of
+    both.
+    """
     bottom, charm = two_loop_chi(4.163, 0.2268, 4.95), bff.channel("D->pi").chi
     for bound in ("1-", "0+"):
         assert 0.96 < bottom[bound] / bff.channel("Bs->K").chi[bound] < 1
@@ -239,7 +310,8 @@ def test_the_c_to_d_bounds_hold_a_form_factor_with_the_pole_of_the_d_star(name):
 
 @needs_eos
 @pytest.mark.parametrize(
-    ("name", "fraction"), [("eta", "D^+->etamu^+nu::BR@BES:2025A"), ("eta_prime", "D^+->eta_primemu^+nu::BR@PDG:2024A")]
+    ("name", "fraction"),
+    [("eta", "D^+->etamu^+nu::BR@BES:2025A"), ("eta_prime", "D^+->eta_primemu^+nu::BR@PDG:2024A")],
 )
 def test_the_eta_channels_give_vcd(name, fraction):
     data = bff.load(f"eos:D->{name}::f_0+f_++f_T@MR:2025A", f"eos:{fraction}")

@@ -22,8 +22,12 @@ def test_form_factors_agree_with_values_from_eos():
     model = bff.BGL("Bs->K", 3)
     a = {"f+": [0.03, -0.07, 0.02], "f0": [0.10377769324810926, -0.25, 0.1]}
     plus, zero = (model.form_factor(name, [0, 5, 10], a) for name in a)
-    np.testing.assert_allclose(plus, [0.3172961232190888, 0.42113192618186135, 0.5889177698078714], rtol=1e-13)
-    np.testing.assert_allclose(zero, [0.3172961232190889, 0.367607439844958, 0.4349962234468391], rtol=1e-13)
+    np.testing.assert_allclose(
+        plus, [0.3172961232190888, 0.42113192618186135, 0.5889177698078714], rtol=1e-13
+    )
+    np.testing.assert_allclose(
+        zero, [0.3172961232190889, 0.367607439844958, 0.4349962234468391], rtol=1e-13
+    )
     assert abs(model.constraint_matrix() @ np.concatenate(list(a.values()))) < 1e-15
 
 
@@ -36,15 +40,21 @@ def test_the_basis_holds_to_order_50_against_high_precision():
         exact = mpmath.cholesky(metric) ** -1
         values = exact * mpmath.matrix([mpmath.mpf(-0.2) ** k for k in range(order)])
     basis = arc_basis(np.float64(alpha), order)
-    np.testing.assert_allclose(basis(np.array(-0.2)), np.array(values.tolist(), float)[:, 0], rtol=1e-11)
-    np.testing.assert_allclose(basis.to_monomial(), np.array(exact.tolist(), float).T, rtol=1e-10, atol=1e-30)
+    np.testing.assert_allclose(
+        basis(np.array(-0.2)), np.array(values.tolist(), float)[:, 0], rtol=1e-11
+    )
+    np.testing.assert_allclose(
+        basis.to_monomial(), np.array(exact.tolist(), float).T, rtol=1e-10, atol=1e-30
+    )
 
 
 @given(t0=st.floats(-20, 25), order=st.integers(1, 8), seed=st.integers(0, 1000))
 def test_norms_are_the_quadratic_form_of_the_metric(t0, order, seed):
     model = bff.BGL(bff.channel("Bs->K", t0=t0), (order, 2))
     a = np.random.default_rng(seed).normal(size=order + 2)
-    assert model.norms(a)["1-"] == pytest.approx(a[:order] @ model.metric("f+") @ a[:order], rel=1e-9)
+    assert model.norms(a)["1-"] == pytest.approx(
+        a[:order] @ model.metric("f+") @ a[:order], rel=1e-9
+    )
 
 
 def dispersive_weight(name, channel, t):
@@ -75,7 +85,9 @@ def test_each_norm_is_the_dispersion_integral_above_threshold(name):
 
     def squared_outer(form_factor, s):
         row = channel_cores(channel)[0].outer_row(form_factor)
-        shape = abs(s) * abs(s + s0) ** 2 * abs(channel.t_plus - channel.t_cut + s * s) ** (row.a / 2)
+        shape = (
+            abs(s) * abs(s + s0) ** 2 * abs(channel.t_plus - channel.t_cut + s * s) ** (row.a / 2)
+        )
         return shape * abs(s + lower) ** row.b / abs(s + np.sqrt(channel.t_cut)) ** (2 * row.c + 6)
 
     for bound, members in model.bounds.items():
@@ -86,7 +98,9 @@ def test_each_norm_is_the_dispersion_integral_above_threshold(name):
             def integrand(u, each=each, scale=scale):
                 t = channel.t_plus + np.tan(u) ** 2
                 s = -1j * np.sqrt(t - channel.t_cut)
-                value = abs(np.polyval(a[each][::-1], (s - s0) / (s + s0))) ** 2 / (scale * squared_outer(each, s))
+                value = abs(np.polyval(a[each][::-1], (s - s0) / (s + s0))) ** 2 / (
+                    scale * squared_outer(each, s)
+                )
                 return dispersive_weight(each, channel, t) * value * 2 * np.tan(u) / np.cos(u) ** 2
 
             total += quad(integrand, 0, np.pi / 2, epsrel=1e-10)[0]
@@ -101,7 +115,10 @@ def test_the_bases_of_a_vector_daughter_are_consistent():
     M, m = channel.M, channel.m
     w = np.array([1.0, 1.0003, 1.2, (channel.M**2 + channel.m**2) / (2 * channel.M * channel.m)])
     r, t = m / M, channel.q2(w)
-    x = {name: model.form_factor(name, t, a) for name in ("g", "f", "F1", "F2", "V", "A0", "A1", "A2", "A12")}
+    x = {
+        name: model.form_factor(name, t, a)
+        for name in ("g", "f", "F1", "F2", "V", "A0", "A1", "A2", "A12")
+    }
     h = {name: model.form_factor(f"h{name}", t, a) for name in ("V", "A1", "A2", "A3")}
     expected = {
         "g": h["V"] / (M * r**0.5),
@@ -121,17 +138,29 @@ def test_the_bases_of_a_vector_daughter_are_consistent():
 
 def test_the_expansion_is_jittable_in_the_model(x64, model, lattice):
     def parts(model, data):
-        return model.design_matrix(data), model.metric("f0"), model.norms(np.arange(10.0)), model.constraint_matrix()
+        return (
+            model.design_matrix(data),
+            model.metric("f0"),
+            model.norms(np.arange(10.0)),
+            model.constraint_matrix(),
+        )
 
-    for got, expected in zip(*(jax.tree.leaves(f(model, lattice)) for f in (jax.jit(parts), parts)), strict=True):
+    for got, expected in zip(
+        *(jax.tree.leaves(f(model, lattice)) for f in (jax.jit(parts), parts)), strict=True
+    ):
         np.testing.assert_allclose(got, expected, rtol=1e-11, atol=1e-14)
 
 
 def test_bounds_are_shared_by_transition_and_can_be_regrouped():
-    assert bff.BGL(["B->pi", "Bs->K"], 2).bounds == {"1-": ("B->pi:f+", "Bs->K:f+"), "0+": ("B->pi:f0", "Bs->K:f0")}
+    assert bff.BGL(["B->pi", "Bs->K"], 2).bounds == {
+        "1-": ("B->pi:f+", "Bs->K:f+"),
+        "0+": ("B->pi:f0", "Bs->K:f0"),
+    }
     assert len(bff.BGL(["B->pi", "B->D"], 2).bounds) == 4
     assert bff.BGL("B->D*", 2).bounds["1+"] == ("f", "F1")
-    regrouped = bff.BGL(["B->pi", "Bs->K"], {"f+": 3, "f0": 2, "Bs_K:f0": 4}, bounds={"own": ["Bs->K:f+"]})
+    regrouped = bff.BGL(
+        ["B->pi", "Bs->K"], {"f+": 3, "f0": 2, "Bs_K:f0": 4}, bounds={"own": ["Bs->K:f+"]}
+    )
     assert regrouped.bounds["own"] == ("Bs->K:f+",)
     assert list(regrouped.order.values()) == [3, 2, 3, 4]
     assert bff.BGL.from_dict(regrouped.to_dict()).to_dict() == regrouped.to_dict()
@@ -155,11 +184,17 @@ def test_bounds_are_shared_by_transition_and_can_be_regrouped():
         (lambda: bff.BGL("Bs->K", {"f+": 3}), "each form factor"),
         (lambda: bff.BGL("Bs->K", 3, asymptotic=True), "K >= 4"),
         (lambda: bff.BGL(["Bs->K", "Bs_K"]), "only once"),
-        (lambda: bff.BGL("Bs->K", 2, prior_mean=np.zeros(4), prior_metric=-1.0), "negative eigenvalue"),
+        (
+            lambda: bff.BGL("Bs->K", 2, prior_mean=np.zeros(4), prior_metric=-1.0),
+            "negative eigenvalue",
+        ),
         (lambda: bff.BGL("Bs->K", 2).form_factor("f+", 5.32471**2, np.ones(4)), "on a pole"),
         (lambda: bff.BGL("Bs->K", 2).form_factor("f0", 30.0, np.ones(4)), "not below the cut"),
         (lambda: bff.BGL("Bs->K", 2).form_factor("f0", 1.0, np.ones(5)), "lengths"),
-        (lambda: bff.BGL(["Bs->K", "B->pi"], 1).form_factor("f0", 1.0, np.ones(4)), "several channels"),
+        (
+            lambda: bff.BGL(["Bs->K", "B->pi"], 1).form_factor("f0", 1.0, np.ones(4)),
+            "several channels",
+        ),
     ],
 )
 def test_bad_models_are_refused(make, message):

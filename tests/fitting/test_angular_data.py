@@ -2,7 +2,16 @@
 
 import numpy as np
 import pytest
-from angular_fits import ANGULAR, EDGES, LATTICE, NAMES, closure, coefficients_in_bins, covariance_for, invented
+from angular_fits import (
+    ANGULAR,
+    EDGES,
+    LATTICE,
+    NAMES,
+    closure,
+    coefficients_in_bins,
+    covariance_for,
+    invented,
+)
 from helpers import KEY, needs_eos, slow, spectra
 from scipy import stats
 
@@ -14,14 +23,21 @@ from bffjax._fitting.posterior import posterior_core
 
 MODEL, VCB = bff.BGL("B->D*", 3), 0.041
 TRUTH = np.array([0.031, -0.1, 0.1, 0.0123, 0.01, -0.1, 0.00206, 0.001, -0.02, 0.051, -0.19, 0.2])
-TRUTH -= np.linalg.pinv(MODEL.constraint_matrix() * np.abs(TRUTH)) @ MODEL.constraint_matrix() @ TRUTH * np.abs(TRUTH)
+TRUTH -= (
+    np.linalg.pinv(MODEL.constraint_matrix() * np.abs(TRUTH))
+    @ MODEL.constraint_matrix()
+    @ TRUTH
+    * np.abs(TRUTH)
+)
 EXACT = coefficients_in_bins(MODEL, TRUTH, VCB)
 
 
 @pytest.fixture(scope="module")
 def points():
     names, q2 = np.repeat(MODEL.names, 3), np.tile([7.0, 8.5, 10.0], 4)
-    values = np.array([MODEL.form_factor(name, t, TRUTH) for name, t in zip(names, q2, strict=True)])
+    values = np.array(
+        [MODEL.form_factor(name, t, TRUTH) for name, t in zip(names, q2, strict=True)]
+    )
     return bff.Dataset(names, q2, values, error=0.03 * values, channel="B->D*")
 
 
@@ -34,8 +50,13 @@ def test_exact_coefficients_return_the_truth(points):
 
 
 def test_every_normalisation_gives_the_same_shape(points):
-    """A shape may have any scale. Fractions with a singular covariance lose one number for each lepton."""
-    covariance, rates = covariance_for(EXACT), np.tile(np.repeat([6, 3, -2, -1, *[0] * 8], 4), 2) / 4
+    """A shape may have any scale. Fractions with a singular covariance lose one number for each
+    lepton.
+    """
+    covariance, rates = (
+        covariance_for(EXACT),
+        np.tile(np.repeat([6, 3, -2, -1, *[0] * 8], 4), 2) / 4,
+    )
     own = np.kron(np.eye(2), np.ones((48, 48))) * rates
     fractions = EXACT / (own @ EXACT)
     jacobian = (np.eye(96) - fractions[:, None] * own) / (own @ EXACT)[:, None]
@@ -49,10 +70,14 @@ def test_every_normalisation_gives_the_same_shape(points):
         np.testing.assert_allclose(first[key], second[key], rtol=1e-9, atol=1e-15)
     assert bff.frequentist(MODEL, points + sets[0]).chi2 < 1e-6
     branching = invented(EXACT * 1.519 / 6.582119569e-13, covariance * 5e24, "branching_fraction")
-    assert bff.frequentist(MODEL, points + branching).parameters["Vcb"][0] == pytest.approx(VCB, rel=1e-5)
+    assert bff.frequentist(MODEL, points + branching).parameters["Vcb"][0] == pytest.approx(
+        VCB, rel=1e-5
+    )
 
 
-@pytest.mark.parametrize(("signs", "opposite"), [("flavio", "J5 J6s J6c J8 J9"), ("Experiment, -J_4, -S8", "J4 J8")])
+@pytest.mark.parametrize(
+    ("signs", "opposite"), [("flavio", "J5 J6s J6c J8 J9"), ("Experiment, -J_4, -S8", "J4 J8")]
+)
 def test_signs_are_converted(signs, opposite):
     flips = np.tile(np.repeat([-1 if name in opposite.split() else 1 for name in NAMES], 4), 2)
     value, covariance = EXACT + 1e-16, covariance_for(EXACT)
@@ -71,21 +96,38 @@ def test_averages_from_a_file_are_fitted_saved_and_drawn(points, tmp_path, call)
         for n in ("AFB", "FL", "Ftilde_L", "S3", "S5")
         for i, lepton in ((0, "e"), (2, "mu"))
     ]
-    (tmp_path / "a.csv").write_text("# channel: B->D*\nobservable,lepton,q2_min,q2_max,value,error\n" + "\n".join(rows))
+    (tmp_path / "a.csv").write_text(
+        "# channel: B->D*\nobservable,lepton,q2_min,q2_max,value,error\n" + "\n".join(rows)
+    )
     with pytest.raises(bff.InputError, match="sign of AFB is a convention"):
         bff.load(tmp_path / "a.csv")
     with pytest.raises(bff.InputError, match="paper defines no S5"):
         bff.load(f"{tmp_path}/a.csv#signs=paper")
     assert "A_FB has the experiments' sign" in call("show 'a.csv#signs=experiment,-AFB'")[1]
     with pytest.warns(bff.FitWarning, match="shapes alone"):
-        fit = bff.sample(KEY, MODEL, points + bff.load(f"{tmp_path}/a.csv#signs=experiment,-AFB"), 4000)
+        fit = bff.sample(
+            KEY, MODEL, points + bff.load(f"{tmp_path}/a.csv#signs=experiment,-AFB"), 4000
+        )
     assert fit.frequentist.chi2 < 1e-4
     bff.save(fit, tmp_path / "fit.h5")
     assert spectra(bff.load_posterior(tmp_path / "fit.h5").data) == spectra(fit.data)
     assert "with the sign of arXiv:2303.11285" in bff.describe(fit)
     assert "sign of arXiv:2303.11285" in plot.rate(fit, quantity="AFB").get_ylabel()
     assert "experiments' sign" in plot.rate(fit, quantity="AFB_exp").get_ylabel()
-    assert [len(ax.containers) for ax in plot.angular(fit).flat] == [0, 0, 0, 0, 2, 0, 2, 0, 0, 0, 0, 0]
+    assert [len(ax.containers) for ax in plot.angular(fit).flat] == [
+        0,
+        0,
+        0,
+        0,
+        2,
+        0,
+        2,
+        0,
+        0,
+        0,
+        0,
+        0,
+    ]
 
 
 def test_the_figure_puts_data_on_the_scale_of_its_band(points):
@@ -128,13 +170,23 @@ def test_what_is_left_open_is_refused(observable, options, message):
 def test_coefficients_that_a_fit_cannot_use_are_refused(points):
     def one(name, channel):
         return bff.Dataset.binned(
-            name, "w", [1], [1.2], [-1e-15], error=[1e-16], lepton="mu", normalisation="width", channel=channel
+            name,
+            "w",
+            [1],
+            [1.2],
+            [-1e-15],
+            error=[1e-16],
+            lepton="mu",
+            normalisation="width",
+            channel=channel,
         )
 
     with pytest.raises(bff.InputError, match=r"cannot fix \|Vcb\|"):
         bff.sample(KEY, MODEL, points + one("J3", "B->D*"))
     with pytest.raises(bff.InputError, match="J3 needs a vector daughter"):
-        bff.sample(KEY, bff.BGL("B->D", 3), bff.Dataset("f+", [8], [1], error=[0.1]) + one("J3", "B->D"))
+        bff.sample(
+            KEY, bff.BGL("B->D", 3), bff.Dataset("f+", [8], [1], error=[0.1]) + one("J3", "B->D")
+        )
 
 
 @needs_eos
@@ -154,12 +206,20 @@ def test_the_angular_entry_is_predicted_as_eos_does():
         library_entries("BBGJvD")[ANGULAR[4:]],
         parameters_of(MODEL, np.hstack([a[0] for a in fit.coefficients.values()])),
     )
-    for value, name, at, options in zip(ours, entry["observables"], entry["kinematics"], entry["options"], strict=True):
+    for value, name, at, options in zip(
+        ours, entry["observables"], entry["kinematics"], entry["options"], strict=True
+    ):
         chosen = eos.Options(**options, q="d", model="WET", **{"form-factors": "BGL1997"})
         theirs = eos.Observable.make(
             name, parameters, eos.Kinematics(**{k: float(x) for k, x in at.items()}), chosen
         ).evaluate()
-        factor = 0.05 if "P(" in name else 1.0066**2 * one.parameters["lifetime"][0] if "BR" in name else 1
+        factor = (
+            0.05
+            if "P(" in name
+            else 1.0066**2 * one.parameters["lifetime"][0]
+            if "BR" in name
+            else 1
+        )
         assert value == pytest.approx(theirs * factor, rel=3e-3), name
 
 

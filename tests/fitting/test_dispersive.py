@@ -28,9 +28,14 @@ def test_the_bands_are_the_textbook_ones_and_their_envelope_under_the_constraint
     tied = bff.dispersive_bounds("Bs->K", DATA, Q2)
     overlap = np.linspace(max(free[n][0][1] for n in free), min(free[n][1][1] for n in free), 301)
     for name, rows in (("f+", slice(0, 2)), ("f0", slice(2, 5))):
-        np.testing.assert_allclose(free[name], by_matrix(name, DATA.q2[rows], DATA.value[rows]), atol=1e-11)
+        np.testing.assert_allclose(
+            free[name], by_matrix(name, DATA.q2[rows], DATA.value[rows]), atol=1e-11
+        )
         bands = np.array(
-            [by_matrix(name, np.append(DATA.q2[rows], 0), np.append(DATA.value[rows], f)) for f in overlap]
+            [
+                by_matrix(name, np.append(DATA.q2[rows], 0), np.append(DATA.value[rows], f))
+                for f in overlap
+            ]
         )
         np.testing.assert_allclose(
             tied[name], [np.nanmin(bands[:, 0], axis=0), np.nanmax(bands[:, 1], axis=0)], atol=2e-3
@@ -41,7 +46,9 @@ def test_the_bands_are_the_textbook_ones_and_their_envelope_under_the_constraint
 def test_every_full_circle_draw_lies_inside_the_band_of_its_own_values(names):
     data = bff.load(*names)
     fit = bff.sample(KEY, CIRCLE, data, 20_000)
-    bounds = bff.dispersive_bounds("Bs->K", data, Q2, joined(fit.coefficients) @ CIRCLE.design_matrix(data).T)
+    bounds = bff.dispersive_bounds(
+        "Bs->K", data, Q2, joined(fit.coefficients) @ CIRCLE.design_matrix(data).T
+    )
     for name, (lower, upper) in bounds.items():
         values = fit.form_factor(name, Q2)
         assert np.all((lower - 1e-9 <= values) & (values <= upper + 1e-9))
@@ -49,11 +56,15 @@ def test_every_full_circle_draw_lies_inside_the_band_of_its_own_values(names):
 
 
 def test_the_method_agrees_with_the_bgl_fit_as_in_the_paper(model):
-    bands, fit = bff.dispersive_matrix(KEY, "Bs->K", DATA, Q2[1:]), bff.sample(KEY, model, DATA, 50_000)
+    bands, fit = (
+        bff.dispersive_matrix(KEY, "Bs->K", DATA, Q2[1:]),
+        bff.sample(KEY, model, DATA, 50_000),
+    )
     for name in ("f+", "f0"):
         draws = fit.form_factor(name, Q2[1:])
         assert np.abs((bands.mean[name] - draws.mean(axis=0)) / draws.std(axis=0)).max() < 0.15
-        # The method takes a band as uniform, and a ball's projection is a dome: up to sqrt(4/3) narrower here.
+        # The method takes a band as uniform, and a ball's projection is a dome: up to sqrt(4/3)
+        # narrower here.
         assert np.all(np.abs(np.log(bands.std[name] / draws.std(axis=0))) < np.log(4 / 3) / 2)
 
 

@@ -43,10 +43,16 @@ def test_real_fits(name):
 
 def test_a_tempered_fit_is_the_same_under_jit_and_in_a_run(x64, tmp_path):
     model, data = CASES["the same at K = 6"]()
-    fit, traced = bff.sample(KEY, model, data, 100_000), jax.jit(bff.sample, static_argnums=3)(KEY, model, data, 16_000)
+    fit, traced = (
+        bff.sample(KEY, model, data, 100_000),
+        jax.jit(bff.sample, static_argnums=3)(KEY, model, data, 16_000),
+    )
     assert traced.status == bff.Status.OK
     ours = bff.summary(fit)
-    for other in (bff.summary(traced), bff.run(jax.random.key(1), model, data, 10**6, tmp_path).summary):
+    for other in (
+        bff.summary(traced),
+        bff.run(jax.random.key(1), model, data, 10**6, tmp_path).summary,
+    ):
         one, two = ours["observables"]["Vub"], other["observables"]["Vub"]
         for key in ("mean", "std"):
             assert abs(one[key] - two[key]) < 4 * np.hypot(one[f"{key}_error"], two[f"{key}_error"])
@@ -70,17 +76,24 @@ def test_poor_weights_hand_over_to_nuts_and_say_so(tmp_path):
 
 
 def test_a_second_mode_is_reported():
-    """A point that hardly fixes the sign of f+ leaves the mirror image of the fit nearly as good."""
+    """A point that hardly fixes the sign of f+ leaves the mirror image of the fit nearly
+    as good.
+    """
     with pytest.warns(bff.FitWarning, match="second mode"):
         bff.sample(KEY, MODEL, bff.Dataset("f+", 0.0, 0.1, error=0.3) + spectrum(12, 0.03), 2000)
-    assert bff.sample(KEY, MODEL, lattice() + spectrum(12, 0.03), 2000).diagnostics["second_mode"] < 1e-6
+    assert (
+        bff.sample(KEY, MODEL, lattice() + spectrum(12, 0.03), 2000).diagnostics["second_mode"]
+        < 1e-6
+    )
 
 
 @pytest.mark.parametrize(("error", "warned"), [(0.5, True), (0.05, False)])
 def test_the_mirror_image_of_one_channel_in_a_global_fit_is_reported(error, warned):
     """The lattice fixes the sign of Bs -> K, so the image of the whole fit has no mass."""
     edges, value = np.array([0, 4, 8, 11.6]), np.array([0.0135, 0.0078, 0.0017])
-    charm = bff.Dataset.binned("BR", "q2", edges[:-1], edges[1:], value, error=value / 20, lepton="mu", channel="B->D")
+    charm = bff.Dataset.binned(
+        "BR", "q2", edges[:-1], edges[1:], value, error=value / 20, lepton="mu", channel="B->D"
+    )
     data = lattice() + bff.Dataset("B->D:f+", 0.0, 0.66, error=error) + charm
     fit = bff.sample(KEY, bff.BGL(["Bs->K", "B->D"], 3), data, 4000)
     assert any("second mode" in text for text in bff.summary(fit)["warnings"]) == warned

@@ -15,7 +15,9 @@ EDGES, VALUE = np.array([0.0, 8, 16, 24]), np.array([5.9e-5, 5.2e-5, 2.6e-5])
 
 
 def bins(value=VALUE, error=0.1 * VALUE, observable="BR"):
-    return bff.Dataset.binned(observable, "q2", EDGES[:-1], EDGES[1:], value, error=error, lepton="mu")
+    return bff.Dataset.binned(
+        observable, "q2", EDGES[:-1], EDGES[1:], value, error=error, lepton="mu"
+    )
 
 
 @slow
@@ -31,7 +33,9 @@ def test_jit_gives_the_draws_of_an_ordinary_call_and_a_status_for_poor_weights(x
     assert np.mean(np.isclose(traced.parameters["Vub"], eager.parameters["Vub"], rtol=1e-4)) > 0.95
     assert traced.log_evidence == pytest.approx(eager.log_evidence, abs=1e-3)
     assert set(bff.summary(traced)) == set(bff.summary(eager))
-    vague = fit(MODEL, lattice.replace(covariance=1e5 * lattice.covariance) + bins(error=1e-5 * VALUE))
+    vague = fit(
+        MODEL, lattice.replace(covariance=1e5 * lattice.covariance) + bins(error=1e-5 * VALUE)
+    )
     assert (vague.status, len(traces)) == (bff.Status.POOR_WEIGHTS, 1)
     assert np.isnan(vague.parameters["Vub"]).all()
     assert np.isnan(vague.coefficients["f+"]).all()
@@ -53,8 +57,12 @@ def quantities(fit):
 
 
 def moved(lattice, x):
-    """x[0] tilts the spectrum, x[1] inflates its errors, and x[2] shifts the lattice points of f+."""
-    points = lattice.replace(value=lattice.value + x[2] * lattice.error * (np.array(lattice.form_factor) == "f+"))
+    """x[0] tilts the spectrum, x[1] inflates its errors, and x[2] shifts the lattice points
+    of f+.
+    """
+    points = lattice.replace(
+        value=lattice.value + x[2] * lattice.error * (np.array(lattice.form_factor) == "f+")
+    )
     return points + bins(VALUE * (1 + 0.1 * x[0] * np.array([2, 0, -1])), 0.15 * VALUE * (1 + x[1]))
 
 
@@ -72,20 +80,26 @@ def test_gradients_in_all_data_are_the_finite_differences(x64, lattice):
     ours, our_error = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(len(found))
     for column, step in enumerate(np.diag([0.15, 0.06, 0.1])):
         sides = [
-            bff.sample(jax.random.key(i), model, moved(lattice, x), 2_000_000) for i, x in enumerate((step, -step))
+            bff.sample(jax.random.key(i), model, moved(lattice, x), 2_000_000)
+            for i, x in enumerate((step, -step))
         ]
         up, down = (np.append(quantities(fit).mean(axis=1), fit.log_evidence) for fit in sides)
         errors = quantities(sides[0]).std(axis=1) / np.sqrt(sides[0].diagnostics["ess"])
         error = np.append(errors, sides[0].log_evidence_error) / np.sqrt(2) / step.sum()
         difference = (up - down) / (2 * step.sum())
-        assert np.all(np.abs(ours[:, column] - difference) < 5 * np.hypot(our_error[:, column], error))
+        assert np.all(
+            np.abs(ours[:, column] - difference) < 5 * np.hypot(our_error[:, column], error)
+        )
         assert np.max(np.abs(difference / np.hypot(our_error[:, column], error))[:-1]) > 10
 
 
 def test_what_cannot_be_traced_is_refused(x64, lattice):
     for call, message in (
         (lambda value: bins(value / value.sum(), observable="fraction"), "depends on their sum"),
-        (lambda value: bff.sample(KEY, MODEL, lattice + bins(value), method="nuts"), "'nuts' under jit"),
+        (
+            lambda value: bff.sample(KEY, MODEL, lattice + bins(value), method="nuts"),
+            "'nuts' under jit",
+        ),
         (lambda value: bff.frequentist(MODEL, lattice + bins(value)), "outside jit"),
     ):
         with pytest.raises(bff.InputError, match=message):

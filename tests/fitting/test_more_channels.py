@@ -17,7 +17,10 @@ from bffjax._reading.formats.eos import library_entries
 pytestmark = [needs_eos, pytest.mark.filterwarnings("ignore::bffjax.FitWarning")]
 
 PUBLISHED = {
-    "B->D* and Bs->Ds*, h basis": {"B->D*:R": "0.273(15)", "B->D*:FL_tau": "0.395(24)"},  # arXiv:2304.03137
+    "B->D* and Bs->Ds*, h basis": {
+        "B->D*:R": "0.273(15)",
+        "B->D*:FL_tau": "0.395(24)",
+    },  # arXiv:2304.03137
     "Bc->J/psi": {
         "R": "0.2597(27)",
         "Apol_tau": "0.5093(42)",
@@ -30,7 +33,8 @@ PUBLISHED = {
 
 
 @pytest.mark.parametrize(
-    "name", [name if name == "Lambda_c->Lambda" else pytest.param(name, marks=slow) for name in FITS]
+    "name",
+    [name if name == "Lambda_c->Lambda" else pytest.param(name, marks=slow) for name in FITS],
 )
 def test_the_independent_fits(name):
     """Of some 2,000 correlated pulls in all, none should pass 4.5."""
@@ -48,9 +52,14 @@ def test_the_independent_fits(name):
 
 @slow
 def test_the_global_b_to_c_fit_of_the_gg_expansion():
-    """The stored means are good to 0.09 errors, and the stored errors to 10 %. Rates take the expansion's masses."""
+    """The stored means are good to 0.09 errors, and the stored errors to 10 %. Rates take the
+    expansion's masses.
+    """
     given = read_analysis(str(ROOT / "examples" / "published" / "b_to_c.yaml"))
-    channels = [bff.channel(name, tensor=True, expansion="GG", rate_masses=None) for name in given["channels"]]
+    channels = [
+        bff.channel(name, tensor=True, expansion="GG", rate_masses=None)
+        for name in given["channels"]
+    ]
     fit = bff.sample(KEY, bff.BGL(channels, 4, soft=0.05), bff.load(*given["data"]), 60_000)
     a, observables = fit.coefficients, bff.observables(fit)
     for draws, mean, error in (  # github.com/gubernari/suppl-unitb
@@ -62,7 +71,9 @@ def test_the_global_b_to_c_fit_of_the_gg_expansion():
     ):
         assert draws.mean() == pytest.approx(mean, abs=0.09 * draws.std())
         assert error is None or draws.std() == pytest.approx(error, rel=0.1)
-    for name, printed in zip(fit.model.channels, ("0.3042(38)", "0.2987(44)", "0.2631(45)", "0.2583(41)"), strict=True):
+    for name, printed in zip(
+        fit.model.channels, ("0.3042(38)", "0.2987(44)", "0.2631(45)", "0.2583(41)"), strict=True
+    ):
         draws = observables[f"{name.name}:R"]
         assert (draws.mean(), draws.std()) == pytest.approx(parse(printed), abs=1.5e-4)
 
@@ -73,7 +84,9 @@ def test_the_example_is_that_fit_and_its_report_stays_short(tmp_path):
     assert fit["observables"]["B->D:f(0)"]["mean"] == pytest.approx(0.6524, abs=0.09 * 0.013)
     assert (fit["diagnostics"]["ess"] > 35_000, len(fit["warnings"])) == (True, 1)
     by_channel = {
-        f"{kind}_{channel}" for kind in ("form_factors_q2", "rates", "limits", "pulls") for channel in (1, 2, 3, 4)
+        f"{kind}_{channel}"
+        for kind in ("form_factors_q2", "rates", "limits", "pulls")
+        for channel in (1, 2, 3, 4)
     }
     others = {"angular_3", "angular_4", "saturation", "corner", "forest"}
     assert {figure.stem for figure in (tmp_path / "figures").iterdir()} == by_channel | others
@@ -87,7 +100,9 @@ def test_every_entry_of_values_fits_or_is_refused_for_a_true_reason():
             if "nu" not in name.partition("::")[0] and "mu^" not in name:
                 outcomes[name] = refusal
     reasons = ("is an expansion coefficient", "is a derivative")
-    assert [why for why in outcomes.values() if why and not any(reason in why for reason in reasons)] == []
+    assert [
+        why for why in outcomes.values() if why and not any(reason in why for reason in reasons)
+    ] == []
     assert sum(why is None for why in outcomes.values()) >= 112
 
 
@@ -132,8 +147,16 @@ def test_a_wrong_label_and_the_ds_of_eos():
 @pytest.mark.parametrize(
     ("channel", "pattern", "versions"),
     [
-        ("B->K*", "B->K^*::FormFactors[A_0,A_1,A_2,V,T_1,T_2,T_23]@{}", ("GKvD:2018A", "GRvDV:2022A")),
-        ("Lambda_b->Lambda", "Lambda_b->Lambda::f_time+long+perp^V+A+T+T5[{},no-prior]@DM:2016A", ("nominal", "HO")),
+        (
+            "B->K*",
+            "B->K^*::FormFactors[A_0,A_1,A_2,V,T_1,T_2,T_23]@{}",
+            ("GKvD:2018A", "GRvDV:2022A"),
+        ),
+        (
+            "Lambda_b->Lambda",
+            "Lambda_b->Lambda::f_time+long+perp^V+A+T+T5[{},no-prior]@DM:2016A",
+            ("nominal", "HO"),
+        ),
     ],
 )
 def test_two_versions_of_one_calculation_draw_a_warning(channel, pattern, versions):
@@ -145,7 +168,9 @@ def test_two_versions_of_one_calculation_draw_a_warning(channel, pattern, versio
 
 @slow
 def test_the_b_to_s_coefficients_of_arxiv_2305_06301():
-    """That fit has two cuts, and gives each form factor a ball of its own, with a third of chi where its spin is 1."""
+    """That fit has two cuts, and gives each form factor a ball of its own, with a third of chi
+    where its spin is 1.
+    """
     states = {"0+": [5.63], "0-": [5.366]}
     constants = {"B->K": {"t0": 14.7}, "B->K*": {"t0": 11.5}, "Bs->phi": {"t0": 11.5}}
     channels = []
@@ -153,21 +178,32 @@ def test_the_b_to_s_coefficients_of_arxiv_2305_06301():
         channel = bff.channel(name)
         chi = {bound: value / (1 if bound[0] == "0" else 3) for bound, value in channel.chi.items()}
         cuts = {"t_cut": 30.261001, "t_cut_axial": None if name == "B->K" else 31.764496}
-        channels.append(channel.replace(chi=chi, poles={k: v for k, v in states.items() if k in chi}, **cuts, **own))
+        channels.append(
+            channel.replace(
+                chi=chi, poles={k: v for k, v in states.items() if k in chi}, **cuts, **own
+            )
+        )
     bounds = {
         name: [f"{c.name}:{name}" for c in channels if name in c.form_factors]
         for c in channels
         for name in c.form_factors
     }
-    fit = bff.sample(KEY, bff.BGL(channels, 3, bounds=bounds), load(FITS["global b->s"]["entries"][:-1]), 30_000)
+    fit = bff.sample(
+        KEY, bff.BGL(channels, 3, bounds=bounds), load(FITS["global b->s"]["entries"][:-1]), 30_000
+    )
     ours, names = fit.orthonormal_coefficients, {"V": "g", "A1": "f", "A12": "F1", "A0": "F2"}
     gaps = {}
-    for entry in (each for name, each in library_entries("parametric,BFW").items() if "parametric,BFW" in name):
+    for entry in (
+        each for name, each in library_entries("parametric,BFW").items() if "parametric,BFW" in name
+    ):
         errors = np.diagonal(np.array(entry["covariance"], float)) ** 0.5
-        for observable, mean, error in zip(entry["observables"], entry["means"], errors, strict=True):
+        for observable, mean, error in zip(
+            entry["observables"], entry["means"], errors, strict=True
+        ):
             process, name, k = re.fullmatch(r"(.+)::a\^(.+)_(\d)@BFW2010", observable).groups()
             gaps[observable] = (
-                ours[f"{bff.channel(process).name}:{names.get(name, name)}"][:, int(k)].mean() - float(mean)
+                ours[f"{bff.channel(process).name}:{names.get(name, name)}"][:, int(k)].mean()
+                - float(mean)
             ) / error
     assert len(gaps) == 42
     assert max(map(abs, gaps.values())) < 0.3

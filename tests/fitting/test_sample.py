@@ -25,32 +25,47 @@ def assert_valid(fit, n):
 
 def synthetic(model, count, error):
     rng = np.random.default_rng(count)
-    blank = bff.Dataset(["f+", "f0"] * (count // 2), rng.uniform(-5, 23.7, count), np.ones(count), error=np.ones(count))
+    blank = bff.Dataset(
+        ["f+", "f0"] * (count // 2),
+        rng.uniform(-5, 23.7, count),
+        np.ones(count),
+        error=np.ones(count),
+    )
     truth = joined(bff.sample(KEY, model, bff.load("hpqcd14"), 1).coefficients)[0]
     value = model.design_matrix(blank) @ truth + error * rng.normal(size=count)
     return blank.replace(value=value, covariance=error**2 * np.eye(count)), truth
 
 
 @pytest.mark.parametrize("n", [1, 7, 65_537])
-def test_exactly_n_draws_come_back_and_a_shorter_sample_starts_a_longer(model, lattice, posterior, n):
+def test_exactly_n_draws_come_back_and_a_shorter_sample_starts_a_longer(
+    model, lattice, posterior, n
+):
     fit = bff.sample(KEY, model, lattice, n)
     assert_valid(fit, n)
-    np.testing.assert_allclose(joined(fit.coefficients), joined(posterior.coefficients)[:n], rtol=0, atol=1e-14)
+    np.testing.assert_allclose(
+        joined(fit.coefficients), joined(posterior.coefficients)[:n], rtol=0, atol=1e-14
+    )
     assert all(np.isfinite(values).all() for values in bff.observables(fit).values())
 
 
 def test_keys_decide_the_draws(model, lattice):
     keys = (KEY, jax.random.PRNGKey(0), jax.random.key(1), jax.random.key(0, impl="rbg"))
-    same, legacy, other, rbg = (joined(bff.sample(key, model, lattice, 50).coefficients) for key in keys)
+    same, legacy, other, rbg = (
+        joined(bff.sample(key, model, lattice, 50).coefficients) for key in keys
+    )
     np.testing.assert_array_equal(same, legacy)
     assert not np.isin(other, same).any()
     assert not np.isin(rbg, same).any()
 
 
-@pytest.mark.parametrize(("order", "t0"), [(1, "opt"), ((1, 6), "opt"), ((7, 2), "opt"), (5, 0.0), (10, "t-")])
+@pytest.mark.parametrize(
+    ("order", "t0"), [(1, "opt"), ((1, 6), "opt"), ((7, 2), "opt"), (5, 0.0), (10, "t-")]
+)
 @pytest.mark.parametrize("names", [["khodjamirian17"], ["hpqcd14", "rbcukqcd23"]])
 def test_unusual_models(order, t0, names):
-    assert_valid(bff.sample(KEY, bff.BGL(bff.channel("Bs->K", t0=t0), order), bff.load(*names), 2000), 2000)
+    assert_valid(
+        bff.sample(KEY, bff.BGL(bff.channel("Bs->K", t0=t0), order), bff.load(*names), 2000), 2000
+    )
 
 
 @pytest.mark.parametrize("count", [200, 2000])
@@ -87,14 +102,19 @@ def test_brute_force_in_the_monomial_basis_agrees():
     design, weight = model.design_matrix(data) @ surface, np.linalg.inv(data.covariance)
     covariance = np.linalg.inv(design.T @ weight @ design)
     a = (
-        np.random.default_rng(0).multivariate_normal(covariance @ design.T @ weight @ data.value, covariance, 400_000)
+        np.random.default_rng(0).multivariate_normal(
+            covariance @ design.T @ weight @ data.value, covariance, 400_000
+        )
         @ surface.T
     )
     inside = [
-        np.sum(part @ model.metric(name) * part, axis=1) <= 1 for name, part in (("f+", a[:, :3]), ("f0", a[:, 3:]))
+        np.sum(part @ model.metric(name) * part, axis=1) <= 1
+        for name, part in (("f+", a[:, :3]), ("f0", a[:, 3:]))
     ]
     assert 0.01 < np.mean(inside[0] & inside[1]) < 0.5
-    assert_same_distribution(joined(bff.sample(KEY, model, data, 100_000).coefficients), a[inside[0] & inside[1]])
+    assert_same_distribution(
+        joined(bff.sample(KEY, model, data, 100_000).coefficients), a[inside[0] & inside[1]]
+    )
 
 
 def test_a_single_form_factor_has_no_constraint(lattice):
@@ -119,12 +139,16 @@ def test_a_gaussian_prior_is_a_reweighting(model, lattice, posterior):
     assert_same_distribution(joined(fit.coefficients), joined(posterior.coefficients)[kept])
     flat = weights(bff.sample(KEY, model, bff.Dataset.empty(), 2_000_000))
     expected = posterior.log_evidence + np.log(weights(posterior).mean() / flat.mean())
-    assert fit.log_evidence == pytest.approx(expected, abs=4 * np.hypot(flat.std() / flat.mean() / 1414, 0.005))
+    assert fit.log_evidence == pytest.approx(
+        expected, abs=4 * np.hypot(flat.std() / flat.mean() / 1414, 0.005)
+    )
 
 
 def test_orthonormal_coefficients_give_the_saturation(posterior):
     b = posterior.orthonormal_coefficients["f0"]
-    np.testing.assert_allclose(np.sum(b**2, axis=1), posterior.model.norms(posterior.coefficients)["0+"], atol=1e-12)
+    np.testing.assert_allclose(
+        np.sum(b**2, axis=1), posterior.model.norms(posterior.coefficients)["0+"], atol=1e-12
+    )
 
 
 def test_tension_is_flagged_and_a_low_order_is_not_mistaken_for_it(lattice):
@@ -135,19 +159,35 @@ def test_tension_is_flagged_and_a_low_order_is_not_mistaken_for_it(lattice):
         bff.sample(KEY, bff.BGL("Bs->K", 2), lattice, 100)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert bff.sample(KEY, bff.BGL("Bs->K", 10), lattice, 100).frequentist.order == {"f+": 5, "f0": 5}
-        assert bff.sample(KEY, bff.BGL("Bs->K", 5), bff.load("rbcukqcd23"), 100).frequentist.order == {"f+": 3, "f0": 2}
+        assert bff.sample(KEY, bff.BGL("Bs->K", 10), lattice, 100).frequentist.order == {
+            "f+": 5,
+            "f0": 5,
+        }
+        assert bff.sample(
+            KEY, bff.BGL("Bs->K", 5), bff.load("rbcukqcd23"), 100
+        ).frequentist.order == {"f+": 3, "f0": 2}
     assert bff.frequentist(bff.BGL("Bs->K", 6), lattice) is None
 
 
 @slow
 def test_data_that_come_from_the_model_are_seldom_called_tense(model, lattice):
     """The warning is at p < 0.01, whatever the order leaves of the frequentist fit."""
-    truths, rng = joined(bff.sample(KEY, model, lattice, 400).coefficients), np.random.default_rng(0)
-    values = rng.multivariate_normal(np.zeros(11), lattice.covariance, 400) + truths @ model.design_matrix(lattice).T
+    truths, rng = (
+        joined(bff.sample(KEY, model, lattice, 400).coefficients),
+        np.random.default_rng(0),
+    )
+    values = (
+        rng.multivariate_normal(np.zeros(11), lattice.covariance, 400)
+        + truths @ model.design_matrix(lattice).T
+    )
     for order in (5, 8):
-        found = [goodness(*matched(model.with_order(order), lattice.replace(value=value))).p_value for value in values]
-        assert stats.binomtest(int(np.sum(np.less(found, 0.01))), 400, 0.01, "greater").pvalue > 1e-3
+        found = [
+            goodness(*matched(model.with_order(order), lattice.replace(value=value))).p_value
+            for value in values
+        ]
+        assert (
+            stats.binomtest(int(np.sum(np.less(found, 0.01))), 400, 0.01, "greater").pvalue > 1e-3
+        )
 
 
 def test_undetermined_frequentist_coefficients_are_not_invented():

@@ -16,8 +16,19 @@ def scan(model, lattice):
 
 def test_every_result_has_a_short_repr(model, lattice, posterior, scan):
     channel, q2 = model.channels[0], np.linspace(0, 23, 200)
-    results = [channel, model, lattice, posterior, scan, bff.frequentist(model, lattice), bff.best_fit(model, lattice)]
-    results += [bff.limits(model, lattice, "f+", q2), bff.reweight(posterior, np.zeros(posterior.n))]
+    results = [
+        channel,
+        model,
+        lattice,
+        posterior,
+        scan,
+        bff.frequentist(model, lattice),
+        bff.best_fit(model, lattice),
+    ]
+    results += [
+        bff.limits(model, lattice, "f+", q2),
+        bff.reweight(posterior, np.zeros(posterior.n)),
+    ]
     results += [bff.dispersive_matrix(KEY, channel, bff.load("rbcukqcd23"), q2, 200)]
     assert [type(each).__name__ for each in results if len(repr(each)) > 200] == []
 
@@ -40,8 +51,12 @@ def test_rows_are_selected_by_what_they_hold(lattice):
     high = lattice.select(form_factor="f_0", q2=(20, 30))
     expected = (np.array(lattice.form_factor) == "f0") & (lattice.q2 >= 20)
     np.testing.assert_array_equal(high.value, lattice.value[expected])
-    np.testing.assert_array_equal(lattice.select(label="rbcukqcd23").value, bff.load("rbcukqcd23").value)
-    bins = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
+    np.testing.assert_array_equal(
+        lattice.select(label="rbcukqcd23").value, bff.load("rbcukqcd23").value
+    )
+    bins = bff.Dataset.binned(
+        "BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu"
+    )
     assert "0 points, 1 bins" in repr((lattice + bins).select(q2=(0, 10)))
 
 
@@ -70,4 +85,6 @@ def test_results_become_dataframes(model, lattice, posterior, scan):
     band, least = bff.limits(model, lattice, "f+", [0, 5]), bff.frequentist(model, lattice)
     np.testing.assert_array_equal(bff.to_dataframe(band)["upper"], band.upper)
     assert bff.to_dataframe(least).loc["f+[1]", "error"] == least.errors["f+"][1]
-    np.testing.assert_allclose(bff.load(bff.to_dataframe(lattice)).covariance, lattice.covariance, rtol=1e-12)
+    np.testing.assert_allclose(
+        bff.load(bff.to_dataframe(lattice)).covariance, lattice.covariance, rtol=1e-12
+    )

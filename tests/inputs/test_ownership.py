@@ -22,7 +22,12 @@ def test_arrays_are_copied_at_the_door(lattice):
         "sigma": np.array(0.5),
         "key": np.array([0, 7], np.uint32),
     }
-    constants = {"M": given["M"], "chi": {"1-": given["chi"]}, "poles": {"1-": given["poles"]}, "t0": given["t0"]}
+    constants = {
+        "M": given["M"],
+        "chi": {"1-": given["chi"]},
+        "poles": {"1-": given["poles"]},
+        "t0": given["t0"],
+    }
     channel = bff.channel("Bs->K", **constants, eta_EW=given["eta"], rate_masses=given["masses"])
     model = bff.BGL(channel, 5, prior_mean={"f+": given["mean"]}, prior_metric=given["metric"])
     data = bff.Dataset(lattice.form_factor, given["q2"], given["value"], given["covariance"])
@@ -31,12 +36,24 @@ def test_arrays_are_copied_at_the_door(lattice):
     for array in given.values():
         array *= 2
     assert bff.summary(fit) == before
-    assert bff.summary(bff.sample(np.array([0, 7], np.uint32), model, data, 500, method="paper", sigma=0.5)) == before
+    assert (
+        bff.summary(
+            bff.sample(np.array([0, 7], np.uint32), model, data, 500, method="paper", sigma=0.5)
+        )
+        == before
+    )
 
 
 def test_arrays_that_are_kept_cannot_be_written_to(lattice, posterior):
     channel = posterior.model.channels[0]
-    for array in (lattice.value, lattice.covariance, lattice.q2, channel.M, channel.poles["1-"], channel.t_cut):
+    for array in (
+        lattice.value,
+        lattice.covariance,
+        lattice.q2,
+        channel.M,
+        channel.poles["1-"],
+        channel.t_cut,
+    ):
         with pytest.raises(ValueError, match="read-only"):
             array *= 2
     with pytest.raises(AttributeError, match="cannot be changed"):

@@ -1,4 +1,6 @@
-"""Problems that between them take every branch of the kernels, and their candidates by the JAX kernel."""
+"""Problems that between them take every branch of the kernels, and their candidates by the JAX
+kernel.
+"""
 
 import jax
 import numpy as np
@@ -19,11 +21,17 @@ BLOCK_INDEX = 3_000_000_000  # which needs all 32 bits
 
 def random_problem(seed, sizes, constraints, rows, strength, reach):
     rng, size = np.random.default_rng(seed), sum(sizes)
-    balls = tuple(tuple(part.tolist()) for part in np.split(rng.permutation(size), np.cumsum(sizes)[:-1]))
-    region = Region(rng.normal(size=(constraints, size)), balls, (tuple(range(constraints)),) * len(sizes))
+    balls = tuple(
+        tuple(part.tolist()) for part in np.split(rng.permutation(size), np.cumsum(sizes)[:-1])
+    )
+    region = Region(
+        rng.normal(size=(constraints, size)), balls, (tuple(range(constraints)),) * len(sizes)
+    )
     matrix = rng.normal(size=(rows, size)) * strength * 0.4 ** rng.permutation(size)
     truth = rng.normal(size=size)
-    return Problem(matrix, matrix @ truth * reach / np.linalg.norm(truth) + rng.normal(size=rows), region)
+    return Problem(
+        matrix, matrix @ truth * reach / np.linalg.norm(truth) + rng.normal(size=rows), region
+    )
 
 
 def _soft(problem):
@@ -59,24 +67,40 @@ def natively(product, count, function=lambda _: {}):
 
 
 def assert_the_candidates_of_jax(product, latent, tallies):
-    """For one strip: the same ones are accepted, with the same entries, and the others have the same p too."""
+    """For one strip: the same ones are accepted, with the same entries, and the others have the
+    same p too.
+    """
     tolerance = 2e-5 if product.dtype == np.float32 else 1e-11
     parts = np.split(latent, np.cumsum(product.dimensions)[:-1])
-    for index, (proposal, part, tally) in enumerate(zip(product.factors, parts, tallies, strict=True)):
+    for index, (proposal, part, tally) in enumerate(
+        zip(product.factors, parts, tallies, strict=True)
+    ):
         src = Source(WORDS, Stream.DRAWS + index * Stream.FACTOR, np.int64(BLOCK_INDEX))
         with jax.enable_x64(True):
-            entries, p, accepted = map(np.asarray, jax.jit(propose)(proposal, src, np.arange(int(tally[0]))))
+            entries, p, accepted = map(
+                np.asarray, jax.jit(propose)(proposal, src, np.arange(int(tally[0])))
+            )
         assert accepted[:-64].sum() < part.shape[1] <= accepted.sum()
-        np.testing.assert_allclose(part, entries[: len(part), accepted][:, : part.shape[1]], atol=tolerance, rtol=0)
-        np.testing.assert_allclose(tally[1:], [p.sum(dtype=float), (p**2).sum(dtype=float), 0], rtol=tolerance)
+        np.testing.assert_allclose(
+            part, entries[: len(part), accepted][:, : part.shape[1]], atol=tolerance, rtol=0
+        )
+        np.testing.assert_allclose(
+            tally[1:], [p.sum(dtype=float), (p**2).sum(dtype=float), 0], rtol=tolerance
+        )
 
 
 def every_step(draws):
     """A function of draws that uses each operation of a program."""
     xp = np if isinstance(draws, Program) else jax.numpy
     x = np.arange(15.0).reshape(5, 3) / 10 @ draws.latent[:3] + draws.normals(Stream.EXTERNAL, 5)
-    y = xp.vstack([x[:2] * x[2:4], x[4] / (1 + x[0] ** 2), xp.log(2 + x[1] ** 2), (1 + x[2] ** 2) ** 0.5 - 1])
-    return {"moments": draws.moments(y), "powers": draws.powers(y), "histograms": draws.histograms(y)}
+    y = xp.vstack(
+        [x[:2] * x[2:4], x[4] / (1 + x[0] ** 2), xp.log(2 + x[1] ** 2), (1 + x[2] ** 2) ** 0.5 - 1]
+    )
+    return {
+        "moments": draws.moments(y),
+        "powers": draws.powers(y),
+        "histograms": draws.histograms(y),
+    }
 
 
 def some_rows(draws):

@@ -1,5 +1,6 @@
-// The kernel as a program, for sanitizers and emulators. It reads the arrays of one call from its standard input, each
-// as its type, rows, columns and numbers, and writes the last four, which hold the results, to its standard output.
+// The kernel as a program, for sanitizers and emulators. It reads the arrays of one call from its
+// standard input, each as its type, rows, columns and numbers, and writes the last four, which hold
+// the results, to its standard output.
 #include <cstdio>
 
 #include "kernel.cpp"

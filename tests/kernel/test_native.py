@@ -24,7 +24,9 @@ from bffjax._sampling.kernel.program import Program
 from bffjax._sampling.kernel.random import Source, Stream, philox
 from bffjax._sampling.problem import Problem, Region
 
-pytestmark = pytest.mark.skipif(not library.instruction_sets(), reason="the native kernel was not built")
+pytestmark = pytest.mark.skipif(
+    not library.instruction_sets(), reason="the native kernel was not built"
+)
 PRECISIONS = pytest.mark.parametrize("dtype", ["float32", "float64"])
 
 
@@ -55,8 +57,12 @@ def test_functions_of_draws(each_instruction_set):
 
 @PRECISIONS
 def test_the_tails_of_the_normals(each_instruction_set, dtype):
-    """Deep inside a ball, the paper's envelope with a vast width accepts every candidate as it is."""
-    problem = Problem(1e3 * np.eye(4), np.zeros(4), Region(np.zeros((0, 4)), ((0, 1, 2, 3),), ((),)))
+    """Deep inside a ball, the paper's envelope with a vast width accepts every candidate as
+    it is.
+    """
+    problem = Problem(
+        1e3 * np.eye(4), np.zeros(4), Region(np.zeros((0, 4)), ((0, 1, 2, 3),), ((),))
+    )
     latent, _, tallies = cases.natively(cover(problem, np.float64(1e6), dtype).proposal, n := 2**21)
     assert tallies[0, 0] == n
     for cut in (3.0, 4.0, 4.7):
@@ -65,16 +71,24 @@ def test_the_tails_of_the_normals(each_instruction_set, dtype):
     far = np.flatnonzero(np.hypot(*latent[:2]) > 4.2)
     src = Source(cases.WORDS, Stream.DRAWS, cases.BLOCK_INDEX + far // 2**16, far % 2**16 // STRIP)
     rest = (philox(src, 2**14, far % STRIP)[0] + 0.5) / 2**32 if dtype == "float64" else 0.5
-    radius = np.sqrt(-2 * np.log(np.abs(philox(src, 0, far % STRIP)[0].view(np.int32) + rest) / 2**31))
-    np.testing.assert_allclose(np.hypot(*latent[:2, far].astype(float)), radius, rtol=4 * np.finfo(dtype).eps)
+    radius = np.sqrt(
+        -2 * np.log(np.abs(philox(src, 0, far % STRIP)[0].view(np.int32) + rest) / 2**31)
+    )
+    np.testing.assert_allclose(
+        np.hypot(*latent[:2, far].astype(float)), radius, rtol=4 * np.finfo(dtype).eps
+    )
 
 
 @PRECISIONS
 def test_draws_reach_a_wall_and_never_pass_it(each_instruction_set, dtype):
     envelope = cover(
-        Problem(np.array([[50.0]]), np.array([150.0]), Region(np.zeros((0, 1)), ((0,),), ((),))), None, dtype
+        Problem(np.array([[50.0]]), np.array([150.0]), Region(np.zeros((0, 1)), ((0,),), ((),))),
+        None,
+        dtype,
     )
-    gap = 1 - (envelope.offset + envelope.transform @ cases.natively(envelope.proposal, 20_000)[0])[0]
+    gap = (
+        1 - (envelope.offset + envelope.transform @ cases.natively(envelope.proposal, 20_000)[0])[0]
+    )
     assert 0 <= gap.min() < 2e-7
     assert stats.kstest(1 - gap, stats.truncnorm(-200, -100, loc=3, scale=0.02).cdf).pvalue > 1e-3
 
@@ -85,7 +99,9 @@ def test_no_bit_depends_on_the_number_of_threads(count, threads):
     for number in (1, threads):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(native, "core_count", lambda number=number: number)
-            found.append(cases.natively(cases.product_of("factors", "float32"), count, cases.every_step))
+            found.append(
+                cases.natively(cases.product_of("factors", "float32"), count, cases.every_step)
+            )
     jax.tree.map(np.testing.assert_array_equal, *found)
 
 
@@ -96,7 +112,11 @@ def test_every_shape_and_type_is_checked(monkeypatch):
     (good,) = calls
     call(good)
     for place, array in enumerate(good):
-        wrong = [[], [array.astype(np.int32)], [np.zeros((len(array) + 1, array.shape[1]), array.dtype)]]
+        wrong = [
+            [],
+            [array.astype(np.int32)],
+            [np.zeros((len(array) + 1, array.shape[1]), array.dtype)],
+        ]
         for others in wrong + [[array[:, :-1]]] * bool(array.size):
             with pytest.raises(ValueError, match="The native kernel was handed"):
                 call([*good[:place], *others, *good[place + 1 :]])
@@ -111,7 +131,10 @@ def test_an_exception_in_python_stops_the_kernel():
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        program, nowhere = Program(lambda _: {}, product.dimension), np.empty((product.dimension, 0))
+        program, nowhere = (
+            Program(lambda _: {}, product.dimension),
+            np.empty((product.dimension, 0)),
+        )
         native.execute(program, cases.blocks_of(2**31 - 1), nowhere, None, product, 1e-6, watch)
     assert len(seen) == 1
 
@@ -129,19 +152,28 @@ except KeyboardInterrupt:
 
 @slow
 def test_ctrl_c():
-    with subprocess.Popen([sys.executable, "-c", INTERRUPTED], stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [sys.executable, "-c", INTERRUPTED], stdout=subprocess.PIPE, text=True
+    ) as process:
         process.stdout.readline()
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=60)[0].strip() == "stopped"
 
 
 def test_a_concrete_fit_compiles_nothing(lattice, caplog, tmp_path):
-    data = lattice + bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
+    data = lattice + bff.Dataset.binned(
+        "BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu"
+    )
     with jax.log_compiles():
         for given_data, folder in ((lattice, "exact"), (data, "joint")):
-            assert bff.summary(bff.sample(KEY, bff.BGL("Bs->K", 7), given_data, 5001))["kernel"] == "native"
+            assert (
+                bff.summary(bff.sample(KEY, bff.BGL("Bs->K", 7), given_data, 5001))["kernel"]
+                == "native"
+            )
             bff.run(KEY, bff.BGL("Bs->K", 7), given_data, 5001, tmp_path / folder)
-    assert [record.message for record in caplog.records if "XLA compilation" in record.message] == []
+    assert [
+        record.message for record in caplog.records if "XLA compilation" in record.message
+    ] == []
 
 
 def test_the_kernel_can_be_chosen_and_is_named(call, monkeypatch):

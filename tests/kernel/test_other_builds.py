@@ -16,7 +16,10 @@ from bffjax._sampling.kernel import native
 
 VECTORS = ["-mavx2", "-mfma"] if "avx2" in library.instruction_sets() else []
 BUILDS = {  # the compiler with its options, and what runs its program
-    "address and undefined": (["c++", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", *VECTORS], []),
+    "address and undefined": (
+        ["c++", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", *VECTORS],
+        [],
+    ),
     "thread": (["c++", "-fsanitize=thread", *VECTORS], ["setarch", platform.machine(), "-R"]),
     "neon": (["aarch64-linux-gnu-g++", "-static", "-O2"], ["qemu-aarch64"]),
 }
@@ -26,15 +29,21 @@ def through(command):
     """In the place of `native.call`."""
 
     def call(arrays, _=None):
-        heads = [np.array([ord(x.dtype.char.replace("l", "q")), *x.shape], np.int64) for x in arrays]
-        given = b"".join(head.tobytes() + x.tobytes() for head, x in zip(heads, arrays, strict=True))
+        heads = [
+            np.array([ord(x.dtype.char.replace("l", "q")), *x.shape], np.int64) for x in arrays
+        ]
+        given = b"".join(
+            head.tobytes() + x.tobytes() for head, x in zip(heads, arrays, strict=True)
+        )
         done = subprocess.run(command, input=given, capture_output=True, timeout=300)
         if done.returncode == 3:
             raise ValueError(done.stderr.decode())
         assert (done.returncode, done.stderr.decode()) == (0, "")
         first = 0
         for result in arrays[-4:]:
-            result[...] = np.frombuffer(done.stdout, result.dtype, result.size, first).reshape(result.shape)
+            result[...] = np.frombuffer(done.stdout, result.dtype, result.size, first).reshape(
+                result.shape
+            )
             first += result.nbytes
 
     return call

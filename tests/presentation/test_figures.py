@@ -26,7 +26,9 @@ def legend_of(ax):
 
 
 def test_a_joint_fits_band_has_the_error_of_the_rate_itself(model, lattice):
-    bins = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[1e-6, 2e-6], lepton="mu")
+    bins = bff.Dataset.binned(
+        "BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[1e-6, 2e-6], lepton="mu"
+    )
     fit = bff.sample(KEY, model, lattice + bins)
     ax = plot.rate(fit)
     (band,), q2 = ax.collections, ax.lines[0].get_xdata()[60]
@@ -49,7 +51,13 @@ def test_the_legend_lies_off_the_curves_and_points(posterior, against):
     ax = plot.form_factors(posterior, against=against)
     ax.figure.draw_without_rendering()
     box = ax.get_legend().get_window_extent()
-    assert sum(box.count_contains(ax.transData.transform(line.get_xydata().astype(float))) for line in ax.lines) == 0
+    assert (
+        sum(
+            box.count_contains(ax.transData.transform(line.get_xydata().astype(float)))
+            for line in ax.lines
+        )
+        == 0
+    )
 
 
 def test_f_at_zero_is_not_taken_for_a_vector_daughters_f():
@@ -59,9 +67,15 @@ def test_f_at_zero_is_not_taken_for_a_vector_daughters_f():
 
 @needs_eos
 def test_an_eos_entry_is_cited_by_its_own_paper_or_by_none():
-    lattice, belle = "B->D^*::FormFactors@FNAL+MILC:2021A", "B^0->(Dpi)^+l^-nu::KinematicalDistribution[w]@Belle:2018A"
+    lattice, belle = (
+        "B->D^*::FormFactors@FNAL+MILC:2021A",
+        "B^0->(Dpi)^+l^-nu::KinematicalDistribution[w]@Belle:2018A",
+    )
     origins = dataset_core(bff.load(f"eos:{lattice}", f"eos:{belle}")).origins
-    assert [cited(each.label, each.source) for each in origins] == ["FNAL/MILC 21 [2105.14019]", "Belle 18"]
+    assert [cited(each.label, each.source) for each in origins] == [
+        "FNAL/MILC 21 [2105.14019]",
+        "Belle 18",
+    ]
 
 
 def test_the_axis_w_is_the_recoil(posterior):
@@ -75,7 +89,11 @@ def test_two_fits_on_one_axes_differ(posterior, model):
     ax = plot.form_factors(posterior, names=["f+"], label="both")
     plot.form_factors(other, ax, names=["f+"], label="one", color="green")
     first, second = (line for line in ax.lines if line.get_label().startswith("$f_+$"))
-    assert (first.get_label(), second.get_label(), second.get_color()) == ("$f_+$, both", "$f_+$, one", "green")
+    assert (first.get_label(), second.get_label(), second.get_color()) == (
+        "$f_+$, both",
+        "$f_+$, one",
+        "green",
+    )
     assert first.get_linestyle() != second.get_linestyle()
     assert "Mine [2303.11280]" in legend_of(ax)
 

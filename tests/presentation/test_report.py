@@ -19,7 +19,14 @@ LABEL = "R&D_<b>$5%"
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     base, folder = bff.load("rbcukqcd23"), tmp_path_factory.mktemp("report")
-    data = bff.Dataset(base.form_factor, base.q2, base.value, base.covariance, label=LABEL, source="<script>$x^$ 界")
+    data = bff.Dataset(
+        base.form_factor,
+        base.q2,
+        base.value,
+        base.covariance,
+        label=LABEL,
+        source="<script>$x^$ 界",
+    )
     model = bff.BGL("Bs->K", 4, bounds={LABEL: ["f+"], r"=1+1\input{x} π界ü": ["f0"]})
     assert bff.report(bff.scan(KEY, model, data, [4, 5, 6], 3000), folder) == folder / "index.html"
     return folder
@@ -36,14 +43,25 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(folder):
     assert len(images) == len(list((folder / "figures").glob("*.pdf"))) == 17
     assert LABEL in texts
     assert "Bs → K: scan in K" in "".join(texts)
-    assert all(word in "".join(texts) for word in ("seed 0", "arXiv:2303.11285", "Stable from K = 4", bff.__version__))
-    assert f"saturation {LABEL}" in next(csv.reader((folder / "tables" / "scan.csv").open(encoding="utf-8")))
+    assert all(
+        word in "".join(texts)
+        for word in ("seed 0", "arXiv:2303.11285", "Stable from K = 4", bff.__version__)
+    )
+    assert f"saturation {LABEL}" in next(
+        csv.reader((folder / "tables" / "scan.csv").open(encoding="utf-8"))
+    )
 
 
-@pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="LaTeX is not installed")
+@pytest.mark.skipif(
+    not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="LaTeX is not installed"
+)
 def test_the_latex_compiles_and_keeps_text_as_text(folder):
-    subprocess.run(["pdflatex", "-halt-on-error", "tables.tex"], cwd=folder, check=True, capture_output=True)
-    table = subprocess.run(["pdftotext", "tables.pdf", "-"], cwd=folder, capture_output=True, text=True).stdout
+    subprocess.run(
+        ["pdflatex", "-halt-on-error", "tables.tex"], cwd=folder, check=True, capture_output=True
+    )
+    table = subprocess.run(
+        ["pdftotext", "tables.pdf", "-"], cwd=folder, capture_output=True, text=True
+    ).stdout
     assert "<b>$5%" in table
 
 
@@ -57,11 +75,17 @@ def test_a_wide_table_goes_on_below_with_whole_numbers():
     values = [Measured(k + 0.5, 0.25) for k in range(40)]
     lines = as_text(Table("", "", ["K", *map(str, range(40))], [["row", *values]])).splitlines()
     assert max(map(len, lines)) <= 120
-    assert [word for line in lines if "row" in line for word in line.split()[1:]] == [f"{k}.50(25)" for k in range(40)]
+    assert [word for line in lines if "row" in line for word in line.split()[1:]] == [
+        f"{k}.50(25)" for k in range(40)
+    ]
 
 
 def test_a_spreadsheet_gets_no_formula():
-    rows = list(csv.reader(io.StringIO(as_csv(Table("", "", ["@a", "x"], [["=1+1", Measured(-0.5, 0.25)]])))))
+    rows = list(
+        csv.reader(
+            io.StringIO(as_csv(Table("", "", ["@a", "x"], [["=1+1", Measured(-0.5, 0.25)]])))
+        )
+    )
     assert rows == [["'@a", "x", "x error"], ["'=1+1", "-0.5", "0.25"]]
 
 

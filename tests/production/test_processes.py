@@ -17,7 +17,8 @@ from bffjax._production.checkpoints import read_shard
 
 RUN = ["run", "hpqcd14", "rbcukqcd23", "-K", "4", "-n", "2e6", "--thin", "1000"]
 
-# The command, but with a checkpoint and a pause after every block: on any machine it is still at work when killed.
+# The command, but with a checkpoint and a pause after every block: on any machine it is still at
+# work when killed.
 DAWDLING = """
 import time
 from bffjax._production import checkpoints, runs, streaming
@@ -29,7 +30,11 @@ import bffjax.__main__
 
 def start(*arguments, command=COMMAND, **options):
     return subprocess.Popen(
-        [*command, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+        [*command, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
     )
 
 
@@ -78,11 +83,20 @@ def test_a_killed_run_resumes_to_the_uninterrupted_result(tmp_path, whole):
 @slow
 def test_a_run_that_cannot_write_stops_cleanly_and_resumes(tmp_path, whole):
     """A limit on file size fails a write halfway, as a full disk does."""
-    limit = f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, (200_000, 200_000)); import bffjax.__main__"
+    limit = (
+        f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, (200_000, 200_000)); import"
+        " bffjax.__main__"
+    )
     # The limit must not hit the caches of JAX and of bytecode, so they are only read.
-    environment = os.environ | {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "1e9", "PYTHONDONTWRITEBYTECODE": "1"}
+    environment = os.environ | {
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "1e9",
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
     failed = subprocess.run(
-        [sys.executable, "-c", limit, *RUN, "--out", tmp_path], capture_output=True, text=True, env=environment
+        [sys.executable, "-c", limit, *RUN, "--out", tmp_path],
+        capture_output=True,
+        text=True,
+        env=environment,
     )
     assert (failed.returncode, "Traceback" in failed.stderr) == (1, False)
     assert "checkpoint.h5 could not be read or written" in failed.stderr
@@ -103,7 +117,17 @@ def test_two_hosts_on_loopback(tmp_path, whole):
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     environment = {key: value for key, value in os.environ.items() if "proxy" not in key.lower()}
     hosts = [
-        start(*RUN, "--out", tmp_path, "--json", "--coordinator", address, "--process", f"{i}/2", env=environment)
+        start(
+            *RUN,
+            "--out",
+            tmp_path,
+            "--json",
+            "--coordinator",
+            address,
+            "--process",
+            f"{i}/2",
+            env=environment,
+        )
         for i in (0, 1)
     ]
     try:

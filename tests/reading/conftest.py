@@ -17,7 +17,9 @@ def cases(tmp_path, monkeypatch):
 @pytest.fixture
 def read(tmp_path):
     def read(content, name="data.csv", encoding="utf-8", stated=""):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
+        (tmp_path / name).write_bytes(
+            content if isinstance(content, bytes) else content.encode(encoding)
+        )
         return bff.load(f"{tmp_path / name}{stated}")
 
     return read

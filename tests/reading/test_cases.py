@@ -17,19 +17,44 @@ POINTS = ["1.000(50)", "0.700(20)"]
     [
         ("total.csv", POINTS, 0, "'err_tot': the total error"),
         ("two_sided.csv", ["0.340(30)"], None, "'err_down': the lower total error"),
-        ("q2_error.csv", POINTS, 0, "Warning: q2_error.csv: the column 'q2_err' is the error of q2"),
+        (
+            "q2_error.csv",
+            POINTS,
+            0,
+            "Warning: q2_error.csv: the column 'q2_err' is the error of q2",
+        ),
         ("percent.csv", ["0.988(59)", "0.559(22)"], 0, "percentage"),
-        ("sys_total.yaml", ["5.70(50)e-5", "5.30(50)e-5", "3.90(26)e-5"], 0, "the total syst error"),
+        (
+            "sys_total.yaml",
+            ["5.70(50)e-5", "5.30(50)e-5", "3.90(26)e-5"],
+            0,
+            "the total syst error",
+        ),
         ("sys_correlation", ["9.00(50)e-5", "6.00(50)e-5"], 0.324, "the syst correlation"),
-        ("two_leptons.yaml", ["0.01700(90)", "5.80(30)e-3", "0.01680(90)", "5.70(30)e-3"], 0, "mu "),
+        (
+            "two_leptons.yaml",
+            ["0.01700(90)", "5.80(30)e-3", "0.01680(90)", "5.70(30)e-3"],
+            0,
+            "mu ",
+        ),
         ("gvar_keys.json", ["0.600(30)", "0.900(10)", "0.610(20)", "0.910(10)"], 0.5, "Bs->Ds*"),
         ("values.txt cov.txt", POINTS, 0.5, "read as its covariance"),
         ("values.txt cov.npy", POINTS, 0.5, "read as its covariance"),
         ("arrays.npz", POINTS, 0.5, "the total covariance"),
-        ("wide.txt", ["1.000(50)", "2.70(11)", "0.570(20)", "0.820(20)"], 0, "'f0': values of that form factor"),
+        (
+            "wide.txt",
+            ["1.000(50)", "2.70(11)", "0.570(20)", "0.820(20)"],
+            0,
+            "'f0': values of that form factor",
+        ),
         ("spaced_power.csv", ["9.00(50)e-5"], None, "lepton e"),
         ("covariance", ["9.00(50)e-5", "6.00(50)e-5"], 0.324, "the total covariance"),
-        ("two_columns.yaml", ["9.00(50)e-5", "6.00(50)e-5", "8.90(60)e-5", "5.90(60)e-5"], 0, "lepton mu"),
+        (
+            "two_columns.yaml",
+            ["9.00(50)e-5", "6.00(50)e-5", "8.90(60)e-5", "5.90(60)e-5"],
+            0,
+            "lepton mu",
+        ),
         ("bsz.json#q2=0 --channel B_K", ["0.330(20)"], None, "1811.00983"),
         ("asymmetric.csv", ["0.340(30)"], None, "the larger is taken"),
         ("units.csv", ["4.344(33)e-14"], None, "width"),
@@ -68,14 +93,21 @@ def test_rows_that_the_model_lacks_leave_before_repeats_are_sought():
 
 
 def test_a_charged_parent_brings_its_lifetime_and_its_neutral_pion():
-    vub = bff.sample(KEY, bff.BGL("B->pi", 3), bff.load("lattice_pi.csv", "reaction.yaml"), 400_000).parameters["Vub"]
-    assert (vub.mean(), vub.std()) == (pytest.approx(3.76e-3, abs=0.01e-3), pytest.approx(0.15e-3, abs=0.005e-3))
+    vub = bff.sample(
+        KEY, bff.BGL("B->pi", 3), bff.load("lattice_pi.csv", "reaction.yaml"), 400_000
+    ).parameters["Vub"]
+    assert (vub.mean(), vub.std()) == (
+        pytest.approx(3.76e-3, abs=0.01e-3),
+        pytest.approx(0.15e-3, abs=0.005e-3),
+    )
 
 
 def test_flags_layout_of_bcl_coefficients(cases):
     with pytest.warns(bff.FitWarning, match=r"break f\+\(0\) = f0\(0\).*b_zero_without_last"):
         bff.load("flag_bcl.yaml")
-    (cases / "flag.yaml").write_text((cases / "flag_bcl.yaml").read_text().replace("b_zero", "b_zero_without_last"))
+    (cases / "flag.yaml").write_text(
+        (cases / "flag_bcl.yaml").read_text().replace("b_zero", "b_zero_without_last")
+    )
     data = bff.load("flag.yaml")
     assert list(map(bff.value_error, data.value[3:], data.error[3:])) == ["0.4284(98)", "0.993(19)"]
     assert data.notes == ()

@@ -17,7 +17,10 @@ from hypothesis import strategies as st
 import bffjax as bff
 
 NAMES = {"f+": ["f+", "f_+", "fplus", "FP", "$f_+$"], "f0": ["f0", "f_0", "F0", "$f_{0}$"]}
-STAT, SYST = ["stat", "err_stat", "Stat. error", "sigma_stat", "error (stat)"], ["syst", "SYS_ERR", "systErr"]
+STAT, SYST = (
+    ["stat", "err_stat", "Stat. error", "sigma_stat", "error (stat)"],
+    ["syst", "SYS_ERR", "systErr"],
+)
 TOTAL = ["error", "err_tot", "Total uncertainty", "σ", "value_err"]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-32"]
 
@@ -51,15 +54,22 @@ class Measurement(NamedTuple):
 
     def points(self):
         spelt = [self.pick(NAMES[name]) for name in self.names]
-        return {self.pick(["form_factor", "FF"]): spelt, self.pick(["q2", "q^2", "qsq"]): self.q2, "value": self.value}
+        return {
+            self.pick(["form_factor", "FF"]): spelt,
+            self.pick(["q2", "q^2", "qsq"]): self.q2,
+            "value": self.value,
+        }
 
     def write(self, path, rows):
         delimiter = self.pick([",", ", ", ";", "\t", " | "])
         comma = delimiter == ";" and self.pick([True, False])
         cells = [
-            [str(x).replace(".", ",") if comma and not isinstance(x, str) else str(x) for x in row] for row in rows
+            [str(x).replace(".", ",") if comma and not isinstance(x, str) else str(x) for x in row]
+            for row in rows
         ]
-        path.write_bytes(self.pick(["\n", "\r\n"]).join(map(delimiter.join, cells)).encode(self.pick(ENCODINGS)))
+        path.write_bytes(
+            self.pick(["\n", "\r\n"]).join(map(delimiter.join, cells)).encode(self.pick(ENCODINGS))
+        )
         return path
 
     def table(self, path, columns):
@@ -84,7 +94,12 @@ def numbered(stem, matrix):
 
 def total_and_correlation(m, folder):
     parts = m.pick([{}, {m.pick(STAT): m.stat, m.pick(SYST): m.syst}])
-    return [m.table(folder / "a.csv", m.points() | parts | {m.pick(TOTAL): m.error} | numbered("corr_", m.correlation))]
+    return [
+        m.table(
+            folder / "a.csv",
+            m.points() | parts | {m.pick(TOTAL): m.error} | numbered("corr_", m.correlation),
+        )
+    ]
 
 
 def percentages_and_sides(m, folder):
@@ -100,8 +115,14 @@ def percentages_and_sides(m, folder):
 
 
 def matrix_of_one_component(m, folder):
-    matrix = m.pick([numbered("corr_syst_", m.rho), numbered("Sys Cov ", m.rho * np.outer(m.syst, m.syst))])
-    return [m.table(folder / "a.csv", m.points() | {m.pick(STAT): m.stat, m.pick(SYST): m.syst} | matrix)]
+    matrix = m.pick(
+        [numbered("corr_syst_", m.rho), numbered("Sys Cov ", m.rho * np.outer(m.syst, m.syst))]
+    )
+    return [
+        m.table(
+            folder / "a.csv", m.points() | {m.pick(STAT): m.stat, m.pick(SYST): m.syst} | matrix
+        )
+    ]
 
 
 def matrix_file(m, folder):
@@ -114,7 +135,10 @@ def matrix_file(m, folder):
             list(matrix),
             [row[: i + 1] for i, row in enumerate(matrix)],
             [["", *range(len(matrix))], *([i, *row] for i, row in enumerate(matrix))],
-            [["", *labels[back]], *([name, *row] for name, row in zip(labels[back], matrix[back, back], strict=True))],
+            [
+                ["", *labels[back]],
+                *([name, *row] for name, row in zip(labels[back], matrix[back, back], strict=True)),
+            ],
         ]
     )
     return [table, m.write(folder / "b.txt", m.pick([[], [["sep=;"], ["Table 3, final"]]]) + rows)]
@@ -135,10 +159,21 @@ def arrays(m, folder):
 
 
 def document(m, folder):
-    parts = {"stat": m.stat.tolist(), "syst": {"error": m.syst.tolist(), "correlation": m.rho.tolist()}}
-    flat = {"err_stat": m.stat.tolist(), "err_syst": m.syst.tolist(), "syst_correlation": m.rho.tolist()}
-    content = {key: list(map(str, item)) for key, item in m.points().items()} | m.pick([{"components": parts}, flat])
-    (folder / "a.yaml").write_bytes(m.pick([json.dumps, yaml.safe_dump])(content).encode(m.pick(ENCODINGS)))
+    parts = {
+        "stat": m.stat.tolist(),
+        "syst": {"error": m.syst.tolist(), "correlation": m.rho.tolist()},
+    }
+    flat = {
+        "err_stat": m.stat.tolist(),
+        "err_syst": m.syst.tolist(),
+        "syst_correlation": m.rho.tolist(),
+    }
+    content = {key: list(map(str, item)) for key, item in m.points().items()} | m.pick(
+        [{"components": parts}, flat]
+    )
+    (folder / "a.yaml").write_bytes(
+        m.pick([json.dumps, yaml.safe_dump])(content).encode(m.pick(ENCODINGS))
+    )
     return [folder / "a.yaml"]
 
 
@@ -146,20 +181,37 @@ def wide(m, folder):
     order = np.lexsort((m.q2, m.names)).reshape(2, -1)
     columns = {"q2": m.q2[order[0]]}
     for name, rows in zip(("f+", "f0"), order, strict=True):
-        columns |= {name: m.value[rows], m.pick([f"{name}_err", f"d{name}", f"sigma({name})"]): m.error[rows]}
+        columns |= {
+            name: m.value[rows],
+            m.pick([f"{name}_err", f"d{name}", f"sigma({name})"]): m.error[rows],
+        }
     lines = [list(columns), *zip(*columns.values(), strict=True)]
     by, rows = m.pick([("form_factor", order.ravel()), ("point", order.T.ravel())])
     np.savetxt(folder / "b.txt", m.correlation[np.ix_(rows, rows)])
-    return [m.write(folder / "a.csv", m.pick([lines, list(zip(*lines, strict=True))])), f"{folder}/b.txt#order={by}"]
+    return [
+        m.write(folder / "a.csv", m.pick([lines, list(zip(*lines, strict=True))])),
+        f"{folder}/b.txt#order={by}",
+    ]
 
 
 def latex(m, folder):
     rows = [
-        rf"${name[0]}_{name[1]}$ & {q2} & ${x} \pm {e}$ & " + " & ".join(f"${r}$" for r in row[: i + 1]) + r" \\[2pt]"
-        for i, (name, q2, x, e, row) in enumerate(zip(m.names, m.q2, m.value, m.error, m.correlation, strict=True))
+        rf"${name[0]}_{name[1]}$ & {q2} & ${x} \pm {e}$ & "
+        + " & ".join(f"${r}$" for r in row[: i + 1])
+        + r" \\[2pt]"
+        for i, (name, q2, x, e, row) in enumerate(
+            zip(m.names, m.q2, m.value, m.error, m.correlation, strict=True)
+        )
     ]
-    head = r"\begin{table}[t]\caption{Our $f_+$ \& $f_0$}" + "\n" + r"\begin{tabular}{l@{\,}cc}\toprule"
-    head += "\n" + r"\textbf{form factor} & $q^2$ [GeV$^2$] & value & correlation \\ \midrule % in order"
+    head = (
+        r"\begin{table}[t]\caption{Our $f_+$ \& $f_0$}"
+        + "\n"
+        + r"\begin{tabular}{l@{\,}cc}\toprule"
+    )
+    head += (
+        "\n"
+        + r"\textbf{form factor} & $q^2$ [GeV$^2$] & value & correlation \\ \midrule % in order"
+    )
     (folder / "a.tex").write_bytes(
         "\n".join([head, *rows, r"\bottomrule\end{tabular}\end{table}"]).encode(m.pick(ENCODINGS))
     )
@@ -173,14 +225,26 @@ def samples(m, folder):
     draws = m.value + noise * np.sqrt(count / (count - 1) if kind == "jackknife" else count - 1)
     form = m.pick(["lines", "columns", "keys", "arrays"])
     if form == "arrays":
-        np.savez(folder / "a.npz", form_factor=m.names, q2=m.q2, value=m.pick([draws, draws.T]), samples=kind)
+        np.savez(
+            folder / "a.npz",
+            form_factor=m.names,
+            q2=m.q2,
+            value=m.pick([draws, draws.T]),
+            samples=kind,
+        )
         return [folder / "a.npz"]
     rows = {
         "lines": [
             ["ff", "q2", "sample", "value"],
-            *([m.names[i], m.q2[i], k, draws[k, i]] for k, i in m.rng.permutation(list(np.ndindex(draws.shape)))),
+            *(
+                [m.names[i], m.q2[i], k, draws[k, i]]
+                for k, i in m.rng.permutation(list(np.ndindex(draws.shape)))
+            ),
         ],
-        "columns": [["ff", "q2", *numbered("sample_", draws.T)], *zip(m.names, m.q2, *draws, strict=True)],
+        "columns": [
+            ["ff", "q2", *numbered("sample_", draws.T)],
+            *zip(m.names, m.q2, *draws, strict=True),
+        ],
         "keys": [[f"{name}({q2})" for name, q2 in zip(m.names, m.q2, strict=True)], *draws],
     }[form]
     return [m.write(folder / "a.csv", [[f"# samples: {kind}"], *rows])]
@@ -197,7 +261,9 @@ def data_frame(m, folder):
 
 def spreadsheet(m, folder):
     with pd.ExcelWriter(folder / "a.xlsx") as book:
-        pd.DataFrame(m.points()).to_excel(book, sheet_name="points", index=m.pick([True, False]), startrow=2)
+        pd.DataFrame(m.points()).to_excel(
+            book, sheet_name="points", index=m.pick([True, False]), startrow=2
+        )
         pd.DataFrame(m.covariance).to_excel(book, sheet_name="matrix", startcol=1)
     return [f"{folder}/a.xlsx#points", f"{folder}/a.xlsx#matrix"]
 
@@ -212,7 +278,17 @@ def gvar_dump(m, folder):
 
 
 LAYOUTS = [total_and_correlation, percentages_and_sides, matrix_of_one_component, matrix_file]
-LAYOUTS += [matrix_file_of_one_component, arrays, document, wide, latex, samples, data_frame, spreadsheet, gvar_dump]
+LAYOUTS += [
+    matrix_file_of_one_component,
+    arrays,
+    document,
+    wide,
+    latex,
+    samples,
+    data_frame,
+    spreadsheet,
+    gvar_dump,
+]
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -222,11 +298,19 @@ def test_points_read_back_the_same(tmp_path, layout, seed):
     data = bff.load(*layout(m, tmp_path))
     got, want = np.lexsort((data.q2, data.form_factor)), np.lexsort((m.q2, m.names))
     assert [data.form_factor[i] for i in got] == [m.names[i] for i in want]
-    np.testing.assert_allclose([data.q2[got], data.value[got]], [m.q2[want], m.value[want]], rtol=1e-12)
-    np.testing.assert_allclose(data.covariance[np.ix_(got, got)], m.covariance[np.ix_(want, want)], atol=1e-14)
+    np.testing.assert_allclose(
+        [data.q2[got], data.value[got]], [m.q2[want], m.value[want]], rtol=1e-12
+    )
+    np.testing.assert_allclose(
+        data.covariance[np.ix_(got, got)], m.covariance[np.ix_(want, want)], atol=1e-14
+    )
 
 
-REACTIONS = ["B+ --> PI0 {L}+ NU{L}", r"$B^\pm \rightarrow \pi^0 {l}^\pm \nu$", "B- -> pi0 {plain}- anti-nu_{plain}"]
+REACTIONS = [
+    "B+ --> PI0 {L}+ NU{L}",
+    r"$B^\pm \rightarrow \pi^0 {l}^\pm \nu$",
+    "B- -> pi0 {plain}- anti-nu_{plain}",
+]
 
 
 def hepdata(m, folder, low, leptons):
@@ -235,21 +319,39 @@ def hepdata(m, folder, low, leptons):
     columns = []
     for rows in np.arange(len(low)).reshape(2, -1):
         lepton = leptons[rows[0]]
-        spelt = m.pick(REACTIONS).format(L=lepton.upper(), l=lepton.replace("mu", r"\mu"), plain=lepton)
+        spelt = m.pick(REACTIONS).format(
+            L=lepton.upper(), l=lepton.replace("mu", r"\mu"), plain=lepton
+        )
         values = [
             {
                 "value": float(scale[i] * m.value[i]),
                 "errors": [
                     {"symerror": f"{100 * m.stat[i] / m.value[i]}%", "label": "stat"},
-                    {"asymerror": {"plus": float(scale[i] * m.syst[i]), "minus": 0}, "label": "sys,total"},
+                    {
+                        "asymerror": {"plus": float(scale[i] * m.syst[i]), "minus": 0},
+                        "label": "sys,total",
+                    },
                 ],
             }
             for i in rows
         ]
-        header = {"name": "dBR/dq2", "units": "10^-5 GeV^-2"} if density else {"name": "BR", "units": "$10^{-5}$"}
-        columns.append({"header": header, "qualifiers": [{"name": "RE", "value": spelt}], "values": values})
-    edges = {"header": {"name": "Q**2", "units": "GeV^2"}, "values": [{"low": x, "high": x + 2} for x in low[:count]]}
-    pairs = [pair for pair in m.rng.permutation(list(np.ndindex(m.rho.shape))).tolist() if pair[0] <= pair[1]]
+        header = (
+            {"name": "dBR/dq2", "units": "10^-5 GeV^-2"}
+            if density
+            else {"name": "BR", "units": "$10^{-5}$"}
+        )
+        columns.append(
+            {"header": header, "qualifiers": [{"name": "RE", "value": spelt}], "values": values}
+        )
+    edges = {
+        "header": {"name": "Q**2", "units": "GeV^2"},
+        "values": [{"low": x, "high": x + 2} for x in low[:count]],
+    }
+    pairs = [
+        pair
+        for pair in m.rng.permutation(list(np.ndindex(m.rho.shape))).tolist()
+        if pair[0] <= pair[1]
+    ]
     name, matrix = m.pick(
         [
             ("Syst. correlation", m.rho),
@@ -261,7 +363,8 @@ def hepdata(m, folder, low, leptons):
         {"independent_variables": [edges], "dependent_variables": columns},
         {
             "independent_variables": [
-                {"header": {"name": "Bin"}, "values": [{"value": p[k] + 1} for p in pairs]} for k in (0, 1)
+                {"header": {"name": "Bin"}, "values": [{"value": p[k] + 1} for p in pairs]}
+                for k in (0, 1)
             ],
             "dependent_variables": [
                 {"header": {"name": name}, "values": [{"value": float(matrix[*p])} for p in pairs]}
@@ -269,7 +372,9 @@ def hepdata(m, folder, low, leptons):
         },
     ]
     if m.pick([True, False]):
-        (folder / "all.yaml").write_bytes(yaml.safe_dump_all([{"comment": "x"}, *tables]).encode(m.pick(ENCODINGS)))
+        (folder / "all.yaml").write_bytes(
+            yaml.safe_dump_all([{"comment": "x"}, *tables]).encode(m.pick(ENCODINGS))
+        )
         return [folder / "all.yaml"]
     for i, table in enumerate(tables):
         (folder / f"t{i}.yaml").write_text(yaml.safe_dump(table))
@@ -278,20 +383,34 @@ def hepdata(m, folder, low, leptons):
 
 def flavio(m, folder, low, leptons):
     names = [
-        {"name": f"<BR>(B+->pi{lepton}nu)", "q2min": x, "q2max": x + 2} for x, lepton in zip(low, leptons, strict=True)
+        {"name": f"<BR>(B+->pi{lepton}nu)", "q2min": x, "q2max": x + 2}
+        for x, lepton in zip(low, leptons, strict=True)
     ]
-    typed = [name | {"value": f"{x} ± {e} e-5"} for name, x, e in zip(names, m.value, m.error, strict=True)]
+    typed = [
+        name | {"value": f"{x} ± {e} e-5"}
+        for name, x, e in zip(names, m.value, m.error, strict=True)
+    ]
     common = {"distribution": "multivariate_normal", "central_value": (1e-5 * m.value).tolist()}
     parts = [common | {"standard_deviation": (1e-5 * e).tolist()} for e in (m.stat, m.syst)]
     parts[1]["correlation"] = m.rho.tolist()
     upper = [row[i:] for i, row in enumerate(m.correlation.tolist())]
-    entry = m.pick([{"values": typed, "correlation": upper}, {"observables": names, "values": parts}])
-    (folder / "a.yml").write_bytes(yaml.safe_dump({"Us 2030": entry}, allow_unicode=True).encode(m.pick(ENCODINGS)))
+    entry = m.pick(
+        [{"values": typed, "correlation": upper}, {"observables": names, "values": parts}]
+    )
+    (folder / "a.yml").write_bytes(
+        yaml.safe_dump({"Us 2030": entry}, allow_unicode=True).encode(m.pick(ENCODINGS))
+    )
     return [folder / "a.yml"]
 
 
 def native_bins(m, folder, low, leptons):
-    columns = {"q2_min": low, "q2_max": np.add(low, 2), "lepton": leptons, "value [1e-5]": m.value, "error": m.error}
+    columns = {
+        "q2_min": low,
+        "q2_max": np.add(low, 2),
+        "lepton": leptons,
+        "value [1e-5]": m.value,
+        "error": m.error,
+    }
     path = m.table(folder / "a.csv", columns | numbered("corr", m.correlation))
     return [f"{path}#observable=BR" + m.pick(["#channel=B_pi#parent=B-", "#channel=B+ -> pi0"])]
 
@@ -312,7 +431,11 @@ def test_bins_read_back_the_same(tmp_path, layout, seed):
 
 def test_a_spreadsheet_is_read_as_it_looks(read):
     book, file = openpyxl.Workbook(), io.BytesIO()
-    for row in (["channel", "Bs->K"], ["form factor", "q2", "value", "error"], ["f+", 18, 2.0, 0.05]):
+    for row in (
+        ["channel", "Bs->K"],
+        ["form factor", "q2", "value", "error"],
+        ["f+", 18, 2.0, 0.05],
+    ):
         book.active.append(row)
     book.active["D3"].number_format = "0%"
     book.create_sheet("notes").append(["Made in 2030"])

@@ -30,7 +30,11 @@ EOS = """
 def test_eos_files(tmp_path):
     (path := tmp_path / "eos.yaml").write_text(EOS)
     data = bff.load(f"{path}#B->D::test@Us:2026A")
-    assert (data.channel, data.form_factor, list(data.q2)) == (("B->D", "Bs->Ds"), ("f+", "f0"), [1, 3e-6])
+    assert (data.channel, data.form_factor, list(data.q2)) == (
+        ("B->D", "Bs->Ds"),
+        ("f+", "f0"),
+        [1, 3e-6],
+    )
     np.testing.assert_allclose(data.covariance, [[0.0025, 0.00075], [0.00075, 0.0009]])
     for entry, message in (
         ("", "Pick one"),
@@ -57,7 +61,9 @@ def test_gvar_dumps(tmp_path):
     pair = gvar.gvar([0.37, 5.8], [[1e-4, 5e-4], [5e-4, 1e-2]])
     path = tmp_path / "dump.json"
     path.write_text(
-        gvar.gdumps({"g(1.03)": pair[0], "hV(1.1)": gvar.gvar(1.0, 0.2), "f(1.03)": pair[1]}, method="json")
+        gvar.gdumps(
+            {"g(1.03)": pair[0], "hV(1.1)": gvar.gvar(1.0, 0.2), "f(1.03)": pair[1]}, method="json"
+        )
     )
     data = bff.load(path)
     assert (data.form_factor, list(data.w)) == (("g", "hV", "f"), [1.03, 1.1, 1.03])
@@ -70,8 +76,16 @@ def test_gvar_dumps(tmp_path):
 
 def test_the_rbc_ukqcd_layout(tmp_path):
     with h5py.File(path := tmp_path / "points.h5", "w") as file:
-        arrays = {"qsqp": [17.0], "qsq0": [20.0], "ff": [1.0, 0.6], "d_a": [0.3, 0.1], "d_b": [0.4, 0.1]}
-        file.create_group("set/ref_ff").update(arrays | {"corr_a": np.eye(2), "corr_b": np.ones((2, 2))})
+        arrays = {
+            "qsqp": [17.0],
+            "qsq0": [20.0],
+            "ff": [1.0, 0.6],
+            "d_a": [0.3, 0.1],
+            "d_b": [0.4, 0.1],
+        }
+        file.create_group("set/ref_ff").update(
+            arrays | {"corr_a": np.eye(2), "corr_b": np.ones((2, 2))}
+        )
     data = bff.load(path)
     assert (data.form_factor, data.channel) == (("f+", "f0"), (None, None))
     np.testing.assert_allclose(data.covariance, [[0.25, 0.04], [0.04, 0.02]])
@@ -84,7 +98,9 @@ def write_table(path, name, columns, values, units="$10^{-15}$ GeV"):
     dependent = {"header": {"name": name, "units": units}, "values": values}
     dependent["qualifiers"] = [{"name": "RE", "value": r"$\bar{B}^0\to D^{*+}\mu^-\bar{\nu}$"}]
     independent = [{"header": {"name": key}, "values": column} for key, column in columns]
-    path.write_text(yaml.safe_dump({"dependent_variables": [dependent], "independent_variables": independent}))
+    path.write_text(
+        yaml.safe_dump({"dependent_variables": [dependent], "independent_variables": independent})
+    )
 
 
 def test_hepdata_projections_count_their_shared_rate_once(tmp_path):
@@ -94,14 +110,24 @@ def test_hepdata_projections_count_their_shared_rate_once(tmp_path):
     ):
         bins = [{"low": edges[i], "high": edges[i + 1]} for i in (0, 1)]
         points = [
-            {"value": x, "errors": [{"symerror": 0.6}, {"asymerror": {"plus": 0.8, "minus": -0.1}}]} for x in values
+            {"value": x, "errors": [{"symerror": 0.6}, {"asymerror": {"plus": 0.8, "minus": -0.1}}]}
+            for x in values
         ]
         write_table(
-            tmp_path / f"{file}.yaml", rf"$\Delta\Gamma/\Delta {variable.strip('$')}$", [(variable, bins)], points
+            tmp_path / f"{file}.yaml",
+            rf"$\Delta\Gamma/\Delta {variable.strip('$')}$",
+            [(variable, bins)],
+            points,
         )
     pairs = list(np.ndindex(4, 4))
     indices = [("Bin", [{"value": pair[axis] + 1} for pair in pairs]) for axis in (0, 1)]
-    write_table(tmp_path / "t3.yaml", "Correlation", indices, [{"value": 1.0 if i == j else 0.2} for i, j in pairs], "")
+    write_table(
+        tmp_path / "t3.yaml",
+        "Correlation",
+        indices,
+        [{"value": 1.0 if i == j else 0.2} for i, j in pairs],
+        "",
+    )
     (spectrum,) = spectra(bff.load(tmp_path))
     assert (spectrum["channel"], spectrum["lepton"], spectrum["kind"]) == (
         "B->D*",
@@ -110,18 +136,25 @@ def test_hepdata_projections_count_their_shared_rate_once(tmp_path):
     )
     np.testing.assert_allclose(spectrum["value"], [8e-15, 12e-15, 0.25])
     gradient = np.array([15, -5]) / 400
-    assert covariance_of(spectrum)[2, 2] == pytest.approx(gradient @ [[1, 0.2], [0.2, 1]] @ gradient)
+    assert covariance_of(spectrum)[2, 2] == pytest.approx(
+        gradient @ [[1, 0.2], [0.2, 1]] @ gradient
+    )
     with pytest.raises(bff.InputError, match="correlates 4 bins"):
         bff.load(tmp_path / "t1.yaml", tmp_path / "t3.yaml")
     with pytest.warns(bff.FitWarning, match="integrals or densities"):
-        assert len(spectra(bff.load(tmp_path / "t1.yaml", f"{tmp_path}/t3.yaml#1-2"))[0]["value"]) == 2
+        assert (
+            len(spectra(bff.load(tmp_path / "t1.yaml", f"{tmp_path}/t3.yaml#1-2"))[0]["value"]) == 2
+        )
     write_table(tmp_path / "t4.yaml", "$A_{FB}$", [("$w$", bins)], points)
     with pytest.raises(bff.InputError, match="A_{FB}. is not supported"):
         bff.load(tmp_path / "t4.yaml")
 
 
 def test_native_spectra(tmp_path):
-    text = "# channel: B_pi\n# observable: BR\n# lepton: e\n# unit: 1e-6\nq2_min,q2_max,value\n0,4,28(2)\n4,8,27(1)\n"
+    text = (
+        "# channel: B_pi\n# observable: BR\n# lepton: e\n# unit:"
+        " 1e-6\nq2_min,q2_max,value\n0,4,28(2)\n4,8,27(1)\n"
+    )
     (path := tmp_path / "bins.csv").write_text(text)
     (spectrum,) = spectra(bff.load(path))
     assert (spectrum["channel"], spectrum["kind"]) == ("B->pi", ["branching_fraction"] * 2)
@@ -151,7 +184,9 @@ def test_the_fit_to_the_rbc_ukqcd_file_matches_the_authors_own(model):
     path = PUBLIC / "BstoK_paper_data.h5"
     a = joined(bff.sample(KEY, model, bff.load(path), 400_000).coefficients)
     with h5py.File(path) as file:
-        mean, std, correlation = (file[f"RBCUKQCD23_lat/BFF_BGL_5_5/{name}"][()] for name in ("a", "da", "corr_a"))
+        mean, std, correlation = (
+            file[f"RBCUKQCD23_lat/BFF_BGL_5_5/{name}"][()] for name in ("a", "da", "corr_a")
+        )
     # The paper's tolerances; a correlation's Monte Carlo error is at most that of a mean.
     assert np.abs((a.mean(axis=0) - mean) / std).max() < 0.15
     np.testing.assert_allclose(a.std(axis=0), std, rtol=0.1)

@@ -121,16 +121,22 @@ def test_units():
 
 
 def test_the_title_of_a_matrix_counts_or_is_asked_about(cases):
-    (cases / "a.csv").write_text("form_factor,q2,value,stat,syst\nf+,17,1,0.4,0.3\nf+,19,2,0.4,0.3\n")
+    (cases / "a.csv").write_text(
+        "form_factor,q2,value,stat,syst\nf+,17,1,0.4,0.3\nf+,19,2,0.4,0.3\n"
+    )
     (cases / "b.txt").write_text("# Systematic correlations\n1 0.9\n0.9 1\n")
     assert bff.load("a.csv", "b.txt").correlation[0, 1] == pytest.approx(0.324)
-    (cases / "b.txt").write_text("# Table 3: from the systematic part of our budget\n1 0.9\n0.9 1\n")
+    (cases / "b.txt").write_text(
+        "# Table 3: from the systematic part of our budget\n1 0.9\n0.9 1\n"
+    )
     with pytest.raises(bff.InputError, match="speaks of syst"):
         bff.load("a.csv", "b.txt")
 
 
 def hepdata(cases, change):
-    tables = [yaml.safe_load((cases / "sys_correlation" / f"Table{i}.yaml").read_text()) for i in (1, 2)]
+    tables = [
+        yaml.safe_load((cases / "sys_correlation" / f"Table{i}.yaml").read_text()) for i in (1, 2)
+    ]
     change(*tables)
     (cases / "record.yaml").write_text(yaml.safe_dump_all(tables))
     return "record.yaml"
@@ -144,16 +150,22 @@ def test_a_matrix_is_matched_to_bins_by_their_edges(cases):
         pairs = list(np.ndindex(3, 3))
         for k, axis in enumerate(matrix["independent_variables"]):
             axis["values"] = [dict(edges[pair[k]]) for pair in pairs]
-        matrix["dependent_variables"][0]["values"] = [{"value": 1 if i == j else (i + j) / 10} for i, j in pairs]
+        matrix["dependent_variables"][0]["values"] = [
+            {"value": 1 if i == j else (i + j) / 10} for i, j in pairs
+        ]
 
-    assert spectra(bff.load(hepdata(cases, falling)))[0]["correlation"][0] == pytest.approx([1, 0.036, 0.072])
+    assert spectra(bff.load(hepdata(cases, falling)))[0]["correlation"][0] == pytest.approx(
+        [1, 0.036, 0.072]
+    )
 
 
 @pytest.mark.parametrize(
     ("change", "message", "remedy"),
     [
         (
-            lambda r, m: r["dependent_variables"][0]["qualifiers"].append({"name": "E_l", "value": "> 1"}),
+            lambda r, m: r["dependent_variables"][0]["qualifiers"].append(
+                {"name": "E_l", "value": "> 1"}
+            ),
             "qualifier E_l",
             "#ignore=E_l",
         ),
@@ -181,7 +193,9 @@ def test_hepdata_asks_and_the_remedy_works(cases, change, message, remedy):
 def test_a_table_of_another_decay_does_not_pass(cases):
     (cases / "rho.yaml").write_text((cases / "reaction.yaml").read_text().replace("PI0", "RHO0"))
     with pytest.raises(bff.InputError, match="B->rho"):
-        bff.frequentist(bff.BGL("B->pi", 3), bff.load("lattice_pi.csv", "rho.yaml", channel="B->pi"))
+        bff.frequentist(
+            bff.BGL("B->pi", 3), bff.load("lattice_pi.csv", "rho.yaml", channel="B->pi")
+        )
 
 
 def archive(**members):
@@ -214,7 +228,10 @@ def saved(array):
         (lambda: saved(np.array([{}])), "pickle"),
         (lambda: archive(**{"value.npy": saved(np.array([{}]))}), "pickle"),
         (lambda: saved(np.eye(2))[:-8], "damaged"),
-        (lambda: saved(np.eye(2)).replace(b"(2, 2), }" + b" " * 10, b"(200000, 200000), }"), "limit"),
+        (
+            lambda: saved(np.eye(2)).replace(b"(2, 2), }" + b" " * 10, b"(200000, 200000), }"),
+            "limit",
+        ),
         (lambda: archive(**{"a.npy": bytes(2**28 + 1)}), "unpacks to more than"),
         (lambda: archive(**{"xl/workbook.xml": bytes(2**28 + 1)}), "unpacks to more than"),
         (lambda: b"1 2\n" * 5000, "limit of 4000"),

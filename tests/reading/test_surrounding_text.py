@@ -82,7 +82,8 @@ def test_ordinary_text_is_passed_over_and_shown(read, text):
         data = read(TABLE.format(line))
         assert (data.value.tolist(), data.notes) == ([1.0, 0.7], ())
         assert any(
-            text[:12].replace(",", "") in x and "passed over" in x for x in dataset_core(data).origins[0].readings
+            text[:12].replace(",", "") in x and "passed over" in x
+            for x in dataset_core(data).origins[0].readings
         )
 
 
@@ -107,7 +108,8 @@ def test_text_that_bears_on_the_numbers_is_refused_wherever_it_stands(read, text
     table = TABLE.format("")
     document = "channel: Bs->K\nform_factor: f+\nq2: [18]\nvalue: [1.0(1)]\n"
     tabular = (
-        "\\caption{{{}}}\n\\begin{{tabular}}{{lll}}\nff & q2 & value \\\\\nf+ & 18 & 1.0(1) \\\\\n\\end{{tabular}}"
+        "\\caption{{{}}}\n\\begin{{tabular}}{{lll}}\nff & q2 & value \\\\\nf+ & 18 & 1.0(1)"
+        " \\\\\n\\end{{tabular}}"
     )
     for content, name in (
         (TABLE.format(f"# {text}"), "a.csv"),
@@ -126,11 +128,15 @@ def test_text_that_bears_on_the_numbers_is_refused_wherever_it_stands(read, text
 
 def test_a_comment_with_no_letters_counts(read):
     with pytest.raises(bff.InputError, match="speaks of percentages"):
-        read("channel: Bs->K\nform_factor: f+\nq2: [18]\nvalue: [1.0]\nerror: [2]  # [%]\n", "a.yaml")
+        read(
+            "channel: Bs->K\nform_factor: f+\nq2: [18]\nvalue: [1.0]\nerror: [2]  # [%]\n", "a.yaml"
+        )
 
 
 def test_a_pair_of_names_has_one_line(cases):
-    (cases / "pairs.txt").write_text("f+(18) f+(18) 1\nf+(18) f0(21) 0.5\nf0(21) f0(21) 1\nf+(18) f0(21) 0.5\n")
+    (cases / "pairs.txt").write_text(
+        "f+(18) f+(18) 1\nf+(18) f0(21) 0.5\nf0(21) f0(21) 1\nf+(18) f0(21) 0.5\n"
+    )
     (cases / "points.csv").write_text(TABLE.format(""))
     with pytest.raises(bff.InputError, match="line 4: each pair of names needs one line"):
         bff.load("points.csv", "pairs.txt")
@@ -145,7 +151,9 @@ def test_the_names_of_files_and_sheets_count(read, cases):
         (cases / name).write_text("533.3333333 -666.6666667\n-666.6666667 3333.3333333\n")
         with pytest.raises(bff.InputError, match="its name"):
             bff.load("bare_values.txt", name)
-    assert bff.load("bare_values.txt", "inv_cov.txt#matrix=inverse_covariance").error == pytest.approx([0.05, 0.02])
+    assert bff.load(
+        "bare_values.txt", "inv_cov.txt#matrix=inverse_covariance"
+    ).error == pytest.approx([0.05, 0.02])
     book = openpyxl.Workbook()
     book.active.title = "errors in percent"
     for line in TABLE.format("").splitlines():
@@ -157,8 +165,12 @@ def test_the_names_of_files_and_sheets_count(read, cases):
 
 def test_the_description_of_a_hepdata_table_counts(cases):
     table = (cases / "times.yaml").read_text()
-    (cases / "same.yaml").write_text(f"description: Partial branching fractions, in units of $10^{{-6}}$\n{table}")
-    (cases / "other.yaml").write_text(f"description: Partial branching fractions, in units of $10^{{-5}}$\n{table}")
+    (cases / "same.yaml").write_text(
+        f"description: Partial branching fractions, in units of $10^{{-6}}$\n{table}"
+    )
+    (cases / "other.yaml").write_text(
+        f"description: Partial branching fractions, in units of $10^{{-5}}$\n{table}"
+    )
     assert spectra(bff.load("same.yaml"))[0]["value"][0] == pytest.approx(3e-5)
     with pytest.raises(bff.InputError, match="description.*speaks of a scale"):
         bff.load("other.yaml")
@@ -178,13 +190,17 @@ def test_the_comments_of_a_hepdata_table_count(cases, source):
 
 ENTRIES = {
     "flavio": "  values:\n    BR(B0->pilnu): 1.50(6)e-4\n",
-    "EOS": "  type: Gaussian\n  observable: B->pi::f_+(q2)\n  kinematics: {q2: 0}\n  mean: 0.25\n"
-    "  sigma-stat: {hi: 0.1, lo: 0.1}\n  sigma-sys: {hi: 0, lo: 0}\n",
+    "EOS": (
+        "  type: Gaussian\n  observable: B->pi::f_+(q2)\n  kinematics: {q2: 0}\n  mean: 0.25\n"
+        "  sigma-stat: {hi: 0.1, lo: 0.1}\n  sigma-sys: {hi: 0, lo: 0}\n"
+    ),
 }
 
 
 @pytest.mark.parametrize("code", ENTRIES)
-@pytest.mark.parametrize("start", ["# {}\nB:\n", "B:  # {}\n", "B:\n\n# {}\n", "B:\n  description: {}\n"])
+@pytest.mark.parametrize(
+    "start", ["# {}\nB:\n", "B:  # {}\n", "B:\n\n# {}\n", "B:\n  description: {}\n"]
+)
 def test_the_text_of_an_entry_counts_for_that_entry_alone(read, code, start):
     def content(text):
         return f"A:\n{ENTRIES[code]}\n{start.format(text)}{ENTRIES[code]}"
@@ -193,7 +209,11 @@ def test_the_text_of_an_entry_counts_for_that_entry_alone(read, code, start):
     for text in ("in units of 1e-4", "errors in percent"):
         with pytest.raises(bff.InputError, match="speaks of .*text=ignore"):
             read(content(text), "a.yaml", stated="#B")
-    readings = dataset_core(read(content("rescaled to the newer average"), "a.yaml", stated="#B")).origins[0].readings
+    readings = (
+        dataset_core(read(content("rescaled to the newer average"), "a.yaml", stated="#B"))
+        .origins[0]
+        .readings
+    )
     assert any("rescaled" in x and "passed over" in x for x in readings)
 
 
@@ -219,7 +239,9 @@ def test_a_heading_of_several_words_is_not_cut_short(cases, rest):
 @given(
     binned=st.booleans(),
     scaled=st.sampled_from(["values", "errors", "covariance"]),
-    where=st.sampled_from(["title", "comment", "footer", "heading", "second row", "setting", "name"]),
+    where=st.sampled_from(
+        ["title", "comment", "footer", "heading", "second row", "setting", "name"]
+    ),
     phrase=st.sampled_from(SCALES),
     power=st.integers(2, 6),
     separator=st.sampled_from([",", "\t", ";", " "]),
@@ -229,11 +251,16 @@ def test_a_heading_of_several_words_is_not_cut_short(cases, rest):
 def test_a_decorated_file_gives_the_same_numbers_or_a_refusal(
     cases, binned, scaled, where, phrase, power, separator, title, total
 ):
-    value, error = np.array([5.7e-5, 5.3e-5]) if binned else np.array([1.0, 2.7]), np.array([0.05, 0.04])
+    value, error = (
+        np.array([5.7e-5, 5.3e-5]) if binned else np.array([1.0, 2.7]),
+        np.array([0.05, 0.04]),
+    )
     error, said, factor = error * value, phrase.format(power), 10.0**power
     places = [["0", "8"], ["8", "16"], ["0", "16"]] if binned else [["f+", "18"], ["f+", "23"]]
     total = total and binned and scaled != "covariance"
-    columns = np.column_stack([np.append(value, value.sum()), np.append(error, np.hypot(*error))])[: 2 + total]
+    columns = np.column_stack([np.append(value, value.sum()), np.append(error, np.hypot(*error))])[
+        : 2 + total
+    ]
     columns = columns * {"values": factor, "errors": [1, factor], "covariance": 1}[scaled]
     header = ["q2_min", "q2_max"] if binned else ["form_factor", "q2"]
     header, rows = (
@@ -242,14 +269,20 @@ def test_a_decorated_file_gives_the_same_numbers_or_a_refusal(
     )
     if scaled == "covariance":
         header, rows = header[:3], [row[:3] for row in rows]
-    column, name = 2 if scaled == "values" else 3, f"{scaled}_x1e{power}" if where == "name" else scaled
-    above = {"title": f"{scaled} {said}", "comment": f"# {scaled} {said}", "setting": f"# unit: 1e-{power}"}.get(
-        where, ""
+    column, name = (
+        2 if scaled == "values" else 3,
+        f"{scaled}_x1e{power}" if where == "name" else scaled,
     )
+    above = {
+        "title": f"{scaled} {said}",
+        "comment": f"# {scaled} {said}",
+        "setting": f"# unit: 1e-{power}",
+    }.get(where, "")
     if scaled == "covariance":
         above = above or f"# {said}" * (where != "name")
         (cases / f"{name}.txt").write_text(
-            f"{above}\n" + "\n".join(" ".join(map(repr, row)) for row in np.diag(error**2 * factor).tolist())
+            f"{above}\n"
+            + "\n".join(" ".join(map(repr, row)) for row in np.diag(error**2 * factor).tolist())
         )
         above = ""
     elif where == "heading":
@@ -258,14 +291,25 @@ def test_a_decorated_file_gives_the_same_numbers_or_a_refusal(
         rows.insert(0, [said.replace(" ", "") if i == column else "-" for i in range(4)])
     elif where == "setting" and scaled == "errors":
         above = f"# scale of the errors: 1e-{power}"
-    settings_lines = ["# channel: B->pi", *["# observable: BR", "# lepton: e"] * binned, f"# {title}", above]
+    settings_lines = [
+        "# channel: B->pi",
+        *["# observable: BR", "# lepton: e"] * binned,
+        f"# {title}",
+        above,
+    ]
     footer = f"# {scaled} {said}" * (where == "footer" and scaled != "covariance")
     table = "table.csv" if scaled == "covariance" else f"{name}.csv"
-    (cases / table).write_text("\n".join([*settings_lines, *map(separator.join, [header, *rows]), footer]))
+    (cases / table).write_text(
+        "\n".join([*settings_lines, *map(separator.join, [header, *rows]), footer])
+    )
     try:
         data = dataset_core(bff.load(table, *[f"{name}.txt"] * (scaled == "covariance")))
     except bff.InputError:
-        assert (scaled, where) not in (("values", "comment"), ("values", "setting"), ("covariance", "comment"))
+        assert (scaled, where) not in (
+            ("values", "comment"),
+            ("values", "setting"),
+            ("covariance", "comment"),
+        )
     else:
         np.testing.assert_allclose([data.value, data.error], [value, error], rtol=1e-9)
 
@@ -278,7 +322,10 @@ def test_a_decorated_file_gives_the_same_numbers_or_a_refusal(
         ("# channel: B->D*\nform_factor,w,value\ng,1,1.05(1)\n", "natural size"),
         ("form_factor,q2,value\nf+,18,988(60)\n", "natural size"),
         (
-            "# channel: B->pi\n# observable: BR\n# lepton: e\nq2_min,q2_max,value\n0,8,5(1)e-5\n4,12,5(1)e-5\n",
+            (
+                "# channel: B->pi\n# observable: BR\n# lepton:"
+                " e\nq2_min,q2_max,value\n0,8,5(1)e-5\n4,12,5(1)e-5\n"
+            ),
             "overlap",
         ),
     ],
@@ -295,7 +342,9 @@ def test_no_published_set_raises_such_a_doubt():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", bff.FitWarning)
             try:
-                notes.append(finish(eos.read_eos(library, Statements(name, name)), None).origins[0].warnings)
+                notes.append(
+                    finish(eos.read_eos(library, Statements(name, name)), None).origins[0].warnings
+                )
             except bff.InputError:
                 continue
     assert len(notes) > 150
@@ -304,8 +353,12 @@ def test_no_published_set_raises_such_a_doubt():
 
 
 def test_a_row_of_totals_does_not_count_twice():
-    vub = bff.sample(KEY, bff.BGL("B->pi", 3), bff.load("lattice_pi.csv", "totals.csv"), 400_000).parameters["Vub"]
-    assert (vub.mean(), vub.std()) == pytest.approx((3.8114e-3, 0.1519e-3), abs=4 * 0.152e-3 / 350_000**0.5)
+    vub = bff.sample(
+        KEY, bff.BGL("B->pi", 3), bff.load("lattice_pi.csv", "totals.csv"), 400_000
+    ).parameters["Vub"]
+    assert (vub.mean(), vub.std()) == pytest.approx(
+        (3.8114e-3, 0.1519e-3), abs=4 * 0.152e-3 / 350_000**0.5
+    )
 
 
 @needs_eos

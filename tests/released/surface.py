@@ -1,6 +1,7 @@
 """What a program can rely on: public names with their parameters, flags, and JSON keys.
 
-`python tests/released/surface.py` prints the record of the installed bffjax. Each release keeps its own in this folder.
+`python tests/released/surface.py` prints the record of the installed bffjax. Each release keeps its
+own in this folder.
 """
 
 import dataclasses
@@ -46,13 +47,20 @@ COMMANDS = {
 
 def parameters(function):
     found = inspect.signature(function).parameters.values()
-    return [[p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)] for p in found]
+    return [
+        [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
+        for p in found
+    ]
 
 
 def members(cls):
     own = (each for each in cls.__mro__ if each.__module__.startswith("bffjax"))
     names = {name for each in own for name in vars(each)}
-    names |= {field.name for field in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else set()
+    names |= (
+        {field.name for field in dataclasses.fields(cls)}
+        if dataclasses.is_dataclass(cls)
+        else set()
+    )
     return sorted(name for name in names if not name.startswith("_") or name in OPERATORS)
 
 
@@ -62,8 +70,12 @@ def names():
     for module in map(importlib.import_module, MODULES):
         for name in module.__all__:
             item, path = getattr(module, name), f"{module.__name__}.{name}"
-            found[path] = parameters(item) if inspect.isfunction(item) or name in CONSTRUCTED else None
-            if hasattr(item, "_fields") or (dataclasses.is_dataclass(item) and name not in CONSTRUCTED):
+            found[path] = (
+                parameters(item) if inspect.isfunction(item) or name in CONSTRUCTED else None
+            )
+            if hasattr(item, "_fields") or (
+                dataclasses.is_dataclass(item) and name not in CONSTRUCTED
+            ):
                 private = any(each[0].startswith("_") for each in parameters(item))
                 found[path] = None if private else parameters(item)
             for member in members(item) if inspect.isclass(item) else ():
@@ -89,7 +101,9 @@ def keys(value, path=""):
     if isinstance(value, list):
         return {key for item in value for key in keys(item, f"{path}[]")}
     items = value.items() if isinstance(value, dict) else ()
-    return {found for key, item in items for found in {f"{path}/{key}"} | keys(item, f"{path}/{key}")}
+    return {
+        found for key, item in items for found in {f"{path}/{key}"} | keys(item, f"{path}/{key}")
+    }
 
 
 def printed_keys(output_of, folder):
@@ -103,9 +117,12 @@ def printed_keys(output_of, folder):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as place:
         command = [sys.executable, "-m", "bffjax"]
-        found = printed_keys(lambda line: subprocess.check_output([*command, *line.split()], cwd=place), Path(place))
+        found = printed_keys(
+            lambda line: subprocess.check_output([*command, *line.split()], cwd=place), Path(place)
+        )
     parts = {"names": names(), "flags": flags(), "keys": found}
     lines = {
-        part: ",\n".join(f"  {json.dumps(k)}: {json.dumps(x)}" for k, x in own.items()) for part, own in parts.items()
+        part: ",\n".join(f"  {json.dumps(k)}: {json.dumps(x)}" for k, x in own.items())
+        for part, own in parts.items()
     }
     print("{\n" + ",\n".join(f' "{part}": {{\n{text}\n }}' for part, text in lines.items()) + "\n}")

@@ -1,4 +1,6 @@
-"""A program written against a release keeps working. The record of a release is never regenerated."""
+"""A program written against a release keeps working. The record of a release is
+never regenerated.
+"""
 
 import json
 from pathlib import Path
@@ -10,19 +12,28 @@ from released import surface
 import bffjax as bff
 
 FOLDER = Path(__file__).parent
-RECORDS = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in sorted(FOLDER.glob("*.*.*.json"))}
+RECORDS = {
+    path.stem: json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted(FOLDER.glob("*.*.*.json"))
+}
 ADDED = set()
 """Public names since the last release. Each is a promise, so none may appear by accident."""
 
 
 def test_no_name_is_public_by_accident():
     assert set(surface.names()) == ADDED.union(*(record["names"] for record in RECORDS.values()))
-    assert {name for name in vars(bff) if not name.startswith("_")} <= {*bff.__all__, "plot", "numpyro"}
+    assert {name for name in vars(bff) if not name.startswith("_")} <= {
+        *bff.__all__,
+        "plot",
+        "numpyro",
+    }
 
 
 @pytest.mark.parametrize("release", RECORDS)
 def test_every_call_of_a_release_still_binds(release):
-    """A parameter keeps its name, its place and its default. One that was required may gain a default."""
+    """A parameter keeps its name, its place and its default. One that was required may gain a
+    default.
+    """
     found = surface.names()
     for name, old in RECORDS[release]["names"].items():
         if old is not None:
@@ -48,7 +59,8 @@ def test_every_json_key_stays(call, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "options"), [("default", {}), ("paper", {"method": "paper"}), ("float64", {"precision": "float64"})]
+    ("name", "options"),
+    [("default", {}), ("paper", {"method": "paper"}), ("float64", {"precision": "float64"})],
 )
 def test_the_draws_of_a_seed_do_not_change_unnoticed(model, lattice, name, options):
     """The first draw of two blocks, and the last. Float32 rounding differs between processors."""
@@ -63,6 +75,6 @@ def test_the_draws_of_a_seed_do_not_change_unnoticed(model, lattice, name, optio
 
 def test_reweighted_needs_no_pareto_k(posterior):
     found = bff.reweight(posterior, -(posterior.coefficients["f+"][:, 3] ** 2))
-    assert bff.Reweighted(posterior, found.weights, found.ess, found.log_evidence).pareto_k == pytest.approx(
-        found.pareto_k
-    )
+    assert bff.Reweighted(
+        posterior, found.weights, found.ess, found.log_evidence
+    ).pareto_k == pytest.approx(found.pareto_k)

@@ -20,7 +20,9 @@ def test_variates_are_independent_normals_and_uniforms(dtype):
     normal, uniform = normals(src, np.arange(n), 5, dtype), uniforms(src, np.arange(n), 3, dtype)
     assert min(stats.kstest(row, "norm").pvalue for row in normal) > 1e-3
     assert min(stats.kstest(row, "uniform").pvalue for row in uniform) > 1e-3
-    assert np.abs(np.corrcoef(np.vstack([normal, normal**2, uniform])) - np.eye(13)).max() < 4.5 / np.sqrt(n)
+    assert np.abs(
+        np.corrcoef(np.vstack([normal, normal**2, uniform])) - np.eye(13)
+    ).max() < 4.5 / np.sqrt(n)
     expected = normal.size * 2 * stats.norm.sf(3.5)
     assert abs(np.sum(np.abs(normal) > 3.5) - expected) < 4 * np.sqrt(expected)
 

@@ -48,8 +48,13 @@ def test_no_point_of_the_region_is_nearer(**shape):
     assert np.all(balls @ found.b**2 < 1 + 1e-5)
     assert np.all(np.abs(rows @ found.b) < 1e-10)
     assert misfit(found.b) == pytest.approx(found.misfit, rel=1e-5, abs=1e-5)
-    limits = [{"type": "ineq", "fun": lambda b: 1 - balls @ b**2}] + [{"type": "eq", "fun": rows.__matmul__}] * bool(
-        len(rows)
+    limits = [{"type": "ineq", "fun": lambda b: 1 - balls @ b**2}] + [
+        {"type": "eq", "fun": rows.__matmul__}
+    ] * bool(len(rows))
+    other = minimize(
+        lambda b: misfit(b) / (1 + found.misfit), 0 * found.b, constraints=limits, tol=1e-12
+    ).x
+    assert (
+        found.misfit
+        <= misfit(other / max(1, np.sqrt(np.max(balls @ other**2)))) * (1 + 1e-6) + 1e-6
     )
-    other = minimize(lambda b: misfit(b) / (1 + found.misfit), 0 * found.b, constraints=limits, tol=1e-12).x
-    assert found.misfit <= misfit(other / max(1, np.sqrt(np.max(balls @ other**2)))) * (1 + 1e-6) + 1e-6

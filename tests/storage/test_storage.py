@@ -18,12 +18,22 @@ STORED = ROOT / "tests" / "stored"
 def assert_within_errors(found, expected):
     """Of two samples of one size."""
     for key, value in expected.items():
-        assert np.all(np.abs(np.subtract(found[key], value)) <= 4.5 * 2**0.5 * np.array(found[f"{key}_error"])), key
+        assert np.all(
+            np.abs(np.subtract(found[key], value)) <= 4.5 * 2**0.5 * np.array(found[f"{key}_error"])
+        ), key
 
 
 def test_a_saved_posterior_loads_whole(tmp_path, lattice):
-    own = bff.Dataset("f0", w=[1.5], value=[0.7], components={"a/b": [0.1], "ü": [0.2]}, label="R&D_<b>$5%")
-    model = bff.BGL(bff.channel("Bs->K", t0=1.5), (5, 3), asymptotic=True, prior_mean={"f0": [0.1]}, prior_metric=4.0)
+    own = bff.Dataset(
+        "f0", w=[1.5], value=[0.7], components={"a/b": [0.1], "ü": [0.2]}, label="R&D_<b>$5%"
+    )
+    model = bff.BGL(
+        bff.channel("Bs->K", t0=1.5),
+        (5, 3),
+        asymptotic=True,
+        prior_mean={"f0": [0.1]},
+        prior_metric=4.0,
+    )
     fit = bff.sample(KEY, model, lattice + own, 3000, method="paper", sigma=0.6)
     bff.save(fit, path := tmp_path / "new" / "fit.h5")
     loaded = bff.load_posterior(path)
@@ -32,7 +42,10 @@ def test_a_saved_posterior_loads_whole(tmp_path, lattice):
     again = bff.sample(KEY, loaded.model, loaded.data, 3000, method="paper", sigma=0.6)
     np.testing.assert_array_equal(joined(again.coefficients), joined(fit.coefficients))
     with h5py.File(path) as file:
-        a = file["draws/latent"][()] @ file["draws/monomial_map"][()] + file["draws/monomial_offset"][()]
+        a = (
+            file["draws/latent"][()] @ file["draws/monomial_map"][()]
+            + file["draws/monomial_offset"][()]
+        )
     np.testing.assert_allclose(a, joined(fit.coefficients), atol=1e-13)
 
 
@@ -42,8 +55,11 @@ def test_files_of_format_version_1_still_open():
     for name in ("posterior", "joint"):
         fit = bff.load_posterior(STORED / "v1" / f"{name}.h5")
         assert_same_numbers(bff.summary(fit)["coefficients"]["f+"]["mean"], expected[name])
-        # The draws of eta_EW and of the experimental inputs are not stored, but follow from the key.
-        assert_same_numbers(bff.observables(fit)["Vub_low"][:3].tolist(), expected[f"{name} Vub_low"], 1e-6)
+        # The draws of eta_EW and of the experimental inputs are not stored, but follow from the
+        # key.
+        assert_same_numbers(
+            bff.observables(fit)["Vub_low"][:3].tolist(), expected[f"{name} Vub_low"], 1e-6
+        )
     run = bff.merge(STORED / "v1" / "run")
     assert_same_numbers(run.summary["observables"]["R"]["mean"], expected["run"])
     assert run.posterior().n == 10
@@ -54,23 +70,34 @@ def test_rates_of_stored_results_and_channels_keep_their_masses():
     fit = bff.load_posterior(STORED / "v1" / "d_to_k.h5")
     assert_same_numbers(bff.observables(fit)["Gamma_mu"][:3].tolist(), expected["d_to_k Gamma_mu"])
     model = bff.BGL(bff.channel(STORED / "v1" / "channel.json"), 2)
-    assert bff.observables(model, np.full(8, 0.01))["Gamma_mu"] == pytest.approx(expected["channel Gamma_mu"], rel=1e-9)
+    assert bff.observables(model, np.full(8, 0.01))["Gamma_mu"] == pytest.approx(
+        expected["channel Gamma_mu"], rel=1e-9
+    )
     joint = bff.summary(bff.load_posterior(STORED / "v1" / "projections.h5"))
     by_bin, known = joint["ckm_by_bin"][0], expected["projections"]
     found = [joint["frequentist"]["chi2"], joint["observables"]["Vcb"]["mean"]]
     assert_same_numbers(found, [known["chi2"], known["Vcb"]], 1e-5)
     # These come from a new fit of 20,000 draws to the points alone.
-    assert_within_errors(by_bin | {"mean_error": np.divide(by_bin["std"], 20_000**0.5)}, {"mean": known["ckm_by_bin"]})
+    assert_within_errors(
+        by_bin | {"mean_error": np.divide(by_bin["std"], 20_000**0.5)},
+        {"mean": known["ckm_by_bin"]},
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "channel", "order", "sources"),
-    [("stopped", "Bs->K", 4, ["hpqcd14", "rbcukqcd23"]), ("stopped_d_to_k", "D->K", 3, [STORED / "v1" / "d_to_k.csv"])],
+    [
+        ("stopped", "Bs->K", 4, ["hpqcd14", "rbcukqcd23"]),
+        ("stopped_d_to_k", "D->K", 3, [STORED / "v1" / "d_to_k.csv"]),
+    ],
 )
 def test_a_run_stopped_under_format_version_1_resumes(tmp_path, name, channel, order, sources):
     folder = shutil.copytree(STORED / "v1" / name, tmp_path / name)
     run = bff.run(KEY, bff.BGL(channel, order), bff.load(*sources), 150_000, folder, thin=20_000)
-    found, expected = run.summary["observables"]["Gamma_mu"], json.loads((STORED / "v1" / "expected.json").read_text())
+    found, expected = (
+        run.summary["observables"]["Gamma_mu"],
+        json.loads((STORED / "v1" / "expected.json").read_text()),
+    )
     assert_within_errors(found, {key: expected[name][key] for key in ("mean", "std")})
     assert_within_errors(run.summary, {"log_evidence": expected[name]["log_evidence"]})
     assert bff.merge(folder).posterior().n == 9
@@ -82,10 +109,14 @@ def product(a):
 
 def go_on(folder, lattice, **options):
     """The runs that were stopped: one with a function, and a joint one."""
-    spectrum = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
+    spectrum = bff.Dataset.binned(
+        "BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu"
+    )
     data, function = (lattice + spectrum, None) if "joint" in folder.name else (lattice, product)
     model = bff.BGL("Bs->K", 3)
-    return bff.run(KEY, model, data, 450_000, folder, shard=(0, 2), thin=20_000, function=function, **options)
+    return bff.run(
+        KEY, model, data, 450_000, folder, shard=(0, 2), thin=20_000, function=function, **options
+    )
 
 
 @pytest.mark.parametrize("name", ["v2/stopped", "v2/stopped_joint", "v3/stopped"])
@@ -97,7 +128,9 @@ def test_a_run_stopped_under_a_later_version_resumes(tmp_path, lattice, name):
     kept = joined(resumed.posterior().coefficients)
     np.testing.assert_allclose(kept[: len(before)], before, atol=1e-7)
     assert len(before) < len(kept) == fresh.posterior().n
-    assert "joint" in name or len(np.unique(kept, axis=0)) == len(kept)  # a joint fit repeats some draws
+    assert "joint" in name or len(np.unique(kept, axis=0)) == len(
+        kept
+    )  # a joint fit repeats some draws
     assert set(kept[len(before) :, 0]).isdisjoint(kept[: len(before), 0])
     assert resumed.summary["n"] == fresh.summary["n"]
     assert_within_errors(resumed.summary, {"log_evidence": fresh.summary["log_evidence"]})
@@ -106,20 +139,36 @@ def test_a_run_stopped_under_a_later_version_resumes(tmp_path, lattice, name):
             found = resumed.summary[group][key]
             assert_within_errors(found, {"mean": expected["mean"], "std": expected["std"]})
             gap = np.subtract(found.get("quantiles", 0), expected.get("quantiles", 0))
-            within = np.atleast_1d(np.abs(gap) <= 4.5 * 2**0.5 * np.array(found.get("quantile_errors", 0)) + 1e-12)
-            assert within[..., 1:-1].all() if "joint" in name else within.all(), key  # docs/joint.md on the outer two
+            within = np.atleast_1d(
+                np.abs(gap) <= 4.5 * 2**0.5 * np.array(found.get("quantile_errors", 0)) + 1e-12
+            )
+            assert within[..., 1:-1].all() if "joint" in name else within.all(), (
+                key
+            )  # docs/joint.md on the outer two
     assert_same_numbers(bff.merge(folder).summary["observables"], resumed.summary["observables"])
 
 
 def test_files_of_format_version_2_still_open():
-    """A baryon; and a joint fit with soft bounds, two cuts, a ratio and two correlated leptons, also as a run."""
+    """A baryon; and a joint fit with soft bounds, two cuts, a ratio and two correlated leptons,
+    also as a run.
+    """
     expected = json.loads((STORED / "v2" / "expected.json").read_text())
     for name in ("baryon", "joint"):
         fit = bff.load_posterior(STORED / "v2" / f"{name}.h5")
-        assert_same_numbers({key: float(draws[0]) for key, draws in bff.observables(fit).items()}, expected[name], 1e-6)
-    assert (fit.model.soft, fit.model.channels[0].expansion, len(spectra(fit.data))) == (0.05, "GG", 2)
+        assert_same_numbers(
+            {key: float(draws[0]) for key, draws in bff.observables(fit).items()},
+            expected[name],
+            1e-6,
+        )
+    assert (fit.model.soft, fit.model.channels[0].expansion, len(spectra(fit.data))) == (
+        0.05,
+        "GG",
+        2,
+    )
     run = bff.merge(STORED / "v2" / "run")
-    assert_same_numbers([run.summary["observables"]["Vcb"]["mean"], run.summary["log_evidence"]], expected["run"])
+    assert_same_numbers(
+        [run.summary["observables"]["Vcb"]["mean"], run.summary["log_evidence"]], expected["run"]
+    )
     assert run.posterior().parameters["Vcb"].shape == (10,)
 
 
@@ -155,7 +204,9 @@ def test_a_damaged_or_newer_file_is_refused(tmp_path, model, lattice):
     for place in range(0, len(whole), len(whole) // 60):
         path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x10]) + whole[place + 1 :])
         try:
-            np.testing.assert_array_equal(joined(bff.load_posterior(path).coefficients), joined(fit.coefficients))
+            np.testing.assert_array_equal(
+                joined(bff.load_posterior(path).coefficients), joined(fit.coefficients)
+            )
         except bff.InputError as error:
             refused += "fit.h5" in str(error)
     assert refused > 40
@@ -184,9 +235,14 @@ def test_an_export_can_be_used_without_bffjax(tmp_path, posterior):
     bff.export(posterior, tmp_path / "fit.json")
     content = json.loads((tmp_path / "fit.json").read_text())
     check = content["checks"]["f+"]
-    rows = np.vander(check["z"], 5, increasing=True) / np.multiply(check["blaschke"], check["outer"])[:, None]
+    rows = (
+        np.vander(check["z"], 5, increasing=True)
+        / np.multiply(check["blaschke"], check["outer"])[:, None]
+    )
     draws = posterior.form_factor("f+", check["q2"])
-    np.testing.assert_allclose([rows @ content["mean"][:5], check["mean"]], [draws.mean(axis=0)] * 2)
+    np.testing.assert_allclose(
+        [rows @ content["mean"][:5], check["mean"]], [draws.mean(axis=0)] * 2
+    )
     variance = np.diagonal(rows @ np.array(content["covariance"])[:5, :5] @ rows.T)
     np.testing.assert_allclose([variance**0.5, check["std"]], [draws.std(axis=0)] * 2)
     assert content["model"]["channels"][0]["M"] == 5.36682

@@ -42,12 +42,15 @@ class Check:
     Attributes:
         p_value: Of the whole fit. It is uniform for data that the model describes, at any order.
         chi2, dof: chi^2 at the posterior's mean, and the value to expect of it.
-        results: The `mean` and `std` of the headline results: the form factors at q2 = 0, R and |V|.
-        sets: For each label, that set against the rest: `chi2`, `dof` and `p_value`, which are None where the rest
-            cannot predict it, and a `note`. `without` has the results without the set, each with its `shift` in
-            standard deviations of the whole fit.
-        pairs: `sets`, `chi2`, `dof` and `p_value`, for each pair of which one set predicts the other.
-        pulls: For each row, its `set`, `form_factor` and `q2`, and its `pull` against all the other rows.
+        results: The `mean` and `std` of the headline results: the form factors at q2 = 0, R and
+            |V|.
+        sets: For each label, that set against the rest: `chi2`, `dof` and `p_value`, which are None
+            where the rest cannot predict it, and a `note`. `without` has the results without the
+            set, each with its `shift` in standard deviations of the whole fit.
+        pairs: `sets`, `chi2`, `dof` and `p_value`, for each pair of which one set predicts the
+            other.
+        pulls: For each row, its `set`, `form_factor` and `q2`, and its `pull` against all the other
+            rows.
     """
 
     p_value: float
@@ -64,8 +67,15 @@ class Check:
 
     def to_dict(self) -> dict[str, Any]:
         """What `bffjax check --json` prints."""
-        found = {name: getattr(self, name) for name in ("p_value", "chi2", "dof", "results", "pairs", "pulls")}
-        return found | {"sets": {label: each._asdict() for label, each in self.sets.items()}} | self._about
+        found = {
+            name: getattr(self, name)
+            for name in ("p_value", "chi2", "dof", "results", "pairs", "pulls")
+        }
+        return (
+            found
+            | {"sets": {label: each._asdict() for label, each in self.sets.items()}}
+            | self._about
+        )
 
 
 def is_headline(name: str) -> bool:
@@ -76,16 +86,26 @@ def is_headline(name: str) -> bool:
 def _results(fit: PosteriorCore, experimental: bool) -> Results:
     """The headline results of those channels that have data."""
     layout = fit.model.layout
-    measured = {layout.channel_index(name, "a row") for row in set(fit.data.rows) for name in channels_in(row)}
+    measured = {
+        layout.channel_index(name, "a row")
+        for row in set(fit.data.rows)
+        for name in channels_in(row)
+    }
     prefixes = tuple(map(layout.prefix, measured))
-    found = {name: {"mean": x.mean(), "std": x.std()} for name, x in fit.parameters.items() if is_headline(name)}
+    found = {
+        name: {"mean": x.mean(), "std": x.std()}
+        for name, x in fit.parameters.items()
+        if is_headline(name)
+    }
     for name, each in estimates_of(fit, experimental, fit.n)[0].items():
         if is_headline(name) and (name.startswith(prefixes) or ":" not in name):
             found[name] = {"mean": each["mean"], "std": each["std"]}
     return jsonable(found)
 
 
-def _without(fit: PosteriorCore, rows: np.ndarray, whole: Results, experimental: bool) -> tuple[Results, str]:
+def _without(
+    fit: PosteriorCore, rows: np.ndarray, whole: Results, experimental: bool
+) -> tuple[Results, str]:
     """The results without these rows; or why there are none."""
     if rows.all():
         return {}, ""
@@ -109,7 +129,12 @@ def _places(model: BGLCore, data: DatasetCore, labels: list[str]) -> list[dict[s
         q2 = at if row.variable == "q2" else None
         if row.variable in ("w", "E"):
             q2 = channel.q2(at if row.variable == "w" else at / channel.m)
-        place = {"set": labels[index], "channel": channel.name, "q2": q2, "row": data.row_name(index)}
+        place = {
+            "set": labels[index],
+            "channel": channel.name,
+            "q2": q2,
+            "row": data.row_name(index),
+        }
         found.append(place | {"form_factor": row.quantity if isinstance(row, Bin) else row.name})
     return found
 
@@ -117,25 +142,41 @@ def _places(model: BGLCore, data: DatasetCore, labels: list[str]) -> list[dict[s
 def check_of(fit: PosteriorCore, experimental: bool = True) -> Check:
     if not len(fit.data):
         raise InputError("There are no data to check.")
-    tests, results = Tests(LinearFit(fit.key, fit.model, fit.data, _DRAWS)), _results(fit, experimental)
+    tests, results = (
+        Tests(LinearFit(fit.key, fit.model, fit.data, _DRAWS)),
+        _results(fit, experimental),
+    )
     whole, sets = tests.whole(), {}
     for label, test in tests.each_set.items():
         without, lack = _without(fit, tests.sets[label], results, experimental)
-        sets[label] = SetCheck(test.chi2, test.dof, test.p_value, f"{test.note} {lack}".strip(), without)
+        sets[label] = SetCheck(
+            test.chi2, test.dof, test.p_value, f"{test.note} {lack}".strip(), without
+        )
     pairs = [{"sets": list(labels), **test._asdict()} for labels, test in tests.pairs.items()]
     places = _places(fit.model, fit.data, tests.set_of_row)
     pulls = [place | {"pull": x} for place, x in zip(places, tests.pulls(), strict=True)]
-    about: dict[str, Any] = {"note": whole.note, "n": fit.n, "seed": seed_of(fit.key), "order": fit.model.order}
+    about: dict[str, Any] = {
+        "note": whole.note,
+        "n": fit.n,
+        "seed": seed_of(fit.key),
+        "order": fit.model.order,
+    }
     about["warnings"] = [text for origin in fit.data.origins for text in origin.warnings]
     about |= provenance(fit.model, fit.data)
-    return Check(whole.p_value, whole.chi2, whole.dof, results, sets, pairs, jsonable(pulls), jsonable(about))
+    return Check(
+        whole.p_value, whole.chi2, whole.dof, results, sets, pairs, jsonable(pulls), jsonable(about)
+    )
 
 
-def check(key: Any, model: BGL, data: Dataset, n: int | None = None, *, experimental_errors: bool = True) -> Check:
-    """Test the whole fit, each set against the rest, each pair of sets and each row; see docs/checks.md.
+def check(
+    key: Any, model: BGL, data: Dataset, n: int | None = None, *, experimental_errors: bool = True
+) -> Check:
+    """Test the whole fit, each set against the rest, each pair of sets and each row; see
+    docs/checks.md.
 
-    A set with values y and covariance C has chi^2 = (y - m)^T (C + S)^-1 (y - m), where m and S are the mean and the
-    covariance that a fit without it predicts. `n` is the number of draws behind the results, as in `sample`.
+    A set with values y and covariance C has chi^2 = (y - m)^T (C + S)^-1 (y - m), where m and S are
+    the mean and the covariance that a fit without it predicts. `n` is the number of draws behind
+    the results, as in `sample`.
 
     Examples:
         >>> found = bff.check(key, model, data)
@@ -143,7 +184,9 @@ def check(key: Any, model: BGL, data: Dataset, n: int | None = None, *, experime
         0.5
     """
     if is_traced(key, model, data):
-        raise InputError("check makes many fits, which Python drives. Call it outside jit, vmap and grad.")
+        raise InputError(
+            "check makes many fits, which Python drives. Call it outside jit, vmap and grad."
+        )
     expansion, measured = matched(model, data)
     count = draw_count(n, expansion, measured, "exact")
     return check_of(fitted(key_words(key), expansion, measured, count), experimental_errors)

@@ -1,4 +1,6 @@
-"""Pseudo-experiments with the covariance of the user's data: the bias of a fit, and how often its errors cover."""
+"""Pseudo-experiments with the covariance of the user's data: the bias of a fit, and how often its
+errors cover.
+"""
 
 import re
 from collections.abc import Sequence
@@ -26,13 +28,22 @@ _QUANTILES = (0.025, 0.1587, 0.8413, 0.975)
 
 
 def one_truth(fit: PosteriorCore, values: Sequence[str]) -> PosteriorCore:
-    """The posterior's mean, moved along its correlations to values such as `f+(0)=0.3`, as a fit of one draw."""
+    """The posterior's mean, moved along its correlations to values such as `f+(0)=0.3`, as a fit of
+    one draw.
+    """
     draws = np.vstack([np.asarray(fit.latent, float), *fit.parameters.values()])
     point, size = draws.mean(axis=1), len(fit.latent)
     rows, gaps = [], []
     for text in values:
-        if not (match := re.fullmatch(r"(.+)\((-?[0-9]*\.?[0-9]+)\)=(-?[0-9]*\.?[0-9]+)", text.replace(" ", ""))):
-            raise InputError(f"A truth is posterior, mean, a saved fit, or a value as in 'f+(0)=0.3'; not {text!r}.")
+        if not (
+            match := re.fullmatch(
+                r"(.+)\((-?[0-9]*\.?[0-9]+)\)=(-?[0-9]*\.?[0-9]+)", text.replace(" ", "")
+            )
+        ):
+            raise InputError(
+                "A truth is posterior, mean, a saved fit, or a value as in 'f+(0)=0.3'; not"
+                f" {text!r}."
+            )
         (row,) = fit.model.rows(match[1], np.array([float(match[2])]))
         rows.append(row @ fit.transform)
         gaps.append(float(match[3]) - row @ (fit.offset + fit.transform @ point[:size]))
@@ -43,10 +54,15 @@ def one_truth(fit: PosteriorCore, values: Sequence[str]) -> PosteriorCore:
             raise InputError(f"The constraints of the model do not allow {' with '.join(values)}.")
         point += step
     truth = altered(
-        fit, latent=point[:size, None], parameters=dict(zip(fit.parameters, point[size:, None], strict=True))
+        fit,
+        latent=point[:size, None],
+        parameters=dict(zip(fit.parameters, point[size:, None], strict=True)),
     )
     if (fullest := max(x[0] for x in truth.saturation().values())) > 1 and fit.model.soft is None:
-        raise InputError(f"That truth breaks a unitarity bound, with a sum of {fullest:.2f}. Stay nearer to the fit.")
+        raise InputError(
+            f"That truth breaks a unitarity bound, with a sum of {fullest:.2f}. Stay nearer to the"
+            " fit."
+        )
     return truth
 
 
@@ -58,15 +74,23 @@ def true_values(truths: PosteriorCore, data: DatasetCore) -> np.ndarray:
         return points
     target = joint_target(truths.model, data)
     if lacking := [name for name in target.names if name not in truths.parameters]:
-        raise InputError(f"The truth has no {lacking[0]}, which these data need. Take it from a joint fit to them.")
+        raise InputError(
+            f"The truth has no {lacking[0]}, which these data need. Take it from a joint fit to"
+            " them."
+        )
     curved = target.evaluate(target.theta_at(b, truths.parameters))[0]
     return np.vstack([points, curved])[np.argsort(row_order(data, target.predictors))]
 
 
-def pseudo_data(key: np.ndarray, truths: PosteriorCore, data: DatasetCore, count: int) -> np.ndarray:
+def pseudo_data(
+    key: np.ndarray, truths: PosteriorCore, data: DatasetCore, count: int
+) -> np.ndarray:
     """(count, rows): the values of each experiment. The truths take turns."""
     noise = np.random.default_rng([*key, Stream.RESAMPLED]).standard_normal((count, len(data)))
-    return true_values(truths, data).T[np.arange(count) % truths.n] + noise @ np.linalg.cholesky(data.covariance).T
+    return (
+        true_values(truths, data).T[np.arange(count) % truths.n]
+        + noise @ np.linalg.cholesky(data.covariance).T
+    )
 
 
 def _observed(fit: PosteriorCore, names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -81,7 +105,9 @@ def _experiment(fit: PosteriorCore, names: Sequence[str], limited: Sequence[str]
     return np.array(
         [
             [x.mean(), x.std(), *np.quantile(x, _QUANTILES)]
-            + list(limiter.of_observable(name)[:2] if limiter and name in limited else (np.nan, np.nan))
+            + list(
+                limiter.of_observable(name)[:2] if limiter and name in limited else (np.nan, np.nan)
+            )
             for name, x in _observed(fit, names).items()
         ]
     )
@@ -91,7 +117,9 @@ def _verdict(truth: np.ndarray, found: np.ndarray) -> dict[str, Any]:
     mean, std, lowest, low, high, highest, lower, upper = found.T
 
     def share(start: np.ndarray, end: np.ndarray) -> float:
-        return np.nan if np.isnan(start).all() else float(np.mean((start <= truth) & (truth <= end)))
+        return (
+            np.nan if np.isnan(start).all() else float(np.mean((start <= truth) & (truth <= end)))
+        )
 
     return {
         "truth": truth.mean(),
@@ -120,14 +148,20 @@ def closure(
     for name in observables:
         if name not in known:
             raise unknown("observable", name, known)
-    true = _observed(truths, list(dict.fromkeys(observables)) or [name for name in known if is_headline(name)])
-    limited = list(observables) or [name for name in true if name.endswith("(0)") and fit.data.is_linear]
+    true = _observed(
+        truths, list(dict.fromkeys(observables)) or [name for name in known if is_headline(name)]
+    )
+    limited = list(observables) or [
+        name for name in true if name.endswith("(0)") and fit.data.is_linear
+    ]
     limited = limited if fit.model.soft is None and fit.model.prior is None else []
     found, failures = {}, []
     for index, values in enumerate(pseudo_data(fit.key, truths, fit.data, count)):
         try:
             again = refitted(
-                altered(fit, key=fit.key + np.array([index + 1, 0], np.uint32)), fit.data.replace(values), _DRAWS
+                altered(fit, key=fit.key + np.array([index + 1, 0], np.uint32)),
+                fit.data.replace(values),
+                _DRAWS,
             )
             found[index] = _experiment(again, list(true), limited)
         except (InputError, SamplingError) as error:
@@ -138,8 +172,16 @@ def closure(
         raise SamplingError(f"No experiment could be fitted. {failures[0]}")
     used, table = np.array(list(found)) % truths.n, np.stack(list(found.values()), axis=1)
     warnings = [
-        f"{len(failures)} experiments could not be fitted, and are not counted. {text}" for text in failures[:1]
+        f"{len(failures)} experiments could not be fitted, and are not counted. {text}"
+        for text in failures[:1]
     ]
     results = {name: _verdict(true[name][used], own) for name, own in zip(true, table, strict=True)}
-    about = {"experiments": len(found), "n": _DRAWS, "seed": seed_of(fit.key), "order": fit.model.order}
-    return jsonable({"results": results, "warnings": warnings} | about | provenance(fit.model, fit.data))
+    about = {
+        "experiments": len(found),
+        "n": _DRAWS,
+        "seed": seed_of(fit.key),
+        "order": fit.model.order,
+    }
+    return jsonable(
+        {"results": results, "warnings": warnings} | about | provenance(fit.model, fit.data)
+    )

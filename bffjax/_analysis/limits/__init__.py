@@ -1,1 +1,3 @@
-"""The extremes of a quantity over all coefficients that unitarity and the data allow (docs/truncation.md)."""
+"""The extremes of a quantity over all coefficients that unitarity and the data allow
+(docs/truncation.md).
+"""

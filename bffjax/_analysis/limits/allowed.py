@@ -1,8 +1,10 @@
-"""The allowed set: the points inside every ball whose chi^2 is within delta of its least value there.
+"""The allowed set: the points inside every ball whose chi^2 is within delta of its least value
+there.
 
-It is an intersection of ellipsoids, and may be a needle or a thin lens. About its analytic centre, and in the axes of
-the barrier's Hessian there, it is round: it holds the unit ball, and lies within a few times that (Boyd and
-Vandenberghe, Convex Optimization, section 8.5.3). Everything else works in those coordinates.
+It is an intersection of ellipsoids, and may be a needle or a thin lens. About its analytic centre,
+and in the axes of the barrier's Hessian there, it is round: it holds the unit ball, and lies within
+a few times that (Boyd and Vandenberghe, Convex Optimization, section 8.5.3). Everything else works
+in those coordinates.
 """
 
 from typing import NamedTuple
@@ -18,7 +20,9 @@ _PRECISION = 1e-9  # of the least chi^2, in units of delta
 
 
 class Allowed(NamedTuple):
-    """The points centre + axes @ y with y^T Q_k y + 2 p_k y <= 1, where k = 0 is chi^2 and the rest are the balls."""
+    """The points centre + axes @ y with y^T Q_k y + 2 p_k y <= 1, where k = 0 is chi^2 and the rest
+    are the balls.
+    """
 
     centre: np.ndarray
     axes: np.ndarray
@@ -28,7 +32,9 @@ class Allowed(NamedTuple):
 
     @property
     def radius(self) -> float:
-        """No allowed y is longer. It is m + 2 sqrt(m) for m conditions, doubled since the centre is approximate."""
+        """No allowed y is longer. It is m + 2 sqrt(m) for m conditions, doubled since the centre is
+        approximate.
+        """
         return 2 * (len(self.p) + 2 * len(self.p) ** 0.5)
 
     def slack(self, y: np.ndarray) -> np.ndarray:
@@ -40,7 +46,8 @@ class Allowed(NamedTuple):
 
 
 class _View(NamedTuple):
-    """The conditions |rows_k @ y + at_k|^2 <= |at_k|^2 + slack_k, about a point that meets them all.
+    """The conditions |rows_k @ y + at_k|^2 <= |at_k|^2 + slack_k, about a point that meets them
+    all.
 
     Slacks are carried along as changes, so a chi^2 of 1e10 does not drown a delta of 1 in rounding.
     """
@@ -60,14 +67,20 @@ class _View(NamedTuple):
 
 def _rounded(view: _View, weights: np.ndarray) -> _View:
     """The view in which the Hessian of -sum_k weights_k log(slack_k) is 1."""
-    curved = [rows * np.sqrt(2 * w / s) for rows, w, s in zip(view.rows, weights, view.slack, strict=True)]
-    root = np.linalg.qr(np.vstack([*curved, view.slopes() * (2 * np.sqrt(weights) / view.slack)[:, None]]), mode="r")
+    curved = [
+        rows * np.sqrt(2 * w / s) for rows, w, s in zip(view.rows, weights, view.slack, strict=True)
+    ]
+    root = np.linalg.qr(
+        np.vstack([*curved, view.slopes() * (2 * np.sqrt(weights) / view.slack)[:, None]]), mode="r"
+    )
     change = np.linalg.inv(root)
     return view._replace(axes=view.axes @ change, rows=[rows @ change for rows in view.rows])
 
 
 def _centred(view: _View, weights: np.ndarray) -> _View:
-    """Newton's steps to the greatest sum_k weights_k log(slack_k), each of the best of many lengths."""
+    """Newton's steps to the greatest sum_k weights_k log(slack_k), each of the best of many
+    lengths.
+    """
     for _ in range(_STEPS):
         view = _rounded(view, weights)
         step = -(2 * weights / view.slack) @ view.slopes()
@@ -76,38 +89,50 @@ def _centred(view: _View, weights: np.ndarray) -> _View:
         moves = [rows @ step for rows in view.rows]
         linear, square = 2 * view.slopes() @ step, np.array([move @ move for move in moves])
         slacks = view.slack - _LENGTHS[:, None] * (linear + _LENGTHS[:, None] * square)
-        best = np.argmax(np.where((slacks > 0).all(axis=1), np.log(np.abs(slacks) + 1e-300) @ weights, -np.inf))
+        best = np.argmax(
+            np.where((slacks > 0).all(axis=1), np.log(np.abs(slacks) + 1e-300) @ weights, -np.inf)
+        )
         at = [old + _LENGTHS[best] * move for old, move in zip(view.at, moves, strict=True)]
-        view = view._replace(centre=view.centre + _LENGTHS[best] * view.axes @ step, at=at, slack=slacks[best])
+        view = view._replace(
+            centre=view.centre + _LENGTHS[best] * view.axes @ step, at=at, slack=slacks[best]
+        )
     raise _lost()
 
 
 def _lost() -> SamplingError:
     return SamplingError(
-        "The least chi2 inside the bounds was not found: float64 cannot resolve the allowed set. Lower K, and check "
-        "the normalisation and the errors of the data."
+        "The least chi2 inside the bounds was not found: float64 cannot resolve the allowed set."
+        " Lower K, and check the normalisation and the errors of the data."
     )
 
 
 def allowed_set(matrix: np.ndarray, target: np.ndarray, region: Region, delta: float) -> Allowed:
-    """For chi^2 = |matrix @ theta - target|^2. Any entries of theta beyond those of the region are free.
+    """For chi^2 = |matrix @ theta - target|^2. Any entries of theta beyond those of the region are
+    free.
 
-    The least chi^2 comes from the method of centres: lower a ceiling on chi^2 to just above the centre of what lies
-    below it, and centre again. At each centre, chi^2 is within slack * balls / weight of its least value.
+    The least chi^2 comes from the method of centres: lower a ceiling on chi^2 to just above the
+    centre of what lies below it, and centre again. At each centre, chi^2 is within slack * balls /
+    weight of its least value.
     """
     free, balls = matrix.shape[1] - region.size, len(region.balls)
     surface = complement(np.pad(region.constraints, ((0, 0), (0, free))))
-    padded = np.pad(np.column_stack([matrix @ surface, -target]), ((0, 1), (0, 0)))  # there may be no data
+    padded = np.pad(
+        np.column_stack([matrix @ surface, -target]), ((0, 1), (0, 0))
+    )  # there may be no data
     reduced = np.asarray(np.linalg.qr(padded, mode="r"))
     rows = [reduced[:, :-1], *(surface[list(ball)] for ball in region.balls)]
     at = [reduced[:, -1], *(np.zeros(len(ball)) for ball in region.balls)]
-    view = _View(np.zeros(len(surface)), surface, rows, at, np.append(delta + at[0] @ at[0], np.ones(balls)))
+    view = _View(
+        np.zeros(len(surface)), surface, rows, at, np.append(delta + at[0] @ at[0], np.ones(balls))
+    )
 
     weights, path = np.append(30.0 * balls, np.ones(balls)), list[tuple[_View, float]]()
     for _ in range(_LEVELS):
         lower = _centred(view, weights)
         drop = lower.slack[0] - view.slack[0]
-        path = [(each, above + drop) for each, above in path] + [(lower, 0.0)]  # each with its chi^2 above the last
+        path = [(each, above + drop) for each, above in path] + [
+            (lower, 0.0)
+        ]  # each with its chi^2 above the last
         if lower.slack[0] / 30 < _PRECISION * delta:
             break
         view = lower.with_chi2_slack(lower.slack[0] / 30)
@@ -117,4 +142,10 @@ def allowed_set(matrix: np.ndarray, target: np.ndarray, region: Region, delta: f
     view, above = next((each, above) for each, above in path if above < delta / 2)
     view = _centred(view.with_chi2_slack(delta - above), np.ones(1 + balls))
     Q = np.array([rows.T @ rows / slack for rows, slack in zip(view.rows, view.slack, strict=True)])
-    return Allowed(view.centre, view.axes, Q, view.slopes() / view.slack[:, None], float(lower.at[0] @ lower.at[0]))
+    return Allowed(
+        view.centre,
+        view.axes,
+        Q,
+        view.slopes() / view.slack[:, None],
+        float(lower.at[0] @ lower.at[0]),
+    )

@@ -1,8 +1,9 @@
 """The greatest value of a linear function on the allowed set, with a proof.
 
-For any multipliers lambda_k > 0, L(y) = c y + sum_k lambda_k slack_k(y) is concave, and at least c y on the set. So no
-allowed point exceeds L(y) + |grad L(y)| (|y| + the set's radius), for any y. A primal-dual interior-point method lowers
-that bound until an allowed point nearly reaches it. What is left between them is the duality gap.
+For any multipliers lambda_k > 0, L(y) = c y + sum_k lambda_k slack_k(y) is concave, and at least c
+y on the set. So no allowed point exceeds L(y) + |grad L(y)| (|y| + the set's radius), for any y. A
+primal-dual interior-point method lowers that bound until an allowed point nearly reaches it. What
+is left between them is the duality gap.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,8 @@ from .allowed import Allowed
 
 TOLERANCE = 1e-7  # of a gap, where the set has a radius of about 1 and c has length 1
 _STEPS = 150
-_RIDGE = 1e-7  # keeps Newton's equations regular where many points are best; it changes the steps, not the goal
+# keeps Newton's equations regular where many points are best; it changes the steps, not the goal
+_RIDGE = 1e-7
 _NUMBERS = 2**22  # in the matrices of one batch
 
 
@@ -32,7 +34,9 @@ def _longest_step(value: np.ndarray, change: np.ndarray) -> np.ndarray:
 
 
 def _solve(allowed: Allowed, c: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    """The least bound and the best point for each row of c. `room` is the slack that y is on its way to."""
+    """The least bound and the best point for each row of c. `room` is the slack that y is on its
+    way to.
+    """
     Q, p, count = allowed.Q, allowed.p, len(allowed.p)
     bound, point, open_ones = np.full(len(c), np.inf), np.zeros(c.shape), np.arange(len(c))
     y, lambda_, room = np.zeros(c.shape), np.ones((len(c), count)), np.ones((len(c), count))
@@ -41,7 +45,11 @@ def _solve(allowed: Allowed, c: np.ndarray, tolerance: float) -> tuple[np.ndarra
         square, linear = np.sum(curved * y[:, None], axis=2), y @ p.T
         slack, slopes, value = 1 - square - 2 * linear, 2 * (curved + p), np.sum(own * y, axis=1)
         gradient = np.linalg.norm(own - np.sum(lambda_[..., None] * slopes, axis=1), axis=1)
-        proven = value + np.sum(lambda_ * slack, axis=1) + gradient * (np.linalg.norm(y, axis=1) + allowed.radius)
+        proven = (
+            value
+            + np.sum(lambda_ * slack, axis=1)
+            + gradient * (np.linalg.norm(y, axis=1) + allowed.radius)
+        )
         bound[open_ones] = np.minimum(bound[open_ones], proven)
 
         # The ray through y leaves the set at this multiple of y.
@@ -54,18 +62,25 @@ def _solve(allowed: Allowed, c: np.ndarray, tolerance: float) -> tuple[np.ndarra
         parts = (open_ones, own, y, lambda_, room, slack, slopes, gradient)
         open_ones, own, y, lambda_, room, slack, slopes, gradient = (part[going] for part in parts)
 
-        # Newton's step towards grad L = 0, room = slack and lambda room = mu. mu does not run ahead of the other two.
+        # Newton's step towards grad L = 0, room = slack and lambda room = mu. mu does not run ahead
+        # of the other two.
         now = np.mean(lambda_ * room, axis=1)
         behind = np.maximum(np.abs(lambda_ * (room - slack)).max(axis=1), gradient / 10)
         mu = np.maximum(np.clip(0.15 * behind, 0.1 * now, now), tolerance / (20 * count))[:, None]
         stiffness = lambda_ / room
         aim = mu / room + stiffness * (room - slack)
         hessian = 2 * np.tensordot(lambda_, Q, 1) + slopes.mT @ (stiffness[..., None] * slopes)
-        d_y = np.linalg.solve(hessian + _RIDGE * np.eye(c.shape[1]), own[..., None] - slopes.mT @ aim[..., None])
+        d_y = np.linalg.solve(
+            hessian + _RIDGE * np.eye(c.shape[1]), own[..., None] - slopes.mT @ aim[..., None]
+        )
         rise = (slopes @ d_y)[..., 0]
         d_lambda, d_room = aim + stiffness * rise - lambda_, slack - rise - room
         length = np.minimum(_longest_step(lambda_, d_lambda), _longest_step(room, d_room))
-        y, lambda_, room = y + length * d_y[..., 0], lambda_ + length * d_lambda, room + length * d_room
+        y, lambda_, room = (
+            y + length * d_y[..., 0],
+            lambda_ + length * d_lambda,
+            room + length * d_room,
+        )
     return bound, point
 
 

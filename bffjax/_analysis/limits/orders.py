@@ -17,8 +17,8 @@ from . import search
 from .limiter import Limiter, Limits
 
 ARC = (
-    "A bound on an arc has no limit: these ranges hold at this order, and widen without end as K grows. Use the full "
-    "circle (full_circle=True, or --full-circle) or the GG expansion."
+    "A bound on an arc has no limit: these ranges hold at this order, and widen without end as K"
+    " grows. Use the full circle (full_circle=True, or --full-circle) or the GG expansion."
 )
 SETTLED = 1e-4  # of a range's width, from one order to the next
 _ORDERS = (4, 6, 8, 10, 12, 16, 20, 28, 40)
@@ -33,31 +33,49 @@ class Settled(NamedTuple):
 
     @property
     def converged(self) -> bool:
-        return not self.moving and not on_arc(self.model) and all(each.converged for each in self.limits.values())
+        return (
+            not self.moving
+            and not on_arc(self.model)
+            and all(each.converged for each in self.limits.values())
+        )
 
 
 def on_arc(model: BGLCore) -> bool:
-    return any(channel.seen_from(name).is_arc for channel in model.channels for name in channel.form_factors)
+    return any(
+        channel.seen_from(name).is_arc
+        for channel in model.channels
+        for name in channel.form_factors
+    )
 
 
 def unfinished(name: str, found: Limits) -> list[str]:
     if found.converged:
         return []
     if np.isnan(found.gap).all():
-        return [f"A search for the limits of {name} did not converge, so they may be too narrow. Try a lower K."]
-    return [f"The limits of {name} have a duality gap of {np.max(found.gap):.1g}, and may be too wide by that."]
+        return [
+            f"A search for the limits of {name} did not converge, so they may be too narrow. Try a"
+            " lower K."
+        ]
+    return [
+        f"The limits of {name} have a duality gap of {np.max(found.gap):.1g}, and may be too wide"
+        " by that."
+    ]
 
 
-def limits(model: BGL, data: Dataset, quantity: str, q2: Any = None, delta_chi2: float = 1.0) -> Limits:
+def limits(
+    model: BGL, data: Dataset, quantity: str, q2: Any = None, delta_chi2: float = 1.0
+) -> Limits:
     """The least and the greatest value of a quantity that unitarity and the data allow.
 
-    They run over all coefficients that obey the bounds and the constraints, and whose chi^2 is within `delta_chi2` of
-    the least one among those. They need no prior, and on the full circle they converge as the order grows. This gives
-    them at the model's order; `bffjax limits` raises it. docs/truncation.md says when to quote them.
+    They run over all coefficients that obey the bounds and the constraints, and whose chi^2 is
+    within `delta_chi2` of the least one among those. They need no prior, and on the full circle
+    they converge as the order grows. This gives them at the model's order; `bffjax limits` raises
+    it. docs/truncation.md says when to quote them.
 
     Args:
-        quantity: A form factor of any basis, with its `q2`; or a key of `observables`, such as "R" or, in a joint fit,
-            "Vub". Inputs that are not fitted keep their central values: eta_EW, and LHCb's data in Vub_low.
+        quantity: A form factor of any basis, with its `q2`; or a key of `observables`, such as "R"
+            or, in a joint fit, "Vub". Inputs that are not fitted keep their central values: eta_EW,
+            and LHCb's data in Vub_low.
         delta_chi2: 1 for one standard deviation where the data alone set the limits, and 4 for two.
 
     Examples:
@@ -70,20 +88,30 @@ def limits(model: BGL, data: Dataset, quantity: str, q2: Any = None, delta_chi2:
         raise InputError(f"The quantity must be one name, such as 'f+' or 'R'; not {quantity!r}.")
     limiter = Limiter(expansion, measured, delta_chi2)
     found = limiter.of_observable(quantity) if q2 is None else limiter.of_form_factor(quantity, q2)
-    warn([ARC] * on_arc(expansion) + unfinished(quantity, found) + about_data(expansion, measured, "unitarity"))
+    warn(
+        [ARC] * on_arc(expansion)
+        + unfinished(quantity, found)
+        + about_data(expansion, measured, "unitarity")
+    )
     return found
 
 
 def on_whole_circle(model: BGLCore) -> BGLCore:
     """The nearest model that has limits: with no arc, no soft edge and no Gaussian prior."""
-    channels = [c if c.expansion == "GG" else c.replace(t_cut=None, t_cut_axial=None) for c in model.channels]
+    channels = [
+        c if c.expansion == "GG" else c.replace(t_cut=None, t_cut_axial=None)
+        for c in model.channels
+    ]
     return BGLCore(channels, model.order, asymptotic=model.asymptotic, bounds=model.bounds)
 
 
 def _moving(before: dict[str, Limits], after: dict[str, Limits]) -> list[str]:
     def agree(a: Limits, b: Limits) -> bool:
         width = np.where(np.isfinite(b.upper), b.upper - b.lower, b.lower)
-        return all(np.all(np.isclose(x, y, rtol=1e-9, atol=SETTLED * width)) for x, y in zip(a[:2], b[:2], strict=True))
+        return all(
+            np.all(np.isclose(x, y, rtol=1e-9, atol=SETTLED * width))
+            for x, y in zip(a[:2], b[:2], strict=True)
+        )
 
     return [name for name in after if not agree(before[name], after[name])]
 
@@ -91,7 +119,10 @@ def _moving(before: dict[str, Limits], after: dict[str, Limits]) -> list[str]:
 def _ends(limiter: Limiter) -> dict[str, Limits]:
     """Each form factor where |z| is largest, and so where the series is slowest."""
     model = limiter.model
-    return {t.name: limiter.of_form_factor(t.name, [0, model.channels[t.channel].t_minus]) for t in model.layout.terms}
+    return {
+        t.name: limiter.of_form_factor(t.name, [0, model.channels[t.channel].t_minus])
+        for t in model.layout.terms
+    }
 
 
 def _climb(limiters: Iterator[Limiter], wanted: Wanted) -> tuple[list[Limiter], Settled]:
@@ -106,10 +137,18 @@ def _climb(limiters: Iterator[Limiter], wanted: Wanted) -> tuple[list[Limiter], 
     return pair, Settled(pair[-1].model, found, moving)
 
 
-def settled(model: BGLCore, data: DatasetCore, delta: float, wanted: Wanted, starts: int = search.STARTS) -> Settled:
-    """At the first order that changes no limit. Cheap ones find that order nearly, before all are computed."""
+def settled(
+    model: BGLCore, data: DatasetCore, delta: float, wanted: Wanted, starts: int = search.STARTS
+) -> Settled:
+    """At the first order that changes no limit. Cheap ones find that order nearly, before all are
+    computed.
+    """
     most = MAX_COEFFICIENTS // len(model.names)
-    limiters = (Limiter(model.with_order(k), data, delta, starts) for k in _ORDERS if k <= max(most, _ORDERS[0]))
+    limiters = (
+        Limiter(model.with_order(k), data, delta, starts)
+        for k in _ORDERS
+        if k <= max(most, _ORDERS[0])
+    )
     pair, _ = _climb(limiters, _ends)
     return _climb((each for part in (pair, limiters) for each in part), wanted)[1]
 
@@ -119,7 +158,8 @@ def at_own_order(model: BGLCore, data: DatasetCore, delta: float, wanted: Wanted
     found = wanted(Limiter(model, data, delta))
     step = (
         2
-        if max(model.order.values()) < MAX_ORDER - 1 and model.layout.size + 2 * len(model.names) <= MAX_COEFFICIENTS
+        if max(model.order.values()) < MAX_ORDER - 1
+        and model.layout.size + 2 * len(model.names) <= MAX_COEFFICIENTS
         else -2
     )
     if on_arc(model):

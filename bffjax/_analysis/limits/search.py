@@ -1,4 +1,6 @@
-"""The greatest value of any smooth function on the allowed set: local searches, from several starts."""
+"""The greatest value of any smooth function on the allowed set: local searches, from several
+starts.
+"""
 
 import functools
 from collections.abc import Callable
@@ -18,7 +20,9 @@ _RESTARTS, _GAIN, _OUTSIDE = 6, 1e-6, 1e-6
 
 
 class Space(NamedTuple):
-    """Where chi^2 is not a quadratic form, `allowed` holds its linearised form, and `room` the true one."""
+    """Where chi^2 is not a quadratic form, `allowed` holds its linearised form, and `room` the true
+    one.
+    """
 
     allowed: Allowed
     room: Function | None  # (the least chi^2 + delta - chi^2) / delta
@@ -30,7 +34,9 @@ class Found(NamedTuple):
     converged: bool
 
 
-def _with_gradient(function: Function) -> tuple[Callable[[np.ndarray], Any], Callable[[np.ndarray], Any]]:
+def _with_gradient(
+    function: Function,
+) -> tuple[Callable[[np.ndarray], Any], Callable[[np.ndarray], Any]]:
     """The value and the gradient, from one evaluation with complex steps."""
 
     @functools.lru_cache(maxsize=1)
@@ -43,23 +49,38 @@ def _with_gradient(function: Function) -> tuple[Callable[[np.ndarray], Any], Cal
 
 def _conditions(space: Space, with_chi2: bool) -> list[dict[str, Any]]:
     first = 0 if space.room is None and with_chi2 else 1
-    pairs = [(lambda y: space.allowed.slack(y)[first:], lambda y: space.allowed.slack_slopes(y)[first:])]
+    pairs = [
+        (lambda y: space.allowed.slack(y)[first:], lambda y: space.allowed.slack_slopes(y)[first:])
+    ]
     pairs += [_with_gradient(space.room)] if space.room and with_chi2 else []
     return [{"type": "ineq", "fun": value, "jac": slopes} for value, slopes in pairs]
 
 
 def climb(space: Space, function: Function, start: np.ndarray, with_chi2: bool = True) -> Found:
-    """The nearest maximum of a function that varies by about 1. It has converged if a fresh search gains nothing."""
+    """The nearest maximum of a function that varies by about 1. It has converged if a fresh search
+    gains nothing.
+    """
     from scipy.optimize import minimize
 
-    (value, gradient), conditions = _with_gradient(lambda y: -function(y)), _conditions(space, with_chi2)
+    (value, gradient), conditions = (
+        _with_gradient(lambda y: -function(y)),
+        _conditions(space, with_chi2),
+    )
     best = Found(-np.inf, start, False)
     for _ in range(_RESTARTS):
         with np.errstate(all="ignore"):  # trial steps may overflow, and are then rejected
             end = minimize(
-                value, start, jac=gradient, method="SLSQP", constraints=conditions, tol=1e-10, options={"maxiter": 300}
+                value,
+                start,
+                jac=gradient,
+                method="SLSQP",
+                constraints=conditions,
+                tol=1e-10,
+                options={"maxiter": 300},
             )
-            inside = all(np.min(each["fun"](end.x)) > -_OUTSIDE for each in conditions) and np.isfinite(end.fun)
+            inside = all(
+                np.min(each["fun"](end.x)) > -_OUTSIDE for each in conditions
+            ) and np.isfinite(end.fun)
         if not inside:
             start = 0.9 * start
         elif -end.fun < best.value + _GAIN:
@@ -86,8 +107,12 @@ def outposts(space: Space, features: np.ndarray) -> Outposts:
     return Outposts(points, 2 * looks / np.ptp(looks, axis=1)[:, None])
 
 
-def extremes(space: Space, function: Function, posts: Outposts, starts: int = STARTS) -> tuple[Found, Found]:
-    """The least and the greatest value. Each search starts from the best outpost that is unlike those before it."""
+def extremes(
+    space: Space, function: Function, posts: Outposts, starts: int = STARTS
+) -> tuple[Found, Found]:
+    """The least and the greatest value. Each search starts from the best outpost that is unlike
+    those before it.
+    """
     with np.errstate(all="ignore"):
         values = function(posts.points)
     middle, spread = np.nanmedian(values), np.nanmax(values) - np.nanmin(values)
@@ -97,9 +122,19 @@ def extremes(space: Space, function: Function, posts: Outposts, starts: int = ST
     def towards(sign: float) -> Found:
         ranking, ends = np.nan_to_num(sign * values, nan=-np.inf), list[Found]()
         while len(ends) < starts and np.isfinite(ranking[first := np.argmax(ranking)]):
-            ends.append(climb(space, lambda y: sign * (function(y) - middle) / spread, posts.points[:, first]))
-            ranking = np.where(np.abs(posts.looks - posts.looks[:, first, None]).max(axis=0) > _APART, ranking, -np.inf)
+            ends.append(
+                climb(
+                    space, lambda y: sign * (function(y) - middle) / spread, posts.points[:, first]
+                )
+            )
+            ranking = np.where(
+                np.abs(posts.looks - posts.looks[:, first, None]).max(axis=0) > _APART,
+                ranking,
+                -np.inf,
+            )
         best = max(ends, key=lambda each: each.value + _GAIN * each.converged)
-        return best._replace(value=middle + sign * spread * best.value if np.isfinite(best.value) else np.nan)
+        return best._replace(
+            value=middle + sign * spread * best.value if np.isfinite(best.value) else np.nan
+        )
 
     return towards(-1.0), towards(1.0)

@@ -21,42 +21,71 @@ _ROUNDS = 12
 
 def require_no_prior(model: BGLCore) -> None:
     if model.soft is not None or model.prior is not None:
-        what, option = ("a soft bound", "soft") if model.soft is not None else ("a Gaussian prior", "the prior")
+        what, option = (
+            ("a soft bound", "soft")
+            if model.soft is not None
+            else ("a Gaussian prior", "the prior")
+        )
         raise InputError(
-            f"Limits assume hard bounds and no prior, and this model has {what}, which is one. Leave out {option}."
+            f"Limits assume hard bounds and no prior, and this model has {what}, which is one."
+            f" Leave out {option}."
         )
 
 
 def _room(target: Target, allowed: Allowed, least: float, delta: float) -> Function:
     def room(y: np.ndarray) -> np.ndarray:
-        return 1 - ((target.residuals(allowed.centre[:, None] + allowed.axes @ y) ** 2).sum(axis=0) - least) / delta
+        return (
+            1
+            - (
+                (target.residuals(allowed.centre[:, None] + allowed.axes @ y) ** 2).sum(axis=0)
+                - least
+            )
+            / delta
+        )
 
     return room
 
 
 def _joint_space(model: BGLCore, data: DatasetCore, delta: float) -> Space:
-    """Linearise chi^2 for coordinates, minimise the true one in them, and repeat until that gains nothing."""
+    """Linearise chi^2 for coordinates, minimise the true one in them, and repeat until that gains
+    nothing.
+    """
     region, (target, _) = model.region(), checked_target(model, data)
     theta, least = highest_peak(region, target).in_coefficients(), np.inf
     for _ in range(_ROUNDS):
         slope = derivative(target.residuals, theta)
-        allowed = allowed_set(slope, slope @ theta - target.residuals(theta[:, None])[:, 0], region, delta)
+        allowed = allowed_set(
+            slope, slope @ theta - target.residuals(theta[:, None])[:, 0], region, delta
+        )
         start = np.linalg.lstsq(allowed.axes, theta - allowed.centre)[0] * np.isfinite(least)
-        best = climb(Space(allowed, None), _room(target, allowed, allowed.chi2, delta), start, with_chi2=False)
+        best = climb(
+            Space(allowed, None),
+            _room(target, allowed, allowed.chi2, delta),
+            start,
+            with_chi2=False,
+        )
         chi2 = allowed.chi2 + (1 - best.value) * delta
         if abs(least - chi2) < 1e-5 * delta:
             return Space(allowed._replace(chi2=max(chi2, 0.0)), _room(target, allowed, chi2, delta))
         theta, least = allowed.centre + allowed.axes @ best.point, chi2
-    raise SamplingError("The least chi2 of these spectra was not found. Check that `sample` fits them without tension.")
+    raise SamplingError(
+        "The least chi2 of these spectra was not found. Check that `sample` fits them without"
+        " tension."
+    )
 
 
 def space_of(model: BGLCore, data: DatasetCore, delta: float) -> Space:
     if is_traced(model, data, delta):
-        raise InputError("Limits are found by searches that Python drives. Call this outside jit, vmap and grad.")
+        raise InputError(
+            "Limits are found by searches that Python drives. Call this outside jit, vmap and grad."
+        )
     require_no_prior(model)
     width = floats(delta, "delta_chi2")
     if width.shape or not DELTAS[0] <= width <= DELTAS[1]:
-        raise InputError(f"delta_chi2 must be a number from {DELTAS[0]:g} to {DELTAS[1]:g}, such as 1; not {delta!r}.")
+        raise InputError(
+            f"delta_chi2 must be a number from {DELTAS[0]:g} to {DELTAS[1]:g}, such as 1; not"
+            f" {delta!r}."
+        )
     return _space(model, data, float(width))
 
 

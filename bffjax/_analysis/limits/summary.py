@@ -17,19 +17,33 @@ from .orders import ARC, Settled, Wanted, at_own_order, on_arc, on_whole_circle,
 from .space import require_no_prior
 
 _ASSUMES = {
-    "arc": "Unitarity bounds the form factors above (M + m)^2 only, and nothing bounds them on the cut below that.",
-    "full circle": "The cut starts at (M + m)^2, with the listed poles below it. Any lighter pair of hadrons "
-    "is ignored.",
-    "GG": "The cut starts at the lightest pair of hadrons, and the bound covers all of it, with the susceptibilities "
-    "and the resonances of Gopal and Gubernari (arXiv:2412.04388).",
+    "arc": (
+        "Unitarity bounds the form factors above (M + m)^2 only, and nothing bounds them on the cut"
+        " below that."
+    ),
+    "full circle": (
+        "The cut starts at (M + m)^2, with the listed poles below it. Any lighter pair of hadrons "
+        "is ignored."
+    ),
+    "GG": (
+        "The cut starts at the lightest pair of hadrons, and the bound covers all of it, with the"
+        " susceptibilities and the resonances of Gopal and Gubernari (arXiv:2412.04388)."
+    ),
 }
 _NO_LIMIT = (
-    "This bound holds on an arc, which has no limit: ranges widen without end with K. So these take other bounds."
+    "This bound holds on an arc, which has no limit: ranges widen without end with K. So these take"
+    " other bounds."
 )
 
 
 def kind_of_bound(model: BGLCore) -> str:
-    return "arc" if on_arc(model) else "GG" if all(c.expansion == "GG" for c in model.channels) else "full circle"
+    return (
+        "arc"
+        if on_arc(model)
+        else "GG"
+        if all(c.expansion == "GG" for c in model.channels)
+        else "full circle"
+    )
 
 
 def _wanted(observables: Sequence[str], points: Mapping[str, Sequence[float]]) -> Wanted:
@@ -46,18 +60,36 @@ def _wanted(observables: Sequence[str], points: Mapping[str, Sequence[float]]) -
 
 
 def _as_gg(model: BGLCore) -> BGLCore:
-    """The same channels in the GG expansion. Its constants go together, and cannot take over changed ones."""
+    """The same channels in the GG expansion. Its constants go together, and cannot take over
+    changed ones.
+    """
 
     def constants(channel: ChannelCore) -> dict[str, Any]:
-        keys = ("M", "m", "t_cut", "n_I", "eta_EW", "lifetime", "rate_masses", "kinematic", "constraints", "outer")
-        own, bounds = channel.to_dict(), {channel.outer_row(name).bound for name in channel.form_factors}
+        keys = (
+            "M",
+            "m",
+            "t_cut",
+            "n_I",
+            "eta_EW",
+            "lifetime",
+            "rate_masses",
+            "kinematic",
+            "constraints",
+            "outer",
+        )
+        own, bounds = (
+            channel.to_dict(),
+            {channel.outer_row(name).bound for name in channel.form_factors},
+        )
         return {key: own[key] for key in keys} | {
             bound: (own["chi"][bound], own["poles"].get(bound)) for bound in bounds
         }
 
     def built(expansion: str) -> BGLCore:
         channels = [
-            built_in(c.name, True, expansion).replace(form_factors=c.form_factors, coulomb=c.coulomb)
+            built_in(c.name, True, expansion).replace(
+                form_factors=c.form_factors, coulomb=c.coulomb
+            )
             for c in model.channels
         ]
         return BGLCore(channels, model.order, asymptotic=model.asymptotic, bounds=model.bounds)
@@ -65,7 +97,10 @@ def _as_gg(model: BGLCore) -> BGLCore:
     if missing := [c.name for c in model.channels if c.name not in GG_CHANNELS]:
         raise InputError(f"its constants are not built in for {', '.join(missing)}.")
     if list(map(constants, model.channels)) != list(map(constants, built("BGL").channels)):
-        raise InputError("this model has constants of its own. Give those of the GG expansion, with --expansion GG.")
+        raise InputError(
+            "this model has constants of its own. Give those of the GG expansion, with"
+            " --expansion GG."
+        )
     return built("GG")
 
 
@@ -73,7 +108,9 @@ def _entry(found: Settled) -> Summary:
     bound = kind_of_bound(found.model)
     keys = ("lower", "upper", "gap", "converged")
     return {
-        "limits": {name: {key: getattr(each, key) for key in keys} for name, each in found.limits.items()},
+        "limits": {
+            name: {key: getattr(each, key) for key in keys} for name, each in found.limits.items()
+        },
         "order": found.model.order,
         "converged": found.converged,
         "moving": found.moving,
@@ -108,11 +145,18 @@ def limits_summary(
     if not main.limits:
         raise InputError("This model has no standard observables. Name form factors, with --at.")
     for each in (main, *others):
-        cautions += [text for name, found in each.limits.items() for text in unfinished(name, found)]
+        cautions += [
+            text for name, found in each.limits.items() for text in unfinished(name, found)
+        ]
     if model.asymptotic:
         cautions.append(
-            "The asymptotic sum rules lose their force slowly as K grows, so limits with them hardly converge."
+            "The asymptotic sum rules lose their force slowly as K grows, so limits with them"
+            " hardly converge."
         )
     cautions += about_data(main.model, data, "unitarity")
-    rest = {"alternatives": [_entry(each) for each in others], "delta_chi2": delta, "warnings": cautions}
+    rest = {
+        "alternatives": [_entry(each) for each in others],
+        "delta_chi2": delta,
+        "warnings": cautions,
+    }
     return jsonable(provenance(model, data) | _entry(main) | rest)

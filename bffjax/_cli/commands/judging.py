@@ -15,12 +15,15 @@ if TYPE_CHECKING:
     from ..._fitting.posterior_core import PosteriorCore
 
 _TRUTH = (
-    "A new draw of the fit each time (the default); its mean; draws of a saved fit; or the mean moved to values such "
-    "as 'f+(0)=0.35', which may be repeated."
+    "A new draw of the fit each time (the default); its mean; draws of a saved fit; or the mean"
+    " moved to values such as 'f+(0)=0.35', which may be repeated."
 )
 _OWN_ORDER = "Keep to this order. By default it rises until the limits converge."
 Observables = Annotated[
-    list[str] | None, output_option("--observable", metavar="NAME", help="Only this one, with its limits. Repeatable.")
+    list[str] | None,
+    output_option(
+        "--observable", metavar="NAME", help="Only this one, with its limits. Repeatable."
+    ),
 ]
 
 
@@ -45,36 +48,53 @@ def _print(found: dict[str, Any], in_words: Callable[[dict[str, Any]], str], as_
 
 
 def check(problem: Problem, sampling: Sampling, order: Order = "5", as_json: Json = False) -> None:
-    """Test the fit, each set, each pair of sets and each row; and give the results without each set."""
+    """Test the fit, each set, each pair of sets and each row; and give the results without each
+    set.
+    """
     from ..._analysis.checks.check import check_of
     from ..._presentation.checks import check_text
 
-    _print(check_of(_quiet_fit(problem, sampling, order), not sampling.fixed_experiment).to_dict(), check_text, as_json)
+    _print(
+        check_of(_quiet_fit(problem, sampling, order), not sampling.fixed_experiment).to_dict(),
+        check_text,
+        as_json,
+    )
 
 
 def closure(
     problem: Problem,
     sampling: Sampling,
     order: Order = "5",
-    experiments: Annotated[int, Option(metavar="N", help="How many pseudo-experiments. Default: 1000.")] = 1000,
-    truth: Annotated[list[str] | None, Option(metavar="posterior|mean|FILE|NAME(Q2)=X", help=_TRUTH)] = None,
+    experiments: Annotated[
+        int, Option(metavar="N", help="How many pseudo-experiments. Default: 1000.")
+    ] = 1000,
+    truth: Annotated[
+        list[str] | None, Option(metavar="posterior|mean|FILE|NAME(Q2)=X", help=_TRUTH)
+    ] = None,
     observable: Observables = None,
     as_json: Json = False,
 ) -> None:
-    """Fit pseudo-data with the covariance of these data: the bias, and how often errors and limits cover the truth."""
+    """Fit pseudo-data with the covariance of these data: the bias, and how often errors and limits
+    cover the truth.
+    """
     from ..._analysis.checks.closure import MOST_EXPERIMENTS, closure, one_truth
     from ..._fitting.posterior import posterior_core
     from ..._presentation.checks import closure_text
     from ..._storage.posteriors import load_posterior
 
-    count, truth = whole_number("--experiments", experiments, 2, MOST_EXPERIMENTS), truth or ["posterior"]
+    count, truth = (
+        whole_number("--experiments", experiments, 2, MOST_EXPERIMENTS),
+        truth or ["posterior"],
+    )
     truths = fit = _quiet_fit(problem, sampling, order)
     if len(truth) == 1 and truth[0] not in ("posterior", "mean") and os.path.isfile(truth[0]):
         truths = posterior_core(load_posterior(truth[0]))
     elif truth != ["posterior"]:
         truths = one_truth(fit, [] if truth == ["mean"] else truth)
     with progress_bar("experiments") as progress:
-        found = closure(fit, truths, count, observable or (), progress) | {"truth": ", ".join(truth)}
+        found = closure(fit, truths, count, observable or (), progress) | {
+            "truth": ", ".join(truth)
+        }
     _print(found, closure_text, as_json)
 
 
@@ -88,12 +108,16 @@ def limits(
     at: At = None,
     as_json: Json = False,
 ) -> None:
-    """The range of each observable that unitarity and the data allow. It needs neither a prior nor a truncation."""
+    """The range of each observable that unitarity and the data allow. It needs neither a prior nor
+    a truncation.
+    """
     from ..._analysis.limits.summary import limits_summary
     from ..._inputs.model import matched
     from ..._presentation.limits import limits_text
     from ..building import build, parse_order, parse_points
 
     model, data = build(problem, 5 if order is None else parse_order(order))
-    found = limits_summary(*matched(model, data), delta_chi2, order is None, observable or (), parse_points(at, model))
+    found = limits_summary(
+        *matched(model, data), delta_chi2, order is None, observable or (), parse_points(at, model)
+    )
     _print(found, limits_text, as_json)

@@ -1,6 +1,7 @@
 """The angular observables of a meson's decay: their names, and the conventions for their signs.
 
-Inside, every sign is that of the experiments: theta_l is the charged lepton's angle to the pair's flight.
+Inside, every sign is that of the experiments: theta_l is the charged lepton's angle to the pair's
+flight.
 """
 
 import re
@@ -25,12 +26,20 @@ SIGNS = {
 }
 
 _SIGNED = ("4", "5", "6s", "6c", "7", "8", "9", "AFB")
-_OPPOSITE = {"experiment": (), "paper": ("6s", "6c", "AFB"), "flavio": ("5", "6s", "6c", "8", "9", "AFB")}
-_SPELLINGS = {bare(name): name for name in (*COEFFICIENTS, *AVERAGES, "AFB")} | {"tildefl": "Ftilde_L"}
+_OPPOSITE = {
+    "experiment": (),
+    "paper": ("6s", "6c", "AFB"),
+    "flavio": ("5", "6s", "6c", "8", "9", "AFB"),
+}
+_SPELLINGS = {bare(name): name for name in (*COEFFICIENTS, *AVERAGES, "AFB")} | {
+    "tildefl": "Ftilde_L"
+}
 
 
 def angular_name(text: object) -> str | None:
-    """The standard spelling of J_{1s}, F_L and the like. "AFB" is an asymmetry whose sign is still open."""
+    """The standard spelling of J_{1s}, F_L and the like. "AFB" is an asymmetry whose sign is still
+    open.
+    """
     return _SPELLINGS.get(bare(str(text)))
 
 
@@ -41,7 +50,9 @@ def _index(name: str) -> str:
 def _opposite(signs: str, label: str) -> tuple[str, set[str]]:
     """The convention that `signs` names, and the indices whose sign is not the experiments'."""
     convention, *changes = re.split(r"[\s,]+", signs.strip())
-    convention = {"experiments": "experiment", "eos": "experiment"}.get(convention.lower(), convention.lower())
+    convention = {"experiments": "experiment", "eos": "experiment"}.get(
+        convention.lower(), convention.lower()
+    )
     if convention not in _OPPOSITE:
         raise unknown(f"convention for the signs of {label}:", convention, _OPPOSITE)
     flipped = set()
@@ -49,8 +60,9 @@ def _opposite(signs: str, label: str) -> tuple[str, set[str]]:
         name = angular_name(change[1:]) if change.startswith("-") else None
         if name is None or _index(name) not in _SIGNED:
             raise InputError(
-                f"{label}: `signs` names a convention, and then any coefficients whose sign differs from it, as in "
-                f"'experiment, -J4, -J8'. {change!r} is not one of -J4 to -J9 or -AFB."
+                f"{label}: `signs` names a convention, and then any coefficients whose sign differs"
+                f" from it, as in 'experiment, -J4, -J8'. {change!r} is not one of -J4 to -J9 or"
+                " -AFB."
             )
         flipped.add(_index(name))
     return convention, set(_OPPOSITE[convention]) ^ flipped
@@ -60,14 +72,19 @@ def sign_of(name: str, signs: str | None, label: str) -> float:
     """The factor that gives a measured quantity the experiments' sign."""
     convention, opposite = (None, set()) if signs is None else _opposite(str(signs), label)
     if name == "AFB_exp" and "AFB" in opposite:
-        raise InputError(f"{label}: AFB_exp has the experiments' sign, and `signs` says {signs}. Call it AFB.")
+        raise InputError(
+            f"{label}: AFB_exp has the experiments' sign, and `signs` says {signs}. Call it AFB."
+        )
     if _index(name) not in _SIGNED:
         return 1.0
     if convention is None:
         raise InputError(
-            f"{label}: the sign of {name} is a convention, so state `signs`: experiment (as Belle and EOS), flavio, or "
-            "paper (arXiv:2303.11285). docs/angular.md defines them."
+            f"{label}: the sign of {name} is a convention, so state `signs`: experiment (as Belle"
+            " and EOS), flavio, or paper (arXiv:2303.11285). docs/angular.md defines them."
         )
     if convention == "paper" and _index(name) not in _OPPOSITE["paper"]:
-        raise InputError(f"{label}: the paper defines no {name}. State its sign as in `signs: experiment, -{name}`.")
+        raise InputError(
+            f"{label}: the paper defines no {name}. State its sign as in `signs: experiment,"
+            f" -{name}`."
+        )
     return -1.0 if _index(name) in opposite else 1.0

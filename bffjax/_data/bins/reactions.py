@@ -48,7 +48,9 @@ def _hadron(text: str) -> _Hadron | None:
     if match[1] == "k" and (flavour == "s" or {"(s)", "(s0)"} & set(marks)):
         return None  # a K_S is half of a K0, and tables differ on whether they correct for that
     name = HADRONS.get(match[1] + flavour + "*" * marks.count("*"))
-    return _Hadron(name, charges[0] != "0" if charges else None) if name and len(charges) < 2 else None
+    return (
+        _Hadron(name, charges[0] != "0" if charges else None) if name and len(charges) < 2 else None
+    )
 
 
 def _parent(hadron: _Hadron) -> str | None:
@@ -58,7 +60,9 @@ def _parent(hadron: _Hadron) -> str | None:
 
 
 def reaction(text: str) -> Reaction | None:
-    """None unless all of `text` is a semileptonic decay to one hadron, with or without its leptons."""
+    """None unless all of `text` is a semileptonic decay to one hadron, with or without
+    its leptons.
+    """
     match = _REACTION.fullmatch(_plain(text)) if len(text) < 300 else None
     parent, daughter = (_hadron(match[1]), _hadron(match[2])) if match else (None, None)
     if not (match and parent and daughter) or parent.name not in PARENTS.values():
@@ -68,7 +72,9 @@ def reaction(text: str) -> Reaction | None:
         return None
     if parent.charged is None and daughter.charged is not None:
         parent = parent._replace(charged=not daughter.charged)
-    return Reaction(f"{parent.name}->{daughter.name}", _parent(parent), _LEPTONS.get(match[3] or match[4]))
+    return Reaction(
+        f"{parent.name}->{daughter.name}", _parent(parent), _LEPTONS.get(match[3] or match[4])
+    )
 
 
 def parent_name(text: str) -> str:
@@ -81,5 +87,7 @@ def parent_name(text: str) -> str:
 def lepton_name(text: str) -> str:
     """ "e", "mu", "tau", or "l" for a light lepton."""
     if not (match := re.fullmatch(rf"({_LEPTON})s?(?:{_CHARGE})?", bare(str(text)))):
-        raise InputError(f"Unknown or unsupported lepton {str(text)[:60]!r}. Choose from: e, mu, tau, l.")
+        raise InputError(
+            f"Unknown or unsupported lepton {str(text)[:60]!r}. Choose from: e, mu, tau, l."
+        )
     return _LEPTONS[match[1]]

@@ -3,7 +3,8 @@
 from ..._base.arrays import Array
 from .structure import Amplitudes, Current, Kinematics, Outer, Spin, Summand, equal_at, itself
 
-# These average over the helicities of a current of spin 1, so its saturation takes no further factor of 1/3.
+# These average over the helicities of a current of spin 1, so its saturation takes no further
+# factor of 1/3.
 _OUTER = {
     "V_time": Outer("0+", 8, 3, 1, 1, minus=-1),
     "V_long": Outer("1-", 24, 1, 3, 2, plus=-1),
@@ -17,7 +18,18 @@ _OUTER = {
     "T5_perp": Outer("T5", 12, 3, 1, 2, minus=-1),
 }
 
-_LATTICE_NAMES = ("f0", "f+", "f_perp", "g0", "g+", "g_perp", "h+", "h_perp", "htilde+", "htilde_perp")
+_LATTICE_NAMES = (
+    "f0",
+    "f+",
+    "f_perp",
+    "g0",
+    "g+",
+    "g_perp",
+    "h+",
+    "h_perp",
+    "htilde+",
+    "htilde_perp",
+)
 
 
 def _relations(M: Array, m: Array) -> list[list[Summand]]:

@@ -1,4 +1,6 @@
-"""A baryon of spin 1/2+ that decays to one of 3/2-, as in Lambda_b -> Lambda(1520). It has no rates here."""
+"""A baryon of spin 1/2+ that decays to one of 3/2-, as in Lambda_b -> Lambda(1520). It has no rates
+here.
+"""
 
 from ..._base.arrays import Array
 from .baryon import BARYON
@@ -11,7 +13,9 @@ def _from_spin_half(name: str, factor: int) -> Outer:
 
 
 _OUTER = {name: _from_spin_half(name, 6) for name in BARYON.outer}
-_OUTER |= {f"{current}_perp32": _from_spin_half(f"{current}_perp", 2) for current in ("V", "A", "T", "T5")}
+_OUTER |= {
+    f"{current}_perp32": _from_spin_half(f"{current}_perp", 2) for current in ("V", "A", "T", "T5")
+}
 
 
 def _relations(M: Array, m: Array) -> list[list[Summand]]:
@@ -27,7 +31,10 @@ def _relations(M: Array, m: Array) -> list[list[Summand]]:
         equal_at(t_minus, "T_perp", "T_perp32", -1.0),
         equal_at(t_minus, "T_long", "T_perp32", 2 * x),
         *(
-            [*equal_at(t_minus, f"{current}_perp", f"{current}_long"), Summand(f"{current}_perp32", t_minus, -1.0)]
+            [
+                *equal_at(t_minus, f"{current}_perp", f"{current}_long"),
+                Summand(f"{current}_perp32", t_minus, -1.0),
+            ]
             for current in ("A", "T5")
         ),
     ]
@@ -38,6 +45,10 @@ EXCITED_BARYON = Spin(
     outer=_OUTER,
     relations=_relations,
     derived={},
-    at_zero={name: f"{name}(0)" for name in _OUTER if name not in ("V_time", "A_time", "T5_perp", "T5_perp32")},
+    at_zero={
+        name: f"{name}(0)"
+        for name in _OUTER
+        if name not in ("V_time", "A_time", "T5_perp", "T5_perp32")
+    },
     current=None,
 )

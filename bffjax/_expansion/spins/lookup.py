@@ -24,14 +24,18 @@ def spin_named(name: object) -> Spin:
 
 
 def spin_of(form_factors: Collection[str], own: Collection[str]) -> Spin:
-    """The first that has the most of these form factors. A baryon's that the user defined keep the user's relations."""
+    """The first that has the most of these form factors. A baryon's that the user defined keep the
+    user's relations.
+    """
     mesons = {*PSEUDOSCALAR.outer, *VECTOR.outer}
     standard = {name for name in form_factors if name in mesons or name not in own}
     return max(SPINS.values(), key=lambda each: len(standard & set(each.outer)))
 
 
 def _key(name: str) -> str:
-    """One spelling of f_⊥ and f_perp; of h~+ and \\tilde h_+; and of V_long and EOS's f_long^V and f_long12^V."""
+    """One spelling of f_⊥ and f_perp; of h~+ and \\tilde h_+; and of V_long and EOS's f_long^V and
+    f_long12^V.
+    """
     if (standard := form_factor_name(name)) in CAPITALS:
         return standard
     key = re.sub(r"\((q2|w|t)\)$", "", bare(name)).replace("⊥", "perp").replace("plus", "+")
@@ -43,7 +47,10 @@ def _key(name: str) -> str:
 @functools.lru_cache(maxsize=1024)
 def standard_name(spin: str, name: str) -> str | None:
     """The name that a spin structure has for a form factor of any basis, or None."""
-    return next((each for each in (*SPINS[spin].outer, *SPINS[spin].derived) if _key(each) == _key(name)), None)
+    return next(
+        (each for each in (*SPINS[spin].outer, *SPINS[spin].derived) if _key(each) == _key(name)),
+        None,
+    )
 
 
 def derived_from(spin: Spin, name: str) -> Derived | None:
@@ -52,7 +59,9 @@ def derived_from(spin: Spin, name: str) -> Derived | None:
 
 
 def curved_name(name: str) -> str | None:
-    """R0, R1, R2 or F: the form factors of a vector daughter that are not linear in the coefficients."""
+    """R0, R1, R2 or F: the form factors of a vector daughter that are not linear in the
+    coefficients.
+    """
     return next((each for each in (*VECTOR.ratios, "F") if _key(each) == _key(name)), None)
 
 

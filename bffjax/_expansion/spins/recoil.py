@@ -3,7 +3,8 @@
     first  = [(1 + r) h1 - (1 - r) h2] / (2 sqrt r)
     second = sqrt(r) [(w + 1) h1 / (1 + r) - (w - 1) h2 / (1 - r)]
 
-with r = m/M and w = (M^2 + m^2 - t)/(2 M m). The functions give h1 and h2 by their weights on the pair.
+with r = m/M and w = (M^2 + m^2 - t)/(2 M m). The functions give h1 and h2 by their weights on the
+pair.
 """
 
 from ..._base.arrays import Array

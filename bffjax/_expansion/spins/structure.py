@@ -7,7 +7,9 @@ from ..._base.arrays import Array
 
 
 class Outer(NamedTuple):
-    """The row of a form factor in the general outer function, with N = norm t+^plus t-^minus (t+ - t-)^gap."""
+    """The row of a form factor in the general outer function, with N = norm t+^plus t-^minus (t+ -
+    t-)^gap.
+    """
 
     bound: str
     N: float
@@ -33,7 +35,9 @@ def equal_at(t: Array, left: str, right: str, factor: Array = 1.0) -> list[Summa
 
 
 class Derived(NamedTuple):
-    """A form factor of another basis: the sum of `parts`, each times its entry of `weights(M, m, t)`."""
+    """A form factor of another basis: the sum of `parts`, each times its entry of
+    `weights(M, m, t)`.
+    """
 
     parts: tuple[str, ...]
     weights: Callable[[Array, Array, Array], tuple[Array, ...]]
@@ -46,7 +50,9 @@ def itself(name: str) -> Derived:
 
 
 class Kinematics(NamedTuple):
-    """M and m are the physical masses. Those of the expansion matter where a form factor has a dimension."""
+    """M and m are the physical masses. Those of the expansion matter where a form factor has a
+    dimension.
+    """
 
     t: Array
     M: Array
@@ -84,7 +90,9 @@ class Spin(NamedTuple):
     outer: Mapping[str, Outer]  # of each expanded form factor, in their order
     relations: Callable[[Array, Array], list[list[Summand]]]  # of (M, m)
     derived: Mapping[str, Derived]
-    at_zero: Mapping[str, str]  # the form factors whose value at q2 = 0 is an observable, with its name
+    at_zero: Mapping[
+        str, str
+    ]  # the form factors whose value at q2 = 0 is an observable, with its name
     current: Current | None
     ratios: tuple[str, ...] = ()  # each R is the derived form factor "R hA1" over hA1
 

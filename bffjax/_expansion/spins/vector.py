@@ -51,27 +51,37 @@ def _ha1(M: Array, m: Array, t: Array) -> tuple[Array, ...]:
 
 
 def _ha(index: int, M: Array, m: Array, t: Array) -> tuple[Array, ...]:
-    """Solve r hA2 + hA3 = x and (r w - 1) hA2 + (r - w) hA3 = y, each given by its weights on (f, F1, F2)."""
+    """Solve r hA2 + hA3 = x and (r w - 1) hA2 + (r - w) hA3 = y, each given by its weights on (f,
+    F1, F2).
+    """
     r, w = ratio_and_recoil(M, m, t)
     root = r**0.5
     x = ((w - r) / (M * root * (w**2 - 1)), -1 / (M**2 * root * (w**2 - 1)), 0.0)
     y = (-1 / (M * root), 0.0, root)
     on_x, on_y = (r - w, -1.0) if index == 2 else (1 - r * w, r)
-    return tuple((on_x * xi + on_y * yi) / (1 + r**2 - 2 * r * w) for xi, yi in zip(x, y, strict=True))
+    return tuple(
+        (on_x * xi + on_y * yi) / (1 + r**2 - 2 * r * w) for xi, yi in zip(x, y, strict=True)
+    )
 
 
 def _ht3(M: Array, m: Array, t: Array) -> tuple[Array, ...]:
     """hT3 = [2 sqrt(r) T3 - (1 - r) hT1 + (1 + r) hT2] / (1 - r^2)."""
     r = m / M
-    columns = zip((0.0, *_t3(M, m, t)), (*h1_weights(M, m, t), 0.0), (*h2_weights(M, m, t), 0.0), strict=True)
-    return tuple((2 * r**0.5 * t3 - (1 - r) * h1 + (1 + r) * h2) / (1 - r**2) for t3, h1, h2 in columns)
+    columns = zip(
+        (0.0, *_t3(M, m, t)), (*h1_weights(M, m, t), 0.0), (*h2_weights(M, m, t), 0.0), strict=True
+    )
+    return tuple(
+        (2 * r**0.5 * t3 - (1 - r) * h1 + (1 + r) * h2) / (1 - r**2) for t3, h1, h2 in columns
+    )
 
 
 HEAVY_QUARK_BASIS = ("hV", "hA1", "hA2", "hA3", "hT1", "hT2", "hT3")
 
 
 def from_heavy_quark_basis(M: float, m: float, t: float) -> dict[str, np.ndarray]:
-    """Each expanded form factor by its weights on `HEAVY_QUARK_BASIS`. Unlike the inverse, these are always finite."""
+    """Each expanded form factor by its weights on `HEAVY_QUARK_BASIS`. Unlike the inverse, these
+    are always finite.
+    """
     (r, w), (hV, hA1, hA2, hA3, hT1, hT2, hT3) = ratio_and_recoil(M, m, t), np.eye(7)
     root = r**0.5
     T2 = root * ((w + 1) * hT1 / (1 + r) - (w - 1) * hT2 / (1 - r))
@@ -83,7 +93,8 @@ def from_heavy_quark_basis(M: float, m: float, t: float) -> dict[str, np.ndarray
         "F2": ((1 + w) * hA1 + (r * w - 1) * hA2 + (r - w) * hA3) / root,
         "T1": ((1 + r) * hT1 - (1 - r) * hT2) / (2 * root),
         "T2": T2,
-        "T23": ((M + m) * (M**2 + 3 * m**2 - t) * T2 - _kallen(M, m, t) * T3 / (M - m)) / (8 * M * m**2),
+        "T23": ((M + m) * (M**2 + 3 * m**2 - t) * T2 - _kallen(M, m, t) * T3 / (M - m))
+        / (8 * M * m**2),
     }
 
 
@@ -105,9 +116,15 @@ _DERIVED = {
 
 
 def _times_ha1(name: str) -> Derived:
-    """The ratios R0, R1 and R2 of arXiv:1203.2654 are 2 sqrt(M m) / (M + m) times A0, V and A2, over hA1."""
+    """The ratios R0, R1 and R2 of arXiv:1203.2654 are 2 sqrt(M m) / (M + m) times A0, V and A2,
+    over hA1.
+    """
     own = _DERIVED[name]
-    return own._replace(weights=lambda M, m, t: tuple(2 * (M * m) ** 0.5 / (M + m) * x for x in own.weights(M, m, t)))
+    return own._replace(
+        weights=lambda M, m, t: tuple(
+            2 * (M * m) ** 0.5 / (M + m) * x for x in own.weights(M, m, t)
+        )
+    )
 
 
 _DERIVED |= {"R0 hA1": _times_ha1("A0"), "R1 hA1": _times_ha1("V"), "R2 hA1": _times_ha1("A2")}
@@ -118,7 +135,8 @@ IN_F = ("f", "g", "F1")
 def weights_in_f(M: Array, m: Array, t: Array) -> tuple[Array, ...]:
     """F(w)^2 is the sum of these, each times the square of its form factor in `IN_F`.
 
-    It is proportional to the rate of a massless lepton, H+^2 + H-^2 + H0^2, and is 1 in the heavy-quark limit at w = 1.
+    It is proportional to the rate of a massless lepton, H+^2 + H-^2 + H0^2, and is 1 in the
+    heavy-quark limit at w = 1.
     """
     r, w = ratio_and_recoil(M, m, t)
     scale = 1 / (M**2 * r * (w + 1) * ((M - m) ** 2 * (w + 1) + 4 * w * t))
@@ -132,14 +150,21 @@ def _amplitudes(k: Kinematics) -> Amplitudes:
 
     It is V, A0, A1 and A12 that carry over to the physical masses, since they have no dimension.
     """
-    f, F1 = (k.M + k.m) / (k.expansion_M + k.expansion_m), k.M * k.m / (k.expansion_M * k.expansion_m)
+    f, F1 = (
+        (k.M + k.m) / (k.expansion_M + k.expansion_m),
+        k.M * k.m / (k.expansion_M * k.expansion_m),
+    )
     T1, T2 = k.root * k.t**-0.5, (k.M**2 - k.m**2) * k.t**-0.5
     return Amplitudes(
         plus=[{"g": -k.root / 2 / f, "f": f}],
         minus=[{"g": k.root / 2 / f, "f": f}],
         zero=[{"F1": F1 * k.t**-0.5}],
         time=[{"F2": k.root / 2 * k.t**-0.5}],
-        tensor=([{"T1": T1, "T2": T2}], [{"T1": -T1, "T2": T2}], [{"T23": 4 * k.M * k.m / (k.M + k.m)}]),
+        tensor=(
+            [{"T1": T1, "T2": T2}],
+            [{"T1": -T1, "T2": T2}],
+            [{"T23": 4 * k.M * k.m / (k.M + k.m)}],
+        ),
     )
 
 

@@ -10,7 +10,8 @@ from ..._base.errors import SamplingError
 from ..least_squares import tail
 from .predictive import Belief, LinearFit
 
-_LEAST_LEFT = 0.1  # of a row's variance that the fit does not absorb. Below it, the row's pull needs a fit of its own
+# of a row's variance that the fit does not absorb. Below it, the row's pull needs a fit of its own
+_LEAST_LEFT = 0.1
 
 
 class Agreement(NamedTuple):
@@ -44,25 +45,35 @@ class Tests:
         return self._beliefs[known.tobytes()]
 
     def whole(self) -> Agreement:
-        """chi^2 at the posterior's mean, against what data sets made from that posterior would give.
+        """chi^2 at the posterior's mean, against what data sets made from that posterior would
+        give.
 
-        The mean prediction follows a change in the whitened data by the matrix H, which is the posterior's covariance
-        of the predictions. So in an eigenvector of H with eigenvalue h and residual r, a new data set has a Gaussian
-        residual of mean h r and variance (1 - h)^2 (1 + h). `dof` is the mean of their sum of squares.
+        The mean prediction follows a change in the whitened data by the matrix H, which is the
+        posterior's covariance of the predictions. So in an eigenvector of H with eigenvalue h and
+        residual r, a new data set has a Gaussian residual of mean h r and variance (1 - h)^2 (1 +
+        h). `dof` is the mean of their sum of squares.
         """
         residuals, spread = self.fit.miss(self._belief(self.all), self.all)
         h, axes = np.linalg.eigh(spread @ spread.T)
         shift = (h * (residuals @ axes)) ** 2
-        variance = (1 - h) ** 2 * (1 + h) + 4 * h / self.fit.n  # the last part covers the Monte Carlo error
+        variance = (1 - h) ** 2 * (
+            1 + h
+        ) + 4 * h / self.fit.n  # the last part covers the Monte Carlo error
         chi2, mean = float(residuals @ residuals), float(np.sum(variance + shift))
-        scale = np.sum(variance**2 + 2 * variance * shift) / mean  # of the chi^2 distribution with these two moments
+        scale = (
+            np.sum(variance**2 + 2 * variance * shift) / mean
+        )  # of the chi^2 distribution with these two moments
         note = "The fit has room for almost any data, so this test is weak." * (mean < 0.5)
         return Agreement(chi2, mean, tail(chi2 / scale, mean / scale), note)
 
     def against(self, known: np.ndarray, rows: np.ndarray) -> Agreement:
-        """(y - m)^T (C + S)^-1 (y - m), where m and S are the mean and covariance that the known rows predict."""
+        """(y - m)^T (C + S)^-1 (y - m), where m and S are the mean and covariance that the known
+        rows predict.
+        """
         if not (tested := rows & self.fit.predicted_by(known)).any():
-            return _untested("The rest cannot predict it." if known.any() else "It is the only set.")
+            return _untested(
+                "The rest cannot predict it." if known.any() else "It is the only set."
+            )
         free = self.fit.free_levels(known, tested)
         if (dof := int(tested.sum()) - free) < 1:
             return _untested("It alone gives |V|, and has no shape to test.")
@@ -71,9 +82,15 @@ class Tests:
         except SamplingError:
             return _untested("The rest cannot be fitted inside the bounds.")
         axes, widths, _ = np.linalg.svd(spread)
-        chi2 = float(np.sum((distance @ axes) ** 2 / (1 + np.pad(widths, (0, len(distance) - len(widths))) ** 2)))
+        chi2 = float(
+            np.sum(
+                (distance @ axes) ** 2 / (1 + np.pad(widths, (0, len(distance) - len(widths))) ** 2)
+            )
+        )
         notes = ["Its shape alone: only it gives |V|."] * bool(free)
-        notes += [f"The rest predicts {tested.sum()} of its {rows.sum()} rows."] * bool((tested != rows).any())
+        notes += [f"The rest predicts {tested.sum()} of its {rows.sum()} rows."] * bool(
+            (tested != rows).any()
+        )
         return Agreement(chi2, dof, tail(chi2, dof), " ".join(notes))
 
     @functools.cached_property
@@ -86,10 +103,16 @@ class Tests:
         return float(np.mean(1 / (1 + np.linalg.eigvalsh(spread @ spread.T).clip(0))))
 
     def pair(self, first: str, second: str) -> Agreement:
-        """One set against the other alone. The one that predicts the other more sharply is fitted."""
+        """One set against the other alone. The one that predicts the other more sharply
+        is fitted.
+        """
         ways = [(self.sets[first], self.sets[second]), (self.sets[second], self.sets[first])]
         found = [(self._sharpness(*way), test) for way in ways if (test := self.against(*way)).dof]
-        return max(found, key=lambda each: each[0])[1] if found else _untested("Neither predicts the other.")
+        return (
+            max(found, key=lambda each: each[0])[1]
+            if found
+            else _untested("Neither predicts the other.")
+        )
 
     @functools.cached_property
     def pairs(self) -> dict[tuple[str, str], Agreement]:
@@ -105,9 +128,11 @@ class Tests:
         return float(distance[0] / np.sqrt(1 + spread[0] @ spread[0]))
 
     def pulls(self, refit: bool = True) -> np.ndarray:
-        """Each row less the other rows' prediction for it, in standard deviations; NaN where they make none.
+        """Each row less the other rows' prediction for it, in standard deviations; NaN where they
+        make none.
 
-        Most follow from the whole fit, by taking the row out of a Gaussian. Without `refit`, the others are NaN.
+        Most follow from the whole fit, by taking the row out of a Gaussian. Without `refit`, the
+        others are NaN.
         """
         residuals, spread = self.fit.miss(self._belief(self.all), self.all)
         directions = np.linalg.inv(np.linalg.cholesky(self.fit.data.covariance))

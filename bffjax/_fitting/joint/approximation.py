@@ -1,4 +1,6 @@
-"""The joint posterior, linearised: again a Gaussian on balls, from which draws are exact (docs/joint.md)."""
+"""The joint posterior, linearised: again a Gaussian on balls, from which draws are exact
+(docs/joint.md).
+"""
 
 from typing import NamedTuple
 
@@ -19,15 +21,20 @@ from .resampling import FEWEST, weights_of
 from .target import Target, derivative
 
 _STRIDES = np.array([1, 1, 0.5, 0.5, 0.5])  # towards each pilot sample's mean
-_TEMPERING = 24  # The weights' tail is light from about 8 on, and their share falls only slowly beyond that.
-_PILOT_KEY = np.zeros(2, np.uint32)  # the user's key has no say in the set-up, which can then be remembered
+_TEMPERING = (
+    24  # The weights' tail is light from about 8 on, and their share falls only slowly beyond that.
+)
+_PILOT_KEY = np.zeros(
+    2, np.uint32
+)  # the user's key has no say in the set-up, which can then be remembered
 
 
 class Linearised(NamedTuple):
     """The likelihood with its curved residuals replaced by slope @ theta + intercept.
 
-    The extras, which are the levels and pulls, have no bounds, and integrate out. That leaves `problem`, in the
-    coefficients b. Given those, the extras are extra_offset + extra_slope @ b + extra_width @ standard normals.
+    The extras, which are the levels and pulls, have no bounds, and integrate out. That leaves
+    `problem`, in the coefficients b. Given those, the extras are extra_offset + extra_slope @ b +
+    extra_width @ standard normals.
     """
 
     problem: Problem
@@ -41,10 +48,15 @@ class Linearised(NamedTuple):
 def integrated_out(slope: Array, intercept: Array, size: int) -> tuple[Array, Array, Array, Array]:
     """Residuals slope @ theta + intercept, integrated over all but the first `size` parameters.
 
-    It returns the rows [matrix, target] that are left, and the offset, slope and width of `Linearised`.
+    It returns the rows [matrix, target] that are left, and the offset, slope and width of
+    `Linearised`.
     """
     xp = namespace(slope, intercept)
-    rows, absorbed, width = xp.column_stack([slope[:, :size], -intercept]), np.zeros((0, size + 1)), np.zeros((0, 0))
+    rows, absorbed, width = (
+        xp.column_stack([slope[:, :size], -intercept]),
+        np.zeros((0, size + 1)),
+        np.zeros((0, 0)),
+    )
     if slope.shape[1] > size:
         q, r = xp.linalg.qr(slope[:, size:])
         signs = xp.sign(xp.diagonal(r))
@@ -62,19 +74,27 @@ class Pilot(NamedTuple):
 
 
 def _tempered(rows: Array, target: Target, pilot: Pilot) -> Array:
-    """Linearised residuals [slope, intercept], with the error of linearising added many times over to the data's.
+    """Linearised residuals [slope, intercept], with the error of linearising added many times over
+    to the data's.
 
-    That widens their Gaussian in just those directions in which the true posterior bends away from it.
+    That widens their Gaussian in just those directions in which the true posterior bends away from
+    it.
     """
     xp, curved = namespace(rows, pilot), len(target.aim)
     exact = target.curved_residuals(pilot.theta, target.evaluate(pilot.theta)[0])
-    error = xp.where(pilot.weights > 0, exact - rows[:curved, :-1] @ pilot.theta - rows[:curved, -1:], 0)
+    error = xp.where(
+        pilot.weights > 0, exact - rows[:curved, :-1] @ pilot.theta - rows[:curved, -1:], 0
+    )
     width = xp.linalg.cholesky(np.eye(curved) + _TEMPERING * (error * pilot.weights) @ error.T)
     return xp.concatenate([xp.linalg.solve(width, rows[:curved]), rows[curved:]])
 
 
-def linearise(region: Region, target: Target, theta: Array, pilot: Pilot | None = None) -> Linearised:
-    """The tangent at theta. With a pilot sample it is tempered, so that its draws cover the posterior."""
+def linearise(
+    region: Region, target: Target, theta: Array, pilot: Pilot | None = None
+) -> Linearised:
+    """The tangent at theta. With a pilot sample it is tempered, so that its draws cover the
+    posterior.
+    """
     xp, first, curved = namespace(region, target, theta), len(target.linear.target), len(target.aim)
     slope = derivative(target.residuals, theta)[first:]
     intercept = target.residuals(theta[:, None])[first:, 0] - slope @ theta
@@ -91,7 +111,9 @@ def linearise(region: Region, target: Target, theta: Array, pilot: Pilot | None 
 
 
 def log_weights(target: Target, theta: Array, linear_residuals: Array) -> tuple[Array, Array]:
-    """log(posterior / its linearised form), and each |V| and nuisance. The linear rows and the pulls cancel."""
+    """log(posterior / its linearised form), and each |V| and nuisance. The linear rows and the
+    pulls cancel.
+    """
     predictions, values = target.evaluate(theta)
     residuals = target.curved_residuals(theta, predictions)
     gap = (linear_residuals**2 - residuals**2).sum(axis=0)
@@ -99,7 +121,9 @@ def log_weights(target: Target, theta: Array, linear_residuals: Array) -> tuple[
 
 
 class Weigher(Struct):
-    """A function of draws, for `resample`: the log weights, room, each |V| and nuisance, and the extras' normals."""
+    """A function of draws, for `resample`: the log weights, room, each |V| and nuisance, and the
+    extras' normals.
+    """
 
     target: Target
     matrix: Array  # latent draws and normals -> the extras, then the linearised residuals
@@ -110,7 +134,9 @@ class Weigher(Struct):
         xp, latent, count = namespace(self, draws.latent), draws.latent, len(self.target.names)
         extras = draws.normals(draws.stream + Stream.EXTRAS, count)
         mapped = self.matrix @ xp.concatenate([latent, extras]) + self.offset[:, None]
-        found, values = log_weights(self.target, xp.concatenate([latent, mapped[:count]]), mapped[count:])
+        found, values = log_weights(
+            self.target, xp.concatenate([latent, mapped[:count]]), mapped[count:]
+        )
         return xp.vstack([found - self.log_scale, xp.ones_like(found), values, extras])
 
 
@@ -126,11 +152,15 @@ class Approximation(NamedTuple):
     second_mode: Array
 
 
-def _about(region: Region, target: Target, theta: Array, pilot: Pilot, dtype: str, second_mode: Array) -> Approximation:
+def _about(
+    region: Region, target: Target, theta: Array, pilot: Pilot, dtype: str, second_mode: Array
+) -> Approximation:
     linearised = linearise(region, target, theta, pilot)
     xp, envelope = namespace(linearised), cover(linearised.problem, None, dtype)
     size, extras = region.size, len(target.names)
-    offset = xp.concatenate([envelope.offset, linearised.extra_offset + linearised.extra_slope @ envelope.offset])
+    offset = xp.concatenate(
+        [envelope.offset, linearised.extra_offset + linearised.extra_slope @ envelope.offset]
+    )
     by_latent = xp.concatenate([envelope.transform, linearised.extra_slope @ envelope.transform])
     by_normal = xp.concatenate([np.zeros((size, extras)), linearised.extra_width])
     transform = xp.concatenate([by_latent, by_normal], axis=1)
@@ -143,7 +173,13 @@ def _about(region: Region, target: Target, theta: Array, pilot: Pilot, dtype: st
     )
     log_extras = xp.log(xp.diagonal(linearised.extra_width)).sum() + extras / 2 * np.log(2 * np.pi)
     return Approximation(
-        linearised, envelope, weigher, offset, transform, envelope.log_mass + log_extras + log_scale, second_mode
+        linearised,
+        envelope,
+        weigher,
+        offset,
+        transform,
+        envelope.log_mass + log_extras + log_scale,
+        second_mode,
     )
 
 
@@ -153,7 +189,9 @@ def drawer_of(approximation: Approximation, key: Array, stream: Stream, n: int) 
 
 
 def standard_draws(drawn: Drawn, count: int) -> Array:
-    """(dimension + extras, count): the arguments of an approximation's `transform`, for the first draws."""
+    """(dimension + extras, count): the arguments of an approximation's `transform`, for the first
+    draws.
+    """
     with jax.enable_x64(True):
         latent, normals = drawn.latent[:, :count], drawn.found[1 + len(drawn.found) // 2 :, :count]
     return namespace(drawn).concatenate([latent, normals], dtype=float)
@@ -171,7 +209,8 @@ def approximate(region: Region, target: Target, dtype: str) -> Approximation:
         draws = about.offset[:, None] + about.transform @ standard_draws(drawn, FEWEST)
         weights = weights_of(drawn.found[0])
         weights = weights / (weights.sum() + 1e-300)
-        # Fifty draws' worth of equal weights steady the mean while a few draws carry all the weight.
+        # Fifty draws' worth of equal weights steady the mean while a few draws carry all the
+        # weight.
         steadied = weights / ((weights**2).sum() + 1e-300) + 50 / FEWEST
         moved = theta + xp.asarray(_STRIDES)[count] * (draws @ steadied / steadied.sum() - theta)
         levels = moved[target.inputs : target.inputs + len(target.ckm)]
@@ -180,4 +219,11 @@ def approximate(region: Region, target: Target, dtype: str) -> Approximation:
     theta = peak.in_coefficients()
     start = theta, Pilot(xp.tile(theta[:, None], FEWEST), np.zeros(FEWEST)), 0
     theta, pilot, _ = while_loop(xp, lambda state: state[2] < len(_STRIDES), move, start)
-    return _about(region, target, theta, pilot, dtype, xp.maximum(peak.second_mode, mirror_mass(target, theta)))
+    return _about(
+        region,
+        target,
+        theta,
+        pilot,
+        dtype,
+        xp.maximum(peak.second_mode, mirror_mass(target, theta)),
+    )

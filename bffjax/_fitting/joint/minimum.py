@@ -1,4 +1,6 @@
-"""The least chi^2 of a joint fit: without the bounds, which is the frequentist fit, and inside them."""
+"""The least chi^2 of a joint fit: without the bounds, which is the frequentist fit, and inside
+them.
+"""
 
 import numpy as np
 
@@ -34,28 +36,41 @@ def _minimise(target: Target, start: np.ndarray) -> np.ndarray:
 def joint_least_squares(model: BGLCore, data: DatasetCore) -> LeastSquares:
     if is_traced(model, data):
         raise InputError(
-            "The frequentist fit of spectra or ratios is driven from Python. Call it outside jit and vmap."
+            "The frequentist fit of spectra or ratios is driven from Python. Call it outside jit"
+            " and vmap."
         )
     target = joint_target(model, data)
     peak = highest_peak(model.region(), target)
-    theta = peak._replace(theta=_minimise(target.through(peak.offset, peak.transform), peak.theta)).in_coefficients()
+    theta = peak._replace(
+        theta=_minimise(target.through(peak.offset, peak.transform), peak.theta)
+    ).in_coefficients()
     size = model.layout.size
     theta[:size] = model.to_monomial() @ theta[:size]
 
     # Errors and rank come from the problem linearised at the optimum.
     target = joint_target(model, data, monomial=True)
-    residuals, jacobian = target.residuals(theta[:, None])[:, 0], derivative(target.residuals, theta)
+    residuals, jacobian = (
+        target.residuals(theta[:, None])[:, 0],
+        derivative(target.residuals, theta),
+    )
     constraints = np.pad(model.constraint_matrix(), ((0, 0), (0, len(theta) - size)))
-    solution = solve(jacobian, -residuals, constraints)._replace(x=theta, chi2=residuals @ residuals)
+    solution = solve(jacobian, -residuals, constraints)._replace(
+        x=theta, chi2=residuals @ residuals
+    )
     with np.errstate(invalid="ignore"):  # a level below 0 gives no |V|
         values = target.reported(target.evaluate(theta[:, None])[1])[:, 0]
         slopes = derivative(lambda point: target.reported(target.evaluate(point)[1]), theta)
         errors = np.sqrt(np.sum(slopes @ solution.covariance * slopes, axis=1))
-    parameters = dict(zip(target.names, zip(values.tolist(), errors.tolist(), strict=True), strict=True))
+    parameters = dict(
+        zip(target.names, zip(values.tolist(), errors.tolist(), strict=True), strict=True)
+    )
 
-    # Each set's chi^2 uses its own block of the covariance, so they add up unless sets are correlated.
+    # Each set's chi^2 uses its own block of the covariance, so they add up unless sets are
+    # correlated.
     order, misfit = row_order(data, target.predictors), np.empty(len(data))
-    misfit[order] = np.linalg.cholesky(data.covariance[np.ix_(order, order)]) @ residuals[: len(data)]
+    misfit[order] = (
+        np.linalg.cholesky(data.covariance[np.ix_(order, order)]) @ residuals[: len(data)]
+    )
     by_set: dict[str, tuple[float, int]] = {}
     for label, rows in data.rows_by_label().items():
         own = whiten(data.covariance[np.ix_(rows, rows)], misfit[rows])[0]
@@ -64,18 +79,22 @@ def joint_least_squares(model: BGLCore, data: DatasetCore) -> LeastSquares:
 
 
 def joint_nearest(model: BGLCore, data: DatasetCore, radius: float = 1.0) -> Nearest:
-    """Gauss-Newton steps towards the least chi^2 inside the bounds, each the `nearest` of the linearised problem."""
+    """Gauss-Newton steps towards the least chi^2 inside the bounds, each the `nearest` of the
+    linearised problem.
+    """
     region, target = model.region(), joint_target(model, data)
     theta, least = highest_peak(region, target).in_coefficients(), np.inf
     for count in range(30):
         linearised = linearise(region, target, theta)
         found = nearest(linearised.problem, radius)
         aim = np.concatenate([found.b, linearised.extra_offset + linearised.extra_slope @ found.b])
-        # The peak may lie outside the bounds, so the first step is whole. All later points lie inside.
+        # The peak may lie outside the bounds, so the first step is whole. All later points lie
+        # inside.
         trials = theta[:, None] + (aim - theta)[:, None] * (_LENGTHS if count else _LENGTHS[:1])
         with np.errstate(all="ignore"):
             chi2 = np.nan_to_num(
-                np.sum(target.residuals(trials) ** 2, axis=0) + region.penalty(trials[: region.size].T / radius),
+                np.sum(target.residuals(trials) ** 2, axis=0)
+                + region.penalty(trials[: region.size].T / radius),
                 nan=np.inf,
             )
         theta, gain, least = trials[:, chi2.argmin()], least - chi2.min(), min(least, chi2.min())

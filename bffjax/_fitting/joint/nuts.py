@@ -1,6 +1,8 @@
-"""The joint posterior by NumPyro's NUTS, started and preconditioned by exact draws of its linearised form.
+"""The joint posterior by NumPyro's NUTS, started and preconditioned by exact draws of its
+linearised form.
 
-Those draws give the chains their starting points, and unbounded variables in which the posterior is nearly Gaussian.
+Those draws give the chains their starting points, and unbounded variables in which the posterior is
+nearly Gaussian.
 """
 
 from collections.abc import Callable
@@ -32,7 +34,9 @@ _WARMUP_SEGMENTS = 3
 
 
 class _Space(NamedTuple):
-    """The space of the chains: origin + frame @ position holds the unbounded map's x, log levels and pulls."""
+    """The space of the chains: origin + frame @ position holds the unbounded map's x, log levels
+    and pulls.
+    """
 
     target: Target  # of the unbounded map's inner components
     unbounded: UnboundedMap
@@ -43,19 +47,29 @@ class _Space(NamedTuple):
     def theta(self, position: Array) -> tuple[Array, Array]:
         """(parameters, ...) and the log Jacobian, for positions along the last axis."""
         xp, point = namespace(self, position), self.origin + position @ self.frame.T
-        x, levels, pulls = xp.split(point, [self.target.inputs, self.target.inputs + len(self.target.ckm)], axis=-1)
+        x, levels, pulls = xp.split(
+            point, [self.target.inputs, self.target.inputs + len(self.target.ckm)], axis=-1
+        )
         inner, log_det = self.unbounded.inner(x)
-        return xp.concatenate([inner, xp.exp(levels), pulls], axis=-1).T, log_det + levels.sum(axis=-1)
+        return xp.concatenate([inner, xp.exp(levels), pulls], axis=-1).T, log_det + levels.sum(
+            axis=-1
+        )
 
     def whitened(self, positions: np.ndarray, prior_weight: float) -> "_Space":
-        """The space in which these positions are standardised, with their covariance shrunk towards 1."""
-        covariance = (np.cov(positions.T) + prior_weight * np.eye(len(self.origin))) / (1 + prior_weight)
+        """The space in which these positions are standardised, with their covariance shrunk towards
+        1.
+        """
+        covariance = (np.cov(positions.T) + prior_weight * np.eye(len(self.origin))) / (
+            1 + prior_weight
+        )
         origin = self.origin + self.frame @ positions.mean(axis=0)
         return self._replace(origin=origin, frame=self.frame @ np.linalg.cholesky(covariance))
 
     def adopt(self, other: "_Space", positions: np.ndarray) -> np.ndarray:
         """Positions in `other`, as positions here."""
-        return np.linalg.solve(self.frame, (other.origin + positions @ other.frame.T - self.origin).T).T
+        return np.linalg.solve(
+            self.frame, (other.origin + positions @ other.frame.T - self.origin).T
+        ).T
 
 
 def _potential(space: _Space) -> Callable[[Array], Array]:
@@ -67,12 +81,20 @@ def _potential(space: _Space) -> Callable[[Array], Array]:
     return energy
 
 
-def _run_segment(space: _Space, key: Array, index: Array, adapt: Array, positions: Array, steps: Array) -> Any:
+def _run_segment(
+    space: _Space, key: Array, index: Array, adapt: Array, positions: Array, steps: Array
+) -> Any:
     initialise, transition = hmc(potential_fn_gen=_potential, algo="NUTS")
 
     def chain(key: Array, position: Array, step: Array) -> Any:
-        options: dict[str, Any] = {"adapt_mass_matrix": False, "target_accept_prob": 0.88, "max_tree_depth": 8}
-        state = initialise(position, _SEGMENT, step_size=step, model_args=(space,), rng_key=key, **options)
+        options: dict[str, Any] = {
+            "adapt_mass_matrix": False,
+            "target_accept_prob": 0.88,
+            "max_tree_depth": 8,
+        }
+        state = initialise(
+            position, _SEGMENT, step_size=step, model_args=(space,), rng_key=key, **options
+        )
         state = state._replace(i=jnp.where(adapt, state.i, _SEGMENT))
 
         def advance(state: Any, _: None) -> Any:
@@ -89,13 +111,23 @@ def _run_segment(space: _Space, key: Array, index: Array, adapt: Array, position
 _segment = compiled(_run_segment)
 
 
-def _start(approximation: Approximation, target: Target, standard: np.ndarray) -> tuple[_Space, np.ndarray]:
-    """The space of the chains and their starting points, from draws of the approximation, one to a row."""
-    envelope, region, count = approximation.envelope, approximation.linearised.problem.region, len(target.ckm)
+def _start(
+    approximation: Approximation, target: Target, standard: np.ndarray
+) -> tuple[_Space, np.ndarray]:
+    """The space of the chains and their starting points, from draws of the approximation, one to a
+    row.
+    """
+    envelope, region, count = (
+        approximation.envelope,
+        approximation.linearised.problem.region,
+        len(target.ckm),
+    )
     latent = standard.T[: envelope.transform.shape[1]]
     unbounded, inner = unbounded_map(envelope.offset, envelope.transform, latent, region.walls)
     extras = (approximation.offset + standard @ approximation.transform.T)[:, target.inputs :]
-    points = np.column_stack([unbounded.unconstrained(inner), np.log(np.abs(extras[:, :count])), extras[:, count:]])
+    points = np.column_stack(
+        [unbounded.unconstrained(inner), np.log(np.abs(extras[:, :count])), extras[:, count:]]
+    )
     plain = _Space(
         target.through(unbounded.centre, unbounded.axes),
         unbounded,
@@ -115,7 +147,9 @@ def _in_parts(function: Callable[[np.ndarray], np.ndarray], draws: np.ndarray) -
 def run_chains(
     key: Array, approximation: Approximation, target: Target, n: int, progress: Progress | None
 ) -> tuple[Draws, np.ndarray, dict[str, Array]]:
-    """The draws of the coefficients, those of each |V| and nuisance, and the chains' diagnostics."""
+    """The draws of the coefficients, those of each |V| and nuisance, and the
+    chains' diagnostics.
+    """
     proposed = drawer_of(approximation, key, Stream.DRAWS, BLOCK).all()
     space, positions = _start(approximation, target, standard_draws(proposed, FEWEST).T)
     steps = np.full(CHAINS, 0.3)
@@ -125,9 +159,14 @@ def run_chains(
     kept = []
     for segment in range(segments):
         adapt = segment < _WARMUP_SEGMENTS
-        jobs = [(space, key, len(groups) * segment + i, adapt, positions[g], steps[g]) for i, g in enumerate(groups)]
+        jobs = [
+            (space, key, len(groups) * segment + i, adapt, positions[g], steps[g])
+            for i, g in enumerate(groups)
+        ]
         parts = ordered_map(lambda job: on_host(_segment(*job)), jobs)
-        trace, diverged, accepted, steps = (np.concatenate(part) for part in zip(*parts, strict=True))
+        trace, diverged, accepted, steps = (
+            np.concatenate(part) for part in zip(*parts, strict=True)
+        )
         positions, steps = trace[:, -1], np.full(CHAINS, np.median(steps))
         if segment < _WARMUP_SEGMENTS - 1:
             seen = trace[:, _SEGMENT // 4 :].reshape(-1, trace.shape[-1])
@@ -139,7 +178,9 @@ def run_chains(
             progress(n * (segment + 1) // segments, n)
 
     # Draws are stored step by step, so that draw i belongs to chain i % CHAINS.
-    trace, diverged, accepted = (np.concatenate(part, axis=1)[:, :length] for part in zip(*kept, strict=True))
+    trace, diverged, accepted = (
+        np.concatenate(part, axis=1)[:, :length] for part in zip(*kept, strict=True)
+    )
     theta, _ = space.theta(trace.swapaxes(0, 1).reshape(length * CHAINS, -1))
     values = _in_parts(lambda part: space.target.reported(space.target.evaluate(part)[1]), theta)
     latent = theta[: space.target.inputs]
@@ -156,14 +197,26 @@ def run_chains(
     def log_weight(part: np.ndarray) -> np.ndarray:
         b = space.unbounded.centre[:, None] + space.unbounded.axes @ part[: len(latent)]
         point, linearised = np.vstack([b, part[len(latent) :]]), approximation.linearised
-        return log_weights(target, point, linearised.slope @ point + linearised.intercept[:, None])[0]
+        return log_weights(target, point, linearised.slope @ point + linearised.intercept[:, None])[
+            0
+        ]
 
     at_chains = _in_parts(log_weight, theta) - approximation.weigher.log_scale
-    effective = np.clip(np.nan_to_num(effective_sample_size(at_chains.reshape(length, CHAINS).T)), 1, sizes.min())
-    log_ratio, error = bridged_log_ratio(at_chains, effective, np.log(weights_of(proposed.found[0]) + 1e-300))
+    effective = np.clip(
+        np.nan_to_num(effective_sample_size(at_chains.reshape(length, CHAINS).T)), 1, sizes.min()
+    )
+    log_ratio, error = bridged_log_ratio(
+        at_chains, effective, np.log(weights_of(proposed.found[0]) + 1e-300)
+    )
     log_mass = approximation.log_mass + np.log(proposed.tally.mass_ratio) + log_ratio
     error = np.hypot(error, proposed.tally.relative_error)
     draws = Draws(
-        latent[:, :n], space.unbounded.centre, space.unbounded.axes, log_mass, error, accepted.mean(), np.True_
+        latent[:, :n],
+        space.unbounded.centre,
+        space.unbounded.axes,
+        log_mass,
+        error,
+        accepted.mean(),
+        np.True_,
     )
     return draws, values[:, :n], diagnostics

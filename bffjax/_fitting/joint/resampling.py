@@ -1,4 +1,6 @@
-"""Exact draws from an approximation, weighted, and resampled to equal weights within each block (docs/joint.md)."""
+"""Exact draws from an approximation, weighted, and resampled to equal weights within each block
+(docs/joint.md).
+"""
 
 import jax
 import jax.numpy as jnp
@@ -26,29 +28,44 @@ def weights_of(logs: Array) -> Array:
 def _picks(weights: Array, wanted: Array, src: Source) -> tuple[Array, Array]:
     """The columns of the new sample, and how often each of them is there.
 
-    Systematic resampling: a comb of `wanted` even teeth, at a random offset, over the cumulative weights.
+    Systematic resampling: a comb of `wanted` even teeth, at a random offset, over the cumulative
+    weights.
     """
     xp, length = namespace(weights, wanted, src), len(weights)
-    offset, cumulative = xp.minimum(uniforms(src, np.zeros(1, int), 1, np.float64)[0], 1 - 1e-9), xp.cumsum(weights)
-    upto = xp.clip(xp.ceil(cumulative * (wanted / (cumulative[-1] + 1e-300)) - offset), 0, wanted).astype(np.int32)
+    offset, cumulative = (
+        xp.minimum(uniforms(src, np.zeros(1, int), 1, np.float64)[0], 1 - 1e-9),
+        xp.cumsum(weights),
+    )
+    upto = xp.clip(
+        xp.ceil(cumulative * (wanted / (cumulative[-1] + 1e-300)) - offset), 0, wanted
+    ).astype(np.int32)
     upto = upto if xp is np else jax.lax.cummax(upto)  # a parallel sum need not rise steadily
-    passed = np.bincount(upto, minlength=length)[:length] if xp is np else jnp.bincount(upto, length=length)
+    passed = (
+        np.bincount(upto, minlength=length)[:length]
+        if xp is np
+        else jnp.bincount(upto, length=length)
+    )
     picks = xp.minimum(xp.cumsum(passed), length - 1)
     return picks, xp.where(xp.arange(length) < wanted, xp.diff(upto, prepend=0)[picks], 0)
 
 
 def _in_jax(n: Array, blocks: Blocks, latent: Array, found: Array) -> tuple[Array, Array]:
     def one(place: Array, index: Array, latent: Array, found: Array) -> tuple[Array, Array]:
-        weights = jnp.where(place * BLOCK + jnp.arange(found.shape[1]) < blocks.count, weights_of(found[0]), 0)
+        weights = jnp.where(
+            place * BLOCK + jnp.arange(found.shape[1]) < blocks.count, weights_of(found[0]), 0
+        )
         picks, counts = _picks(
-            weights, block_length(n, index), Source(blocks.key, blocks.stream + Stream.EXTRAS, index)
+            weights,
+            block_length(n, index),
+            Source(blocks.key, blocks.stream + Stream.EXTRAS, index),
         )
         return latent[:, picks], jnp.vstack([weights, counts, found[2:, picks]])
 
     count = len(blocks.indices)
     parts = (x.reshape(len(x), count, -1) for x in (latent, found))
     return jax.tree.map(
-        lambda x: x.reshape(len(x), -1), jax.vmap(one, (0, 0, 1, 1), 1)(jnp.arange(count), blocks.indices, *parts)
+        lambda x: x.reshape(len(x), -1),
+        jax.vmap(one, (0, 0, 1, 1), 1)(jnp.arange(count), blocks.indices, *parts),
     )
 
 
@@ -56,17 +73,24 @@ in_jax = compiled(_in_jax)
 
 
 def resample(n: int, blocks: Blocks, drawn: Drawn) -> Drawn:
-    """For a sample of n draws. The first two rows found are log weights near 0, and room; the others go with the draws.
+    """For a sample of n draws. The first two rows found are log weights near 0, and room; the
+    others go with the draws.
 
-    Those two become the weights of the draws as they were, and how often each of the new ones is there.
+    Those two become the weights of the draws as they were, and how often each of the new ones is
+    there.
     """
     latent, found, tally = drawn
     if not isinstance(latent, np.ndarray):
-        return Drawn(*(_in_jax if is_traced(blocks, drawn) else in_jax)(n, blocks, latent, found), tally)
+        return Drawn(
+            *(_in_jax if is_traced(blocks, drawn) else in_jax)(n, blocks, latent, found), tally
+        )
 
     def in_place(place: int) -> None:
         span, index = slice(place * BLOCK, (place + 1) * BLOCK), blocks.indices[place]
-        found[0, span], src = weights_of(found[0, span]), Source(blocks.key, blocks.stream + Stream.EXTRAS, index)
+        found[0, span], src = (
+            weights_of(found[0, span]),
+            Source(blocks.key, blocks.stream + Stream.EXTRAS, index),
+        )
         picks, found[1, span] = _picks(found[0, span], block_length(n, index), src)
         for row in (*latent[:, span], *found[2:, span]):
             row[:] = row.take(picks)
@@ -76,6 +100,10 @@ def resample(n: int, blocks: Blocks, drawn: Drawn) -> Drawn:
 
 
 def totals_of(found: Array, count: int) -> Array:
-    """Of `count` draws that were weighed: their number, sum w and sum w^2; and the sum of the new draws' counts."""
+    """Of `count` draws that were weighed: their number, sum w and sum w^2; and the sum of the new
+    draws' counts.
+    """
     weights = found[0, :count]
-    return namespace(found).stack([count, weights.sum(), (weights**2).sum(), found[1, :count].sum()])
+    return namespace(found).stack(
+        [count, weights.sum(), (weights**2).sum(), found[1, :count].sum()]
+    )

@@ -1,4 +1,6 @@
-"""The fit to data that are not all linear in the coefficients: reweighted exact draws, or else NUTS."""
+"""The fit to data that are not all linear in the coefficients: reweighted exact draws, or else
+NUTS.
+"""
 
 import numpy as np
 
@@ -22,8 +24,9 @@ MAX_NUTS = 2_000_000
 
 def poor_weights(quality: Quality) -> str:
     return (
-        f"The importance weights are poor: an effective share of {quality.share:.2g} (wanted {LEAST_SHARE} or more) "
-        f"and a Pareto k of {quality.pareto_k:.2f} (wanted {LARGEST_K} or less)."
+        f"The importance weights are poor: an effective share of {quality.share:.2g} (wanted"
+        f" {LEAST_SHARE} or more) and a Pareto k of {quality.pareto_k:.2f} (wanted {LARGEST_K} or"
+        " less)."
     )
 
 
@@ -33,16 +36,24 @@ def checked_target(model: BGLCore, data: DatasetCore) -> tuple[Target, Array]:
     target = joint_target(model, data).with_rows(gaussian_prior(model))
     xp = namespace(target)
     matrix = xp.concatenate([target.linear.matrix, target.coupling])
-    return target, input_status(Problem(matrix, xp.concatenate([target.linear.target, target.aim]), model.region()))
+    return target, input_status(
+        Problem(matrix, xp.concatenate([target.linear.target, target.aim]), model.region())
+    )
 
 
 def sample_jointly(
-    key: Array, model: BGLCore, data: DatasetCore, n: int, options: Sampler, progress: Progress | None = None
+    key: Array,
+    model: BGLCore,
+    data: DatasetCore,
+    n: int,
+    options: Sampler,
+    progress: Progress | None = None,
 ) -> PosteriorCore:
     traced = is_traced(key, model, data)
     if options.method == "paper" or (traced and options.method == "nuts"):
         raise InputError(
-            "A joint fit cannot use the method 'paper', nor 'nuts' under jit or vmap. Leave out the method."
+            "A joint fit cannot use the method 'paper', nor 'nuts' under jit or vmap. Leave out the"
+            " method."
         )
     model = with_fixed_constants(model)
     target, status = checked_target(model, data)
@@ -51,12 +62,15 @@ def sample_jointly(
     else:
         try:
             approximation = approximate(model.region(), target, options.dtype)
-            found = draw_on_host(approximation, key, min(n, 2**16) if options.method == "nuts" else n, progress)
+            found = draw_on_host(
+                approximation, key, min(n, 2**16) if options.method == "nuts" else n, progress
+            )
         except SamplingError as error:
             raise options.explained(error) from None
     weights = found.verdict.of_weights(found.totals)
     quality = Quality(
-        namespace(weights).minimum(weights["weight_share"], found.verdict.quality.share), weights["pareto_k"]
+        namespace(weights).minimum(weights["weight_share"], found.verdict.quality.share),
+        weights["pareto_k"],
     )
     if traced or not (quality.is_poor or options.method == "nuts"):
         poor = (status == 0) & found.draws.complete & quality.is_poor
@@ -73,4 +87,6 @@ def sample_jointly(
         diagnostics |= weights | {"weight_share": np.float64(quality.share)}
         method = Sampler("nuts", None, "float64")
     parameters = dict(zip(target.names, values, strict=True))
-    return fit_of_draws(key, model, data, method, draws, target.linear.log_norm, status, parameters, diagnostics)
+    return fit_of_draws(
+        key, model, data, method, draws, target.linear.log_norm, status, parameters, diagnostics
+    )

@@ -1,8 +1,8 @@
 """The joint likelihood of linear and curved rows, as whitened residuals.
 
-Its parameters theta are the inputs x of the coefficients, then one level for each |V|, then the pulls of the nuisance
-parameters. A level is the total of the first spectrum that has that |V|. The data are linear in it, where in |V| itself
-the posterior would be a curved ridge.
+Its parameters theta are the inputs x of the coefficients, then one level for each |V|, then the
+pulls of the nuisance parameters. A level is the total of the first spectrum that has that |V|. The
+data are linear in it, where in |V| itself the posterior would be a curved ridge.
 """
 
 import math
@@ -35,10 +35,13 @@ class Target(Struct):
     totals: Array  # (elements, curved): predictions -> levels
     first_levels: Array  # as the measured values give them
     nuisance_values: Array  # (nuisances, 2): value and error
-    flips: Array  # (groups, coefficients): 1 on each group of coefficients that rates may not see the sign of
+    # (groups, coefficients): 1 on each group of coefficients that rates may not see the sign of
+    flips: Array
     ckm: tuple[str, ...] = static()
     nuisances: tuple[str, ...] = static()
-    powers: tuple[tuple[int, ...], ...] = static()  # (names, curved): 1, 0 or -1, of each |V|^2 and each nuisance
+    powers: tuple[tuple[int, ...], ...] = (
+        static()
+    )  # (names, curved): 1, 0 or -1, of each |V|^2 and each nuisance
     level_powers: tuple[int, ...] = static()  # of each |V|^2 in its own level
 
     @property
@@ -52,7 +55,10 @@ class Target(Struct):
 
     def _rates(self, x: Array) -> Array:
         """The curved rows' predictions, but for the factors that are parameters."""
-        return namespace(self, x).concatenate([each(x) for each in self.predictors]) * self.fixed[:, None]
+        return (
+            namespace(self, x).concatenate([each(x) for each in self.predictors])
+            * self.fixed[:, None]
+        )
 
     def _times(self, rates: Array, index: int, value: Array) -> Array:
         """`rates`, each times its power of one parameter."""
@@ -64,24 +70,35 @@ class Target(Struct):
         """For draws in columns: the curved rows' predictions; and each |V|^2 and each nuisance."""
         xp, count = namespace(self, theta), len(self.ckm)
         x, levels, pulls = xp.split(theta, [self.inputs, self.inputs + count])
-        rates, nuisances = self._rates(x), self.nuisance_values[:, :1] + self.nuisance_values[:, 1:] * pulls
+        rates, nuisances = (
+            self._rates(x),
+            self.nuisance_values[:, :1] + self.nuisance_values[:, 1:] * pulls,
+        )
         for i in range(len(self.nuisances)):
             rates = self._times(rates, count + i, nuisances[i : i + 1])
         squares = []
-        for i, power in enumerate(self.level_powers):  # a level may hold earlier elements, but no later one
+        for i, power in enumerate(
+            self.level_powers
+        ):  # a level may hold earlier elements, but no later one
             level, total = levels[i : i + 1], self.totals[i : i + 1] @ rates
             squares.append(level / total if power > 0 else total / level)
             rates = self._times(rates, i, squares[-1])
         return rates, xp.concatenate([*squares, nuisances])
 
     def curved_residuals(self, theta: Array, predictions: Array) -> Array:
-        return self.whitener @ predictions + self.coupling @ theta[: self.inputs] - self.aim[:, None]
+        return (
+            self.whitener @ predictions + self.coupling @ theta[: self.inputs] - self.aim[:, None]
+        )
 
     def residuals(self, theta: Array) -> Array:
-        """(rows, draws): of the linear rows, of the curved rows, then the nuisance parameters' pulls."""
+        """(rows, draws): of the linear rows, of the curved rows, then the nuisance parameters'
+        pulls.
+        """
         linear = self.linear.matrix @ theta[: self.inputs] - self.linear.target[:, None]
         curved = self.curved_residuals(theta, self.evaluate(theta)[0])
-        return namespace(self, theta).concatenate([linear, curved, theta[self.inputs + len(self.ckm) :]])
+        return namespace(self, theta).concatenate(
+            [linear, curved, theta[self.inputs + len(self.ckm) :]]
+        )
 
     def reported(self, values: Array) -> Array:
         """Each |V| and each nuisance, from the values of `evaluate`."""
@@ -92,12 +109,17 @@ class Target(Struct):
         return dict(zip(self.names, self.reported(self.evaluate(theta)[1]), strict=True))
 
     def log_prior(self, theta: Array, values: Array) -> Array:
-        """Flat in each |V|, so |d|V|/dlevel| = |V|/(2 level) in its level. NaN for a level below 0."""
+        """Flat in each |V|, so |d|V|/dlevel| = |V|/(2 level) in its level. NaN for a level
+        below 0.
+        """
         levels = theta[self.inputs : self.inputs + len(self.ckm)]
         return namespace(values).log(values[: len(self.ckm)] / (4 * levels**2)).sum(axis=0) / 2
 
     def log_density(self, theta: Array) -> Array:
-        return self.log_prior(theta, self.evaluate(theta)[1]) - (self.residuals(theta) ** 2).sum(axis=0) / 2
+        return (
+            self.log_prior(theta, self.evaluate(theta)[1])
+            - (self.residuals(theta) ** 2).sum(axis=0) / 2
+        )
 
     def start(self, x: Array) -> Array:
         return namespace(self, x).concatenate([x, self.first_levels, np.zeros(len(self.nuisances))])
@@ -108,7 +130,13 @@ class Target(Struct):
         for i, name in enumerate(self.names):
             rates = self._times(rates, i, parameters[name][None] ** (2 if name in self.ckm else 1))
         pairs = zip(self.nuisances, self.nuisance_values, strict=True)
-        return np.vstack([x, self.totals @ rates, *((parameters[name] - mean) / std for name, (mean, std) in pairs)])
+        return np.vstack(
+            [
+                x,
+                self.totals @ rates,
+                *((parameters[name] - mean) / std for name, (mean, std) in pairs),
+            ]
+        )
 
     def through(self, offset: Array, transform: Array) -> "Target":
         """The same likelihood, of z where the present inputs are offset + transform @ z."""
@@ -124,12 +152,16 @@ class Target(Struct):
     def with_rows(self, rows: Whitened) -> "Target":
         """The likelihood times a Gaussian in the inputs."""
         xp = namespace(self, rows)
-        matrix, target = (xp.concatenate(pair) for pair in zip(self.linear[:2], rows[:2], strict=True))
+        matrix, target = (
+            xp.concatenate(pair) for pair in zip(self.linear[:2], rows[:2], strict=True)
+        )
         return altered(self, linear=self.linear._replace(matrix=matrix, target=target))
 
 
 def derivative(function: Callable[[Array], Array], theta: Array) -> Array:
-    """The Jacobian of a function of (parameters, draws). Complex steps are exact, and need no compilation."""
+    """The Jacobian of a function of (parameters, draws). Complex steps are exact, and need no
+    compilation.
+    """
     if is_traced(theta):
         return jax.jacfwd(lambda point: function(point[:, None])[..., 0])(theta)
     return function(theta[:, None] + 1e-30j * np.eye(len(theta))).imag * 1e30
@@ -142,37 +174,68 @@ def row_order(data: DatasetCore, predictors: tuple[Predictor, ...]) -> np.ndarra
 
 
 def _require_points(model: BGLCore, data: DatasetCore) -> None:
-    measured = {name for row in set(data.rows) for p in points_in(row) for name in model.terms_in(p.channel, p.name)}
-    bins = ((label, row) for label, row in zip(data.labels, data.rows, strict=True) if isinstance(row, Bin))
-    for label, decay in dict.fromkeys((label, name) for label, row in bins for name in channels_in(row)):
+    measured = {
+        name
+        for row in set(data.rows)
+        for p in points_in(row)
+        for name in model.terms_in(p.channel, p.name)
+    }
+    bins = (
+        (label, row)
+        for label, row in zip(data.labels, data.rows, strict=True)
+        if isinstance(row, Bin)
+    )
+    for label, decay in dict.fromkeys(
+        (label, name) for label, row in bins for name in channels_in(row)
+    ):
         channel = model.channel_of(decay, label)
-        if not any(model.terms_in(channel.name, name) & measured for name in require_current(channel).form_factors):
+        if not any(
+            model.terms_in(channel.name, name) & measured
+            for name in require_current(channel).form_factors
+        ):
             raise InputError(
-                f"{label} is a spectrum of {channel.name}, and alone cannot fix the size of its "
-                "form factors. Add lattice or sum-rule data for that channel, or leave the channel out of the model."
+                f"{label} is a spectrum of {channel.name}, and alone cannot fix the size of its"
+                " form factors. Add lattice or sum-rule data for that channel, or leave the"
+                " channel out of the model."
             )
 
 
 def _flips(model: BGLCore) -> np.ndarray:
-    """All the form factors, those of each channel, and each group that the constraints tie together."""
+    """All the form factors, those of each channel, and each group that the constraints tie
+    together.
+    """
     tied = [{name} for name in model.names]
     for names in model.constraints().involved:
-        tied = [each for each in tied if not each & names] + [set().union(*(each for each in tied if each & names))]
+        tied = [each for each in tied if not each & names] + [
+            set().union(*(each for each in tied if each & names))
+        ]
     terms = model.layout.terms
-    channels = [{term.name for term in terms if term.channel == index} for index in range(len(model.channels))]
-    inside = [[term.name in group for term in terms] for group in (set(model.names), *channels, *tied)]
+    channels = [
+        {term.name for term in terms if term.channel == index}
+        for index in range(len(model.channels))
+    ]
+    inside = [
+        [term.name in group for term in terms] for group in (set(model.names), *channels, *tied)
+    ]
     return np.repeat(np.array(inside, float), [term.order for term in terms], axis=1)
 
 
-def _level_rows(rows: list[Bin], sets: np.ndarray, ckm: tuple[str, ...], powers: np.ndarray) -> np.ndarray:
+def _level_rows(
+    rows: list[Bin], sets: np.ndarray, ckm: tuple[str, ...], powers: np.ndarray
+) -> np.ndarray:
     """(elements, rows): the rows that add up to each level, by the power of that |V|^2 in them.
 
     They are the positive rows of one set, and hold no later element.
     """
-    found, positive = np.zeros(powers.shape, int), np.array([row.quantity in ("Gamma", "J1s", "J1c") for row in rows])
+    found, positive = (
+        np.zeros(powers.shape, int),
+        np.array([row.quantity in ("Gamma", "J1s", "J1c") for row in rows]),
+    )
     for i, name in enumerate(ckm):
         if not (usable := positive & (powers[i] != 0) & ~powers[i + 1 :].any(axis=0)).any():
-            raise InputError(f"These angular coefficients cannot fix |{name}|. Add J1s, J1c or a rate.")
+            raise InputError(
+                f"These angular coefficients cannot fix |{name}|. Add J1s, J1c or a rate."
+            )
         first = usable.argmax()
         found[i] = powers[i] * (usable & (sets == sets[first]) & (powers[i] == powers[i, first]))
     return found
@@ -187,27 +250,45 @@ def joint_target(model: BGLCore, data: DatasetCore, monomial: bool = False) -> T
 
     # With the linear rows first, their whitened residuals are those that they have alone.
     design = xp.pad(points.design(model, monomial), ((0, len(data) - count), (0, 0)))
-    (matrix, target, whitener), log_norm = whiten(covariance, (design, value, np.eye(len(data))[:, count:]))
+    (matrix, target, whitener), log_norm = whiten(
+        covariance, (design, value, np.eye(len(data))[:, count:])
+    )
 
     # The bins come last, and only they have factors.
     bins = [row for i in order if isinstance(row := data.rows[i], Bin)]
-    others, elements, factors = len(data) - count - len(bins), ckm_powers(model, bins), factors_of(model, bins)
+    others, elements, factors = (
+        len(data) - count - len(bins),
+        ckm_powers(model, bins),
+        factors_of(model, bins),
+    )
     ckm = tuple(dict.fromkeys(name for own in sorted(elements, key=len) for name in own))
     nuisances = {each.name: each.value for own in factors for each in own if each.is_uncertain}
-    varied = [own | {x.name: x.power for x in more} for own, more in zip(elements, factors, strict=True)]
+    varied = [
+        own | {x.name: x.power for x in more} for own, more in zip(elements, factors, strict=True)
+    ]
     names = (*ckm, *nuisances)
-    powers = np.array([[own.get(name, 0) for own in varied] for name in names], int).reshape(len(names), len(bins))
-    fixed = [math.prod((x.value[0] ** x.power for x in own if not x.is_uncertain), start=1.0) for own in factors]
+    powers = np.array([[own.get(name, 0) for own in varied] for name in names], int).reshape(
+        len(names), len(bins)
+    )
+    fixed = [
+        math.prod((x.value[0] ** x.power for x in own if not x.is_uncertain), start=1.0)
+        for own in factors
+    ]
 
     # A level is in units of its error.
-    sets = np.repeat(np.arange(len(data.origins)), [origin.size for origin in data.origins])[order[count + others :]]
+    sets = np.repeat(np.arange(len(data.origins)), [origin.size for origin in data.origins])[
+        order[count + others :]
+    ]
     members = np.pad(_level_rows(bins, sets, ckm, powers[: len(ckm)]), ((0, 0), (others, 0)))
     errors = abs(members) @ xp.sqrt(xp.diagonal(covariance)[count:])
-    totals = abs(members) / (jax.lax.stop_gradient(errors) if is_traced(errors) else errors)[:, None]
+    totals = (
+        abs(members) / (jax.lax.stop_gradient(errors) if is_traced(errors) else errors)[:, None]
+    )
     levels = totals @ value[count:]
     if not is_traced(levels) and np.any(levels <= 0):
         raise InputError(
-            f"A spectrum that should give |{ckm[np.argmax(levels <= 0)]}| does not add up to a positive rate."
+            f"A spectrum that should give |{ckm[np.argmax(levels <= 0)]}| does not add up to a"
+            " positive rate."
         )
     return Target(
         linear=Whitened(

@@ -18,7 +18,9 @@ class Quality(NamedTuple):
     def is_poor(self) -> Array:
         """Among nearly equal weights, k is mostly noise."""
         xp = namespace(self)
-        return ~xp.logical_and(self.share >= LEAST_SHARE, (self.pareto_k <= LARGEST_K) | (self.share > _EVEN))
+        return ~xp.logical_and(
+            self.share >= LEAST_SHARE, (self.pareto_k <= LARGEST_K) | (self.share > _EVEN)
+        )
 
 
 def quality_of(weights: Array) -> Quality:
@@ -28,8 +30,9 @@ def quality_of(weights: Array) -> Quality:
 def pareto_k(weights: Array) -> Array:
     """The shape of a generalised Pareto distribution, fitted to the largest weights.
 
-    The estimate is that of Zhang and Stephens (Technometrics 51, 316), with the tail's length and the weak prior of
-    Vehtari et al. (arXiv:1507.02646). It is NaN for fewer than 25 weights, and 0 where the largest are all equal.
+    The estimate is that of Zhang and Stephens (Technometrics 51, 316), with the tail's length and
+    the weak prior of Vehtari et al. (arXiv:1507.02646). It is NaN for fewer than 25 weights, and 0
+    where the largest are all equal.
     """
     xp, count = namespace(weights), int(np.ceil(min(len(weights) / 5, 3 * len(weights) ** 0.5)))
     if count < 5 or len(weights) < 25:
@@ -49,9 +52,11 @@ def pareto_k(weights: Array) -> Array:
 
 
 def effective_shares(values: Array, counts: Array) -> tuple[Array, Array]:
-    """What a draw is worth for the mean of each row, and for its variance, where each stands in a group of `counts`.
+    """What a draw is worth for the mean of each row, and for its variance, where each stands in a
+    group of `counts`.
 
-    The variance of a mean is sum c (x - mean)^2 / n^2, so repeats count most where they lie in the tails.
+    The variance of a mean is sum c (x - mean)^2 / n^2, so repeats count most where they lie in the
+    tails.
     """
     xp, shares = namespace(values, counts), []
     for _ in range(2):
@@ -61,19 +66,28 @@ def effective_shares(values: Array, counts: Array) -> tuple[Array, Array]:
 
 
 def split_r_hat(values: Array, chains: int) -> Array:
-    """The largest R-hat among the rows of (values, draws), cut into successive chains, each split in two."""
+    """The largest R-hat among the rows of (values, draws), cut into successive chains, each split
+    in two.
+    """
     length = values.shape[1] // (2 * chains)
     if length < 2:
         return np.float64(np.nan)
     halves = values[:, : 2 * chains * length].reshape(-1, 2 * chains, length)
-    within, between = halves.var(axis=2, ddof=1).mean(axis=1), halves.mean(axis=2).var(axis=1, ddof=1)
+    within, between = (
+        halves.var(axis=2, ddof=1).mean(axis=1),
+        halves.mean(axis=2).var(axis=1, ddof=1),
+    )
     return ((length - 1) / length + between / (within + 1e-300)).max() ** 0.5
 
 
-def bridged_log_ratio(at_target: np.ndarray, effective: float, at_proposal: np.ndarray) -> tuple[float, float]:
-    """log(mass of p / mass of q) and its error, from log(p/q) at draws of both (Meng and Wong, Stat. Sinica 6, 831).
+def bridged_log_ratio(
+    at_target: np.ndarray, effective: float, at_proposal: np.ndarray
+) -> tuple[float, float]:
+    """log(mass of p / mass of q) and its error, from log(p/q) at draws of both (Meng and Wong,
+    Stat. Sinica 6, 831).
 
-    Unlike the mean weight, it has a finite variance however heavy the weights' tail. `effective` counts the draws of p.
+    Unlike the mean weight, it has a finite variance however heavy the weights' tail. `effective`
+    counts the draws of p.
     """
     share = effective / (effective + len(at_proposal))
     found = float(np.median(at_target))
@@ -84,4 +98,8 @@ def bridged_log_ratio(at_target: np.ndarray, effective: float, at_proposal: np.n
         found += (step := float(np.log(top.mean() / bottom.mean())))
         if abs(step) < 1e-9:
             break
-    return found, float(np.sqrt(top.var() / top.mean() ** 2 / len(top) + bottom.var() / bottom.mean() ** 2 / effective))
+    return found, float(
+        np.sqrt(
+            top.var() / top.mean() ** 2 / len(top) + bottom.var() / bottom.mean() ** 2 / effective
+        )
+    )

@@ -26,13 +26,19 @@ GRID, SIZE = (3, 4), (11.5, 7.5)
 _DRAWS = 4000
 
 
-def _measured(fit: PosteriorCore, data: DatasetCore, index: int, lepton: str | None) -> dict[str, dict[int, Bin]]:
-    """By label, the rows that are a J_i or an S_i of this channel. A light lepton shows both light ones."""
+def _measured(
+    fit: PosteriorCore, data: DatasetCore, index: int, lepton: str | None
+) -> dict[str, dict[int, Bin]]:
+    """By label, the rows that are a J_i or an S_i of this channel. A light lepton shows both light
+    ones.
+    """
     found: dict[str, dict[int, Bin]] = {}
     for origin, span in data.spans():
         for i, row in enumerate(data.rows[span], span.start):
             if not (
-                isinstance(row, Bin) and row.quantity[1:] in INDICES and (row.lepton == "tau") == (lepton == "tau")
+                isinstance(row, Bin)
+                and row.quantity[1:] in INDICES
+                and (row.lepton == "tau") == (lepton == "tau")
             ):
                 continue
             if fit.model.layout.channel_index(row.channel, origin.label) == index:
@@ -41,10 +47,15 @@ def _measured(fit: PosteriorCore, data: DatasetCore, index: int, lepton: str | N
 
 
 def _as_density(fit: PosteriorCore, rows: list[Bin], label: str) -> tuple[np.ndarray, np.ndarray]:
-    """The edges in w, and the factors that turn these rows into means of dJ/dw over the whole rate."""
+    """The edges in w, and the factors that turn these rows into means of dJ/dw over the
+    whole rate.
+    """
     channel = fit.model.channel_of(rows[0].channel, label)
     if any(row.absolute for row in rows) and channel.ckm not in fit.parameters:
-        raise InputError(f"{label} is not normalised, so the figure needs a joint fit, which has |{channel.ckm}|.")
+        raise InputError(
+            f"{label} is not normalised, so the figure needs a joint fit, which has"
+            f" |{channel.ckm}|."
+        )
 
     def mean(bins: list[Bin]) -> np.ndarray:
         element = fit.parameters.get(str(channel.ckm), np.ones(1))[:, None] ** 2
@@ -56,10 +67,17 @@ def _as_density(fit: PosteriorCore, rows: list[Bin], label: str) -> tuple[np.nda
     edges = []
     for row in rows:
         M, m, *_ = channel.mode(row.parent)
-        w = row.edges if row.variable == "w" else [(M**2 + m**2 - t) / (2 * M * m) for t in row.edges[::-1]]
+        w = (
+            row.edges
+            if row.variable == "w"
+            else [(M**2 + m**2 - t) / (2 * M * m) for t in row.edges[::-1]]
+        )
         edges.append(np.clip(w, 1, (M**2 + m**2 - lepton_mass(row.lepton) ** 2) / (2 * M * m)))
     is_s = np.array([row.quantity[0] == "S" for row in rows])
-    return np.array(edges), np.where(is_s, 4 / 3, 1) * mean(shares) / mean(rates) / np.diff(edges)[:, 0]
+    return (
+        np.array(edges),
+        np.where(is_s, 4 / 3, 1) * mean(shares) / mean(rates) / np.diff(edges)[:, 0],
+    )
 
 
 def angular(
@@ -73,21 +91,27 @@ def angular(
     label: str | None = None,
     color: Any = None,
 ) -> np.ndarray:
-    """The twelve J_i of a vector daughter against w, as dJ/dw over the whole rate, on a 3 x 4 grid of axes.
+    """The twelve J_i of a vector daughter against w, as dJ/dw over the whole rate, on a 3 x 4 grid
+    of axes.
 
-    The points are the measured J_i and S_i of `data`, by default the fit's own. The fit's mean rates put them on this
-    scale. Each is a mean over its bin. The signs are the experiments'.
+    The points are the measured J_i and S_i of `data`, by default the fit's own. The fit's mean
+    rates put them on this scale. Each is a mean over its bin. The signs are the experiments'.
 
     Examples:
         >>> lattice = bff.load("eos:B->D^*::FormFactors@FNAL+MILC:2021A")
         >>> axes = bff.plot.angular(bff.sample(key, bff.BGL("B->D*", 3), lattice), lepton="tau")
     """
     few = style.few_draws(fit).take(slice(_DRAWS))
-    index = few.model.layout.channel_index(channel and channel_name(channel), "the angular coefficients")
+    index = few.model.layout.channel_index(
+        channel and channel_name(channel), "the angular coefficients"
+    )
     decay = few.model.channels[index]
     M, m, *_ = decay.mode()
     if decay.spin != "1" or lepton_mass(lepton) >= M - m:
-        raise InputError(f"The twelve J_i need a decay to a vector meson and a {lepton}, and {decay.name} is none.")
+        raise InputError(
+            f"The twelve J_i need a decay to a vector meson and a {lepton}, and {decay.name} is"
+            " none."
+        )
     if axes is None:
         import matplotlib.pyplot as plt
 
@@ -98,14 +122,19 @@ def angular(
 
     start = max(lepton_mass(lepton) ** 2 * 1.0001, 0.01 * (M - m) ** 2)
     q2 = start + ((M - m) ** 2 - start) * np.sin(np.linspace(0, np.pi / 2, 60)[:-1]) ** 2
-    posterior, options = shell(Posterior, few), {"lepton": lepton, "channel": decay.name, "couplings": couplings}
+    posterior, options = (
+        shell(Posterior, few),
+        {"lepton": lepton, "channel": decay.name, "couplings": couplings},
+    )
     scale = 2 * M * m / binned(posterior, [0, 100], **options)
     shade = style.bands_on(panels["1s"])
     for i, ax in panels.items():
         style.axes(ax, "$w$" * (i in INDICES[-GRID[1] :]), rf"$(dJ_{{{i}}}/dw)\,/\,\Gamma$")
         draws = differential(posterior, q2, f"J{i}", **options) * scale
         name = style.text(label) if label else f"fit, {style.order_text(few)}"
-        style.band(ax, (M**2 + m**2 - q2) / (2 * M * m), *style.spread(draws), shade, name, color=color)
+        style.band(
+            ax, (M**2 + m**2 - q2) / (2 * M * m), *style.spread(draws), shade, name, color=color
+        )
 
     measured = few.data if data is None else dataset_core(data)
     for shape, (name, rows) in enumerate(_measured(few, measured, index, lepton).items()):
@@ -114,10 +143,18 @@ def angular(
         x = edges.mean(axis=1) + 0.006 * shape
         for i, ax in panels.items():
             if (own := np.array([row.quantity[1:] == i for row in rows.values()])).any():
-                look = {"color": "black", "markerfacecolor": "white" if shape % 2 else "black", "capsize": 0}
+                look = {
+                    "color": "black",
+                    "markerfacecolor": "white" if shape % 2 else "black",
+                    "capsize": 0,
+                }
                 reach = np.abs(edges[own] - x[own, None]).T
-                style.points(ax, x[own], value[own], error[own], shape, style.text(name), xerr=reach, **look)
+                style.points(
+                    ax, x[own], value[own], error[own], shape, style.text(name), xerr=reach, **look
+                )
     figure = panels["1s"].figure
-    figure.suptitle(f"{style.decay_text(decay.name, lepton)}, with the experiments' signs", fontsize="medium")
+    figure.suptitle(
+        f"{style.decay_text(decay.name, lepton)}, with the experiments' signs", fontsize="medium"
+    )
     shared_legend(figure, list(panels.values()))
     return axes

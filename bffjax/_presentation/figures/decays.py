@@ -53,9 +53,10 @@ def rate(
 ) -> Axes:
     """A quantity of `differential` against q2, with a band of one standard deviation.
 
-    Rates need |V|. A joint fit has its own in each draw, and its one band has all errors. Otherwise it is `ckm`, as
-    (value, error), or for Bs->K the fit's `Vub_full`: the dark band then leaves out its error, and the light one has
-    it. With no |V|, rates are over |V|^2. Call it again on the same axes to compare fits, or values of |V|.
+    Rates need |V|. A joint fit has its own in each draw, and its one band has all errors. Otherwise
+    it is `ckm`, as (value, error), or for Bs->K the fit's `Vub_full`: the dark band then leaves out
+    its error, and the light one has it. With no |V|, rates are over |V|^2. Call it again on the
+    same axes to compare fits, or values of |V|.
 
     Examples:
         >>> ax = bff.plot.rate(fit, lepton="tau", ckm=(3.7e-3, 1e-4))
@@ -67,7 +68,11 @@ def rate(
     if low >= high:
         raise InputError(f"{decay.name} cannot decay to a {lepton}.")
     # With a light lepton and a pseudoscalar daughter, A_FB is a spike at the lepton's threshold.
-    spike = quantity in ("AFB", "I_AFB", "AFB_exp") and lepton != "tau" and not require_current(decay).transverse
+    spike = (
+        quantity in ("AFB", "I_AFB", "AFB_exp")
+        and lepton != "tau"
+        and not require_current(decay).transverse
+    )
     steps = (1 - np.cos(np.linspace(0.01, np.pi - 0.01, 100))) / 2
     q2 = low * (high / low) ** steps if spike else low + (high - low) * steps
     draws = differential(shell(Posterior, few), q2, quantity, lepton=lepton, channel=decay.name)
@@ -79,7 +84,11 @@ def rate(
         values = all_observables(few)
         own = values.get(str(decay.ckm), values.get(f"{few.model.layout.prefix(index)}Vub_full"))
     is_rate = quantity in RATES
-    unit = r" [ps$^{-1}$ GeV$^{-2}$]" if own is not None else rf" / {element}$^2$ [ps$^{{-1}}$ GeV$^{{-2}}$]"
+    unit = (
+        r" [ps$^{-1}$ GeV$^{-2}$]"
+        if own is not None
+        else rf" / {element}$^2$ [ps$^{{-1}}$ GeV$^{{-2}}$]"
+    )
     ax = style.axes(
         ax,
         style.Q2,
@@ -94,16 +103,25 @@ def rate(
     if not is_rate or own is None:
         style.band(ax, q2, *style.spread(draws), shade, name, color=color)
     elif ckm is None and str(decay.ckm) in few.parameters:
-        # A fitted |V| is anticorrelated with the form factors, so their band alone would be wider than the true one.
+        # A fitted |V| is anticorrelated with the form factors, so their band alone would be wider
+        # than the true one.
         shown = f"{prefix}joint fit with {element}"
         style.band(ax, q2, *style.spread(draws * own[:, None] ** 2), shade, shown, color=color)
     else:
         # As in the paper, the |V| of LHCb's bins counts as independent of the form factors.
         mean, without = style.spread(draws * np.mean(own) ** 2)
         total = (draws * np.roll(own, 1)[:, None] ** 2).std(axis=0)
-        look: dict[str, Any] = {"color": style.colour(shade) if color is None else color, "alpha": 0.2, "linewidth": 0}
-        ax.fill_between(q2, mean - total, mean + total, label=f"{prefix}with the error of {element}", **look)
-        style.band(ax, q2, mean, without, shade, f"{prefix}form factors only", alpha=0.4, color=color)
+        look: dict[str, Any] = {
+            "color": style.colour(shade) if color is None else color,
+            "alpha": 0.2,
+            "linewidth": 0,
+        }
+        ax.fill_between(
+            q2, mean - total, mean + total, label=f"{prefix}with the error of {element}", **look
+        )
+        style.band(
+            ax, q2, mean, without, shade, f"{prefix}form factors only", alpha=0.4, color=color
+        )
     return legend(ax)
 
 
@@ -117,14 +135,22 @@ def _per_bin(kind: str, variable: str) -> str:
 
 
 def spectrum(
-    fit: Posterior, axes: Sequence[Axes] | None = None, *, index: int = 0, variable: str | None = None
+    fit: Posterior,
+    axes: Sequence[Axes] | None = None,
+    *,
+    index: int = 0,
+    variable: str | None = None,
 ) -> Sequence[Axes]:
-    """A joint fit's spectrum number `index`, in one variable: data, the joint and lattice-only bands, and pulls.
+    """A joint fit's spectrum number `index`, in one variable: data, the joint and lattice-only
+    bands, and pulls.
 
-    It takes and returns two axes: the spectrum's, and the pulls'. The lattice-only band uses the fitted |V|.
+    It takes and returns two axes: the spectrum's, and the pulls'. The lattice-only band uses the
+    fitted |V|.
 
     Examples:
-        >>> bins = bff.Dataset.binned("BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu")
+        >>> bins = bff.Dataset.binned(
+        ...     "BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu"
+        ... )
         >>> axes = bff.plot.spectrum(bff.sample(key, model, data + bins))
     """
     few = style.few_draws(fit)
@@ -133,7 +159,9 @@ def spectrum(
         raise InputError(f"This fit has {len(spectra)} spectra, so none has the index {index}.")
     measured = spectra[index]
     variables = [row.variable for row in measured.bins]
-    variable = variable or min(variables, key=lambda name: (name in ANGLES, variables.count(name) == 1))
+    variable = variable or min(
+        variables, key=lambda name: (name in ANGLES, variables.count(name) == 1)
+    )
     layouts = [(row.variable, row.kind) for row in measured.bins]
     kind = next((kind for name, kind in layouts if name == variable), None)
     rows = np.flatnonzero([pair == (variable, kind) for pair in layouts])
@@ -142,7 +170,9 @@ def spectrum(
     if axes is None:
         import matplotlib.pyplot as plt
 
-        axes = plt.subplots(2, sharex=True, height_ratios=(3, 1), figsize=(4.6, 4.2), layout="constrained")[1]
+        axes = plt.subplots(
+            2, sharex=True, height_ratios=(3, 1), figsize=(4.6, 4.2), layout="constrained"
+        )[1]
     low, high = np.array([measured.bins[i].edges for i in rows]).T
     first = measured.bins[rows[0]]
     if variable == "q2":
@@ -161,16 +191,36 @@ def spectrum(
     )
     element = few.parameters[ckm_name(few, measured)] if first.absolute else np.ones(1)
     joint = predicted(few, measured)[:, rows] * element[:, None] ** 2
-    lattice = predicted(lattice_only(few.key, few.model, few.data), measured)[:, rows] * element.mean() ** 2
-    for shade, draws, shown, hatch in ((1, lattice, "form-factor data alone", "////"), (0, joint, "joint fit", None)):
+    lattice = (
+        predicted(lattice_only(few.key, few.model, few.data), measured)[:, rows]
+        * element.mean() ** 2
+    )
+    for shade, draws, shown, hatch in (
+        (1, lattice, "form-factor data alone", "////"),
+        (0, joint, "joint fit", None),
+    ):
         lower, upper = np.quantile(draws, [0.16, 0.84], axis=0) / width
         look: dict[str, Any] = {
             "facecolor": "none" if hatch else style.colour(shade),
             "edgecolor": style.colour(shade),
             "hatch": hatch,
         }
-        top.bar(low, upper - lower, high - low, lower, align="edge", alpha=0.55, linewidth=0, label=shown, **look)
-    value, error, centre = measured.value[rows], np.sqrt(np.diagonal(measured.covariance))[rows], (low + high) / 2
+        top.bar(
+            low,
+            upper - lower,
+            high - low,
+            lower,
+            align="edge",
+            alpha=0.55,
+            linewidth=0,
+            label=shown,
+            **look,
+        )
+    value, error, centre = (
+        measured.value[rows],
+        np.sqrt(np.diagonal(measured.covariance))[rows],
+        (low + high) / 2,
+    )
     shown = style.text(cited(measured.label, measured.source))
     style.points(
         top,

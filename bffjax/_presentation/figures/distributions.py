@@ -19,7 +19,10 @@ from . import style
 from .legends import NO_LATEX, legend
 from .limits import limits_label
 
-_NUMBERS, _LINE = 0.85, 0.3  # inches beside a corner plot: for its slanted numbers, and for each line of its labels
+_NUMBERS, _LINE = (
+    0.85,
+    0.3,
+)  # inches beside a corner plot: for its slanted numbers, and for each line of its labels
 
 
 def convergence(
@@ -53,22 +56,54 @@ def convergence(
         x = np.arange(len(orders)) + 0.15 * shade
         ax.set_xticks(range(len(orders)), orders, rotation=90 * (len(orders) > 8))
     ax.xaxis.set_minor_locator(NullLocator())
-    mean, std = (np.array([fit["observables"][observable][key] for fit in scan.fits]) for key in ("mean", "std"))
+    mean, std = (
+        np.array([fit["observables"][observable][key] for fit in scan.fits])
+        for key in ("mean", "std")
+    )
     stable = np.isin(np.arange(len(x)), scan.stable)
     name = f"{style.text(label)}, " if label else ""
-    color, inside = style.colour(shade) if color is None else color, f"{name}stable range" if stable.any() else None
+    color, inside = (
+        style.colour(shade) if color is None else color,
+        f"{name}stable range" if stable.any() else None,
+    )
     style.points(ax, x[stable], mean[stable], std[stable], shade, inside, color=color)
     others = f"{name}other orders" if not stable.all() else None
-    style.points(ax, x[~stable], mean[~stable], std[~stable], shade, others, color=color, markerfacecolor="white")
+    style.points(
+        ax,
+        x[~stable],
+        mean[~stable],
+        std[~stable],
+        shade,
+        others,
+        color=color,
+        markerfacecolor="white",
+    )
     if limits:
-        found = settled(on_whole_circle(few.model), few.data, 1.0, lambda each: {"": each.of_observable(observable)})
-        shown = name + limits_label(few, found, 1.0) + ", LHCb's data fixed" * ("Vub_" in observable)
+        found = settled(
+            on_whole_circle(few.model),
+            few.data,
+            1.0,
+            lambda each: {"": each.of_observable(observable)},
+        )
+        shown = (
+            name + limits_label(few, found, 1.0) + ", LHCb's data fixed" * ("Vub_" in observable)
+        )
         sides = [side for side in found.limits[""][:2] if np.isfinite(side)]
-        ax.hlines(sides, x[0] - 0.3, x[-1] + 0.3, color=color, linewidth=0.9, linestyles="dotted", label=shown)
+        ax.hlines(
+            sides,
+            x[0] - 0.3,
+            x[-1] + 0.3,
+            color=color,
+            linewidth=0.9,
+            linestyles="dotted",
+            label=shown,
+        )
     return legend(ax)
 
 
-def saturation(fit: Posterior, ax: Axes | None = None, *, label: str | None = None, color: Any = None) -> Axes:
+def saturation(
+    fit: Posterior, ax: Axes | None = None, *, label: str | None = None, color: Any = None
+) -> Axes:
     """The distribution of each bound's unitarity sum.
 
     Examples:
@@ -84,14 +119,18 @@ def saturation(fit: Posterior, ax: Axes | None = None, *, label: str | None = No
             "linestyle": style.line(shade),
         }
         shown = style.text(f"bound {name}" + (f", {label}" if label else ""))
-        ax.hist(draws, edges.tolist(), density=True, histtype="step", label=shown, linewidth=1.4, **look)
+        ax.hist(
+            draws, edges.tolist(), density=True, histtype="step", label=shown, linewidth=1.4, **look
+        )
     ax.set_xlim(0, edges[-1])
     return legend(ax)
 
 
 def leading_coefficients(fit: PosteriorCore) -> list[str]:
     depth = max(1, 6 // len(fit.model.names))
-    return [f"{name}[{k}]" for name, order in fit.model.order.items() for k in range(min(order, depth))][:6]
+    return [
+        f"{name}[{k}]" for name, order in fit.model.order.items() for k in range(min(order, depth))
+    ][:6]
 
 
 def corner(
@@ -104,7 +143,8 @@ def corner(
 ) -> np.ndarray:
     """Pairwise distributions, with 68 % and 95 % contours, on a square grid of axes.
 
-    `names` are coefficients such as "f+[2]", or observables. The default is the leading coefficients.
+    `names` are coefficients such as "f+[2]", or observables. The default is the leading
+    coefficients.
 
     Examples:
         >>> axes = bff.plot.corner(fit, names=["f+[0]", "f+[1]", "R"])
@@ -112,18 +152,27 @@ def corner(
     import corner as library
 
     few = style.few_draws(fit)
-    columns = {f"{name}[{k}]": draws for name, part in few.coefficients().items() for k, draws in enumerate(part.T)}
+    columns = {
+        f"{name}[{k}]": draws
+        for name, part in few.coefficients().items()
+        for k, draws in enumerate(part.T)
+    }
     names = names or leading_coefficients(few)
     columns |= all_observables(few) if set(names) - set(columns) else {}
     for name in names:
         if name not in columns:
             raise unknown("quantity", name, columns)
     if few.n < 100 or (axes is not None and np.shape(axes) != (len(names), len(names))):
-        raise InputError(f"A corner plot needs 100 draws or more, and a grid of {len(names)} x {len(names)} axes.")
+        raise InputError(
+            f"A corner plot needs 100 draws or more, and a grid of {len(names)} x {len(names)}"
+            " axes."
+        )
     figure = None if axes is None else axes.flat[0].figure
     earlier = [] if figure is None or not figure.legends else list(figure.legends.pop().get_lines())
     color = style.colour(len(earlier)) if color is None else color
-    labels = [style.with_unit(name, len({n.rpartition(":")[0] for n in names}) == 1) for name in names]
+    labels = [
+        style.with_unit(name, len({n.rpartition(":")[0] for n in names}) == 1) for name in names
+    ]
     figure = library.corner(
         np.column_stack([columns[name] for name in names]),
         labels=labels,
@@ -141,18 +190,33 @@ def corner(
     )
     grid, size = np.array(figure.axes).reshape(len(names), len(names)), figure.get_figwidth()
     margin = _NUMBERS + _LINE * max(len(each.splitlines()) for each in labels)
-    figure.subplots_adjust(left=margin / size, bottom=margin / size, right=1 - 0.4 / size, top=1 - 0.4 / size)
+    figure.subplots_adjust(
+        left=margin / size, bottom=margin / size, right=1 - 0.4 / size, top=1 - 0.4 / size
+    )
     offset = -_NUMBERS / (grid[-1, 0].get_position().width * size)
     for left, below in zip(grid[:, 0], grid[-1], strict=True):
         left.yaxis.set_label_coords(offset, 0.5)
         below.xaxis.set_label_coords(0.5, offset)
-    for axis in (*(ax.xaxis for ax in grid.flat), *(ax.yaxis for ax in grid[np.tril_indices(len(grid), -1)])):
+    for axis in (
+        *(ax.xaxis for ax in grid.flat),
+        *(ax.yaxis for ax in grid[np.tril_indices(len(grid), -1)]),
+    ):
         low, high = axis.get_view_interval()  # a number at the edge would run into its neighbour's
-        axis.set_major_locator(FixedLocator([x for x in axis.get_ticklocs() if 0.08 < (x - low) / (high - low) < 0.92]))
+        axis.set_major_locator(
+            FixedLocator([x for x in axis.get_ticklocs() if 0.08 < (x - low) / (high - low) < 0.92])
+        )
     channels = {
-        index for index, each in enumerate(few.model.channels) if any(n.startswith(f"{each.name}:") for n in names)
+        index
+        for index, each in enumerate(few.model.channels)
+        if any(n.startswith(f"{each.name}:") for n in names)
     }
-    shown = style.text(label) if label else f"{style.decays_text(few, channels or None)},  {style.order_text(few)}"
+    shown = (
+        style.text(label)
+        if label
+        else f"{style.decays_text(few, channels or None)},  {style.order_text(few)}"
+    )
     with rc_context(NO_LATEX):
-        figure.legend(handles=[*earlier, Line2D([], [], color=color, label=shown)], frameon=False, fontsize=13)
+        figure.legend(
+            handles=[*earlier, Line2D([], [], color=color, label=shown)], frameon=False, fontsize=13
+        )
     return grid

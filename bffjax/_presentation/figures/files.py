@@ -1,6 +1,8 @@
-"""Figures as the bytes of PDF and PNG files. That is most of a report's time, so a second process helps.
+"""Figures as the bytes of PDF and PNG files. That is most of a report's time, so a second process
+helps.
 
-It runs this file, which therefore imports nothing but matplotlib, and is handed the figures that this process made.
+It runs this file, which therefore imports nothing but matplotlib, and is handed the figures that
+this process made.
 """
 
 import contextlib
@@ -32,7 +34,11 @@ class Numbers(ScalarFormatter):
     """Plain tick labels, which draw much faster than typeset ones, under a typeset power of ten."""
 
     def get_offset(self) -> str:
-        return re.sub(r"^1e(.+)", lambda power: rf"$\times 10^{{{power[1].replace('−', '-')}}}$", super().get_offset())
+        return re.sub(
+            r"^1e(.+)",
+            lambda power: rf"$\times 10^{{{power[1].replace('−', '-')}}}$",
+            super().get_offset(),
+        )
 
 
 def _files(figure: Figure) -> Files:
@@ -41,7 +47,8 @@ def _files(figure: Figure) -> Files:
         engine.execute(figure)
         figure.set_layout_engine(None)
     figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
-    # Letters become outlines. Journals refuse matplotlib's Type 3 fonts, and embedding others would double the time.
+    # Letters become outlines. Journals refuse matplotlib's Type 3 fonts, and embedding others would
+    # double the time.
     for text in figure.findobj(Text):
         text.set_path_effects([Normal()])
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
@@ -57,10 +64,20 @@ def serve() -> None:
 
 
 def files_of(figures: Iterable[Figure]) -> list[Files]:
-    """The helper starts on the first while the others are made. What it has not done by then is done here."""
-    command, pipe = [sys.executable, "-P", "-c", f"import {__name__} as f; f.serve()"], subprocess.PIPE
-    with contextlib.suppress(BrokenPipeError), contextlib.ExitStack() as stack:  # a helper that fails is not missed
-        helper: Any = stack.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL))
+    """The helper starts on the first while the others are made. What it has not done by then is
+    done here.
+    """
+    command, pipe = (
+        [sys.executable, "-P", "-c", f"import {__name__} as f; f.serve()"],
+        subprocess.PIPE,
+    )
+    with (
+        contextlib.suppress(BrokenPipeError),
+        contextlib.ExitStack() as stack,
+    ):  # a helper that fails is not missed
+        helper: Any = stack.enter_context(
+            subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+        )
         pool = stack.enter_context(ThreadPoolExecutor(1))
         stack.callback(helper.kill)
 
@@ -69,7 +86,14 @@ def files_of(figures: Iterable[Figure]) -> list[Files]:
             helper.stdin.flush()
             return pickle.load(helper.stdout)
 
-        pool.submit(pickle.dump, {k: x for k, x in dict.items(matplotlib.rcParams) if k != "backend"}, helper.stdin)
+        pool.submit(
+            pickle.dump,
+            {k: x for k, x in dict.items(matplotlib.rcParams) if k != "backend"},
+            helper.stdin,
+        )
         jobs = [(figure, pool.submit(ask, figure)) for figure in figures]
-        found = [_files(figure) if job.cancel() or job.exception() else job.result() for figure, job in jobs[::-1]]
+        found = [
+            _files(figure) if job.cancel() or job.exception() else job.result()
+            for figure, job in jobs[::-1]
+        ]
     return found[::-1]

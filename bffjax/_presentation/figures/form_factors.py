@@ -26,13 +26,17 @@ Place = Callable[[np.ndarray], tuple[np.ndarray, Any]]
 
 
 def data(dataset: Dataset, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
-    """The form-factor points, or those of `names`: a marker for each set, a colour for each form factor.
+    """The form-factor points, or those of `names`: a marker for each set, a colour for each form
+    factor.
 
     Examples:
         >>> ax = bff.plot.data(data, names=["f0"])
     """
     points = dataset_core(dataset).of_type(Point, Curved)
-    variables, channels = {row.variable for row in points.rows}, list(dict.fromkeys(filter(None, dataset.channel)))
+    variables, channels = (
+        {row.variable for row in points.rows},
+        list(dict.fromkeys(filter(None, dataset.channel))),
+    )
     keys = np.array([str(row) if len(channels) > 1 else row.name for row in points.point_rows])
     shown = list(names or dict.fromkeys(keys.tolist()))
     x = " or ".join(_AXES.get(each, "$E$ [GeV]") for each in sorted(variables))
@@ -42,26 +46,39 @@ def data(dataset: Dataset, ax: Axes | None = None, *, names: Sequence[str] | Non
         for shape, (origin, span) in enumerate(points.spans()):
             if len(rows := np.arange(len(points))[span][keys[span] == key]):
                 name = f"{style.with_unit(key)}, {style.set_name(origin)}"
-                look = {"marker": style.marker(shape), "markerfacecolor": "white" if shade % 2 else style.colour(shade)}
-                style.points(ax, points.at[rows], points.value[rows], points.error[rows], shade, name, **look)
+                look = {
+                    "marker": style.marker(shape),
+                    "markerfacecolor": "white" if shade % 2 else style.colour(shade),
+                }
+                style.points(
+                    ax, points.at[rows], points.value[rows], points.error[rows], shade, name, **look
+                )
     return legend(ax)
 
 
-def _groups(model: BGLCore, points: DatasetCore, span: slice = slice(None)) -> dict[tuple[int, str], list[int]]:
+def _groups(
+    model: BGLCore, points: DatasetCore, span: slice = slice(None)
+) -> dict[tuple[int, str], list[int]]:
     rows = points.point_rows[span]
     return model.groups([row.channel for row in rows], [row.name for row in rows])
 
 
-def _overlay(ax: Axes, fit: PosteriorCore, index: int, name: str, place: Place, colour: Any, filled: bool) -> None:
+def _overlay(
+    ax: Axes, fit: PosteriorCore, index: int, name: str, place: Place, colour: Any, filled: bool
+) -> None:
     """The points that measure `name`, itself or as a multiple. The marker says the set."""
     model, dataset = fit.model, fit.data.of_type(Point)
     t, parts = dataset.q2_in(model), model.parts_of(index, name)
     for origin, span in dataset.spans():
         for (owner, given), rows in _groups(model, dataset, span).items():
-            if owner != index or not (given == name or (len(parts) == 1 and model.parts_of(index, given) == parts)):
+            if owner != index or not (
+                given == name or (len(parts) == 1 and model.parts_of(index, given) == parts)
+            ):
                 continue
             at, value, error = (column[span][rows] for column in (t, dataset.value, dataset.error))
-            wanted, measured = (np.abs(model.channel_rows(index, n, at)).sum(axis=1) for n in (name, given))
+            wanted, measured = (
+                np.abs(model.channel_rows(index, n, at)).sum(axis=1) for n in (name, given)
+            )
             x, factor = place(at)
             factor = factor * wanted / measured
             shape = style.entry_for_set(
@@ -79,8 +96,12 @@ def locate(model: BGLCore, name: str) -> tuple[int, str]:
 def placer(channel: ChannelCore, name: str, against: str) -> Place:
     def place(t: np.ndarray) -> tuple[np.ndarray, Any]:
         if against == "z":
-            return channel.z(t, name), channel.prefactor(name, np.zeros(1)) / channel.prefactor(name, t)
-        return t if against == "q2" else 1 + (channel.t_minus - t) / (2 * channel.M * channel.m), 1.0
+            return channel.z(t, name), channel.prefactor(name, np.zeros(1)) / channel.prefactor(
+                name, t
+            )
+        return t if against == "q2" else 1 + (channel.t_minus - t) / (
+            2 * channel.M * channel.m
+        ), 1.0
 
     return place
 
@@ -107,9 +128,9 @@ def form_factors(
 ) -> Axes:
     """One-sigma bands with the data, against "q2", "w" or "z".
 
-    Against z the pole and the outer function are divided out, and each series is scaled by their value at
-    q2 = 0, so that f+ and f0 meet there. A second fit on the same axes gets other colours; `label` names it, and
-    `color` gives all its bands one colour.
+    Against z the pole and the outer function are divided out, and each series is scaled by their
+    value at q2 = 0, so that f+ and f0 meet there. A second fit on the same axes gets other colours;
+    `label` names it, and `color` gives all its bands one colour.
 
     Examples:
         >>> ax = bff.plot.form_factors(fit, against="z")
@@ -122,17 +143,30 @@ def form_factors(
     ax = style.axes(ax, _AXES[against], y + scaled * (against == "z"))
     places = [locate(few.model, name) for name in names]
     one_channel = len({index for index, _ in places}) == 1
-    style.add_title(ax, style.decays_text(few, {index for index, _ in places}), style.order_text(few))
+    style.add_title(
+        ax, style.decays_text(few, {index for index, _ in places}), style.order_text(few)
+    )
     first = style.bands_on(ax)
     for shade, (name, (index, bare)) in enumerate(zip(names, places, strict=True), first):
         channel = few.model.channels[index]
-        place, q2 = placer(channel, bare, against), np.linspace(lowest_q2(few, index), channel.t_minus, 120)
+        place, q2 = (
+            placer(channel, bare, against),
+            np.linspace(lowest_q2(few, index), channel.t_minus, 120),
+        )
         x, factor = place(q2)
-        symbol = style.label(name, one_channel) if len(names) == 1 else style.with_unit(name, one_channel)
+        symbol = (
+            style.label(name, one_channel)
+            if len(names) == 1
+            else style.with_unit(name, one_channel)
+        )
         shown = f"{symbol}, {style.text(label)}" if label else symbol
-        style.band(ax, x, *style.spread(few.form_factor(name, q2) * factor), shade, shown, color=color)
+        style.band(
+            ax, x, *style.spread(few.form_factor(name, q2) * factor), shade, shown, color=color
+        )
     for number, (index, bare) in enumerate(places):
-        own = "black" if len(names) == 1 else style.colour(first + number) if color is None else color
+        own = (
+            "black" if len(names) == 1 else style.colour(first + number) if color is None else color
+        )
         place = placer(few.model.channels[index], bare, against)
         _overlay(ax, few, index, bare, place, own, filled=len(names) > 1 and not number % 2)
     if against == "z":
@@ -141,7 +175,11 @@ def form_factors(
 
 
 def dispersive(
-    fit: Posterior, bands: DispersiveBands, ax: Axes | None = None, *, names: Sequence[str] | None = None
+    fit: Posterior,
+    bands: DispersiveBands,
+    ax: Axes | None = None,
+    *,
+    names: Sequence[str] | None = None,
 ) -> Axes:
     """The BGL bands, with those of `dispersive_matrix` as error bars.
 
@@ -153,5 +191,13 @@ def dispersive(
     ax = form_factors(fit, ax, names=names)
     for shade, name in enumerate(names):
         shown = f"{style.label(name)}, dispersive matrix"
-        style.points(ax, bands.q2, bands.mean[name], bands.std[name], shade, shown, marker="x" if shade % 2 else ".")
+        style.points(
+            ax,
+            bands.q2,
+            bands.mean[name],
+            bands.std[name],
+            shade,
+            shown,
+            marker="x" if shade % 2 else ".",
+        )
     return legend(ax)

@@ -7,7 +7,9 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 
-NO_LATEX: Any = {"text.usetex": False}  # which importing EOS turns on, and which would run a user's label
+NO_LATEX: Any = {
+    "text.usetex": False
+}  # which importing EOS turns on, and which would run a user's label
 _SAFETY = 1.12  # a layout engine may yet shrink the axes
 
 
@@ -18,29 +20,41 @@ def _drawn(ax: Axes) -> np.ndarray:
     shapes = [(each.get_path(), each.get_transform()) for each in outlines]
     shapes += [(path, each.get_transform()) for each in ax.collections for path in each.get_paths()]
     joined = [path.interpolated(10) if len(path) < 12 else path for path, _ in shapes]
-    points = [transform.transform(path.vertices) for path, (_, transform) in zip(joined, shapes, strict=True)]
+    points = [
+        transform.transform(path.vertices)
+        for path, (_, transform) in zip(joined, shapes, strict=True)
+    ]
     return ax.transAxes.inverted().transform(np.vstack([np.zeros((0, 2)), *points]))
 
 
 def legend(ax: Axes) -> Axes:
-    """In the corner with the most room. Where that is too little, the y axis grows, unless the user has fixed it."""
+    """In the corner with the most room. Where that is too little, the y axis grows, unless the user
+    has fixed it.
+    """
     if not (entries := len(ax.get_legend_handles_labels()[0])):
         return ax
     with rc_context(NO_LATEX):
         box = ax.legend(
-            frameon=False, loc="upper left", fontsize="x-small" if entries > 2 else "small", labelspacing=0.35
+            frameon=False,
+            loc="upper left",
+            fontsize="x-small" if entries > 2 else "small",
+            labelspacing=0.35,
         )
     width, height = _SAFETY * np.array(box.get_window_extent().size) / ax.bbox.size + 0.04
     x, y = _drawn(ax).T
     sides = {"left": x < width, "right": x > 1 - width}
     reach = {f"upper {side}": np.nanmax(y[under], initial=0) for side, under in sides.items()}
-    reach |= {f"lower {side}": np.nanmax(1 - y[over], initial=0) + 0.05 for side, over in sides.items()}
+    reach |= {
+        f"lower {side}": np.nanmax(1 - y[over], initial=0) + 0.05 for side, over in sides.items()
+    }
     corner: Any = min(reach, key=reach.__getitem__)
     box.set_loc(corner)
     if (growth := reach[corner] / max(1 - height, 0.35)) > 1 and ax.get_autoscaley_on():
         low, high = ax.get_ylim()
         span = growth * (high - low)
-        ax.set_ylim((low, low + span) if corner.startswith("upper") else (high - span, high), auto=None)
+        ax.set_ylim(
+            (low, low + span) if corner.startswith("upper") else (high - span, high), auto=None
+        )
     return ax
 
 
@@ -59,4 +73,6 @@ def shared_legend(figure: Any, panels: Sequence[Axes]) -> None:
         place = "outside lower center" if figure.get_constrained_layout() else "lower center"
         columns = max(int(figure.get_figwidth() / 3.4), 1)
         with rc_context(NO_LATEX):
-            figure.legend(shown.values(), shown, loc=place, ncols=columns, frameon=False, fontsize=9)
+            figure.legend(
+                shown.values(), shown, loc=place, ncols=columns, frameon=False, fontsize=9
+            )

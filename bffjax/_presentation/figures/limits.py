@@ -26,7 +26,9 @@ def limits_label(fit: PosteriorCore, found: Settled, delta: float) -> str:
     return ", ".join(words + ["not converged"] * (not found.converged))
 
 
-def bands_of_limits(fit: PosteriorCore, names: Sequence[str], delta: float) -> tuple[dict[str, np.ndarray], Settled]:
+def bands_of_limits(
+    fit: PosteriorCore, names: Sequence[str], delta: float
+) -> tuple[dict[str, np.ndarray], Settled]:
     """The q2 of each form factor, and its converged limits there."""
     steps = np.linspace(0, 1, _FINE if fit.data.is_linear and len(names) <= _FEW else _COARSE)
     grids = {}
@@ -42,7 +44,14 @@ def bands_of_limits(fit: PosteriorCore, names: Sequence[str], delta: float) -> t
 
 
 def draw_limits(
-    ax: Axes, fit: PosteriorCore, name: str, q2: np.ndarray, found: Limits, against: str, colour: Any, shown: str
+    ax: Axes,
+    fit: PosteriorCore,
+    name: str,
+    q2: np.ndarray,
+    found: Limits,
+    against: str,
+    colour: Any,
+    shown: str,
 ) -> None:
     index, bare = locate(fit.model, name)
     fine = np.linspace(q2[0], q2[-1], 121)
@@ -72,10 +81,12 @@ def limits(
     label: str | None = None,
     color: Any = None,
 ) -> Axes:
-    """The bands of `form_factors` against "q2" or "w", inside the limits at the order where those have converged.
+    """The bands of `form_factors` against "q2" or "w", inside the limits at the order where those
+    have converged.
 
-    An arc has no limits, so the full circle stands in for it. Any soft edge or Gaussian prior is left out of them.
-    The legend says so. In a joint fit, or for more than eight form factors, they are interpolated between nine q2.
+    An arc has no limits, so the full circle stands in for it. Any soft edge or Gaussian prior is
+    left out of them. The legend says so. In a joint fit, or for more than eight form factors, they
+    are interpolated between nine q2.
 
     Examples:
         >>> ax = bff.plot.limits(fit, names=["f0"])
@@ -88,6 +99,13 @@ def limits(
     for shade, name in enumerate(names, style.bands_on(ax) - len(names)):
         colour = style.colour(shade) if color is None else color
         draw_limits(
-            ax, few, name, grids[name], found.limits[name], against, colour, limits_label(few, found, delta_chi2)
+            ax,
+            few,
+            name,
+            grids[name],
+            found.limits[name],
+            against,
+            colour,
+            limits_label(few, found, delta_chi2),
         )
     return legend(ax)

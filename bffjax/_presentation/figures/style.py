@@ -17,7 +17,8 @@ from ..glossary import sign_of
 from ..symbols import LEPTONS, UNITS, decay_symbol, symbol
 from .files import Numbers
 
-# Okabe and Ito's colours, which stay apart under every common colour blindness. Lines and markers differ too.
+# Okabe and Ito's colours, which stay apart under every common colour blindness. Lines and markers
+# differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _LINES = ("-", "--", "-.", ":")
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X")
@@ -41,7 +42,9 @@ def marker(index: int) -> str:
 
 
 def text(value: str) -> str:
-    """A user's text, safe from matplotlib's mathematics and from its rule that hides a leading underscore."""
+    """A user's text, safe from matplotlib's mathematics and from its rule that hides a leading
+    underscore.
+    """
     escaped = printable(value).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
@@ -75,14 +78,23 @@ def sign_note(name: str) -> str:
 def decay_text(channel: str, lepton: str | None = None) -> str:
     leptons = rf"\,{LEPTONS[lepton]}\,\nu" if lepton else ""
     mathematics = decay_symbol(channel)
-    return f"${mathematics}{leptons}$" if mathematics else text(channel) + f" ${leptons}$" * bool(lepton)
+    return (
+        f"${mathematics}{leptons}$"
+        if mathematics
+        else text(channel) + f" ${leptons}$" * bool(lepton)
+    )
 
 
 def decays_text(fit: PosteriorCore, indices: Collection[int] | None = None) -> str:
     """Of some of the fit's channels; by default all. Many go by their transitions."""
-    channels = [each for i, each in enumerate(fit.model.channels) if indices is None or i in indices]
+    channels = [
+        each for i, each in enumerate(fit.model.channels) if indices is None or i in indices
+    ]
     if len(channels) > 2:
-        return text(f"{len(channels)} channels of {', '.join(dict.fromkeys(each.transition for each in channels))}")
+        return text(
+            f"{len(channels)} channels of"
+            f" {', '.join(dict.fromkeys(each.transition for each in channels))}"
+        )
     return ", ".join(decay_text(each.name) for each in channels)
 
 
@@ -110,15 +122,32 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
 def add_title(ax: Axes, *parts: str) -> None:
     """The decay, the order and the like, after any that the axes name already."""
     known = [*ax.get_title("right").split(_BETWEEN), *parts]
-    ax.set_title(_BETWEEN.join(dict.fromkeys(filter(None, known))), loc="right", y=1, fontsize="medium", usetex=False)
+    ax.set_title(
+        _BETWEEN.join(dict.fromkeys(filter(None, known))),
+        loc="right",
+        y=1,
+        fontsize="medium",
+        usetex=False,
+    )
 
 
 def entry_for_set(ax: Axes, name: str, preferred: int) -> int:
-    """The index of a data set's marker. A set that is new to these axes gets a free one, and an entry in the legend."""
-    taken = {each.get_label(): int(str(each.get_gid())[4:]) for each in ax.lines if str(each.get_gid())[:4] == "set "}
+    """The index of a data set's marker. A set that is new to these axes gets a free one, and an
+    entry in the legend.
+    """
+    taken = {
+        each.get_label(): int(str(each.get_gid())[4:])
+        for each in ax.lines
+        if str(each.get_gid())[:4] == "set "
+    }
     if name not in taken:
         taken[name] = max(taken.values()) + 1 if preferred in taken.values() else preferred
-        look: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "markersize": 4, "linestyle": "none"}
+        look: dict[str, Any] = {
+            "color": "black",
+            "markerfacecolor": "white",
+            "markersize": 4,
+            "linestyle": "none",
+        }
         ax.plot([], [], marker=marker(taken[name]), label=name, gid=f"set {taken[name]}", **look)
     return taken[name]
 
@@ -129,14 +158,23 @@ def bands_on(ax: Axes) -> int:
 
 
 def band(
-    ax: Axes, x: Any, mean: Any, std: Any, index: int, name: str | None, alpha: float = 0.3, color: Any = None
+    ax: Axes,
+    x: Any,
+    mean: Any,
+    std: Any,
+    index: int,
+    name: str | None,
+    alpha: float = 0.3,
+    color: Any = None,
 ) -> None:
     color = colour(index) if color is None else color
     ax.fill_between(x, mean - std, mean + std, color=color, alpha=alpha, linewidth=0)
     ax.plot(x, mean, color=color, linestyle=line(index), linewidth=1.2, label=name, gid="band")
 
 
-def points(ax: Axes, x: Any, y: Any, error: Any, index: int, name: str | None, **options: Any) -> None:
+def points(
+    ax: Axes, x: Any, y: Any, error: Any, index: int, name: str | None, **options: Any
+) -> None:
     style: dict[str, Any] = {
         "color": colour(index),
         "marker": marker(index),

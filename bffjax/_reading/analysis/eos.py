@@ -1,4 +1,6 @@
-"""One posterior of an EOS analysis file, as the keys of an analysis file of ours (docs/analyses.md)."""
+"""One posterior of an EOS analysis file, as the keys of an analysis file of ours
+(docs/analyses.md).
+"""
 
 import re
 from collections import defaultdict
@@ -69,17 +71,23 @@ def _varied(priors: list[Entry]) -> tuple[dict[tuple[str, str], Ranges], Ranges]
                 ranges, power = coefficients[match[1], match[4]][match[2]], int(match[3])
             else:
                 raise InputError(
-                    f"The posterior varies {name}. Only CKM elements carry over, and coefficients of the bounded "
-                    f"series {', '.join(SERIES)}. Take that part out, in a posterior of its own."
+                    f"The posterior varies {name}. Only CKM elements carry over, and coefficients"
+                    f" of the bounded series {', '.join(SERIES)}. Take that part out, in a"
+                    " posterior of its own."
                 )
             if prior["type"] not in ("uniform", "flat"):
-                raise InputError(f"{name} has a prior of type {prior['type']}. Only uniform ones carry over.")
+                raise InputError(
+                    f"{name} has a prior of type {prior['type']}. Only uniform ones carry over."
+                )
             _only(prior, ("parameter", "type", "min", "max"), f"The prior of {name}")
             if power in ranges:
                 raise InputError(f"{name} has two priors. Keep one.")
             ranges[power] = scalar(prior["min"], name), scalar(prior["max"], name)
     if not 0 < len({process for process, _ in coefficients}) == len(coefficients):
-        raise InputError("The posterior must vary the coefficients of one series for each process, and of one or more.")
+        raise InputError(
+            "The posterior must vary the coefficients of one series for each process, and of one or"
+            " more."
+        )
     return coefficients, elements
 
 
@@ -92,10 +100,16 @@ def _fixed(document: Entry, posterior: Entry) -> dict[str, Any]:
 
 
 def _with_plain_ratios(entry: Entry, defined: Entry) -> Entry:
-    """An observable that the file defines as one form factor over another gets the name of that ratio."""
+    """An observable that the file defines as one form factor over another gets the name of that
+    ratio.
+    """
 
     def plain(name: str) -> str:
-        match = name in defined and not defined[name].get("options") and _RATIO.fullmatch(defined[name]["expression"])
+        match = (
+            name in defined
+            and not defined[name].get("options")
+            and _RATIO.fullmatch(defined[name]["expression"])
+        )
         return f"{match[1]}{match[2]}/{match[3]}" if match else name
 
     if "observable" in entry:
@@ -104,9 +118,13 @@ def _with_plain_ratios(entry: Entry, defined: Entry) -> Entry:
 
 
 class _Sets:
-    """The data of a posterior. Each constraint must be evaluated with the series whose coefficients have priors."""
+    """The data of a posterior. Each constraint must be evaluated with the series whose coefficients
+    have priors.
+    """
 
-    def __init__(self, processes: Mapping[str, Process], options: Entry, parameters: Parameters) -> None:
+    def __init__(
+        self, processes: Mapping[str, Process], options: Entry, parameters: Parameters
+    ) -> None:
         self.processes, self.options, self.parameters = processes, options, parameters
         self.data: list[Any] = []
         self.scales: dict[str, str] = {}
@@ -114,26 +132,43 @@ class _Sets:
         self.has_rates = False
 
     def _read(self, name: str, entry: Entry, options: Entry) -> tuple[RawData, dict[str, str]]:
-        """The raw data, and the lifetime of a charged parent. Global options go first, then those of the name."""
+        """The raw data, and the lifetime of a charged parent. Global options go first, then those
+        of the name.
+        """
         raw = read_eos({name: entry}, Statements(name))
         fields, own = raw.fields, entry.get("options") or [{}]
-        sides = (str(split_name(side)[0]) for each in fields.get("form_factor", ()) for side in split_ratio(each))
+        sides = (
+            str(split_name(side)[0])
+            for each in fields.get("form_factor", ())
+            for side in split_ratio(each)
+        )
         names = entry.get("observables") or [entry["observable"]]
         asked = {
-            {**with_options(observable)[1], **(each or {}), **options, **self.options}.get("form-factors")
-            for observable, each in zip(names, own * len(names) if isinstance(own, list) else [own], strict=False)
+            {**with_options(observable)[1], **(each or {}), **options, **self.options}.get(
+                "form-factors"
+            )
+            for observable, each in zip(
+                names, own * len(names) if isinstance(own, list) else [own], strict=False
+            )
         }
         for channel in dict.fromkeys(fields.get("channel") or sides):
             if channel not in self.processes:
-                raise InputError(f"{name} is about {channel}, whose coefficients have no priors. Leave it out.")
+                raise InputError(
+                    f"{name} is about {channel}, whose coefficients have no priors. Leave it out."
+                )
             if other := asked - {self.processes[channel].series}:
                 raise InputError(
-                    f"{name} is evaluated with form-factors={other.pop() or 'its default'}, but the priors of "
-                    f"{channel} are for {self.processes[channel].series}. Set that option."
+                    f"{name} is evaluated with form-factors={other.pop() or 'its default'}, but the"
+                    f" priors of {channel} are for {self.processes[channel].series}. Set that"
+                    " option."
                 )
         self.has_rates |= raw.is_binned
-        rows = zip(*(fields.get(key, ()) for key in ("observable", "channel", "parent")), strict=True)
-        decays = {(channel, parent) for kind, channel, parent in rows if kind == "branching_fraction"}
+        rows = zip(
+            *(fields.get(key, ()) for key in ("observable", "channel", "parent")), strict=True
+        )
+        decays = {
+            (channel, parent) for kind, channel, parent in rows if kind == "branching_fraction"
+        }
         self.elements |= {str(self.processes[channel].base.ckm) for channel, _ in decays}
         parents = [{"B+": "B_u", "D+": "D_d"}[parent] for _, parent in decays & set(CHARGED)]
         return raw, {"lifetime": f"{lifetime(parents[0], self.parameters)}"} if parents else {}
@@ -145,7 +180,9 @@ class _Sets:
             self.scales[name] = f"{scalar(options.pop('rescale-factor'), given) ** 0.5:.12f}"
         _only(options, ("form-factors", "model"), given)
         stated = self._read(name, entry, options)[1]
-        self.data.append(f"eos:{name}" + "".join(f"#{key}={value}" for key, value in stated.items()))
+        self.data.append(
+            f"eos:{name}" + "".join(f"#{key}={value}" for key, value in stated.items())
+        )
 
     def add_manual(self, name: str, entry: Entry) -> None:
         raw, stated = self._read(name, entry, {})
@@ -154,18 +191,34 @@ class _Sets:
         fields = raw.fields | {"covariance": covariance_of(raw)} | stated
         warn([f"{name}: {text}" for text in (*raw.notes, *raw.warnings)])
         plain = {key: np.array(x).tolist() for key, x in fields.items() if key != "source"}
-        self.data.append({"label": name} | {key: x for key, x in plain.items() if x != [None] * len(fields["value"])})
+        self.data.append(
+            {"label": name}
+            | {key: x for key, x in plain.items() if x != [None] * len(fields["value"])}
+        )
 
     def require_standard_rates(self, varied: Iterable[str]) -> None:
-        """Our rates are those of the Standard Model, with a free |V| and with the masses that are built in."""
+        """Our rates are those of the Standard Model, with a free |V| and with the masses that are
+        built in.
+        """
         if fixed := self.elements - set(varied):
-            raise InputError(f"The posterior holds |{min(fixed)}| fixed, and bffjax fits it. Give it a uniform prior.")
+            raise InputError(
+                f"The posterior holds |{min(fixed)}| fixed, and bffjax fits it. Give it a uniform"
+                " prior."
+            )
         if self.elements and self.options.get("model") != "CKM":
-            raise InputError("Branching fractions carry over with the global option model: CKM. Set it.")
-        idle = _ELEMENT if self.options.get("model") == "WET" else re.compile(rf"{_ELEMENT.pattern}|.+::(Re|Im){{.+")
+            raise InputError(
+                "Branching fractions carry over with the global option model: CKM. Set it."
+            )
+        idle = (
+            _ELEMENT
+            if self.options.get("model") == "WET"
+            else re.compile(rf"{_ELEMENT.pattern}|.+::(Re|Im){{.+")
+        )
         if unused := ", ".join(name for name in self.parameters.unused if not idle.fullmatch(name)):
             if self.has_rates:
-                raise InputError(f"The fixed {unused} may change the rates, and cannot be carried over.")
+                raise InputError(
+                    f"The fixed {unused} may change the rates, and cannot be carried over."
+                )
             warn([f"No fitted form factor uses the fixed {unused}."])
 
 
@@ -174,34 +227,60 @@ def _translated(document: Entry, posterior: Entry, label: str) -> Translation:
     options = _only(posterior.get("global_options") or {}, ("form-factors", "model"), label)
     coefficients, elements = _varied(_named(document, "priors", posterior["prior"]))
     parameters, defined = Parameters(_fixed(document, posterior)), document.get("observables") or {}
-    processes = {channel_name(key[0]): process_of(*key, own, parameters) for key, own in coefficients.items()}
+    processes = {
+        channel_name(key[0]): process_of(*key, own, parameters) for key, own in coefficients.items()
+    }
     sets, bounds, manual = _Sets(processes, options, parameters), dict[str, Entry](), set[str]()
     for likelihood in _named(document, "likelihoods", posterior["likelihood"]):
-        _only(likelihood, ("name", "constraints", "manual_constraints"), f"The likelihood {likelihood['name']}")
+        _only(
+            likelihood,
+            ("name", "constraints", "manual_constraints"),
+            f"The likelihood {likelihood['name']}",
+        )
         for name in likelihood.get("constraints") or ():
             sets.add_from_library(name)
         for name, entry in (likelihood.get("manual_constraints") or {}).items():
             if name in manual:
-                raise InputError(f"Two likelihoods define {name}. Give each constraint a name of its own.")
+                raise InputError(
+                    f"Two likelihoods define {name}. Give each constraint a name of its own."
+                )
             manual.add(name)
             if entry["type"] == "UniformBound":
-                keys = ("type", "observables", "kinematics", "options", "bound", "uncertainty", "references")
+                keys = (
+                    "type",
+                    "observables",
+                    "kinematics",
+                    "options",
+                    "bound",
+                    "uncertainty",
+                    "references",
+                )
                 bounds[name] = _only(entry, keys, name)
             else:
                 sets.add_manual(name, _with_plain_ratios(entry, defined))
     model, ranges = bounded(processes, bounds, defined, parameters)
     sets.require_standard_rates(elements)
     found = {"version": 1, "note": f"From {label}, without its uniform ranges."} | model
-    found |= {"order": [k for each in processes.values() for k in each.orders.values()], "data": sets.data}
+    found |= {
+        "order": [k for each in processes.values() for k in each.orders.values()],
+        "data": sets.data,
+    }
     found |= {"scale_errors": sets.scales} if sets.scales else {}
     return Translation(found, ranges | {name: elements[name] for name in sorted(sets.elements)})
 
 
 def translated(document: Entry, statements: Statements) -> Translation:
     with as_whole(statements.label, "a complete analysis file of EOS"):
-        # A further key may hold fixed parameters that several posteriors share, through a YAML anchor.
-        fixed = {name for each in document["posteriors"] for name in each.get("fixed_parameters") or ()}
-        anchors = [key for key, item in document.items() if isinstance(item, Mapping) and set(item) <= fixed]
+        # A further key may hold fixed parameters that several posteriors share, through a YAML
+        # anchor.
+        fixed = {
+            name for each in document["posteriors"] for name in each.get("fixed_parameters") or ()
+        }
+        anchors = [
+            key
+            for key, item in document.items()
+            if isinstance(item, Mapping) and set(item) <= fixed
+        ]
         _only(document, (*_PARTS, *_NO_BEARING, *anchors), statements.label)
         name = statements.pick([each["name"] for each in document["posteriors"]], "posterior")
         statements.require_used()

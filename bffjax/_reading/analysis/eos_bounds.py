@@ -1,7 +1,7 @@
 """EOS's bounds on sums of saturations, as unit balls.
 
-There, a weighted sum of squares plus the share of any bound states stays below a limit. Here the weights and the room
-that is left go into each form factor's susceptibility.
+There, a weighted sum of squares plus the share of any bound states stays below a limit. Here the
+weights and the room that is left go into each form factor's susceptibility.
 """
 
 import re
@@ -19,7 +19,16 @@ _SATURATION = re.compile(r"(.+)::Saturation\[([^,]+)(?:,(0|perp|para))?\](@G2026
 _STATES = {f"{q}_s{j}": f"{q}_s,{j}" for q in "BD" for j in "01"} | {
     name + star: name + star for name in ("B_s", "B_u", "D_s") for star in ("", "^*")
 }
-_HELICITIES = {"f+": "0", "fT": "0", "F1": "0", "T23": "0", "g": "perp", "T1": "perp", "f": "para", "T2": "para"}
+_HELICITIES = {
+    "f+": "0",
+    "fT": "0",
+    "F1": "0",
+    "T23": "0",
+    "g": "perp",
+    "T1": "perp",
+    "f": "para",
+    "T2": "para",
+}
 _DEEPEST = 8  # names that stand for other names
 
 
@@ -47,12 +56,22 @@ def _constant(term: _Saturation, parameters: Parameters) -> float:
     if (state := _STATES.get(term.of)) is None:
         own = (x for name, x in parameters.values.items() if name.startswith(f"{term.of}::a^"))
         if "->" not in term.of or any(own):
-            raise InputError(f"A bound counts {term.of}, whose share is fixed and unknown here. Leave it out there.")
+            raise InputError(
+                f"A bound counts {term.of}, whose share is fixed and unknown here. Leave it out"
+                " there."
+            )
         return 0.0
     transition = {"B_s": "b->s", "B_u": "b->u", "D_s": "c->s"}[state[:3]]
-    constant = parameters.take(f"decay-constant::{state}" + {"T": ",T", "T5": "^T"}.get(term.bound, ""))
-    mass, chi = parameters.take(f"mass::{state}"), parameters.take(f"{transition}::chiOPE[{BOUNDS[term.bound]}]")
-    return constant**2 / mass ** (2 if term.bound[0] == "0" else 4) / chi / (3 if term.helicity else 1)
+    constant = parameters.take(
+        f"decay-constant::{state}" + {"T": ",T", "T5": "^T"}.get(term.bound, "")
+    )
+    mass, chi = (
+        parameters.take(f"mass::{state}"),
+        parameters.take(f"{transition}::chiOPE[{BOUNDS[term.bound]}]"),
+    )
+    return (
+        constant**2 / mass ** (2 if term.bound[0] == "0" else 4) / chi / (3 if term.helicity else 1)
+    )
 
 
 def _weight(term: _Saturation, process: Process, name: str) -> float:
@@ -64,14 +83,26 @@ def _weight(term: _Saturation, process: Process, name: str) -> float:
         return 1.0 if term.helicity is None else 3.0 * (_HELICITIES.get(name) == term.helicity)
     if term.helicity is None:
         return 1.0 if bound[0] == "0" else 1 / 3
-    return {"long": 1.0 * (term.helicity == "0"), "perp": 0.5 * (term.helicity != "0")}[name.partition("_")[2]]
+    return {"long": 1.0 * (term.helicity == "0"), "perp": 0.5 * (term.helicity != "0")}[
+        name.partition("_")[2]
+    ]
 
 
 def _as_before_helicities_were_merged(process: Process) -> Process:
     """Up to EOS 1.0.12, coefficients of spin 1 were larger by sqrt 3."""
-    warn([f"The bounds on {process.base.name} go by helicity, so its coefficients are normalised as up to EOS 1.0.12."])
+    warn(
+        [
+            f"The bounds on {process.base.name} go by helicity, so its coefficients are"
+            " normalised as"
+            " up to EOS 1.0.12."
+        ]
+    )
     ranges = {
-        name: {k: (low / 3**0.5, high / 3**0.5) for k, (low, high) in own.items()} if name in _HELICITIES else own
+        name: (
+            {k: (low / 3**0.5, high / 3**0.5) for k, (low, high) in own.items()}
+            if name in _HELICITIES
+            else own
+        )
         for name, own in process.ranges.items()
     }
     return process._replace(ranges=ranges)
@@ -88,18 +119,28 @@ def _rescaled(process: Process, scales: Mapping[str, float]) -> tuple[Settings, 
     if outer:  # a tensor with an outer function of its own also needs its relations spelled out
         sums = base.replace(M=settings["M"], m=settings["m"]).vanishing_sums()
         lost = [
-            row for row in sums if any(term.form_factor in set(outer) & set(base.structure.tensors) for term in row)
+            row
+            for row in sums
+            if any(term.form_factor in set(outer) & set(base.structure.tensors) for term in row)
         ]
-        settings |= {"outer": outer, "constraints": [[[n, float(t), float(c)] for n, t, c in row] for row in lost]}
+        settings |= {
+            "outer": outer,
+            "constraints": [[[n, float(t), float(c)] for n, t, c in row] for row in lost],
+        }
     ranges = {
-        f"{base.name}:{name}": {k: tuple(x * scales[name] ** 0.5 for x in ends) for k, ends in own.items()}
+        f"{base.name}:{name}": {
+            k: tuple(x * scales[name] ** 0.5 for x in ends) for k, ends in own.items()
+        }
         for name, own in process.ranges.items()
     }
     return settings, ranges  # type: ignore[return-value]
 
 
 def bounded(
-    processes: Mapping[str, Process], entries: Mapping[str, Entry], defined: Entry, parameters: Parameters
+    processes: Mapping[str, Process],
+    entries: Mapping[str, Entry],
+    defined: Entry,
+    parameters: Parameters,
 ) -> tuple[Settings, Ranges]:
     """The keys `channels`, `bounds` and `soft`; and the ranges of our coefficients."""
     processes, groups, widths = dict(processes), dict[str, list[str]](), {}
@@ -108,26 +149,63 @@ def bounded(
     }
     by_helicity = set()
     for name, entry in entries.items():
-        terms = [each for observable in entry["observables"] for each in _saturations(observable, defined)]
-        fitted = [(term, channel) for term in terms if (channel := channel_name(term.of)) in processes]
-        constant = sum(_constant(term, parameters) for term in terms if channel_name(term.of) not in processes)
-        weights = {(c, own): sum(_weight(t, processes[c], own) for t, d in fitted if d == c) for c, own in scales}
-        by_helicity |= {c for term, c in fitted if term.helicity and processes[c].series == "BFW2010"}
+        terms = [
+            each
+            for observable in entry["observables"]
+            for each in _saturations(observable, defined)
+        ]
+        fitted = [
+            (term, channel) for term in terms if (channel := channel_name(term.of)) in processes
+        ]
+        constant = sum(
+            _constant(term, parameters) for term in terms if channel_name(term.of) not in processes
+        )
+        weights = {
+            (c, own): sum(_weight(t, processes[c], own) for t, d in fitted if d == c)
+            for c, own in scales
+        }
+        by_helicity |= {
+            c for term, c in fitted if term.helicity and processes[c].series == "BFW2010"
+        }
         if members := {key: weight for key, weight in weights.items() if weight}:
             if not (room := scalar(entry["bound"], name) - constant) > 0:
-                raise InputError(f"{name} leaves the form factors no room: its other terms add up to {constant:.3g}.")
-            label = " ".join(filter(None, terms[0][1:3])) if len({term[1:3] for term in terms}) == 1 else ""
+                raise InputError(
+                    f"{name} leaves the form factors no room: its other terms add up to"
+                    f" {constant:.3g}."
+                )
+            label = (
+                " ".join(filter(None, terms[0][1:3]))
+                if len({term[1:3] for term in terms}) == 1
+                else ""
+            )
             label = label if label and label not in groups else re.sub("[=;]", " ", name)
-            groups[label], widths[label] = [":".join(key) for key in members], scalar(entry["uncertainty"], name) / room
+            groups[label], widths[label] = (
+                [":".join(key) for key in members],
+                scalar(entry["uncertainty"], name) / room,
+            )
             for key, weight in members.items():
                 scales[key].append(weight / room)
     for key, own in scales.items():
         if len(own) != 1:
-            raise InputError(f"{':'.join(key)} lies under {len(own)} unitarity bounds. bffjax needs exactly one.")
+            raise InputError(
+                f"{':'.join(key)} lies under {len(own)} unitarity bounds. bffjax needs exactly one."
+            )
     if 0 < list(widths.values()).count(0) < len(widths):
-        raise InputError("Some bounds have the uncertainty 0. bffjax takes bounds that are all hard, or all soft.")
-    processes |= {channel: _as_before_helicities_were_merged(processes[channel]) for channel in sorted(by_helicity)}
-    rescaled = [_rescaled(each, {n: scales[c, n][0] for n in each.orders}) for c, each in processes.items()]
+        raise InputError(
+            "Some bounds have the uncertainty 0. bffjax takes bounds that are all hard, or all"
+            " soft."
+        )
+    processes |= {
+        channel: _as_before_helicities_were_merged(processes[channel])
+        for channel in sorted(by_helicity)
+    }
+    rescaled = [
+        _rescaled(each, {n: scales[c, n][0] for n in each.orders}) for c, each in processes.items()
+    ]
     found: Settings = {"channels": [settings for settings, _ in rescaled], "bounds": groups}
-    found |= {"soft": widths if len(set(widths.values())) > 1 else max(widths.values())} if any(widths.values()) else {}
+    found |= (
+        {"soft": widths if len(set(widths.values())) > 1 else max(widths.values())}
+        if any(widths.values())
+        else {}
+    )
     return found, {name: own for _, ranges in rescaled for name, own in ranges.items()}

@@ -1,4 +1,5 @@
-"""EOS's unitarity-bounded series, as our channels. Each has our orthonormal coefficients, given the right constants.
+"""EOS's unitarity-bounded series, as our channels. Each has our orthonormal coefficients, given the
+right constants.
 
 Constants that EOS has no parameter for are those of its version 1.0.21.
 """
@@ -42,7 +43,9 @@ Settings = dict[str, Any]
 
 
 class Parameters:
-    """A posterior's fixed parameters, over the defaults of the installed eoshep. It remembers which were used."""
+    """A posterior's fixed parameters, over the defaults of the installed eoshep. It remembers which
+    were used.
+    """
 
     def __init__(self, fixed: Mapping[str, Any]) -> None:
         self.unused = {name: scalar(value, name) for name, value in fixed.items()}
@@ -51,12 +54,20 @@ class Parameters:
     def take(self, name: str, default: float | None = None) -> float:
         self.unused.pop(name, None)
         if (value := self.values.get(name, default)) is None:
-            raise InputError(f"The installed eoshep has no parameter {name}. Give it among the fixed parameters.")
+            raise InputError(
+                f"The installed eoshep has no parameter {name}. Give it among the fixed parameters."
+            )
         return value
 
 
 def _masses(process: str, parameters: Parameters, series: str = "BSZ2015") -> Settings:
-    return dict(zip("Mm", (parameters.take(f"mass::{hadron}@{series}") for hadron in HADRONS[process]), strict=True))
+    return dict(
+        zip(
+            "Mm",
+            (parameters.take(f"mass::{hadron}@{series}") for hadron in HADRONS[process]),
+            strict=True,
+        )
+    )
 
 
 def _bounds(base: ChannelCore) -> list[str]:
@@ -66,56 +77,93 @@ def _bounds(base: ChannelCore) -> list[str]:
 def _g2026_poles(parameters: Parameters, transition: str, bound: str) -> list[float]:
     state = {"0+": "V^0", "1-": "V^1", "0-": "A^0", "1+": "A^1"}[STATES_OF.get(bound, bound)]
     masses = [
-        [parameters.take(name) for k in (1, 2, 3) if (name := f"mass::B_{q},{state}[{k}]@G2026") in parameters.values]
+        [
+            parameters.take(name)
+            for k in (1, 2, 3)
+            if (name := f"mass::B_{q},{state}[{k}]@G2026") in parameters.values
+        ]
         for q in {"b->u": "ud", "b->s": "s", "b->c": "c"}[transition]
     ]
     if masses[0] != masses[-1]:
         raise InputError(
-            f"The masses B_u,{state} and B_d,{state} differ, and bffjax has one set. Fix both to one value."
+            f"The masses B_u,{state} and B_d,{state} differ, and bffjax has one set. Fix both to"
+            " one value."
         )
     return masses[0]
 
 
-def _g2026_t0(process: str, parameters: Parameters, t_minus: float, cuts: Mapping[str, float]) -> float | str:
-    """A channel has one t0, unless that of each cut is the one that makes the range of z symmetric."""
+def _g2026_t0(
+    process: str, parameters: Parameters, t_minus: float, cuts: Mapping[str, float]
+) -> float | str:
+    """A channel has one t0, unless that of each cut is the one that makes the range of
+    z symmetric.
+    """
     given = np.array([parameters.take(f"{process}::t0_{parity}@G2026") for parity in cuts])
     gap = np.abs(given / [cut - (cut * (cut - t_minus)) ** 0.5 for cut in cuts.values()] - 1).max()
     if gap > _SAME_T0 and given[0] == given[-1]:
         return float(given[0])
     if gap > _NEAR_T0:
-        raise InputError(f"{process} has two values of t0. bffjax takes one value, or the optimal one for each cut.")
+        raise InputError(
+            f"{process} has two values of t0. bffjax takes one value, or the optimal one for each"
+            " cut."
+        )
     if gap > _SAME_T0:
-        warn([f"The two t0 of {process} are taken as the optimal ones, from which they differ by {gap:.0e}."])
+        warn(
+            [
+                f"The two t0 of {process} are taken as the optimal ones, from which they differ by"
+                f" {gap:.0e}."
+            ]
+        )
     return "opt"
 
 
 def _g2026(process: str, base: ChannelCore, parameters: Parameters) -> Settings:
     if parameters.take(f"{process}::Q2@G2026") != 0:
-        raise InputError(f"{process}::Q2@G2026 is not 0. bffjax subtracts its dispersion relations at Q2 = 0.")
-    masses, chi = _masses(process, parameters), dict(zip(BOUNDS, ("V0", "V1", "T1", "A0", "A1", "AT1"), strict=True))
-    cuts = {parity: parameters.take(f"{process}::tp_{parity}@G2026") for parity in ("va" if base.spin == "1" else "v")}
+        raise InputError(
+            f"{process}::Q2@G2026 is not 0. bffjax subtracts its dispersion relations at Q2 = 0."
+        )
+    masses, chi = (
+        _masses(process, parameters),
+        dict(zip(BOUNDS, ("V0", "V1", "T1", "A0", "A1", "AT1"), strict=True)),
+    )
+    cuts = {
+        parity: parameters.take(f"{process}::tp_{parity}@G2026")
+        for parity in ("va" if base.spin == "1" else "v")
+    }
     return masses | {
         "expansion": "GG",
         "n_I": parameters.take(f"{process}::eta@G2026"),
         **dict(zip(("t_cut", "t_cut_axial"), cuts.values(), strict=False)),
         "t0": _g2026_t0(process, parameters, (masses["M"] - masses["m"]) ** 2, cuts),
-        "chi": {bound: parameters.take(f"{process}::tchi_{chi[bound]}@G2026") for bound in _bounds(base)},
-        "poles": {bound: _g2026_poles(parameters, base.transition, bound) for bound in _bounds(base)},
+        "chi": {
+            bound: parameters.take(f"{process}::tchi_{chi[bound]}@G2026") for bound in _bounds(base)
+        },
+        "poles": {
+            bound: _g2026_poles(parameters, base.transition, bound) for bound in _bounds(base)
+        },
     }
 
 
-def _by_bound(scalars: tuple[float, ...], mass: float, others: tuple[float, ...]) -> dict[str, float]:
+def _by_bound(
+    scalars: tuple[float, ...], mass: float, others: tuple[float, ...]
+) -> dict[str, float]:
     found = dict(zip(("0+", "0-"), scalars, strict=False))
-    return found | {bound: chi / mass**2 for bound, chi in zip(("1-", "T", "1+", "T5"), others, strict=False)}
+    return found | {
+        bound: chi / mass**2 for bound, chi in zip(("1-", "T", "1+", "T5"), others, strict=False)
+    }
 
 
 _B_TO_S = _by_bound((1.42e-2, 1.57e-2), 4.2, (1.20e-2, 0.803e-2, 1.13e-2, 0.748e-2))
 _CHI = {  # by transition and spin
     ("b->u", "0"): _by_bound((1.50e-2,), 4.2, (1.16e-2, 7.75e-3)),
     **{("b->s", spin): _B_TO_S for spin in ("0", "1", "3/2")},
-    ("b->s", "1/2"): _by_bound((1.42e-2, 1.57e-2), 4.2, (1.20e-2, 3.21e-2 / 4, 1.13e-2, 2.99e-2 / 4)),
+    ("b->s", "1/2"): _by_bound(
+        (1.42e-2, 1.57e-2), 4.2, (1.20e-2, 3.21e-2 / 4, 1.13e-2, 2.99e-2 / 4)
+    ),
     ("c->s", "0"): _by_bound((1.38e-2,), 1.0, (9.35e-3, 6.89e-3)),
-    ("c->s", "1/2"): _by_bound((2.51e-2, 1.38e-2), 1.275, (1.52e-2, 1.12e-2, 0.98e-2, 0.88e-2)),  # 0+ and 0- swapped
+    ("c->s", "1/2"): _by_bound(
+        (2.51e-2, 1.38e-2), 1.275, (1.52e-2, 1.12e-2, 0.98e-2, 0.88e-2)
+    ),  # 0+ and 0- swapped
 }
 
 
@@ -129,16 +177,25 @@ def _on_an_arc(process: str, base: ChannelCore, parameters: Parameters) -> Setti
     series = "BMRvD2022" if base.spin == "1/2" else "BFW2010"
     found = _masses(process, parameters, series if base.spin == "1/2" else "BSZ2015")
     t_plus = (found["M"] + found["m"]) ** 2
-    for key, name in {"t_cut": "tp"}.items() if base.spin == "0" else {"t_cut": "tp_v", "t_cut_axial": "tp_a"}.items():
+    for key, name in (
+        {"t_cut": "tp"}.items()
+        if base.spin == "0"
+        else {"t_cut": "tp_v", "t_cut_axial": "tp_a"}.items()
+    ):
         found[key] = parameters.take(f"{process}::{name}@{series}")
         if 0 < (excess := found[key] / t_plus - 1) < _NEAR_CUT:
-            warn([f"The cut of {process} lies {excess:.2%} above (M + m)^2, and is moved there."] * (excess > 1e-6))
+            warn(
+                [f"The cut of {process} lies {excess:.2%} above (M + m)^2, and is moved there."]
+                * (excess > 1e-6)
+            )
             found[key] = t_plus
     states = {bound: _state(base.transition, bound) for bound in _bounds(base)}
     return found | {
         "t0": parameters.take(f"{process}::t0@{series}"),
         "chi": {bound: _CHI[base.transition, base.spin][bound] for bound in states},
-        "poles": {bound: [parameters.take(f"mass::{state}@BSZ2015")] for bound, state in states.items()},
+        "poles": {
+            bound: [parameters.take(f"mass::{state}@BSZ2015")] for bound, state in states.items()
+        },
     }
 
 
@@ -155,13 +212,18 @@ def _abr2022(process: str, base: ChannelCore, parameters: Parameters) -> Setting
 def _bgl1997(process: str, base: ChannelCore, parameters: Parameters) -> Settings:
     def poles(bound: str) -> list[float]:
         count = {"0+": 2, "1-": 3, "0-": 3, "1+": 4}[STATES_OF.get(bound, bound)]
-        return [parameters.take(f"mass::{_state('b->c', bound)}{f'[{k}]' * (k > 0)}@BSZ2015") for k in range(count)]
+        return [
+            parameters.take(f"mass::{_state('b->c', bound)}{f'[{k}]' * (k > 0)}@BSZ2015")
+            for k in range(count)
+        ]
 
     return _masses(process, parameters) | {
         "n_I": 1,
         "t_cut": None,
         "t0": parameters.take(f"{process}::t_0@BGL1997"),
-        "chi": {bound: parameters.take(f"b->c::chiOPE[{BOUNDS[bound]}]") for bound in _bounds(base)},
+        "chi": {
+            bound: parameters.take(f"b->c::chiOPE[{BOUNDS[bound]}]") for bound in _bounds(base)
+        },
         "poles": {bound: poles(bound) for bound in _bounds(base)},
     }
 
@@ -174,7 +236,11 @@ class Series(NamedTuple):
 
 
 def _of_baryons(**parts: str) -> dict[str, str]:
-    return {f"{j}_{part}": f"({theirs},{j})" for j in ("V", "A", "T", "T5") for part, theirs in parts.items()}
+    return {
+        f"{j}_{part}": f"({theirs},{j})"
+        for j in ("V", "A", "T", "T5")
+        for part, theirs in parts.items()
+    }
 
 
 _OF_MESONS, _TIED = {"g": "V", "f": "A1", "F1": "A12", "F2": "A0"}, ("f0", "f", "F1", "T2", "T23")
@@ -182,7 +248,9 @@ _TO_S, _TO_C = ("B->K", "B->K^*", "B_s->phi"), ("B->D", "B_s->D_s", "B->D^*", "B
 _TIED_BARYONS = ("V_time", "A_time", "A_perp", "T_perp", "T5_long")
 SERIES = {
     "G2026": Series(("B->pi", "B_s->K", "B_s->K^*", *_TO_S, *_TO_C), _g2026, _OF_MESONS, _TIED),
-    "BFW2010": Series(("B_s->K", "B->eta", "B->eta_prime", "D->K", *_TO_S), _on_an_arc, _OF_MESONS, _TIED),
+    "BFW2010": Series(
+        ("B_s->K", "B->eta", "B->eta_prime", "D->K", *_TO_S), _on_an_arc, _OF_MESONS, _TIED
+    ),
     "BGL1997": Series((*_TO_C, "B_c->J/psi"), _bgl1997, {}, ("f0", "F1", "F2", "T2", "T23")),
     "BMRvD2022": Series(
         ("Lambda_b->Lambda", "Lambda_c->Lambda"),
@@ -199,7 +267,9 @@ SERIES = {
 }
 
 Ranges = dict[str, dict[int, tuple[float, float]]]
-"""By form factor and power: the least and the greatest value of a coefficient. A |V| has the one power 0."""
+"""By form factor and power: the least and the greatest value of a coefficient. A |V| has the one
+power 0.
+"""
 
 
 class Process(NamedTuple):
@@ -212,12 +282,19 @@ class Process(NamedTuple):
     ranges: Ranges
 
 
-def _order(stem: str, series: str, first: int, varied: Mapping[int, Any], parameters: Parameters) -> int:
+def _order(
+    stem: str, series: str, first: int, varied: Mapping[int, Any], parameters: Parameters
+) -> int:
     """The varied coefficients must be the first ones, and the others 0."""
     order = max(varied, default=-1) + 1
     for power in range(first, 5):
-        if power not in varied and (parameters.take(name := f"{stem}_{power}@{series}", 0.0) != 0 or power < order):
-            raise InputError(f"{name} is held fixed. bffjax fits the first K coefficients, and sets the rest to 0.")
+        if power not in varied and (
+            parameters.take(name := f"{stem}_{power}@{series}", 0.0) != 0 or power < order
+        ):
+            raise InputError(
+                f"{name} is held fixed. bffjax fits the first K coefficients, and sets the rest"
+                " to 0."
+            )
     return order
 
 
@@ -228,18 +305,26 @@ def process_of(process: str, series: str, varied: Ranges, parameters: Parameters
     if stray := set(varied) - set(names.values()):
         raise InputError(f"{process} has no form factor {min(stray)}, for which there is a prior.")
     orders = {
-        name: _order(f"{process}::a^{theirs}", series, name in own.tied, varied.get(theirs, {}), parameters)
+        name: _order(
+            f"{process}::a^{theirs}", series, name in own.tied, varied.get(theirs, {}), parameters
+        )
         for name, theirs in names.items()
     }
     base = built_in(process, tensors := any(orders[name] for name in base.structure.tensors))
     if lacking := [names[name] for name in base.form_factors if not orders[name]]:
         raise InputError(
-            f"No coefficient of {lacking[0]} of {process} has a prior. Only tensor form factors may be absent."
+            f"No coefficient of {lacking[0]} of {process} has a prior. Only tensor form factors may"
+            " be absent."
         )
     settings = {"base": base.name, "tensor": tensors} | own.constants(process, base, parameters)
-    ranges = {n: {k: x for k, x in varied[names[n]].items() if k or n not in own.tied} for n in base.form_factors}
+    ranges = {
+        n: {k: x for k, x in varied[names[n]].items() if k or n not in own.tied}
+        for n in base.form_factors
+    }
     rates = _of_rates(process, base, parameters) if base.lifetime is not None else {}
-    return Process(series, base, settings | rates, {name: orders[name] for name in base.form_factors}, ranges)
+    return Process(
+        series, base, settings | rates, {name: orders[name] for name in base.form_factors}, ranges
+    )
 
 
 def lifetime(parent: str, parameters: Parameters) -> float:
@@ -254,4 +339,8 @@ def _of_rates(process: str, base: ChannelCore, parameters: Parameters) -> Settin
         scales = parameters.take("mass::Z") / parameters.take("scnumumu::mu")
         eta = 1 + parameters.take("QED::alpha_e(m_c)") / math.pi * math.log(scales)
     masses = [MASS["Bs"], MASS["K+"]] if base.rate_masses is None else base.rate_masses.tolist()
-    return {"rate_masses": masses, "eta_EW": eta**2, "lifetime": lifetime(HADRONS[process][0], parameters)}
+    return {
+        "rate_masses": masses,
+        "eta_EW": eta**2,
+        "lifetime": lifetime(HADRONS[process][0], parameters),
+    }

@@ -22,7 +22,9 @@ _MOST_ITEMS = 1000
 
 
 def is_analysis(source: str) -> bool:
-    """Whether a source is a document with the key `data`, which no data format has; or an analysis file of EOS."""
+    """Whether a source is a document with the key `data`, which no data format has; or an analysis
+    file of EOS.
+    """
     if source.startswith("eos:"):
         return False
     path = Path(os.path.expanduser(split_source(source)[0]))
@@ -30,9 +32,17 @@ def is_analysis(source: str) -> bool:
         return False
     if not re.search(r"""\b(data|posteriors)["']?\s*(:|=|]])""", text := read_text(path), re.I):
         return False
-    documents = parse_all(text, SUFFIXES[path.suffix.lower()], str(path))  # HEPData's files have several
-    keys = set(map(str.lower, documents[0])) if len(documents) == 1 and isinstance(documents[0], dict) else set()
-    return is_eos_analysis(keys) or ("data" in keys and keys.isdisjoint(("value", "datasets", "dependent_variables")))
+    documents = parse_all(
+        text, SUFFIXES[path.suffix.lower()], str(path)
+    )  # HEPData's files have several
+    keys = (
+        set(map(str.lower, documents[0]))
+        if len(documents) == 1 and isinstance(documents[0], dict)
+        else set()
+    )
+    return is_eos_analysis(keys) or (
+        "data" in keys and keys.isdisjoint(("value", "datasets", "dependent_variables"))
+    )
 
 
 def in_our_format(source: str) -> tuple[Path, dict[str, Any], Ranges | None]:
@@ -69,7 +79,10 @@ def _joined(item: Any, what: str) -> str:
 def _assignments(item: Any, what: str) -> list[str]:
     if not isinstance(item, Mapping):
         return _texts(item, what)
-    return [f"{key}={_joined(value, f'{what}: {key}') if value != [] else ''}" for key, value in item.items()]
+    return [
+        f"{key}={_joined(value, f'{what}: {key}') if value != [] else ''}"
+        for key, value in item.items()
+    ]
 
 
 def _seed(item: Any, what: str) -> int:
@@ -79,9 +92,13 @@ def _seed(item: Any, what: str) -> int:
 
 
 _OPTIONS: dict[str, Callable[[Any, str], Any]] = {
-    **dict.fromkeys(("tensor", "full_circle", "strict", "coulomb", "asymptotic", "experimental_errors"), truth),
+    **dict.fromkeys(
+        ("tensor", "full_circle", "strict", "coulomb", "asymptotic", "experimental_errors"), truth
+    ),
     **dict.fromkeys(("svd_cut", "sigma"), scalar),
-    **dict.fromkeys(("expansion", "t0", "parent", "lepton", "draws", "method", "precision", "prior"), _text),
+    **dict.fromkeys(
+        ("expansion", "t0", "parent", "lepton", "draws", "method", "precision", "prior"), _text
+    ),
     **dict.fromkeys(("chi", "set", "bounds", "scale_errors"), _assignments),
     **dict.fromkeys(("data", "channels"), _items),
     **dict.fromkeys(("form_factors", "leave_out"), _texts),
@@ -93,16 +110,22 @@ _OPTIONS: dict[str, Callable[[Any, str], Any]] = {
 
 
 def read_analysis(source: str) -> dict[str, Any]:
-    """The settings by their keys, typed as the command line types them. Paths count from the file's folder."""
+    """The settings by their keys, typed as the command line types them. Paths count from the file's
+    folder.
+    """
     path, document, ranges = in_our_format(source)
     found: dict[str, Any] = {"analysis": path, "ranges": ranges}
     for given, item in document.items():
         if (key := given.lower().replace("-", "_")) in ("note", "version"):
             continue
         if key not in _OPTIONS:
-            raise unknown(f"key in {path.name}:", given, _OPTIONS, "Outputs are named on the command line.")
+            raise unknown(
+                f"key in {path.name}:", given, _OPTIONS, "Outputs are named on the command line."
+            )
         if key in found or item is None:
-            raise InputError(f"{path.name} gives {key} {'no value' if item is None else 'twice'}. Give it once.")
+            raise InputError(
+                f"{path.name} gives {key} {'no value' if item is None else 'twice'}. Give it once."
+            )
         found[key] = _OPTIONS[key](item, f"{path.name}: {key}")
 
     def beside(name: str) -> str:
@@ -119,8 +142,14 @@ def read_analysis(source: str) -> dict[str, Any]:
         if isinstance(item, Mapping):
             return Inline(item, f"a channel of {path.name}")
         name = _text(item, f"{path.name}: channels")
-        return beside(name) if channel_name(name) not in CHANNELS and os.path.isfile(beside(name)) else name
+        return (
+            beside(name)
+            if channel_name(name) not in CHANNELS and os.path.isfile(beside(name))
+            else name
+        )
 
     found["data"] = [data_set(number, item) for number, item in enumerate(found["data"], 1)]
-    found |= {"channels": [channel(item) for item in found["channels"]]} if "channels" in found else {}
+    found |= (
+        {"channels": [channel(item) for item in found["channels"]]} if "channels" in found else {}
+    )
     return found | ({"prior": Path(beside(found["prior"]))} if "prior" in found else {})

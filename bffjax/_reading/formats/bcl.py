@@ -17,8 +17,17 @@ from ..raw_data import RawData
 from ..uncertainties import covariance_of
 from .series import make_points
 
-_SERIES = {"b_plus": "f+", "b_zero": "f0", "b_zero_from_1": "f0", "b_zero_without_last": "f0", "b_tensor": "fT"}
-_LEFT_OUT = {"b_zero_from_1": 0, "b_zero_without_last": -1}  # the coefficient of f0 that f+(0) = f0(0) fixes
+_SERIES = {
+    "b_plus": "f+",
+    "b_zero": "f0",
+    "b_zero_from_1": "f0",
+    "b_zero_without_last": "f0",
+    "b_tensor": "fT",
+}
+_LEFT_OUT = {
+    "b_zero_from_1": 0,
+    "b_zero_without_last": -1,
+}  # the coefficient of f0 that f+(0) = f0(0) fixes
 _POLES = {"f+": "pole_plus", "f0": "pole_zero", "fT": "pole_tensor"}
 _KEYS = (*_SERIES, *_POLES.values(), "t_cut", "t0", "error", "correlation", "covariance", "note")
 
@@ -30,17 +39,26 @@ def _listed(item: Any) -> list[Any]:
 def _pole(bcl: Mapping[str, Any], name: str, raw: RawData) -> float | None:
     key = _POLES[name]
     if key not in bcl and name != "f0":
-        raw.warnings.append(f"{key} is not given, so {name} has no pole. To confirm that, write `{key}: none`.")
-    return None if str(bcl.get(key)).lower() == "none" else scalar(bcl[key], f"{raw.label}: bcl: {key}")
+        raw.warnings.append(
+            f"{key} is not given, so {name} has no pole. To confirm that, write `{key}: none`."
+        )
+    return (
+        None
+        if str(bcl.get(key)).lower() == "none"
+        else scalar(bcl[key], f"{raw.label}: bcl: {key}")
+    )
 
 
 def _check_relation(gap: np.ndarray, shorter: bool, raw: RawData) -> None:
-    """`gap` gives f+(0) - f0(0). A series for f0 that is `shorter` by one term has likely lost it to that relation."""
+    """`gap` gives f+(0) - f0(0). A series for f0 that is `shorter` by one term has likely lost it
+    to that relation.
+    """
     difference, error = gap @ raw.fields["value"], np.sqrt(max(gap @ covariance_of(raw) @ gap, 0))
     if abs(difference) > max((0.3 if shorter else 3) * error, 3e-3):
         raw.warnings.append(
-            f"these coefficients break f+(0) = f0(0), by {difference:.3f} ± {error:.3f}. If the source leaves out the "
-            "last coefficient of f0, as FLAG does, name the list b_zero_without_last; if the first, b_zero_from_1."
+            f"these coefficients break f+(0) = f0(0), by {difference:.3f} ± {error:.3f}. If the"
+            " source leaves out the last coefficient of f0, as FLAG does, name the list"
+            " b_zero_without_last; if the first, b_zero_from_1."
         )
 
 
@@ -57,11 +75,13 @@ def read_bcl(fields: dict[str, Any], label: str) -> RawData:
     complete = keys and len(counts) == len(keys) and {"t_cut", "t0"} <= set(bcl) and "q2" in fields
     if not complete or (left_out is not None and "f+" not in counts):
         raise InputError(
-            f"{what} needs t_cut, t0, and b_plus with at most one of b_zero, b_zero_from_1 and b_zero_without_last; "
-            "and q2 beside it."
+            f"{what} needs t_cut, t0, and b_plus with at most one of b_zero, b_zero_from_1 and"
+            " b_zero_without_last; and q2 beside it."
         )
     if {"error", "correlation", "covariance", "components"} & set(fields):
-        raise InputError(f"{label}: without values, the uncertainties belong to the coefficients, under `bcl`.")
+        raise InputError(
+            f"{label}: without values, the uncertainties belong to the coefficients, under `bcl`."
+        )
     if max(counts.values()) > MAX_ORDER:
         raise InputError(f"{what} has a series of more than the limit of {MAX_ORDER} terms.")
     raw.take_values([item for key in keys for item in _listed(bcl[key])])  # in the order f+, f0, fT
@@ -72,10 +92,16 @@ def read_bcl(fields: dict[str, Any], label: str) -> RawData:
 
     def rows(t: np.ndarray) -> np.ndarray:
         """Every series at every t, over all coefficients."""
-        if not (t0 < t_cut and t.max() < min([t_cut, *(pole**2 for pole in poles.values() if pole is not None)])):
-            raise InputError(f"{what}: t0 and every q2 must lie below t_cut, and q2 below the poles.")
+        if not (
+            t0 < t_cut
+            and t.max() < min([t_cut, *(pole**2 for pole in poles.values() if pole is not None)])
+        ):
+            raise InputError(
+                f"{what}: t0 and every q2 must lie below t_cut, and q2 below the poles."
+            )
         series = (
-            bcl_basis(t, k, t_cut=t_cut, t0=t0, pole=poles[name], vector=name != "f0") for name, k in counts.items()
+            bcl_basis(t, k, t_cut=t_cut, t0=t0, pole=poles[name], vector=name != "f0")
+            for name, k in counts.items()
         )
         return block_diagonal(list(series))
 
@@ -86,7 +112,9 @@ def read_bcl(fields: dict[str, Any], label: str) -> RawData:
         if left_out is None:
             _check_relation(gap, counts["f0"] == counts["f+"] - 1, raw)
         elif abs(gap[fixed := counts["f+"] + left_out % counts["f0"]]) < 1e-12:
-            raise InputError(f"{what}: at t0 = 0, f+(0) = f0(0) fixes the first coefficient of f0, not the last.")
+            raise InputError(
+                f"{what}: at t0 = 0, f+(0) = f0(0) fixes the first coefficient of f0, not the last."
+            )
         else:
             expand[fixed] = -gap / gap[fixed]
             expand = np.delete(expand, fixed, axis=1)
@@ -96,10 +124,15 @@ def read_bcl(fields: dict[str, Any], label: str) -> RawData:
     if listed is None:
         names, q2 = [name for name in counts for _ in q2], np.tile(q2, len(counts))
     else:
-        names = [form_factor_name(str(name)) for name in (listed if isinstance(listed, list) else [listed] * len(q2))]
+        names = [
+            form_factor_name(str(name))
+            for name in (listed if isinstance(listed, list) else [listed] * len(q2))
+        ]
     if len(names) != len(q2) or set(names) - set(counts):
         raise InputError(f"{label}: form_factor must name one of {', '.join(counts)} for each q2.")
-    design = rows(q2)[[list(counts).index(name) * len(q2) + i for i, name in enumerate(names)]] @ expand
+    design = (
+        rows(q2)[[list(counts).index(name) * len(q2) + i for i, name in enumerate(names)]] @ expand
+    )
     raw.fields |= fields
     make_points(raw, names, q2, design)
     return raw

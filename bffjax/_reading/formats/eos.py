@@ -1,4 +1,6 @@
-"""Constraint entries of EOS (https://eos.github.io), from a file or from the installed eoshep package."""
+"""Constraint entries of EOS (https://eos.github.io), from a file or from the installed eoshep
+package.
+"""
 
 import contextlib
 import functools
@@ -31,12 +33,33 @@ _BINNED = r"(BR|P|F_L|Ftilde_L|A_FB|S_[126][sc]|S_[345789])(?:\((?:q2|w)_min,(?:
 _RATE = re.compile(rf"(.+->.+?)lnu::(?:{_BINNED}|R_(?:D|D\^\*|D_s|D_s\^\*|pi))")
 _TYPES = {
     "Gaussian": ("observable", "mean", "sigma-stat", "sigma-sys"),
-    "MultivariateGaussian": ("observables", "means", "sigma-stat-hi", "sigma-stat-lo", "sigma-sys", "correlations"),
+    "MultivariateGaussian": (
+        "observables",
+        "means",
+        "sigma-stat-hi",
+        "sigma-stat-lo",
+        "sigma-sys",
+        "correlations",
+    ),
     "MultivariateGaussian(Covariance)": ("observables", "means", "covariance"),
 }
-_ANY_TYPE = ("type", "kinematics", "options", "dof", "dim", "references", "reference", "comment", "description")
+_ANY_TYPE = (
+    "type",
+    "kinematics",
+    "options",
+    "dof",
+    "dim",
+    "references",
+    "reference",
+    "comment",
+    "description",
+)
 _LISTED = "`bffjax data --eos CHANNEL` lists those of a channel."
-_FOR_PREDICTIONS = ("form-factors", "model", "cp-conjugate")  # options that say nothing of what was measured
+_FOR_PREDICTIONS = (
+    "form-factors",
+    "model",
+    "cp-conjugate",
+)  # options that say nothing of what was measured
 _PARENTS: dict[tuple[str, str | None], str] = {
     ("B", "d"): "B0",
     ("B", "u"): "B+",
@@ -52,7 +75,9 @@ _OTHER_PAPER = {("Belle:2018A", "1803.06444")}
 
 
 def is_eos(document: Any) -> bool:
-    return isinstance(document, Mapping) and any(isinstance(v, Mapping) and "type" in v for v in document.values())
+    return isinstance(document, Mapping) and any(
+        isinstance(v, Mapping) and "type" in v for v in document.values()
+    )
 
 
 def _library(part: str = "constraints") -> list[Path]:
@@ -79,16 +104,23 @@ def library_entries(containing: str = "") -> dict[str, Any]:
 
 
 def default_parameters() -> dict[str, float]:
-    """The central values of the installed parameters that are listed singly. Parsing the files whole takes seconds."""
+    """The central values of the installed parameters that are listed singly. Parsing the files
+    whole takes seconds.
+    """
     text = "".join(map(read_text, _library("parameters")))
     found = re.findall(r"^ *'([^'\n]+)' *:\n *central: *([-+.0-9eE]+) *(?:#.*)?$", text, re.M)
     return {name: float(value) for name, value in found}
 
 
 def _citation(reference: str) -> str:
-    """With its arXiv number, if the installed eoshep lists one. Only that entry of its long list is looked at."""
+    """With its arXiv number, if the installed eoshep lists one. Only that entry of its long list is
+    looked at.
+    """
     spec = importlib.util.find_spec("_eos_data")
-    files = [Path(folder) / "references.yaml" for folder in (spec and spec.submodule_search_locations) or ()]
+    files = [
+        Path(folder) / "references.yaml"
+        for folder in (spec and spec.submodule_search_locations) or ()
+    ]
     text = "".join(file.read_text(encoding="utf-8") for file in files if file.is_file())
     entry = re.search(rf"^{re.escape(reference)}:\n((?:[ \t].*\n)+)", text, re.M)
     number = entry and re.search(r"^ +id: *'?oai:arXiv.org:([\w./-]+)", entry[1], re.M)
@@ -110,7 +142,8 @@ def _without_options(statements: Statements) -> str | None:
         for key, value in options.items():
             if key not in _FOR_PREDICTIONS:
                 raise InputError(
-                    f"{statements.entry}: the option {key}={value} may bear on the data, and is not understood."
+                    f"{statements.entry}: the option {key}={value} may bear on the data, and is not"
+                    " understood."
                 )
             statements.texts.append(Text("its option", f"{key}={value}"))
     return statements.entry
@@ -131,15 +164,29 @@ def read_library(statements: Statements) -> RawData:
 def _channel(process: str, options: Mapping[str, Any] | None) -> str:
     """EOS names a decay of the Ds as one of the D with a strange spectator."""
     name = channel_name(process)
-    return name.replace("D->", "Ds->") if (options or {}).get("q") == "s" and name.startswith("D->") else name
+    return (
+        name.replace("D->", "Ds->")
+        if (options or {}).get("q") == "s" and name.startswith("D->")
+        else name
+    )
 
 
 def channels_of(entry: Any) -> set[str]:
     """The channels of which an entry gives form factors or semileptonic rates."""
-    names = (entry.get("observables") or [entry.get("observable")]) if "Gaussian" in entry["type"] else []
+    names = (
+        (entry.get("observables") or [entry.get("observable")])
+        if "Gaussian" in entry["type"]
+        else []
+    )
     options = entry.get("options") or {}
-    pairs = zip(names, options if isinstance(options, list) else [options] * len(names), strict=False)
-    return {_channel(str(name).partition("::")[0].removesuffix("lnu"), own) for name, own in pairs if name}
+    pairs = zip(
+        names, options if isinstance(options, list) else [options] * len(names), strict=False
+    )
+    return {
+        _channel(str(name).partition("::")[0].removesuffix("lnu"), own)
+        for name, own in pairs
+        if name
+    }
 
 
 def read_eos(document: Mapping[str, Any], statements: Statements) -> RawData:
@@ -160,7 +207,12 @@ def read_eos(document: Mapping[str, Any], statements: Statements) -> RawData:
 
 def _add_moments(raw: RawData, entry: Mapping[str, Any]) -> None:
     def add_errors(key: str, items: Any, part: str, side: str | None = None) -> None:
-        raw.add(f"`{key}`", Meaning(part=(part,), side=side), np.abs(numbers(items, f"{raw.label}: {key}")), part)
+        raw.add(
+            f"`{key}`",
+            Meaning(part=(part,), side=side),
+            np.abs(numbers(items, f"{raw.label}: {key}")),
+            part,
+        )
 
     def add_matrix(key: str, kind: str) -> None:
         """It must be whole, as EOS takes it."""
@@ -169,7 +221,10 @@ def _add_moments(raw: RawData, entry: Mapping[str, Any]) -> None:
             raise raw.refusal(f"the rows of `{key}` differ in length.")
         raw.matrices.append(Uncertainty(f"`{key}`", Meaning(kind, total=True), np.array(rows)))
 
-    means, sides = entry["mean" if entry["type"] == "Gaussian" else "means"], {"hi": "upper", "lo": "lower"}
+    means, sides = (
+        entry["mean" if entry["type"] == "Gaussian" else "means"],
+        {"hi": "upper", "lo": "lower"},
+    )
     raw.fields["value"] = numbers(means, f"{raw.label}: means")
     if entry["type"] == "Gaussian":
         for key, part in (("sigma-stat", "stat"), ("sigma-sys", "syst")):
@@ -188,7 +243,9 @@ def _add_moments(raw: RawData, entry: Mapping[str, Any]) -> None:
 
 def _read(entry: Mapping[str, Any], name: str) -> RawData:
     if entry["type"] not in _TYPES:
-        raise InputError(f"{name} is of type {entry['type']}. Only Gaussian constraints can be fitted.")
+        raise InputError(
+            f"{name} is of type {entry['type']}. Only Gaussian constraints can be fitted."
+        )
     if "response" in entry or "begin" in entry or "end" in entry:
         raise InputError(f"{name} has a response matrix or a sub-range, which are not supported.")
     if stray := set(entry) - {*_TYPES[entry["type"]], *_ANY_TYPE}:
@@ -196,13 +253,20 @@ def _read(entry: Mapping[str, Any], name: str) -> RawData:
     single = entry["type"] == "Gaussian"
     observables = [entry["observable"]] if single else entry["observables"]
     kinematics = [entry["kinematics"]] if single else entry["kinematics"]
-    options = ([entry.get("options")] if single else entry.get("options")) or [{}] * len(observables)
+    options = ([entry.get("options")] if single else entry.get("options")) or [{}] * len(
+        observables
+    )
     if not len(observables) == len(kinematics) == len(options):
-        raise InputError(f"{name}: the lists of observables, kinematics and options differ in length.")
+        raise InputError(
+            f"{name}: the lists of observables, kinematics and options differ in length."
+        )
     raw = RawData(name, {"source": _citation(name.rpartition("@")[2])})
     _add_moments(raw, entry)
     named = zip(map(with_options, observables), kinematics, options, strict=True)
-    rows = [_Row(observable, where, in_name | (own or {})) for (observable, in_name), where, own in named]
+    rows = [
+        _Row(observable, where, in_name | (own or {}))
+        for (observable, in_name), where, own in named
+    ]
     observables = [row.observable for row in rows]
     if all(_RATE.fullmatch(each) for each in observables):
         _add_rates(raw, rows)
@@ -219,22 +283,30 @@ class _Row(NamedTuple):
     options: Mapping[str, Any]
 
     def require_only(self, kinematics: Iterable[str], options: Iterable[str], name: str) -> None:
-        if stray := (set(self.kinematics) - set(kinematics)) | (set(self.options) - {*options, *_FOR_PREDICTIONS}):
+        if stray := (set(self.kinematics) - set(kinematics)) | (
+            set(self.options) - {*options, *_FOR_PREDICTIONS}
+        ):
             raise InputError(
-                f"{name}: {self.observable} has the option or variable {min(stray)!r}, which is not understood."
+                f"{name}: {self.observable} has the option or variable {min(stray)!r}, which is not"
+                " understood."
             )
 
 
 def _form_factor(observable: str, name: str) -> str:
     match = _FORM_FACTOR.fullmatch(observable)
     if "@" in observable:
-        raise InputError(f"{name}: {observable} is an expansion coefficient, not a value. Use an entry of values.")
+        raise InputError(
+            f"{name}: {observable} is an expansion coefficient, not a value. Use an entry of"
+            " values."
+        )
     if "'" in observable:
-        raise InputError(f"{name}: {observable} is a derivative of a form factor, which is not supported.")
+        raise InputError(
+            f"{name}: {observable} is a derivative of a form factor, which is not supported."
+        )
     if not match or not is_form_factor(form_factor_name(match[2])):
         raise InputError(
-            f"{name}: the observable {observable} is not supported. Form factors are, and BR, P, R, F_L, Ftilde_L, "
-            "A_FB and S_i in bins."
+            f"{name}: the observable {observable} is not supported. Form factors are, and BR, P, R,"
+            " F_L, Ftilde_L, A_FB and S_i in bins."
         )
     standard = (standard_name(spin, form_factor_name(match[2])) for spin in SPINS)
     return f"{match[1]}:{next(filter(None, standard))}"
@@ -250,7 +322,10 @@ def _point(row: _Row, name: str) -> tuple[str, float]:
     found = " / ".join(_form_factor(side, name) for side in sides)
     row.require_only(variables, [], name)
     if len(q2 := {scalar(row.kinematics[each], f"{name}: {each}") for each in variables}) > 1:
-        raise InputError(f"{name}: the two sides of {row.observable} are at different q2, which is not supported.")
+        raise InputError(
+            f"{name}: the two sides of {row.observable} are at different q2, which is not"
+            " supported."
+        )
     return found, q2.pop()
 
 
@@ -262,12 +337,19 @@ def _add_form_factors(raw: RawData, rows: list[_Row]) -> None:
 
 
 def _ratio_range(row: _Row, channel: str, name: str) -> tuple[float, float]:
-    """R takes one range for both leptons. Limits at a lepton's threshold stand for the whole range."""
+    """R takes one range for both leptons. Limits at a lepton's threshold stand for the
+    whole range.
+    """
     keys = [f"q2_{lepton}_{side}" for side in ("min", "max") for lepton in ("tau", "mu")]
     row.require_only(keys, ["q"], name)
     tau_min, mu_min, tau_max, mu_max = numbers([row.kinematics[key] for key in keys], name)
-    if tau_max != mu_max or (tau_min != mu_min and (tau_min > TAU_MASS**2 + 0.01 or mu_min > tau_min)):
-        raise InputError(f"{name}: R of {channel} has different ranges for the two leptons, which is not supported.")
+    if tau_max != mu_max or (
+        tau_min != mu_min and (tau_min > TAU_MASS**2 + 0.01 or mu_min > tau_min)
+    ):
+        raise InputError(
+            f"{name}: R of {channel} has different ranges for the two leptons, which is not"
+            " supported."
+        )
     return mu_min, mu_max
 
 
@@ -276,27 +358,43 @@ def _add_rates(raw: RawData, rows: list[_Row]) -> None:
     lepton: str | None
     for row in rows:
         process, function = _RATE.fullmatch(row.observable).groups()  # type: ignore[union-attr]
-        channel, variable = _channel(process, row.options), "w" if "w_min" in row.kinematics else "q2"
+        channel, variable = (
+            _channel(process, row.options),
+            "w" if "w_min" in row.kinematics else "q2",
+        )
         if function is None:
             edges, lepton = _ratio_range(row, channel, name), "tau"
         else:
             row.require_only([f"{variable}_min", f"{variable}_max"], ["l", "q"], name)
-            edges, lepton = (row.kinematics[f"{variable}_min"], row.kinematics[f"{variable}_max"]), row.options.get("l")
+            edges, lepton = (
+                (row.kinematics[f"{variable}_min"], row.kinematics[f"{variable}_max"]),
+                row.options.get("l"),
+            )
         spectator = channel.partition("->")[0], row.options.get("q")
         if spectator[1] is not None and spectator not in _PARENTS:
-            raise InputError(f"{name}: the spectator q = {spectator[1]} is not understood for {channel}.")
+            raise InputError(
+                f"{name}: the spectator q = {spectator[1]} is not understood for {channel}."
+            )
         kind = {"BR": "branching_fraction", "P": "fraction", None: "R"}.get(function, function)
         if function == "A_FB" and channel.startswith("Lambda"):
-            raise InputError(f"{name}: a baryon's A_FB is not supported. Give it in a file that states its `signs`.")
+            raise InputError(
+                f"{name}: a baryon's A_FB is not supported. Give it in a file that states its"
+                " `signs`."
+            )
         columns.append((kind, variable, *edges, lepton, channel, _PARENTS.get(spectator)))
     raw.take_bins(columns)
     raw.fields["density"] = [kind == "fraction" for kind in raw.fields["observable"]]
     raw.when_stated = _default_lepton
     if any(map(angular_name, raw.fields["observable"])):
         raw.fields["signs"] = "experiment"
-    if name == "B^0->D^*+l^-nu::KinematicDistribution[w]@Belle-II:2023C" and raw.fields["value"].sum() <= 1:
+    if (
+        name == "B^0->D^*+l^-nu::KinematicDistribution[w]@Belle-II:2023C"
+        and raw.fields["value"].sum() <= 1
+    ):
         raw.fields["density"] = False
-        raw.warnings.append("it declares densities but holds fractions of the rate, and is read as fractions.")
+        raw.warnings.append(
+            "it declares densities but holds fractions of the rate, and is read as fractions."
+        )
 
 
 def _default_lepton(raw: RawData) -> None:

@@ -1,4 +1,6 @@
-"""Entries of eoshep 1.0.21 that need more than reading. A fault is put right only if the entry still has it."""
+"""Entries of eoshep 1.0.21 that need more than reading. A fault is put right only if the entry
+still has it.
+"""
 
 import re
 from collections.abc import Callable
@@ -29,7 +31,10 @@ def _from_triangle(raw: RawData, lower: bool, reason: str) -> str | None:
         return None
     half = matrix if lower else matrix.T
     _replace_matrix(raw, np.tril(half) + np.tril(half, -1).T)
-    return f"its covariance is not symmetric. The {'lower' if lower else 'upper'} triangle is taken, {reason}."
+    return (
+        f"its covariance is not symmetric. The {'lower' if lower else 'upper'} triangle is taken,"
+        f" {reason}."
+    )
 
 
 def _rbc_ukqcd(raw: RawData) -> str | None:
@@ -40,8 +45,8 @@ def _rbc_ukqcd(raw: RawData) -> str | None:
     errors = np.sqrt(np.diagonal(matrix))
     _replace_matrix(raw, right * np.outer(errors, errors))
     return (
-        f"its correlations are unlike the published ones ({found:.3f} for {right[0, 1]:.3f}, arXiv:2303.11280). "
-        "The published ones are taken, as in the bundled set rbcukqcd23."
+        f"its correlations are unlike the published ones ({found:.3f} for {right[0, 1]:.3f},"
+        " arXiv:2303.11280). The published ones are taken, as in the bundled set rbcukqcd23."
     )
 
 
@@ -56,8 +61,8 @@ _REPAIRS: dict[str, Callable[[RawData], str | None]] = {
     "B_(s)->D_(s)^*::FormFactors@HPQCD:2023A": lambda raw: _from_triangle(
         raw, True, "which alone is positive definite"
     ),
-    "B_s->D_s^(*)::FormFactors[f_+,f_0,A_0,A_1,A_2,V,T_1,T_2,T_23]@BGJvD:2019A": lambda raw: _from_triangle(
-        raw, False, "which agrees with the entry that also has f_T"
+    "B_s->D_s^(*)::FormFactors[f_+,f_0,A_0,A_1,A_2,V,T_1,T_2,T_23]@BGJvD:2019A": lambda raw: (
+        _from_triangle(raw, False, "which agrees with the entry that also has f_T")
     ),
     "B_s->K::f_++f_0@RBC+UKQCD:2023A": _rbc_ukqcd,
     "B_s->phi::T_23@BSZ:2015A": _t23_label,
@@ -73,8 +78,13 @@ HPQCD_H_BASIS = "B_(s)->D_(s)^*::FormFactors[HQETBasis]@HPQCD:2023A"
 
 
 def in_expanded_basis(raw: RawData) -> Conversion:
-    """All seven h at each q2, as the expanded form factors, less those that a relation fixes at an end of the range."""
-    given = [(*split_name(name), t) for name, t in zip(raw.fields["form_factor"], raw.fields["q2"], strict=True)]
+    """All seven h at each q2, as the expanded form factors, less those that a relation fixes at an
+    end of the range.
+    """
+    given = [
+        (*split_name(name), t)
+        for name, t in zip(raw.fields["form_factor"], raw.fields["q2"], strict=True)
+    ]
     rows, at, weights = [], [], []
     for channel, t in dict.fromkeys((channel, t) for channel, _, t in given):
         M, m = CHANNELS[str(channel)].M, CHANNELS[str(channel)].m
@@ -86,26 +96,46 @@ def in_expanded_basis(raw: RawData) -> Conversion:
                 at.append(float(t))
                 weights.append(tuple((combination @ places).tolist()))
     note = (
-        f"with tensor form factors it is fitted as {len(rows)} values of g to T23, as in its sibling entry. The other "
-        f"{len(given) - len(rows)} give slopes at the ends of the range; add #basis=h to fit those too."
+        f"with tensor form factors it is fitted as {len(rows)} values of g to T23, as in its"
+        f" sibling entry. The other {len(given) - len(rows)} give slopes at the ends of the range;"
+        " add #basis=h to fit those too."
     )
     return Conversion(tuple(rows), tuple(at), tuple(weights), note)
 
 
 def dkmr_points(raw: RawData, observables: list[str]) -> None:
-    """Lambda_b -> Lambda_c comes as coefficients, which become points: at q2 = 7, and at 10 unless a0 is shared."""
-    found = [re.fullmatch(r"Lambda_b->Lambda_c::a_([01])_(\w+)\^(\w+)@DKMR2017", each) for each in observables]
-    given = {Term(f"{match[3]}_{match[2]}", int(match[1])): index for index, match in enumerate(found) if match}
-    columns = {term: given[term] for name in BARYON.outer for k in (0, 1) if (term := Term(name, k)) in given}
+    """Lambda_b -> Lambda_c comes as coefficients, which become points: at q2 = 7, and at 10 unless
+    a0 is shared.
+    """
+    found = [
+        re.fullmatch(r"Lambda_b->Lambda_c::a_([01])_(\w+)\^(\w+)@DKMR2017", each)
+        for each in observables
+    ]
+    given = {
+        Term(f"{match[3]}_{match[2]}", int(match[1])): index
+        for index, match in enumerate(found)
+        if match
+    }
+    columns = {
+        term: given[term]
+        for name in BARYON.outer
+        for k in (0, 1)
+        if (term := Term(name, k)) in given
+    }
     if len(columns) != len(observables):
-        raise raw.refusal("it holds expansion coefficients of a kind that is not known. Use values.")
+        raise raw.refusal(
+            "it holds expansion coefficients of a kind that is not known. Use values."
+        )
     series = series_named("DKMR2017", None, {}, raw.label)
     names, design = series.design(columns, len(columns), np.array([7.0, 10.0]), raw.label)
     kept = [2 * i + k for i, name in enumerate(names) for k in range(1 + ((name, 0) in columns))]
     make_points(
-        raw, [f"{series.channel}:{names[i // 2]}" for i in kept], [(7.0, 10.0)[i % 2] for i in kept], design[kept]
+        raw,
+        [f"{series.channel}:{names[i // 2]}" for i in kept],
+        [(7.0, 10.0)[i % 2] for i in kept],
+        design[kept],
     )
     raw.warnings.append(
-        "it holds the coefficients of a nominal fit, which are read as points at q2 = 7 and 10. It has no fit of "
-        "higher order, so its errors lack that systematic part."
+        "it holds the coefficients of a nominal fit, which are read as points at q2 = 7 and 10. It"
+        " has no fit of higher order, so its errors lack that systematic part."
     )

@@ -23,21 +23,37 @@ def read_native(document: Any, statements: Statements) -> RawData:
     fields = _keys(document, statements)
     if {"data", "posteriors"} & set(fields) and {"value", "datasets"}.isdisjoint(fields):
         raise InputError(
-            f"{label} is an analysis file; it has `data` or `posteriors`. Only the commands read those, such as `fit`."
+            f"{label} is an analysis file; it has `data` or `posteriors`. Only the commands read"
+            " those, such as `fit`."
         )
     if "datasets" in fields:
         if not isinstance(sets := fields.pop("datasets"), Mapping) or not sets:
             raise InputError(f"{label}: `datasets` must map names to data sets.")
         entry = statements.pick(sets, "set")
         # Settings beside `datasets` hold for every set. Other keys there describe the file.
-        if stray := [key for key in fields if key in ("value", "components", "q2", "w") or meaning_of(key)]:
-            raise InputError(f"{label}: {stray[0]} stands beside `datasets`. Put it inside the set that it belongs to.")
-        shared = {key: item for key, item in fields.items() if key in (*SETTINGS, "version") and key != "label"}
-        statements.texts += [Text(f"`{key}`", str(fields[key])) for key in fields.keys() - {*shared, "label"}]
+        if stray := [
+            key for key in fields if key in ("value", "components", "q2", "w") or meaning_of(key)
+        ]:
+            raise InputError(
+                f"{label}: {stray[0]} stands beside `datasets`. Put it inside the set that it"
+                " belongs to."
+            )
+        shared = {
+            key: item
+            for key, item in fields.items()
+            if key in (*SETTINGS, "version") and key != "label"
+        }
+        statements.texts += [
+            Text(f"`{key}`", str(fields[key])) for key in fields.keys() - {*shared, "label"}
+        ]
         fields = shared | _keys(sets[entry], statements)
     if isinstance(values := fields.get("value"), Mapping) and all(map(is_coefficient, values)):
         fields["names"] = fields.get("names", list(values))
-        by_name = {key: x for key, x in fields.items() if isinstance(x, Mapping) and set(x) == set(fields["names"])}
+        by_name = {
+            key: x
+            for key, x in fields.items()
+            if isinstance(x, Mapping) and set(x) == set(fields["names"])
+        }
         fields |= {key: [item[name] for name in fields["names"]] for key, item in by_name.items()}
     if "bcl" in fields and "value" not in fields:
         return read_bcl(fields, label)
@@ -45,7 +61,11 @@ def read_native(document: Any, statements: Statements) -> RawData:
     raw = RawData(label)
     if fields.pop("bcl", None):
         raw.readings.append("bcl: where the values came from; not used")
-    if isinstance(fields.get("value"), list) and len(fields["value"]) > MAX_POINTS and not _is_nested(fields["value"]):
+    if (
+        isinstance(fields.get("value"), list)
+        and len(fields["value"]) > MAX_POINTS
+        and not _is_nested(fields["value"])
+    ):
         raise InputError(f"{label} has {len(fields['value'])} points; the limit is {MAX_POINTS}.")
     for key in ("samples", "value"):
         if _is_nested(fields.get(key)) and raw.samples is None:
@@ -53,7 +73,9 @@ def read_native(document: Any, statements: Statements) -> RawData:
     if "value" in fields:
         raw.take_values(fields.pop("value"))
     if raw.errors and "error" in fields:
-        raise InputError(f"{label}: errors are given both with the values and on their own. Keep one.")
+        raise InputError(
+            f"{label}: errors are given both with the values and on their own. Keep one."
+        )
     if "components" in fields:
         if raw.errors or not set(_UNCERTAINTIES).isdisjoint(fields):
             raise InputError(f"{label}: give either named error components or one total, not both.")
@@ -69,28 +91,43 @@ def read_native(document: Any, statements: Statements) -> RawData:
 def _keys(document: Any, statements: Statements) -> dict[str, Any]:
     """Its notes are text like any other."""
     if isinstance(document, Mapping):
-        document = dict(zip(statements.with_plain_q2(list(document)), document.values(), strict=True))
+        document = dict(
+            zip(statements.with_plain_q2(list(document)), document.values(), strict=True)
+        )
     fields = standard_keys(document, statements.label)
     if negative := next(
-        (key for key in fields if key[:1] == "-" and standard_key(key[1:]) == "q2" and "q2" not in fields), None
+        (
+            key
+            for key in fields
+            if key[:1] == "-" and standard_key(key[1:]) == "q2" and "q2" not in fields
+        ),
+        None,
     ):
         fields["q2"] = 0.0 - numbers(fields.pop(negative), f"{statements.label}: {negative}")
-    statements.texts += [Text(f"`{key}`", str(item)) for key, item in document.items() if standard_key(key) == "note"]
+    statements.texts += [
+        Text(f"`{key}`", str(item)) for key, item in document.items() if standard_key(key) == "note"
+    ]
     return {key: item for key, item in fields.items() if key != "note"}
 
 
 def _is_nested(item: Any) -> bool:
     return (
-        np.ndim(item) == 2 if isinstance(item, np.ndarray) else isinstance(item, list) and list in map(type, item[:1])
+        np.ndim(item) == 2
+        if isinstance(item, np.ndarray)
+        else isinstance(item, list) and list in map(type, item[:1])
     )
 
 
 def _samples(rows: Any, fields: Mapping[str, Any], label: str) -> np.ndarray:
-    """(samples, points), from a list of either. There are more samples than points, so the shape says which."""
+    """(samples, points), from a list of either. There are more samples than points, so the shape
+    says which.
+    """
     found = [numbers(row, f"{label}: samples") for row in rows]
     if len({len(row) for row in found}) > 1:
         raise InputError(f"{label}: the lists of samples differ in length.")
-    where = next((fields[key] for key in ("q2", "w", "low", "q2_min", "w_min") if key in fields), ())
+    where = next(
+        (fields[key] for key in ("q2", "w", "low", "q2_min", "w_min") if key in fields), ()
+    )
     return np.array(found) if len(found[0]) == np.size(where) else np.array(found).T
 
 
@@ -101,8 +138,14 @@ def add_components(raw: RawData, components: Any) -> None:
         what = f"{raw.label}, component {name!r}"
         meaning = meaning_of(name, is_error=True) or Meaning(part=(name,))
         # Its matrix belongs to this component alone, not to others whose names start alike.
-        meaning = meaning._replace(part=(*meaning.part, "")) if meaning.part and not meaning.total else meaning
-        for key, item in (standard_keys(part, what) if isinstance(part, Mapping) else {"error": part}).items():
+        meaning = (
+            meaning._replace(part=(*meaning.part, ""))
+            if meaning.part and not meaning.total
+            else meaning
+        )
+        for key, item in (
+            standard_keys(part, what) if isinstance(part, Mapping) else {"error": part}
+        ).items():
             if key not in _UNCERTAINTIES:
                 raise unknown(f"key in {what}:", key, _UNCERTAINTIES)
             own = meaning if key == "error" else Meaning(key, meaning.part, meaning.total)

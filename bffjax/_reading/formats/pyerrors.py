@@ -1,4 +1,6 @@
-"""The JSON files of pyerrors (arXiv:2209.14371). That package finds their errors, with autocorrelations allowed for."""
+"""The JSON files of pyerrors (arXiv:2209.14371). That package finds their errors, with
+autocorrelations allowed for.
+"""
 
 import contextlib
 import io
@@ -23,18 +25,26 @@ def is_pyerrors(document: Any) -> bool:
 
 
 def _flat(item: Any) -> list[Any]:
-    return [each for part in item for each in _flat(part)] if isinstance(item, list | np.ndarray) else [item]
+    return (
+        [each for part in item for each in _flat(part)]
+        if isinstance(item, list | np.ndarray)
+        else [item]
+    )
 
 
 def _filled(item: Any, structures: list[Any]) -> Any:
     """`dump_dict_to_json` writes DICTOBS0, DICTOBS1 and so on in the place of each."""
     if isinstance(item, list):
         return [_filled(each, structures) for each in item]
-    return structures[int(item[7:])] if isinstance(item, str) and item.startswith("DICTOBS") else item
+    return (
+        structures[int(item[7:])] if isinstance(item, str) and item.startswith("DICTOBS") else item
+    )
 
 
 def read_pyerrors(text: str, statements: Statements) -> RawData:
-    """Points are named by tags or keys such as `f+(18)`; or by `form_factor` and `q2`, as keys or as statements."""
+    """Points are named by tags or keys such as `f+(18)`; or by `form_factor` and `q2`, as keys or
+    as statements.
+    """
     try:
         import pyerrors
     except ImportError:
@@ -49,30 +59,57 @@ def read_pyerrors(text: str, statements: Statements) -> RawData:
             description, every = found["description"], _flat(found["obsdata"])
             names = [str(each.tag) for each in every]
             if isinstance(description, Mapping) and "OBSDICT" in description:
-                entries = {key: _flat(_filled(item, found["obsdata"])) for key, item in description["OBSDICT"].items()}
-                fields = {key: items for key, items in entries.items() if not isinstance(items[0], pyerrors.Obs)}
-                pairs = [(key, each) for key, items in entries.items() if key not in fields for each in items]
+                entries = {
+                    key: _flat(_filled(item, found["obsdata"]))
+                    for key, item in description["OBSDICT"].items()
+                }
+                fields = {
+                    key: items
+                    for key, items in entries.items()
+                    if not isinstance(items[0], pyerrors.Obs)
+                }
+                pairs = [
+                    (key, each)
+                    for key, items in entries.items()
+                    if key not in fields
+                    for each in items
+                ]
                 names, every = [key for key, _ in pairs], [each for _, each in pairs]
                 description = description["description"]
             for each in every:
                 each.gamma_method()
-            value, covariance = np.array([each.value for each in every]), pyerrors.covariance(list(every))
+            value, covariance = (
+                np.array([each.value for each in every]),
+                pyerrors.covariance(list(every)),
+            )
         except Exception as error:  # the package raises the bare class
-            raise InputError(f"{label}: pyerrors finds no list of single observables in it ({error}).") from None
+            raise InputError(
+                f"{label}: pyerrors finds no list of single observables in it ({error})."
+            ) from None
     fields |= description if isinstance(description, Mapping) else {}
-    statements.texts += [Text("its description", description)] if description and isinstance(description, str) else []
-    fields = standard_keys({k: x[0] if isinstance(x, list) and len(x) == 1 else x for k, x in fields.items()}, label)
+    statements.texts += (
+        [Text("its description", description)]
+        if description and isinstance(description, str)
+        else []
+    )
+    fields = standard_keys(
+        {k: x[0] if isinstance(x, list) and len(x) == 1 else x for k, x in fields.items()}, label
+    )
     fields |= {key: listed(statements.take(key)) for key in ("q2", "w") if key in statements.given}
     if all(map(key_of, names)):
         raw = keyed(names, statements.take_entry(), label, value, covariance)
         raw.fields |= read_native(fields, statements).fields
     elif {"q2", "w", "E"}.isdisjoint(fields):
         raise InputError(
-            f"{label}: it does not say where its {len(value)} values lie. Tag each like 'f+(q2=17.6)', or state them, "
-            "as in FILE#form_factor=f+#q2=18,23."
+            f"{label}: it does not say where its {len(value)} values lie. Tag each like"
+            " 'f+(q2=17.6)', or state them, as in FILE#form_factor=f+#q2=18,23."
         )
     else:
-        named = {"form_factor": list(names)} if set(names).isdisjoint(("None", "value", "values")) else {}
+        named = (
+            {"form_factor": list(names)}
+            if set(names).isdisjoint(("None", "value", "values"))
+            else {}
+        )
         raw = read_native(named | fields | {"value": value, "covariance": covariance}, statements)
     raw.notes.append("its errors are those of pyerrors' gamma method, at the default settings.")
     return raw

@@ -20,7 +20,9 @@ def gather_samples(raw: RawData, cells: Cells, headings: list[Heading], beyond: 
         _by_line(raw, cells, columns[0])
         return
     if trailing and columns[-1] + 1 != beyond[0]:
-        raise raw.refusal("some cells lie beyond the last heading. Name their columns, or remove them.")
+        raise raw.refusal(
+            "some cells lie beyond the last heading. Name their columns, or remove them."
+        )
     raw.samples = np.array(cells.block(columns + beyond * trailing)).T
     raw.samples = raw.samples[~np.isnan(raw.samples).all(axis=1)]
     if np.isnan(raw.samples).any():
@@ -34,19 +36,26 @@ def _by_line(raw: RawData, cells: Cells, column: int) -> None:
     points: dict[tuple[object, ...], dict[str, int]] = {}
     for index, row in enumerate(cells.grid.rows):
         name = row.cell(column).lower().removesuffix(".0")
-        if points.setdefault(tuple(item[index] for item in varying.values()), {}).setdefault(name, index) != index:
+        if (
+            points.setdefault(tuple(item[index] for item in varying.values()), {}).setdefault(
+                name, index
+            )
+            != index
+        ):
             raise cells.refusal(row, column, f"this point has the sample {name!r} twice. Keep one.")
     first = next(iter(points.values()))
     for own in points.values():
         if odd := own.keys() ^ first.keys():
             line = cells.grid.rows[min(own.values())]
-            raise cells.refusal(line, column, f"every point needs the same samples, but {min(odd)!r} is not in all.")
+            raise cells.refusal(
+                line, column, f"every point needs the same samples, but {min(odd)!r} is not in all."
+            )
     if central := [name for name in first if name in _CENTRAL]:
         raw.fields["value"] = values[[own[central[0]] for own in points.values()]]
     raw.samples = values[
-        np.array([[own[name] for own in points.values()] for name in first if name not in central], int).reshape(
-            -1, len(points)
-        )
+        np.array(
+            [[own[name] for own in points.values()] for name in first if name not in central], int
+        ).reshape(-1, len(points))
     ]
     raw.fields |= {key: [point[k] for point in points] for k, key in enumerate(varying)}
     raw.other_order = None

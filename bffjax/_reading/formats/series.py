@@ -1,6 +1,7 @@
 """The coefficients of a series, as papers publish them, turned into form-factor points.
 
-A file lists them by name, such as `a1_fplus`. Which series they belong to is stated, or is said by the file itself.
+A file lists them by name, such as `a1_fplus`. Which series they belong to is stated, or is said by
+the file itself.
 """
 
 import re
@@ -24,8 +25,14 @@ from ..uncertainties import covariance_of
 SETTINGS = ("series", "channel", "q2", "masses", "poles", "t_cut", "t0")
 _ROUNDING = 1e-5  # of an eigenvalue of a correlation matrix
 _MOST = 400
-_SHARED = {"gpp": ("gplus", "gperp"), "htildepp": ("htildeplus", "htildeperp")}  # as in arXiv:1602.01399
-_NAMES = (r"[ab][_^]?(?P<power>[0-9]{1,2})[_^](?P<name>.+)", r"(?:[ab]_)?(?P<name>.+)_a?(?P<power>[0-9]{1,2})")
+_SHARED = {
+    "gpp": ("gplus", "gperp"),
+    "htildepp": ("htildeplus", "htildeperp"),
+}  # as in arXiv:1602.01399
+_NAMES = (
+    r"[ab][_^]?(?P<power>[0-9]{1,2})[_^](?P<name>.+)",
+    r"(?:[ab]_)?(?P<name>.+)_a?(?P<power>[0-9]{1,2})",
+)
 
 
 def _parsed(text: str) -> list[Term]:
@@ -42,12 +49,18 @@ def is_coefficient(text: str) -> bool:
 
 
 def _without_rounding(covariance: np.ndarray, raw: RawData) -> np.ndarray:
-    """Coefficients that obey a constraint have a singular covariance, which rounding can make slightly negative."""
+    """Coefficients that obey a constraint have a singular covariance, which rounding can make
+    slightly negative.
+    """
     errors = np.sqrt(np.maximum(np.diagonal(covariance), 1e-300))
     values, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
-    if not -_ROUNDING < values[0] < -1e-12 or not np.allclose(covariance, covariance.T, rtol=1e-6, atol=0):
+    if not -_ROUNDING < values[0] < -1e-12 or not np.allclose(
+        covariance, covariance.T, rtol=1e-6, atol=0
+    ):
         return covariance
-    raw.notes.append(f"the coefficients' correlations have the eigenvalue {values[0]:.1e}, which is taken as 0.")
+    raw.notes.append(
+        f"the coefficients' correlations have the eigenvalue {values[0]:.1e}, which is taken as 0."
+    )
     return (axes * np.maximum(values, 0)) @ axes.T * np.outer(errors, errors)
 
 
@@ -63,25 +76,38 @@ def _series(settings: Mapping[str, Any], raw: RawData) -> Series:
     label, channel = raw.label, settings["channel"] and channel_name(str(settings["channel"]))
     if not settings["series"]:
         raise raw.refusal(
-            f"it holds the coefficients of a series, from which points are made. "
-            "State which series, as FILE#series=NAME"
-            f"#channel=NAME: {'; '.join(f'{name} is {words}' for name, words in KINDS.items())}. See docs/data.md."
+            "it holds the coefficients of a series, from which points are made. State which"
+            " series, as FILE#series=NAME#channel=NAME:"
+            f" {'; '.join(f'{name} is {words}' for name, words in KINDS.items())}. See"
+            " docs/data.md."
         )
     own: dict[str, Any] = {}
     if settings["masses"]:
-        own["masses"] = tuple(vector(numbers(listed(settings["masses"]), f"{label}: masses"), "the masses", 2, label))
+        own["masses"] = tuple(
+            vector(numbers(listed(settings["masses"]), f"{label}: masses"), "the masses", 2, label)
+        )
     if poles := settings["poles"]:
-        pairs = poles.items() if isinstance(poles, Mapping) else (str(x).partition(":")[::2] for x in listed(poles))
+        pairs = (
+            poles.items()
+            if isinstance(poles, Mapping)
+            else (str(x).partition(":")[::2] for x in listed(poles))
+        )
         own["poles"] = {
-            k.strip(): np.inf if str(x).lower() == "none" else scalar(x, f"{label}: poles") for k, x in pairs
+            k.strip(): np.inf if str(x).lower() == "none" else scalar(x, f"{label}: poles")
+            for k, x in pairs
         }
     for key, rules in {"t_cut": ("t+", "pole"), "t0": ("t-", "opt")}.items():
-        own |= {key: x if x in rules else scalar(x, f"{label}: {key}")} if (x := settings[key]) is not None else {}
+        own |= (
+            {key: x if x in rules else scalar(x, f"{label}: {key}")}
+            if (x := settings[key]) is not None
+            else {}
+        )
     series = series_named(str(settings["series"]), channel, own, label, settings.get("paper"))
     if series.kind == "BSZ" and not poles:
         stated = ",".join(f"{state}:{mass}" for state, mass in series.poles.items())
         raw.warnings.append(
-            f"it holds no poles, so those of {series.source} are taken. To confirm them, add #poles={stated}"
+            f"it holds no poles, so those of {series.source} are taken. To confirm them, add"
+            f" #poles={stated}"
         )
     return series
 
@@ -89,35 +115,57 @@ def _series(settings: Mapping[str, Any], raw: RawData) -> Series:
 def _convert(raw: RawData, settings: dict[str, Any]) -> None:
     names = [str(name) for name in listed(raw.fields.pop("names"))]
     settings["channel"] = settings["channel"] or raw.fields.get("channel")
-    if len(names) != len(raw.fields.get("value", ())) or len(set(names)) < len(names) or len(names) > _MOST:
-        raise raw.refusal(f"each coefficient needs a name of its own, and a value. The limit is {_MOST}.")
+    if (
+        len(names) != len(raw.fields.get("value", ()))
+        or len(set(names)) < len(names)
+        or len(names) > _MOST
+    ):
+        raise raw.refusal(
+            f"each coefficient needs a name of its own, and a value. The limit is {_MOST}."
+        )
     series = _series(settings, raw)
     spin, columns = built_in(series.channel).spin, dict[Any, Any]()
     for column, name in enumerate(names):
-        terms = [Term(standard_name(spin, term.form_factor) or "", term.power) for term in _parsed(name)]
+        terms = [
+            Term(standard_name(spin, term.form_factor) or "", term.power) for term in _parsed(name)
+        ]
         if not terms or not all(term.form_factor for term in terms):
-            raise unknown(f"coefficient of {series.channel} in {raw.label}:", name, [], "Write it like a1_fplus.")
+            raise unknown(
+                f"coefficient of {series.channel} in {raw.label}:",
+                name,
+                [],
+                "Write it like a1_fplus.",
+            )
         columns |= dict.fromkeys(terms, column)
     if settings["q2"] is None:
         q2 = series.usual_q2(1 + max(term.power for term in columns))
         raw.warnings.append(
-            f"points are made at q2 = {', '.join(f'{t:g}' for t in q2)}. A fit depends on that choice: state those "
-            "where the authors had data, as FILE#q2=A,B."
+            f"points are made at q2 = {', '.join(f'{t:g}' for t in q2)}. A fit depends on that"
+            " choice: state those where the authors had data, as FILE#q2=A,B."
         )
     else:
         q2 = vector(numbers(listed(settings["q2"]), f"{raw.label}: q2"), "q2", None, raw.label)
     form_factors, design = series.design(columns, len(names), q2, raw.label)
     raw.readings.append(f"{len(names)} coefficients: {series}")
-    make_points(raw, [name for name in form_factors for _ in q2], np.tile(q2, len(form_factors)), design)
+    make_points(
+        raw, [name for name in form_factors for _ in q2], np.tile(q2, len(form_factors)), design
+    )
     raw.fields["channel"] = series.channel
 
 
 def as_series(raw: RawData, statements: Statements, **implied: Any) -> RawData:
-    """Raw data whose `names` are coefficients. They become points once any matrix that follows has been read."""
-    settings = {key: statements.take(key) or raw.fields.pop(key, None) or implied.get(key) for key in SETTINGS}
+    """Raw data whose `names` are coefficients. They become points once any matrix that follows has
+    been read.
+    """
+    settings = {
+        key: statements.take(key) or raw.fields.pop(key, None) or implied.get(key)
+        for key in SETTINGS
+    }
     for key in SETTINGS:
         raw.fields.pop(key, None)
     if implied.get("channel") not in (None, channel_name(str(settings["channel"]))):
-        raise InputError(f"{statements.label} is of {implied['channel']}, and not of {settings['channel']}.")
+        raise InputError(
+            f"{statements.label} is of {implied['channel']}, and not of {settings['channel']}."
+        )
     raw.when_stated = lambda ready: _convert(ready, implied | settings)
     return raw

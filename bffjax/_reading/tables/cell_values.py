@@ -21,7 +21,8 @@ class Cells:
         if commas and points:
             line, cell = min(commas, points, key=len)[0]
             raise InputError(
-                f"{label}, line {line}: {cell!r} is ambiguous, since the table mixes decimal commas and points."
+                f"{label}, line {line}: {cell!r} is ambiguous, since the table mixes decimal commas"
+                " and points."
             )
 
     def refusal(self, row: Row, index: int, cause: str) -> InputError:
@@ -31,12 +32,20 @@ class Cells:
     def parse(self, row: Row, index: int, with_error: bool = False, suffix: str = "") -> Typed:
         text = row.cell(index)
         try:
-            found = typed_number((text.replace(",", ".") if self.decimal_comma else text).removesuffix(suffix))
+            found = typed_number(
+                (text.replace(",", ".") if self.decimal_comma else text).removesuffix(suffix)
+            )
             if found.error is not None and not with_error:
                 raise ValueError
         except ValueError:
-            cause = f"{text[:40]!r} is not a finite number, or is ambiguous" if text else "the cell is empty"
-            raise self.refusal(row, index, f"{cause}. Correct it, or start the line with # to leave it out.") from None
+            cause = (
+                f"{text[:40]!r} is not a finite number, or is ambiguous"
+                if text
+                else "the cell is empty"
+            )
+            raise self.refusal(
+                row, index, f"{cause}. Correct it, or start the line with # to leave it out."
+            ) from None
         return found
 
     def words(self, index: int) -> list[str]:
@@ -62,11 +71,15 @@ class Cells:
             cells = row.cells + [""] * (max(columns, default=0) + 1 - len(row.cells))
             texts = [cells[i] for i in columns]
             try:
-                values = np.array([t.replace(",", ".") for t in texts] if self.decimal_comma else texts, float)
+                values = np.array(
+                    [t.replace(",", ".") for t in texts] if self.decimal_comma else texts, float
+                )
                 if not np.isfinite(values).all() or "_" in "".join(texts):
                     raise ValueError
             except ValueError:
                 pairs = zip(columns, texts, strict=True)
-                values = np.array([np.nan if text in BLANK else self.parse(row, i).value for i, text in pairs])
+                values = np.array(
+                    [np.nan if text in BLANK else self.parse(row, i).value for i, text in pairs]
+                )
             found.append(values)
         return found

@@ -1,4 +1,6 @@
-"""The one pass over a table or a matrix, however it was saved: its cells, and all the text around them."""
+"""The one pass over a table or a matrix, however it was saved: its cells, and all the text around
+them.
+"""
 
 import csv
 import re
@@ -14,7 +16,8 @@ from ..words.units import unit_or_none
 from .headings import heading, is_header, key_of, names_form_factor
 from .latex import without_markup
 
-_HASH = r"#(?!(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|#+)(?:[,;\t\"]|$))"  # not a spreadsheet's error value
+# not a spreadsheet's error value
+_HASH = r"#(?!(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|#+)(?:[,;\t\"]|$))"
 _TRAILING = rf"(?<=[\s,;]){_HASH}"
 _COMMENT = re.compile(rf'[ \t"]*(?:{_HASH}|%|//|!)')
 _MAX_PREAMBLE = 10_000
@@ -53,13 +56,17 @@ def split_cells(line: str, delimiter: str) -> list[str]:
         line = re.split(_TRAILING, line, maxsplit=1)[0]
     if delimiter == " ":
         if "(" in line or "+" in line[4:] or "±" in line or "\\" in line:
-            line = re.sub(rf" ?({PLUS_MINUS}) ?(?=[0-9.])", r"\1", " ".join(line.split()).replace(" (", "("))
+            line = re.sub(
+                rf" ?({PLUS_MINUS}) ?(?=[0-9.])", r"\1", " ".join(line.split()).replace(" (", "(")
+            )
             line = re.sub(r"(?<=\)) (?=1?[eE][-+]?[0-9]+(?: |$))(?!1)", "", line)
         return [cell.strip("\"'") for cell in line.split()]
     if delimiter in "|&":
         line = line.strip().removesuffix("\\\\").strip("|")
     cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if '"' in line
+        else line.split(delimiter)
     )
     return [cell.strip() for cell in cells]
 
@@ -80,16 +87,23 @@ def _as_header(line: str) -> tuple[list[str], str] | None:
 def _is_data(line: str) -> bool:
     """Whether a line is numbers, after at most two names; or the names of a matrix's columns."""
     words = re.findall(r'[^\s,;|&"\[\]]+', plain(line[:400]).partition(" #")[0])[:6]
-    named = [bool(key_of(word) or names_form_factor(word) or is_coefficient(word)) for word in words]
+    named = [
+        bool(key_of(word) or names_form_factor(word) or is_coefficient(word)) for word in words
+    ]
     rest = words[2 if named[:2] == [True] * 2 else int(any(named[:1])) :]
-    return all(named) or (bool(rest) and all(is_numeric(word) or word in BLANK for word in rest[:3]))
+    return all(named) or (
+        bool(rest) and all(is_numeric(word) or word in BLANK for word in rest[:3])
+    )
 
 
 def _is_units(cells: list[str]) -> bool:
     """Whether these cells are a second header, of units."""
     given = [cell for cell in cells if cell not in BLANK]
     is_unit = [
-        bool(re.fullmatch(r"\$?[\[(].*[\])]\$?", cell) or (unit_or_none(cell) and not is_numeric(cell)))
+        bool(
+            re.fullmatch(r"\$?[\[(].*[\])]\$?", cell)
+            or (unit_or_none(cell) and not is_numeric(cell))
+        )
         for cell in given
     ]
     return bool(given) and all(is_unit) and not any(map(is_numeric, given))
@@ -116,17 +130,27 @@ def _with_units(header: list[str], line: Line, cells: list[str], texts: list[Tex
         texts.append(line.as_text)
         return header
     units = [re.sub(r"^\$?[\[(](.*)[\])]\$?$", r"\1", cell) for cell in cells]
-    return [name if unit in BLANK else f"{name} [{unit}]" for name, unit in zip(header, units, strict=True)]
+    return [
+        name if unit in BLANK else f"{name} [{unit}]"
+        for name, unit in zip(header, units, strict=True)
+    ]
 
 
 def _delimiter(lines: list[Line]) -> str | None:
-    """The one that splits these lines into numbers, but for names in the first line and the first two columns."""
+    """The one that splits these lines into numbers, but for names in the first line and the first
+    two columns.
+    """
     for delimiter in "\t;|& ,":
         rows = [split_cells(line.text, delimiter) for line in lines]
-        if (max(map(len, rows)) == 1 and delimiter != ",") or any(cell.endswith(",") for row in rows for cell in row):
+        if (max(map(len, rows)) == 1 and delimiter != ",") or any(
+            cell.endswith(",") for row in rows for cell in row
+        ):
             continue
         cells = [cell for row in rows for cell in row[:50] if cell not in BLANK]
-        if all(is_numeric(cell) or (_is_data(cell) and not re.search(r"[\s,;|&]", cell)) for cell in cells):
+        if all(
+            is_numeric(cell) or (_is_data(cell) and not re.search(r"[\s,;|&]", cell))
+            for cell in cells
+        ):
             return delimiter
     return None
 
@@ -134,12 +158,20 @@ def _delimiter(lines: list[Line]) -> str | None:
 def no_header(label: str, line: int, texts: list[Text]) -> InputError:
     """The text just above the numbers may have been meant as one."""
     above = next((text for text in reversed(texts) if text.where.startswith("line")), None)
-    names = re.split(r"\s*[,;\t|&]\s*" if re.search(r"[,;\t|&]", above.words) else r"\s+", above.words) if above else []
+    names = (
+        re.split(r"\s*[,;\t|&]\s*" if re.search(r"[,;\t|&]", above.words) else r"\s+", above.words)
+        if above
+        else []
+    )
     odd = [name for name in names if name and not heading(name).role]
-    cause = f" In {above}, these are not understood: {', '.join(odd[:6])}." if 0 < len(odd) < len(names) else ""
+    cause = (
+        f" In {above}, these are not understood: {', '.join(odd[:6])}."
+        if 0 < len(odd) < len(names)
+        else ""
+    )
     return InputError(
-        f"{label}, line {line}: no header comes before this line.{cause} Name the columns in a line above the data, "
-        "such as: form_factor,q2,value,error"
+        f"{label}, line {line}: no header comes before this line.{cause} Name the columns in a line"
+        " above the data, such as: form_factor,q2,value,error"
     )
 
 
@@ -154,34 +186,51 @@ def read_grid(text: str, label: str, texts: list[Text]) -> Grid:
             continue
         line = Line(number, match[0], bool(_COMMENT.match(match[0])))
         if not line.is_comment and "#" in line.text and '"' not in line.text:
-            texts += [Text(f"line {number}", each.strip()) for each in re.split(_TRAILING, line.text, maxsplit=1)[1:]]
-        may_be_header = (not header and len(lines) < 3) if not line.is_comment else not (header or lines)
+            texts += [
+                Text(f"line {number}", each.strip())
+                for each in re.split(_TRAILING, line.text, maxsplit=1)[1:]
+            ]
+        may_be_header = (
+            (not header and len(lines) < 3) if not line.is_comment else not (header or lines)
+        )
         if (line.is_comment or not (header or lines)) and (setting := _setting(line)):
             key, value = setting
             if key not in ("source", "label") and settings.get(key, value) != value:
                 raise InputError(
-                    f"{label}, line {number}: the {key} was {settings[key]} before. A setting holds for the "
-                    "whole table: give it once, or make it a column."
+                    f"{label}, line {number}: the {key} was {settings[key]} before. A setting holds"
+                    " for the whole table: give it once, or make it a column."
                 )
             settings[key] = value
-        # A header may be commented out, as NumPy writes it; a later one, before any row, replaces it.
+        # A header may be commented out, as NumPy writes it; a later one, before any row, replaces
+        # it.
         elif (may_be_header or not (lines or line.is_comment)) and (found := _as_header(line.text)):
             if early := [each for each in lines if len(each.text.replace(",", " ").split()) > 2]:
                 raise no_header(label, early[0].number, texts)
             texts += [each.as_text for each in (heading_line, *lines) if each]
             (header, delimiter), heading_line, lines = found, line, []
-        elif header and not lines and _is_units(cells := split_cells(line.text.lstrip("#"), delimiter)):
+        elif (
+            header
+            and not lines
+            and _is_units(cells := split_cells(line.text.lstrip("#"), delimiter))
+        ):
             header = _with_units(header, line, cells, texts)
         elif line.is_comment or not (header or lines or _is_data(line.text)):
-            texts += [line.as_text] * (not (header and _is_data(line.as_text.words)))  # or it is a row that is left out
+            texts += [line.as_text] * (
+                not (header and _is_data(line.as_text.words))
+            )  # or it is a row that is left out
         else:
             lines.append(line if header else line._replace(text=re.sub(r"[][]", " ", line.text)))
         if len(lines) > (MAX_LINES if header else 1 + MAX_POINTS**2 // 100) or (
             not lines and len(texts) > _MAX_PREAMBLE
         ):
-            raise InputError(f"{label} has more than the limit of {MAX_POINTS} points, or {MAX_LINES:,} samples.")
+            raise InputError(
+                f"{label} has more than the limit of {MAX_POINTS} points, or {MAX_LINES:,} samples."
+            )
     if not (lines := [line for line in lines if line.text.strip()]):
-        raise InputError(f"{label} holds no table: it needs a header, such as form_factor,q2,value,error, and rows.")
+        raise InputError(
+            f"{label} holds no table: it needs a header, such as form_factor,q2,value,error, and"
+            " rows."
+        )
     if not (delimiter := delimiter or _delimiter(lines[:2] + lines[-1:]) or ""):
         raise no_header(label, lines[0].number, texts)
     rows = (Row(line.number, split_cells(line.text, delimiter)) for line in lines)

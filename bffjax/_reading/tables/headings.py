@@ -13,16 +13,24 @@ from ..words.numbers import is_numeric, number
 from ..words.units import split_unit, unit_or_none
 
 PLACES = ("q2", "-q2", "w", "E")
-SAMPLE_KINDS = {"jk": "jackknife", "jack": "jackknife", "jackknife": "jackknife", "boot": "bootstrap"}
+SAMPLE_KINDS = {
+    "jk": "jackknife",
+    "jack": "jackknife",
+    "jackknife": "jackknife",
+    "boot": "bootstrap",
+}
 SAMPLE_KINDS |= {"bs": "bootstrap", "bootstrap": "bootstrap"}
 _SAMPLE = re.compile(rf"({'|'.join(SAMPLE_KINDS)})?(?:i?samples?|resample|replica)?([0-9]+)?")
-_KEYED = re.compile(r"(.+?)(?:\(\s*(?:(q\^?2|w)\s*=)?([^()=]+)\)|_([-+]?[0-9]*\.[0-9]*(?:e[-+]?[0-9]+)?))")
+_KEYED = re.compile(
+    r"(.+?)(?:\(\s*(?:(q\^?2|w)\s*=)?([^()=]+)\)|_([-+]?[0-9]*\.[0-9]*(?:e[-+]?[0-9]+)?))"
+)
 
 
 class Heading(NamedTuple):
     """
     Attributes:
-        role: A native key, "-q2", "uncertainty", "sample", "named value" for a form factor's name, or "" if unknown.
+        role: A native key, "-q2", "uncertainty", "sample", "named value" for a form factor's name,
+            or "" if unknown.
         position: The number of a matrix's column, or of a sample.
     """
 
@@ -48,7 +56,9 @@ def names_form_factor(text: str) -> bool:
 def key_of(text: str) -> Key | None:
     if match := _KEYED.fullmatch(text.strip()[:200]):
         try:
-            return Key(match[1], match[2] and match[2].replace("^", ""), number(match[3] or match[4]))
+            return Key(
+                match[1], match[2] and match[2].replace("^", ""), number(match[3] or match[4])
+            )
         except ValueError:
             pass
     return None
@@ -63,8 +73,12 @@ def variable_of(keys: Sequence[Key], stated: str | None, raw: RawData) -> str:
         return str(said.pop())
     example = f"{keys[0].name}({keys[0].at:g})"
     like_recoil = all(1 <= key.at <= 2 for key in keys)
-    if like_recoil and not all(split_name(key.name)[1] in (*VECTOR, *TENSOR[1:], "F", "G") for key in keys):
-        raise raw.refusal(f"the number in {example} may be q2 or w. Say which: FILE#w, or keys like 'f+(w=1.1)'.")
+    if like_recoil and not all(
+        split_name(key.name)[1] in (*VECTOR, *TENSOR[1:], "F", "G") for key in keys
+    ):
+        raise raw.refusal(
+            f"the number in {example} may be q2 or w. Say which: FILE#w, or keys like 'f+(w=1.1)'."
+        )
     variable = "w" if like_recoil else "q2"
     raw.notes.append(f"the number in a key such as {example} is read as {variable}.")
     return variable
@@ -81,7 +95,8 @@ def _without_unit(text: str) -> Heading:
     if names_form_factor(text):
         return Heading("named value")
     if (sample := _SAMPLE.fullmatch(name)) and name:
-        return Heading("sample", position=sample[2] and int(sample[2]), sample_kind=SAMPLE_KINDS.get(sample[1]))  # type: ignore[arg-type]
+        position = sample[2] and int(sample[2])
+        return Heading("sample", position=position, sample_kind=SAMPLE_KINDS.get(sample[1]))  # type: ignore[arg-type]
     numbered = re.fullmatch(r"(.*?)[\W_]*([0-9]+)\W*", text)
     if numbered and (meaning := meaning_of(numbered[1])) and meaning.kind != "error":
         return Heading("uncertainty", meaning=meaning, position=int(numbered[2]))
@@ -94,8 +109,8 @@ def _without_unit(text: str) -> Heading:
 def heading(text: str) -> Heading:
     name, unit = split_unit(text := text[:200])
     if unit and (found := _without_unit(name)).role:
-        # The brackets after an error may hold its kind, as in "error (stat)" and "error (%)", or a matrix's column.
-        # Those after a form factor may hold its place.
+        # The brackets after an error may hold its kind, as in "error (stat)" and "error (%)", or a
+        # matrix's column. Those after a form factor may hold its place.
         is_unit = "%" not in unit and not re.fullmatch(r"[0-9.]+", unit) and unit_or_none(unit)
         if is_unit or found.role not in ("named value", "uncertainty"):
             return found._replace(unit=unit)
@@ -103,7 +118,9 @@ def heading(text: str) -> Heading:
 
 
 def is_header(cells: list[str], in_words: bool) -> bool:
-    """Whether these cells name a table's columns. A title `in_words` could pass for some, so all must then be known."""
+    """Whether these cells name a table's columns. A title `in_words` could pass for some, so all
+    must then be known.
+    """
     if (
         len(cells) > 1
         and heading(cells[0]).role in PLACES[:3]
@@ -115,9 +132,17 @@ def is_header(cells: list[str], in_words: bool) -> bool:
         return False
     roles = [heading(cell).role for cell in first]
     has_place = not {*PLACES, "q2_min", "w_min", "low"}.isdisjoint(roles)
-    if "value" in roles and (has_place or (not in_words and {"channel", "observable"} & set(roles))):
+    if "value" in roles and (
+        has_place or (not in_words and {"channel", "observable"} & set(roles))
+    ):
         return True
     if has_place and {"named value", "sample"} & set(roles):
-        return not in_words or all(role or re.search("[_(]|^d", cell) for role, cell in zip(roles, first, strict=True))
-    keys = [key_of(cell) for cell, role in zip(first, roles, strict=True) if role not in ("sample", "ignore")]
+        return not in_words or all(
+            role or re.search("[_(]|^d", cell) for role, cell in zip(roles, first, strict=True)
+        )
+    keys = [
+        key_of(cell)
+        for cell, role in zip(first, roles, strict=True)
+        if role not in ("sample", "ignore")
+    ]
     return bool(keys) and all(key and names_form_factor(key.name) for key in keys)

@@ -11,13 +11,16 @@ _FURNITURE = re.compile(
     rf"|\\(?:renewcommand|setlength)(?:{_GROUP}|\\\w+){_GROUP}"
     r"|\\(?:hline|toprule|midrule|bottomrule|colrule|botrule|addlinespace|centering|small|footnotesize)\b"
 )
-_WRAPPER = re.compile(rf"\\(?:multicolumn\{{1\}}{_GROUP}|textbf|textit|emph|mathbf|boldsymbol|bm)({_GROUP})")
+_WRAPPER = re.compile(
+    rf"\\(?:multicolumn\{{1\}}{_GROUP}|textbf|textit|emph|mathbf|boldsymbol|bm)({_GROUP})"
+)
 _COMMENTED = re.compile(r"(?m)^([ \t]*[^%\s].*?)(?<!\\)%(.*)$")
 _ROW_END = re.compile(r"\\\\(?:\[[^]]*\])?|\\tabularnewline")
 
 
 def without_markup(text: str) -> tuple[str, list[str]]:
-    """The lines, and the captions and comments that were taken out. Text that is no LaTeX table is unchanged.
+    """The lines, and the captions and comments that were taken out. Text that is no LaTeX table is
+    unchanged.
 
     Each row ends up on the line where it ends, so that messages can name lines.
     """

@@ -21,11 +21,14 @@ from .cells import Grid, Row, no_header
 from .headings import key_of
 
 _INVERSE = re.compile(
-    r"(?:table \w+[:.]? )?(?:the )?(?:inverse(?: of)?(?: the)? (?:total )?cov(?:ariance)?(?: matrix)?|precision matrix)"
+    r"(?:table \w+[:.]? )?(?:the )?(?:inverse(?: of)?(?: the)? (?:total )?cov(?:ariance)?(?:"
+    r" matrix)?|precision matrix)"
     r"(?: (?:of|for) (?!.*\b(?:stat|sys|not\b)).*)?\W*"
 )
 _KINDS = {
-    w: kind for short, kind in (("corr", "correlation"), ("cov", "covariance")) for w in (short, kind, f"{kind}s")
+    w: kind
+    for short, kind in (("corr", "correlation"), ("cov", "covariance"))
+    for w in (short, kind, f"{kind}s")
 }
 
 
@@ -50,7 +53,8 @@ class BareMatrix:
     def from_rows(rows: list[Any], statements: Statements) -> "BareMatrix":
         if not rows or not all(isinstance(row, list) for row in rows):
             raise InputError(
-                f"{statements.label} must hold keys such as form_factor, q2, value and error, or a matrix."
+                f"{statements.label} must hold keys such as form_factor, q2, value and error, or a"
+                " matrix."
             )
         return BareMatrix(rows, statements)
 
@@ -58,7 +62,10 @@ class BareMatrix:
         label = self.statements.label
         if raw is None or "value" not in raw.fields:
             cause = no_header(label, 1, self.statements.texts).args[0].partition("line. ")[2]
-            raise InputError(f"{label} has no header. A bare matrix must follow the table that it belongs to. {cause}")
+            raise InputError(
+                f"{label} has no header. A bare matrix must follow the table that it belongs to."
+                f" {cause}"
+            )
         is_stated, order = "matrix" in self.statements.given, self.statements.take("order")
         said, size = self._said(raw), len(raw.fields["value"])
         values = matrix(self.rows, size, label, Meaning("correlation"))
@@ -77,11 +84,15 @@ class BareMatrix:
         stated, unit = statements.take("matrix"), statements.take("unit")
         statements.require_used()
         plain = re.sub(r"(?i)^inverse[ _]", "", stated or "")
-        said = _Said(meaning_of(plain), plain != (stated or ""), unit_of(unit, label).factor if unit else None)
+        said = _Said(
+            meaning_of(plain),
+            plain != (stated or ""),
+            unit_of(unit, label).factor if unit else None,
+        )
         if stated and (said.meaning is None or said.meaning.kind == "error"):
             raise InputError(
-                f"{label}: matrix={stated} is not understood. Write it like covariance, correlation, "
-                "syst_correlation or inverse_covariance."
+                f"{label}: matrix={stated} is not understood. Write it like covariance,"
+                " correlation, syst_correlation or inverse_covariance."
             )
         # What stands in the file counts before its name.
         for text in sorted(statements.texts, key=lambda text: text.where == "its name"):
@@ -94,16 +105,26 @@ class BareMatrix:
         speech, label, is_name = speech_of(text), self.statements.label, text.where == "its name"
         kinds = {_KINDS[word] for word in words_of(speech.rest, 2000) if word in _KINDS}
         said.is_inverse |= not is_name and not is_stated and bool(_INVERSE.fullmatch(speech.rest))
-        if speech.unit and not (said.factor or is_name or re.search(r"\b(values?|errors?|q\^?2|not)\b", speech.rest)):
+        if speech.unit and not (
+            said.factor or is_name or re.search(r"\b(values?|errors?|q\^?2|not)\b", speech.rest)
+        ):
             said.factor = speech.unit.factor
         known = ["a density"] + ["percentages"] * (kinds == {"correlation"})
         known += ["an inverse"] * (said.is_inverse or (is_name and is_stated))
-        remedy = "State what it is, or the factor on its entries: FILE#matrix=inverse_covariance, or FILE#unit=1e-4."
+        remedy = (
+            "State what it is, or the factor on its entries: FILE#matrix=inverse_covariance, or"
+            " FILE#unit=1e-4."
+        )
         text.require_known(label, [said.factor or 0], known, remedy)
         if is_stated or said.meaning:
             return
         titled = meaning_of(speech.rest)
-        if titled and titled.kind != "error" and titled.part in ((), ("stat",), ("syst",)) and not is_name:
+        if (
+            titled
+            and titled.kind != "error"
+            and titled.part in ((), ("stat",), ("syst",))
+            and not is_name
+        ):
             said.meaning = titled
         elif len(groups := groups_in(speech.rest)) == 1:
             raise InputError(
@@ -125,19 +146,33 @@ class BareMatrix:
                 f"{self.statements.label} looks like a correlation matrix, but {raw.label} has no "
                 "errors. Add them; or, if it is the covariance, say FILE#matrix=covariance."
             )
-        return (said.meaning or Meaning("correlation"))._replace(per_value=0.01 if full == 100 else None)
+        return (said.meaning or Meaning("correlation"))._replace(
+            per_value=0.01 if full == 100 else None
+        )
 
-    def _as_meant(self, values: np.ndarray, said: _Said, meaning: Meaning, raw: RawData) -> np.ndarray:
+    def _as_meant(
+        self, values: np.ndarray, said: _Said, meaning: Meaning, raw: RawData
+    ) -> np.ndarray:
         """A covariance is in the square of the table's unit."""
         label, own = self.statements.label, {unit.factor for unit in raw.units}
         if said.is_inverse:
-            if meaning.kind != "covariance" or said.factor or np.linalg.eigvalsh(values + values.T)[0] <= 0:
-                raise InputError(f"{label}: an inverse must be that of a covariance, positive definite and not scaled.")
+            if (
+                meaning.kind != "covariance"
+                or said.factor
+                or np.linalg.eigvalsh(values + values.T)[0] <= 0
+            ):
+                raise InputError(
+                    f"{label}: an inverse must be that of a covariance, positive definite and not"
+                    " scaled."
+                )
             return np.linalg.inv(values)
         if said.factor is None or meaning.kind == "correlation" or own == {1}:
             return values * (said.factor or 1)
         if len(own) > 1 or not np.isclose(said.factor, own.pop() ** 2, atol=0):
-            raise InputError(f"{label} and its table both have a unit. Give it in the square of the table's, or none.")
+            raise InputError(
+                f"{label} and its table both have a unit. Give it in the square of the table's, or"
+                " none."
+            )
         return values
 
     def _places(self, raw: RawData) -> np.ndarray:
@@ -145,11 +180,16 @@ class BareMatrix:
         names, fields, label = self.names or [], raw.fields, raw.label
         own = [split_name(name)[1] for name in np.resize(fields.get("form_factor", ""), len(names))]
         if "names" in fields:
-            matches = [[k for k, name in enumerate(names) if name == each] for each in fields["names"]]
+            matches = [
+                [k for k, name in enumerate(names) if name == each] for each in fields["names"]
+            ]
         elif [split_name(name)[1] for name in names] == own and raw.other_order is None:
             return np.arange(len(names))
         else:
-            at, keys = numbers(fields.get("q2", fields.get("w", [])), label), [key_of(name) for name in names]
+            at, keys = (
+                numbers(fields.get("q2", fields.get("w", [])), label),
+                [key_of(name) for name in names],
+            )
             matches = [
                 [
                     k
@@ -160,37 +200,49 @@ class BareMatrix:
             ]
         if sorted(matches) != [[k] for k in range(len(names))]:
             raise InputError(
-                f"{self.statements.label}: its labels ({', '.join(names[:4])}, ...) do not match the rows of "
-                f"{label}. Write them like f+(18), or leave them out."
+                f"{self.statements.label}: its labels ({', '.join(names[:4])}, ...) do not match"
+                f" the rows of {label}. Write them like f+(18), or leave them out."
             )
         return np.ravel(matches)
 
-    def _order(self, raw: RawData, stated: str | None, values: np.ndarray, meaning: Meaning) -> np.ndarray:
+    def _order(
+        self, raw: RawData, stated: str | None, values: np.ndarray, meaning: Meaning
+    ) -> np.ndarray:
         """A wide table can be read form factor by form factor, or point by point."""
         orders = {"form_factor": np.arange(len(values))}
-        orders["point"] = orders["form_factor"] if raw.other_order is None else np.argsort(raw.other_order)
+        orders["point"] = (
+            orders["form_factor"] if raw.other_order is None else np.argsort(raw.other_order)
+        )
         if stated is None and raw.other_order is None:
             return orders["form_factor"]
         if stated is None and meaning.kind == "covariance" and len(raw.errors) == 1:
             variance = raw.errors[0].values ** 2
-            fitting = [k for k, o in orders.items() if np.allclose(np.diagonal(values)[o], variance, rtol=0.1, atol=0)]
+            fitting = [
+                k
+                for k, o in orders.items()
+                if np.allclose(np.diagonal(values)[o], variance, rtol=0.1, atol=0)
+            ]
             stated = fitting[0] if len(fitting) == 1 else None
         if stated not in orders:
             raise InputError(
-                f"{self.statements.label} may follow {raw.label} one form factor after another, or one "
-                "point after another. Say which: FILE#order=form_factor or FILE#order=point."
+                f"{self.statements.label} may follow {raw.label} one form factor after another, or"
+                " one point after another. Say which: FILE#order=form_factor or FILE#order=point."
             )
         return orders[stated]
 
 
 def _by_pairs(rows: list[Row], statements: Statements) -> BareMatrix:
     """Each line holds two names and their entry."""
-    places = {name: i for i, name in enumerate(dict.fromkeys(name for row in rows for name in row.cells[:2]))}
+    places = {
+        name: i
+        for i, name in enumerate(dict.fromkeys(name for row in rows for name in row.cells[:2]))
+    }
     seen = set[tuple[str, ...]]()
     for row in rows:
         if len(row.cells) != 3 or (pair := tuple(row.cells[:2])) in seen:
             raise InputError(
-                f"{statements.label}, line {row.line}: each pair of names needs one line, with one number."
+                f"{statements.label}, line {row.line}: each pair of names needs one line, with one"
+                " number."
             )
         seen.add(pair)
     values = [scalar(row.cells[2], f"{statements.label}, line {row.line}") for row in rows]
@@ -198,13 +250,16 @@ def _by_pairs(rows: list[Row], statements: Statements) -> BareMatrix:
     full = from_entries(len(places), pairs, values, statements.label, "Keep one.")
     for i, j in np.argwhere(np.isnan(full) & ~np.eye(len(full), dtype=bool))[:1]:
         raise InputError(
-            f"{statements.label} lacks the pair {list(places)[i]} {list(places)[j]}. Give it, even if it is 0."
+            f"{statements.label} lacks the pair {list(places)[i]} {list(places)[j]}. Give it, even"
+            " if it is 0."
         )
     return BareMatrix(full, statements, list(places))
 
 
 def bare_matrix(grid: Grid, statements: Statements) -> BareMatrix | None:
-    """The matrix, if the cells are numbers alone, or their rows and columns have the same labels."""
+    """The matrix, if the cells are numbers alone, or their rows and columns have the
+    same labels.
+    """
     rows = [Row(0, grid.header)] * bool(grid.header) + grid.rows
     heads, names = [cell for cell in rows[0].cells if cell], None
     is_labelled = len(rows) > 2 and heads == [row.cells[0] for row in rows[1:]]
@@ -215,7 +270,10 @@ def bare_matrix(grid: Grid, statements: Statements) -> BareMatrix | None:
         if key != "unit" or statements.given.setdefault(key, value) != value:
             statements.texts.append(Text("a comment", f"{key}: {value}"))
     if is_labelled and (is_count or not is_numeric(heads[0])):
-        rows, names = [Row(row.line, row.cells[1:]) for row in rows[1:]], None if is_count else heads
+        rows, names = (
+            [Row(row.line, row.cells[1:]) for row in rows[1:]],
+            None if is_count else heads,
+        )
     elif len(heads) == 3 and not any(map(is_numeric, heads[:2])) and is_numeric(heads[2]):
         return _by_pairs(rows, statements)
     elif not all(is_numeric(cell) and not re.search(r"[(±]", cell) for cell in heads):
@@ -223,4 +281,6 @@ def bare_matrix(grid: Grid, statements: Statements) -> BareMatrix | None:
     if len(rows) > MAX_POINTS:
         raise InputError(f"{statements.label} has more than the limit of {MAX_POINTS} rows.")
     columns = list(range(max(len(row.cells) for row in rows)))
-    return BareMatrix(Cells(Grid([], rows, {}), statements.label, columns).block(columns), statements, names)
+    return BareMatrix(
+        Cells(Grid([], rows, {}), statements.label, columns).block(columns), statements, names
+    )

@@ -22,10 +22,19 @@ _MAX_CELLS = 20_000_000
 def _as_text(rows: Iterable[Iterable[Any]], label: str) -> str:
     lines, cells, characters = list[str](), 0, 0
     for row in rows:
-        texts = ["" if x is None or (isinstance(x, float) and math.isnan(x)) else " ".join(str(x).split()) for x in row]
+        texts = [
+            (
+                ""
+                if x is None or (isinstance(x, float) and math.isnan(x))
+                else " ".join(str(x).split())
+            )
+            for x in row
+        ]
         cells, characters = cells + len(texts), characters + sum(map(len, texts))
         if cells > _MAX_CELLS or len(lines) > MAX_LINES or characters > MAX_BYTES:
-            raise InputError(f"{label} exceeds the limit of {_MAX_CELLS:,} cells, or of {MAX_LINES:,} rows.")
+            raise InputError(
+                f"{label} exceeds the limit of {_MAX_CELLS:,} cells, or of {MAX_LINES:,} rows."
+            )
         lines.append("\t".join(texts))
     # Empty columns on the left are a margin.
     margin = min((len(line) - len(line.lstrip("\t")) for line in lines if line.strip()), default=0)
@@ -39,29 +48,52 @@ def _shown(cell: Any) -> Any:
 
 
 def sheet_as_text(path: Path, statements: Statements) -> str:
-    """A formula gives the value that was saved with it. With several sheets of numbers, FILE#SHEET picks one."""
+    """A formula gives the value that was saved with it. With several sheets of numbers, FILE#SHEET
+    picks one.
+    """
     import openpyxl
 
     try:
         with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about styles and other features that hold no numbers
+            warnings.simplefilter(
+                "ignore", UserWarning
+            )  # about styles and other features that hold no numbers
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            sheets, entry = {sheet.title: sheet for sheet in book.worksheets}, statements.take_entry()
+            sheets, entry = (
+                {sheet.title: sheet for sheet in book.worksheets},
+                statements.take_entry(),
+            )
             if entry is not None and entry not in sheets:
                 raise unknown(f"sheet of {path.name}:", entry, sheets)
             texts = {}
             for name in sheets if entry is None else [entry]:
                 sheets[name].reset_dimensions()  # which some programs state wrongly
-                texts[name] = _as_text((map(_shown, row) for row in sheets[name].iter_rows()), path.name)
+                texts[name] = _as_text(
+                    (map(_shown, row) for row in sheets[name].iter_rows()), path.name
+                )
     except InputError:
         raise
-    except (*DAMAGED, KeyError, ValueError, TypeError, IndexError, ParseError, SyntaxError) as error:
-        raise InputError(f"{path} is a damaged spreadsheet ({error}). Save it again, as .xlsx or CSV.") from None
+    except (
+        *DAMAGED,
+        KeyError,
+        ValueError,
+        TypeError,
+        IndexError,
+        ParseError,
+        SyntaxError,
+    ) as error:
+        raise InputError(
+            f"{path} is a damaged spreadsheet ({error}). Save it again, as .xlsx or CSV."
+        ) from None
     used = [
-        name for name, text in texts.items() if any(map(is_numeric, text[:100_000].replace("\n", "\t").split("\t")))
+        name
+        for name, text in texts.items()
+        if any(map(is_numeric, text[:100_000].replace("\n", "\t").split("\t")))
     ]
     if len(used) > 1:
-        raise InputError(f"{path.name} has the sheets {', '.join(used)}. Pick one, as 'FILE#{used[0]}'.")
+        raise InputError(
+            f"{path.name} has the sheets {', '.join(used)}. Pick one, as 'FILE#{used[0]}'."
+        )
     statements.texts += [name_of_file(name, "the name of its sheet") for name in used]
     statements.texts += [
         Text(f"the sheet {name!r}", line)
@@ -84,10 +116,13 @@ def frame_as_text(frame: Any) -> str:
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index()
     elif list(frame.index) == list(frame.columns) or frame.index.dtype.kind not in "iu":
-        frame = frame.reset_index(names="" if list(frame.index) == list(frame.columns) else "form_factor")
+        frame = frame.reset_index(
+            names="" if list(frame.index) == list(frame.columns) else "form_factor"
+        )
     if any(hasattr(cell, "sdev") for cell in frame.iloc[:1].to_numpy(object).flat):
         raise InputError(
-            "The DataFrame holds gvars, whose correlations a table would lose. Pass them to bffjax.Dataset."
+            "The DataFrame holds gvars, whose correlations a table would lose. Pass them to"
+            " bffjax.Dataset."
         )
     settings = [[f"# {key}: {value}"] for key, value in frame.attrs.items()]
     cells = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)

@@ -20,7 +20,8 @@ from .wide import lengthened
 _PLACES = (*PLACES, *EDGES)
 _WORDS = ("form_factor", "channel", "variable", "observable", "lepton", "parent")
 _DESCRIPTIONS = ("note", "source", "label", "ignore")
-# Where a point came from. A fit takes all rows as continuum values, so these are left out with a warning.
+# Where a point came from. A fit takes all rows as continuum values, so these are left out with a
+# warning.
 _BOOKKEEPING = (
     "a afm alat ainv spacing latticespacing beta ensemble ens volume l "
     "nconf ncfg nconfigs mpi z p p2 n2 energyoforigin year"
@@ -32,38 +33,61 @@ def _with_plain_places(grid: Grid, statements: Statements) -> Grid:
     header = statements.with_plain_q2(grid.header)
     roles = [heading(name).role for name in header]
     if {"q2", "-q2", "w"} & set(roles):
-        header = ["energy of origin" if role == "E" else name for name, role in zip(header, roles, strict=True)]
+        header = [
+            "energy of origin" if role == "E" else name
+            for name, role in zip(header, roles, strict=True)
+        ]
     return grid._replace(header=header)
 
 
 def read_table(grid: Grid, statements: Statements) -> RawData:
     raw = RawData(statements.label)
-    ignored = {squeezed(name) for name in statements.take_list("ignore") + grid.settings.pop("ignore", "").split(",")}
+    ignored = {
+        squeezed(name)
+        for name in statements.take_list("ignore") + grid.settings.pop("ignore", "").split(",")
+    }
     if missing := ignored - {"", *map(squeezed, grid.header)}:
         raise raw.refusal(
-            f"there is no column {min(missing)!r} to ignore. The columns are {', '.join(grid.header[:24])}."
+            f"there is no column {min(missing)!r} to ignore. The columns are"
+            f" {', '.join(grid.header[:24])}."
         )
     for name in grid.header:
-        raw.readings += [f"the column {name!r}: ignored, as stated"] * bool(name and squeezed(name) in ignored)
-    grid = grid._replace(header=["index" if name and squeezed(name) in ignored else name for name in grid.header])
+        raw.readings += [f"the column {name!r}: ignored, as stated"] * bool(
+            name and squeezed(name) in ignored
+        )
+    grid = grid._replace(
+        header=["index" if name and squeezed(name) in ignored else name for name in grid.header]
+    )
     stated = statements.take_entry() if statements.entry in ("q2", "w") else None
     grid = lengthened(_with_plain_places(grid, statements), raw, stated)
     headings = [heading(name) for name in grid.header]
     for index, each in enumerate(headings):
         if each.role in ("", "note") and grid.header[index]:
-            words = dict.fromkeys(cell for row in grid.rows if (cell := row.cell(index)) and not is_numeric(cell))
+            words = dict.fromkeys(
+                cell for row in grid.rows if (cell := row.cell(index)) and not is_numeric(cell)
+            )
             statements.texts += [Text(f"the column {grid.header[index]!r}", cell) for cell in words]
-    # Where spaces part the cells, the words of a long heading pass for the headings of empty columns.
+    # Where spaces part the cells, the words of a long heading pass for the headings of empty
+    # columns.
     width = max(len(row.cells) for row in grid.rows)
-    if any(name and not each.role for name, each in zip(grid.header[width:], headings[width:], strict=True)):
+    if any(
+        name and not each.role
+        for name, each in zip(grid.header[width:], headings[width:], strict=True)
+    ):
         statements.texts.append(Text("the end of its header", " ".join(grid.header[width:])))
-    if len(grid.rows) > MAX_POINTS and not any(each.role == "sample" and each.position is None for each in headings):
+    if len(grid.rows) > MAX_POINTS and not any(
+        each.role == "sample" and each.position is None for each in headings
+    ):
         raise InputError(f"{raw.label} has more than the limit of {MAX_POINTS} points.")
 
     # Cells beyond the last heading continue the matrix or the samples, if there are any.
     named = [i for i, name in enumerate(grid.header) if name]
     beyond = list(range(named[-1] + 1, max(len(row.cells) for row in grid.rows)))
-    numeric = [i for i, each in enumerate(headings) if each.role in (*_PLACES, "value", "uncertainty") or each.position]
+    numeric = [
+        i
+        for i, each in enumerate(headings)
+        if each.role in (*_PLACES, "value", "uncertainty") or each.position
+    ]
     cells = Cells(grid, raw.label, numeric + beyond)
     raw.fields |= grid.settings
     columns = _named_columns(raw, cells, headings[: named[-1] + 1])
@@ -84,17 +108,27 @@ def _named_columns(raw: RawData, cells: Cells, headings: list[Heading]) -> dict[
         if role in ("uncertainty", "sample", *_DESCRIPTIONS):
             continue
         if role not in (*_PLACES, *_WORDS, "value", "unit"):
-            _unknown_column(raw, cells.grid, index, is_binned=any(each.role in EDGES for each in headings))
+            _unknown_column(
+                raw, cells.grid, index, is_binned=any(each.role in EDGES for each in headings)
+            )
             continue
         if columns.setdefault(role.lstrip("-"), index) != index:
             raise raw.refusal(f"the header has two columns for {role}. Keep one.")
         raw.readings.append(f"the column {header[index]!r}: {role}")
         if role in _PLACES:
             place = role.lstrip("-")
-            require_unit_of_abscissa(unit, "q2" if role in ("low", "high") and "GeV" in unit else place, raw.label)
-            raw.fields[place] = cells.numbers(index) if role == place else 0.0 - cells.numbers(index)
+            require_unit_of_abscissa(
+                unit, "q2" if role in ("low", "high") and "GeV" in unit else place, raw.label
+            )
+            raw.fields[place] = (
+                cells.numbers(index) if role == place else 0.0 - cells.numbers(index)
+            )
         elif role != "value":
-            column = [row.cell(index) or None for row in cells.grid.rows] if role == "unit" else cells.words(index)
+            column = (
+                [row.cell(index) or None for row in cells.grid.rows]
+                if role == "unit"
+                else cells.words(index)
+            )
             setting, raw.fields[role] = raw.fields.get(role), column
             if setting is not None:
                 raw.state(role, setting)
@@ -111,8 +145,9 @@ def _unknown_column(raw: RawData, grid: Grid, index: int, is_binned: bool) -> No
     describes = squeezed(name.partition("[")[0].partition("(")[0]) in _BOOKKEEPING.split()
     if not describes and (is_binned or not name or any(map(is_numeric, texts))):
         raise raw.refusal(
-            f"the column {name or index + 1!r} is not understood, and may bear on the numbers. Rename it as in "
-            f"docs/data.md; or leave it out, by a line `# ignore: {name or 'NAME'}` or as FILE#ignore={name or 'NAME'}."
+            f"the column {name or index + 1!r} is not understood, and may bear on the numbers."
+            " Rename it as in docs/data.md; or leave it out, by a line `# ignore:"
+            f" {name or 'NAME'}` or as FILE#ignore={name or 'NAME'}."
         )
     raw.warnings.append(f"the column {name!r} is not understood, and is ignored.")
 
@@ -120,43 +155,64 @@ def _unknown_column(raw: RawData, grid: Grid, index: int, is_binned: bool) -> No
 def _values_and_errors(raw: RawData, cells: Cells, headings: list[Heading], index: int) -> None:
     header, rows = cells.grid.header, cells.grid.rows
     typed = [cells.parse(row, index, with_error=True) for row in rows]
-    raw.fields["value"], inline = np.array([each.value for each in typed]), [each.error for each in typed]
+    raw.fields["value"], inline = (
+        np.array([each.value for each in typed]),
+        [each.error for each in typed],
+    )
     if any(each.lopsided for each in typed):
         raw.notes.append("of an upper and a lower error, the larger is taken for both sides.")
     has_inline = any(error is not None for error in inline)
     for i, each in enumerate(headings):
         if each.meaning is None or each.meaning.kind != "error":
             continue
-        if each.unit and each.meaning.of == "value" and unit_of(each.unit, raw.label) not in raw.units:
+        if (
+            each.unit
+            and each.meaning.of == "value"
+            and unit_of(each.unit, raw.label) not in raw.units
+        ):
             raise raw.refusal(f"{header[i]!r} must have the unit of the values, or none.")
         name = component_name(header[i])
         is_free = name and each.meaning.part[:1] not in (("stat",), ("syst",))
         if is_free and name in map(squeezed, header[:i] + header[i + 1 :]):
-            raw.warnings.append(f"the column {header[i]!r} is the error of {name!r}, and is ignored.")
+            raw.warnings.append(
+                f"the column {header[i]!r} is the error of {name!r}, and is ignored."
+            )
         elif has_inline and each.meaning._replace(total=False) == Meaning():
             inline = [_one_error(cells, k, i, error) for k, error in enumerate(inline)]
         else:
             percent = cells.in_percent(i)
             meaning = each.meaning._replace(per_value=0.01) if percent else each.meaning
             if meaning.per_value == 0.01 and "%" in str(raw.fields.get("unit", "")):
-                raise raw.refusal(f"the values are in %, so {header[i]!r} may be relative or absolute. Drop its %.")
-            raw.errors.append(Uncertainty(f"the column {header[i]!r}", meaning, cells.numbers(i, "%" * percent), name))
+                raise raw.refusal(
+                    f"the values are in %, so {header[i]!r} may be relative or absolute. Drop"
+                    " its %."
+                )
+            raw.errors.append(
+                Uncertainty(
+                    f"the column {header[i]!r}", meaning, cells.numbers(i, "%" * percent), name
+                )
+            )
     if has_inline:
         if None in inline:
             raise InputError(
-                f"{raw.label}, line {rows[inline.index(None)].line}: the value has no error, unlike the others."
+                f"{raw.label}, line {rows[inline.index(None)].line}: the value has no error, unlike"
+                " the others."
             )
         raw.errors.append(Uncertainty("the error beside each value", Meaning(), np.array(inline)))
 
 
 def _one_error(cells: Cells, position: int, index: int, inline: float | None) -> float:
-    """A row's error, from beside its value or from the error column. If both have one, they must agree."""
+    """A row's error, from beside its value or from the error column. If both have one, they must
+    agree.
+    """
     row = cells.grid.rows[position]
     if inline is not None and not row.cell(index):
         return inline
     own = cells.parse(row, index).value
     if inline is not None and not np.isclose(own, inline, rtol=1e-9, atol=0):
-        raise cells.refusal(row, index, "the value carries an error, and this column another. Keep one.")
+        raise cells.refusal(
+            row, index, "the value carries an error, and this column another. Keep one."
+        )
     return own
 
 
@@ -165,27 +221,39 @@ def _matrices(raw: RawData, cells: Cells, headings: list[Heading], beyond: list[
     for index, each in enumerate(headings):
         if each.meaning and each.meaning.kind != "error":
             if each.unit:
-                raise raw.refusal(f"{cells.grid.header[index]!r} has a unit. A covariance takes that of the values.")
-            blocks.setdefault(each.meaning, []).append((index if each.position is None else each.position, index))
+                raise raw.refusal(
+                    f"{cells.grid.header[index]!r} has a unit. A covariance takes that of the"
+                    " values."
+                )
+            blocks.setdefault(each.meaning, []).append(
+                (index if each.position is None else each.position, index)
+            )
     last = max(blocks, key=lambda meaning: blocks[meaning][-1][1], default=Meaning("correlation"))
     size = len(cells.grid.rows)
     for meaning, numbered in ({last: list[tuple[int, int]]()} | blocks).items():
-        rows = cells.block([index for _, index in sorted(numbered)] + (beyond if meaning == last else []))
+        rows = cells.block(
+            [index for _, index in sorted(numbered)] + (beyond if meaning == last else [])
+        )
         for row, values in zip(cells.grid.rows, rows, strict=True):
             if not np.isnan(values[size:]).all():
                 raise InputError(
-                    f"{cells.label}, line {row.line}: more matrix entries than the {size} points. If a row was "
-                    "removed, remove its column too; if these are decimal commas, separate the cells with semicolons."
+                    f"{cells.label}, line {row.line}: more matrix entries than the {size} points."
+                    " If a row was removed, remove its column too; if these are decimal commas,"
+                    " separate the cells with semicolons."
                 )
         if all(np.isnan(values).all() for values in rows):
             continue
-        name = " ".join(("the", *meaning.part, meaning.kind, f"(from line {cells.grid.rows[0].line})"))
+        name = " ".join(
+            ("the", *meaning.part, meaning.kind, f"(from line {cells.grid.rows[0].line})")
+        )
         rows = _unshuffled(rows, raw) if meaning.kind == "correlation" else rows
         raw.add(name, meaning, rows)
 
 
 def _unshuffled(rows: list[np.ndarray], raw: RawData) -> list[np.ndarray]:
-    """If rows were sorted and the matrix columns were not, the 1 in each row says which column is its own."""
+    """If rows were sorted and the matrix columns were not, the 1 in each row says which column is
+    its own.
+    """
     size = len(rows)
     if any(len(row) < size or np.isnan(row[:size]).any() for row in rows):
         return rows
@@ -193,5 +261,8 @@ def _unshuffled(rows: list[np.ndarray], raw: RawData) -> list[np.ndarray]:
     own = np.argmax(full == 1, axis=1)
     if (np.diagonal(full) == 1).all() or np.sum(full == 1) != size or len(set(own)) < size:
         return rows
-    raw.notes.append("the rows are not in the order of the correlation columns; matched them by the unit diagonal.")
+    raw.notes.append(
+        "the rows are not in the order of the correlation columns; matched them by the unit"
+        " diagonal."
+    )
     return list(full[:, own])

@@ -30,13 +30,20 @@ def _transposed(grid: Grid, raw: RawData) -> Grid:
     width = max(i for i, cell in enumerate(grid.header) if cell) + 1
     for row in grid.rows:
         if any(row.cells[width:]) or len(row.cells) < width:
-            raise InputError(f"{raw.label}, line {row.line}: it needs a cell, or a dash, for each of the points.")
-    rows = [Row(grid.rows[0].line, [grid.header[i], *(row.cell(i) for row in grid.rows)]) for i in range(1, width)]
+            raise InputError(
+                f"{raw.label}, line {row.line}: it needs a cell, or a dash, for each of the points."
+            )
+    rows = [
+        Row(grid.rows[0].line, [grid.header[i], *(row.cell(i) for row in grid.rows)])
+        for i in range(1, width)
+    ]
     return Grid([grid.header[0], *(row.cells[0] for row in grid.rows)], rows, grid.settings)
 
 
 def _own_error(text: str, names: dict[int, str]) -> tuple[int, str] | None:
-    """For `f+_err`, `sigma(f0)` or `df+`: the column of that form factor, and the heading without its name."""
+    """For `f+_err`, `sigma(f0)` or `df+`: the column of that form factor, and the heading without
+    its name.
+    """
     for index, name in sorted(names.items(), key=lambda pair: -len(pair[1])):
         before, found, after = bare(text).partition(bare(name))
         rest = f"{before} {after}".replace("(", " ").replace(")", " ").strip()
@@ -47,26 +54,41 @@ def _own_error(text: str, names: dict[int, str]) -> tuple[int, str] | None:
 
 def _by_form_factor(grid: Grid, roles: list[str], raw: RawData) -> Grid:
     """A column for each form factor. An error's column names its form factor, or follows it."""
-    units = {i: heading(grid.header[i]).unit for i, role in enumerate(roles) if role == "named value"}
-    names = {i: split_unit(grid.header[i])[0] if unit else grid.header[i] for i, unit in units.items()}
+    units = {
+        i: heading(grid.header[i]).unit for i, role in enumerate(roles) if role == "named value"
+    }
+    names = {
+        i: split_unit(grid.header[i])[0] if unit else grid.header[i] for i, unit in units.items()
+    }
     errors: dict[int, dict[str, int]] = {i: {} for i in names}
     shared, spellings = [], dict[Meaning | None, str]()
     for i, text in enumerate(grid.header):
         found, (plain_name, unit) = heading(text), split_unit(text)
         unit = unit if "%" not in unit and not unit.isdigit() and unit_or_none(unit) else ""
-        own = None if found.role not in ("", "uncertainty") else _own_error(plain_name if unit else text, names)
+        own = (
+            None
+            if found.role not in ("", "uncertainty")
+            else _own_error(plain_name if unit else text, names)
+        )
         if own is None and found.meaning and found.meaning.of == "value" and len(names) > 1:
             if found.meaning.kind != "error" or i < min(names):
                 raise raw.refusal(
-                    f"in a table with a column for each form factor, it is not clear what {text!r} belongs to. Put an "
-                    "error after its form factor, and a matrix in a file of its own."
+                    f"in a table with a column for each form factor, it is not clear what {text!r}"
+                    " belongs to. Put an error after its form factor, and a matrix in a file of"
+                    " its own."
                 )
             own = max(k for k in names if k < i), plain_name if unit else text
         if own and unit and unit_or_none(unit) != unit_or_none(units[own[0]]):
             raise raw.refusal(f"{text!r} must have the unit of its values, or none.")
         # Errors of one meaning share a column, however each form factor spells it.
-        if own and errors[own[0]].setdefault(spellings.setdefault(meaning_of(own[1]), own[1]), i) != i:
-            raise raw.refusal(f"{names[own[0]]} has two columns {text!r}. Name each error's form factor, as f0_err.")
+        if (
+            own
+            and errors[own[0]].setdefault(spellings.setdefault(meaning_of(own[1]), own[1]), i) != i
+        ):
+            raise raw.refusal(
+                f"{names[own[0]]} has two columns {text!r}. Name each error's form factor, as"
+                " f0_err."
+            )
         shared += [i] * (own is None and i not in names)
 
     kinds = list(dict.fromkeys(kind for each in errors.values() for kind in each))
@@ -75,18 +97,36 @@ def _by_form_factor(grid: Grid, roles: list[str], raw: RawData) -> Grid:
         raw.readings.append(f"the column {name!r}: values of that form factor")
         for position, row in enumerate(grid.rows):
             extra = row.cells[len(grid.header) :]
-            if len(names) > 1 and (any(extra) or (len(row.cells) <= max(names) and any(row.cells[min(names) :]))):
-                raise InputError(f"{raw.label}, line {row.line}: it needs one cell, or a dash, for each column.")
+            if len(names) > 1 and (
+                any(extra) or (len(row.cells) <= max(names) and any(row.cells[min(names) :]))
+            ):
+                raise InputError(
+                    f"{raw.label}, line {row.line}: it needs one cell, or a dash, for each column."
+                )
             # A line with no place is no point. It stays, to be refused by name.
             if row.cell(index).strip("$") not in BLANK or not any(map(is_numeric, row.cells)):
                 positions.append(position)
-                own_cells = [row.cell(errors[index][kind]) if kind in errors[index] else "" for kind in kinds]
-                cells = [name, row.cell(index), *[units[index]] * has_units, *own_cells, *map(row.cell, shared)]
+                own_cells = [
+                    row.cell(errors[index][kind]) if kind in errors[index] else "" for kind in kinds
+                ]
+                cells = [
+                    name,
+                    row.cell(index),
+                    *[units[index]] * has_units,
+                    *own_cells,
+                    *map(row.cell, shared),
+                ]
                 rows.append(Row(row.line, cells + extra))
     if not rows:
         raise raw.refusal("the columns of its form factors are empty.")
     order = np.argsort(positions, kind="stable")
-    header = ["form_factor", "value", *["unit"] * has_units, *kinds, *(grid.header[i] for i in shared)]
+    header = [
+        "form_factor",
+        "value",
+        *["unit"] * has_units,
+        *kinds,
+        *(grid.header[i] for i in shared),
+    ]
     raw.other_order = None if np.all(np.diff(order) > 0) else order
     return Grid(header, rows, grid.settings)
 
@@ -105,7 +145,12 @@ def _by_point(grid: Grid, raw: RawData, stated_variable: str | None) -> Grid:
     rows = [
         Row(
             row.line,
-            [key.name, _without_point(key.at), row.cell(i), str(row.line) if index is None else row.cell(index)],
+            [
+                key.name,
+                _without_point(key.at),
+                row.cell(i),
+                str(row.line) if index is None else row.cell(index),
+            ],
         )
         for i, key in keys.items()
         for row in grid.rows

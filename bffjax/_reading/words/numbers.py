@@ -4,7 +4,9 @@ import math
 import re
 from typing import NamedTuple
 
-_TYPOGRAPHY = str.maketrans(dict.fromkeys("−–‐‑‒﹣－", "-") | dict.fromkeys("\xa0\u2009\u202f\u2007", " "))
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–‐‑‒﹣－", "-") | dict.fromkeys("\xa0\u2009\u202f\u2007", " ")
+)
 _TYPOGRAPHY |= {0xFEE0 + ord(c): c for c in "0123456789.+"}  # their full-width forms
 _TYPOGRAPHY |= {ord(raised): c for raised, c in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-", strict=True)}
 _SPACING = re.compile(r"\\[,;:! ]|~|\\phantom\{[^{}]*\}|\$")
@@ -33,18 +35,26 @@ def plain(text: str) -> str:
     """`text` with ASCII minus signs, digits and spaces."""
     if text.isascii():
         return text
-    return re.sub("(?=[⁰¹²³⁴⁵⁶⁷⁸⁹⁻])(?<![⁰¹²³⁴⁵⁶⁷⁸⁹⁻])", "^", text).translate(_TYPOGRAPHY).replace("\u200b", "")
+    return (
+        re.sub("(?=[⁰¹²³⁴⁵⁶⁷⁸⁹⁻])(?<![⁰¹²³⁴⁵⁶⁷⁸⁹⁻])", "^", text)
+        .translate(_TYPOGRAPHY)
+        .replace("\u200b", "")
+    )
 
 
 def typed_number(text: str) -> Typed:
-    """`0.988`, `0.988(60)`, `7.0(1.6)e-3`, `(9 ± 1) e-6` or `0.34^{+0.03}_{-0.02}`. Anything else raises ValueError."""
+    """`0.988`, `0.988(60)`, `7.0(1.6)e-3`, `(9 ± 1) e-6` or `0.34^{+0.03}_{-0.02}`. Anything else
+    raises ValueError.
+    """
     text = plain(text).strip()
     if len(text) > 200:
         raise ValueError(text)
     if match := _PLAIN.fullmatch(text):
         return Typed(float(f"{match[1]}e{match[2] or 0}"))
     text = _SPACING.sub("", text).strip()
-    if match := re.fullmatch(rf"\((.*)\){_SHARED_POWER}", text) or re.fullmatch(rf"(.*\)){_SHARED_POWER}", text):
+    if match := re.fullmatch(rf"\((.*)\){_SHARED_POWER}", text) or re.fullmatch(
+        rf"(.*\)){_SHARED_POWER}", text
+    ):
         return _with_errors(match[1].strip(), int(match[2]))
     return _with_errors(text, 0)
 
@@ -55,7 +65,9 @@ def _with_errors(text: str, power: int) -> Typed:
     decimals, errors, lopsided, position = len(first[1].partition(".")[2]), [], False, first.end()
     while position < len(text):
         if not first[2] and (match := _IN_BRACKETS.match(text, position)):
-            sides = [float(f"{e}e{power - (0 if '.' in e else decimals)}") for e in match.groups() if e]
+            sides = [
+                float(f"{e}e{power - (0 if '.' in e else decimals)}") for e in match.groups() if e
+            ]
         elif (match := _IN_FULL.match(text, position)) and match[1]:
             # In "1.2 ± 0.3e-3" the power may belong to both numbers or to one.
             if match[2] and not first[2] and "." in match[1]:

@@ -29,7 +29,9 @@ class Unit(NamedTuple):
 
 
 def unit_or_none(text: Any) -> Unit | None:
-    """Both `x 10^-4` and `x 10^4` stand for 1e-4: one says what to multiply by, and the other what was multiplied."""
+    """Both `x 10^-4` and `x 10^4` stand for 1e-4: one says what to multiply by, and the other what
+    was multiplied.
+    """
     bare = re.sub(r"\\(times|cdot)|×", "*", plain(str(text)).replace("**", "^"))
     bare = re.sub(r"\\(mathrm|rm|text)|\\[,;! ]|[\s${}~\\\[\]]", "", bare).lower()
     bare = re.sub(r"\((gev/c)\)\^([+-]?\d)", r"gev^\2", bare)
@@ -54,7 +56,9 @@ def unit_or_none(text: Any) -> Unit | None:
 
 
 def split_unit(heading: str) -> tuple[str, str]:
-    """A name, and what may be its unit: as in `q2 [GeV^2]`, `q2/GeV^2`, `BR x 10^6` or `10^6 BR`."""
+    """A name, and what may be its unit: as in `q2 [GeV^2]`, `q2/GeV^2`, `BR x 10^6` or
+    `10^6 BR`.
+    """
     name, scale = plain(heading), ""
     if match := _BEFORE_NAME.match(name):
         name, scale = name[match.end() :], f"x{match[1]}"
@@ -68,26 +72,34 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 def unit_of(text: Any, label: str) -> Unit:
     if (unit := unit_or_none(text)) is None:
-        raise InputError(f"{label}: the unit {str(text)[:60]!r} is not understood. Write it like 1e-15 GeV or 1/ps.")
+        raise InputError(
+            f"{label}: the unit {str(text)[:60]!r} is not understood. Write it like 1e-15 GeV or"
+            " 1/ps."
+        )
     return unit
 
 
 def says_density(unit: Unit, observable: str, variable: str, label: str) -> bool | None:
-    """Whether a unit is that of a density in q2; None if it leaves that open. An impossible one is refused."""
+    """Whether a unit is that of a density in q2; None if it leaves that open. An impossible one is
+    refused.
+    """
     own = int(observable == "width")
     if unit.power == own - 2 and variable == "q2" and observable not in ("R", "average"):
         return True
     if unit.power in (0, own) or observable == "shape":
         return None
     raise InputError(
-        f"{label}: a {observable.replace('_', ' ')} in bins of {variable} cannot have a unit of GeV^{unit.power:g}. "
-        "Correct the unit, or the observable."
+        f"{label}: a {observable.replace('_', ' ')} in bins of {variable} cannot have a unit of"
+        f" GeV^{unit.power:g}. Correct the unit, or the observable."
     )
 
 
 def require_unit_of_abscissa(text: str, variable: str, label: str) -> None:
-    if text and unit_or_none(text) != Unit(1.0, 2 if variable.startswith("q2") else int(variable == "E")):
+    if text and unit_or_none(text) != Unit(
+        1.0, 2 if variable.startswith("q2") else int(variable == "E")
+    ):
         raise InputError(
-            f"{label}: {variable} is in {text!r}. Give q2 in GeV^2, energies in GeV, and angles in radians. Multiply "
-            "numbers in lattice units by the power of 1/a in GeV that they need."
+            f"{label}: {variable} is in {text!r}. Give q2 in GeV^2, energies in GeV, and angles in"
+            " radians. Multiply numbers in lattice units by the power of 1/a in GeV that they"
+            " need."
         )

@@ -1,4 +1,6 @@
-"""A problem as a product of independent ones. Sampled apart, their rejections add instead of multiplying."""
+"""A problem as a product of independent ones. Sampled apart, their rejections add instead of
+multiplying.
+"""
 
 import itertools
 
@@ -20,11 +22,15 @@ def _linked(touches: np.ndarray) -> list[tuple[int, ...]]:
 
 
 def factorised(problem: Problem) -> Problem:
-    """The problem with its `factors` found. A traced matrix shows no zeros, so its problem stays whole."""
+    """The problem with its `factors` found. A traced matrix shows no zeros, so its problem stays
+    whole.
+    """
     if is_traced(problem.matrix) or len(problem.region.balls) <= _FEW:
         return problem
     region = problem.region
-    constraints = [[row in own for own in region.touching] for row in range(len(region.constraints))]
+    constraints = [
+        [row in own for own in region.touching] for row in range(len(region.constraints))
+    ]
     touches = np.vstack([(problem.matrix != 0) @ region.membership.T, *constraints]) > 0
     groups = _linked(touches)
     # A ball with neither data nor constraints rejects nothing, and can go with any other.

@@ -12,8 +12,9 @@ from ..._base.arrays import Array, Namespace, namespace, while_loop
 from ..problem import Frame, log_ball_volume
 from ..soft import Radii, Widths, tilted
 
-# The alternatives: an axis that the data see less well than the cut is unseen. A weak pull on those axes
-# is covered for free, by the mirror image of each candidate; a strong one needs kappa' = kappa.
+# The alternatives: an axis that the data see less well than the cut is unseen. A weak pull on those
+# axes is covered for free, by the mirror image of each candidate; a strong one needs kappa' =
+# kappa.
 _CUTS = np.array([0.03, 0.2, 0.45, 0.9, 0.15, 0.6, 2.0])
 _WITH_KAPPA_PRIME = np.array([False, False, False, False, True, True, True])
 _SMALLEST, _LARGEST = 1e-4, 1e12
@@ -31,7 +32,9 @@ class Tuning(NamedTuple):
 
     def precision(self, owner: np.ndarray) -> Array:
         """(size,): the Gaussian precision that stands in for the bound, along each axis."""
-        return self.unseen * (self.kappa @ owner) + (1 - self.unseen) * ((self.lambda_ + self.kappa_prime) @ owner)
+        return self.unseen * (self.kappa @ owner) + (1 - self.unseen) * (
+            (self.lambda_ + self.kappa_prime) @ owner
+        )
 
     def radii(self, soft: Widths) -> Radii | None:
         return None if soft is None else tilted(soft, self.lambda_ + self.kappa_prime)
@@ -39,7 +42,8 @@ class Tuning(NamedTuple):
     def log_constant(self, owner: np.ndarray, soft: Widths) -> Array:
         """The part of the envelope's log mass that is not a Gaussian integral.
 
-        Each ball adds [m log(m/lambda) + lambda - m + kappa']/2 + log Vol(unit m-ball) - (m/2) log(2 pi).
+        Each ball adds [m log(m/lambda) + lambda - m + kappa']/2 + log Vol(unit m-ball) - (m/2)
+        log(2 pi).
         """
         xp = namespace(self)
         m = self.unseen @ owner.T
@@ -50,7 +54,9 @@ class Tuning(NamedTuple):
 
 
 class _Whitened(NamedTuple):
-    """The problem in coordinates in which its Hessians are well conditioned, whatever the scale of the data."""
+    """The problem in coordinates in which its Hessians are well conditioned, whatever the scale of
+    the data.
+    """
 
     data: Array
     axes: Array
@@ -83,11 +89,15 @@ def _invert(xp: Namespace, matrices: Array) -> tuple[Array, Array]:
         m = xp.where(here | here[:, None], 0.0, m) - line[:, :, None] * (line / pivot)[:, None, :]
         return m, log_det + xp.log(pivot[:, 0])
 
-    swept, log_det = lax.fori_loop(0, matrices.shape[-1], sweep, (matrices, xp.zeros(len(matrices))))
+    swept, log_det = lax.fori_loop(
+        0, matrices.shape[-1], sweep, (matrices, xp.zeros(len(matrices)))
+    )
     return -swept, log_det
 
 
-def _assess(xp: Namespace, fixed: _Whitened, owner: np.ndarray, tuning: Tuning) -> tuple[Array, Array, Array]:
+def _assess(
+    xp: Namespace, fixed: _Whitened, owner: np.ndarray, tuning: Tuning
+) -> tuple[Array, Array, Array]:
     """The log mass, up to a constant, and the next steps in log lambda and log kappa."""
     data, axes, target, curvature, soft = fixed
     unseen, seen = tuning.unseen, 1 - tuning.unseen
@@ -96,7 +106,9 @@ def _assess(xp: Namespace, fixed: _Whitened, owner: np.ndarray, tuning: Tuning) 
     inverse, log_det = _invert(xp, hessian)
     solution = inverse @ (target @ data)
     mean, covariance = solution @ axes.T, axes @ inverse @ axes.T
-    misfit = xp.sum((solution @ data.T - target) ** 2, axis=-1) + xp.sum(precision * mean**2, axis=-1)
+    misfit = xp.sum((solution @ data.T - target) ** 2, axis=-1) + xp.sum(
+        precision * mean**2, axis=-1
+    )
     inner = curvature * unseen[:, :, None] * unseen[:, None, :]
     inner = inner + np.eye(owner.shape[1]) * (unseen * precision + seen)[:, None, :]
     inner_inverse, inner_log_det = _invert(xp, inner)
@@ -108,20 +120,26 @@ def _assess(xp: Namespace, fixed: _Whitened, owner: np.ndarray, tuning: Tuning) 
     filled = (seen * second) @ owner.T + room
     pull = (unseen * (second - xp.diagonal(inner_inverse, axis1=1, axis2=2))) @ owner.T
     masks = owner * seen[:, None, :]
-    spread = masks @ (covariance * (covariance + 2 * mean[:, :, None] * mean[:, None, :])) @ masks.mT
+    spread = (
+        masks @ (covariance * (covariance + 2 * mean[:, :, None] * mean[:, None, :])) @ masks.mT
+    )
     if radii := tuning.radii(soft):
         filled = filled - (radii.mean - 1)
         spread = spread + np.eye(len(owner)) * radii.width**2 / 2
     # Newton's step towards filled = 1, on log(filled) from above and damped from below.
     damping = (room + xp.maximum(1 - filled, 0) / 3 + 1e-12) / tuning.lambda_
     excess = xp.where(filled > 1, filled * xp.log(xp.maximum(filled, 1)), filled - 1)
-    step = (_invert(xp, spread + np.eye(len(owner)) * damping[:, None, :])[0] @ excess[..., None])[..., 0]
+    step = (_invert(xp, spread + np.eye(len(owner)) * damping[:, None, :])[0] @ excess[..., None])[
+        ..., 0
+    ]
     kappa_step = xp.log(xp.maximum(pull, 1e-30) / xp.maximum(room, 1e-30)) / 2
     return log_mass, xp.clip(step / tuning.lambda_, -3, 3), xp.clip(kappa_step, -2, 2)
 
 
 def tune(matrix: Array, target: Array, frame: Frame, soft: Widths = None) -> Tuning:
-    """The best tuning for a density exp(-|matrix @ x - target|^2 / 2) in the frame's free coordinates."""
+    """The best tuning for a density exp(-|matrix @ x - target|^2 / 2) in the frame's free
+    coordinates.
+    """
     xp = namespace(matrix, target, frame.axes)
     owner = frame.owner
     q = xp.linalg.qr(xp.concatenate([matrix, frame.free]))[0]
@@ -132,7 +150,8 @@ def tune(matrix: Array, target: Array, frame: Frame, soft: Widths = None) -> Tun
     m = unseen @ owner.T
     weak = xp.sqrt((unseen * xp.minimum(frame.strength, _CUTS[-1]) ** 2) @ owner.T)
     weak = xp.where(m > 0, weak + _SMALLEST, 0.0)
-    # The mirror covers the pull if |E w|^2 + sum kappa |w|^2 <= 1 throughout the balls. Soft ones have no end.
+    # The mirror covers the pull if |E w|^2 + sum kappa |w|^2 <= 1 throughout the balls. Soft ones
+    # have no end.
     pull = weak.sum(axis=1, keepdims=True)
     primed = _WITH_KAPPA_PRIME[:, None] | (pull > 0.95) | (soft is not None)
     kappa = xp.where(primed, weak, weak * (1 - pull**2) / xp.maximum(pull, _SMALLEST))
@@ -161,7 +180,9 @@ def tune(matrix: Array, target: Array, frame: Frame, soft: Widths = None) -> Tun
             old.count + 1,
         )
 
-    first = _Search(start, *_assess(xp, fixed, owner, start), xp.ones(len(m)), xp.zeros(len(m), bool), 0)
+    first = _Search(
+        start, *_assess(xp, fixed, owner, start), xp.ones(len(m)), xp.zeros(len(m), bool), 0
+    )
     found = while_loop(xp, lambda s: ~xp.all(s.settled) & (s.count < _MAX_STEPS), advance, first)
     best = xp.argmin(xp.where(xp.isnan(found.log_mass), np.inf, found.log_mass))
     return Tuning(*(part[best] for part in found.tuning))

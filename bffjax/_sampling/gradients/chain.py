@@ -4,8 +4,8 @@ Differentiating through accept-reject drops the flux across the bounds. Instead 
 velocity whose flow changes the density as the parameters do. The draw is taken to be the end of a
 short slice-sampling chain, which is exact at any parameters and smooth in them (Zoltowski, Cai and
 Adams, NeurIPS 2021). As the chain is reversible, its past can be simulated backwards from the draw.
-The velocity at its start matches the derivatives of the mean and covariance, and the error that this
-leaves in other functions shrinks geometrically along the chain.
+The velocity at its start matches the derivatives of the mean and covariance, and the error that
+this leaves in other functions shrinks geometrically along the chain.
 """
 
 from collections.abc import Callable
@@ -34,23 +34,33 @@ class Quadrics(NamedTuple):
     constant: Array
 
     def __call__(self, x: Array) -> Array:
-        return jnp.sum((self.curvature @ x + 2 * self.slope[:, :, None]) * x, axis=1) + self.constant[:, None]
+        return (
+            jnp.sum((self.curvature @ x + 2 * self.slope[:, :, None]) * x, axis=1)
+            + self.constant[:, None]
+        )
 
 
 def chord(
     quadrics: Quadrics, x: Array, norms: Array, axis: Array, headroom: Array
 ) -> tuple[Callable[[Array], Array], Array, Array]:
-    """How far x may move along an axis, inside the balls and with chi^2 raised by at most `headroom`."""
+    """How far x may move along an axis, inside the balls and with chi^2 raised by at most
+    `headroom`.
+    """
     row = quadrics.curvature[:, axis]
     slope, curvature = row @ x + quadrics.slope[:, axis, None], row[:, axis, None]
     gap = jnp.maximum(jnp.concatenate([headroom[None], -norms]), 1e-14)
     root = jnp.sqrt(slope**2 + curvature * gap + 1e-40)
-    low, high = -1 / jnp.max((root - slope) / gap, axis=0), 1 / jnp.max((root + slope) / gap, axis=0)
+    low, high = (
+        -1 / jnp.max((root - slope) / gap, axis=0),
+        1 / jnp.max((root + slope) / gap, axis=0),
+    )
     return (lambda step: step * (2 * slope + curvature * step)), low, high
 
 
 def _replayed(quadrics: Quadrics, fixed: Quadrics, drift: Array, x: Array, noise: Array) -> Array:
-    """x again, as the end of a chain that depends on `quadrics` and whose start moves by `drift`."""
+    """x again, as the end of a chain that depends on `quadrics` and whose start moves
+    by `drift`.
+    """
     axes = np.tile(np.arange(len(x)), SWEEPS)
 
     def backwards(state: Any, inputs: Any) -> Any:
@@ -59,7 +69,10 @@ def _replayed(quadrics: Quadrics, fixed: Quadrics, drift: Array, x: Array, noise
         rise, low, high = chord(fixed, x, norms, axis, headroom)
         step = low + place * (high - low)
         change = rise(step)
-        return (x.at[axis].add(step), norms + change[1:]), (headroom - change[0], -low / (high - low))
+        return (x.at[axis].add(step), norms + change[1:]), (
+            headroom - change[0],
+            -low / (high - low),
+        )
 
     def forwards(state: Any, inputs: Any) -> Any:
         (x, norms), (axis, (headroom, place)) = state, inputs
@@ -73,7 +86,10 @@ def _replayed(quadrics: Quadrics, fixed: Quadrics, drift: Array, x: Array, noise
 
 
 def _standardised(latent: Array) -> tuple[Array, Array, Array]:
-    mean, width = latent.mean(axis=1), jnp.linalg.cholesky(jnp.atleast_2d(jnp.cov(latent, bias=True)))
+    mean, width = (
+        latent.mean(axis=1),
+        jnp.linalg.cholesky(jnp.atleast_2d(jnp.cov(latent, bias=True))),
+    )
     return mean, width, jax.scipy.linalg.solve_triangular(width, latent - mean[:, None], lower=True)
 
 
@@ -82,7 +98,9 @@ def standardised(latent: Array) -> tuple[Array, Array, Array]:
     return one_at_a_time(_standardised)(latent)
 
 
-def ball_quadrics(balls: Array, centre: Array, axes: Array, curvature: Array, slope: Array) -> Quadrics:
+def ball_quadrics(
+    balls: Array, centre: Array, axes: Array, curvature: Array, slope: Array
+) -> Quadrics:
     """For b = centre + axes @ x, after a chi^2 of this curvature and slope."""
     return Quadrics(
         jnp.concatenate([curvature[None], (axes.T * balls[:, None, :]) @ axes]),
@@ -92,7 +110,9 @@ def ball_quadrics(balls: Array, centre: Array, axes: Array, curvature: Array, sl
 
 
 def affine_drift(x: Array, score: Array) -> Array:
-    """(c, D): the velocity c + D x that changes the mean and covariance as this change of the log density does."""
+    """(c, D): the velocity c + D x that changes the mean and covariance as this change of the log
+    density does.
+    """
     weighted = x * (score - score.mean()) / len(score)
     return jnp.column_stack([weighted.sum(axis=1), weighted @ x.T / 2])
 
@@ -105,7 +125,9 @@ def velocities(
     x: Array,
     key: Array,
 ) -> Array:
-    """The derivative of `replay(parameters, drift, draws, noise)`, for as many draws at a time as memory allows."""
+    """The derivative of `replay(parameters, drift, draws, noise)`, for as many draws at a time as
+    memory allows.
+    """
     dimension, n = x.shape
     chunk = min(_CHUNK, n)
     count = -(-n // chunk)
@@ -114,7 +136,12 @@ def velocities(
     def moved(parameters: Any, drift: Array) -> Array:
         @jax.checkpoint
         def one(index: Array) -> Array:
-            noise = uniforms(Source(key, Stream.GRADIENT, index), jnp.arange(chunk), 2 * SWEEPS * dimension, np.float64)
+            noise = uniforms(
+                Source(key, Stream.GRADIENT, index),
+                jnp.arange(chunk),
+                2 * SWEEPS * dimension,
+                np.float64,
+            )
             return replay(parameters, drift, chunks[index], noise.reshape(-1, 2, chunk))
 
         return map_tasks(one, count, 32 * chunk * SWEEPS * dimension * (dimension + 20), 2048)
@@ -124,7 +151,12 @@ def velocities(
 
 
 def tangents(
-    problem: Problem, change: tuple[Array, Array], latent: Array, offset: Array, transform: Array, key: Array
+    problem: Problem,
+    change: tuple[Array, Array],
+    latent: Array,
+    offset: Array,
+    transform: Array,
+    key: Array,
 ) -> tuple[Array, Array]:
     """The changes of the latent draws and of the log mass, for a `change` of (matrix, target)."""
     mean, width, x = standardised(latent)
@@ -137,10 +169,14 @@ def tangents(
     d_log_mass = -(residual @ d_residual + jnp.trace(d_curvature) / 2)
 
     score = -jnp.sum((d_curvature @ x / 2 + d_slope[:, None]) * x, axis=0)
-    fixed = ball_quadrics(problem.region.membership, centre, axes, matrix.T @ matrix, residual @ matrix)
+    fixed = ball_quadrics(
+        problem.region.membership, centre, axes, matrix.T @ matrix, residual @ matrix
+    )
 
     def replay(chi2: tuple[Array, Array], drift: Array, draws: Array, noise: Array) -> Array:
-        quadrics = Quadrics(fixed.curvature.at[0].set(chi2[0]), fixed.slope.at[0].set(chi2[1]), fixed.constant)
+        quadrics = Quadrics(
+            fixed.curvature.at[0].set(chi2[0]), fixed.slope.at[0].set(chi2[1]), fixed.constant
+        )
         return _replayed(quadrics, fixed, drift, draws, noise)
 
     chi2, d_chi2 = (fixed.curvature[0], fixed.slope[0]), (d_curvature, d_slope)

@@ -1,7 +1,8 @@
 """Derivatives of draws whose chi^2 is not a quadratic form, by the chain of chain.py.
 
-Each slice's ends are now found by bisection, and move as the implicit function theorem says. That is exact as long as
-each slice along a line is one interval, which holds for a single mode that is close enough to a Gaussian to reweight.
+Each slice's ends are now found by bisection, and move as the implicit function theorem says. That
+is exact as long as each slice along a line is one interval, which holds for a single mode that is
+close enough to a Gaussian to reweight.
 """
 
 from collections.abc import Callable
@@ -41,8 +42,12 @@ def _walls(balls: Quadrics, x: Array, axis: Array) -> Array:
     return jnp.stack(chord(balls, x, balls(x)[1:], axis, jnp.ones(x.shape[1]))[1:])
 
 
-def _slice(excess: Callable[[Array], Array], at_start: Array, walls: Array) -> tuple[Array, Array, Array]:
-    """Where `excess` first reaches 0 on each side, unless a wall comes before: (ends, slopes, at_wall)."""
+def _slice(
+    excess: Callable[[Array], Array], at_start: Array, walls: Array
+) -> tuple[Array, Array, Array]:
+    """Where `excess` first reaches 0 on each side, unless a wall comes before: (ends, slopes,
+    at_wall).
+    """
     far = jnp.clip(walls, -_REACH, _REACH)
     at_far = excess(far)
 
@@ -51,7 +56,9 @@ def _slice(excess: Callable[[Array], Array], at_start: Array, walls: Array) -> t
         inside = (at_middle := excess(middle := (near + far) / 2)) < 0
         return tuple(
             jnp.where(inside, a, b)
-            for a, b in zip((middle, at_middle, far, at_far), (near, at_near, middle, at_middle), strict=True)
+            for a, b in zip(
+                (middle, at_middle, far, at_far), (near, at_near, middle, at_middle), strict=True
+            )
         )
 
     start = (jnp.zeros_like(far), jnp.broadcast_to(at_start, far.shape), far, at_far)
@@ -86,7 +93,9 @@ def _replayed(
     def forwards(x: Array, inputs: tuple[Array, _Move]) -> tuple[Array, None]:
         axis, move = inputs
         moves = move.slopes != 0
-        values = _along(chi2, x, axis, jnp.concatenate([move.ends * moves, jnp.zeros((1, x.shape[1]))]))
+        values = _along(
+            chi2, x, axis, jnp.concatenate([move.ends * moves, jnp.zeros((1, x.shape[1]))])
+        )
         excess = values[:2] - values[2]
         ends = move.ends - (excess - lax.stop_gradient(excess)) / jnp.where(moves, move.slopes, 1)
         ends = jnp.where(move.at_wall, _walls(balls, x, axis), ends)

@@ -1,7 +1,8 @@
-"""What a function of draws is given to work with, in JAX. program.py offers the same to the native kernel.
+"""What a function of draws is given to work with, in JAX. program.py offers the same to the native
+kernel.
 
-Such a function takes a `Batch`, and returns either rows with a value for each draw, or a dict of sums over the draws.
-It is a pytree, so that a compiled kernel takes its constants as arguments.
+Such a function takes a `Batch`, and returns either rows with a value for each draw, or a dict of
+sums over the draws. It is a pytree, so that a compiled kernel takes its constants as arguments.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,9 @@ from .blocks import BLOCK, Blocks
 from .random import normals_of_draws
 
 BINS = 2048
-SOFTNESS = 3.0  # x / (|x| + this) maps the whole line onto the bins, so no value is ever out of range
+SOFTNESS = (
+    3.0  # x / (|x| + this) maps the whole line onto the bins, so no value is ever out of range
+)
 
 Function = Callable[[Any], Any]
 
@@ -34,20 +37,32 @@ class Batch(NamedTuple):
 
     def moments(self, x: Array) -> Array:
         """The matrix of the sums of products, of a row of ones and the rows of x."""
-        x = jnp.where(self.weight > 0, jnp.vstack([jnp.ones(x.shape[1]), x]) * jnp.sqrt(1.0 * self.weight), 0)
+        x = jnp.where(
+            self.weight > 0, jnp.vstack([jnp.ones(x.shape[1]), x]) * jnp.sqrt(1.0 * self.weight), 0
+        )
         return x @ x.T
 
     def powers(self, x: Array) -> Array:
         """(4, rows): the sums of the first four powers."""
-        return jnp.stack([jnp.where(self.weight > 0, x**k * self.weight, 0).sum(axis=1) for k in (1, 2, 3, 4)])
+        return jnp.stack(
+            [jnp.where(self.weight > 0, x**k * self.weight, 0).sum(axis=1) for k in (1, 2, 3, 4)]
+        )
 
     def histograms(self, x: Array) -> Array:
         """(rows, BINS), for values of order 1."""
         rough, counts = x.astype(np.float32), self.weight * np.int32(1)
-        bins = jnp.clip((rough / (jnp.abs(rough) + SOFTNESS) * (BINS / 2) + BINS / 2).astype(np.int32), 0, BINS - 1)
+        bins = jnp.clip(
+            (rough / (jnp.abs(rough) + SOFTNESS) * (BINS / 2) + BINS / 2).astype(np.int32),
+            0,
+            BINS - 1,
+        )
         cells = bins.astype(np.uint32) + BINS * np.arange(len(x), dtype=np.uint32)[:, None]
         empty = jnp.zeros(len(x) * BINS, counts.dtype)
-        return empty.at[cells].add(jnp.broadcast_to(counts, x.shape), mode="promise_in_bounds").reshape(-1, BINS)
+        return (
+            empty.at[cells]
+            .add(jnp.broadcast_to(counts, x.shape), mode="promise_in_bounds")
+            .reshape(-1, BINS)
+        )
 
 
 def batch_of(blocks: Blocks, latent: Array, more: Array | None = None, first: Array = 0) -> Batch:
@@ -55,4 +70,6 @@ def batch_of(blocks: Blocks, latent: Array, more: Array | None = None, first: Ar
     column = first + jnp.arange(latent.shape[1])
     indices = jnp.asarray(blocks.indices)[column // BLOCK] * BLOCK + column % BLOCK
     more = latent[:0] if more is None else more
-    return Batch(latent.astype(float), more, blocks.key, blocks.stream, indices, column < blocks.count)
+    return Batch(
+        latent.astype(float), more, blocks.key, blocks.stream, indices, column < blocks.count
+    )

@@ -1,8 +1,8 @@
 """How a sample is cut up, what its candidates add up to, and when to stop trying.
 
-Draw i of a sample lies in block i // BLOCK, in memory, under jit and in a streamed run. A block is made of strips. Each
-strip holds the first accepted candidates of a source of its own, so strips can be made in any order, side by side.
-Its candidates are tried, and counted, in whole batches.
+Draw i of a sample lies in block i // BLOCK, in memory, under jit and in a streamed run. A block is
+made of strips. Each strip holds the first accepted candidates of a source of its own, so strips can
+be made in any order, side by side. Its candidates are tried, and counted, in whole batches.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,9 @@ def block_length(n: int, block: Array) -> Array:
 
 
 class Blocks(NamedTuple):
-    """Some blocks of a sample, whose `count` draws stand side by side in columns. Only the last ones may be short."""
+    """Some blocks of a sample, whose `count` draws stand side by side in columns. Only the last
+    ones may be short.
+    """
 
     key: Array
     stream: Array
@@ -58,22 +60,31 @@ class Tally(NamedTuple):
     def require_complete(self) -> None:
         if self.missing > 0:
             found = f"about {self.acceptance:.1e}" if self.p > 1 else f"below {3 / self.made:.0e}"
-            raise SamplingError(f"Sampling stopped: the acceptance is {found}, after {self.made:.1e} candidates.")
+            raise SamplingError(
+                f"Sampling stopped: the acceptance is {found}, after {self.made:.1e} candidates."
+            )
 
 
 def tally_of(by_factor: Array) -> Tally:
-    """From the first four sums of each factor: the hardest one's, as if it had also borne the others' rejections."""
+    """From the first four sums of each factor: the hardest one's, as if it had also borne the
+    others' rejections.
+    """
     xp, (tried, p, p_squared, missing) = namespace(by_factor), by_factor.T
     if len(tried) == 1:
         return Tally(tried[0], p[0], p_squared[0], missing[0], tried[0])
-    hardest, each = xp.argmax(tried), Tally(xp.maximum(tried, 1), xp.maximum(p, 1e-30), p_squared, missing, tried)
+    hardest, each = (
+        xp.argmax(tried),
+        Tally(xp.maximum(tried, 1), xp.maximum(p, 1e-30), p_squared, missing, tried),
+    )
     together = each.p[hardest] / xp.maximum(each.mass_ratio.prod(), 1e-300) * (tried[hardest] > 0)
     squares = p[hardest] ** 2 * ((each.relative_error**2).sum() + 1 / xp.maximum(together, 1))
     return Tally(together, p[hardest], squares, missing.max(), tried[hardest])
 
 
 def lowest_acceptance(n: int, size: int) -> float:
-    """The acceptance below which n draws of `size` numbers would take minutes, and a strip gives up."""
+    """The acceptance below which n draws of `size` numbers would take minutes, and a strip gives
+    up.
+    """
     return float(np.clip(n * max(size, 20) / 2e10, 1e-6, 1e-3))
 
 

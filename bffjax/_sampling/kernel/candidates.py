@@ -1,4 +1,6 @@
-"""Candidates and their accept-reject step, in the symbols of docs/method.md. cpp/candidates.h has the same steps."""
+"""Candidates and their accept-reject step, in the symbols of docs/method.md. cpp/candidates.h has
+the same steps.
+"""
 
 from typing import NamedTuple
 
@@ -33,28 +35,41 @@ def propose(proposal: Proposal, src: Source, position: Array) -> Candidates:
     uniform = uniforms(src, position, 1 + balls + UNIFORMS * balls * bool(radii), proposal.dtype)
     room = proposal.room[:, None] + (radii.excess(uniform[1 + balls :]) if radii else 0)
 
-    # Propose u from the Gaussian. centre + shift is u on the seen rows, and R w_hat on the pulled ones.
-    # rho = 1 - |u|^2 is expanded about the centre, so that rounding scales with the posterior's width.
+    # Propose u from the Gaussian. centre + shift is u on the seen rows, and R w_hat on the pulled
+    # ones. rho = 1 - |u|^2 is expanded about the centre, so that rounding scales with the
+    # posterior's width.
     shift, centre = matmul(proposal.spread, normal), proposal.centre[:, None]
     rho = room - _by_ball(proposal.seen, shift * (2 * centre + shift))
     inside = rho > 0
     rho = jnp.where(inside, rho, 1)
 
-    # Propose w uniformly: m normals over the length of m + 2 fill the m-ball. The last two enter as their chi^2.
+    # Propose w uniformly: m normals over the length of m + 2 fill the m-ball. The last two enter as
+    # their chi^2.
     squares = _by_ball(proposal.unseen, normal**2) - 2 * jnp.log(uniform[1 : 1 + balls]) + 1e-30
     scale = jnp.sqrt(rho / squares)
     m, lambda_rho = proposal.unseen.sum(axis=1)[:, None], proposal.lambda_[:, None] * rho
-    terms = m * jnp.log(lambda_rho / jnp.maximum(m, 1)) + m - lambda_rho - proposal.kappa_prime[:, None] * rho
+    terms = (
+        m * jnp.log(lambda_rho / jnp.maximum(m, 1))
+        + m
+        - lambda_rho
+        - proposal.kappa_prime[:, None] * rho
+    )
     ball_terms = jnp.where(inside, terms, -jnp.inf).sum(axis=0)
 
-    # 2 log p(w) = the balls' terms - (|R (w - w_hat)|^2 - kappa |w|^2), and likewise for the mirror image -w.
+    # 2 log p(w) = the balls' terms - (|R (w - w_hat)|^2 - kappa |w|^2), and likewise for the mirror
+    # image -w.
     r_w, best = matmul(proposal.whiten, normal * _on_unseen(proposal, scale)), shift + centre
     pulled, of_kappa = 1 - proposal.seen.sum(axis=0)[:, None], proposal.from_kappa[:, None] * r_w**2
     direct_gap = (pulled * ((r_w - best) ** 2 - of_kappa)).sum(axis=0)
     mirror_gap = (pulled * ((r_w + best) ** 2 - of_kappa)).sum(axis=0)
-    direct, mirror = jnp.exp((ball_terms - direct_gap) / 2) / 2, jnp.exp((ball_terms - mirror_gap) / 2) / 2
+    direct, mirror = (
+        jnp.exp((ball_terms - direct_gap) / 2) / 2,
+        jnp.exp((ball_terms - mirror_gap) / 2) / 2,
+    )
 
     # Accept w with probability p(w)/2, and -w with p(-w)/2.
     signed_scale = jnp.where(uniform[0] < direct, scale, -scale)
-    latent = normal * (1 - proposal.unseen.sum(axis=0)[:, None] + _on_unseen(proposal, signed_scale))
+    latent = normal * (
+        1 - proposal.unseen.sum(axis=0)[:, None] + _on_unseen(proposal, signed_scale)
+    )
     return Candidates(latent, direct + mirror, uniform[0] < direct + mirror)

@@ -1,4 +1,6 @@
-"""A function of draws that are already made, with either kernel. On an accelerator, only its results come back."""
+"""A function of draws that are already made, with either kernel. On an accelerator, only its
+results come back.
+"""
 
 from typing import Any
 
@@ -25,30 +27,56 @@ def bytes_for_draw(function: Function | None) -> int:
     return 8 * sum(sum(np.shape(leaf)) for leaf in jax.tree.leaves(function))
 
 
-def _piece(function: Function, blocks: Blocks, draws: Any, weights: Any, first: Array, done: Array, width: int) -> Any:
+def _piece(
+    function: Function,
+    blocks: Blocks,
+    draws: Any,
+    weights: Any,
+    first: Array,
+    done: Array,
+    width: int,
+) -> Any:
     latent, more = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, width, 1), draws)
     batch, column = batch_of(blocks, latent, more, first), first + jnp.arange(width)
     counts = batch.weight & (column >= done)
-    return function(batch._replace(weight=counts if weights is None else counts * weights[column // BLOCK]))
+    return function(
+        batch._replace(weight=counts if weights is None else counts * weights[column // BLOCK])
+    )
 
 
 piece = compiled(_piece, "width")
 
 
-def in_jax(function: Function, blocks: Blocks, latent: Array, more: Array = None, weights: Array = None) -> Any:
+def in_jax(
+    function: Function, blocks: Blocks, latent: Array, more: Array = None, weights: Array = None
+) -> Any:
     """`of_blocks`, in pieces of one width. So the last goes over some draws that are done."""
     device, n, draws = current_device(), latent.shape[1], resident((latent, more))
-    width = device.side_by_side(n, bytes_for_draw(function) + 8, 2**22) if device.is_accelerator else min(n, BLOCK // 8)
+    width = (
+        device.side_by_side(n, bytes_for_draw(function) + 8, 2**22)
+        if device.is_accelerator
+        else min(n, BLOCK // 8)
+    )
 
     def one(done: int) -> Any:
-        found = on_host(piece(function, blocks, draws, weights, first := min(done, n - width), done, width=width))
+        found = on_host(
+            piece(
+                function, blocks, draws, weights, first := min(done, n - width), done, width=width
+            )
+        )
         return found if isinstance(found, dict) else found[:, done - first :]
 
     parts = list(ordered_map(one, range(0, n, width), 1 if device.is_accelerator else None))
-    return jax.tree.map(lambda *each: sum(each), *parts) if isinstance(parts[0], dict) else np.hstack(parts)
+    return (
+        jax.tree.map(lambda *each: sum(each), *parts)
+        if isinstance(parts[0], dict)
+        else np.hstack(parts)
+    )
 
 
-def of_blocks(function: Function, blocks: Blocks, latent: Array, more: Array = None, weights: Array = None) -> Any:
+def of_blocks(
+    function: Function, blocks: Blocks, latent: Array, more: Array = None, weights: Array = None
+) -> Any:
     """The function's rows or sums, in float64. `weights` are those of each block in the sums."""
     if is_traced(function, blocks, latent, more):
         return function(batch_of(blocks, latent, more))
@@ -66,6 +94,8 @@ def of_blocks(function: Function, blocks: Blocks, latent: Array, more: Array = N
 
 
 def of_sample(function: Function, latent: Array, key: Array = None, more: Array = None) -> Any:
-    """`of_blocks`, for all the draws of a sample. Only a function that asks for normals needs the key."""
+    """`of_blocks`, for all the draws of a sample. Only a function that asks for normals needs the
+    key.
+    """
     key, n = np.zeros(2, np.uint32) if key is None else key, latent.shape[1]
     return of_blocks(function, Blocks(key, 0, np.arange(block_count(n)), n), latent, more)

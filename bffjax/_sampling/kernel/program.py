@@ -1,8 +1,10 @@
-"""Recording a function of draws as a few steps, which cpp/program.h runs. So no physics is written twice.
+"""Recording a function of draws as a few steps, which cpp/program.h runs. So no physics is written
+twice.
 
-The function is ordinary NumPy code on arrays with the draws along their last axis. It is called once, with `Rows` in
-their place. Those are linear combinations of the program's registers, each of which will hold one number for each
-draw. Linear operations only change the combinations. Any other operation becomes a step, and writes new registers.
+The function is ordinary NumPy code on arrays with the draws along their last axis. It is called
+once, with `Rows` in their place. Those are linear combinations of the program's registers, each of
+which will hold one number for each draw. Linear operations only change the combinations. Any other
+operation becomes a step, and writes new registers.
 """
 
 import enum
@@ -14,11 +16,15 @@ import numpy as np
 from ..._base.arrays import pad_to
 from .batch import Function
 
-Step = enum.IntEnum("Step", "LINEAR MULTIPLY DIVIDE SQRT LOG NORMALS STORE POWERS PRODUCTS HISTOGRAMS", start=0)
+Step = enum.IntEnum(
+    "Step", "LINEAR MULTIPLY DIVIDE SQRT LOG NORMALS STORE POWERS PRODUCTS HISTOGRAMS", start=0
+)
 
 
 class Rows(np.lib.mixins.NDArrayOperatorsMixin):
-    """Where an array has an entry for each draw, `terms` has the weight of each register. Register 0 holds ones."""
+    """Where an array has an entry for each draw, `terms` has the weight of each register. Register
+    0 holds ones.
+    """
 
     def __init__(self, program: "Program", terms: np.ndarray) -> None:
         self.program, self.terms, self.shape = program, terms, terms.shape
@@ -35,9 +41,13 @@ class Rows(np.lib.mixins.NDArrayOperatorsMixin):
     def sum(self, axis: int) -> "Rows":
         return Rows(self.program, self.terms.sum(axis))
 
-    def __array_function__(self, function: Callable[..., Any], _: Any, args: Any, kwargs: Any) -> Any:
+    def __array_function__(
+        self, function: Callable[..., Any], _: Any, args: Any, kwargs: Any
+    ) -> Any:
         if function in (np.concatenate, np.vstack):
-            return Rows(self.program, function([self.program.terms(each) for each in args[0]], **kwargs))
+            return Rows(
+                self.program, function([self.program.terms(each) for each in args[0]], **kwargs)
+            )
         if function is np.split:
             return [Rows(self.program, part) for part in np.split(self.terms, *args[1:], **kwargs)]
         return 0 * self + 1 if function is np.ones_like else NotImplemented
@@ -52,15 +62,24 @@ class Rows(np.lib.mixins.NDArrayOperatorsMixin):
             return Rows(program, ufunc(a.terms, b))
         if ufunc is np.power and b in (2, 0.5):
             return a * a if b == 2 else np.sqrt(a)
-        steps = {np.multiply: Step.MULTIPLY, np.divide: Step.DIVIDE, np.sqrt: Step.SQRT, np.log: Step.LOG}
+        steps = {
+            np.multiply: Step.MULTIPLY,
+            np.divide: Step.DIVIDE,
+            np.sqrt: Step.SQRT,
+            np.log: Step.LOG,
+        }
         if ufunc not in steps:
             return NotImplemented
         sources = np.broadcast_arrays(*(program.registers(each) for each in (a, b)[: ufunc.nin]))
-        return program.add(steps[ufunc], np.ravel(sources), sources[0].size).reshape(*sources[0].shape, program.count)
+        return program.add(steps[ufunc], np.ravel(sources), sources[0].size).reshape(
+            *sources[0].shape, program.count
+        )
 
 
 class Program:
-    """To the function it is a `Batch`. Each sum is a function there, which later picks it from the kernel's results."""
+    """To the function it is a `Batch`. Each sum is a function there, which later picks it from the
+    kernel's results.
+    """
 
     def __init__(self, function: Function, dimension: int, more: int = 0, stream: int = 0) -> None:
         self.arrays: list[np.ndarray] = []  # two for each step
@@ -81,9 +100,14 @@ class Program:
         terms = x.terms if isinstance(x, Rows) else np.atleast_1d(np.asarray(x, float))
         return pad_to(terms, *terms.shape[:-1], self.count)
 
-    def add(self, step: Step, sources: Any, results: int = 0, stream: int = 0, matrix: Any = None) -> Rows:
+    def add(
+        self, step: Step, sources: Any, results: int = 0, stream: int = 0, matrix: Any = None
+    ) -> Rows:
         matrix = np.zeros((0, len(sources))) if matrix is None else matrix
-        self.arrays += [np.array([[step, results, stream, *sources]], np.int64), np.ascontiguousarray(matrix)]
+        self.arrays += [
+            np.array([[step, results, stream, *sources]], np.int64),
+            np.ascontiguousarray(matrix),
+        ]
         return self._fresh(results)
 
     def registers(self, x: Any) -> np.ndarray:

@@ -1,8 +1,9 @@
 """Counter-based random numbers: Philox4x32-10 (Salmon et al., SC11) and the Box-Muller transform.
 
-Each variate is a pure function of (key, stream, block, strip, row, position). So draws do not depend on batch size,
-padding, device or restart, and the float32 and float64 modes see the same numbers up to rounding.
-`jax.random.normal` offers neither, and in float32 stops at 5.4 standard deviations where this reaches 6.6.
+Each variate is a pure function of (key, stream, block, strip, row, position). So draws do not
+depend on batch size, padding, device or restart, and the float32 and float64 modes see the same
+numbers up to rounding. `jax.random.normal` offers neither, and in float32 stops at 5.4 standard
+deviations where this reaches 6.6.
 """
 
 import enum
@@ -15,7 +16,11 @@ from jax.typing import DTypeLike
 from ..._base.arrays import Array, namespace, owned
 from ..._base.errors import InputError
 
-_LOW_BITS, _UNIFORM_ROWS, _ROWS_OF_STRIP = 2**14, 2**15, 2**16  # the parts of a counter's second word
+_LOW_BITS, _UNIFORM_ROWS, _ROWS_OF_STRIP = (
+    2**14,
+    2**15,
+    2**16,
+)  # the parts of a counter's second word
 
 
 class Stream(enum.IntEnum):
@@ -49,7 +54,9 @@ def key_words(key: Any) -> Array:
     elif getattr(key, "shape", None) == (2,) and key.dtype == np.uint32:
         words = key
     else:
-        raise InputError("The first argument must be one JAX random key, such as jax.random.key(0).")
+        raise InputError(
+            "The first argument must be one JAX random key, such as jax.random.key(0)."
+        )
     return owned(words)
 
 
@@ -67,12 +74,19 @@ def philox(src: Source, row: Array, position: Array) -> list[Array]:
 
 
 def _signed_uniforms(src: Source, row: Array, position: Array, dtype: DTypeLike) -> list[Array]:
-    """Four variates on [-1, 1], and never 0. Float64 takes 32 further bits from a second counter."""
+    """Four variates on [-1, 1], and never 0. Float64 takes 32 further bits from a
+    second counter.
+    """
     rest = [0.5] * 4
     if dtype == np.float64:
-        rest = [(word.astype(dtype) + 0.5) * 2.0**-32 for word in philox(src, row + _LOW_BITS, position)]
+        rest = [
+            (word.astype(dtype) + 0.5) * 2.0**-32 for word in philox(src, row + _LOW_BITS, position)
+        ]
     words = philox(src, row, position)
-    return [(word.view(np.int32).astype(dtype) + low) * 2.0**-31 for word, low in zip(words, rest, strict=True)]
+    return [
+        (word.view(np.int32).astype(dtype) + low) * 2.0**-31
+        for word, low in zip(words, rest, strict=True)
+    ]
 
 
 def _box_muller(size: Array, angle: Array) -> list[Array]:
@@ -100,7 +114,8 @@ def uniforms(src: Source, position: Array, count: int, dtype: DTypeLike) -> Arra
 def normals_of_draws(key: Array, stream: Array, index: Array, count: int) -> Array:
     """(count, draws): standard normals that go with the draws of these indices in a sample.
 
-    A stored posterior's eta_EW and experimental inputs follow from these, two to a counter. So they never change.
+    A stored posterior's eta_EW and experimental inputs follow from these, two to a counter. So they
+    never change.
     """
     rows = np.arange(-(-count // 2))[:, None]
     size, angle, _, _ = _signed_uniforms(Source(key, stream, index >> 32), rows, index, np.float32)

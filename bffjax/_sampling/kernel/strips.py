@@ -1,8 +1,9 @@
 """Filling strips in JAX, many side by side: those of one fit, and those of all the fits of a vmap.
 
-A pass has a fixed number of slots, each one batch of candidates. They are dealt to the unfinished strips by what each
-still needs. So every pass is as wide as the first, and a hopeless strip costs its own candidates and no more. A strip
-counts its batches in order until it is full, so neither its draws nor its tally depend on the dealing.
+A pass has a fixed number of slots, each one batch of candidates. They are dealt to the unfinished
+strips by what each still needs. So every pass is as wide as the first, and a hopeless strip costs
+its own candidates and no more. A strip counts its batches in order until it is full, so neither its
+draws nor its tally depend on the dealing.
 """
 
 import functools
@@ -42,7 +43,9 @@ def _deal(state: _Progress, strips: _Strips, slots: int) -> tuple[Array, Array]:
     """The strip of each slot, and that strip's first slot."""
     missing, acceptance = strips.wanted - state.found, (state.p + 1) / (state.tried + 1)
     running = jnp.cumsum(
-        jnp.where(is_unfinished(state.found, state.tried, *strips[1:]), missing / acceptance + BATCH, 0)
+        jnp.where(
+            is_unfinished(state.found, state.tried, *strips[1:]), missing / acceptance + BATCH, 0
+        )
     )
     ends = jnp.round(running / running[-1] * slots).astype(np.int32)
     owner = jnp.cumsum(jnp.zeros(slots, np.int32).at[ends].add(1, mode="drop"))
@@ -50,7 +53,9 @@ def _deal(state: _Progress, strips: _Strips, slots: int) -> tuple[Array, Array]:
 
 
 def _propose(proposals: Proposal, fit: Array, src: Source, position: Array) -> Candidates:
-    """The candidates of all slots, one after another. The last three have an entry for each slot."""
+    """The candidates of all slots, one after another. The last three have an entry for
+    each slot.
+    """
     if len(proposals.centre) > 1:
         found = jax.vmap(propose, out_axes=Candidates(1, 0, 0))(
             jax.tree.map(lambda x: x[fit], proposals), src, position
@@ -61,13 +66,20 @@ def _propose(proposals: Proposal, fit: Array, src: Source, position: Array) -> C
 
 
 def _fill(proposals: Proposal, strips: _Strips, length: int, effort: float) -> tuple[Array, Array]:
-    """Each strip's draws and tally. `proposals` has a leading axis of fits, whose strips lie one after another."""
+    """Each strip's draws and tally. `proposals` has a leading axis of fits, whose strips lie one
+    after another.
+    """
     count, fits, size = len(strips.wanted), len(proposals.centre), proposals.size
-    slots = max(count * int(np.ceil(length * effort / BATCH)), 512 if current_device().is_accelerator else 16)
+    slots = max(
+        count * int(np.ceil(length * effort / BATCH)),
+        512 if current_device().is_accelerator else 16,
+    )
 
     def one_pass(state: _Progress) -> _Progress:
         owner, first = _deal(state, strips, slots)
-        position = (state.tried[owner] + (jnp.arange(slots) - first) * BATCH)[:, None] + jnp.arange(BATCH)
+        position = (state.tried[owner] + (jnp.arange(slots) - first) * BATCH)[:, None] + jnp.arange(
+            BATCH
+        )
         src = jax.tree.map(lambda x: x[owner], strips.src)
         latent, p, accepted = _propose(proposals, owner // (count // fits), src, position)
         p, accepted = p.reshape(slots, BATCH).astype(float), accepted.reshape(slots, BATCH)
@@ -80,24 +92,39 @@ def _fill(proposals: Proposal, strips: _Strips, length: int, effort: float) -> t
             accepted & (place < wanted[:, None]), owner[:, None] * length + place, count * length
         ).ravel()
         picks = (
-            jnp.full(count * length, -1, np.int32).at[places].set(jnp.arange(len(places), dtype=np.int32), mode="drop")
+            jnp.full(count * length, -1, np.int32)
+            .at[places]
+            .set(jnp.arange(len(places), dtype=np.int32), mode="drop")
         )
-        draws = jnp.where(picks < 0, state.draws, latent.at[:, jnp.maximum(picks, 0)].get(mode="promise_in_bounds"))
+        draws = jnp.where(
+            picks < 0,
+            state.draws,
+            latent.at[:, jnp.maximum(picks, 0)].get(mode="promise_in_bounds"),
+        )
 
         def added(old: Array, by_slot: Array) -> Array:
             return old.at[owner].add(jnp.where(before < wanted, by_slot, 0).astype(old.dtype))
 
-        return _Progress(draws, *map(added, state[1:], (in_slot[:, -1], BATCH, p.sum(axis=1), (p * p).sum(axis=1))))
+        return _Progress(
+            draws,
+            *map(added, state[1:], (in_slot[:, -1], BATCH, p.sum(axis=1), (p * p).sum(axis=1))),
+        )
 
     counters = (jnp.zeros(count, dtype) for dtype in (np.int32, np.int64, float, float))
     start = _Progress(lax.empty((size, count * length), proposals.dtype), *counters)
-    end = lax.while_loop(lambda state: is_unfinished(state.found, state.tried, *strips[1:]).any(), one_pass, start)
-    tallies = jnp.column_stack([end.tried, end.p, end.p_squared, jnp.maximum(strips.wanted - end.found, 0)])
+    end = lax.while_loop(
+        lambda state: is_unfinished(state.found, state.tried, *strips[1:]).any(), one_pass, start
+    )
+    tallies = jnp.column_stack(
+        [end.tried, end.p, end.p_squared, jnp.maximum(strips.wanted - end.found, 0)]
+    )
     return end.draws.reshape(size, count, length).swapaxes(0, 1), tallies
 
 
 def _merging_vmaps(fill: Callable[[Proposal, _Strips], Any]) -> Callable[[Proposal, _Strips], Any]:
-    """`fill`, for which a vmap means more strips. By itself it would repeat every pass for all its members."""
+    """`fill`, for which a vmap means more strips. By itself it would repeat every pass for all its
+    members.
+    """
     merging = jax.custom_batching.custom_vmap(fill)
 
     @merging.def_vmap
@@ -114,15 +141,28 @@ def _merging_vmaps(fill: Callable[[Proposal, _Strips], Any]) -> Callable[[Propos
     return merging
 
 
-def collect(product: Product, blocks: Blocks, floor: Array, width: int, effort: float) -> tuple[Array, Array]:
-    """(dimension, width) latent draws, and each factor's tally. A pass makes `effort` candidates for each draw."""
+def collect(
+    product: Product, blocks: Blocks, floor: Array, width: int, effort: float
+) -> tuple[Array, Array]:
+    """(dimension, width) latent draws, and each factor's tally. A pass makes `effort` candidates
+    for each draw.
+    """
     first, length, draws, tallies = np.arange(0, width, STRIP), min(width, STRIP), [], []
     fill = _merging_vmaps(lambda proposals, strips: _fill(proposals, strips, length, effort))
     each = functools.partial(jnp.broadcast_to, shape=first.shape)
-    for index, (proposal, dimension) in enumerate(zip(product.factors, product.dimensions, strict=True)):
-        key, stream = jnp.tile(blocks.key, (len(first), 1)), each(blocks.stream + index * Stream.FACTOR)
-        src = Source(key, stream, jnp.asarray(blocks.indices)[first // BLOCK], each(first % BLOCK // STRIP))
-        strips = _Strips(src, jnp.clip(blocks.count - first, 0, length).astype(np.int32), each(floor))
+    for index, (proposal, dimension) in enumerate(
+        zip(product.factors, product.dimensions, strict=True)
+    ):
+        key, stream = (
+            jnp.tile(blocks.key, (len(first), 1)),
+            each(blocks.stream + index * Stream.FACTOR),
+        )
+        src = Source(
+            key, stream, jnp.asarray(blocks.indices)[first // BLOCK], each(first % BLOCK // STRIP)
+        )
+        strips = _Strips(
+            src, jnp.clip(blocks.count - first, 0, length).astype(np.int32), each(floor)
+        )
         found, tally = fill(jax.tree.map(lambda x: jnp.asarray(x)[None], proposal), strips)
         draws.append(found.swapaxes(0, 1).reshape(proposal.size, -1)[:dimension, :width])
         tallies.append(tally.sum(axis=0))

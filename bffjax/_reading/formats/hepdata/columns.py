@@ -14,7 +14,14 @@ from ...._expansion.names import bare
 from ...fields import numbers, scalar
 from ...raw_data import RawData, Uncertainty
 from ...words.prose import Text
-from ...words.units import Unit, require_unit_of_abscissa, says_density, split_unit, unit_of, unit_or_none
+from ...words.units import (
+    Unit,
+    require_unit_of_abscissa,
+    says_density,
+    split_unit,
+    unit_of,
+    unit_or_none,
+)
 from .tables import Table
 
 _RATE = re.compile(
@@ -23,7 +30,15 @@ _RATE = re.compile(
     r"(?:/(?P<form>delta|d)(?P<variable>.+))?"
 )
 _REACTIONS = ("re", "reaction", "process", "decay", "mode", "channel", "decaymode")
-_CONDITIONS = ("sqrt(s)", "sqrts", "sqrt(s)/nucleon", "luminosity", "lumi", "integratedluminosity", "experiment")
+_CONDITIONS = (
+    "sqrt(s)",
+    "sqrts",
+    "sqrt(s)/nucleon",
+    "luminosity",
+    "lumi",
+    "integratedluminosity",
+    "experiment",
+)
 
 
 class Rates(NamedTuple):
@@ -39,8 +54,12 @@ class Rates(NamedTuple):
     decay: Reaction | None
 
 
-def qualified(table: Table, column: Mapping[str, Any], raw: RawData, in_header: str | None = None) -> Reaction | None:
-    """The reaction of a column. Any other qualifier could change its meaning, and must be known or waived."""
+def qualified(
+    table: Table, column: Mapping[str, Any], raw: RawData, in_header: str | None = None
+) -> Reaction | None:
+    """The reaction of a column. Any other qualifier could change its meaning, and must be known or
+    waived.
+    """
     ignored = {bare(name) for name in table.statements.given.get("ignore", "").split(",")}
     texts, lepton = [in_header] if in_header else [], None
     for qualifier in column.get("qualifiers") or ():
@@ -53,21 +72,28 @@ def qualified(table: Table, column: Mapping[str, Any], raw: RawData, in_header: 
             texts.append(value)
         else:
             raise InputError(
-                f"{table.label}: the qualifier {qualifier['name']} = {value} is not understood, and may bear on the "
-                f"numbers. If it does not, add '#ignore={qualifier['name']}'."
+                f"{table.label}: the qualifier {qualifier['name']} = {value} is not understood, and"
+                f" may bear on the numbers. If it does not, add '#ignore={qualifier['name']}'."
             )
-    keywords = [each["values"] for each in table.document.get("keywords") or () if each["name"] == "reactions"]
+    keywords = [
+        each["values"]
+        for each in table.document.get("keywords") or ()
+        if each["name"] == "reactions"
+    ]
     if not texts and keywords and len(keywords[0]) == 1 and ignored.isdisjoint(_REACTIONS):
         texts = [str(keywords[0][0])]
     found = {text: reaction(text) for text in texts}
     if None in found.values() or len(set(found.values())) > 1:
         raise InputError(
-            f"{table.label}: the reaction {' or '.join(texts)} is not understood as one semileptonic decay. State it "
-            "instead, as in '#ignore=RE#channel=B_pi#parent=B0#lepton=e'."
+            f"{table.label}: the reaction {' or '.join(texts)} is not understood as one"
+            " semileptonic decay. State it instead, as in"
+            " '#ignore=RE#channel=B_pi#parent=B0#lepton=e'."
         )
     decay = next(iter(found.values()), None)
     if lepton and decay and decay.lepton not in (None, "l", lepton):
-        raise InputError(f"{table.label}: the reaction {texts[0]} contradicts the qualifier lepton = {lepton}.")
+        raise InputError(
+            f"{table.label}: the reaction {texts[0]} contradicts the qualifier lepton = {lepton}."
+        )
     if decay:
         said = ", ".join(f"{key} {value}" for key, value in decay._asdict().items() if value)
         raw.readings.append(f"{table.label}, reaction {texts[0]}: {said}")
@@ -78,16 +104,26 @@ def name_and_unit(header: Mapping[str, Any]) -> tuple[str, str]:
     """The unit may stand with the name, in square brackets or as a power of ten."""
     name, units = str(header["name"]), str(header.get("units") or "")
     short, unit = split_unit(name)
-    return (short, f"{unit} {units}".strip()) if unit and ("[" in name or unit_or_none(unit)) else (name, units)
+    return (
+        (short, f"{unit} {units}".strip())
+        if unit and ("[" in name or unit_or_none(unit))
+        else (name, units)
+    )
 
 
 def heed_texts(table: Table, unit: Unit, raw: RawData, *known: str) -> None:
-    """Its description, and the name and comments of its file, may repeat the unit and speak of the `known` topics."""
-    described = [Text(f"its {key}", str(table.document.get(key) or "")) for key in ("description", "comment")]
+    """Its description, and the name and comments of its file, may repeat the unit and speak of the
+    `known` topics.
+    """
+    described = [
+        Text(f"its {key}", str(table.document.get(key) or "")) for key in ("description", "comment")
+    ]
     topics = [*known, *["percentages"] * (unit.factor == 0.01)]
     for text in (each for each in described + table.statements.texts if each.words):
         if not table.statements.ignores_text:
-            text.require_known(table.label, [unit.factor], topics, "Give the unit under `units` in the header.")
+            text.require_known(
+                table.label, [unit.factor], topics, "Give the unit under `units` in the header."
+            )
         raw.readings += [f"{table.label}, {text}: passed over"] * (text.where != "its name")
 
 
@@ -108,7 +144,8 @@ def _errors(points: list[Mapping[str, Any]], value: np.ndarray, label: str) -> l
     for row, point in enumerate(points):
         given = point.get("errors") or []
         names = [
-            str(each.get("label") or ("error" if len(given) == 1 else f"error {i}")) for i, each in enumerate(given, 1)
+            str(each.get("label") or ("error" if len(given) == 1 else f"error {i}"))
+            for i, each in enumerate(given, 1)
         ]
         if len(set(names)) < len(names):
             names = [
@@ -119,11 +156,14 @@ def _errors(points: list[Mapping[str, Any]], value: np.ndarray, label: str) -> l
             meaning = meaning_of(name, is_error=True)
             if meaning is None or meaning.side or meaning.per_value == 1:
                 raise InputError(
-                    f"{label}: the error label {name!r} is not understood. Rename it, as stat, sys or total."
+                    f"{label}: the error label {name!r} is not understood. Rename it, as stat, sys"
+                    " or total."
                 )
             sides = {"upper": "plus", "lower": "minus"}
             for side, key in sides.items():
-                text = str((error["symerror"] if "symerror" in error else error["asymerror"][key]) or 0).strip()
+                text = str(
+                    (error["symerror"] if "symerror" in error else error["asymerror"][key]) or 0
+                ).strip()
                 size = abs(scalar(text.removesuffix("%"), label))
                 empty = Uncertainty(
                     f"the error {name!r}",
@@ -132,14 +172,19 @@ def _errors(points: list[Mapping[str, Any]], value: np.ndarray, label: str) -> l
                     component_name(name),
                 )
                 relative = text.endswith("%") or meaning.per_value
-                columns.setdefault((name, side), empty).values[row] = size * abs(value[row]) / 100 if relative else size
+                columns.setdefault((name, side), empty).values[row] = (
+                    size * abs(value[row]) / 100 if relative else size
+                )
     found = []
     for name in dict.fromkeys(name for name, _ in columns):
         upper, lower = columns[name, "upper"], columns[name, "lower"]
         if np.array_equal(upper.values, lower.values):
             found.append(upper._replace(meaning=upper.meaning._replace(side=None)))
         else:
-            found += [each._replace(heading=f"{each.heading} ({each.meaning.side})") for each in (upper, lower)]
+            found += [
+                each._replace(heading=f"{each.heading} ({each.meaning.side})")
+                for each in (upper, lower)
+            ]
     return found
 
 
@@ -148,33 +193,46 @@ def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
     name, unit_text = name_and_unit(column["header"])
     if not (match := _RATE.fullmatch(bare(name).replace("**", ""))):
         raise InputError(
-            f"{label}: the observable {column['header']['name']} is not supported. A table must hold partial widths, "
-            "branching fractions or a normalised shape. Pick the tables to fit, as 'RECORD#Table 1,Table 2'."
+            f"{label}: the observable {column['header']['name']} is not supported. A table must"
+            " hold partial widths, branching fractions or a normalised shape. Pick the tables to"
+            " fit, as 'RECORD#Table 1,Table 2'."
         )
     axis_name, axis_unit = name_and_unit(axis["header"])
     variable = variable_name(axis_name)
     require_unit_of_abscissa(axis_unit, variable, label)
     if match["variable"] and variable_name(match["variable"]) != variable:
-        raise InputError(f"{label}: {name} is listed against {axis_name}, which is another variable.")
+        raise InputError(
+            f"{label}: {name} is listed against {axis_name}, which is another variable."
+        )
     if (edges := edges_of(axis, label)) is None or len(edges[0]) != len(column["values"]):
-        raise InputError(f"{label}: each of its {len(column['values'])} values needs a bin, with `low` and `high`.")
+        raise InputError(
+            f"{label}: each of its {len(column['values'])} values needs a bin, with `low` and"
+            " `high`."
+        )
     present = [i for i, point in enumerate(column["values"]) if str(point["value"]).strip() != "-"]
     points = [column["values"][i] for i in present]
     value = numbers([point["value"] for point in points], label)
 
     observable = (
-        "shape" if match["normalised"] else "width" if match["rate"] in ("gamma", "width") else "branching_fraction"
+        "shape"
+        if match["normalised"]
+        else "width"
+        if match["rate"] in ("gamma", "width")
+        else "branching_fraction"
     )
     unit, stated = unit_of(unit_text or 1, label), table.statements.given.get("form")
     form = {None: "integral", "d": "density", "delta": "either"}[match["form"]]
     if says_density(unit, observable, variable, label):
         if form == "integral" and not stated:
             raise InputError(
-                f"{label}: {name} is a bin integral, but its unit a density's. Say FILE#integral or FILE#density."
+                f"{label}: {name} is a bin integral, but its unit a density's. Say FILE#integral or"
+                " FILE#density."
             )
         form = "density"
     form = stated or form
-    raw.readings.append(f"{label}, column {name}: {observable} in bins of {variable}, in units of {unit.factor:g}")
+    raw.readings.append(
+        f"{label}, column {name}: {observable} in bins of {variable}, in units of {unit.factor:g}"
+    )
     in_percent = "%" in str([point.get("errors") for point in points])
     known = (
         ["a density"] * (form != "integral")

@@ -20,7 +20,8 @@ class Table(NamedTuple):
     Attributes:
         document: Its variables, with any `description` and `keywords` that the submission gives it.
         rank: Where it comes among the tables of its measurement.
-        statements: Any entry is a range of a matrix's bins. The texts are the name and the comments of its file.
+        statements: Any entry is a range of a matrix's bins. The texts are the name and the comments
+            of its file.
     """
 
     label: str
@@ -36,7 +37,11 @@ def _lowered(node: Any) -> Any:
 
 
 def _having(key: str, documents: Sequence[Any]) -> list[dict[str, Any]]:
-    return [_lowered(each) for each in documents if isinstance(each, Mapping) and key in map(str.lower, each)]
+    return [
+        _lowered(each)
+        for each in documents
+        if isinstance(each, Mapping) and key in map(str.lower, each)
+    ]
 
 
 def _by_name(name: str) -> tuple[int | str, ...]:
@@ -50,22 +55,41 @@ def _submission(folder: Path) -> dict[str, dict[str, Any]]:
     return {str(entry["data_file"]): entry for entry in entries}
 
 
-def _picked(found: list[tuple[str, dict[str, Any]]], record: str, statements: Statements) -> list[Table]:
+def _picked(
+    found: list[tuple[str, dict[str, Any]]], record: str, statements: Statements
+) -> list[Table]:
     """The tables that an entry such as `Table 1,Table 5` names, or else all."""
     if statements.entry is not None and not _RANGE.fullmatch(statements.entry):
-        names = {name.lower(): name for label, each in found for name in (str(each.get("name", label)), label)}
+        names = {
+            name.lower(): name
+            for label, each in found
+            for name in (str(each.get("name", label)), label)
+        }
         wanted = [name.strip().lower() for name in str(statements.take_entry()).split(",")]
         for name in wanted:
             if name not in names:
-                raise unknown(f"table of {record}:", name, [str(each.get("name", label)) for label, each in found])
-        found = [(label, each) for label, each in found if {label.lower(), str(each.get("name")).lower()} & set(wanted)]
+                raise unknown(
+                    f"table of {record}:",
+                    name,
+                    [str(each.get("name", label)) for label, each in found],
+                )
+        found = [
+            (label, each)
+            for label, each in found
+            if {label.lower(), str(each.get("name")).lower()} & set(wanted)
+        ]
     return [
-        Table(label, each, (*_by_name(record), i), copy.deepcopy(statements)) for i, (label, each) in enumerate(found)
+        Table(label, each, (*_by_name(record), i), copy.deepcopy(statements))
+        for i, (label, each) in enumerate(found)
     ]
 
 
-def tables_in(path: Path, documents: Sequence[Any], text: str, statements: Statements) -> list[Table]:
-    """The tables that a file holds, or that it lists as a submission; none if it is not HEPData's."""
+def tables_in(
+    path: Path, documents: Sequence[Any], text: str, statements: Statements
+) -> list[Table]:
+    """The tables that a file holds, or that it lists as a submission; none if it is
+    not HEPData's.
+    """
     if _having("data_file", documents) and not _having("dependent_variables", documents):
         return tables_of_folder(path.parent, statements)
     found = _having("dependent_variables", documents)
@@ -79,19 +103,31 @@ def tables_in(path: Path, documents: Sequence[Any], text: str, statements: State
 
 def tables_of_folder(folder: Path, statements: Statements) -> list[Table]:
     listed = _submission(folder)
-    files = {file.name: file for file in folder.iterdir() if file.suffix.lower() in (".yaml", ".yml")}
+    files = {
+        file.name: file for file in folder.iterdir() if file.suffix.lower() in (".yaml", ".yml")
+    }
     if missing := [name for name in listed if name not in files and statements.entry is None]:
         raise InputError(
-            f"{folder} lacks {missing[0]}, which its submission lists. Pick tables, as 'FOLDER#Table 1,Table 2'."
+            f"{folder} lacks {missing[0]}, which its submission lists. Pick tables, as"
+            " 'FOLDER#Table 1,Table 2'."
         )
-    names = [name for name in listed if name in files] + sorted(set(files) - set(listed), key=_by_name)
-    texts = {name: read_text(files[name]) for name in names if not name.startswith(("submission.", "._"))}
+    names = [name for name in listed if name in files] + sorted(
+        set(files) - set(listed), key=_by_name
+    )
+    texts = {
+        name: read_text(files[name]) for name in names if not name.startswith(("submission.", "._"))
+    }
     found = []
     for name, text in texts.items():
         document = parse(text, "yaml", str(files[name]))
-        found += [(name, listed.get(name, {}) | each) for each in _having("dependent_variables", [document])]
+        found += [
+            (name, listed.get(name, {}) | each)
+            for each in _having("dependent_variables", [document])
+        ]
     if not found:
-        raise InputError(f"{folder} is a folder with no HEPData tables. Give the path of a data file.")
+        raise InputError(
+            f"{folder} is a folder with no HEPData tables. Give the path of a data file."
+        )
     tables = _picked(found, folder.name, statements)
     for table in tables:
         table.statements.texts = [name_of_file(table.label), *comments_in(texts[table.label])]

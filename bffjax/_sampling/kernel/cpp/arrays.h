@@ -1,4 +1,5 @@
-// The arguments of a call. Both ctypes and XLA hand over a list of matrices, and each is checked as it is taken.
+// The arguments of a call. Both ctypes and XLA hand over a list of matrices, and each is checked as
+// it is taken.
 #pragma once
 #include <cstdint>
 #include <stdexcept>
@@ -11,7 +12,8 @@ inline void require(bool condition, const std::string& what) {
 
 struct Array {
   void* data;
-  int64_t type, rows, columns, stride;  // the type is 'f' for float, 'd' for double or 'q' for int64
+  int64_t type, rows, columns,
+      stride;  // the type is 'f' for float, 'd' for double or 'q' for int64
 };
 
 template <class T>
@@ -30,8 +32,10 @@ struct Arguments {
     const Array& array = *next++;
     const char type = std::is_integral_v<T> ? 'q' : std::is_same_v<T, float> ? 'f' : 'd';
     require(array.type == type, name + " of the wrong type");
-    const bool fits = (rows == ANY || array.rows == rows) && (columns == ANY || array.columns == columns);
-    require(fits && array.rows >= 0 && array.columns >= 0 && array.stride >= array.columns, name + " of a wrong shape");
+    const bool fits =
+        (rows == ANY || array.rows == rows) && (columns == ANY || array.columns == columns);
+    require(fits && array.rows >= 0 && array.columns >= 0 && array.stride >= array.columns,
+            name + " of a wrong shape");
     return {array};
   }
 };

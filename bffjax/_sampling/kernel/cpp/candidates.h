@@ -1,17 +1,19 @@
-// Candidates and their accept-reject step, as in candidates.py and in the symbols of docs/method.md.
+// Candidates and their accept-reject step, as in candidates.py and in the symbols of
+// docs/method.md.
 #pragma once
 #include "random.h"
 
 constexpr int BLOCK = 1 << 16, STRIP = 2048, BATCH = 64;  // as in blocks.py
-constexpr int STRIDE = STRIP + BATCH + 16;                // rows a power of two apart would evict each other
+constexpr int STRIDE = STRIP + BATCH + 16;  // rows a power of two apart would evict each other
 enum Tally : uint8_t { TRIED, P, P_SQUARED, MISSING, TALLY };
 
 template <class T>
 class Proposal {
   using Row = ::Row<T>;
   struct Ball {
-    T room, lambda, kappa_prime, width, h, cdf, tail;  // the last four are the `Radii`; a hard ball has no width
-    std::vector<int> seen, unseen;                     // rows of `spread`, and entries of a candidate
+    T room, lambda, kappa_prime, width, h, cdf,
+        tail;                       // the last four are the `Radii`; a hard ball has no width
+    std::vector<int> seen, unseen;  // rows of `spread`, and entries of a candidate
   };
   View<T> spread_view, centre, from_kappa;
   Matrix<T> spread, whiten;
@@ -20,21 +22,26 @@ class Proposal {
   Rows<T> latent, uniform, shift, r_w;
 
   // How far the squared radius of a soft ball lies above 1: `Radii.excess` of soft.py.
-  [[gnu::noinline]] static Row excess(const Ball& ball, const Row& part, const Row& size, const Row& flip) {
+  [[gnu::noinline]] static Row excess(const Ball& ball, const Row& part, const Row& size,
+                                      const Row& flip) {
     Row y = upper_quantile(size * ball.cdf);
     y = where_less(y, -ball.h, -ball.h, y);
     y = where_less(flip * ball.h, 0 - y, 0 - y, y);
-    return ball.width * (ball.h + where_less(part, ball.tail, sqrt(ball.h * ball.h - 2 * positive_log(size)), y));
+    return ball.width * (ball.h + where_less(part, ball.tail,
+                                             sqrt(ball.h * ball.h - 2 * positive_log(size)), y));
   }
 
-  // The candidates from position `start` on go to `latent`. It returns their probabilities of acceptance.
+  // The candidates from position `start` on go to `latent`. It returns their probabilities of
+  // acceptance.
   Row propose(const Source& src, uint32_t start) {
     for (size_t r = 0; r < latent.size(); r += 4) signed_uniforms(src, start, r / 4, &latent[r]);
-    for (size_t r = 0; r < uniform.size(); r += 4) signed_uniforms(src, start, UNIFORM_ROWS + r / 4, &uniform[r]);
+    for (size_t r = 0; r < uniform.size(); r += 4)
+      signed_uniforms(src, start, UNIFORM_ROWS + r / 4, &uniform[r]);
     for (Row& each : uniform) each = abs(each);
     box_muller(latent.data(), size());
 
-    // Propose u from the Gaussian. centre + shift is u on the seen rows, and R w_hat on the pulled ones.
+    // Propose u from the Gaussian. centre + shift is u on the seen rows, and R w_hat on the pulled
+    // ones.
     spread.multiply(latent.data(), shift.data());
     Row ball_terms;
     for (size_t g = 0, count = balls.size(); g < count; g++) {
@@ -57,7 +64,8 @@ class Proposal {
       ball_terms += m * positive_log(rho * (ball.lambda / m)) + m;
     }
 
-    // 2 log p(w) = the balls' terms - (|R (w - w_hat)|^2 - kappa |w|^2), and likewise for the mirror image -w.
+    // 2 log p(w) = the balls' terms - (|R (w - w_hat)|^2 - kappa |w|^2), and likewise for the
+    // mirror image -w.
     whiten.multiply(latent.data(), r_w.data());
     Row direct_gap, mirror_gap;
     for (int r : pulled) {
@@ -65,7 +73,8 @@ class Proposal {
       direct_gap += (x - best) * (x - best) - of_kappa;
       mirror_gap += (x + best) * (x + best) - of_kappa;
     }
-    const Row direct = exp((ball_terms - direct_gap) * 0.5) * 0.5, mirror = exp((ball_terms - mirror_gap) * 0.5) * 0.5;
+    const Row direct = exp((ball_terms - direct_gap) * 0.5) * 0.5,
+              mirror = exp((ball_terms - mirror_gap) * 0.5) * 0.5;
 
     // Accept w with probability p(w)/2, and -w with p(-w)/2.
     const Row sign = where_less(uniform[0], direct, 1, -1);
@@ -82,27 +91,33 @@ class Proposal {
         spread(spread_view),
         whiten(given.take<T>("whiten", spread_view.rows, size())) {
     const auto rows = spread_view.rows;
-    const auto constants = given.take<T>("balls", ANY, 7), seen = given.take<T>("seen", constants.rows, rows);
+    const auto constants = given.take<T>("balls", ANY, 7),
+               seen = given.take<T>("seen", constants.rows, rows);
     const auto unseen = given.take<T>("unseen", constants.rows, size());
     require(size() < LOW_BITS && constants.rows < LOW_BITS, "too large a proposal");
     for (int r = 0; r < rows; r++) pulled.push_back(r);
     for (int g = 0; g < constants.rows; g++) {
       const T* own = constants[g];
-      Ball& ball = balls.emplace_back(Ball{own[0], own[1], own[2], own[3], own[4], own[5], own[6], {}, {}});
+      Ball& ball =
+          balls.emplace_back(Ball{own[0], own[1], own[2], own[3], own[4], own[5], own[6], {}, {}});
       for (int r = 0; r < rows; r++)
         if (seen[g][r] != 0) ball.seen.push_back(r), std::erase(pulled, r);
       for (int j = 0; j < size(); j++)
         if (unseen[g][j] != 0) ball.unseen.push_back(j);
     }
-    const bool soft = std::any_of(balls.begin(), balls.end(), [](const Ball& ball) { return ball.width > 0; });
-    latent.resize((size() + 3) / 4 * 4), uniform.resize((balls.size() * (soft ? 4 : 1) + 4) / 4 * 4);
+    const bool soft =
+        std::any_of(balls.begin(), balls.end(), [](const Ball& ball) { return ball.width > 0; });
+    latent.resize((size() + 3) / 4 * 4),
+        uniform.resize((balls.size() * (soft ? 4 : 1) + 4) / 4 * 4);
     shift.resize(rows + Matrix<T>::SPARE), r_w.resize(shift.size());
   }
 
   int64_t size() const { return spread_view.columns; }
 
-  // Fill the rows of `strip` with the first `wanted` accepted candidates, or give up as `is_unfinished` does.
-  [[gnu::flatten]] void fill(const Source& src, int wanted, double floor, T* strip, double* tally, auto is_stopped) {
+  // Fill the rows of `strip` with the first `wanted` accepted candidates, or give up as
+  // `is_unfinished` does.
+  [[gnu::flatten]] void fill(const Source& src, int wanted, double floor, T* strip, double* tally,
+                             auto is_stopped) {
     int64_t found = 0, tried = 0;
     ::Row<double> sum, sum_of_squares;
     while (found < wanted && floor * double(tried) < double(found + 12) && !is_stopped())
@@ -117,6 +132,7 @@ class Proposal {
         }
       }
     tally[TRIED] = double(tried), tally[MISSING] = double(std::max<int64_t>(wanted - found, 0));
-    for (int i = 0; i < LANES; i++) tally[P] += sum.lanes()[i], tally[P_SQUARED] += sum_of_squares.lanes()[i];
+    for (int i = 0; i < LANES; i++)
+      tally[P] += sum.lanes()[i], tally[P_SQUARED] += sum_of_squares.lanes()[i];
   }
 };

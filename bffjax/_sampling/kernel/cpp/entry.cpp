@@ -1,4 +1,5 @@
-// What is compiled once, for any processor: the choice of an instruction set, and the way in for XLA.
+// What is compiled once, for any processor: the choice of an instruction set, and the way in for
+// XLA.
 #include <xla/ffi/api/ffi.h>
 
 #include <atomic>
@@ -13,11 +14,16 @@ static std::atomic<Call> chosen;
 static ffi::Error call(ffi::RemainingArgs arguments, ffi::RemainingRets results) {
   std::vector<Array> arrays;
   for (size_t i = 0, inputs = arguments.size(); i < inputs + results.size(); i++) {
-    const auto buffer = i < inputs ? *arguments.get<ffi::AnyBuffer>(i) : **results.get<ffi::AnyBuffer>(i - inputs);
+    const auto buffer =
+        i < inputs ? *arguments.get<ffi::AnyBuffer>(i) : **results.get<ffi::AnyBuffer>(i - inputs);
     const auto shape = buffer.dimensions();
-    if (shape.size() != 2) return ffi::Error::InvalidArgument("The native kernel takes only matrices.");
+    if (shape.size() != 2)
+      return ffi::Error::InvalidArgument("The native kernel takes only matrices.");
     const auto type = buffer.element_type();
-    const char letter = type == ffi::F32 ? 'f' : type == ffi::F64 ? 'd' : type == ffi::S64 ? 'q' : '?';
+    const char letter = type == ffi::F32   ? 'f'
+                        : type == ffi::F64 ? 'd'
+                        : type == ffi::S64 ? 'q'
+                                           : '?';
     arrays.push_back({buffer.untyped_data(), letter, shape[0], shape[1], shape[1]});
   }
   const char* message = chosen.load()(arrays.data(), int64_t(arrays.size()), nullptr);
@@ -25,7 +31,8 @@ static ffi::Error call(ffi::RemainingArgs arguments, ffi::RemainingRets results)
 }
 
 #pragma GCC visibility push(default)
-XLA_FFI_DEFINE_HANDLER_SYMBOL(bffjax_handler, call, ffi::Ffi::Bind().RemainingArgs().RemainingRets());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(bffjax_handler, call,
+                              ffi::Ffi::Bind().RemainingArgs().RemainingRets());
 extern "C" void bffjax_choose(Call kernel) { chosen = kernel; }
 
 // Those that both the processor and the operating system support, the best first.

@@ -1,5 +1,5 @@
-// One call: for each strip of some blocks, make its draws or read them, and run a program on them while they are in
-// cache. Threads share out the strips. native.py lists the arguments.
+// One call: for each strip of some blocks, make its draws or read them, and run a program on them
+// while they are in cache. Threads share out the strips. native.py lists the arguments.
 #include <atomic>
 #include <future>
 #include <map>
@@ -12,7 +12,8 @@ constexpr uint32_t FACTOR = 32;  // Stream.FACTOR
 
 // The caller may watch `done`, and stops the call by setting `last` to -1.
 struct Progress {
-  std::atomic<int64_t> done = 0, last = INT64_MAX;  // draws; and the turn of the last strip that counts
+  std::atomic<int64_t> done = 0,
+                       last = INT64_MAX;  // draws; and the turn of the last strip that counts
 };
 
 // Each thread has a copy.
@@ -33,21 +34,27 @@ struct Worker {
     src = {{uint32_t(settings[0]), uint32_t(settings[1])}, uint32_t(settings[2]), 0, 0};
     count = settings[3], threads = settings[4], floor = given.take<double>("floor", 1, 1)[0][0];
     blocks = given.take<int64_t>("blocks", 1);
-    require(count >= 0 && count <= std::min<int64_t>(blocks.columns * BLOCK, INT32_MAX), "a wrong number of draws");
-    require(threads > 0 && floor >= 1e-6, "no threads, or a floor that would exhaust the positions of a strip");
+    require(count >= 0 && count <= std::min<int64_t>(blocks.columns * BLOCK, INT32_MAX),
+            "a wrong number of draws");
+    require(threads > 0 && floor >= 1e-6,
+            "no threads, or a floor that would exhaust the positions of a strip");
     int64_t dimension = 0;
     for (int64_t i = 0; i < settings[5]; i++) dimension += factors.emplace_back(given).size();
     strip.resize(dimension * STRIDE);
-    require(settings[6] >= 0 && (factors.empty() || dimension == settings[6]), "factors of a wrong size");
+    require(settings[6] >= 0 && (factors.empty() || dimension == settings[6]),
+            "factors of a wrong size");
     more = given.take<double>("further inputs");
     const Program& own = program.emplace_back(given, settings[7], settings[6] + more.rows);
     latent = given.take<T>("latent draws", settings[6]);
     values = given.take<double>("values", own.value_count);
     sums = given.take<double>("sums", 1, TALLY * factors.size() + own.sum_count);
     histograms = given.take<int64_t>("histograms", own.histogram_count, BINS);
-    const auto holds_all = [&](const Array& array) { return array.rows == 0 || array.columns >= count; };
+    const auto holds_all = [&](const Array& array) {
+      return array.rows == 0 || array.columns >= count;
+    };
     const bool is_dropped = latent.columns == 0 && !factors.empty();
-    require(holds_all(more) && holds_all(values) && (holds_all(latent) || is_dropped), "too few columns");
+    require(holds_all(more) && holds_all(values) && (holds_all(latent) || is_dropped),
+            "too few columns");
     require(given.next == given.end, "too many arguments");
   }
 
@@ -63,7 +70,8 @@ struct Worker {
     }
     for (int64_t r = 0; r < latent.rows && latent.columns > 0 && !factors.empty(); r++)
       std::copy_n(&strip[r * STRIDE], length, latent[r] + first);
-    if (!program[0].is_empty()) run_program(uint64_t{own.block} * BLOCK + first % BLOCK, first, length, own_sums);
+    if (!program[0].is_empty())
+      run_program(uint64_t{own.block} * BLOCK + first % BLOCK, first, length, own_sums);
     return true;
   }
 
@@ -82,22 +90,26 @@ struct Worker {
 
 template <class T>
 void share_out(const Worker<T>& model, Progress& progress) {
-  // Successive turns go to distant strips, or two threads would both clear each fresh page of the results.
+  // Successive turns go to distant strips, or two threads would both clear each fresh page of the
+  // results.
   const int64_t strips = (model.count + STRIP - 1) / STRIP;
   int64_t leap = strips * 5 / 13 + 1, added = 0;
   while (std::gcd(leap, strips) > 1) leap++;
   std::fill_n(model.sums[0], model.sums.columns, 0);
   for (int64_t r = 0; r < model.histograms.rows; r++) std::fill_n(model.histograms[r], BINS, 0);
   std::atomic<int64_t> next = 0;
-  std::map<int64_t, std::vector<double>> waiting;  // sums are added in turn, so no bit depends on the threads
+  std::map<int64_t, std::vector<double>>
+      waiting;  // sums are added in turn, so no bit depends on the threads
   std::mutex mutex;
 
   const auto work = [&] {
     Worker<T> worker = model;
     for (int64_t turn; (turn = next++) < strips && turn <= progress.last;) {
-      const int64_t first = turn * leap % strips * STRIP, length = std::min<int64_t>(STRIP, model.count - first);
+      const int64_t first = turn * leap % strips * STRIP,
+                    length = std::min<int64_t>(STRIP, model.count - first);
       std::vector<double> sums(model.sums.columns);
-      const bool finished = worker.do_strip(first, length, sums.data(), [&] { return turn > progress.last; });
+      const bool finished =
+          worker.do_strip(first, length, sums.data(), [&] { return turn > progress.last; });
       const std::scoped_lock lock(mutex);
       if (!finished && turn < progress.last) progress.last = turn;
       progress.done += length, waiting[turn] = std::move(sums);
@@ -106,7 +118,8 @@ void share_out(const Worker<T>& model, Progress& progress) {
     }
     const std::scoped_lock lock(mutex);
     for (int64_t r = 0; r < model.histograms.rows; r++)
-      for (int bin = 0; bin < BINS; bin++) model.histograms[r][bin] += worker.program[0].histograms[r * BINS + bin];
+      for (int bin = 0; bin < BINS; bin++)
+        model.histograms[r][bin] += worker.program[0].histograms[r * BINS + bin];
   };
   std::vector<std::future<void>> helpers;
   for (int64_t i = 1; i < std::min(model.threads, strips); i++) helpers.push_back(std::async(work));
@@ -115,7 +128,8 @@ void share_out(const Worker<T>& model, Progress& progress) {
 }
 
 // It returns a message if it fails. The latent draws, fourth from the end, set the precision.
-extern "C" [[gnu::visibility("default")]] const char* bffjax_call(const Array* arrays, int64_t count,
+extern "C" [[gnu::visibility("default")]] const char* bffjax_call(const Array* arrays,
+                                                                  int64_t count,
                                                                   Progress* progress) {
   static thread_local std::string message;
   try {

@@ -1,11 +1,23 @@
-// Runs what program.py has recorded of a function of the draws, on a few draws at a time, so that all stays in cache.
-// Register 0 holds ones, the next hold the inputs, and each step writes the registers after those of the last.
+// Runs what program.py has recorded of a function of the draws, on a few draws at a time, so that
+// all stays in cache. Register 0 holds ones, the next hold the inputs, and each step writes the
+// registers after those of the last.
 #pragma once
 #include <span>
 
 #include "candidates.h"
 
-enum Operation : uint8_t { LINEAR, MULTIPLY, DIVIDE, SQRT, LOG, NORMALS, STORE, POWERS, PRODUCTS, HISTOGRAMS };
+enum Operation : uint8_t {
+  LINEAR,
+  MULTIPLY,
+  DIVIDE,
+  SQRT,
+  LOG,
+  NORMALS,
+  STORE,
+  POWERS,
+  PRODUCTS,
+  HISTOGRAMS
+};
 constexpr int BINS = 2048;  // these two are as in batch.py
 constexpr float SOFTNESS = 3;
 
@@ -25,7 +37,8 @@ class Program {
   Vector<double>* add_powers(int64_t count, Vector<double>* sum) {
     for (int64_t r = 0; r < count; r++, sum += 4) {
       const Row<double> x = summed[r], square = x * x;
-      sum[0] += total(x), sum[1] += total(square), sum[2] += total(square * x), sum[3] += total(square * square);
+      sum[0] += total(x), sum[1] += total(square), sum[2] += total(square * x),
+          sum[3] += total(square * square);
     }
     return sum;
   }
@@ -40,7 +53,8 @@ class Program {
 
   static void find_bins(const double* x, uint16_t* bin) {
     for (int i = 0; i < LANES; i++) {
-      const float rough = float(x[i]), place = rough / (std::abs(rough) + SOFTNESS) * (BINS / 2.f) + BINS / 2.f;
+      const float rough = float(x[i]),
+                  place = rough / (std::abs(rough) + SOFTNESS) * (BINS / 2.f) + BINS / 2.f;
       bin[i] = uint16_t(std::min(BINS - 1.f, std::max(0.f, place)));  // in this order, NaN gives 0
     }
   }
@@ -53,17 +67,26 @@ class Program {
     int64_t written = 1 + inputs;
     for (int64_t index = 0; index < step_count; index++) {
       const auto code = given.take<int64_t>("step", 1);
-      require(code.columns >= 3 && code[0][0] >= LINEAR && code[0][0] <= HISTOGRAMS, "an unknown step");
-      const int64_t operation = code[0][0], results = code[0][1], count = code.columns - 3, *sources = code[0] + 3;
-      for (int64_t r : std::span(sources, count)) require(r >= 0 && r < written, "a wrong register");
+      require(code.columns >= 3 && code[0][0] >= LINEAR && code[0][0] <= HISTOGRAMS,
+              "an unknown step");
+      const int64_t operation = code[0][0], results = code[0][1], count = code.columns - 3,
+                    *sources = code[0] + 3;
+      for (int64_t r : std::span(sources, count))
+        require(r >= 0 && r < written, "a wrong register");
       const int64_t due = operation >= STORE ? 0 : operation >= SQRT ? count : count / 2;
       const bool is_free = operation == LINEAR || (operation == NORMALS && results % 2 == 0);
-      require(is_free ? results >= 0 && results <= INT32_MAX : operation != NORMALS && results == due, "a wrong step");
+      require(
+          is_free ? results >= 0 && results <= INT32_MAX : operation != NORMALS && results == due,
+          "a wrong step");
       const auto matrix = given.take<double>("matrix", operation == LINEAR ? results : 0, count);
-      steps.push_back({operation, results, code[0][2], count, sources, Matrix<double>(matrix, sources)});
+      steps.push_back(
+          {operation, results, code[0][2], count, sources, Matrix<double>(matrix, sources)});
       written += results;
-      value_count += operation == STORE ? count : 0, histogram_count += operation == HISTOGRAMS ? count : 0;
-      sum_count += operation == POWERS ? 4 * count : operation == PRODUCTS ? count * (count + 1) / 2 : 0;
+      value_count += operation == STORE ? count : 0,
+          histogram_count += operation == HISTOGRAMS ? count : 0;
+      sum_count += operation == POWERS     ? 4 * count
+                   : operation == PRODUCTS ? count * (count + 1) / 2
+                                           : 0;
       summed.resize(std::max<size_t>(summed.size(), count));
     }
     registers.resize(written + Matrix<double>::SPARE, 1), partial_sums.resize(sum_count, 0);
@@ -73,8 +96,10 @@ class Program {
   bool is_empty() const { return steps.empty(); }
   Row<double>* inputs() { return &registers[1]; }
 
-  // On `valid` draws, the first of which has this index in its sample. Its results go to `out`, and to a `column`.
-  void run(Source src, uint64_t index, int valid, Row<double>* out, View<double> values, int64_t column) {
+  // On `valid` draws, the first of which has this index in its sample. Its results go to `out`, and
+  // to a `column`.
+  void run(Source src, uint64_t index, int valid, Row<double>* out, View<double> values,
+           int64_t column) {
     Vector<double>* sum = partial_sums.data();
     int64_t stored = 0, binned = 0;
     for (const Step& step : steps) {
@@ -101,10 +126,12 @@ class Program {
           for (int64_t r = 0; r < count; r++) store(x(r), valid, values[stored++] + column);
           break;
         case HISTOGRAMS:
-          for (int64_t r = 0; r < count; r++) find_bins(x(r).lanes(), &bins[binned++ * STRIP + index % STRIP]);
+          for (int64_t r = 0; r < count; r++)
+            find_bins(x(r).lanes(), &bins[binned++ * STRIP + index % STRIP]);
           break;
         default:
-          for (int64_t r = 0; r < count; r++) summed[r] = valid == LANES ? x(r) : widened(x(r).lanes(), valid);
+          for (int64_t r = 0; r < count; r++)
+            summed[r] = valid == LANES ? x(r) : widened(x(r).lanes(), valid);
           sum = step.operation == POWERS ? add_powers(count, sum) : add_products(count, sum);
       }
       out += results;

@@ -27,13 +27,15 @@ constexpr auto POSITIONS = [] {
 template <class T>
 Words philox(const Source& src, uint32_t start, uint32_t row) {
   Words x{start, row + src.strip * ROWS_OF_STRIP, src.block, src.stream};
-  for (int i = 0; i < 4; i++) x[0].v[i] += Vector<uint64_t>::load_unaligned(&POSITIONS<T>[i * LANES / 4]);
+  for (int i = 0; i < 4; i++)
+    x[0].v[i] += Vector<uint64_t>::load_unaligned(&POSITIONS<T>[i * LANES / 4]);
   for (int pair = 0; pair < 4; pair += 2)  // which fits in the registers
 #pragma GCC unroll 10
     for (uint32_t round = 0; round < 10; round++) {
       const uint64_t k0 = src.key[0] + round * 0x9E3779B9, k1 = src.key[1] + round * 0xBB67AE85;
       for (int i = pair; i < pair + 2; i++) {
-        const auto p0 = wide_product(x[0].v[i], 0xD2511F53), p1 = wide_product(x[2].v[i], 0xCD9E8D57);
+        const auto p0 = wide_product(x[0].v[i], 0xD2511F53),
+                   p1 = wide_product(x[2].v[i], 0xCD9E8D57);
         x[0].v[i] = (p1 >> 32) ^ (x[1].v[i] ^ k0), x[1].v[i] = p1;
         x[2].v[i] = (p0 >> 32) ^ (x[3].v[i] ^ k1), x[3].v[i] = p0;
       }
@@ -41,7 +43,8 @@ Words philox(const Source& src, uint32_t start, uint32_t row) {
   return x;
 }
 
-// Four rows of variates on [-1, 1], and never 0. Float64 takes 32 further bits from a second counter.
+// Four rows of variates on [-1, 1], and never 0. Float64 takes 32 further bits from a second
+// counter.
 inline void signed_uniforms(const Source& src, uint32_t start, uint32_t row, Row<float>* out) {
   for (const auto& word : philox<float>(src, start, row)) {
     for (int i = 0; i < 2; i++) {
@@ -54,13 +57,16 @@ inline void signed_uniforms(const Source& src, uint32_t start, uint32_t row, Row
 
 inline void signed_uniforms(const Source& src, uint32_t start, uint32_t row, Row<double>* out) {
   const auto number = [](Vector<uint64_t> word) {  // as the last bits of 2^52
-    return xsimd::bitwise_cast<double>((word & uint64_t{UINT32_MAX}) | uint64_t{0x433} << 52) - 0x1p52;
+    return xsimd::bitwise_cast<double>((word & uint64_t{UINT32_MAX}) | uint64_t{0x433} << 52) -
+           0x1p52;
   };
-  const Words high = philox<double>(src, start, row), low = philox<double>(src, start, row + LOW_BITS);
+  const Words high = philox<double>(src, start, row),
+              low = philox<double>(src, start, row + LOW_BITS);
   for (int k = 0; k < 4; k++)
     for (int i = 0; i < 4; i++)
-      out[k].v[i] =
-          (number(high[k].v[i] ^ uint64_t{1} << 31) - 0x1p31 + (number(low[k].v[i]) + 0.5) * 0x1p-32) * 0x1p-31;
+      out[k].v[i] = (number(high[k].v[i] ^ uint64_t{1} << 31) - 0x1p31 +
+                     (number(low[k].v[i]) + 0.5) * 0x1p-32) *
+                    0x1p-31;
 }
 
 // sin(pi x / 2) on [-1, 1], summed to the last bit.
@@ -68,7 +74,8 @@ template <class T>
 Row<T> quarter_sine(const Row<T>& x) {
   static constexpr auto SERIES = [] {
     std::array<double, sizeof(T) == 4 ? 7 : 11> terms{PI / 2};
-    for (int k = 1; k < int(terms.size()); k++) terms[k] = -terms[k - 1] * PI * PI / (8 * k * (2 * k + 1));
+    for (int k = 1; k < int(terms.size()); k++)
+      terms[k] = -terms[k - 1] * PI * PI / (8 * k * (2 * k + 1));
     return terms;
   }();
   Row<T> sum = T(SERIES.back());
@@ -76,7 +83,8 @@ Row<T> quarter_sine(const Row<T>& x) {
   return sum * x;
 }
 
-// The logarithm of x = 2^e m > 0, with m near 1. Without xsimd's special cases it takes half the time.
+// The logarithm of x = 2^e m > 0, with m near 1. Without xsimd's special cases it takes half the
+// time.
 template <class T>
 Row<T> positive_log(const Row<T>& x) {
   using Bits = xsimd::as_unsigned_integer_t<T>;
@@ -105,14 +113,16 @@ void box_muller(Row<T>* rows, int64_t count) {
   }
 }
 
-// The y above which a standard normal lies with the probability q. Halley's steps refine the formula 26.2.23 of
-// Abramowitz and Stegun, each to the cube of its error.
+// The y above which a standard normal lies with the probability q. Halley's steps refine the
+// formula 26.2.23 of Abramowitz and Stegun, each to the cube of its error.
 template <class T>
 Row<T> upper_quantile(const Row<T>& q) {
   const Row<T> tail = where_less(q, T(0.5), q, 1 - q) + T(1e-30), t = sqrt(-2 * positive_log(tail));
-  Row<T> y = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)));
+  Row<T> y = t - (2.515517 + t * (0.802853 + t * 0.010328)) /
+                     (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)));
   for (size_t step = 0; step < sizeof(T) / 4; step++) {
-    const Row<T> gap = (erfc(y * std::sqrt(0.5)) * 0.5 - tail) * std::sqrt(2 * PI) * exp(y * y * 0.5);
+    const Row<T> gap =
+        (erfc(y * std::sqrt(0.5)) * 0.5 - tail) * std::sqrt(2 * PI) * exp(y * y * 0.5);
     y += gap / (1 - y * gap * 0.5);
   }
   return where_less(q, T(0.5), y, 0 - y);

@@ -1,5 +1,5 @@
-// A Row holds one number for each of a few candidates or draws, and acts like a row of the arrays in candidates.py.
-// This file has all that depends on the instruction set.
+// A Row holds one number for each of a few candidates or draws, and acts like a row of the arrays
+// in candidates.py. This file has all that depends on the instruction set.
 #pragma once
 #include <algorithm>
 #include <array>
@@ -61,7 +61,8 @@ Row<double> widened(const T* numbers, int count = LANES) {
 inline void store(Row<double>& row, int count, double* to) {
 #if XSIMD_WITH_AVX2  // results are not read again soon, so they go past the cache
   if (count == LANES && xsimd::is_aligned(to))
-    for (; count > 0; count -= 4) _mm256_stream_pd(to + LANES - count, _mm256_load_pd(row.lanes() + LANES - count));
+    for (; count > 0; count -= 4)
+      _mm256_stream_pd(to + LANES - count, _mm256_load_pd(row.lanes() + LANES - count));
 #endif
   std::copy_n(row.lanes(), count, to);
 }
@@ -79,11 +80,14 @@ inline Vector<uint64_t> wide_product(Vector<uint64_t> x, uint32_t word) {
 #endif
 }
 
-// Store the lanes that `keep` marks, of the vector i of each row, side by side. A whole vector is written.
+// Store the lanes that `keep` marks, of the vector i of each row, side by side. A whole vector is
+// written.
 template <class T>
-void pack(const Row<T>* rows, int64_t count, int i, xsimd::batch_bool<T> keep, T* to, int64_t stride) {
+void pack(const Row<T>* rows, int64_t count, int i, xsimd::batch_bool<T> keep, T* to,
+          int64_t stride) {
 #if XSIMD_WITH_AVX512F
-  for (int64_t r = 0; r < count; r++) xsimd::compress(rows[r].v[i], keep).store_unaligned(to + r * stride);
+  for (int64_t r = 0; r < count; r++)
+    xsimd::compress(rows[r].v[i], keep).store_unaligned(to + r * stride);
 #else  // there is no such instruction, so the order of the 32-bit words is looked up
   static constexpr auto ORDERS = [] {
     std::array<std::array<uint32_t, Vector<uint32_t>::size>, 1 << Vector<T>::size> orders{};
@@ -119,11 +123,13 @@ class Matrix {
   static constexpr int SPARE = BAND - 1;  // rows beyond its own that a product writes
 
   // Column j multiplies the row `sources[j]` of its argument; without `sources`, the row j.
-  explicit Matrix(View<T> dense, const int64_t* sources = nullptr) : bands((dense.rows + SPARE) / BAND) {
+  explicit Matrix(View<T> dense, const int64_t* sources = nullptr)
+      : bands((dense.rows + SPARE) / BAND) {
     for (int64_t top = 0; top < dense.rows; top += BAND)
       for (int64_t j = 0; j < dense.columns; j++) {
         Column column{sources ? sources[j] : j, {}};
-        for (int k = 0; k < BAND && top + k < dense.rows; k++) column.weights[k] = dense[top + k][j];
+        for (int k = 0; k < BAND && top + k < dense.rows; k++)
+          column.weights[k] = dense[top + k][j];
         if (column.weights != std::array<T, BAND>{}) bands[top / BAND].push_back(column);
       }
   }
