@@ -39,7 +39,6 @@ if _typing.TYPE_CHECKING:
     from ._fitting.likelihood import log_likelihood, log_posterior
     from ._fitting.optimum import BestFit, best_fit
     from ._fitting.posterior import Posterior
-    from ._fitting.posterior_core import Status
     from ._fitting.sample import sample
     from ._inputs.channel import Channel
     from ._inputs.dataset import Dataset
@@ -50,6 +49,8 @@ if _typing.TYPE_CHECKING:
     from ._production.runs import run
     from ._reading.definitions import channel
     from ._reading.loading import bundled, eos_entries, load
+    from ._sampling.status import Status
+    from ._sampling.truncated import TruncatedGaussian, truncated_gaussian
     from ._storage.exports import export
     from ._storage.posteriors import load_posterior, save
 
@@ -72,7 +73,6 @@ _HOMES = {
     "._base.errors": "FitWarning InputError SamplingError",
     "._base.version": "__version__",
     "._fitting.dispersive": "DispersiveBands dispersive_bounds dispersive_matrix",
-    "._fitting.posterior_core": "Status",
     "._fitting.frequentist": "frequentist",
     "._fitting.least_squares": "LeastSquares",
     "._fitting.likelihood": "log_likelihood log_posterior",
@@ -88,6 +88,8 @@ _HOMES = {
     "._production.runs": "run",
     "._reading.definitions": "channel",
     "._reading.loading": "bundled eos_entries load",
+    "._sampling.status": "Status",
+    "._sampling.truncated": "TruncatedGaussian truncated_gaussian",
     "._storage.exports": "export",
     "._storage.posteriors": "load_posterior save",
 }
@@ -110,6 +112,7 @@ __all__ = [
     "SamplingError",
     "Scan",
     "Status",
+    "TruncatedGaussian",
     "__version__",
     "best_fit",
     "binned",
@@ -143,6 +146,7 @@ __all__ = [
     "to_arviz",
     "to_dataframe",
     "to_gvar",
+    "truncated_gaussian",
     "value_error",
 ]
 

@@ -14,7 +14,6 @@ from .._base.errors import InputError
 from .._base.memo import memoised
 from .._data.dataset_core import DatasetCore
 from .._expansion.bgl_core import BGLCore
-from .._fitting.exact import input_status
 from .._fitting.likelihood import Whitened, gaussian_prior, points_only, problem_of, whitened
 from .._fitting.unbounded import UnboundedMap, unbounded_map
 from .._inputs.dataset import Dataset
@@ -23,6 +22,7 @@ from .._sampling.draws import draw
 from .._sampling.kernel.random import Stream, key_words
 from .._sampling.linear import affine
 from .._sampling.problem import Problem
+from .._sampling.status import input_status
 
 _PILOT = 2**16
 

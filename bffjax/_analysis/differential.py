@@ -1,74 +1,24 @@
 """Predicted rates, asymmetries and angular coefficients at any q2, or in any bin."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
-from .._base.errors import InputError, unknown
-from .._data.bins.angular import COEFFICIENTS, OF_LEPTON_ANGLE
+from .._base.arrays import Array, floats, namespace, on_any_promotion
 from .._expansion.bgl_core import BGLCore
-from .._expansion.names import channel_name
 from .._fitting.posterior import Posterior
 from .._fitting.posterior_core import PosteriorCore, each_fit
 from .._inputs.model import BGL
 from .._observables.couplings import STANDARD_MODEL, by_lepton, strengths
 from .._observables.forms import Integral, integrate
-from .._observables.integrands import INTEGRANDS
+from .._observables.quantities import bin_integrals, quantity_of
 from .._observables.rates import coupling_factor, lepton_mass, product_weights, require_current
 from .._sampling.linear import map_forms
 from .predictions import eta_draws, subject_of
 
-RATES = ("Gamma", "I_AFB", "I_Apol", "I_FL", *COEFFICIENTS)
-"""The quantities that are not divided by the rate."""
 
-
-def _rate(
-    fit: PosteriorCore | BGLCore,
-    quantity: str,
-    channel: str | None,
-    compute: Callable[..., list[Array]],
-) -> Array:
-    """A rate or a ratio to it. `compute(fit, channel index, integrands)` gives an array for each
-    integrand.
-    """
-    integrand = quantity.removeprefix("I_")
-    if quantity not in (*RATES, *INTEGRANDS):
-        hint = "AFB has the sign of arXiv:2303.11285, and AFB_exp that of the experiments."
-        raise unknown(
-            "quantity",
-            quantity,
-            [
-                "Gamma",
-                "AFB",
-                "AFB_exp",
-                "Apol",
-                "FL",
-                "Ftilde_L",
-                "I_AFB",
-                "I_Apol",
-                "I_FL",
-                *COEFFICIENTS,
-                "S1s to S9",
-            ],
-            hint,
-        )
-    model = fit if isinstance(fit, BGLCore) else fit.model
-    index = model.layout.channel_index(channel and channel_name(channel), quantity)
-    if model.channels[index].spin == "1/2" and integrand not in (*OF_LEPTON_ANGLE, "AFB", "Apol"):
-        raise InputError(
-            f"{quantity} is defined for a meson, and {model.channels[index].name} has a baryon."
-        )
-    if quantity in RATES:
-        return compute(fit, index, [INTEGRANDS[integrand]])[0] * _eta(fit, index)
-    top, bottom = compute(fit, index, [INTEGRANDS[integrand], INTEGRANDS["Gamma"]])
-    if not is_traced(bottom) and not np.all(bottom > 0):
-        raise InputError(
-            f"{quantity} is a ratio to the rate, which is zero at some q2 given. Stay in the"
-            " physical range."
-        )
-    return top / bottom
+def _model_of(subject: PosteriorCore | BGLCore) -> BGLCore:
+    return subject if isinstance(subject, BGLCore) else subject.model
 
 
 def _eta(fit: PosteriorCore | BGLCore, index: int) -> Array:
@@ -120,7 +70,7 @@ def differential(
     def at_points(
         one: PosteriorCore | BGLCore, index: int, integrands: list[np.ndarray]
     ) -> list[Array]:
-        model = one if isinstance(one, BGLCore) else one.model
+        model = _model_of(one)
         decay, xp = model.channels[index], namespace(model, t)
         require_current(decay)
         points, strength = decay.below_cut(t).reshape(-1), strengths(decay, coupled)
@@ -147,12 +97,11 @@ def differential(
             for weights in sums
         ]
 
-    values = _rate(
-        subject_of(fit, coefficients),
-        quantity,
-        channel,
-        at_points if isinstance(fit, BGL) else each_fit(at_points),
-    )
+    subject = subject_of(fit, coefficients)
+    wanted = quantity_of(_model_of(subject), quantity, channel)
+    compute = at_points if isinstance(fit, BGL) else each_fit(at_points)
+    parts = compute(subject, wanted.channel, wanted.integrands)
+    values = wanted.from_parts(parts, lambda: _eta(subject, wanted.channel))
     return values.reshape(values.shape[:-1] + t.shape)
 
 
@@ -184,29 +133,15 @@ def binned(
         >>> bff.value_error(high.mean(), high.std())
         '4.12(49)'
     """
-    limits, mass = floats(edges, "The bin edges"), lepton_mass(lepton)
-    coupled = by_lepton(couplings).get(lepton, STANDARD_MODEL)
-    if (
-        limits.ndim != 1
-        or len(limits) < 2
-        or not (is_traced(limits) or np.all(np.diff(limits) > 0))
-    ):
-        raise InputError("The bin edges must be a list of two or more rising values of q2.")
-
-    def in_bins(
-        one: PosteriorCore | BGLCore, index: int, integrands: list[np.ndarray]
-    ) -> list[Array]:
-        integrals = [
-            Integral(each, mass, limits[i], limits[i + 1], couplings=coupled)
-            for each in integrands
-            for i in range(len(limits) - 1)
-        ]
-        if isinstance(one, BGLCore):
-            a = one.layout.join(coefficients)
-            forms = integrate(one, index, integrals, monomial=True)
-            values = forms(a.reshape(-1, a.shape[-1]).T).T.reshape(*a.shape[:-1], -1)
-        else:
-            values = integrals_of(one, index, integrals)
-        return namespace(values).split(values, len(integrands), axis=-1)
-
-    return _rate(subject_of(fit, coefficients), quantity, channel, in_bins)
+    subject = subject_of(fit, coefficients)
+    model = _model_of(subject)
+    wanted = quantity_of(model, quantity, channel)
+    integrals = bin_integrals(model, wanted, edges, lepton, couplings)
+    if isinstance(subject, BGLCore):
+        a = model.layout.join(coefficients)
+        forms = integrate(model, wanted.channel, integrals, monomial=True)
+        values = forms(a.reshape(-1, a.shape[-1]).T).T.reshape(*a.shape[:-1], -1)
+    else:
+        values = integrals_of(subject, wanted.channel, integrals)
+    parts = namespace(values).split(values, len(wanted.integrands), axis=-1)
+    return wanted.from_parts(parts, lambda: _eta(subject, wanted.channel))

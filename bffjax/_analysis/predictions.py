@@ -4,6 +4,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from typing import Any
 
+import jax
 import numpy as np
 from jax.tree_util import Partial
 
@@ -15,7 +16,7 @@ from .._fitting.posterior import Posterior, posterior_core
 from .._fitting.posterior_core import PosteriorCore, each_fit
 from .._inputs.model import BGL, bgl_core
 from .._observables.couplings import ByLepton, by_lepton
-from .._observables.nuisances import eta_name, sampled_etas
+from .._observables.nuisances import eta_name, eta_row, sampled_etas
 from .._observables.standard import StandardObservables, prepare_observables, with_average
 from .._sampling.kernel.batch import Batch
 from .._sampling.kernel.mapping import of_sample
@@ -33,8 +34,10 @@ class Evaluator(Struct):
 
     @property
     def names(self) -> list[str]:
-        size = self.prepared.channels[0].at_zero.shape[1]
-        return list(self.prepared(np.zeros((size, 0)), np.zeros((self.prepared.normal_count, 0))))
+        # They do not depend on any number, so nothing need be traced.
+        prepared = jax.tree.map(lambda x: np.ones(np.shape(x)), self.prepared)
+        size = prepared.channels[0].at_zero.shape[1]
+        return list(prepared(np.zeros((size, 0)), np.zeros((prepared.normal_count, 0))))
 
     def by_name(self, draws: Batch) -> dict[str, Array]:
         noise = draws.normals(Stream.EXTERNAL, self.prepared.normal_count) * self.vary[:, None]
@@ -160,8 +163,6 @@ def eta_draws(fit: PosteriorCore, index: int) -> Array:
     channel = fit.model.channels[index]
     if (name := eta_name(fit.model, channel.transition)) in fit.parameters:
         return fit.parameters[name]
-    row = list(dict.fromkeys(each.transition for each in fit.model.channels)).index(
-        channel.transition
-    )
+    row = eta_row(fit.model, channel.transition)
     (pull,) = of_sample(Partial(_external_normal, np.eye(row + 1)[-1:]), fit.latent, fit.key)
     return channel.eta_EW[0] + channel.eta_EW[1] * pull

@@ -24,6 +24,10 @@ T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+class Symbolic:
+    """The base of stand-ins for arrays, which take NumPy's functions even beside traced values."""
+
+
 def is_traced(*trees: Any) -> bool:
     return any(
         issubclass(kind, jax.core.Tracer)
@@ -46,6 +50,8 @@ def require_x64(where: str) -> None:
 
 def namespace(*trees: Any) -> Namespace:
     if not is_traced(*trees):
+        return np
+    if any(isinstance(leaf, Symbolic) for leaf in jax.tree_util.tree_leaves(trees)):
         return np
     require_x64("under jit, vmap, scan or grad")
     return jnp
@@ -120,9 +126,11 @@ def block_diagonal(blocks: list[Array]) -> Array:
 
 def pad_to(array: Array, *shape: int) -> Array:
     """`array` with zeros appended up to `shape`."""
-    return namespace(array).pad(
-        array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)]
-    )
+    if is_traced(array):
+        return jnp.pad(array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)])
+    padded = np.zeros(shape, array.dtype)  # np.pad takes twenty times as long
+    padded[tuple(map(slice, array.shape))] = array
+    return padded
 
 
 def padded_size(size: int) -> int:

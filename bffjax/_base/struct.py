@@ -5,7 +5,7 @@ set-up.
 """
 
 import dataclasses
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, Generic, TypeVar, dataclass_transform
 
 import jax
 
@@ -15,6 +15,14 @@ T = TypeVar("T")
 def static(**options: Any) -> Any:
     """A field that is part of the tree's structure, not a leaf. It must be hashable."""
     return dataclasses.field(metadata={"static": True}, **options)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Static(Generic[T]):
+    """A hashable value that passes through JAX's transformations as it is."""
+
+    value: T
 
 
 def assemble(cls: type[T], **fields: Any) -> T:

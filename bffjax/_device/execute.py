@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._base.arrays import Array, on_any_promotion
+from .._base.tracing import constant
 from .description import Device, current_device, usable_devices
 
 T = TypeVar("T")
@@ -51,6 +52,20 @@ def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
         if current_device().is_accelerator
         else jax.custom_batching.sequential_vmap(function)
     )
+
+
+def staged(function: Callable[..., T]) -> Callable[..., T]:
+    """`function` as one step of a traced program, `one_at_a_time`. It has no derivative.
+
+    It is traced once for each device and shape, and compiled once even where the caller has no jit.
+    """
+
+    @functools.cache
+    def for_device(device: Device) -> Callable[..., T]:
+        in_turns = one_at_a_time(function)
+        return jax.jit(functools.wraps(function)(lambda *args: in_turns(*args)))
+
+    return lambda *args: for_device(current_device())(*constant(args))
 
 
 def map_tasks(function: Callable[[Array], T], count: int, bytes_each: float, most: int = 64) -> T:

@@ -7,22 +7,21 @@ import numpy as np
 from .._base.arrays import Array, floats, forbid_gradient, is_traced, namespace, owned
 from .._base.errors import InputError, SamplingError, unknown
 from .._base.struct import altered
+from .._base.tracing import constant
 from .._data.dataset_core import DatasetCore
 from .._device.description import current_device
-from .._device.execute import one_at_a_time
+from .._device.linalg import as_constant
 from .._expansion.bgl_core import BGLCore
 from .._sampling.draws import Draws, draw
 from .._sampling.kernel.calls import Progress
 from .._sampling.kernel.random import Stream
-from .._sampling.problem import Problem, log_volume
+from .._sampling.problem import log_volume
+from .._sampling.status import Status, input_status, nan_unless_ok, with_failure
 from .likelihood import problem_of, whitened
-from .posterior_core import PosteriorCore, Status
+from .posterior_core import PosteriorCore
 
 _METHODS = ("exact", "paper", "nuts")
 _PRECISIONS = {"mixed": "float32", "float64": "float64"}
-_LARGEST_ENTRY = (
-    1e12  # of a whitened matrix: float64 then leaves errors of 1e-4 standard deviations
-)
 _PRIOR_DRAWS = 2**16
 
 
@@ -66,36 +65,15 @@ def sampler(method: str, sigma: Any, precision: str) -> Sampler:
     return Sampler(method, owned(sigma), precision)
 
 
-def input_status(problem: Problem) -> Array:
-    """Whether a problem can be sampled to full accuracy. If it is concrete and cannot,
-    this raises.
-    """
-    xp = namespace(problem)
-    largest = xp.max(xp.abs(xp.column_stack([problem.matrix, problem.target])), initial=0.0)
-    finite = xp.isfinite(largest) & xp.all(xp.isfinite(problem.region.constraints))
-    if xp is np and not finite:
-        raise InputError(
-            "The data or the model hold NaN or infinity. Build them anew to see where."
-        )
-    if xp is np and largest > _LARGEST_ENTRY:
-        raise InputError(
-            "The order is too high for float64, given this arc and these errors: the basis grows"
-            " exponentially away from the arc. Lower K, or use the full circle. (Errors below 1e-12"
-            " of the values have the same effect.)"
-        )
-    return xp.where(
-        finite,
-        xp.where(largest > _LARGEST_ENTRY, int(Status.ORDER_TOO_HIGH), 0),
-        int(Status.INVALID_INPUT),
-    )
+def prior_draws(model: BGLCore, key: Array) -> Draws:
+    return draw(problem_of(model), key, _PRIOR_DRAWS, stream=Stream.PRIOR)
 
 
 def log_prior_mass(model: BGLCore, key: Array) -> tuple[Array, Array]:
     """The log normalisation of the prior, and its error."""
     if model.prior is None and model.soft is None:
-        region = model.region()
-        return (one_at_a_time(log_volume) if is_traced(region) else log_volume)(region)
-    prior = draw(problem_of(model), key, _PRIOR_DRAWS, stream=Stream.PRIOR)
+        return as_constant(log_volume, model.region())
+    prior = prior_draws(model, key)
     return prior.log_mass, prior.log_mass_error
 
 
@@ -148,9 +126,9 @@ def fit_of_draws(
     """
     log_prior, prior_error = log_prior_mass(model, key)
     xp = namespace(draws, log_prior)
-    failed = ~(draws.complete & xp.isfinite(log_prior))
-    status = xp.where((status == 0) & failed, int(Status.HOPELESS_ACCEPTANCE), status)[()]
-    poison = xp.where(status == 0, 1.0, np.nan)
+    has_failed = ~(draws.complete & xp.isfinite(log_prior))
+    status = with_failure(status, has_failed, Status.HOPELESS_ACCEPTANCE)
+    poison = nan_unless_ok(status)
     return PosteriorCore(
         model=model,
         data=data,
@@ -161,7 +139,7 @@ def fit_of_draws(
         offset=draws.offset * poison,
         transform=draws.transform,
         acceptance=draws.acceptance,
-        log_evidence=(draws.log_mass + log_norm - log_prior) * poison,
+        log_evidence=(draws.log_mass + constant(log_norm) - log_prior) * poison,
         log_evidence_error=xp.hypot(draws.log_mass_error, prior_error + 1e-300),
         status=status,
         parameters=(

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
 from .._base.errors import InputError
 from .._base.memo import memoised
+from .._base.struct import altered
 from .._data.dataset_core import DatasetCore
 from .._device.linalg import cholesky, lower_inverse
 from .._expansion.bgl_core import BGLCore
@@ -57,12 +58,17 @@ def whiten(covariance: Array, columns: Any) -> tuple[Any, Array]:
 
 
 @memoised
+def _design(model: BGLCore, data: DatasetCore, monomial: bool) -> tuple[Array, Array]:
+    return data.design(model, monomial), data.log_jacobian(model)
+
+
+@memoised
 def whitened(model: BGLCore, data: DatasetCore, monomial: bool = False) -> Whitened:
     """The likelihood of data that are all points. The model must be able to predict them."""
-    (matrix, target), log_norm = whiten(
-        data.covariance, (data.design(model, monomial), floats(data.value))
-    )
-    return Whitened(matrix, target, log_norm + data.log_jacobian(model))
+    places = altered(data, value=None, covariance=None, origins=())
+    design, log_jacobian = _design(model, places, monomial)
+    (matrix, target), log_norm = whiten(data.covariance, (design, floats(data.value)))
+    return Whitened(matrix, target, log_norm + log_jacobian)
 
 
 def gaussian_prior(model: BGLCore, monomial: bool = False) -> Whitened:
@@ -76,11 +82,10 @@ def gaussian_prior(model: BGLCore, monomial: bool = False) -> Whitened:
 def problem_of(model: BGLCore, *factors: Whitened) -> Problem:
     """The prior times `factors`, in orthonormal coefficients."""
     parts = (*factors, gaussian_prior(model))
-    xp = namespace(parts)
-    matrix, target = (
-        xp.concatenate([p.matrix for p in parts]),
-        xp.concatenate([p.target for p in parts]),
-    )
+    # Where only the values of the data are traced, the matrix stays in NumPy.
+    matrices, targets = [part.matrix for part in parts], [part.target for part in parts]
+    matrix = namespace(matrices).concatenate(matrices)
+    target = namespace(targets).concatenate(targets)
     return factorised(Problem(matrix, target, model.region()))
 
 

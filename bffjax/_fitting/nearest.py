@@ -1,31 +1,32 @@
 """The least value of |A b - y|^2 inside a region, through its dual problem.
 
-With a multiplier lambda_g >= 0 for each ball, the least value of |A b - y|^2 + sum_g lambda_g
-(|b_g|^2 - 1) on the constraints is a linear problem. It is concave in lambda, and its greatest
-value is the one sought. A soft ball of width s takes (s lambda_g / 2)^2 off it.
+With a multiplier lambda_g >= 0 for each ball, the least value of
+|A b - y|^2 + sum_g lambda_g (|b_g|^2 - 1) on the constraints is a linear problem. It is concave in
+lambda, and its greatest value is the one sought. A soft ball of width s takes (s lambda_g / 2)^2
+off it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array, namespace, pad_to, while_loop
+from .._base.memo import memoised
 from .._sampling.problem import Problem, complement
 
-_SLACK = (
-    1e-7  # the multiplier of a ball that does not press; it picks one solution where there are many
-)
+# The multiplier of a ball that does not press. It picks one solution where there are many.
+_SLACK = 1e-7
 _STEPS, _TOLERANCE = 200, 1e-7
+_LENGTHS = 0.25 ** np.arange(12)
+
+_surface = memoised(complement)
 
 
 class Nearest(NamedTuple):
-    b: np.ndarray
-    # |A b - y|^2, with any penalty; never above the true least value by more than _SLACK for each
-    # ball
-    misfit: float
-    multipliers: np.ndarray
-    fitted: (
-        float  # the effective number of parameters that the data fix: the trace of the hat matrix
-    )
+    point: Array  # b; in a joint fit, then the levels and pulls
+    misfit: Array  # with any penalty; too high by at most _SLACK for each ball
+    multipliers: Array
+    fitted: Array  # how many parameters the data fix in effect: the trace of the hat matrix
 
     @property
     def presses(self) -> bool:
@@ -33,67 +34,96 @@ class Nearest(NamedTuple):
 
 
 class _Dual(NamedTuple):
-    nearest: Nearest
-    value: float
-    norms: np.ndarray  # less what a soft ball gives way
-    curvature: np.ndarray  # minus the derivative of the norms by the multipliers
+    """The linear problem at given multipliers, solved."""
+
+    multipliers: Array
+    b: Array
+    value: Array
+    norms: Array  # less what a soft ball gives way
+    root: Array  # the inverse Hessian in b is root @ root.T
+
+
+class _Ascent(NamedTuple):
+    best: _Dual
+    is_stuck: Array
+    count: Array
+
+
+class _DualProblem(NamedTuple):
+    rows: Array  # [A, y], in coordinates on the constraint surface
+    surface: Array  # (size, dimension + 1): those coordinates -> b, and a column of zeros
+    balls: Array
+    give: Array  # s^2 / 2 of each ball; 0 for a hard one
+
+    def at(self, multipliers: Array) -> _Dual:
+        xp = namespace(self.rows, multipliers)
+        prior_rows = xp.sqrt(multipliers @ self.balls)[:, None] * self.surface
+        triangle = xp.linalg.qr(xp.concatenate([self.rows, prior_rows]), mode="r")
+        root = self.surface[:, :-1] @ xp.linalg.inv(triangle[:-1, :-1])
+        b = root @ triangle[:-1, -1]
+        value = triangle[-1, -1] ** 2 - multipliers @ (1 + self.give * multipliers / 2)
+        return _Dual(multipliers, b, value, self.balls @ b**2 - self.give * multipliers, root)
+
+    def steps(self, dual: _Dual) -> Array:
+        """Newton's step on 1/sqrt(norm) = 1, which is nearly linear; and each ball's own step."""
+        xp = namespace(dual.b)
+        moving = _is_moving(dual)
+        pulls = (self.balls * dual.b) @ dual.root
+        curvature = (
+            (2 * pulls @ pulls.T + self.give * np.eye(len(pulls))) * moving * moving[:, None]
+        )
+        norms = xp.maximum(dual.norms, 0.5 * (self.give > 0))
+        wanted = 2 * norms * (xp.sqrt(norms) - 1) * moving
+        scale = xp.sqrt(xp.diagonal(curvature)) + 1e-150
+        scaled = curvature / scale / scale[:, None] + 1e-13 * np.eye(len(pulls))
+        together = xp.linalg.solve(scaled, wanted / scale) / scale
+        return xp.stack([together, wanted / scale**2])
+
+
+def _is_moving(dual: _Dual) -> Array:
+    return (dual.norms > 1) | (dual.multipliers > _SLACK)
+
+
+def _ascend(problem: _DualProblem) -> _Dual:
+    xp = namespace(problem)
+
+    def is_unfinished(state: _Ascent) -> Array:
+        gaps = abs(state.best.norms - 1) * _is_moving(state.best)
+        return (gaps.max() >= _TOLERANCE) & ~state.is_stuck & (state.count < _STEPS)
+
+    def advance(state: _Ascent) -> _Ascent:
+        best = state.best
+        steps = (_LENGTHS[:, None, None] * problem.steps(best)).reshape(-1, len(best.norms))
+
+        def is_no_better(tried: tuple[_Dual, Array]) -> Array:
+            return ~(tried[0].value > best.value) & (tried[1] <= len(steps))
+
+        def try_next(tried: tuple[_Dual, Array]) -> tuple[_Dual, Array]:
+            # After the last step comes none at all, which leaves `best` as it is.
+            step = steps[tried[1] % len(steps)] * (tried[1] < len(steps))
+            return problem.at(xp.maximum(best.multipliers + step, _SLACK)), tried[1] + 1
+
+        found, count = while_loop(xp, is_no_better, try_next, (best, np.int64(0)))
+        return _Ascent(found, count > len(steps), state.count + 1)
+
+    start = problem.at(np.full(len(problem.balls), _SLACK))
+    return while_loop(xp, is_unfinished, advance, _Ascent(start, np.False_, np.int64(0))).best
 
 
 def nearest(problem: Problem, radius: float = 1.0) -> Nearest:
-    """For concrete numbers. `radius` is that of every ball."""
-    surface, balls = complement(problem.region.constraints), problem.region.membership
-    reduced = np.linalg.qr(np.column_stack([radius * problem.matrix @ surface, problem.target])).R
-    matrix, target, give = reduced[:, :-1], reduced[:, -1], np.square(problem.region.soft or 0) / 2
+    """`radius` is that of every ball. Traced, it has no derivative."""
+    xp, region = namespace(problem), problem.region
+    surface = _surface(region.constraints)
+    matrix = radius * problem.matrix
+    rows = xp.column_stack([matrix @ surface, problem.target])
+    if len(rows) > region.size:
+        rows = xp.linalg.qr(rows, mode="r")
+    rows = pad_to(rows, max(len(rows), 1), rows.shape[1])
+    give = np.square(region.soft or [0.0] * len(region.balls)) / 2
+    padded = pad_to(surface, region.size, region.dimension + 1)
+    best = _ascend(_DualProblem(rows, padded, region.membership, give))
 
-    def at(multipliers: np.ndarray) -> _Dual:
-        q, r = np.linalg.qr(np.vstack([matrix, np.sqrt(multipliers @ balls)[:, None] * surface]))
-        x = np.linalg.solve(r, target @ q[: len(target)])
-        b, misfit = surface @ x, float(np.sum((matrix @ x - target) ** 2))
-        pulls = np.linalg.solve(r.T, surface.T @ (balls * b).T)
-        norms, value = (
-            balls @ b**2,
-            misfit + multipliers @ (balls @ b**2 - 1 - give * multipliers / 2),
-        )
-        found = Nearest(
-            radius * b,
-            misfit + problem.region.penalty(b),
-            multipliers,
-            float(np.sum(q[: len(target)] ** 2)),
-        )
-        return _Dual(
-            found,
-            value,
-            norms - give * multipliers,
-            2 * pulls.T @ pulls + give * np.eye(len(balls)),
-        )
-
-    best = at(np.full(len(balls), _SLACK))
-    for _ in range(_STEPS):
-        multipliers, excess = best.nearest.multipliers, best.norms - 1
-        moving = (excess > 0) | (multipliers > _SLACK)
-        if np.all(np.abs(excess[moving]) < _TOLERANCE):
-            break
-        # Newton's step on 1/sqrt(norm) = 1, which is nearly linear in a multiplier. If that fails,
-        # each ball's own.
-        norms = np.maximum(best.norms, 0.5 * (give > 0))
-        aim, curvature = (
-            (2 * norms * (np.sqrt(norms) - 1))[moving],
-            best.curvature[np.ix_(moving, moving)],
-        )
-        scale = np.sqrt(np.diagonal(curvature)) + 1e-150
-        together = (
-            np.linalg.lstsq(curvature / scale / scale[:, None], aim / scale, rcond=1e-13)[0] / scale
-        )
-        steps = (
-            step * length for length in 0.25 ** np.arange(12) for step in (together, aim / scale**2)
-        )
-        trials = (
-            at(np.maximum(multipliers + np.eye(len(balls))[:, moving] @ step, _SLACK))
-            for step in steps
-        )
-        if (better := next((trial for trial in trials if trial.value > best.value), None)) is None:
-            break
-        best = better
-    return best.nearest._replace(
-        misfit=max(min(best.nearest.misfit, best.value + _SLACK * len(balls)), 0.0)
-    )
+    misfit = ((matrix @ best.b - problem.target) ** 2).sum() + region.penalty(best.b)
+    misfit = xp.maximum(xp.minimum(misfit, best.value + _SLACK * len(give)), 0.0)
+    fitted = ((matrix @ best.root) ** 2).sum()
+    return Nearest(radius * best.b, misfit, best.multipliers, fitted)

@@ -18,7 +18,7 @@ from .._expansion.bgl_core import BGLCore
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL
 from .._sampling.problem import complement
-from .exact import input_status
+from .._sampling.status import input_status
 from .likelihood import points_only, problem_of, whitened
 
 _ROUNDS, _STEPS = 60, 400

@@ -2,35 +2,42 @@
 
 import copy
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
-import jax
+import jax.extend.core
 import numpy as np
 
-from .._base.arrays import Array, is_traced, on_host
+from .._base.arrays import Array, is_traced, on_host, read_only
 from .._base.display import coefficient_table, value_error
 from .._base.errors import InputError, warn
 from .._base.shell import Shell, Shown, shell
 from .._base.struct import altered
+from .._base.tracing import without_derivative
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL
 from .._sampling.kernel.mapping import stays_on_device
+from .._sampling.status import Status
+from .embedded.derivatives import log_evidence, with_moving_draws
+from .embedded.least_chi2 import least_chi2
+from .embedded.one_draw import Draw, expectation
 from .frequentist import highest_order_fit
 from .least_squares import LeastSquares
 from .points import points_of
-from .posterior_core import PosteriorCore, Status, each_fit
+from .posterior_core import PosteriorCore, each_fit
 
 
 class Posterior(Shell):
     """Draws of the coefficients, with what they came from. It is a pytree.
 
     Draws are stored compactly, and each property computes its float64 array when it is read.
+    A posterior that comes out of `vmap` or `scan` is a batch: its results have the batch's axes in
+    front, and `batch[i]` is one of its fits.
 
     Attributes:
-        log_evidence, log_evidence_error: The log marginal likelihood and its Monte Carlo error.
+        log_evidence_error: The Monte Carlo error of `log_evidence`.
         status: A `Status` value. Only traced calls return one other than OK.
-        parameters: In a joint fit, the draws of |V|, eta_EW and the lifetimes.
         diagnostics: In a joint fit, `ess` (the smallest effective sample size), `pareto_k` and the
             others that docs/joint.md lists.
         method: "exact", "paper", "reweighted", "nuts" or "resampled".
@@ -44,18 +51,22 @@ class Posterior(Shell):
 
     _core: PosteriorCore
 
-    log_evidence = Shown[Array]()
     log_evidence_error = Shown[Array]()
     status = Shown[Array]()
-    parameters = Shown[dict[str, Array]]()
     diagnostics = Shown[dict[str, Array]]()
     method = Shown[str]()
     kernel = Shown[str]()
 
     @property
     def model(self) -> BGL:
-        """The model that was fitted."""
-        return shell(BGL, self._core.model)
+        """The model that was fitted. That of a batch is the one that all its fits share."""
+        fit = _checked(self) if self._core.batch_shape else self._core
+        model = fit.shared_model() if fit.batch_shape else fit.model
+        if model is None:
+            raise InputError(
+                "The fits of this batch have different models. Take one: batch[0].model."
+            )
+        return shell(BGL, model)
 
     @property
     def data(self) -> Dataset:
@@ -71,10 +82,30 @@ class Posterior(Shell):
     def acceptance(self) -> Array:
         """The share of candidates accepted. It describes the sampler, and has no derivative."""
         fit = self._core
-        return (
-            _opaque(fit.acceptance, fit.log_evidence)
-            if is_traced(fit.log_evidence)
-            else fit.acceptance
+        refusal = "The acceptance has no derivative. Differentiate the log evidence, or a mean."
+        return without_derivative(fit.acceptance, (fit.model, fit.data), refusal)
+
+    @property
+    def log_evidence(self) -> Array:
+        """The log marginal likelihood. It has first and second derivatives by the data."""
+        fit = self._core
+        is_constant = not is_traced(fit.model, fit.data)
+        return read_only(fit.log_evidence) if is_constant else log_evidence(_checked(self))
+
+    @property
+    def chi2(self) -> Array:
+        """The least chi^2 of the data inside the bounds, which is found when it is read.
+
+        Far above the number of rows, it shows a tension, of which a traced fit cannot warn.
+        """
+        return least_chi2(_checked(self))
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """In a joint fit, the draws of |V|, eta_EW and the lifetimes, each (n,)."""
+        fit = self._core
+        return read_only(
+            (posterior_core(self) if fit.parameters and is_traced(fit) else fit).parameters
         )
 
     @property
@@ -99,7 +130,7 @@ class Posterior(Shell):
         """The `LeastSquares` fit at this order, or where that has dof < 1 at the highest order that
         has one.
         """
-        found = each_fit(lambda one: highest_order_fit(one.model, one.data))(posterior_core(self))
+        found = each_fit(lambda one: highest_order_fit(one.model, one.data))(_checked(self))
         return found if is_traced(found) else copy.deepcopy(found)
 
     def form_factor(self, name: str, q2: Any) -> Array:
@@ -107,6 +138,45 @@ class Posterior(Shell):
         "R1" or "R2".
         """
         return posterior_core(self).form_factor(name, q2)
+
+    def expectation(self, function: Callable[[Draw], Any]) -> Any:
+        """The posterior mean of `function(x)`, where x is one draw.
+
+        Under `grad` and `hessian`, its derivatives by the data and the prior are right for any
+        function, a step included. A plain mean over the draws has only first derivatives, and only
+        for a continuous function.
+
+        Args:
+            function: A JAX function that returns a number, a truth value, an array, or a tuple or
+                dict of those. `x["f+"]` has the draw's coefficients, and `x.parameters` those of a
+                joint fit. `x.form_factor(name, q2)` and `x.binned(edges, quantity, lepton=,
+                variable=)` evaluate it, with "q2" or "w" as the variable.
+
+        Returns:
+            The mean of each number that the function returns, in the same structure.
+
+        Raises:
+            InputError: If JAX cannot trace the function, or if it returns anything but numbers.
+
+        Examples:
+            >>> print(f"{fit.expectation(lambda x: x.form_factor('f+', 0.0) > 0.4):.1f}")
+            0.1
+        """
+        if not callable(function):
+            raise InputError(
+                "`expectation` takes a function of one draw, such as lambda x: x.form_factor('f+',"
+                f" 0.0); not a {type(function).__name__}."
+            )
+        return expectation(_checked(self), function)
+
+    def __getitem__(self, index: Any) -> "Posterior":
+        """One fit of a batch, or some of them."""
+        if not self._core.batch_shape:
+            raise TypeError(
+                "This is one fit, and only a batch from vmap or scan can be indexed. To pick draws,"
+                " index its arrays, such as `coefficients`."
+            )
+        return shell(Posterior, on_host(_checked(self)).members(index))
 
     def to_dataset(self, points: Mapping[str, Any]) -> Dataset:
         """The means and the covariance of form factors at chosen q2, as in
@@ -121,8 +191,8 @@ class Posterior(Shell):
         return shell(Dataset, found)
 
     def _repr_html_(self) -> str | None:
-        fit = posterior_core(self)
-        if is_traced(fit) or fit.latent.ndim > 2:
+        fit = _checked(self)
+        if is_traced(fit) or fit.batch_shape:
             return None
         (mean, covariance), split = (
             fit.moments().of(fit.model.to_monomial()),
@@ -150,8 +220,11 @@ class Posterior(Shell):
         return f"Posterior(n={self.n}, order={order}, data={data!r}, method={self.method!r})"
 
 
-def posterior_core(posterior: Posterior) -> PosteriorCore:
-    """A user's posterior, checked. It may be traced, or a batch."""
+_moving: WeakKeyDictionary[Posterior, tuple[Any, PosteriorCore]] = WeakKeyDictionary()
+
+
+def _checked(posterior: Posterior) -> PosteriorCore:
+    """A user's posterior, with its numbers where no JAX setting can round them."""
     if not isinstance(posterior, Posterior):
         raise InputError(
             f"A Posterior is needed here, as `sample` returns it; not a {type(posterior).__name__}."
@@ -162,39 +235,36 @@ def posterior_core(posterior: Posterior) -> PosteriorCore:
             "JAX has rounded this posterior to float32. Set jax_enable_x64 before passing it to"
             " JAX."
         )
-    return (
-        altered(on_host(altered(fit, latent=None)), latent=fit.latent)
-        if stays_on_device(fit.latent)
-        else on_host(fit)
-    )
+    if stays_on_device(fit.latent):
+        return altered(on_host(altered(fit, latent=None)), latent=fit.latent)
+    return on_host(fit)
+
+
+def posterior_core(posterior: Posterior) -> PosteriorCore:
+    """A user's posterior, checked, to read its draws from. It may be traced, or a batch."""
+    fit = _checked(posterior)
+    if not is_traced(fit.model, fit.data):
+        return fit
+
+    # Several readings in one trace share the draws' velocities, which are most of a gradient's
+    # cost.
+    trace = jax.extend.core.get_opaque_trace_state()
+    if posterior not in _moving or _moving[posterior][0] != trace:
+        _moving[posterior] = trace, with_moving_draws(fit)
+    return _moving[posterior][1]
 
 
 def finished_core(posterior: Posterior, what: str) -> PosteriorCore:
     """One successful fit, with its values at hand."""
-    fit = posterior_core(posterior)
-    if is_traced(fit) or fit.latent.ndim > 2:
+    fit = _checked(posterior)
+    if is_traced(fit):
+        raise InputError(f"{what} needs one finished fit. Call it outside jit and vmap.")
+    if fit.batch_shape:
         raise InputError(
-            f"{what} needs one finished fit. Call it outside jit and vmap, on a single posterior."
+            f"{what} needs one finished fit, and this is a batch. Take one of them: batch[0]."
         )
     if fit.status != Status.OK:
         raise InputError(
             f"{what} needs a successful fit, and this one ended as {Status(int(fit.status)).name}."
         )
     return fit
-
-
-@jax.custom_vjp
-def _opaque(value: Array, depends_on: Array) -> Array:
-    return value
-
-
-def _refuse(_: None, cotangent: Any) -> tuple[None, None]:
-    if not isinstance(cotangent, jax.custom_derivatives.SymbolicZero):
-        raise InputError(
-            "The acceptance has no derivative. Differentiate the log evidence, or a mean over"
-            " draws."
-        )
-    return None, None
-
-
-_opaque.defvjp(lambda value, _: (value.value, None), _refuse, symbolic_zeros=True)

@@ -1,15 +1,16 @@
 """The result of a fit."""
 
-import enum
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from .._base.arrays import Array, floats, is_traced, on_any_promotion, on_host
+from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
 from .._base.struct import Struct, altered, static
+from .._base.tracing import each_member
 from .._data.dataset_core import DatasetCore
 from .._expansion.bgl_core import BGLCore
 from .._expansion.names import split_name
@@ -17,19 +18,6 @@ from .._expansion.spins.lookup import curved_name
 from .._sampling.linear import affine, moments, squared_norms
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-
-class Status(enum.IntEnum):
-    """How a fit ended. An ordinary call raises an error; a traced one cannot, and gives NaN draws.
-
-    Where a joint fit has poor weights, an ordinary call turns to NUTS instead.
-    """
-
-    OK = 0
-    INVALID_INPUT = 1
-    HOPELESS_ACCEPTANCE = 2
-    ORDER_TOO_HIGH = 3
-    POOR_WEIGHTS = 4
 
 
 class CoefficientMoments(NamedTuple):
@@ -80,6 +68,35 @@ class PosteriorCore(Struct):
     def n(self) -> int:
         return self.latent.shape[-1]
 
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.latent.shape[:-2]
+
+    def members(self, index: Any) -> "PosteriorCore":
+        """Those of a batch that a NumPy index picks."""
+        shape = self.batch_shape
+        places = namespace(index).arange(math.prod(shape)).reshape(shape)[index]
+
+        def picked(array: Array) -> Array:
+            flat = namespace(array, places).reshape(
+                array, (math.prod(shape), *array.shape[len(shape) :])
+            )
+            return namespace(array, places).asarray(flat)[places]
+
+        return jax.tree.map(picked, self)
+
+    def shared_model(self) -> BGLCore | None:
+        """The model of a batch, if all members have the same. Traced, it is NaN where
+        they differ.
+        """
+        first = (0,) * len(self.batch_shape)
+        xp = namespace(self.model)
+        same = [xp.all(array == array[first]) for array in jax.tree.leaves(self.model)]
+        if xp is np:
+            return jax.tree.map(lambda array: array[first], self.model) if all(same) else None
+        factor = xp.where(xp.stack(same).all(), 1.0, np.nan)
+        return jax.tree.map(lambda array: array[first] * factor, self.model)
+
     def coefficients(self) -> dict[str, Array]:
         return self.model.layout.split(_linear(self, BGLCore.to_monomial))
 
@@ -113,13 +130,16 @@ def each_fit(function: F) -> F:
     @functools.wraps(function)
     @on_any_promotion
     def wrapped(fit: PosteriorCore, *args: Any, **kwargs: Any) -> Any:
-        if fit.latent.ndim == 2:
+        axes = len(fit.batch_shape)
+        if not axes:
             return function(fit, *args, **kwargs)
-        mapped = jax.vmap(lambda one: wrapped(one, *args, **kwargs))
-        if is_traced(fit, args, kwargs):
-            return mapped(fit)
-        with jax.enable_x64(True):
-            return on_host(jax.jit(mapped)(fit))
+        # A model that all share stays concrete, so that its set-up is not compiled.
+        model = None if is_traced(fit.model) else fit.shared_model()
+
+        def of_member(one: PosteriorCore) -> Any:
+            return function(altered(one, model=model) if model else one, *args, **kwargs)
+
+        return each_member(of_member, fit, axes)
 
     return wrapped  # type: ignore[return-value]
 

@@ -20,6 +20,7 @@ from .checks.predictive import LinearFit
 from .frequentist import POOR_FIT
 from .joint.minimum import joint_nearest
 from .joint.sampling import poor_weights
+from .joint.target import joint_target
 from .joint.weights import Quality
 from .least_squares import tail
 from .likelihood import whitened
@@ -55,9 +56,9 @@ def goodness(model: BGLCore, data: DatasetCore, radius: float = 1.0) -> Goodness
     if data.is_linear:
         found = nearest(Problem(*whitened(model, data)[:2], model.region()), radius)
     else:
-        found = joint_nearest(model, data, radius)
-    dof = max(len(data) - found.fitted, 1.0)
-    return Goodness(found.misfit, dof, tail(found.misfit, dof), found.presses)
+        found = joint_nearest(model.region(), joint_target(model, data), radius)
+    chi2, dof = float(found.misfit), max(len(data) - float(found.fitted), 1.0)
+    return Goodness(chi2, dof, tail(chi2, dof), found.presses)
 
 
 def _worst(tests: Mapping[str, Agreement]) -> str:

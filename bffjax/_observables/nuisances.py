@@ -51,6 +51,11 @@ def eta_name(model: BGLCore, transition: str) -> str:
     )
 
 
+def eta_row(model: BGLCore, transition: str) -> int:
+    """Which of a draw's external normals gives this eta_EW, if it is no parameter of the fit."""
+    return list(dict.fromkeys(each.transition for each in model.channels)).index(transition)
+
+
 def sampled_etas(model: BGLCore, parameters: Mapping[str, Array]) -> dict[str, Array]:
     """Those of a joint fit's `parameters` that are an eta_EW, by transition."""
     names = {each.transition: eta_name(model, each.transition) for each in model.channels}

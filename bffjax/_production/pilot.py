@@ -6,15 +6,17 @@ import numpy as np
 
 from .._analysis.statistics import standardisation_of
 from .._base.errors import SamplingError
-from .._fitting.exact import input_status, log_prior_mass
+from .._fitting.exact import log_prior_mass
 from .._fitting.joint.approximation import Weigher, approximate
 from .._fitting.joint.reweighted import draw_on_host
 from .._fitting.joint.sampling import checked_target, poor_weights
 from .._fitting.likelihood import problem_of, whitened
 from .._sampling.draws import draw
-from .._sampling.envelope.cover import Envelope, cover
+from .._sampling.envelope.cover import cover
+from .._sampling.envelope.proposal import Envelope
 from .._sampling.kernel.blocks import BLOCK
 from .._sampling.kernel.random import Stream
+from .._sampling.status import input_status
 from .job import Job, JointCalibration
 
 _DRAWS = 2**14

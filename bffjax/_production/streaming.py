@@ -14,12 +14,12 @@ from .._base.arrays import Array
 from .._base.errors import InputError, SamplingError
 from .._base.struct import altered
 from .._device.description import current_device
+from .._device.native import Watch
 from .._fitting.joint.resampling import resample, totals_of, weighed_count
 from .._observables.standard import average_weight
 from .._sampling.kernel.blocks import BLOCK, Blocks, Tally, block_length
 from .._sampling.kernel.calls import Drawer
 from .._sampling.kernel.mapping import in_jax, of_blocks
-from .._sampling.kernel.native import Watch
 from .._sampling.kernel.random import Stream
 from .hosts import agree, gathered
 from .job import Calibration, Function, Job, Sums

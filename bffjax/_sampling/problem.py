@@ -1,14 +1,21 @@
 """The target of the sampler, and the coordinates in which it is tuned."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, block_diagonal, namespace, unit_quadrature
+from .._base.arrays import Array, block_diagonal, namespace, read_only, unit_quadrature
 from .._base.memo import memoised
 from .._base.struct import Struct, static
 from .soft import Widths, penalty
+
+
+@functools.lru_cache(64)
+def _membership(balls: tuple[tuple[int, ...], ...]) -> np.ndarray:
+    indices = np.arange(sum(map(len, balls)))
+    return read_only(np.stack([np.isin(indices, ball) for ball in balls]).astype(float))
 
 
 class Region(Struct):
@@ -35,7 +42,7 @@ class Region(Struct):
     @property
     def membership(self) -> np.ndarray:
         """(balls, size): 1 where an index lies in a ball."""
-        return np.stack([np.isin(np.arange(self.size), ball) for ball in self.balls]).astype(float)
+        return _membership(self.balls)
 
     @property
     def walls(self) -> np.ndarray:
@@ -53,9 +60,16 @@ class Problem(Struct):
     matrix: Array
     target: Array
     region: Region
-    factors: tuple[tuple[int, ...], ...] = static(
-        default=()
-    )  # groups of balls that nothing links, if several
+    # Groups of balls that nothing links, if there are several.
+    factors: tuple[tuple[int, ...], ...] = static(default=())
+
+    def residuals(self, b: Array) -> Array:
+        """(rows, draws), for draws in columns."""
+        return self.matrix @ b - self.target[:, None]
+
+    def log_density(self, b: Array) -> Array:
+        """Without the region's part in it."""
+        return -(self.residuals(b) ** 2).sum(axis=0) / 2
 
 
 class Frame(NamedTuple):
@@ -67,7 +81,6 @@ class Frame(NamedTuple):
     owner: np.ndarray  # (balls, size): 1 where an axis lies in a ball
     free: Array  # (size, dimension): free coordinates -> components along the axes
     strength: Array  # (size,): how well the data see an axis; infinite for the tied ones
-    tied: int  # how many are
 
 
 def _split(rows: Array) -> tuple[Array, Array]:
@@ -118,23 +131,16 @@ def _owners(bases: list[Array]) -> np.ndarray:
     return np.repeat(np.eye(len(bases)), [basis.shape[1] for basis in bases], axis=1)
 
 
-def frame(problem: Problem) -> Frame:
-    xp = namespace(problem)
-    tied, loose, solutions = _ball_bases(problem.region)
-    rotated = xp.concatenate(
-        [basis @ _principal_axes(problem.matrix @ basis) for basis in loose], axis=1
-    )
+def frame(matrix: Array, region: Region) -> Frame:
+    xp = namespace(matrix, region)
+    tied, loose, solutions = _ball_bases(region)
+    rotated = xp.concatenate([basis @ _principal_axes(matrix @ basis) for basis in loose], axis=1)
+    strength = xp.sqrt(xp.sum((matrix @ rotated) ** 2, axis=0))
     return Frame(
         axes=xp.concatenate([*tied, rotated], axis=1),
         owner=np.concatenate([_owners(tied), _owners(loose)], axis=1),
         free=block_diagonal([solutions, np.eye(rotated.shape[1])]),
-        strength=xp.concatenate(
-            [
-                np.full(solutions.shape[0], np.inf),
-                xp.sqrt(xp.sum((problem.matrix @ rotated) ** 2, axis=0)),
-            ]
-        ),
-        tied=solutions.shape[0],
+        strength=xp.concatenate([np.full(len(solutions), np.inf), strength]),
     )
 
 

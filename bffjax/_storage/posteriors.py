@@ -8,8 +8,9 @@ import numpy as np
 from .._base.shell import shell
 from .._expansion.bgl_core import BGLCore
 from .._fitting.posterior import Posterior, finished_core
-from .._fitting.posterior_core import PosteriorCore, Status
+from .._fitting.posterior_core import PosteriorCore
 from .._inputs.dataset import Dataset, dataset_core
+from .._sampling.status import Status
 from . import container
 from .records import data_from, data_record, draws_record
 from .tables import write_points

@@ -36,7 +36,7 @@ def test_every_kernel_lowers_for_cuda(x64, model, lattice):
 
     def blocks_of(streamer):
         drawer = streamer.drawer
-        return lambda i: calls._draw(
+        return lambda i: calls.draw_in_jax(
             drawer.function, drawer.product, Blocks(words, 1, i, 999), 1e-6, 1024, 1.1, True
         )
 
@@ -57,6 +57,6 @@ def test_every_kernel_lowers_for_cuda(x64, model, lattice):
         text = exported.mlir_module()
         assert exported.platforms == ("cuda",)
         assert "lapack" not in text
-        assert "bffjax_draw" not in text
+        assert "bffjax_kernel" not in text
         single = [line for line in text.splitlines() if "dot_general" in line and "xf32>" in line]
         assert all("HIGHEST" in line for line in single)

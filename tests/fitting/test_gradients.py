@@ -123,7 +123,11 @@ def test_what_cannot_be_differentiated_raises(x64, lattice):
     for derivative, message in (
         (jax.grad(of_mass), "masses, poles or susceptibilities"),
         (jax.grad(jax.jit(of_mass)), "masses, poles or susceptibilities"),
-        (jax.grad(jax.grad(lambda x: fit(x).log_evidence)), "first derivatives only"),
+        (
+            jax.grad(jax.grad(lambda x: fit(x).form_factor("f+", 0.0).mean())),
+            "first derivatives only",
+        ),
+        (jax.grad(jax.grad(lambda x: fit(x).chi2)), "a first derivative only"),
         (jax.grad(lambda x: fit(x).acceptance), "no derivative"),
         (jax.grad(lambda x: fit(x, 5).log_evidence), "at least n = 70"),
     ):

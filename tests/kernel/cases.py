@@ -4,8 +4,10 @@ kernel.
 
 import jax
 import numpy as np
+import pytest
 
 from bffjax._base.struct import altered
+from bffjax._device.description import Device, assuming
 from bffjax._sampling.envelope.cover import cover
 from bffjax._sampling.envelope.factors import factorised
 from bffjax._sampling.kernel import native
@@ -61,9 +63,23 @@ def blocks_of(count):
 
 def natively(product, count, function=lambda _: {}):
     """The latent draws, the function's results and the tallies."""
-    latent = native.empty_rows(product.dimension, count, product.dtype)
     program = Program(function, product.dimension, 0, Stream.DRAWS)
-    return latent, *native.execute(program, blocks_of(count), latent, None, product, 1e-6)
+    return native.draw(program, blocks_of(count), product, 1e-6, count)
+
+
+def assert_the_envelope_of_numpy(problem, dtype="float64", sigma=None):
+    """The rows of a pull have arbitrary signs and order, so the proposals are compared by the
+    probabilities that they give to the same candidates.
+    """
+    with assuming(Device()):
+        expected = cover(problem, sigma, dtype)
+    found = cover(problem, sigma, dtype)
+    assert found.log_mass == pytest.approx(expected.log_mass, abs=1e-6, rel=1e-9)
+    np.testing.assert_allclose(found.offset, expected.offset, atol=1e-7)
+    np.testing.assert_allclose(found.transform, expected.transform, atol=1e-7)
+    ours, theirs = (natively(each.proposal, 64) for each in (found, expected))
+    np.testing.assert_allclose(ours.tallies, theirs.tallies, rtol=1e-4)
+    np.testing.assert_allclose(ours.latent, theirs.latent, atol=1e-4)
 
 
 def assert_the_candidates_of_jax(product, latent, tallies):

@@ -15,11 +15,12 @@ from kernel import cases
 from scipy import stats
 
 import bffjax as bff
-from bffjax._device import library
+from bffjax._device import library, native
 from bffjax._sampling.envelope.cover import cover
-from bffjax._sampling.kernel import native
+from bffjax._sampling.envelope.tuning import CUTS
 from bffjax._sampling.kernel.blocks import STRIP
 from bffjax._sampling.kernel.mapping import in_jax
+from bffjax._sampling.kernel.native import draw
 from bffjax._sampling.kernel.program import Program
 from bffjax._sampling.kernel.random import Source, Stream, philox
 from bffjax._sampling.problem import Problem, Region
@@ -41,6 +42,29 @@ def test_candidate_by_candidate(each_instruction_set, name, dtype):
     product = cases.product_of(name, dtype)
     latent, _, tallies = cases.natively(product, STRIP - 5)
     cases.assert_the_candidates_of_jax(product, latent, tallies)
+
+
+@PRECISIONS
+@pytest.mark.parametrize("name", cases.PROBLEMS)
+def test_the_envelope(each_instruction_set, name, dtype):
+    cases.assert_the_envelope_of_numpy(cases.PROBLEMS[name], dtype)
+
+
+def test_the_envelope_of_the_paper():
+    cases.assert_the_envelope_of_numpy(cases.PROBLEMS["plain"], sigma=np.float64(0.4))
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    sizes=st.lists(st.integers(2, 9), min_size=1, max_size=3),
+    constraints=st.integers(0, 1),
+    rows=st.integers(0, 30),
+    strength=st.sampled_from([0.1, 3.0, 100.0, 1e5]),
+    reach=st.floats(0, 0.9),
+)
+def test_any_envelope(seed, sizes, constraints, rows, strength, reach):
+    problem = cases.random_problem(seed, sizes, constraints, rows, strength, reach)
+    cases.assert_the_envelope_of_numpy(problem)
 
 
 def test_functions_of_draws(each_instruction_set):
@@ -105,21 +129,27 @@ def test_no_bit_depends_on_the_number_of_threads(count, threads):
     jax.tree.map(np.testing.assert_array_equal, *found)
 
 
-def test_every_shape_and_type_is_checked(monkeypatch):
-    calls, call = [], native.call
-    monkeypatch.setattr(native, "call", lambda arrays, _: calls.append(arrays))
+@pytest.mark.parametrize("task", native.Task)
+def test_every_shape_and_type_is_checked(monkeypatch, task):
+    calls, call = {}, native.call
+
+    def noting(task, arrays, _=None):
+        calls[task] = arrays
+        call(task, arrays)
+
+    monkeypatch.setattr(native, "call", noting)
     cases.natively(cases.product_of("soft", "float32"), 100, cases.some_rows)
-    (good,) = calls
-    call(good)
+    good = calls[task]
     for place, array in enumerate(good):
-        wrong = [
-            [],
-            [array.astype(np.int32)],
-            [np.zeros((len(array) + 1, array.shape[1]), array.dtype)],
-        ]
-        for others in wrong + [[array[:, :-1]]] * bool(array.size):
+        wrong = [[], [np.zeros_like(array, np.int32)]]
+        # A list of alternatives may have any length, and padding may be of any width.
+        if array.shape != (len(CUTS), 2):
+            wrong.append([np.zeros((len(array) + 1, array.shape[1]), array.dtype)])
+        if array.size:
+            wrong.append([array[:, : min(array.shape[1] - 1, 7)]])
+        for others in wrong:
             with pytest.raises(ValueError, match="The native kernel was handed"):
-                call([*good[:place], *others, *good[place + 1 :]])
+                call(task, [*good[:place], *others, *good[place + 1 :]])
 
 
 def test_an_exception_in_python_stops_the_kernel():
@@ -131,11 +161,8 @@ def test_an_exception_in_python_stops_the_kernel():
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        program, nowhere = (
-            Program(lambda _: {}, product.dimension),
-            np.empty((product.dimension, 0)),
-        )
-        native.execute(program, cases.blocks_of(2**31 - 1), nowhere, None, product, 1e-6, watch)
+        program = Program(lambda _: {}, product.dimension)
+        draw(program, cases.blocks_of(2**31 - 1), product, 1e-6, 0, False, watch)
     assert len(seen) == 1
 
 

@@ -11,8 +11,7 @@ import pytest
 from helpers import slow
 from kernel import cases
 
-from bffjax._device import library
-from bffjax._sampling.kernel import native
+from bffjax._device import library, native
 
 VECTORS = ["-mavx2", "-mfma"] if "avx2" in library.instruction_sets() else []
 BUILDS = {  # the compiler with its options, and what runs its program
@@ -28,19 +27,21 @@ BUILDS = {  # the compiler with its options, and what runs its program
 def through(command):
     """In the place of `native.call`."""
 
-    def call(arrays, _=None):
+    def call(task, arrays, _=None):
         heads = [
             np.array([ord(x.dtype.char.replace("l", "q")), *x.shape], np.int64) for x in arrays
         ]
         given = b"".join(
             head.tobytes() + x.tobytes() for head, x in zip(heads, arrays, strict=True)
         )
-        done = subprocess.run(command, input=given, capture_output=True, timeout=300)
+        done = subprocess.run(
+            [*command, str(int(task))], input=given, capture_output=True, timeout=300
+        )
         if done.returncode == 3:
             raise ValueError(done.stderr.decode())
         assert (done.returncode, done.stderr.decode()) == (0, "")
         first = 0
-        for result in arrays[-4:]:
+        for result in arrays[-13:] if task == native.Task.COVER else arrays[-4:]:
             result[...] = np.frombuffer(done.stdout, result.dtype, result.size, first).reshape(
                 result.shape
             )
@@ -53,18 +54,18 @@ def assert_like_the_installed_kernel(call, monkeypatch):
     product, functions = cases.product_of("factors", "float32"), (cases.every_step, cases.some_rows)
     expected = [cases.natively(product, 9001, function)[1] for function in functions]
     monkeypatch.setattr(native, "call", call)
-    monkeypatch.setattr(native, "core_count", lambda: 3)
     sums, rows = (cases.natively(product, 9001, function)[1] for function in functions)
     np.testing.assert_allclose(rows, expected[1], atol=1e-4)
     for name in ("moments", "powers"):
         np.testing.assert_allclose(sums[name], expected[0][name], rtol=1e-5, atol=1e-2)
     assert np.abs(np.cumsum(sums["histograms"] - expected[0]["histograms"], axis=1)).max() <= 2
-    for name in cases.PROBLEMS:
+    for name, problem in cases.PROBLEMS.items():
+        cases.assert_the_envelope_of_numpy(problem)
         for dtype in ("float32", "float64"):
             latent, _, tallies = cases.natively(product := cases.product_of(name, dtype), 2043)
             cases.assert_the_candidates_of_jax(product, latent, tallies)
     with pytest.raises(ValueError, match="was handed"):
-        call([np.zeros((1, 8), np.int64)])
+        call(native.Task.DRAW, [np.zeros((1, 7), np.int64)])
 
 
 @slow

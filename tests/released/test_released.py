@@ -16,7 +16,17 @@ RECORDS = {
     path.stem: json.loads(path.read_text(encoding="utf-8"))
     for path in sorted(FOLDER.glob("*.*.*.json"))
 }
-ADDED = set()
+ADDED = {
+    "bffjax.Posterior.chi2",
+    "bffjax.Posterior.expectation",
+    "bffjax.TruncatedGaussian",
+    "bffjax.TruncatedGaussian.acceptance",
+    "bffjax.TruncatedGaussian.draws",
+    "bffjax.TruncatedGaussian.log_mass",
+    "bffjax.TruncatedGaussian.log_mass_error",
+    "bffjax.TruncatedGaussian.status",
+    "bffjax.truncated_gaussian",
+}
 """Public names since the last release. Each is a promise, so none may appear by accident."""
 
 

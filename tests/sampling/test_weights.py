@@ -45,14 +45,14 @@ def test_no_point_of_the_region_is_nearer(**shape):
     def misfit(b):
         return np.sum((problem.matrix @ b - problem.target) ** 2)
 
-    assert np.all(balls @ found.b**2 < 1 + 1e-5)
-    assert np.all(np.abs(rows @ found.b) < 1e-10)
-    assert misfit(found.b) == pytest.approx(found.misfit, rel=1e-5, abs=1e-5)
+    assert np.all(balls @ found.point**2 < 1 + 1e-5)
+    assert np.all(np.abs(rows @ found.point) < 1e-10)
+    assert misfit(found.point) == pytest.approx(found.misfit, rel=1e-5, abs=1e-5)
     limits = [{"type": "ineq", "fun": lambda b: 1 - balls @ b**2}] + [
         {"type": "eq", "fun": rows.__matmul__}
     ] * bool(len(rows))
     other = minimize(
-        lambda b: misfit(b) / (1 + found.misfit), 0 * found.b, constraints=limits, tol=1e-12
+        lambda b: misfit(b) / (1 + found.misfit), 0 * found.point, constraints=limits, tol=1e-12
     ).x
     assert (
         found.misfit

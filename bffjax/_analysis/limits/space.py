@@ -7,11 +7,11 @@ from ..._base.errors import InputError, SamplingError
 from ..._base.memo import memoised
 from ..._data.dataset_core import DatasetCore
 from ..._expansion.bgl_core import BGLCore
-from ..._fitting.exact import input_status
 from ..._fitting.joint.modes import highest_peak
 from ..._fitting.joint.sampling import checked_target
 from ..._fitting.joint.target import Target, derivative
 from ..._fitting.likelihood import problem_of, whitened
+from ..._sampling.status import input_status
 from .allowed import Allowed, allowed_set
 from .search import Function, Space, climb
 

@@ -7,14 +7,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..._base.arrays import Array, namespace, while_loop
+from ..._base.arrays import Array, is_traced, namespace, while_loop
 from ..._base.memo import memoised
 from ..._base.struct import Struct
-from ..._sampling.envelope.cover import Envelope, cover
+from ..._sampling.envelope.cover import cover
 from ..._sampling.envelope.factors import factorised
+from ..._sampling.envelope.proposal import Envelope
 from ..._sampling.kernel.batch import Batch
 from ..._sampling.kernel.calls import Drawer, Drawn
 from ..._sampling.kernel.random import Stream
+from ..._sampling.kernel.traced import draw_traced
 from ..._sampling.problem import Problem, Region
 from .modes import highest_peak, mirror_mass
 from .resampling import FEWEST, weights_of
@@ -184,8 +186,15 @@ def _about(
 
 
 def drawer_of(approximation: Approximation, key: Array, stream: Stream, n: int) -> Drawer:
+    return Drawer(approximation.envelope.proposal, key, stream, n, approximation.weigher)
+
+
+def weighed_draws(approximation: Approximation, key: Array, stream: Stream, n: int) -> Drawn:
+    if not is_traced(approximation, key):
+        return drawer_of(approximation, key, stream, n).all()
     usable = namespace(approximation).isfinite(approximation.log_mass)
-    return Drawer(approximation.envelope.proposal, key, stream, n, approximation.weigher, usable)
+    proposal = approximation.envelope.proposal
+    return draw_traced(proposal, key, stream, n, usable, approximation.weigher)
 
 
 def standard_draws(drawn: Drawn, count: int) -> Array:
@@ -205,7 +214,7 @@ def approximate(region: Region, target: Target, dtype: str) -> Approximation:
     def move(state: tuple[Array, Pilot, Array]) -> tuple[Array, Pilot, Array]:
         theta, pilot, count = state
         about = _about(region, target, theta, pilot, dtype, peak.second_mode)
-        drawn = drawer_of(about, _PILOT_KEY, Stream.PILOT, FEWEST).all()
+        drawn = weighed_draws(about, _PILOT_KEY, Stream.PILOT, FEWEST)
         draws = about.offset[:, None] + about.transform @ standard_draws(drawn, FEWEST)
         weights = weights_of(drawn.found[0])
         weights = weights / (weights.sum() + 1e-300)

@@ -4,10 +4,11 @@ them.
 
 import numpy as np
 
-from ..._base.arrays import is_traced
+from ..._base.arrays import Array, is_traced, namespace, while_loop
 from ..._base.errors import InputError
 from ..._data.dataset_core import DatasetCore
 from ..._expansion.bgl_core import BGLCore
+from ..._sampling.problem import Region
 from ..least_squares import LeastSquares, result, solve
 from ..likelihood import whiten
 from ..nearest import Nearest, nearest
@@ -78,26 +79,31 @@ def joint_least_squares(model: BGLCore, data: DatasetCore) -> LeastSquares:
     return result(model, solution, parameters=parameters, chi2_by_set=by_set)
 
 
-def joint_nearest(model: BGLCore, data: DatasetCore, radius: float = 1.0) -> Nearest:
-    """Gauss-Newton steps towards the least chi^2 inside the bounds, each the `nearest` of the
-    linearised problem.
+def joint_nearest(region: Region, target: Target, radius: float = 1.0) -> Nearest:
+    """Gauss-Newton steps towards the least chi^2 inside the bounds, each to the `nearest` point of
+    the linearised problem.
     """
-    region, target = model.region(), joint_target(model, data)
-    theta, least = highest_peak(region, target).in_coefficients(), np.inf
-    for count in range(30):
+    xp = namespace(region, target)
+
+    def step_from(theta: Array, lengths: np.ndarray) -> Nearest:
         linearised = linearise(region, target, theta)
         found = nearest(linearised.problem, radius)
-        aim = np.concatenate([found.b, linearised.extra_offset + linearised.extra_slope @ found.b])
-        # The peak may lie outside the bounds, so the first step is whole. All later points lie
-        # inside.
-        trials = theta[:, None] + (aim - theta)[:, None] * (_LENGTHS if count else _LENGTHS[:1])
+        extras = linearised.extra_offset + linearised.extra_slope @ found.point
+        step = xp.concatenate([found.point, extras]) - theta
+        trials = theta[:, None] + step[:, None] * lengths
         with np.errstate(all="ignore"):
-            chi2 = np.nan_to_num(
-                np.sum(target.residuals(trials) ** 2, axis=0)
-                + region.penalty(trials[: region.size].T / radius),
-                nan=np.inf,
-            )
-        theta, gain, least = trials[:, chi2.argmin()], least - chi2.min(), min(least, chi2.min())
-        if not gain > 1e-3:
-            break
-    return found._replace(misfit=float(least), fitted=found.fitted + len(target.ckm))
+            penalty = region.penalty(trials[: region.size].T / radius)
+            chi2 = xp.nan_to_num((target.residuals(trials) ** 2).sum(axis=0) + penalty, nan=np.inf)
+        return found._replace(point=trials[:, chi2.argmin()], misfit=chi2.min())
+
+    def advance(state: tuple[Nearest, Array, Array]) -> tuple[Nearest, Array, Array]:
+        old, _, count = state
+        new = step_from(old.point, _LENGTHS)
+        gain = old.misfit - new.misfit
+        return new._replace(misfit=xp.minimum(old.misfit, new.misfit)), gain, count + 1
+
+    # The peak may lie outside the bounds, so the first step is whole. All later points lie inside.
+    first = step_from(highest_peak(region, target).in_coefficients(), _LENGTHS[:1])
+    start = first, np.float64(np.inf), 1
+    found, _, _ = while_loop(xp, lambda state: (state[1] > 1e-3) & (state[2] < 30), advance, start)
+    return found._replace(fitted=found.fitted + len(target.ckm))

@@ -3,24 +3,21 @@ function.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import Array, forbid_gradient, namespace, on_any_promotion
-from ..._base.errors import InputError
-from ..._device.description import current_device
-from ..._device.execute import one_at_a_time
-from ..._sampling.draws import Draws, Settings
-from ..._sampling.gradients import curved
-from ..._sampling.gradients.chain import DRAWS_PER_DIMENSION
-from ..._sampling.kernel.blocks import BLOCK, Tally
+from ..._base.arrays import Array, is_traced, namespace, pad_to
+from ..._base.struct import Static
+from ..._base.tracing import by_platform
+from ..._device.execute import staged
+from ..._sampling.draws import Draws
+from ..._sampling.kernel.blocks import BLOCK, Blocks, Tally, block_count
 from ..._sampling.kernel.calls import Drawn, Progress
 from ..._sampling.kernel.random import Stream
 from ..._sampling.problem import Region
-from .approximation import Approximation, approximate, drawer_of, standard_draws
+from .approximation import Approximation, approximate, drawer_of, standard_draws, weighed_draws
 from .resampling import FEWEST, resample, totals_of, weighed_count
 from .target import Target
 from .weights import Quality, effective_shares, pareto_k, split_r_hat
@@ -92,93 +89,54 @@ def log_mass_of(log_mass: Array, tally: Tally, totals: Array) -> tuple[Array, Ar
     return log_mass + xp.log(tally.mass_ratio) + xp.log(weights / count + 1e-300), error
 
 
-def _resampled(
-    approximation: Approximation, key: Array, n: int, progress: Progress | None
-) -> tuple[JointDraws, Drawn]:
+def _joint_draws(approximation: Approximation, resampled: Drawn, n: int) -> JointDraws:
+    latent, found, tally = resampled
     count, extras = weighed_count(n), len(approximation.weigher.target.names)
-    report = progress and (lambda done, _: progress(min(done, n), n))
-    drawn = drawer_of(approximation, key, Stream.DRAWS, count).all(
-        functools.partial(resample, n), report
-    )
-    (latent, found, tally), totals = drawn, totals_of(drawn.found, count)
+    totals = totals_of(found, count)
     with jax.enable_x64(True):
-        latent = latent if count == n else latent[:, :n]
-    masses = log_mass_of(approximation.log_mass, tally, totals)
+        latent = latent if latent.shape[1] == n else latent[:, :n]
+    envelope = approximation.envelope
+    log_mass, error = log_mass_of(approximation.log_mass, tally, totals)
     draws = Draws(
-        latent, *approximation.envelope[1:3], *masses, tally.acceptance, tally.missing == 0
+        latent,
+        envelope.offset,
+        envelope.transform,
+        log_mass,
+        error,
+        tally.acceptance,
+        tally.missing == 0,
     )
-    return (
-        JointDraws(
-            draws, found[2 : 2 + extras, :n], totals, _verdict(approximation, drawn, min(n, BLOCK))
-        ),
-        drawn,
-    )
+    verdict = _verdict(approximation, resampled, min(n, BLOCK))
+    return JointDraws(draws, found[2 : 2 + extras, :n], totals, verdict)
 
 
 def draw_on_host(
     approximation: Approximation, key: Array, n: int, progress: Progress | None = None
 ) -> JointDraws:
-    found, _ = _resampled(approximation, key, n, progress)
+    report = progress and (lambda done, _: progress(min(done, n), n))
+    drawer = drawer_of(approximation, key, Stream.DRAWS, weighed_count(n))
+    found = _joint_draws(approximation, drawer.all(functools.partial(resample, n), report), n)
     return found._replace(values=found.values.copy())  # which frees the other rows
 
 
-class _Traced(NamedTuple):
-    """theta = offset + transform @ standard."""
-
-    found: JointDraws  # without its latent draws and values, which follow from the rest
-    standard: Array
-    offset: Array
-    transform: Array
-
-
-def _gather(settings: Settings, region: Region, target: Target, key: Array) -> _Traced:
-    approximation = approximate(region, target, settings.dtype)
-    found, drawn = _resampled(approximation, key, settings.n, None)
-    found = found._replace(draws=found.draws._replace(latent=None), values=None)
-    return _Traced(
-        found, standard_draws(drawn, settings.n), approximation.offset, approximation.transform
-    )
+def _resampled(approximation: Approximation, key: Array, n: int) -> JointDraws:
+    count = weighed_count(n)
+    latent, found, tally = weighed_draws(approximation, key, Stream.DRAWS, count)
+    blocks = Blocks(key, np.int64(Stream.DRAWS), np.arange(block_count(count)), count)
+    width = len(blocks.indices) * min(count, BLOCK)
+    in_blocks = Drawn(pad_to(latent, len(latent), width), pad_to(found, len(found), width), tally)
+    return _joint_draws(approximation, resample(n, blocks, in_blocks), n)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-@on_any_promotion
-def _differentiable(settings: Settings, region: Region, target: Target, key: Array) -> _Traced:
-    return one_at_a_time(functools.partial(_gather, settings))(region, target, key)
-
-
-@_differentiable.defjvp
-@on_any_promotion
-def _derivative(settings: Settings, primals: Any, changes: Any) -> tuple[_Traced, _Traced]:
-    region, target, key = forbid_gradient(primals, "A joint fit has first derivatives only.")
-    if settings.n < (least := DRAWS_PER_DIMENSION * (region.dimension + len(target.names))):
-        raise InputError(
-            f"The derivative of this fit needs at least n = {least} draws; use many more for"
-            " accuracy."
-        )
-    result = _differentiable(settings, region, target, key)
-    d_standard, d_log_mass = curved.tangents(
-        lambda likelihood, theta: -2 * likelihood.log_density(theta),
-        target,
-        changes[1],
-        region,
-        *result[1:],
-        key,
-    )
-    still = jax.tree.map(jnp.zeros_like, result)
-    d_draws = still.found.draws._replace(
-        log_mass=d_log_mass, complete=np.zeros((), jax.dtypes.float0)
-    )
-    return result, still._replace(found=still.found._replace(draws=d_draws), standard=d_standard)
-
-
-_traced = jax.jit(_differentiable, static_argnums=0)
+@staged
+def _in_jax(
+    n: Static[int], dtype: Static[str], region: Region, target: Target, key: Array
+) -> JointDraws:
+    return _resampled(approximate(region, target, dtype.value), key, n.value)
 
 
 def draw_traced(region: Region, target: Target, key: Array, n: int, dtype: str) -> JointDraws:
-    found, standard, offset, transform = _traced(
-        Settings(n, dtype, Stream.DRAWS, current_device()), region, target, key
-    )
-    values = target.reported(target.evaluate(offset[:, None] + transform @ standard)[1])
-    return found._replace(
-        draws=found.draws._replace(latent=standard[: region.dimension]), values=values
-    )
+    if not is_traced(region, target):
+        return _resampled(approximate(region, target, dtype), key, n)
+    in_jax = functools.partial(_in_jax, Static(n), Static(dtype))
+    return by_platform(in_jax, in_jax, region, target, key)

@@ -11,9 +11,10 @@ from ..._data.dataset_core import DatasetCore
 from ..._expansion.bgl_core import BGLCore
 from ..._sampling.kernel.calls import Progress
 from ..._sampling.problem import Problem
-from ..exact import Sampler, fit_of_draws, input_status, with_fixed_constants
+from ..._sampling.status import Status, input_status
+from ..exact import Sampler, fit_of_draws, with_fixed_constants
 from ..likelihood import gaussian_prior
-from ..posterior_core import PosteriorCore, Status
+from ..posterior_core import PosteriorCore
 from .approximation import approximate
 from .reweighted import draw_on_host, draw_traced
 from .target import Target, joint_target

@@ -124,19 +124,14 @@ class Target(Struct):
     def start(self, x: Array) -> Array:
         return namespace(self, x).concatenate([x, self.first_levels, np.zeros(len(self.nuisances))])
 
-    def theta_at(self, x: np.ndarray, parameters: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The inverse of `parameters`, for concrete draws."""
+    def theta_at(self, x: Array, parameters: Mapping[str, Array]) -> Array:
+        """The inverse of `parameters`."""
         rates = self._rates(x)
         for i, name in enumerate(self.names):
             rates = self._times(rates, i, parameters[name][None] ** (2 if name in self.ckm else 1))
         pairs = zip(self.nuisances, self.nuisance_values, strict=True)
-        return np.vstack(
-            [
-                x,
-                self.totals @ rates,
-                *((parameters[name] - mean) / std for name, (mean, std) in pairs),
-            ]
-        )
+        pulls = [(parameters[name] - mean) / std for name, (mean, std) in pairs]
+        return namespace(self, x, parameters).vstack([x, self.totals @ rates, *pulls])
 
     def through(self, offset: Array, transform: Array) -> "Target":
         """The same likelihood, of z where the present inputs are offset + transform @ z."""

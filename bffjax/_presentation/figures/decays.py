@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..._analysis.by_bin import ckm_name, lattice_only, predicted
-from ..._analysis.differential import RATES, differential
+from ..._analysis.differential import differential
 from ..._analysis.predictions import all_observables
 from ..._base.errors import InputError
 from ..._base.shell import shell
@@ -15,6 +15,7 @@ from ..._data.bins.angular import INDICES
 from ..._data.rows import ANGLES
 from ..._expansion.names import channel_name
 from ..._fitting.posterior import Posterior
+from ..._observables.quantities import RATES
 from ..._observables.rates import lepton_mass, require_current
 from ..citations import cited
 from ..symbols import LEPTONS

@@ -1,6 +1,6 @@
 """Choosing the envelope of least mass, and so of highest acceptance (docs/method.md).
 
-Every choice here gives exact draws. Only the speed depends on it.
+Every choice here gives exact draws. Only the speed depends on it. cpp/tuning.h has the same steps.
 """
 
 from typing import NamedTuple
@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from jax import lax
 
-from ..._base.arrays import Array, Namespace, namespace, while_loop
-from ..problem import Frame, log_ball_volume
+from ..._base.arrays import Array, namespace, while_loop
+from ..problem import log_ball_volume
 from ..soft import Radii, Widths, tilted
+from .reduced import Reduced
 
 # The alternatives: an axis that the data see less well than the cut is unseen. A weak pull on those
 # axes is covered for free, by the mirror image of each candidate; a strong one needs kappa' =
 # kappa.
-_CUTS = np.array([0.03, 0.2, 0.45, 0.9, 0.15, 0.6, 2.0])
-_WITH_KAPPA_PRIME = np.array([False, False, False, False, True, True, True])
+CUTS = np.array([0.03, 0.2, 0.45, 0.9, 0.15, 0.6, 2.0])
+WITH_KAPPA_PRIME = np.array([False, False, False, False, True, True, True])
 _SMALLEST, _LARGEST = 1e-4, 1e12
 _MAX_STEPS = 80
 _TOLERANCE = 4e-3
@@ -30,165 +31,175 @@ class Tuning(NamedTuple):
     kappa: Array  # (balls,): covers the pull of the data on the unseen axes
     kappa_prime: Array  # (balls,): kappa again, or 0 where the mirror image covers the pull
 
-    def precision(self, owner: np.ndarray) -> Array:
+    def precision(self, owner: Array) -> Array:
         """(size,): the Gaussian precision that stands in for the bound, along each axis."""
-        return self.unseen * (self.kappa @ owner) + (1 - self.unseen) * (
-            (self.lambda_ + self.kappa_prime) @ owner
-        )
+        of_unseen = self.kappa @ owner
+        of_seen = (self.lambda_ + self.kappa_prime) @ owner
+        return self.unseen * of_unseen + (1 - self.unseen) * of_seen
 
     def radii(self, soft: Widths) -> Radii | None:
         return None if soft is None else tilted(soft, self.lambda_ + self.kappa_prime)
 
-    def log_constant(self, owner: np.ndarray, soft: Widths) -> Array:
-        """The part of the envelope's log mass that is not a Gaussian integral.
-
-        Each ball adds [m log(m/lambda) + lambda - m + kappa']/2 + log Vol(unit m-ball) - (m/2)
-        log(2 pi).
-        """
-        xp = namespace(self)
+    def log_constant(self, owner: Array, soft: Widths) -> Array:
+        """The part of the envelope's log mass that is not a Gaussian integral."""
+        xp = namespace(self, owner)
         m = self.unseen @ owner.T
-        volumes = xp.asarray([log_ball_volume(k) for k in range(owner.shape[1] + 1)])[m.astype(int)]
-        cover = m * xp.log(xp.maximum(m, 1) / self.lambda_) + self.lambda_ - m + self.kappa_prime
+        log_volumes = xp.asarray([log_ball_volume(k) for k in range(owner.shape[1] + 1)])
+        uniform = log_volumes[m.astype(int)] - m / 2 * np.log(2 * np.pi)
+        exponential = m * xp.log(xp.maximum(m, 1) / self.lambda_) + self.lambda_ - m
         softness = radii.log_mass if (radii := self.radii(soft)) else 0.0
-        return xp.sum(cover / 2 + volumes - m / 2 * np.log(2 * np.pi) + softness, axis=-1)
+        return xp.sum((exponential + self.kappa_prime) / 2 + uniform + softness, axis=-1)
 
 
-class _Whitened(NamedTuple):
-    """The problem in coordinates in which its Hessians are well conditioned, whatever the scale of
-    the data.
-    """
-
-    data: Array
-    axes: Array
-    target: Array
-    curvature: Array  # of chi^2 / 2, along the frame's axes
-    soft: Widths
+class _Assessment(NamedTuple):
+    log_mass: Array  # up to a constant
+    lambda_step: Array  # in log lambda
+    kappa_step: Array  # in log kappa
 
 
 class _Search(NamedTuple):
+    """All alternatives are searched side by side."""
+
     tuning: Tuning
-    log_mass: Array
-    lambda_step: Array
-    kappa_step: Array
-    length: Array
+    assessment: _Assessment
+    length: Array  # of the next step, from 0 to 1
     settled: Array
     count: Array
 
 
-def _invert(xp: Namespace, matrices: Array) -> tuple[Array, Array]:
+def _invert(matrices: Array) -> tuple[Array, Array]:
     """The inverses and log determinants of positive definite matrices.
 
     Traced, it sweeps them by hand, since batched LAPACK calls can deadlock (see `one_at_a_time`).
     """
+    xp = namespace(matrices)
     if xp is np:
         return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
 
     def sweep(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        (m, log_det), here = state, xp.arange(matrices.shape[-1]) == k
-        pivot, line = m[:, k, k, None], xp.where(here, -1.0, m[:, k])
-        m = xp.where(here | here[:, None], 0.0, m) - line[:, :, None] * (line / pivot)[:, None, :]
-        return m, log_det + xp.log(pivot[:, 0])
+        swept, log_det = state
+        here = xp.arange(matrices.shape[-1]) == k
+        pivot = swept[:, k, k, None]
+        line = xp.where(here, -1.0, swept[:, k])
+        others = xp.where(here | here[:, None], 0.0, swept)
+        swept = others - line[:, :, None] * (line / pivot)[:, None, :]
+        return swept, log_det + xp.log(pivot[:, 0])
 
-    swept, log_det = lax.fori_loop(
-        0, matrices.shape[-1], sweep, (matrices, xp.zeros(len(matrices)))
-    )
+    start = matrices, xp.zeros_like(matrices[:, 0, 0])
+    swept, log_det = lax.fori_loop(0, matrices.shape[-1], sweep, start)
     return -swept, log_det
 
 
-def _assess(
-    xp: Namespace, fixed: _Whitened, owner: np.ndarray, tuning: Tuning
-) -> tuple[Array, Array, Array]:
-    """The log mass, up to a constant, and the next steps in log lambda and log kappa."""
-    data, axes, target, curvature, soft = fixed
-    unseen, seen = tuning.unseen, 1 - tuning.unseen
-    precision = tuning.precision(owner)
+def _gaussian(problem: Reduced, target: Array, precision: Array) -> tuple[Array, Array, Array]:
+    """The likelihood times the envelope's prior: its mean and covariance along the axes, and its
+    log mass. In whitened coordinates the Hessian is well conditioned, whatever the data's scale.
+    """
+    data, axes = problem.whitened[: len(target)], problem.whitened[len(target) :]
     hessian = data.T @ data + (axes.T * precision[:, None, :]) @ axes
-    inverse, log_det = _invert(xp, hessian)
+    inverse, log_det = _invert(hessian)
     solution = inverse @ (target @ data)
-    mean, covariance = solution @ axes.T, axes @ inverse @ axes.T
-    misfit = xp.sum((solution @ data.T - target) ** 2, axis=-1) + xp.sum(
-        precision * mean**2, axis=-1
-    )
-    inner = curvature * unseen[:, :, None] * unseen[:, None, :]
-    inner = inner + np.eye(owner.shape[1]) * (unseen * precision + seen)[:, None, :]
-    inner_inverse, inner_log_det = _invert(xp, inner)
-    log_mass = tuning.log_constant(owner, soft) - (misfit + log_det - inner_log_det) / 2
+    mean = solution @ axes.T
+    misfit = ((solution @ data.T - target) ** 2).sum(axis=-1) + (precision * mean**2).sum(axis=-1)
+    return mean, axes @ inverse @ axes.T, -(misfit + log_det) / 2
 
-    second = mean**2 + xp.diagonal(covariance, axis1=1, axis2=2)
-    m = unseen @ owner.T
-    room = m / tuning.lambda_
-    filled = (seen * second) @ owner.T + room
-    pull = (unseen * (second - xp.diagonal(inner_inverse, axis1=1, axis2=2))) @ owner.T
+
+def _assess(problem: Reduced, target: Array, soft: Widths, tuning: Tuning) -> _Assessment:
+    xp = namespace(problem, target, tuning)
+    owner, unseen, seen = problem.owner, tuning.unseen, 1 - tuning.unseen
+    balls, size = owner.shape
+    precision = tuning.precision(owner)
+    mean, covariance, log_gaussian = _gaussian(problem, target, precision)
+
+    # The envelope is flat in w, so the Gaussian's width in w at a given u is divided out.
+    along_axes = problem.matrix @ problem.free.T
+    inner = along_axes.T @ along_axes * unseen[:, :, None] * unseen[:, None, :]
+    inner = inner + np.eye(size) * (unseen * precision + seen)[:, None, :]
+    inner_covariance, inner_log_det = _invert(inner)
+    log_mass = tuning.log_constant(owner, soft) + log_gaussian + inner_log_det / 2
+
+    # The mass is least where each ball is just filled: <|u|^2> + m / lambda = 1.
+    squares = mean**2 + xp.diagonal(covariance, axis1=1, axis2=2)
+    room = unseen @ owner.T / tuning.lambda_
+    filled = (seen * squares) @ owner.T + room
+
+    # The slope of <|u|^2> in lambda is minus half the covariance of |u|^2.
     masks = owner * seen[:, None, :]
-    spread = (
-        masks @ (covariance * (covariance + 2 * mean[:, :, None] * mean[:, None, :])) @ masks.mT
-    )
+    products = mean[:, :, None] * mean[:, None, :]
+    slope = masks @ (covariance * (covariance + 2 * products)) @ masks.mT
     if radii := tuning.radii(soft):
         filled = filled - (radii.mean - 1)
-        spread = spread + np.eye(len(owner)) * radii.width**2 / 2
+        slope = slope + np.eye(balls) * radii.width**2 / 2
+
     # Newton's step towards filled = 1, on log(filled) from above and damped from below.
     damping = (room + xp.maximum(1 - filled, 0) / 3 + 1e-12) / tuning.lambda_
     excess = xp.where(filled > 1, filled * xp.log(xp.maximum(filled, 1)), filled - 1)
-    step = (_invert(xp, spread + np.eye(len(owner)) * damping[:, None, :])[0] @ excess[..., None])[
-        ..., 0
-    ]
+    inverse_slope = _invert(slope + np.eye(balls) * damping[:, None, :])[0]
+    lambda_step = (inverse_slope @ excess[..., None])[..., 0] / tuning.lambda_
+
+    # kappa is best where the data pull w as far as the room allows: <|w_hat|^2> = m / lambda.
+    pull = (unseen * (squares - xp.diagonal(inner_covariance, axis1=1, axis2=2))) @ owner.T
     kappa_step = xp.log(xp.maximum(pull, 1e-30) / xp.maximum(room, 1e-30)) / 2
-    return log_mass, xp.clip(step / tuning.lambda_, -3, 3), xp.clip(kappa_step, -2, 2)
+    return _Assessment(log_mass, xp.clip(lambda_step, -3, 3), xp.clip(kappa_step, -2, 2))
 
 
-def tune(matrix: Array, target: Array, frame: Frame, soft: Widths = None) -> Tuning:
-    """The best tuning for a density exp(-|matrix @ x - target|^2 / 2) in the frame's free
-    coordinates.
-    """
-    xp = namespace(matrix, target, frame.axes)
-    owner = frame.owner
-    q = xp.linalg.qr(xp.concatenate([matrix, frame.free]))[0]
-    along = matrix @ frame.free.T
-    fixed = _Whitened(q[: len(target)], q[len(target) :], target, along.T @ along, soft)
-
-    unseen = xp.where(frame.strength < _CUTS[:, None], 1.0, 0.0)
-    m = unseen @ owner.T
-    weak = xp.sqrt((unseen * xp.minimum(frame.strength, _CUTS[-1]) ** 2) @ owner.T)
+def _start(problem: Reduced, soft: Widths) -> Tuning:
+    xp = namespace(problem)
+    unseen = xp.where(problem.strength < CUTS[:, None], 1.0, 0.0)
+    m = unseen @ problem.owner.T
+    weak = xp.sqrt((unseen * xp.minimum(problem.strength, CUTS.max()) ** 2) @ problem.owner.T)
     weak = xp.where(m > 0, weak + _SMALLEST, 0.0)
+
     # The mirror covers the pull if |E w|^2 + sum kappa |w|^2 <= 1 throughout the balls. Soft ones
     # have no end.
     pull = weak.sum(axis=1, keepdims=True)
-    primed = _WITH_KAPPA_PRIME[:, None] | (pull > 0.95) | (soft is not None)
-    kappa = xp.where(primed, weak, weak * (1 - pull**2) / xp.maximum(pull, _SMALLEST))
-    start = Tuning(unseen, 1.3 * m + 0.5, kappa, kappa * primed)
+    has_kappa_prime = WITH_KAPPA_PRIME[:, None] | (pull > 0.95) | (soft is not None)
+    mirrored = weak * (1 - pull**2) / xp.maximum(pull, _SMALLEST)
+    kappa = xp.where(has_kappa_prime, weak, mirrored)
+    return Tuning(unseen, 1.3 * m + 0.5, kappa, kappa * has_kappa_prime)
+
+
+def tune(problem: Reduced, target: Array, soft: Widths) -> Tuning:
+    """The best tuning for the density exp(-|problem.matrix @ x - target|^2 / 2)."""
+    xp = namespace(problem, target)
+    start = _start(problem, soft)
+    kappa_is_free = start.kappa_prime > 0
 
     def advance(old: _Search) -> _Search:
         def moved(value: Array, step: Array) -> Array:
             return xp.clip(value * xp.exp(old.length[:, None] * step), _SMALLEST, _LARGEST)
 
-        kappa = xp.where(primed & (m > 0), moved(old.tuning.kappa, old.kappa_step), start.kappa)
-        trial = Tuning(unseen, moved(old.tuning.lambda_, old.lambda_step), kappa, kappa * primed)
-        log_mass, lambda_step, kappa_step = _assess(xp, fixed, owner, trial)
-        better = (log_mass < old.log_mass) & ~old.settled
-        flat = xp.abs(log_mass - old.log_mass) < _TOLERANCE * old.length
+        lambda_ = moved(old.tuning.lambda_, old.assessment.lambda_step)
+        kappa = moved(old.tuning.kappa, old.assessment.kappa_step)
+        kappa = xp.where(kappa_is_free, kappa, start.kappa)
+        trial = Tuning(start.unseen, lambda_, kappa, kappa * kappa_is_free)
+        assessment = _assess(problem, target, soft, trial)
+        gain = old.assessment.log_mass - assessment.log_mass
+        is_better = (gain > 0) & ~old.settled
+        is_flat = xp.abs(gain) < _TOLERANCE * old.length
 
-        def pick(new: Array, kept: Array) -> Array:
-            return xp.where(better[:, None], new, kept)
+        def better_of(new: Array, kept: Array) -> Array:
+            return xp.where(is_better, new.T, kept.T).T
 
         return _Search(
-            Tuning(*map(pick, trial, old.tuning)),
-            xp.where(better, log_mass, old.log_mass),
-            pick(lambda_step, old.lambda_step),
-            pick(kappa_step, old.kappa_step),
-            xp.where(better, xp.minimum(2 * old.length, 1.0), old.length / 3),
-            old.settled | flat | (old.length < 1e-3),
-            old.count + 1,
+            tuning=Tuning(*map(better_of, trial, old.tuning)),
+            assessment=_Assessment(*map(better_of, assessment, old.assessment)),
+            length=xp.where(is_better, xp.minimum(2 * old.length, 1.0), old.length / 3),
+            settled=old.settled | is_flat | (old.length < 1e-3),
+            count=old.count + 1,
         )
 
-    first = _Search(
-        start, *_assess(xp, fixed, owner, start), xp.ones(len(m)), xp.zeros(len(m), bool), 0
-    )
-    found = while_loop(xp, lambda s: ~xp.all(s.settled) & (s.count < _MAX_STEPS), advance, first)
-    best = xp.argmin(xp.where(xp.isnan(found.log_mass), np.inf, found.log_mass))
-    return Tuning(*(part[best] for part in found.tuning))
+    def is_unsettled(search: _Search) -> Array:
+        return ~xp.all(search.settled) & (search.count < _MAX_STEPS)
+
+    assessment = _assess(problem, target, soft, start)
+    first = _Search(start, assessment, np.ones(len(CUTS)), np.zeros(len(CUTS), bool), 0)
+    last = while_loop(xp, is_unsettled, advance, first)
+    log_mass = last.assessment.log_mass
+    best = xp.argmin(xp.where(xp.isnan(log_mass), np.inf, log_mass))
+    return Tuning(*(part[best] for part in last.tuning))
 
 
-def fixed_width(frame: Frame, sigma: Array) -> Tuning:
+def fixed_width(problem: Reduced, sigma: Array) -> Tuning:
     """The paper's algorithm (its section 3.2.2): a Gaussian of width `sigma` along every axis."""
-    balls, size = frame.owner.shape
+    balls, size = problem.owner.shape
     return Tuning(np.zeros(size), np.ones(balls) / sigma**2, np.zeros(balls), np.zeros(balls))

@@ -9,7 +9,7 @@ this leaves in other functions shrinks geometrically along the chain.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +20,9 @@ from ..._base.arrays import Array, pad_to
 from ..._device.execute import map_tasks, one_at_a_time
 from ..kernel.random import Source, Stream, uniforms
 from ..problem import Problem
+from .sample import Sample
 
 SWEEPS = 6
-DRAWS_PER_DIMENSION = 10
 _CHUNK = 512
 
 
@@ -150,28 +150,22 @@ def velocities(
     return found.swapaxes(0, 1).reshape(dimension, -1)[:, :n]
 
 
-def tangents(
-    problem: Problem,
-    change: tuple[Array, Array],
-    latent: Array,
-    offset: Array,
-    transform: Array,
-    key: Array,
-) -> tuple[Array, Array]:
-    """The changes of the latent draws and of the log mass, for a `change` of (matrix, target)."""
-    mean, width, x = standardised(latent)
-    centre, axes = offset + transform @ mean, transform @ width
+def velocity(sample: Sample, change: Problem, key: Array) -> Array:
+    """That of the latent draws, for a `change` of the matrix and the target of a `Problem`."""
+    problem = cast(Problem, sample.density)
+    mean, width, x = standardised(sample.latent)
+    centre = sample.offset + sample.transform @ mean
+    axes = sample.transform @ width
 
+    # chi^2 = x . curvature . x + 2 slope . x + a constant.
     matrix, residual = problem.matrix @ axes, problem.matrix @ centre - problem.target
-    d_matrix, d_residual = change[0] @ axes, change[0] @ centre - change[1]
+    d_matrix, d_residual = change.matrix @ axes, change.matrix @ centre - change.target
     d_curvature = d_matrix.T @ matrix + matrix.T @ d_matrix
     d_slope = d_residual @ matrix + residual @ d_matrix
-    d_log_mass = -(residual @ d_residual + jnp.trace(d_curvature) / 2)
 
     score = -jnp.sum((d_curvature @ x / 2 + d_slope[:, None]) * x, axis=0)
-    fixed = ball_quadrics(
-        problem.region.membership, centre, axes, matrix.T @ matrix, residual @ matrix
-    )
+    balls = problem.region.membership
+    fixed = ball_quadrics(balls, centre, axes, matrix.T @ matrix, residual @ matrix)
 
     def replay(chi2: tuple[Array, Array], drift: Array, draws: Array, noise: Array) -> Array:
         quadrics = Quadrics(
@@ -180,4 +174,4 @@ def tangents(
         return _replayed(quadrics, fixed, drift, draws, noise)
 
     chi2, d_chi2 = (fixed.curvature[0], fixed.slope[0]), (d_curvature, d_slope)
-    return width @ velocities(replay, chi2, d_chi2, affine_drift(x, score), x, key), d_log_mass
+    return width @ velocities(replay, chi2, d_chi2, affine_drift(x, score), x, key)

@@ -6,7 +6,7 @@ close enough to a Gaussian to reweight.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +14,10 @@ import numpy as np
 from jax import lax
 
 from ..._base.arrays import Array, pad_to
-from ..problem import Region
 from .chain import SWEEPS, Quadrics, affine_drift, ball_quadrics, chord, standardised, velocities
+from .sample import Density, Sample
 
 _REACH, _BISECTIONS = 12.0, 15  # in standard deviations; the ends are then interpolated
-
-Chi2 = Callable[[Any, Array], Array]
-"""(parameters, (size, draws)) -> minus twice the log density. The parameters are a pytree."""
 
 
 class _Move(NamedTuple):
@@ -105,41 +102,24 @@ def _replayed(
     return lax.scan(forwards, start + drift[:, :1] + drift[:, 1:] @ start, (axes, path))[0]
 
 
-def tangents(
-    chi2: Chi2,
-    parameters: Any,
-    change: Any,
-    region: Region,
-    latent: Array,
-    offset: Array,
-    transform: Array,
-    key: Array,
-) -> tuple[Array, Array]:
-    """The changes of the latent draws and of the log mass, for a `change` of the parameters.
+def velocity(sample: Sample, change: Density, key: Array) -> Array:
+    """That of the latent draws, for a `change` of any density."""
+    region, density = sample.region, sample.density
+    mean, width, x = standardised(sample.latent)
+    centre = sample.offset + sample.transform @ mean
+    axes = sample.transform @ width
+    walls = pad_to(region.walls, len(region.balls), len(centre))
+    balls = ball_quadrics(walls, centre, axes, jnp.zeros((len(x), len(x))), jnp.zeros(len(x)))
 
-    The arguments of chi^2 are offset + transform @ latent, and the first of them lie in `region`.
-    """
-    mean, width, x = standardised(latent)
-    centre, axes = offset + transform @ mean, transform @ width
-    balls = ball_quadrics(
-        pad_to(region.walls, len(region.balls), len(offset)),
-        centre,
-        axes,
-        jnp.zeros((len(x), len(x))),
-        jnp.zeros(len(x)),
-    )
+    def chi2_of(density: Density) -> Callable[[Array], Array]:
+        def chi2(x: Array) -> Array:
+            theta = centre[:, None] + axes @ x
+            return region.penalty(theta[: region.size].T) - 2 * density.log_density(theta)
 
-    def of(parameters: Any) -> Callable[[Array], Array]:
-        def total(x: Array) -> Array:
-            arguments = centre[:, None] + axes @ x
-            return chi2(parameters, arguments) + region.penalty(arguments[: region.size].T)
+        return chi2
 
-        return total
+    def replay(moving: Density, drift: Array, draws: Array, noise: Array) -> Array:
+        return _replayed(chi2_of(moving), chi2_of(density), balls, drift, draws, noise)
 
-    score = -jax.jvp(lambda p: of(p)(x), (parameters,), (change,))[1] / 2
-    d_drift = affine_drift(x, score)
-
-    def replay(moving: Any, drift: Array, draws: Array, noise: Array) -> Array:
-        return _replayed(of(moving), of(parameters), balls, drift, draws, noise)
-
-    return width @ velocities(replay, parameters, change, d_drift, x, key), score.mean()
+    score = -jax.jvp(lambda moving: chi2_of(moving)(x), (density,), (change,))[1] / 2
+    return width @ velocities(replay, density, change, affine_drift(x, score), x, key)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._base.struct import Struct
 from .blocks import BLOCK, Blocks
 from .random import normals_of_draws
 
@@ -21,6 +22,25 @@ SOFTNESS = (
 )
 
 Function = Callable[[Any], Any]
+
+
+class MovingDraws(Struct):
+    """Latent draws that have a derivative.
+
+    The values keep the precision in which they were made. Their derivative, which might underflow
+    in float32, is that of `motion`: zeros in float64, which a compiled program never writes.
+    """
+
+    values: Array
+    motion: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    @property
+    def ndim(self) -> int:
+        return self.values.ndim
 
 
 class Batch(NamedTuple):
@@ -67,6 +87,8 @@ class Batch(NamedTuple):
 
 def batch_of(blocks: Blocks, latent: Array, more: Array | None = None, first: Array = 0) -> Batch:
     """The draws of `blocks` from the column `first` on."""
+    if isinstance(latent, MovingDraws):
+        latent = latent.values.astype(float) + latent.motion
     column = first + jnp.arange(latent.shape[1])
     indices = jnp.asarray(blocks.indices)[column // BLOCK] * BLOCK + column % BLOCK
     more = latent[:0] if more is None else more

@@ -1,22 +1,18 @@
-"""Making a sample's blocks, in as many calls as the device needs, with either kernel and under any
-transformation.
-"""
+"""Making a sample's blocks, in as many calls as the device needs, with either kernel."""
 
-import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from ..._base.arrays import Array, is_traced, on_host
+from ..._base.arrays import Array, on_host
 from ..._base.struct import altered
 from ..._device.description import current_device, usable_devices
 from ..._device.execute import compiled, on_each_device, resident
-from ..envelope.cover import Product, Proposal
+from ..._device.native import Watch
+from ..envelope.proposal import Product, Proposal
 from . import native, strips
 from .batch import Function, batch_of
 from .blocks import (
@@ -38,9 +34,8 @@ T = TypeVar("T")
 Progress = Callable[[int, int], None]
 
 _PILOT, _MOST_EFFORT = 2**17, 8.0
-_UNKNOWN_EFFORT = (
-    0.6  # where the acceptance is not known, a few narrower passes waste less than one wide one
-)
+# Where the acceptance is not known, a few narrower passes waste less than one wide one.
+UNKNOWN_EFFORT = 0.6
 
 
 class Drawn(NamedTuple):
@@ -49,7 +44,7 @@ class Drawn(NamedTuple):
     tally: Tally
 
 
-def _draw(
+def draw_in_jax(
     function: Function | None,
     product: Product,
     blocks: Blocks,
@@ -58,16 +53,23 @@ def _draw(
     effort: float,
     keep: bool,
 ) -> Drawn:
-    collect = functools.partial(strips.collect, product, blocks, floor, width, effort)
-    if current_device().native:
-        latent, tallies = lax.platform_dependent(
-            cpu=lambda: native.collect(product, blocks, floor, width), default=collect
-        )
-    else:
-        latent, tallies = collect()
-    return Drawn(
-        latent if keep else None, function and function(batch_of(blocks, latent)), tally_of(tallies)
-    )
+    latent, tallies = strips.collect(product, blocks, floor, width, effort)
+    found = function(batch_of(blocks, latent)) if function else None
+    return Drawn(latent if keep else None, found, tally_of(tallies))
+
+
+def program_of(function: Function | None, product: Product, stream: Stream) -> Program:
+    return Program(function or (lambda _: {}), product.dimension, 0, stream)
+
+
+def blocks_in_call(
+    product: Product, function: Function | None, effort: float, blocks: int, length: int
+) -> int:
+    """How many of so many blocks, of `length` draws each, the JAX kernel makes side by side."""
+    entries = sum(each.size for each in product.factors)
+    of_candidates = entries * product.dtype.itemsize * (2 + 4 * effort)
+    bytes_each = length * (of_candidates + bytes_for_draw(function))
+    return current_device().side_by_side(blocks, bytes_each)
 
 
 def _pilot(proposal: Proposal, key: Array) -> Array:
@@ -79,11 +81,9 @@ def _join(parts: list[Array], rows: int, n: int) -> Array:
     return jnp.concatenate(parts, axis=1)[:rows, :n]
 
 
-draw, pilot, join = (
-    compiled(_draw, "width", "effort", "keep"),
-    compiled(_pilot),
-    compiled(_join, "rows", "n"),
-)
+draw = compiled(draw_in_jax, "width", "effort", "keep")
+pilot = compiled(_pilot)
+join = compiled(_join, "rows", "n")
 
 
 def _effort(product: Product, key: Array) -> float:
@@ -98,81 +98,47 @@ def _effort(product: Product, key: Array) -> float:
 
 
 class Drawer:
-    """It makes the blocks of a sample of n draws, and applies a function to them. Traced, `usable`
-    can call it off.
-    """
+    """It makes the blocks of a concrete sample of n draws, and applies a function to them."""
 
     def __init__(
-        self,
-        product: Product,
-        key: Array,
-        stream: Stream,
-        n: int,
-        function: Function | None = None,
-        usable: Array = True,
+        self, product: Product, key: Array, stream: Stream, n: int, function: Function | None = None
     ) -> None:
-        self.product, self.key, self.stream, self.n = product, key, stream, n
-        self.function, self.usable = function, usable
-        self.floor, self.traced = (
-            lowest_acceptance(n, product.dimension),
-            is_traced(product, key, function),
-        )
-        device, self.program = current_device(), None
-        self.effort = (
-            _effort(product, key) if device.is_accelerator and not self.traced else _UNKNOWN_EFFORT
-        )
-        if device.native and not (self.traced and function):
-            self.blocks_in_call, self.width = block_count(n), n
-            self.program = (
-                None
-                if self.traced
-                else Program(function or (lambda _: {}), product.dimension, 0, stream)
-            )
+        self.product = product
+        self.key = key
+        self.stream = stream
+        self.n = n
+        self.function = function
+        self.floor = lowest_acceptance(n, product.dimension)
+        device = current_device()
+        self.program = program_of(function, product, stream) if device.native else None
+        if self.program:
+            self.blocks_in_call = block_count(n)
             return
-        # Concrete samples of nearby sizes share a compilation.
-        length = min(n if self.traced else 2 ** math.ceil(math.log2(max(n, 1024))), BLOCK)
-        candidates = (
-            sum(each.size for each in product.factors)
-            * product.dtype.itemsize
-            * (2 + 4 * self.effort)
-        )
-        share = -(-block_count(n) // (1 if self.traced else len(usable_devices())))
-        self.blocks_in_call = device.side_by_side(
-            share, length * (candidates + bytes_for_draw(function))
+        self.effort = _effort(product, key) if device.is_accelerator else UNKNOWN_EFFORT
+        # Samples of nearby sizes share a compilation.
+        length = min(2 ** math.ceil(math.log2(max(n, 1024))), BLOCK)
+        for_each_device = -(-block_count(n) // len(usable_devices()))
+        self.blocks_in_call = blocks_in_call(
+            product, function, self.effort, for_each_device, length
         )
         self.width = self.blocks_in_call * length
 
-    def blocks(self, indices: Array) -> Blocks:
+    def blocks(self, wanted: range) -> Blocks:
         """For one call. In JAX all have one shape, which empty blocks fill up."""
-        if isinstance(indices, range):
-            idle = 0 if self.program else self.blocks_in_call - len(indices)
-            indices = np.array([*indices, *[block_count(self.n)] * idle], np.int64)
-        return Blocks(
-            self.key,
-            np.int64(self.stream),
-            indices,
-            block_length(self.n, indices).sum() * self.usable,
-        )
+        idle = 0 if self.program else self.blocks_in_call - len(wanted)
+        indices = np.array([*wanted, *[block_count(self.n)] * idle], np.int64)
+        count = block_length(self.n, indices).sum()
+        return Blocks(self.key, np.int64(self.stream), indices, count)
 
-    def draw(self, blocks: Blocks, keep: bool = True, watch: native.Watch | None = None) -> Drawn:
-        product = self.product
+    def draw(self, blocks: Blocks, keep: bool = True, watch: Watch | None = None) -> Drawn:
         if self.program:
-            latent = native.empty_rows(product.dimension, blocks.count * keep, product.dtype)
-            found, tallies = native.execute(
-                self.program, blocks, latent, None, product, self.floor, watch
+            latent, found, tallies = native.draw(
+                self.program, blocks, self.product, self.floor, blocks.count, keep, watch
             )
             return Drawn(latent, found if self.function else None, tally_of(tallies))
-        call = _draw if self.traced else draw
-        drawn = call(
-            self.function,
-            product,
-            blocks,
-            self.floor,
-            width=self.width,
-            effort=self.effort,
-            keep=keep,
-        )
-        return drawn if self.traced else drawn._replace(tally=on_host(drawn.tally))
+        shape = {"width": self.width, "effort": self.effort, "keep": keep}
+        drawn = draw(self.function, self.product, blocks, self.floor, **shape)
+        return drawn._replace(tally=on_host(drawn.tally))
 
     def each(self, task: Callable[[Any], T], calls: Iterable[Any]) -> Iterator[T]:
         """`map`, on every device. The native kernel uses every core by itself."""
@@ -183,36 +149,23 @@ class Drawer:
         then: Callable[[Blocks, Drawn], Drawn] = lambda _, x: x,
         progress: Progress | None = None,
     ) -> Drawn:
-        """The whole sample, for a function that gives rows. Concrete, it raises where the
-        acceptance is hopeless.
+        """The whole sample, for a function that gives rows. It raises if the acceptance is
+        hopeless.
         """
-        report, size = progress or (lambda done, total: None), self.blocks_in_call
-        dimension, (first_factor, *others) = self.product.dimension, self.product.factors
-        if not (
-            self.traced or self.program or self.function or others
-        ):  # padded, nearby orders share a compilation
-            self.product = altered(self.product, dimensions=(first_factor.size,))
+        report = progress or (lambda done, total: None)
+        dimension = self.product.dimension
+        if not (self.program or self.function) and len(self.product.factors) == 1:
+            # With their padding, nearby orders share a compilation.
+            self.product = altered(self.product, dimensions=(self.product.factors[0].size,))
 
-        def task(indices: Array) -> Drawn:
-            drawn = self.draw(
-                blocks := self.blocks(indices), watch=lambda done: report(done, self.n)
-            )
-            if not self.traced:
-                drawn.tally.require_complete()
+        def task(wanted: range) -> Drawn:
+            blocks = self.blocks(wanted)
+            drawn = self.draw(blocks, watch=lambda done: report(done, self.n))
+            drawn.tally.require_complete()
             return then(blocks, drawn)
 
-        if self.traced:
-            *rows, tallies = lax.map(
-                task, jnp.arange(-(-block_count(self.n) // size) * size).reshape(-1, size)
-            )
-            latent, found = jax.tree.map(
-                lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1)[:, : self.n], rows
-            )
-            tally = jax.tree.map(jnp.sum, tallies)
-            return Drawn(
-                latent, found, tally._replace(missing=jnp.where(self.usable, tally.missing, self.n))
-            )
-        parts, whole = [], range(block_count(self.n))
+        whole, size = range(block_count(self.n)), self.blocks_in_call
+        parts = []
         for drawn in self.each(task, (whole[first : first + size] for first in whole[::size])):
             parts.append(drawn)
             report(min(len(parts) * size * BLOCK, self.n), self.n)

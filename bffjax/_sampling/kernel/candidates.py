@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from ..._base.arrays import Array, matmul
-from ..envelope.cover import Proposal
+from ..envelope.proposal import Proposal
 from ..soft import UNIFORMS
 from .random import Source, normals, uniforms
 

@@ -10,10 +10,11 @@ import numpy as np
 from jax import lax
 
 from ..._base.arrays import Array, is_traced, on_host
+from ..._base.tracing import by_platform, with_derivatives_of
 from ..._device.description import current_device
 from ..._device.execute import compiled, ordered_map, resident
 from . import native
-from .batch import Function, batch_of
+from .batch import Function, MovingDraws, batch_of
 from .blocks import BLOCK, Blocks, block_count
 from .program import Program
 
@@ -79,18 +80,34 @@ def of_blocks(
 ) -> Any:
     """The function's rows or sums, in float64. `weights` are those of each block in the sums."""
     if is_traced(function, blocks, latent, more):
-        return function(batch_of(blocks, latent, more))
+        arguments = function, blocks, latent, more
+        if not current_device().native:
+            return _in_xla(*arguments)
+        return with_derivatives_of(_in_xla, _by_platform, *arguments)
     if not current_device().native:
         return in_jax(function, blocks, latent, more, weights)
-    latent, more = np.asarray(latent), np.zeros((0, 0)) if more is None else np.asarray(more)
-    program = Program(function, len(latent), len(more), blocks.stream)
     if weights is None:
-        return native.execute(program, blocks, latent, more)[0]
+        return _natively(function, blocks, latent, more)
+    program = Program(function, len(latent), len(more), blocks.stream)
     parts = []
     for i, first in enumerate(range(0, blocks.count, BLOCK)):
         own = blocks._replace(indices=blocks.indices[i:], count=min(blocks.count - first, BLOCK))
-        parts.append(native.execute(program, own, latent[:, first:], more[:, first:])[0])
+        parts.append(native.evaluate(program, own, latent[:, first:], more[:, first:]))
     return jax.tree.map(lambda *each: np.tensordot(weights[: len(each)], each, 1), *parts)
+
+
+def _in_xla(function: Function, blocks: Blocks, latent: Array, more: Array) -> Any:
+    return function(batch_of(blocks, latent, more))
+
+
+def _natively(function: Function, blocks: Blocks, latent: Array, more: Array) -> Any:
+    latent = latent.values if isinstance(latent, MovingDraws) else latent
+    program = Program(function, len(latent), 0 if more is None else len(more), blocks.stream)
+    return native.evaluate(program, blocks, latent, more)
+
+
+def _by_platform(*arguments: Any) -> Any:
+    return by_platform(_natively, _in_xla, *arguments)
 
 
 def of_sample(function: Function, latent: Array, key: Array = None, more: Array = None) -> Any:

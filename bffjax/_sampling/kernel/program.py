@@ -5,15 +5,17 @@ The function is ordinary NumPy code on arrays with the draws along their last ax
 once, with `Rows` in their place. Those are linear combinations of the program's registers, each of
 which will hold one number for each draw. Linear operations only change the combinations. Any other
 operation becomes a step, and writes new registers.
+So does a traced constant, whose numbers reach the kernel only when it runs.
 """
 
 import enum
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import pad_to
+from ..._base.arrays import Array, Symbolic, is_traced, pad_to
 from .batch import Function
 
 Step = enum.IntEnum(
@@ -21,7 +23,7 @@ Step = enum.IntEnum(
 )
 
 
-class Rows(np.lib.mixins.NDArrayOperatorsMixin):
+class Rows(Symbolic, np.lib.mixins.NDArrayOperatorsMixin):
     """Where an array has an entry for each draw, `terms` has the weight of each register. Register
     0 holds ones.
     """
@@ -54,6 +56,9 @@ class Rows(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, a: Any, b: Any = None) -> Any:
         program, terms = self.program, self.program.terms
+        if ufunc is np.matmul and is_traced(a):
+            return program.traced_product(a, b)
+        a, b = (program.traced_constant(x) if is_traced(x) else x for x in (a, b))
         if ufunc in (np.add, np.subtract, np.negative):
             return Rows(program, ufunc(*(terms(each) for each in (a, b)[: ufunc.nin])))
         if ufunc in (np.multiply, np.matmul) and not isinstance(a, Rows):
@@ -82,7 +87,7 @@ class Program:
     """
 
     def __init__(self, function: Function, dimension: int, more: int = 0, stream: int = 0) -> None:
-        self.arrays: list[np.ndarray] = []  # two for each step
+        self.arrays: list[Array] = []  # two for each step
         self.count, self.value_count, self.sum_count, self.histogram_count = 1, 0, 0, 0
         self.known: dict[bytes, int] = {}  # the combinations that have a register
         self.latent, self.more, self.stream = self._fresh(dimension), self._fresh(more), stream
@@ -91,12 +96,33 @@ class Program:
             self.add(Step.STORE, self.registers(self.result))
             self.value_count = len(self.result)
 
+    @property
+    def step_count(self) -> int:
+        return len(self.arrays) // 2
+
+    def results(self, values: Array, sums: Array, histograms: Array) -> Any:
+        """What the function returned, from the kernel's arrays."""
+        if isinstance(self.result, dict):
+            return {name: pick(sums, histograms) for name, pick in self.result.items()}
+        return values
+
+    def traced_product(self, matrix: Array, x: Rows) -> Rows:
+        rows = matrix.reshape(math.prod(matrix.shape[:-1]), len(x))
+        product = self.add(Step.LINEAR, self.registers(x), len(rows), matrix=rows)
+        return product.reshape(*matrix.shape[:-1], self.count)
+
+    def traced_constant(self, constant: Array) -> Rows:
+        """It is a number, or has a last axis of 1."""
+        ones = Rows(self, np.ones((1, 1)))
+        return self.traced_product(constant.reshape(*constant.shape[:-1], 1).astype(float), ones)
+
     def _fresh(self, count: int) -> Rows:
         self.count += count
         return Rows(self, np.eye(count, self.count, self.count - count))
 
     def terms(self, x: Any) -> np.ndarray:
         """A constant has a last axis of 1, which is then its weight on register 0."""
+        x = self.traced_constant(x) if is_traced(x) else x
         terms = x.terms if isinstance(x, Rows) else np.atleast_1d(np.asarray(x, float))
         return pad_to(terms, *terms.shape[:-1], self.count)
 
@@ -106,7 +132,7 @@ class Program:
         matrix = np.zeros((0, len(sources))) if matrix is None else matrix
         self.arrays += [
             np.array([[step, results, stream, *sources]], np.int64),
-            np.ascontiguousarray(matrix),
+            matrix,
         ]
         return self._fresh(results)
 

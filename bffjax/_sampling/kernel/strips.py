@@ -17,7 +17,7 @@ from jax import lax
 
 from ..._base.arrays import Array
 from ..._device.description import current_device
-from ..envelope.cover import Product, Proposal
+from ..envelope.proposal import Product, Proposal
 from .blocks import BATCH, BLOCK, STRIP, Blocks, is_unfinished
 from .candidates import Candidates, propose
 from .random import Source, Stream

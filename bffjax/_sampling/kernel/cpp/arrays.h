@@ -1,6 +1,7 @@
 // The arguments of a call. Both ctypes and XLA hand over a list of matrices, and each is checked as
 // it is taken.
 #pragma once
+#include <algorithm>
 #include <cstdint>
 #include <stdexcept>
 #include <string>
@@ -12,13 +13,19 @@ inline void require(bool condition, const std::string& what) {
 
 struct Array {
   void* data;
-  int64_t type, rows, columns,
-      stride;  // the type is 'f' for float, 'd' for double or 'q' for int64
+  int64_t type;  // 'f' for float, 'd' for double or 'q' for int64
+  int64_t rows, columns, stride;
 };
+
+enum Task : uint8_t { DRAW, COVER };  // as in _device/native.py
 
 template <class T>
 struct View : Array {
   T* operator[](int64_t row) const { return static_cast<T*>(data) + row * stride; }
+
+  void fill(T value) const {
+    for (int64_t r = 0; r < rows; r++) std::fill_n((*this)[r], columns, value);
+  }
 };
 
 constexpr int64_t ANY = -1;

@@ -11,15 +11,23 @@ template <class T>
 class Proposal {
   using Row = ::Row<T>;
   struct Ball {
-    T room, lambda, kappa_prime, width, h, cdf,
-        tail;                       // the last four are the `Radii`; a hard ball has no width
-    std::vector<int> seen, unseen;  // rows of `spread`, and entries of a candidate
+    T room, lambda, kappa_prime;
+    T width = 0, h = 0, cdf = 0, tail = 0;  // the `Radii`; a hard ball has no width
+    std::vector<int> seen, unseen;          // rows of `spread`, and entries of a candidate
   };
-  View<T> spread_view, centre, from_kappa;
+  int64_t dimension;
+  View<T> centre, from_kappa;
   Matrix<T> spread, whiten;
   std::vector<Ball> balls;
   std::vector<int> pulled;
   Rows<T> latent, uniform, shift, r_w;
+
+  View<T> without_padding(Arguments& given, const std::string& name, int64_t rows) const {
+    View<T> padded = given.take<T>(name, rows);
+    require(dimension >= 0 && dimension <= padded.columns, name + " of a wrong shape");
+    padded.columns = dimension;
+    return padded;
+  }
 
   // How far the squared radius of a soft ball lies above 1: `Radii.excess` of soft.py.
   [[gnu::noinline]] static Row excess(const Ball& ball, const Row& part, const Row& size,
@@ -85,34 +93,50 @@ class Proposal {
 
  public:
   explicit Proposal(Arguments& given)
-      : spread_view(given.take<T>("spread")),
-        centre(given.take<T>("centre", 1, spread_view.rows)),
-        from_kappa(given.take<T>("from_kappa", 1, spread_view.rows)),
-        spread(spread_view),
-        whiten(given.take<T>("whiten", spread_view.rows, size())) {
-    const auto rows = spread_view.rows;
-    const auto constants = given.take<T>("balls", ANY, 7),
-               seen = given.take<T>("seen", constants.rows, rows);
-    const auto unseen = given.take<T>("unseen", constants.rows, size());
-    require(size() < LOW_BITS && constants.rows < LOW_BITS, "too large a proposal");
-    for (int r = 0; r < rows; r++) pulled.push_back(r);
-    for (int g = 0; g < constants.rows; g++) {
-      const T* own = constants[g];
-      Ball& ball =
-          balls.emplace_back(Ball{own[0], own[1], own[2], own[3], own[4], own[5], own[6], {}, {}});
+      : dimension(given.take<int64_t>("dimension", 1, 1)[0][0]),
+        centre(given.take<T>("centre", 1)),
+        from_kappa(given.take<T>("from_kappa", 1, centre.columns)),
+        spread(without_padding(given, "spread", centre.columns)),
+        whiten(without_padding(given, "whiten", centre.columns)) {
+    const int64_t rows = centre.columns;
+    const auto seen = given.take<T>("seen", ANY, rows);
+    const int64_t count = seen.rows;
+    const auto unseen = without_padding(given, "unseen", count);
+    const auto room = given.take<T>("room", 1, count);
+    const auto lambda = given.take<T>("lambda", 1, count);
+    const auto kappa_prime = given.take<T>("kappa_prime", 1, count);
+    const auto radii = given.take<T>("radii", ANY, count);
+    const bool is_soft = radii.rows > 0;
+    require(!is_soft || radii.rows == 4, "radii of a wrong shape");
+    require(size() < LOW_BITS && count < LOW_BITS, "too large a proposal");
+
+    for (int r = 0; r < rows; r++)
+      if (from_kappa[0][r] != 0) pulled.push_back(r);
+    balls.resize(count);
+    for (int g = 0; g < count; g++) {
+      Ball& ball = balls[g];
+      ball.room = room[0][g];
+      ball.lambda = lambda[0][g];
+      ball.kappa_prime = kappa_prime[0][g];
+      if (is_soft) {
+        ball.width = radii[0][g];
+        ball.h = radii[1][g];
+        ball.cdf = radii[2][g];
+        ball.tail = radii[3][g];
+      }
       for (int r = 0; r < rows; r++)
-        if (seen[g][r] != 0) ball.seen.push_back(r), std::erase(pulled, r);
+        if (seen[g][r] != 0) ball.seen.push_back(r);
       for (int j = 0; j < size(); j++)
         if (unseen[g][j] != 0) ball.unseen.push_back(j);
     }
-    const bool soft =
-        std::any_of(balls.begin(), balls.end(), [](const Ball& ball) { return ball.width > 0; });
-    latent.resize((size() + 3) / 4 * 4),
-        uniform.resize((balls.size() * (soft ? 4 : 1) + 4) / 4 * 4);
-    shift.resize(rows + Matrix<T>::SPARE), r_w.resize(shift.size());
+    // Random numbers come four rows at a time.
+    latent.resize((size() + 3) / 4 * 4);
+    uniform.resize((count * (is_soft ? 4 : 1) + 4) / 4 * 4);
+    shift.resize(rows + Matrix<T>::SPARE);
+    r_w.resize(shift.size());
   }
 
-  int64_t size() const { return spread_view.columns; }
+  int64_t size() const { return dimension; }
 
   // Fill the rows of `strip` with the first `wanted` accepted candidates, or give up as
   // `is_unfinished` does.

@@ -6,21 +6,22 @@
 #include <mutex>
 #include <numeric>
 
+#include "cover.h"
 #include "program.h"
 
 constexpr uint32_t FACTOR = 32;  // Stream.FACTOR
 
 // The caller may watch `done`, and stops the call by setting `last` to -1.
 struct Progress {
-  std::atomic<int64_t> done = 0,
-                       last = INT64_MAX;  // draws; and the turn of the last strip that counts
+  std::atomic<int64_t> done = 0;          // draws
+  std::atomic<int64_t> last = INT64_MAX;  // the turn of the last strip that counts
 };
 
 // Each thread has a copy.
 template <class T>
 struct Worker {
   Source src;
-  int64_t count, threads;
+  int64_t count;
   double floor;
   View<int64_t> blocks, histograms;
   View<double> more, values, sums;
@@ -30,22 +31,22 @@ struct Worker {
   std::vector<T> strip;
 
   explicit Worker(Arguments given) {
-    const int64_t* settings = given.take<int64_t>("settings", 1, 8)[0];
+    const int64_t* settings = given.take<int64_t>("settings", 1, 7)[0];
+    const int64_t factor_count = settings[4], dimension = settings[5], step_count = settings[6];
     src = {{uint32_t(settings[0]), uint32_t(settings[1])}, uint32_t(settings[2]), 0, 0};
-    count = settings[3], threads = settings[4], floor = given.take<double>("floor", 1, 1)[0][0];
+    count = settings[3];
+    floor = given.take<double>("floor", 1, 1)[0][0];
     blocks = given.take<int64_t>("blocks", 1);
     require(count >= 0 && count <= std::min<int64_t>(blocks.columns * BLOCK, INT32_MAX),
             "a wrong number of draws");
-    require(threads > 0 && floor >= 1e-6,
-            "no threads, or a floor that would exhaust the positions of a strip");
-    int64_t dimension = 0;
-    for (int64_t i = 0; i < settings[5]; i++) dimension += factors.emplace_back(given).size();
-    strip.resize(dimension * STRIDE);
-    require(settings[6] >= 0 && (factors.empty() || dimension == settings[6]),
-            "factors of a wrong size");
+    require(floor >= 1e-6, "a floor that would exhaust the positions of a strip");
+    int64_t drawn = 0;
+    for (int64_t i = 0; i < factor_count; i++) drawn += factors.emplace_back(given).size();
+    require(dimension >= 0 && (factors.empty() || drawn == dimension), "factors of a wrong size");
+    strip.resize(drawn * STRIDE);
     more = given.take<double>("further inputs");
-    const Program& own = program.emplace_back(given, settings[7], settings[6] + more.rows);
-    latent = given.take<T>("latent draws", settings[6]);
+    const Program& own = program.emplace_back(given, step_count, dimension + more.rows);
+    latent = given.take<T>("latent draws", dimension);
     values = given.take<double>("values", own.value_count);
     sums = given.take<double>("sums", 1, TALLY * factors.size() + own.sum_count);
     histograms = given.take<int64_t>("histograms", own.histogram_count, BINS);
@@ -89,54 +90,75 @@ struct Worker {
 };
 
 template <class T>
-void share_out(const Worker<T>& model, Progress& progress) {
+void share_out(Worker<T> first_worker, int64_t threads, Progress& progress) {
+  const int64_t count = first_worker.count, strips = (count + STRIP - 1) / STRIP;
+  const View<double> totals = first_worker.sums;
+  const View<int64_t> histograms = first_worker.histograms;
+  totals.fill(0);
+  histograms.fill(0);
+
   // Successive turns go to distant strips, or two threads would both clear each fresh page of the
   // results.
-  const int64_t strips = (model.count + STRIP - 1) / STRIP;
-  int64_t leap = strips * 5 / 13 + 1, added = 0;
+  int64_t leap = strips * 5 / 13 + 1;
   while (std::gcd(leap, strips) > 1) leap++;
-  std::fill_n(model.sums[0], model.sums.columns, 0);
-  for (int64_t r = 0; r < model.histograms.rows; r++) std::fill_n(model.histograms[r], BINS, 0);
+
+  // Sums are added in turn, so no bit depends on the threads.
+  std::map<int64_t, std::vector<double>> waiting;
+  int64_t added = 0;
   std::atomic<int64_t> next = 0;
-  std::map<int64_t, std::vector<double>>
-      waiting;  // sums are added in turn, so no bit depends on the threads
   std::mutex mutex;
 
-  const auto work = [&] {
-    Worker<T> worker = model;
-    for (int64_t turn; (turn = next++) < strips && turn <= progress.last;) {
-      const int64_t first = turn * leap % strips * STRIP,
-                    length = std::min<int64_t>(STRIP, model.count - first);
-      std::vector<double> sums(model.sums.columns);
-      const bool finished =
-          worker.do_strip(first, length, sums.data(), [&] { return turn > progress.last; });
+  const auto work = [&](Worker<T>& worker) {
+    for (int64_t turn = next++; turn < strips && turn <= progress.last; turn = next++) {
+      const int64_t first = turn * leap % strips * STRIP;
+      const int64_t length = std::min<int64_t>(STRIP, count - first);
+      std::vector<double> sums(totals.columns);
+      const auto is_stopped = [&] { return turn > progress.last; };
+      const bool finished = worker.do_strip(first, length, sums.data(), is_stopped);
       const std::scoped_lock lock(mutex);
       if (!finished && turn < progress.last) progress.last = turn;
-      progress.done += length, waiting[turn] = std::move(sums);
+      progress.done += length;
+      waiting[turn] = std::move(sums);
       for (; added <= progress.last && waiting.contains(added); waiting.erase(added++))
-        for (int64_t i = 0; i < model.sums.columns; i++) model.sums[0][i] += waiting[added][i];
+        for (int64_t i = 0; i < totals.columns; i++) totals[0][i] += waiting[added][i];
     }
     const std::scoped_lock lock(mutex);
-    for (int64_t r = 0; r < model.histograms.rows; r++)
+    for (int64_t r = 0; r < histograms.rows; r++)
       for (int bin = 0; bin < BINS; bin++)
-        model.histograms[r][bin] += worker.program[0].histograms[r * BINS + bin];
+        histograms[r][bin] += worker.program[0].histograms[r * BINS + bin];
   };
   std::vector<std::future<void>> helpers;
-  for (int64_t i = 1; i < std::min(model.threads, strips); i++) helpers.push_back(std::async(work));
-  work();
+  for (int64_t i = 1; i < std::min(threads, strips); i++)
+    helpers.push_back(std::async([&work, worker = first_worker]() mutable { work(worker); }));
+  work(first_worker);
   for (auto& helper : helpers) helper.get();
+
+  // A traced call cannot raise, so its caller sees these arrays even if no draws were found.
+  const bool has_given_up = count == 0 || (progress.last >= 0 && progress.last < strips);
+  if (has_given_up && !first_worker.factors.empty()) {
+    first_worker.latent.fill(NAN);
+    first_worker.values.fill(NAN);
+  }
 }
 
-// It returns a message if it fails. The latent draws, fourth from the end, set the precision.
-extern "C" [[gnu::visibility("default")]] const char* bffjax_call(const Array* arrays,
-                                                                  int64_t count,
+template <class T>
+void do_task(Task task, Arguments given, int64_t threads, Progress& progress) {
+  require(threads > 0 && (task == DRAW || task == COVER), "no threads, or an unknown task");
+  if (task == COVER) return cover<T>(given);
+  share_out(Worker<T>(given), threads, progress);
+}
+
+// It returns a message if it fails. In either task, the fourth array from the end has the precision
+// of the candidates.
+extern "C" [[gnu::visibility("default")]] const char* bffjax_call(Task task, const Array* arrays,
+                                                                  int64_t count, int64_t threads,
                                                                   Progress* progress) {
   static thread_local std::string message;
   try {
-    Progress unwatched, &own = progress ? *progress : unwatched;
-    const Arguments given{arrays, arrays + count};
-    count > 3 && arrays[count - 4].type == 'f' ? share_out(Worker<float>(given), own)
-                                               : share_out(Worker<double>(given), own);
+    Progress unwatched;
+    const bool is_single = count > 3 && arrays[count - 4].type == 'f';
+    const auto run = is_single ? do_task<float> : do_task<double>;
+    run(task, {arrays, arrays + count}, threads, progress ? *progress : unwatched);
     return nullptr;
   } catch (const std::exception& error) {
     return (message = error.what()).c_str();
