@@ -5,7 +5,7 @@ whatever the JAX settings, and nothing to compile. Under a JAX transformation it
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -116,6 +116,12 @@ def matmul(a: Array, b: Array) -> Array:
     return np.matmul(a, b)
 
 
+def joined(parts: Sequence[Array]) -> Array:
+    """`concatenate`, in which empty parts do not make concrete ones traced, nor cost a copy."""
+    parts = [part for part in parts if len(part)] or parts[:1]
+    return parts[0] if len(parts) == 1 else namespace(parts).concatenate(parts)
+
+
 def block_diagonal(blocks: list[Array]) -> Array:
     xp = namespace(blocks)
     edges = np.cumsum([0] + [block.shape[1] for block in blocks])
@@ -145,12 +151,48 @@ def unit_quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
+def varying_as(array: Array, others: Sequence[Any]) -> Array:
+    """`array`, marked as differing among the devices of a shard_map wherever any of
+    `others` does.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return array
+    wanted = frozenset().union(*(_varying_axes(each) for each in others))
+    return jax.lax.pcast(array, tuple(wanted - _varying_axes(array)), to="varying")
+
+
+def _varying_axes(array: Any) -> frozenset[str]:
+    return jax.typeof(array).manual_axis_type.varying
+
+
+def _loop_state(step: Callable[[T], T], state: T) -> T:
+    """Under shard_map, a loop's state must be marked as varying from the start, if it ever will."""
+    while jax.sharding.get_abstract_mesh().manual_axes:
+        before, after = jax.tree.leaves(state), jax.tree.leaves(jax.eval_shape(step, state))
+        pairs = list(zip(before, after, strict=True))
+        if all(_varying_axes(new) <= _varying_axes(old) for old, new in pairs):
+            break
+        marked = [varying_as(old, [new]) for old, new in pairs]
+        state = jax.tree.unflatten(jax.tree.structure(state), marked)
+    return state
+
+
+def traced_scan(
+    step: Callable[[T, Any], tuple[T, Any]], state: T, xs: Any, reverse: bool = False
+) -> tuple[T, Any]:
+    """`lax.scan`, which also works under shard_map."""
+    state = _loop_state(
+        lambda old: step(old, jax.tree.map(lambda x: jnp.asarray(x)[0], xs))[0], state
+    )
+    return jax.lax.scan(step, state, xs, reverse=reverse)
+
+
 def scan(
     xp: Namespace, step: Callable[[Any, Array], tuple[Any, Array]], carry: Any, xs: Array
 ) -> Array:
     """The stacked outputs of `lax.scan`, in either namespace."""
     if xp is jnp:
-        return jax.lax.scan(step, carry, xs)[1]
+        return traced_scan(step, carry, xs)[1]
     outputs = []
     for x in xs:
         carry, output = step(carry, x)
@@ -160,7 +202,7 @@ def scan(
 
 def while_loop(xp: Namespace, condition: Callable[[T], Any], step: Callable[[T], T], state: T) -> T:
     if xp is jnp:
-        return jax.lax.while_loop(condition, step, state)
+        return jax.lax.while_loop(condition, step, _loop_state(step, state))
     while condition(state):
         state = step(state)
     return state

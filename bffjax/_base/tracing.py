@@ -6,6 +6,7 @@ concrete arguments concrete, so that what depends on them alone is done in NumPy
 Neither form may close over a traced value: all such must be among the arguments.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -14,7 +15,7 @@ import jax.extend.core
 from jax.custom_derivatives import SymbolicZero
 from jax.interpreters import batching, mlir
 
-from .arrays import Array, is_traced, on_any_promotion, on_host
+from .arrays import Array, is_traced, on_any_promotion, on_host, varying_as
 from .errors import InputError
 
 T = TypeVar("T")
@@ -116,7 +117,14 @@ def by_platform(on_cpu: Callable[..., T], elsewhere: Callable[..., T], *argument
         on_cpu=program,
         elsewhere=lambda *inputs: jax.tree.leaves(elsewhere(*rebuilt(inputs))),
     )
-    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+    return jax.tree.unflatten(jax.tree.structure(shapes), [varying_as(x, leaves) for x in results])
+
+
+def in_float64(function: Callable[..., T], *arguments: Any) -> T:
+    """For a function that JAX cannot compile once `with jax.enable_x64(True)` has ended."""
+    return with_derivatives_of(
+        function, functools.partial(by_platform, function, function), *arguments
+    )
 
 
 # What JAX needs to know of `by_platform`: how to run it, its shapes, and how to vmap and compile

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._base.arrays import Array, floats, is_traced, namespace
+from .._base.arrays import Array, floats, is_traced, joined, namespace, owned
 from .._base.errors import InputError, warn
 from .._base.struct import Struct, altered, static
 from .._expansion.bgl_core import BGLCore
@@ -203,7 +203,7 @@ class DatasetCore(Struct):
                 self.label,
             )
             rest = floats(self.value)[len(value) :]
-            changed = altered(changed, value=namespace(value, rest).concatenate([value, rest]))
+            changed = altered(changed, value=owned(joined([value, rest])))
         if covariance is not None:
             matrix = floats(covariance, f"{self.label}: the covariance")
             size = len(self) if matrix.size == len(self) ** 2 else points or len(self)

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array, is_traced, namespace
 from .._base.display import coefficient_table
 from .._base.struct import Struct
+from .._base.tracing import in_float64
 from .._device.linalg import as_constant, inverse
 from .._expansion.bgl_core import BGLCore
 from .._sampling.problem import complement
@@ -101,7 +102,7 @@ def solve(matrix: Array, target: Array, constraints: Array) -> Solution:
 def tail(chi2: Array, dof: Array) -> Array:
     """The p-value of a chi^2."""
     if is_traced(chi2, dof):
-        return jax.scipy.special.gammaincc(dof / 2, chi2 / 2)
+        return in_float64(jax.scipy.special.gammaincc, dof / 2, chi2 / 2)
     from scipy.special import gammaincc
 
     return float(gammaincc(dof / 2, chi2 / 2))

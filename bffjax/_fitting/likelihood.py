@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
+from .._base.arrays import Array, floats, is_traced, joined, namespace, on_any_promotion
 from .._base.errors import InputError
 from .._base.memo import memoised
 from .._base.struct import altered
@@ -83,9 +83,8 @@ def problem_of(model: BGLCore, *factors: Whitened) -> Problem:
     """The prior times `factors`, in orthonormal coefficients."""
     parts = (*factors, gaussian_prior(model))
     # Where only the values of the data are traced, the matrix stays in NumPy.
-    matrices, targets = [part.matrix for part in parts], [part.target for part in parts]
-    matrix = namespace(matrices).concatenate(matrices)
-    target = namespace(targets).concatenate(targets)
+    matrix = joined([part.matrix for part in parts])
+    target = joined([part.target for part in parts])
     return factorised(Problem(matrix, target, model.region()))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array, namespace
 from .._base.errors import InputError
+from .._base.tracing import constant
 from .problem import Problem
 
 LARGEST_ENTRY = 1e12
@@ -26,7 +27,7 @@ class Status(enum.IntEnum):
 
 
 def _largest(array: Array) -> Array:
-    return namespace(array).max(abs(array), initial=0.0)
+    return abs(array).max() if array.size else 0.0
 
 
 def input_status(problem: Problem) -> Array:
@@ -34,6 +35,7 @@ def input_status(problem: Problem) -> Array:
     raises.
     """
     xp = namespace(problem)
+    problem = constant(problem)
     largest = xp.maximum(_largest(problem.matrix), _largest(problem.target))
     is_finite = xp.isfinite(largest + _largest(problem.region.constraints))
     if xp is np and not is_finite:

@@ -26,7 +26,7 @@ from .._device.linalg import as_constant
 from .draws import Draws, draw
 from .envelope.factors import factorised
 from .gradients.evidence import log_mass_change
-from .gradients.motion import motion
+from .gradients.motion import motion, no_motion
 from .gradients.sample import Sample
 from .kernel.batch import MovingDraws
 from .kernel.random import key_words
@@ -98,7 +98,7 @@ class TruncatedGaussian(Struct):
         if is_traced(self._problem):
             moving = with_derivatives_of(
                 lambda result: motion(result._sample(), result._key),
-                lambda result: jnp.zeros_like(result._draws.latent, float),
+                lambda result: no_motion(result._draws.latent),
                 self,
             )
             latent = MovingDraws(latent, moving)

@@ -14,7 +14,7 @@ from ..._base.arrays import Array, block_diagonal, is_traced, pad_to
 from ..._base.struct import altered
 from ..._base.tracing import constant, with_derivatives_of
 from ..._sampling.gradients.evidence import log_mass_change
-from ..._sampling.gradients.motion import motion
+from ..._sampling.gradients.motion import motion, no_motion
 from ..._sampling.gradients.sample import Sample, weighted_means
 from ..._sampling.kernel.batch import MovingDraws
 from ..exact import prior_draws
@@ -44,7 +44,7 @@ def _sample_of(fit: PosteriorCore) -> tuple[Sample, Array]:
 
 
 def _still(fit: PosteriorCore) -> tuple[Array, dict[str, Array]]:
-    return jnp.zeros_like(fit.latent, float), fit.parameters
+    return no_motion(fit.latent), fit.parameters
 
 
 def _in_motion(fit: PosteriorCore) -> tuple[Array, dict[str, Array]]:

@@ -14,9 +14,8 @@ from typing import Any, NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from ..._base.arrays import Array, pad_to
+from ..._base.arrays import Array, pad_to, traced_scan
 from ..._device.execute import map_tasks, one_at_a_time
 from ..kernel.random import Source, Stream, uniforms
 from ..problem import Problem
@@ -80,9 +79,9 @@ def _replayed(quadrics: Quadrics, fixed: Quadrics, drift: Array, x: Array, noise
         step = low + place * (high - low)
         return (x.at[axis].add(step), norms + rise(step)[1:]), None
 
-    (start, _), path = lax.scan(backwards, (x, fixed(x)[1:]), (axes, noise), reverse=True)
+    (start, _), path = traced_scan(backwards, (x, fixed(x)[1:]), (axes, noise), reverse=True)
     start = start + drift[:, :1] + drift[:, 1:] @ start
-    return lax.scan(forwards, (start, fixed(start)[1:]), (axes, path))[0][0]
+    return traced_scan(forwards, (start, fixed(start)[1:]), (axes, path))[0][0]
 
 
 def _standardised(latent: Array) -> tuple[Array, Array, Array]:
@@ -146,7 +145,8 @@ def velocities(
 
         return map_tasks(one, count, 32 * chunk * SWEEPS * dimension * (dimension + 20), 2048)
 
-    found = jax.jvp(moved, (parameters, jnp.zeros(d_drift.shape)), (change, d_drift))[1]
+    still = 0 * x[:, :1] * np.ones(d_drift.shape)
+    found = jax.jvp(moved, (parameters, still), (change, d_drift))[1]
     return found.swapaxes(0, 1).reshape(dimension, -1)[:, :n]
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..._base.arrays import Array, pad_to
+from ..._base.arrays import Array, pad_to, traced_scan
 from .chain import SWEEPS, Quadrics, affine_drift, ball_quadrics, chord, standardised, velocities
 from .sample import Density, Sample
 
@@ -48,7 +48,7 @@ def _slice(
     far = jnp.clip(walls, -_REACH, _REACH)
     at_far = excess(far)
 
-    def halve(_: Array, bracket: tuple[Array, ...]) -> tuple[Array, ...]:
+    def halve(bracket: tuple[Array, ...]) -> tuple[Array, ...]:
         near, at_near, far, at_far = bracket
         inside = (at_middle := excess(middle := (near + far) / 2)) < 0
         return tuple(
@@ -59,7 +59,9 @@ def _slice(
         )
 
     start = (jnp.zeros_like(far), jnp.broadcast_to(at_start, far.shape), far, at_far)
-    near, at_near, beyond, at_beyond = lax.fori_loop(0, _BISECTIONS, halve, start)
+    near, at_near, beyond, at_beyond = traced_scan(
+        lambda bracket, _: (halve(bracket), None), start, np.arange(_BISECTIONS)
+    )[0]
     slopes = (at_beyond - at_near) / (beyond - near)
     crosses = ~(at_far < 0) & jnp.isfinite(slopes) & (slopes != 0)
     ends = jnp.where(at_far < 0, far, jnp.where(crosses, near - at_near / slopes, near))
@@ -98,8 +100,8 @@ def _replayed(
         ends = jnp.where(move.at_wall, _walls(balls, x, axis), ends)
         return x.at[axis].add(ends[0] + move.place * (ends[1] - ends[0])), None
 
-    start, path = lax.scan(backwards, x, (axes, noise), reverse=True)
-    return lax.scan(forwards, start + drift[:, :1] + drift[:, 1:] @ start, (axes, path))[0]
+    start, path = traced_scan(backwards, x, (axes, noise), reverse=True)
+    return traced_scan(forwards, start + drift[:, :1] + drift[:, 1:] @ start, (axes, path))[0]
 
 
 def velocity(sample: Sample, change: Density, key: Array) -> Array:

@@ -13,9 +13,14 @@ from . import chain, curved
 from .sample import Sample
 
 
+def no_motion(latent: Array) -> Array:
+    """Unlike `zeros_like`, it varies among the devices of a shard_map as the draws do."""
+    return 0 * jnp.asarray(latent, float)
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _motion(device: Device, sample: Sample, key: Array) -> Array:
-    return jnp.zeros_like(sample.latent, float)
+    return no_motion(sample.latent)
 
 
 @_motion.defjvp
@@ -29,7 +34,7 @@ def _velocity(device: Device, primals: Any, changes: Any) -> tuple[Array, Array]
     sample = sample._replace(latent=sample.latent.astype(float))
     is_quadratic = isinstance(sample.density, Problem) and sample.region.soft is None
     velocity = (chain if is_quadratic else curved).velocity(sample, changes[0].density, key)
-    return jnp.zeros_like(velocity), velocity
+    return no_motion(sample.latent), velocity
 
 
 _compiled = jax.jit(_motion, static_argnums=0)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, while_loop
 from ..._device.description import current_device
 from ..envelope.proposal import Product, Proposal
 from .blocks import BATCH, BLOCK, STRIP, Blocks, is_unfinished
@@ -112,8 +112,11 @@ def _fill(proposals: Proposal, strips: _Strips, length: int, effort: float) -> t
 
     counters = (jnp.zeros(count, dtype) for dtype in (np.int32, np.int64, float, float))
     start = _Progress(lax.empty((size, count * length), proposals.dtype), *counters)
-    end = lax.while_loop(
-        lambda state: is_unfinished(state.found, state.tried, *strips[1:]).any(), one_pass, start
+    end = while_loop(
+        jnp,
+        lambda state: is_unfinished(state.found, state.tried, *strips[1:]).any(),
+        one_pass,
+        start,
     )
     tallies = jnp.column_stack(
         [end.tried, end.p, end.p_squared, jnp.maximum(strips.wanted - end.found, 0)]

@@ -9,23 +9,28 @@ using Numbers = std::vector<double>;
 // Each row is padded with zeros to whole vectors, so that an operation on rows needs no remainder.
 class Dense {
   static constexpr int WIDTH = Vector<double>::size;
-  int vectors;  // in a row
+  int vectors = 0;  // in a row
   std::vector<Vector<double>> storage;
 
   Vector<double>* row(int r) { return storage.data() + std::ptrdiff_t{r} * vectors; }
   const Vector<double>* row(int r) const { return storage.data() + std::ptrdiff_t{r} * vectors; }
 
  public:
-  int rows, columns;
+  int rows = 0, columns = 0;
 
-  Dense(int rows, int columns)
-      : vectors((columns + WIDTH - 1) / WIDTH),
-        storage(size_t(rows) * vectors, Vector<double>(0.0)),
-        rows(rows),
-        columns(columns) {}
+  Dense() = default;
+  Dense(int height, int width) { clear(height, width); }
 
   explicit Dense(View<double> given) : Dense(int(given.rows), int(given.columns)) {
     for (int r = 0; r < rows; r++) std::copy_n(given[r], columns, (*this)[r]);
+  }
+
+  // Zeros of a new shape, in the same memory if they fit.
+  void clear(int height, int width) {
+    rows = height;
+    columns = width;
+    vectors = (columns + WIDTH - 1) / WIDTH;
+    storage.assign(size_t(rows) * vectors, Vector<double>(0.0));
   }
 
   double* operator[](int r) { return reinterpret_cast<double*>(row(r)); }
@@ -36,6 +41,21 @@ class Dense {
     Vector<double>* to = row(r);
     const Vector<double>* from = other.row(source);
     for (int i = 0, count = vectors; i < count; i++) to[i] += factor * from[i];
+  }
+
+  // Each row r gains factor * weights[r] times the one row of `line`.
+  void add_outer(double factor, const double* weights, const Dense& line) {
+    Vector<double>* start = storage.data();
+    const int count = vectors, height = rows;
+    for (int i = 0; i < count; i++) {
+      const Vector<double> scaled = factor * line.row(0)[i];
+#pragma GCC unroll 4
+      for (int r = 0; r < height; r++) start[r * count + i] += weights[r] * scaled;
+    }
+  }
+
+  void copy_row(int r, const Dense& other, int source) {
+    for (int i = 0, count = vectors; i < count; i++) row(r)[i] = other.row(source)[i].data;
   }
 
   void scale(int r, double factor) {
@@ -80,22 +100,19 @@ class Dense {
   }
 };
 
-// Invert a positive definite matrix in place, by Gauss-Jordan steps. It returns the log
-// determinant.
-inline double invert(Dense& a) {
+// Invert a positive definite matrix in place, by sweeping each row. It returns the log determinant.
+inline double invert(Dense& a, Dense& line) {
+  line.clear(1, a.columns);
   double log_determinant = 0;
   for (int k = 0; k < a.rows; k++) {
     const double pivot = a[k][k];
     log_determinant += std::log(pivot);
-    a[k][k] = 1;
-    a.scale(k, 1 / pivot);
-    for (int r = 0; r < a.rows; r++)
-      if (r != k) {
-        const double factor = a[r][k];
-        a.add(r, -factor, a, k);
-        a[r][k] = -factor / pivot;
-      }
+    line.copy_row(0, a, k);
+    a.add_outer(-1 / pivot, line[0], line);
+    for (int r = 0; r < a.rows; r++) a[r][k] = a[k][r] = line[0][r] / pivot;
+    a[k][k] = -1 / pivot;
   }
+  for (int r = 0; r < a.rows; r++) a.scale(r, -1);
   return log_determinant;
 }
 

@@ -95,48 +95,48 @@ struct Assessment {
 class Tuner {
   const Problem& problem;
   Dense curvature;  // of chi^2 / 2, in the free coordinates
-  Dense standard;   // the covariance along the axes under a prior of precision 1, and then the mean
+  Dense standard,
+      standard_mean;  // the covariance and mean along the axes, at a prior precision of 1
+  Dense covariance, mean_row, inner, slope, line;  // the work space of `assess`
 
-  // The likelihood times the envelope's prior, laid out as `standard`. Here the prior is changed
-  // one axis at a time, which is cheaper than the inversion in tuning.py. `log_mass` gains the
-  // change.
-  Dense gaussian(const Numbers& precision, double& log_mass) const {
-    const int size = problem.size;
-    Dense state = standard;
-    for (int k = 0; k < size; k++) {
-      const double added = precision[k] - 1, growth = 1 + added * state[k][k];
-      const double gain = added / growth, mean = state[size][k];
+  // The likelihood times the envelope's prior goes to `covariance` and `mean_row`. Here the prior
+  // is changed one axis at a time, which is cheaper than the inversion in tuning.py. It returns the
+  // change of the log mass.
+  double find_gaussian(const Numbers& precision) {
+    covariance = standard;
+    mean_row = standard_mean;
+    line.clear(1, problem.size);
+    double log_mass = 0;
+    for (int k = 0; k < problem.size; k++) {
+      const double added = precision[k] - 1, growth = 1 + added * covariance[k][k];
+      const double gain = added / growth, mean = mean_row[0][k];
       log_mass -= (std::log(growth) + gain * mean * mean) / 2;
-      for (int r = 0; r < size; r++)
-        if (r != k) state.add(r, -gain * state[k][r], state, k);
-      state.add(size, -gain * mean, state, k);
-      state.scale(k, 1 / growth);
-      // Column k has just been found as a small difference, and row k as a quotient.
-      for (int r = 0; r < size; r++) state[r][k] = state[k][r];
-      state[size][k] = mean / growth;
+      line.copy_row(0, covariance, k);
+      covariance.add_outer(-gain, line[0], line);
+      mean_row.add(0, -gain * mean, line, 0);
     }
-    return state;
+    return log_mass;
   }
 
-  Assessment assess(const Tuning& tuning) const {
+  Assessment assess(const Tuning& tuning) {
     const int balls = problem.balls, count = int(tuning.unseen.size());
     const auto& owner = problem.owner;
     const Numbers precision = tuning.precision(problem);
     Assessment found{tuning.log_constant(problem), Numbers(balls), Numbers(balls)};
-    const Dense covariance = gaussian(precision, found.log_mass);
-    const double* mean = covariance[problem.size];
+    found.log_mass += find_gaussian(precision);
+    const double* mean = mean_row[0];
 
     // The envelope is flat in w, so the Gaussian's width in w at a given u is divided out.
-    Dense inner(count, count);
+    inner.clear(count, count);
     for (int i = 0; i < count; i++) {
       const double* row = curvature[problem.coordinate_of(tuning.unseen[i])];
       for (int j = 0; j < count; j++) inner[i][j] = row[problem.coordinate_of(tuning.unseen[j])];
       inner[i][i] += precision[tuning.unseen[i]];
     }
-    found.log_mass += invert(inner) / 2;
+    found.log_mass += invert(inner, line) / 2;
 
     Numbers filled(balls), pull(balls);
-    Dense slope(balls, balls);
+    slope.clear(balls, balls);
     for (int k : tuning.seen) {
       filled[owner[k]] += mean[k] * mean[k] + covariance[k][k];
       for (int j : tuning.seen)
@@ -160,7 +160,7 @@ class Tuner {
       const double ratio = std::max(pull[g], 1e-30) / std::max(room, 1e-30);
       found.kappa_step[g] = std::clamp(std::log(ratio) / 2, -2.0, 2.0);
     }
-    invert(slope);
+    invert(slope, line);
     for (int g = 0; g < balls; g++) {
       double step = 0;
       for (int other = 0; other < balls; other++) step += slope[g][other] * excess[other];
@@ -196,7 +196,7 @@ class Tuner {
   }
 
   // It improves `tuning` in place, and returns its log mass.
-  double descend(Tuning& tuning, bool has_kappa_prime) const {
+  double descend(Tuning& tuning, bool has_kappa_prime) {
     Assessment best = assess(tuning);
     Tuning trial = tuning;
     double length = 1;
@@ -224,20 +224,17 @@ class Tuner {
 
  public:
   explicit Tuner(const Problem& problem)
-      : problem(problem),
-        curvature(problem.matrix.transposed() * problem.matrix),
-        standard(problem.size + 1, problem.size) {
+      : problem(problem), curvature(problem.matrix.transposed() * problem.matrix) {
     const int rows = problem.matrix.rows, size = problem.size;
     const Dense data = problem.whitened.block(0, 0, rows, problem.dimension);
-    Dense axes = problem.whitened.block(rows, 0, size, problem.dimension);
+    const Dense axes = problem.whitened.block(rows, 0, size, problem.dimension);
     const Dense to_axes = axes.transposed();
-    const Dense covariance = axes * to_axes, mean = problem.target * data * to_axes;
-    for (int k = 0; k < size; k++) standard.add(k, 1, covariance, k);
-    standard.add(size, 1, mean, 0);
+    standard = axes * to_axes;
+    standard_mean = problem.target * data * to_axes;
   }
 
   // Each row of `alternatives` is a cut, and whether it has kappa' = kappa.
-  Tuning best_of(View<double> alternatives) const {
+  Tuning best_of(View<double> alternatives) {
     Tuning best(problem.balls);
     double least = INFINITY;
     for (int i = 0; i < alternatives.rows; i++) {
