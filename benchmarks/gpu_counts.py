@@ -28,7 +28,7 @@ from measure import KEY, LATTICE, publish, table
 
 import bffjax as bff
 from bffjax._device.description import accelerator, assuming
-from bffjax._sampling.kernel import calls, strips
+from bffjax._sampling.kernel import calls, side_by_side
 
 N = 2**23
 _COMMON = """threads_per_block_limit: 1024 threads_per_warp: 32 shared_memory_per_block: 49152
@@ -58,10 +58,10 @@ class Recorder:
     """It stands in for `jax.jit`, and notes each call of a kernel with the passes that it made."""
 
     def __init__(self) -> None:
-        self.jit, self.deal, self.calls, self.passes = jax.jit, strips._deal, [], []
+        self.jit, self.deal, self.calls, self.passes = jax.jit, side_by_side._deal, [], []
 
     def dealing(self, state: Any, each: Any, count: int) -> Any:
-        jax.debug.callback(lambda: self.passes.append(count * strips.BATCH))
+        jax.debug.callback(lambda: self.passes.append(count * side_by_side.BATCH))
         return self.deal(state, each, count)
 
     def __call__(self, function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -107,9 +107,9 @@ def column(name: str, recorder: Recorder, job: Callable[[], float]) -> list[str]
     """`job` returns its acceptance."""
     recorder.calls.clear()
     with assuming(accelerator(GPUS[name][0] * 3 // 4)):  # the share that JAX takes
-        jax.jit, strips._deal = recorder, recorder.dealing
+        jax.jit, side_by_side._deal = recorder, recorder.dealing
         acceptance = job()
-        jax.jit, strips._deal = recorder.jit, recorder.deal
+        jax.jit, side_by_side._deal = recorder.jit, recorder.deal
         total, made, widest, peak, known = Counter(), 0, 0, 0, {}
         for function, static, shapes, passes in recorder.calls:
             if fresh := (key := (function, str(static), str(shapes))) not in known:

@@ -104,9 +104,13 @@ def read_only(tree: T) -> T:
 
 def on_host(tree: T) -> T:
     """`tree` with its concrete JAX arrays as NumPy arrays, which no JAX setting can round."""
-    return jax.tree.map(
-        lambda x: np.asarray(x) if isinstance(x, jax.Array) and not is_traced(x) else x, tree
-    )
+
+    def is_on_device(leaf: Any) -> bool:
+        return not isinstance(leaf, np.ndarray | jax.core.Tracer) and isinstance(leaf, jax.Array)
+
+    if not any(map(is_on_device, jax.tree_util.tree_leaves(tree))):
+        return tree
+    return jax.tree.map(lambda x: np.asarray(x) if is_on_device(x) else x, tree)
 
 
 def matmul(a: Array, b: Array) -> Array:

@@ -6,15 +6,18 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
 
 from .arrays import is_traced
+from .struct import Struct
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _KEPT = 8
+_known_keys: WeakKeyDictionary[Struct, Any] = WeakKeyDictionary()
 
 
 def fingerprint(tree: Any) -> str:
@@ -27,6 +30,16 @@ def fingerprint(tree: Any) -> str:
     return digest.hexdigest()
 
 
+def _key_of(tree: Any) -> Any:
+    """None for a traced tree. A `Struct` never changes, so its key is found only once."""
+    if isinstance(tree, Struct) and tree in _known_keys:
+        return _known_keys[tree]
+    key = None if is_traced(tree) else (jax.tree.structure(tree), fingerprint(tree))
+    if isinstance(tree, Struct):
+        _known_keys[tree] = key
+    return key
+
+
 def memoised(function: F) -> F:
     """Keep the last few results of a pure function of pytrees. Callers must not write to them."""
     results: OrderedDict[Any, Any] = OrderedDict()
@@ -34,9 +47,10 @@ def memoised(function: F) -> F:
 
     @functools.wraps(function)
     def wrapped(*args: Any, **kwargs: Any) -> Any:
-        if is_traced(args, kwargs):
+        keys = tuple(map(_key_of, (*args, *kwargs.values())))
+        if None in keys:
             return function(*args, **kwargs)
-        key = jax.tree.structure((args, kwargs)), fingerprint((args, kwargs))
+        key = keys, tuple(kwargs)
         with lock:
             result = results.pop(key, None)
         result = function(*args, **kwargs) if result is None else result

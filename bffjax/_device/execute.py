@@ -10,14 +10,23 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, on_any_promotion
+from .._base.arrays import Array, is_traced, on_any_promotion, varying_as
 from .._base.tracing import constant
 from .description import Device, current_device, usable_devices
 
 T = TypeVar("T")
 U = TypeVar("U")
+
+
+# Each core has a call of its own, so XLA is not to spread a call over threads as well.
+_CPU_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 def core_count() -> int:
@@ -31,7 +40,8 @@ def compiled(function: Callable[..., T], *static: str) -> Callable[..., T]:
     def for_device(device: Device) -> Callable[..., T]:
         # JAX keeps traces by function, so each device gets a function of its own.
         own = functools.wraps(function)(lambda *args, **kwargs: function(*args, **kwargs))
-        return jax.jit(own, static_argnames=static)
+        options = None if device.is_accelerator else _CPU_OPTIONS
+        return jax.jit(own, static_argnames=static, compiler_options=options)
 
     @on_any_promotion
     def call(*args: Any, **kwargs: Any) -> T:
@@ -66,6 +76,23 @@ def staged(function: Callable[..., T]) -> Callable[..., T]:
         return jax.jit(functools.wraps(function)(lambda *args: in_turns(*args)))
 
     return lambda *args: for_device(current_device())(*constant(args))
+
+
+def stored(function: Callable[..., T], first: Array, *others: Any) -> T:
+    """`function(first, *others)`, whose results a CPU is to keep in memory.
+
+    XLA would fuse a chain of cheap steps into each of its readers, and so repeat it many times. It
+    cannot fuse across a branch, so the function goes into one that is always taken.
+    """
+    if current_device().is_accelerator or not is_traced(first):
+        return function(first, *others)
+    always = (first.ravel()[0].astype(np.int32) | 1) != 0
+    shapes = jax.eval_shape(function, first, *others)
+
+    def never(*_: Any) -> T:
+        return jax.tree.map(lambda x: varying_as(jnp.zeros(x.shape, x.dtype), [x]), shapes)
+
+    return lax.cond(always, function, never, first, *others)
 
 
 def map_tasks(function: Callable[[Array], T], count: int, bytes_each: float, most: int = 64) -> T:

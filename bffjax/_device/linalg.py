@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, is_traced
+from .._base.arrays import Array, is_traced, matmul
 from .description import current_device
 from .execute import one_at_a_time
 
@@ -23,6 +23,13 @@ def weighted_sums(weights: Array, a: Array, b: Array) -> Array:
     """weights @ (a * b). For a few sums, an accelerator is spared from storing the products."""
     is_fused = len(weights) <= 16 and is_traced(a) and current_device().is_accelerator
     return (weights[:, :, None] * a * b).sum(axis=1) if is_fused else weights @ (a * b)
+
+
+def group_sums(membership: Array, terms: Array) -> Array:
+    """membership @ terms, for a few rows. An accelerator is spared from storing the terms."""
+    if current_device().is_accelerator:
+        return jnp.stack([(row[:, None] * terms).sum(axis=0) for row in membership])
+    return matmul(membership, terms)
 
 
 def as_constant(function: Callable[..., T], *arrays: Any) -> T:

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.arrays import Array, namespace
+from .._base.arrays import Array, is_traced, namespace
 from .execute import core_count
 from .library import instruction_sets, library
 
@@ -33,6 +33,11 @@ _TYPE_LETTERS = {
 class Task(enum.IntEnum):
     DRAW = 0  # make draws or read them, and run a program on them
     COVER = 1  # tune an envelope
+    NEAREST = 2  # find the least chi^2 inside the balls
+
+
+MOST_COEFFICIENTS = 160
+"""For the last two tasks. Beyond about so many, LAPACK is faster than the kernel's plain loops."""
 
 
 def as_matrix(array: Array) -> Array:
@@ -59,28 +64,27 @@ def _described(x: np.ndarray) -> tuple[int, ...]:
     return x.ctypes.data, _TYPE_LETTERS.get(x.dtype, 0), *x.shape, stride
 
 
-def _watched(run: Callable[[], bytes], progress: np.ndarray, watch: Watch | None) -> bytes:
+def _watched(run: Callable[[], bytes], progress: np.ndarray, watch: Watch) -> bytes:
     """Only the main thread hears Ctrl-C, and only while it runs Python. So another one calls."""
     with ThreadPoolExecutor(1) as pool:
         try:
             running = pool.submit(run)
             while not wait([running], 0.05).done:
-                if watch:
-                    watch(int(progress[0]))
+                watch(int(progress[0]))
         finally:
             progress[1] = -1
     return running.result()
 
 
 def call(task: Task, arrays: list[np.ndarray], watch: Watch | None = None) -> None:
-    """Fill in the results, which are the last of the arrays."""
+    """Fill in the results, which are the last of the arrays. Only a watched call hears Ctrl-C."""
     arrays = [_with_whole_rows(x) for x in arrays]
     described = np.array([_described(x) for x in arrays])
     progress = np.array([0, np.iinfo(np.int64).max])  # `Progress` of kernel.cpp
     run = functools.partial(
         _entry(), task, described.ctypes.data, len(arrays), core_count(), progress.ctypes.data
     )
-    message = run() if task == Task.COVER else _watched(run, progress, watch)
+    message = _watched(run, progress, watch) if watch else run()
     if message:
         raise (MemoryError if b"alloc" in message else ValueError)(message.decode())
 
@@ -99,3 +103,13 @@ def traced_call(task: Task, inputs: Sequence[Array], results: Sequence[Shape]) -
     shapes = [jax.ShapeDtypeStruct(*each) for each in results]
     custom_call = jax.ffi.ffi_call(_registered_target(), shapes, vmap_method="expand_dims")
     return list(custom_call(*inputs, task=np.int64(task), threads=np.int64(core_count())))
+
+
+def results_of(task: Task, inputs: Sequence[Array], shapes: Sequence[Shape]) -> list[Array]:
+    """Of a brief task, whether its inputs are concrete or traced."""
+    matrices = [as_matrix(each) for each in inputs]
+    if is_traced(matrices):
+        return traced_call(task, matrices, shapes)
+    results = [np.empty(*each) for each in shapes]
+    call(task, [*map(np.asarray, matrices), *results])
+    return results

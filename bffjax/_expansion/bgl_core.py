@@ -392,6 +392,7 @@ class BGLCore(Struct):
             matrix / xp.sqrt(xp.sum(matrix**2, axis=1, keepdims=True) + 1e-300), involved
         )
 
+    @memoised
     def region(self) -> Region:
         matrix, involved = self.constraints()
         balls = tuple(tuple(np.flatnonzero(row).tolist()) for row in self.layout.membership)

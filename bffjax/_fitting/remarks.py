@@ -14,6 +14,7 @@ from .._data.double_counting import counted_twice
 from .._data.rows import points_in
 from .._expansion.bgl_core import BGLCore
 from .._observables.rates import seen_by
+from .._sampling.nearest import nearest
 from .._sampling.problem import Problem
 from .checks.agreement import Agreement, Tests
 from .checks.predictive import LinearFit
@@ -24,7 +25,6 @@ from .joint.target import joint_target
 from .joint.weights import Quality
 from .least_squares import tail
 from .likelihood import whitened
-from .nearest import nearest
 from .posterior_core import PosteriorCore
 
 _TYPICAL_CKM = {"Vub": 3.7e-3, "Vcb": 4.1e-2, "Vcs": 0.97, "Vcd": 0.22, "Vus": 0.22}

@@ -12,7 +12,7 @@ from helpers import KEY, assert_same_numbers, joined, slow
 import bffjax as bff
 from bffjax._device.description import Device, accelerator, assuming
 from bffjax._fitting.posterior import posterior_core
-from bffjax._sampling.kernel import strips
+from bffjax._sampling.kernel import side_by_side
 
 SMALL = accelerator(10**8)
 """With room for two blocks, so that a small sample takes several calls."""
@@ -134,10 +134,10 @@ def test_a_hopeless_member_of_a_vmap_costs_only_its_own_candidates(
     """It gives up after 1.2e7 candidates. In step with it, the 64 members would make 64 times as
     many.
     """
-    made, deal = [], strips._deal
+    made, deal = [], side_by_side._deal
 
     def counting(state, each, count):
-        jax.debug.callback(lambda: made.append(count * strips.BATCH))
+        jax.debug.callback(lambda: made.append(count * side_by_side.BATCH))
         return deal(state, each, count)
 
     def fits():
@@ -148,7 +148,7 @@ def test_a_hopeless_member_of_a_vmap_costs_only_its_own_candidates(
         values = lattice.value * np.where(np.arange(64) == 5, 3000.0, 1.0)[:, None]
         return jax.jit(jax.vmap(one))(jax.random.split(KEY, 64), values)
 
-    monkeypatch.setattr(strips, "_deal", counting)
+    monkeypatch.setattr(side_by_side, "_deal", counting)
     usual, wide = on_both(fits)
     assert np.flatnonzero(wide[0]).tolist() == np.flatnonzero(usual[0]).tolist() == [5]
     np.testing.assert_allclose(wide[1], usual[1], atol=1e-5)

@@ -15,6 +15,7 @@ from bffjax._sampling.kernel.blocks import Blocks
 from bffjax._sampling.kernel.candidates import propose
 from bffjax._sampling.kernel.program import Program
 from bffjax._sampling.kernel.random import Source, Stream
+from bffjax._sampling.nearest import nearest
 from bffjax._sampling.problem import Problem, Region
 
 WORDS = np.array([0x9E3779B9, 0xFFFFFFF1], np.uint32)
@@ -80,6 +81,14 @@ def assert_the_envelope_of_numpy(problem, dtype="float64", sigma=None):
     ours, theirs = (natively(each.proposal, 64) for each in (found, expected))
     np.testing.assert_allclose(ours.tallies, theirs.tallies, rtol=1e-4)
     np.testing.assert_allclose(ours.latent, theirs.latent, atol=1e-4)
+
+
+def assert_the_nearest_point_of_numpy(problem):
+    with assuming(Device()):
+        expected = nearest(problem)
+    found = nearest(problem)
+    assert found.misfit == pytest.approx(expected.misfit, rel=1e-7, abs=1e-6)
+    assert found.fitted == pytest.approx(expected.fitted, abs=1e-3)
 
 
 def assert_the_candidates_of_jax(product, latent, tallies):

@@ -18,6 +18,6 @@ int main(int, char** arguments) {
     std::fputs(message, stderr);
     return 3;
   }
-  for (const auto& content : std::span(contents).last(task == COVER ? 13 : 4))
+  for (const auto& content : std::span(contents).last(std::array{4, 13, 5}[task]))
     if (!content.empty()) std::fwrite(content.data(), content.size(), 1, stdout);
 }

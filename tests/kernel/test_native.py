@@ -23,6 +23,7 @@ from bffjax._sampling.kernel.mapping import in_jax
 from bffjax._sampling.kernel.native import draw
 from bffjax._sampling.kernel.program import Program
 from bffjax._sampling.kernel.random import Source, Stream, philox
+from bffjax._sampling.nearest import nearest
 from bffjax._sampling.problem import Problem, Region
 
 pytestmark = pytest.mark.skipif(
@@ -62,9 +63,10 @@ def test_the_envelope_of_the_paper():
     strength=st.sampled_from([0.1, 3.0, 100.0, 1e5]),
     reach=st.floats(0, 0.9),
 )
-def test_any_envelope(seed, sizes, constraints, rows, strength, reach):
+def test_any_envelope_and_nearest_point(seed, sizes, constraints, rows, strength, reach):
     problem = cases.random_problem(seed, sizes, constraints, rows, strength, reach)
     cases.assert_the_envelope_of_numpy(problem)
+    cases.assert_the_nearest_point_of_numpy(problem)
 
 
 def test_functions_of_draws(each_instruction_set):
@@ -139,6 +141,7 @@ def test_every_shape_and_type_is_checked(monkeypatch, task):
 
     monkeypatch.setattr(native, "call", noting)
     cases.natively(cases.product_of("soft", "float32"), 100, cases.some_rows)
+    nearest(cases.PROBLEMS["soft"])
     good = calls[task]
     for place, array in enumerate(good):
         wrong = [[], [np.zeros_like(array, np.int32)]]

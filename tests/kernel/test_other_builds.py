@@ -41,7 +41,7 @@ def through(command):
             raise ValueError(done.stderr.decode())
         assert (done.returncode, done.stderr.decode()) == (0, "")
         first = 0
-        for result in arrays[-13:] if task == native.Task.COVER else arrays[-4:]:
+        for result in arrays[-(4, 13, 5)[task] :]:
             result[...] = np.frombuffer(done.stdout, result.dtype, result.size, first).reshape(
                 result.shape
             )
@@ -61,6 +61,7 @@ def assert_like_the_installed_kernel(call, monkeypatch):
     assert np.abs(np.cumsum(sums["histograms"] - expected[0]["histograms"], axis=1)).max() <= 2
     for name, problem in cases.PROBLEMS.items():
         cases.assert_the_envelope_of_numpy(problem)
+        cases.assert_the_nearest_point_of_numpy(problem)
         for dtype in ("float32", "float64"):
             latent, _, tallies = cases.natively(product := cases.product_of(name, dtype), 2043)
             cases.assert_the_candidates_of_jax(product, latent, tallies)

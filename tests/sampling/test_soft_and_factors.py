@@ -13,9 +13,9 @@ from scipy.stats import kstest
 
 import bffjax as bff
 from bffjax._base.struct import altered
-from bffjax._fitting.nearest import nearest
 from bffjax._sampling.draws import draw
 from bffjax._sampling.envelope.factors import factorised
+from bffjax._sampling.nearest import nearest
 from bffjax._sampling.problem import Problem, Region
 from bffjax._sampling.soft import UNIFORMS, tilted
 

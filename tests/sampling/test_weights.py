@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.optimize import minimize
 
 from bffjax._fitting.joint.weights import bridged_log_ratio, pareto_k
-from bffjax._fitting.nearest import nearest
+from bffjax._sampling.nearest import nearest
 
 
 @pytest.mark.parametrize("k", [-0.3, 0.1, 0.5, 0.9])

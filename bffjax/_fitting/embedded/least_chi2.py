@@ -3,23 +3,24 @@
 import jax
 
 from ..._base.arrays import Array, forbid_gradient, is_traced
-from ..._base.tracing import constant, with_derivatives_of
+from ..._base.tracing import constant, in_float64, with_derivatives_of
 from ..._device.execute import staged
+from ..._sampling.nearest import Nearest, nearest
 from ..._sampling.problem import Problem, Region
 from ..joint.minimum import joint_nearest
 from ..joint.target import Target, joint_target
 from ..likelihood import whitened
-from ..nearest import Nearest, nearest
 from ..posterior_core import PosteriorCore, each_fit
+
+_joint_nearest_traced = staged(joint_nearest)
 
 
 def _search(likelihood: Problem | Target, region: Region) -> Nearest:
     if isinstance(likelihood, Problem):
         return nearest(likelihood)
+    if is_traced(likelihood, region):
+        return in_float64(_joint_nearest_traced, region, likelihood)
     return joint_nearest(region, likelihood)
-
-
-_search_traced = staged(_search)
 
 
 @jax.custom_jvp
@@ -46,5 +47,5 @@ def least_chi2(fit: PosteriorCore) -> Array:
         likelihood = Problem(*whitened(fit.model, fit.data)[:2], region)
     else:
         likelihood = joint_target(fit.model, fit.data)
-    found = (_search_traced if is_traced(likelihood) else _search)(likelihood, constant(region))
+    found = _search(constant(likelihood), constant(region))
     return with_derivatives_of(_at_fixed_point, lambda _, found: found.misfit, likelihood, found)

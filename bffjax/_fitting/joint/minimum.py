@@ -8,10 +8,10 @@ from ..._base.arrays import Array, is_traced, namespace, while_loop
 from ..._base.errors import InputError
 from ..._data.dataset_core import DatasetCore
 from ..._expansion.bgl_core import BGLCore
+from ..._sampling.nearest import Nearest, nearest
 from ..._sampling.problem import Region
 from ..least_squares import LeastSquares, result, solve
 from ..likelihood import whiten
-from ..nearest import Nearest, nearest
 from .approximation import linearise
 from .modes import highest_peak
 from .target import Target, derivative, joint_target, row_order

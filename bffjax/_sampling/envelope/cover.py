@@ -7,6 +7,7 @@ from ..._base.memo import memoised
 from ..._base.tracing import by_platform, constant
 from ..._device.description import current_device
 from ..._device.execute import staged
+from ..._device.native import MOST_COEFFICIENTS
 from ..problem import Problem, Region
 from . import native, proposal
 from .factors import factor
@@ -65,7 +66,7 @@ def _cover_whole(problem: Problem, sigma: Array | None, dtype: str) -> Envelope:
     height = _height(rotated, region) if sigma is None else padded_size(region.size)
     form = Form(region.soft, dtype, height)
     arguments = rotated, target, sigma, form
-    is_native = current_device().native and region.size <= native.LARGEST
+    is_native = current_device().native and region.size <= MOST_COEFFICIENTS
     if is_traced(arguments):
         envelope = by_platform(native.envelope_of if is_native else _in_jax, _in_jax, *arguments)
     else:

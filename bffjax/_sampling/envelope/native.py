@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from ..._base.arrays import Array, is_traced, padded_size
+from ..._base.arrays import Array, padded_size
 from ..._device import native
 from ..soft import Radii
 from .proposal import Envelope, Form, Product, Proposal
 from .reduced import Reduced
 from .tuning import CUTS, WITH_KAPPA_PRIME
-
-LARGEST = 160
-"""Coefficients. Beyond about so many, LAPACK is faster than the kernel's plain loops."""
 
 _ALTERNATIVES = np.column_stack([CUTS, WITH_KAPPA_PRIME])
 
@@ -38,13 +35,7 @@ def envelope_of(problem: Reduced, target: Array, sigma: Array | None, form: Form
     shapes = [(shape, "float64") for shape in of_map]
     shapes += [(shape, form.dtype) for shape in of_rows + of_balls]
 
-    inputs = [native.as_matrix(each) for each in inputs]
-    if is_traced(inputs):
-        results = native.traced_call(native.Task.COVER, inputs, shapes)
-    else:
-        results = [np.empty(*each) for each in shapes]
-        native.call(native.Task.COVER, inputs + results)
-
+    results = native.results_of(native.Task.COVER, inputs, shapes)
     offset, transform, log_mass, spread, centre, whiten, from_kappa, seen = results[:8]
     unseen, room, lambda_, kappa_prime, radii = results[8:]
     proposal = Proposal(

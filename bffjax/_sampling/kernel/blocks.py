@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._base.arrays import Array, namespace
 from ..._base.errors import SamplingError
+from .random import Source
 
 BLOCK, STRIP, BATCH = 2**16, 2048, 64
 
@@ -32,6 +33,14 @@ class Blocks(NamedTuple):
     stream: Array
     indices: Array
     count: Array
+
+
+class Strips(NamedTuple):
+    """Each has one entry for each strip."""
+
+    src: Source
+    wanted: Array
+    floor: Array
 
 
 class Tally(NamedTuple):

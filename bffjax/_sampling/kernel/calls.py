@@ -34,6 +34,7 @@ T = TypeVar("T")
 Progress = Callable[[int, int], None]
 
 _PILOT, _MOST_EFFORT = 2**17, 8.0
+_BRIEF_ACCEPTANCE = 0.01
 # Where the acceptance is not known, a few narrower passes waste less than one wide one.
 UNKNOWN_EFFORT = 0.6
 
@@ -132,13 +133,23 @@ class Drawer:
 
     def draw(self, blocks: Blocks, keep: bool = True, watch: Watch | None = None) -> Drawn:
         if self.program:
-            latent, found, tallies = native.draw(
-                self.program, blocks, self.product, self.floor, blocks.count, keep, watch
-            )
-            return Drawn(latent, found if self.function else None, tally_of(tallies))
+            return self._natively(self.program, blocks, keep, watch or native.ignore_progress)
         shape = {"width": self.width, "effort": self.effort, "keep": keep}
         drawn = draw(self.function, self.product, blocks, self.floor, **shape)
         return drawn._replace(tally=on_host(drawn.tally))
+
+    def _natively(self, program: Program, blocks: Blocks, keep: bool, watch: Watch) -> Drawn:
+        def attempt(floor: float, watch: Watch | None) -> Drawn:
+            results = native.draw(program, blocks, self.product, floor, blocks.count, keep, watch)
+            found = results.found if self.function else None
+            return Drawn(results.latent, found, tally_of(results.tallies))
+
+        # Watching takes a thread. A small sample goes without, until it proves to be slow.
+        if blocks.count <= native.BRIEF:
+            drawn = attempt(_BRIEF_ACCEPTANCE, None)
+            if not drawn.tally.missing:
+                return drawn
+        return attempt(self.floor, watch)
 
     def each(self, task: Callable[[Any], T], calls: Iterable[Any]) -> Iterator[T]:
         """`map`, on every device. The native kernel uses every core by itself."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from ..._base.arrays import Array, matmul
+from ..._device.linalg import group_sums
 from ..envelope.proposal import Proposal
 from ..soft import UNIFORMS
 from .random import Source, normals, uniforms
@@ -16,11 +17,6 @@ class Candidates(NamedTuple):
     latent: Array  # (size, count)
     p: Array  # (count,): the probability of acceptance, never above 1
     accepted: Array  # (count,)
-
-
-def _by_ball(membership: Array, terms: Array) -> Array:
-    """(balls, count): the sum of each ball's terms."""
-    return jnp.stack([(row[:, None] * terms).sum(axis=0) for row in membership])
 
 
 def _on_unseen(proposal: Proposal, by_ball: Array) -> Array:
@@ -39,33 +35,30 @@ def propose(proposal: Proposal, src: Source, position: Array) -> Candidates:
     # ones. rho = 1 - |u|^2 is expanded about the centre, so that rounding scales with the
     # posterior's width.
     shift, centre = matmul(proposal.spread, normal), proposal.centre[:, None]
-    rho = room - _by_ball(proposal.seen, shift * (2 * centre + shift))
+    rho = room - group_sums(proposal.seen, shift * (2 * centre + shift))
     inside = rho > 0
     rho = jnp.where(inside, rho, 1)
 
     # Propose w uniformly: m normals over the length of m + 2 fill the m-ball. The last two enter as
     # their chi^2.
-    squares = _by_ball(proposal.unseen, normal**2) - 2 * jnp.log(uniform[1 : 1 + balls]) + 1e-30
+    squares = group_sums(proposal.unseen, normal**2) - 2 * jnp.log(uniform[1 : 1 + balls]) + 1e-30
     scale = jnp.sqrt(rho / squares)
-    m, lambda_rho = proposal.unseen.sum(axis=1)[:, None], proposal.lambda_[:, None] * rho
-    terms = (
-        m * jnp.log(lambda_rho / jnp.maximum(m, 1))
-        + m
-        - lambda_rho
-        - proposal.kappa_prime[:, None] * rho
-    )
+    m = proposal.unseen.sum(axis=1)[:, None]
+    lambda_rho = proposal.lambda_[:, None] * rho
+    of_volume = m * jnp.log(lambda_rho / jnp.maximum(m, 1)) + m - lambda_rho
+    terms = of_volume - proposal.kappa_prime[:, None] * rho
     ball_terms = jnp.where(inside, terms, -jnp.inf).sum(axis=0)
 
     # 2 log p(w) = the balls' terms - (|R (w - w_hat)|^2 - kappa |w|^2), and likewise for the mirror
     # image -w.
-    r_w, best = matmul(proposal.whiten, normal * _on_unseen(proposal, scale)), shift + centre
-    pulled, of_kappa = 1 - proposal.seen.sum(axis=0)[:, None], proposal.from_kappa[:, None] * r_w**2
-    direct_gap = (pulled * ((r_w - best) ** 2 - of_kappa)).sum(axis=0)
-    mirror_gap = (pulled * ((r_w + best) ** 2 - of_kappa)).sum(axis=0)
-    direct, mirror = (
-        jnp.exp((ball_terms - direct_gap) / 2) / 2,
-        jnp.exp((ball_terms - mirror_gap) / 2) / 2,
-    )
+    r_w = matmul(proposal.whiten, normal * _on_unseen(proposal, scale))
+    best = shift + centre
+    pulled = 1 - proposal.seen.sum(axis=0, keepdims=True)
+    of_kappa = proposal.from_kappa[:, None] * r_w**2
+    (direct_gap,) = group_sums(pulled, (r_w - best) ** 2 - of_kappa)
+    (mirror_gap,) = group_sums(pulled, (r_w + best) ** 2 - of_kappa)
+    direct = jnp.exp((ball_terms - direct_gap) / 2) / 2
+    mirror = jnp.exp((ball_terms - mirror_gap) / 2) / 2
 
     # Accept w with probability p(w)/2, and -w with p(-w)/2.
     signed_scale = jnp.where(uniform[0] < direct, scale, -scale)

@@ -37,7 +37,9 @@ def _piece(
     done: Array,
     width: int,
 ) -> Any:
-    latent, more = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, width, 1), draws)
+    latent, more = jax.tree.map(
+        lambda x: x if x.shape[1] == width else lax.dynamic_slice_in_dim(x, first, width, 1), draws
+    )
     batch, column = batch_of(blocks, latent, more, first), first + jnp.arange(width)
     counts = batch.weight & (column >= done)
     return function(
@@ -52,7 +54,8 @@ def in_jax(
     function: Function, blocks: Blocks, latent: Array, more: Array = None, weights: Array = None
 ) -> Any:
     """`of_blocks`, in pieces of one width. So the last goes over some draws that are done."""
-    device, n, draws = current_device(), latent.shape[1], resident((latent, more))
+    device, n = current_device(), latent.shape[1]
+    draws = resident((latent, more)) if device.is_accelerator else on_host((latent, more))
     width = (
         device.side_by_side(n, bytes_for_draw(function) + 8, 2**22)
         if device.is_accelerator
@@ -60,19 +63,30 @@ def in_jax(
     )
 
     def one(done: int) -> Any:
-        found = on_host(
-            piece(
-                function, blocks, draws, weights, first := min(done, n - width), done, width=width
-            )
+        first = min(done, n - width)
+        # A CPU is handed just this piece, since handing over is a copy.
+        given = (
+            draws
+            if device.is_accelerator
+            else jax.tree.map(lambda x: x[:, first : first + width], draws)
         )
+        found = on_host(piece(function, blocks, given, weights, first, done, width=width))
         return found if isinstance(found, dict) else found[:, done - first :]
 
-    parts = list(ordered_map(one, range(0, n, width), 1 if device.is_accelerator else None))
-    return (
-        jax.tree.map(lambda *each: sum(each), *parts)
-        if isinstance(parts[0], dict)
-        else np.hstack(parts)
-    )
+    head, starts = one(0), range(width, n, width)
+    workers = 1 if device.is_accelerator else None
+    if isinstance(head, dict):
+        return jax.tree.map(lambda *each: sum(each), head, *ordered_map(one, starts, workers))
+
+    # Each thread copies its piece while that is in cache.
+    rows = np.empty((len(head), n), head.dtype)
+    rows[:, :width] = head
+
+    def write(done: int) -> None:
+        rows[:, done : done + width] = one(done)
+
+    list(ordered_map(write, starts, workers))
+    return rows
 
 
 def of_blocks(

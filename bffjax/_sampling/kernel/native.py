@@ -13,6 +13,13 @@ from .program import Program
 
 _TALLY = 4  # the sums that the kernel keeps of each factor's candidates
 
+BRIEF = 2**14
+"""So few draws take milliseconds, unless the acceptance is poor. They are not worth watching."""
+
+
+def ignore_progress(done: int) -> None:
+    """A watch for a call that must only hear Ctrl-C."""
+
 
 class Results(NamedTuple):
     latent: Array
@@ -95,5 +102,6 @@ def draw(
 def evaluate(program: Program, blocks: Blocks, latent: Array, more: Array | None) -> Any:
     """What the program's function gives for draws that are already made."""
     inputs = [*_inputs(program, blocks, None, 1.0, more), latent]
-    values, sums, histograms = _call(inputs, _result_shapes(program, int(blocks.count), 0), None)
+    watch = None if blocks.count <= BRIEF else ignore_progress
+    values, sums, histograms = _call(inputs, _result_shapes(program, int(blocks.count), 0), watch)
     return program.results(values, sums[0], histograms)

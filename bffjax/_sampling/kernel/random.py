@@ -7,14 +7,17 @@ deviations where this reaches 6.6.
 """
 
 import enum
+import math
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.typing import DTypeLike
 
-from ..._base.arrays import Array, namespace, owned
+from ..._base.arrays import Array, is_traced, namespace, owned
 from ..._base.errors import InputError
+from ..._device.description import current_device
+from ..._device.execute import stored
 
 _LOW_BITS, _UNIFORM_ROWS, _ROWS_OF_STRIP = (
     2**14,
@@ -73,26 +76,54 @@ def philox(src: Source, row: Array, position: Array) -> list[Array]:
     return [word.astype(np.uint32) for word in (x0, x1, x2, x3)]
 
 
+def _words(src: Source, row: Array, position: Array) -> list[Array]:
+    """`philox`. Each result of a stored step repeats all its rounds, so two words share one."""
+    if current_device().is_accelerator or not is_traced(position):
+        return philox(src, row, position)
+    half = np.uint64(32)
+
+    def in_pairs(position: Array) -> list[Array]:
+        a, b, c, d = (word.astype(np.uint64) for word in philox(src, row, position))
+        return [a | b << half, c | d << half]
+
+    pairs = stored(in_pairs, position)
+    return [word.astype(np.uint32) for pair in pairs for word in (pair, pair >> half)]
+
+
 def _signed_uniforms(src: Source, row: Array, position: Array, dtype: DTypeLike) -> list[Array]:
     """Four variates on [-1, 1], and never 0. Float64 takes 32 further bits from a
     second counter.
     """
-    rest = [0.5] * 4
+    fractions = [0.5] * 4
     if dtype == np.float64:
-        rest = [
-            (word.astype(dtype) + 0.5) * 2.0**-32 for word in philox(src, row + _LOW_BITS, position)
-        ]
-    words = philox(src, row, position)
+        further = _words(src, row + _LOW_BITS, position)
+        fractions = [(word.astype(dtype) + 0.5) * 2.0**-32 for word in further]
     return [
-        (word.view(np.int32).astype(dtype) + low) * 2.0**-31
-        for word, low in zip(words, rest, strict=True)
+        (word.view(np.int32).astype(dtype) + fraction) * 2.0**-31
+        for word, fraction in zip(_words(src, row, position), fractions, strict=True)
     ]
 
 
-def _box_muller(size: Array, angle: Array) -> list[Array]:
+def _quarter_sine(x: Array) -> Array:
+    """sin(pi x / 2) on [-1, 1], summed to the last bit. On a CPU, XLA's own is far slower."""
+    square, total = x * x, 0.0
+    for k in reversed(range(7 if x.dtype == np.float32 else 11)):
+        total = total * square + (-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(
+            2 * k + 1
+        )
+    return total * x
+
+
+def _radius(size: Array) -> Array:
     xp = namespace(size)
-    radius = xp.sqrt(-2 * xp.log(xp.abs(size)))
-    return [radius * xp.cos(np.pi * angle), radius * xp.sin(np.pi * angle)]
+    return xp.sqrt(-2 * xp.log(xp.abs(size)))
+
+
+def _box_muller(size: Array, angle: Array) -> list[Array]:
+    radius = _radius(size)
+    cosine = _quarter_sine(1 - 2 * abs(angle))
+    sine = _quarter_sine(2 * abs(1 - abs(angle - 0.5)) - 1)
+    return [radius * cosine, radius * sine]
 
 
 def _interleaved(parts: list[Array], count: int) -> Array:
@@ -102,7 +133,8 @@ def _interleaved(parts: list[Array], count: int) -> Array:
 def normals(src: Source, position: Array, count: int, dtype: DTypeLike) -> Array:
     """(count, positions): standard normals, four to a counter."""
     a, b, c, d = _signed_uniforms(src, np.arange(-(-count // 4))[:, None], position, dtype)
-    return _interleaved(_box_muller(a, b) + _box_muller(c, d), count)
+    parts = stored(lambda a, b, c, d: _box_muller(a, b) + _box_muller(c, d), a, b, c, d)
+    return stored(lambda *parts: _interleaved(list(parts), count), *parts)
 
 
 def uniforms(src: Source, position: Array, count: int, dtype: DTypeLike) -> Array:

@@ -17,7 +17,7 @@ struct Array {
   int64_t rows, columns, stride;
 };
 
-enum Task : uint8_t { DRAW, COVER };  // as in _device/native.py
+enum Task : uint8_t { DRAW, COVER, NEAREST };  // as in _device/native.py
 
 template <class T>
 struct View : Array {

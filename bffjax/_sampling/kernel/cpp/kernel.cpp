@@ -7,6 +7,7 @@
 #include <numeric>
 
 #include "cover.h"
+#include "nearest.h"
 #include "program.h"
 
 constexpr uint32_t FACTOR = 32;  // Stream.FACTOR
@@ -143,13 +144,14 @@ void share_out(Worker<T> first_worker, int64_t threads, Progress& progress) {
 
 template <class T>
 void do_task(Task task, Arguments given, int64_t threads, Progress& progress) {
-  require(threads > 0 && (task == DRAW || task == COVER), "no threads, or an unknown task");
+  require(threads > 0 && task <= NEAREST, "no threads, or an unknown task");
   if (task == COVER) return cover<T>(given);
+  if (task == NEAREST) return find_nearest(given);
   share_out(Worker<T>(given), threads, progress);
 }
 
-// It returns a message if it fails. In either task, the fourth array from the end has the precision
-// of the candidates.
+// It returns a message if it fails. Where a task has candidates, the fourth array from the end has
+// their precision.
 extern "C" [[gnu::visibility("default")]] const char* bffjax_call(Task task, const Array* arrays,
                                                                   int64_t count, int64_t threads,
                                                                   Progress* progress) {

@@ -3,20 +3,27 @@
 With a multiplier lambda_g >= 0 for each ball, the least value of
 |A b - y|^2 + sum_g lambda_g (|b_g|^2 - 1) on the constraints is a linear problem. It is concave in
 lambda, and its greatest value is the one sought. A soft ball of width s takes (s lambda_g / 2)^2
-off it.
+off it. cpp/nearest.h has the same steps.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, namespace, pad_to, while_loop
+from .._base.arrays import Array, is_traced, namespace, pad_to, while_loop
 from .._base.memo import memoised
-from .._sampling.problem import Problem, complement
+from .._base.tracing import by_platform
+from .._device import native
+from .._device.description import current_device
+from .._device.execute import staged
+from .._device.linalg import as_constant
+from .problem import Problem, complement
 
 # The multiplier of a ball that does not press. It picks one solution where there are many.
 _SLACK = 1e-7
 _STEPS, _TOLERANCE = 200, 1e-7
+_START = 0.1  # about that of a ball that presses lightly
 _LENGTHS = 0.25 ** np.arange(12)
 
 _surface = memoised(complement)
@@ -51,15 +58,16 @@ class _Ascent(NamedTuple):
 
 class _DualProblem(NamedTuple):
     rows: Array  # [A, y], in coordinates on the constraint surface
-    surface: Array  # (size, dimension + 1): those coordinates -> b, and a column of zeros
+    surface: Array  # (size, dimension): those coordinates -> b
     balls: Array
     give: Array  # s^2 / 2 of each ball; 0 for a hard one
 
     def at(self, multipliers: Array) -> _Dual:
         xp = namespace(self.rows, multipliers)
         prior_rows = xp.sqrt(multipliers @ self.balls)[:, None] * self.surface
+        prior_rows = pad_to(prior_rows, len(prior_rows), self.rows.shape[1])
         triangle = xp.linalg.qr(xp.concatenate([self.rows, prior_rows]), mode="r")
-        root = self.surface[:, :-1] @ xp.linalg.inv(triangle[:-1, :-1])
+        root = self.surface @ xp.linalg.inv(triangle[:-1, :-1])
         b = root @ triangle[:-1, -1]
         value = triangle[-1, -1] ** 2 - multipliers @ (1 + self.give * multipliers / 2)
         return _Dual(multipliers, b, value, self.balls @ b**2 - self.give * multipliers, root)
@@ -77,26 +85,36 @@ class _DualProblem(NamedTuple):
         scale = xp.sqrt(xp.diagonal(curvature)) + 1e-150
         scaled = curvature / scale / scale[:, None] + 1e-13 * np.eye(len(pulls))
         together = xp.linalg.solve(scaled, wanted / scale) / scale
-        return xp.stack([together, wanted / scale**2])
+        # A ball that nothing pulls on has no curvature, and needs no multiplier.
+        return xp.where(norms > 1e-30, xp.stack([together, wanted / scale**2]), -dual.multipliers)
 
 
 def _is_moving(dual: _Dual) -> Array:
     return (dual.norms > 1) | (dual.multipliers > _SLACK)
 
 
+def _gap(dual: _Dual) -> Array:
+    return (abs(dual.norms - 1) * _is_moving(dual)).max()
+
+
+def _is_better(new: _Dual, old: _Dual) -> Array:
+    """Near the top, the gain in the value is lost in its rounding."""
+    is_as_high = new.value > old.value - 1e-12 * (1 + abs(old.value))
+    return (new.value > old.value) | (is_as_high & (_gap(new) < _gap(old) / 2))
+
+
 def _ascend(problem: _DualProblem) -> _Dual:
     xp = namespace(problem)
 
     def is_unfinished(state: _Ascent) -> Array:
-        gaps = abs(state.best.norms - 1) * _is_moving(state.best)
-        return (gaps.max() >= _TOLERANCE) & ~state.is_stuck & (state.count < _STEPS)
+        return (_gap(state.best) >= _TOLERANCE) & ~state.is_stuck & (state.count < _STEPS)
 
     def advance(state: _Ascent) -> _Ascent:
         best = state.best
         steps = (_LENGTHS[:, None, None] * problem.steps(best)).reshape(-1, len(best.norms))
 
         def is_no_better(tried: tuple[_Dual, Array]) -> Array:
-            return ~(tried[0].value > best.value) & (tried[1] <= len(steps))
+            return ~_is_better(tried[0], best) & (tried[1] <= len(steps))
 
         def try_next(tried: tuple[_Dual, Array]) -> tuple[_Dual, Array]:
             # After the last step comes none at all, which leaves `best` as it is.
@@ -106,22 +124,38 @@ def _ascend(problem: _DualProblem) -> _Dual:
         found, count = while_loop(xp, is_no_better, try_next, (best, np.int64(0)))
         return _Ascent(found, count > len(steps), state.count + 1)
 
-    start = problem.at(np.full(len(problem.balls), _SLACK))
+    start = problem.at(np.full(len(problem.balls), _START))
     return while_loop(xp, is_unfinished, advance, _Ascent(start, np.False_, np.int64(0))).best
+
+
+_in_jax = staged(_ascend)
+
+
+def _natively(problem: _DualProblem) -> _Dual:
+    balls, size = problem.balls.shape
+    shapes = [(1, balls), (1, size), (1, 1), (1, balls), problem.surface.shape]
+    multipliers, b, value, norms, root = native.results_of(
+        native.Task.NEAREST, problem, [(shape, float) for shape in shapes]
+    )
+    return _Dual(multipliers[0], b[0], value[0, 0], norms[0], root)
 
 
 def nearest(problem: Problem, radius: float = 1.0) -> Nearest:
     """`radius` is that of every ball. Traced, it has no derivative."""
     xp, region = namespace(problem), problem.region
-    surface = _surface(region.constraints)
+    surface = as_constant(_surface, region.constraints)
     matrix = radius * problem.matrix
     rows = xp.column_stack([matrix @ surface, problem.target])
-    if len(rows) > region.size:
-        rows = xp.linalg.qr(rows, mode="r")
+    if len(rows) > 2 * region.size:
+        rows = as_constant(functools.partial(xp.linalg.qr, mode="r"), rows)
     rows = pad_to(rows, max(len(rows), 1), rows.shape[1])
     give = np.square(region.soft or [0.0] * len(region.balls)) / 2
-    padded = pad_to(surface, region.size, region.dimension + 1)
-    best = _ascend(_DualProblem(rows, padded, region.membership, give))
+    dual_problem = _DualProblem(rows, surface, region.membership, give)
+    is_native = current_device().native and region.size <= native.MOST_COEFFICIENTS
+    if is_traced(dual_problem):
+        best = by_platform(_natively if is_native else _in_jax, _in_jax, dual_problem)
+    else:
+        best = (_natively if is_native else _ascend)(dual_problem)
 
     misfit = ((matrix @ best.b - problem.target) ** 2).sum() + region.penalty(best.b)
     misfit = xp.maximum(xp.minimum(misfit, best.value + _SLACK * len(give)), 0.0)
