@@ -11,7 +11,7 @@ from .._base.errors import InputError, warn, whole_number
 from .._base.shell import shell
 from .._base.struct import Struct, altered
 from .._fitting.joint.weights import LARGEST_K, quality_of
-from .._fitting.posterior import Posterior, finished_core
+from .._fitting.posterior import Posterior, finished_core, require_one_fit
 from .._sampling.kernel.random import Stream, key_words
 
 _FEW, _SMALL_SHARE = 400, 0.01
@@ -91,6 +91,7 @@ def reweight(
         >>> print(f"{weighted.mean(at_zero):.2f}")
         0.33
     """
+    require_one_fit(posterior, "`reweight`")
     if callable(log_likelihood):
         coefficients = posterior.coefficients
         with jax.enable_x64(True):

@@ -254,15 +254,17 @@ def posterior_core(posterior: Posterior) -> PosteriorCore:
     return _moving[posterior][1]
 
 
+def require_one_fit(posterior: Posterior, what: str) -> None:
+    if _checked(posterior).batch_shape:
+        raise InputError(f"{what} needs one fit, and this is a batch. Take one of them: batch[0].")
+
+
 def finished_core(posterior: Posterior, what: str) -> PosteriorCore:
     """One successful fit, with its values at hand."""
     fit = _checked(posterior)
     if is_traced(fit):
         raise InputError(f"{what} needs one finished fit. Call it outside jit and vmap.")
-    if fit.batch_shape:
-        raise InputError(
-            f"{what} needs one finished fit, and this is a batch. Take one of them: batch[0]."
-        )
+    require_one_fit(posterior, what)
     if fit.status != Status.OK:
         raise InputError(
             f"{what} needs a successful fit, and this one ended as {Status(int(fit.status)).name}."

@@ -158,7 +158,7 @@ def _balls(given: Any, size: int) -> tuple[tuple[int, ...], ...]:
 
 
 def _region(constraints: Any, balls: tuple[tuple[int, ...], ...], size: int) -> Region:
-    if constraints is None or np.shape(constraints) == (0,):
+    if constraints is None or floats(constraints, "constraints").shape == (0,):
         return Region(np.zeros((0, size)), balls, ((),) * len(balls))
     rows = _numbers(constraints, "constraints", 2)
     if rows.shape[1] != size or len(rows) >= size:

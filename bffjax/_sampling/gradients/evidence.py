@@ -16,7 +16,10 @@ from ..._device.execute import staged
 from ..problem import frame
 from .sample import Density, Sample, change_of, log_weights
 
-_CUT = 2.0  # the data see an axis less well than this only if its ball is the tighter limit
+# Axes that the data see less well than this are unseen. The second cut is for a ball that would
+# have fewer than two, since draws then crowd where its room ends. Any split gives the right mean.
+_CUT, _WIDER_CUT = 2.0, 10.0
+_MOST_CONTROLS, _DRAWS_PER_CONTROL = 300, 20
 _SOFT_REACH = 6  # widths; beyond them a soft ball has no mass to speak of
 
 
@@ -26,6 +29,18 @@ class _Axes(NamedTuple):
     basis: Array  # (parameters, dimension), orthonormal
     unseen: Array  # (dimension,): 1 or 0
     membership: Array  # (balls, parameters)
+
+
+class _Draws(NamedTuple):
+    u: Array  # (parameters, n)
+    w: Array
+    rho: Array  # (balls, n): the room that u leaves
+    gradient: Array  # of the log density
+
+
+class _Flows(NamedTuple):
+    controls: Array  # (flows, n): the c of each flow in each draw
+    velocity: Array  # (parameters, flows): their means
 
 
 class _Corrections(NamedTuple):
@@ -50,7 +65,9 @@ def _axes(sample: Sample, rows: Array) -> _Axes:
     region, parameters = sample.region, len(sample.offset)
     extras = parameters - region.size
     own = frame(rows[:, : region.size], region)
-    unseen = 1.0 * (own.strength[region.size - region.dimension :] < _CUT)
+    has_few = own.owner @ (1.0 * (own.strength < _CUT)) < 2
+    cuts = jnp.where(has_few, _WIDER_CUT, _CUT) @ own.owner
+    unseen = 1.0 * (own.strength < cuts)[region.size - region.dimension :]
     return _Axes(
         basis=block_diagonal([own.axes @ own.free, np.eye(extras)]),
         unseen=pad_to(unseen, region.dimension + extras),
@@ -59,54 +76,79 @@ def _axes(sample: Sample, rows: Array) -> _Axes:
 
 
 def _scaled(basis: Array, rows: Array) -> tuple[Array, Array]:
-    """Directions about as long as the posterior is wide, and the matrix that undoes them."""
-    identity = jnp.eye(basis.shape[1])
-    root = jnp.linalg.qr(jnp.concatenate([rows, identity]), mode="r")
-    return basis @ jax.scipy.linalg.solve_triangular(root, identity), root @ basis.T
-
-
-def _brake(rho: Array, m: Array) -> tuple[Array, Array]:
-    """A factor h that stops a flow where a ball's room rho ends, and each d log h / d rho.
-
-    With three unseen axes or more, draws keep away from there by themselves.
+    """The principal directions, each about as long as the posterior is wide; and the matrix that
+    undoes them. `rows` is the derivative of the residuals along `basis`.
     """
-    width = 2 * rho.std(axis=1, keepdims=True) + 1e-12
+    padded = jnp.concatenate([rows, jnp.eye(basis.shape[1])])
+    _, values, vectors = jnp.linalg.svd(padded, full_matrices=False)
+    return basis @ vectors.T / values, values[:, None] * vectors @ basis.T
+
+
+def _brake(rho: Array, rate: Array, m: Array) -> tuple[Array, Array]:
+    """A factor h that stops a flow where a ball's room rho ends, and d log h / d rho.
+
+    A flow that changes rho at a low `rate` is stopped late. With three unseen axes or more, the
+    draws keep away from there by themselves.
+    """
+    width = jnp.sqrt((rate**2).mean(axis=1, keepdims=True)) + 1e-12
     x = jnp.where(m < 3, jnp.minimum(rho / width, 1), 1)
-    return (x * (2 - x)).prod(axis=0), (2 - 2 * x) / (x * (2 - x) * width)
+    h = x * (2 - x)
+    return h, (2 - 2 * x) / (h * width)
 
 
-def _controls(sample: Sample, axes: _Axes, rows: Array) -> tuple[Array, Array]:
-    """For one flow along each direction: its c in each draw, and its mean velocity."""
-    region, membership, theta = sample.region, axes.membership, sample.theta
+def _seen_flows(axes: _Axes, rows: Array, draws: _Draws) -> list[_Flows]:
+    """Each shifts u along one direction, and scales w to the room that is left."""
+    seen_basis = axes.basis * (1 - axes.unseen)
+    directions, _ = _scaled(seen_basis, rows @ seen_basis)
+    counts = jnp.round(axes.membership @ axes.basis**2 @ axes.unseen)
+    # The rate of change of each ball's room, along each direction.
+    rates = [-2 * (directions.T * ball) @ draws.u for ball in axes.membership]
+    brake, unbraked = 1.0, directions.T @ draws.gradient
+    for ball, rho, rate, m in zip(axes.membership, draws.rho, rates, counts, strict=True):
+        h, log_slope = _brake(rho, rate, m)
+        of_scaling = (m + ball @ (draws.w * draws.gradient)) / (2 * rho)
+        unbraked = unbraked + rate * (of_scaling + log_slope)
+        brake = brake * h
+
+    def times(factor: Array, rate_of_factor: Array) -> _Flows:
+        speed = brake * factor
+        velocity = directions * speed.mean(axis=1)
+        for ball, rho, rate in zip(axes.membership, draws.rho, rates, strict=True):
+            growth = speed * rate / (2 * rho)
+            velocity = velocity + ball[:, None] * (draws.w @ growth.T) / len(rho)
+        return _Flows(speed * unbraked + brake * rate_of_factor, velocity)
+
+    # The same flows times each room follow how the posterior departs from a Gaussian.
+    further = len(rates) * len(unbraked)
+    if further > min(_MOST_CONTROLS, unbraked.shape[1] / _DRAWS_PER_CONTROL):
+        return [times(1.0, 0.0)]
+    pairs = zip(draws.rho, rates, strict=True)
+    return [times(1.0, 0.0), *(times(rho - rho.mean(), rate) for rho, rate in pairs)]
+
+
+def _unseen_flows(axes: _Axes, draws: _Draws) -> _Flows:
+    """Each runs along one unseen axis, and slows down to a halt at the surface of its ball."""
+    directions = axes.basis * axes.unseen
+    gap = axes.membership.T @ (draws.rho - axes.membership @ draws.w**2)
+    controls = directions.T @ (gap * draws.gradient - 2 * draws.w)
+    return _Flows(controls, gap.mean(axis=1)[:, None] * directions)
+
+
+def _flows(sample: Sample, axes: _Axes, rows: Array) -> _Flows:
+    region, theta = sample.region, sample.theta
 
     def log_density(theta: Array) -> Array:
         penalty = region.penalty(theta[: region.size].T)
         return (sample.density.log_density(theta) - penalty / 2).sum()
 
-    gradient = jax.grad(log_density)(theta)
-    directions, _ = _scaled(axes.basis, rows @ axes.basis * (1 - axes.unseen))
-    unseen_basis = axes.basis * axes.unseen
-    w = unseen_basis @ unseen_basis.T @ theta
+    w = (axes.basis * axes.unseen) @ axes.basis.T @ theta
     u = theta - w
-    m = jnp.round(membership @ (unseen_basis**2).sum(axis=1))[:, None]
     squared_radii = 1 + _SOFT_REACH * np.array(region.soft or [0.0])[:, None]
-    rho = jnp.maximum(squared_radii - membership @ u**2, 1e-12)
-
-    # A flow along a seen direction shifts u, and scales w to the room that is left.
-    h, log_slope = _brake(rho, m)
-    of_room = (m + membership @ (w * gradient)) / rho + 2 * log_slope
-    of_seen = h * (gradient - u * (membership.T @ of_room))
-    scaling = (w * (membership.T @ (h / rho))) @ u.T * (membership.T @ membership) / len(h)
-    seen_velocity = h.mean() * directions - scaling @ directions
-
-    # A flow along an unseen direction slows down to a halt at the ball's surface.
-    gap = membership.T @ (rho - membership @ w**2)
-    of_unseen = gap * gradient - 2 * w
-    unseen_velocity = gap.mean(axis=1)[:, None] * directions
-
-    controls = (directions * (1 - axes.unseen)).T @ of_seen
-    controls = controls + (directions * axes.unseen).T @ of_unseen
-    return controls, jnp.where(axes.unseen > 0, unseen_velocity, seen_velocity)
+    rho = jnp.maximum(squared_radii - axes.membership @ u**2, 1e-12)
+    draws = _Draws(u, w, rho, jax.grad(log_density)(theta))
+    flows = [*_seen_flows(axes, rows, draws), _unseen_flows(axes, draws)]
+    controls = jnp.concatenate([each.controls for each in flows])
+    return _Flows(controls, jnp.concatenate([each.velocity for each in flows], axis=1))
 
 
 @staged
@@ -119,7 +161,7 @@ def _corrections(sample: Sample) -> _Corrections:
     axes = _axes(sample, rows)
     directions, to_s = _scaled(axes.basis, rows @ axes.basis)
     s = to_s @ sample.transform @ (latent - mean[:, None])
-    controls, velocity = _controls(sample, axes, rows)
+    controls, velocity = _flows(sample, axes, rows)
 
     # Regress s on the controls. Their sample mean is pure noise, and so is its part in that of s.
     control_means = controls.mean(axis=1)
@@ -146,5 +188,7 @@ def log_mass_change(sample: Sample) -> Array:
     rows = rows @ corrections.directions
     slope = change_of(-residuals @ rows)
     curvature = change_of(-rows.T @ rows)
-    second_order = (curvature + jnp.outer(slope, slope)) * corrections.of_covariance
-    return plain + slope @ corrections.of_mean + second_order.sum() / 2
+    of_mean, of_covariance = corrections.of_mean, corrections.of_covariance
+    of_squares = of_covariance + jnp.outer(of_mean, of_mean)
+    mean_change = slope @ of_mean + (curvature * of_squares).sum() / 2
+    return plain + mean_change + slope @ of_covariance @ slope / 2

@@ -66,9 +66,7 @@ def log_weights(sample: Sample) -> Array:
     rows = density.matrix @ sample.transform
     residuals = density.matrix @ sample.offset - density.target
     slope = change_of(residuals @ rows)
-    # As a sum of terms, XLA widens the draws to float64 on the fly, where a product would store
-    # them.
-    found = -change_of(residuals @ residuals) / 2 - (slope[:, None] * z).sum(axis=0)
+    found = -change_of(residuals @ residuals) / 2 - slope @ z
     if is_traced(density.matrix):
         found = found - (change_of(rows.T @ rows) @ z * z).sum(axis=0) / 2
     return found
