@@ -51,17 +51,33 @@ def rebinned(histogram: np.ndarray, old: Standardisation, new: Standardisation) 
     return np.diff([np.interp(edges, _EDGES, np.append(0, np.cumsum(row))) for edges, row in rows])
 
 
-def quantiles(
-    histogram: np.ndarray, levels: np.ndarray, standard: Standardisation, effective: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """(values, levels): the quantiles and their Monte Carlo errors, at an `effective` number of
-    draws.
+def _values_at(u: np.ndarray) -> np.ndarray:
+    return SOFTNESS * u / (1 - np.abs(u))
+
+
+def effective_counts(histogram: np.ndarray, repeats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What the draws are worth for each value's mean, and for its variance.
+
+    `histogram` counts the draws. `repeats` counts each as often as it is there.
     """
-    n = histogram[0].sum()
-    spread = np.sqrt(levels * (1 - levels) / effective)
-    wanted = np.clip([levels, levels - spread, levels + spread], 0.5 / n, 1 - 0.5 / n) * n
-    u = np.array([np.interp(wanted, np.append(0, np.cumsum(row)), _EDGES) for row in histogram])
-    x = standard.shift[:, None, None] + standard.scale[:, None, None] * SOFTNESS * u / (
-        1 - np.abs(u)
-    )
+    x, n, counts = _values_at((_EDGES[1:] + _EDGES[:-1]) / 2), histogram[0].sum(), []
+    for _ in range(2):
+        x = (x - (histogram * x).sum(axis=1, keepdims=True) / n) ** 2 + 1e-150
+        counts.append(n * (histogram * x).sum(axis=1) / (repeats * x).sum(axis=1))
+    return counts[0], counts[1]
+
+
+def quantiles(
+    histogram: np.ndarray, repeats: np.ndarray, levels: np.ndarray, standard: Standardisation
+) -> tuple[np.ndarray, np.ndarray]:
+    """(values, levels): the quantiles and their Monte Carlo errors. See `effective_counts`."""
+    n, places = histogram[0].sum(), []
+    for counts, repeated in zip(histogram, repeats, strict=True):
+        cumulative = np.append(0, np.cumsum(counts))
+        below = np.interp(levels * n, cumulative, np.append(0, np.cumsum(repeated)))
+        # The error of the share of draws below a quantile.
+        spread = np.sqrt((1 - levels) ** 2 * below + levels**2 * (repeated.sum() - below)) / n
+        wanted = np.clip([levels, levels - spread, levels + spread], 0.5 / n, 1 - 0.5 / n)
+        places.append(np.interp(wanted * n, cumulative, _EDGES))
+    x = standard.shift[:, None, None] + standard.scale[:, None, None] * _values_at(np.array(places))
     return x[:, 0], (x[:, 2] - x[:, 1]) / 2

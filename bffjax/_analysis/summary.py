@@ -1,12 +1,13 @@
 """A fit as plain values: the object that `--json` prints, and from which all tables are made."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax.tree_util import Partial
 
+from .._base.activity import doing
 from .._base.arrays import Array, namespace
 from .._base.version import __version__
 from .._data.bins.angular import SIGNS
@@ -15,6 +16,8 @@ from .._data.dataset_core import DatasetCore
 from .._expansion.bgl_core import BGLCore
 from .._fitting.exact import Sampler
 from .._fitting.frequentist import highest_order_fit
+from .._fitting.joint.mixture.peaks import peaks_in
+from .._fitting.joint.weights import effective_shares
 from .._fitting.least_squares import LeastSquares
 from .._fitting.posterior import Posterior, finished_core
 from .._fitting.posterior_core import CoefficientMoments, PosteriorCore
@@ -60,53 +63,87 @@ def jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def estimate(mean: Array, variance: Array, fourth: Array, count: float) -> Estimate:
-    """A mean and a standard deviation with their Monte Carlo errors, from central moments of
-    `count` draws.
+def estimate(
+    mean: Array, variance: Array, fourth: Array, count: Array, count_for_std: Array | None = None
+) -> Estimate:
+    """A mean and a standard deviation with their Monte Carlo errors, from central moments.
+
+    The draws are worth `count` independent ones. For the deviation they may be worth another
+    number.
     """
+    count_for_std = count if count_for_std is None else count_for_std
     std = np.sqrt(np.maximum(variance, 0))
-    spread = np.sqrt(np.maximum(fourth - variance**2, 0) / count) / np.maximum(2 * std, 1e-300)
-    return {"mean": mean, "std": std, "mean_error": std / math.sqrt(count), "std_error": spread}
+    variance_error = np.sqrt(np.maximum(fourth - variance**2, 0) / count_for_std)
+    std_error = variance_error / np.maximum(2 * std, 1e-300)
+    return {"mean": mean, "std": std, "mean_error": std / np.sqrt(count), "std_error": std_error}
 
 
-def _of_draws(draws: np.ndarray, count: float) -> Estimate:
+def repeats_of(fit: PosteriorCore) -> np.ndarray | None:
+    """How often each reweighted draw is there. Its repeats are its neighbours."""
+    if fit.method != "reweighted":
+        return None
+    ends = np.asarray(fit.latent[0]), np.asarray(fit.latent[-1])
+    groups = np.append(0, np.cumsum((np.diff(ends[0]) != 0) | (np.diff(ends[1]) != 0)))
+    return np.bincount(groups)[groups]
+
+
+def _of_draws(draws: np.ndarray, count: float, repeats: np.ndarray | None) -> Estimate:
     squares = draws - (mean := draws.mean())
     squares *= squares
-    return estimate(mean, squares.mean(), np.einsum("i,i", squares, squares) / len(draws), count)
+    moments = mean, squares.mean(), np.einsum("i,i", squares, squares) / len(draws)
+    if repeats is None:
+        return estimate(*moments, count)
+    return estimate(*moments, *(len(draws) * x[0] for x in effective_shares(draws[None], repeats)))
 
 
-def _centred_powers(
-    functions: Any, norms: Any, weight: Array, shift: Array, draws: Batch
-) -> dict[str, Array]:
+def _centred(functions: Any, norms: Any, weight: Array, shift: Array, draws: Batch) -> Array:
+    """The observables, the derived quantities and the saturations, less `shift`."""
     (evaluator, derived), (offset, transform, membership) = functions, norms
     values = with_average(evaluator.by_name(draws), weight)
-    rows = [
-        *values.values(),
-        *derived(draws, values),
-        membership @ (transform @ draws.latent + offset[:, None]) ** 2,
-    ]
-    return {"powers": draws.powers(namespace(rows).vstack(rows) - shift[:, None])}
+    saturation = membership @ (transform @ draws.latent + offset[:, None]) ** 2
+    rows = [*values.values(), *derived(draws, values), saturation]
+    return namespace(rows).vstack(rows) - shift[:, None]
+
+
+def _powers(centred: Callable[[Batch], Array], draws: Batch) -> dict[str, Array]:
+    return {"powers": draws.powers(centred(draws))}
+
+
+def _repeated(centred: Callable[[Batch], Array], variance: Array, draws: Batch) -> dict[str, Array]:
+    """The sums of `effective_shares`. The last further row is the root of each draw's repeats."""
+    x, root = centred(draws), draws.more[-1:]
+    return {"mean": draws.powers(root * x), "std": draws.powers(root * (x * x - variance[:, None]))}
 
 
 def estimates_of(fit: PosteriorCore, experimental: bool, count: float) -> list[dict[str, Estimate]]:
-    """Of the observables, the derived quantities and the saturations. A first pass finds
-    the means.
+    """Of the observables, the derived quantities and the saturations.
+
+    The draws are worth `count`. Reweighted ones are worth what their repeats leave for each result.
     """
-    where, norms = (
-        (fit.model, fit.offset, fit.transform, fit.parameters),
-        (fit.offset, fit.transform, fit.model.layout.membership),
-    )
+    where = fit.model, fit.offset, fit.transform, fit.parameters
+    norms = fit.offset, fit.transform, fit.model.layout.membership
     evaluator, derived = functions = evaluator_of(*where, experimental), derived_of(*where)
     names = list(with_average(dict.fromkeys(evaluator.names, 0.0), 0.0))
     groups = names, derived.names, fit.model.bounds
+    more = parameter_rows(fit)
+
     weight, mean = np.float64(0.5), np.zeros(sum(map(len, groups)))
-    for _ in range(2):
-        powers = Partial(_centred_powers, functions, norms, weight, mean)
-        sums = of_sample(powers, fit.latent, fit.key, parameter_rows(fit))
+    for _ in range(2):  # the first pass finds the means
+        centred = Partial(_centred, functions, norms, weight, mean)
+        sums = of_sample(Partial(_powers, centred), fit.latent, fit.key, more)
         mean, variance, fourth = central_moments(sums["powers"], fit.n, Standardisation(mean, 1.0))
         if bins := average_names(names):
             weight = np.float64(weight_of_low(*(variance[names.index(name)] for name in bins[:2])))
-    found = (estimate(*moments, count) for moments in zip(mean, variance, fourth, strict=True))
+
+    counts = np.full((2, len(mean)), count)
+    if (repeats := repeats_of(fit)) is not None:
+        more = np.vstack([np.zeros((0, fit.n)) if more is None else more, np.sqrt(repeats)])
+        centred = Partial(_centred, functions, norms, weight, mean)
+        sums = of_sample(Partial(_repeated, centred, variance), fit.latent, fit.key, more)
+        plain = np.array([variance, np.maximum(fourth - variance**2, 0)])
+        repeated = np.array([sums["mean"][1], sums["std"][1]])
+        counts = np.clip(fit.n**2 * plain / (repeated + 1e-300), 1, fit.n)
+    found = (estimate(*moments) for moments in zip(mean, variance, fourth, *counts, strict=True))
     return [{name: next(found) for name in group} for group in groups]
 
 
@@ -175,6 +212,7 @@ def provenance(model: BGLCore, data: DatasetCore) -> dict[str, Any]:
     }
 
 
+@doing("making the frequentist fit")
 def context(model: BGLCore, data: DatasetCore, key: np.ndarray) -> dict[str, Any]:
     """The part of a summary that needs no draws."""
     least = highest_order_fit(model, data)
@@ -223,6 +261,7 @@ def summarise(
     }
     if found.diagnostics:
         shared |= {"diagnostics": found.diagnostics, "parameters": found.parameters}
+        shared["peaks"] = peaks_in(found.diagnostics)
     if any(row.absolute for row in data.bins):
         shared["ckm_by_bin"] = [
             {k: v for k, v in each._asdict().items() if k != "draws"}
@@ -232,6 +271,7 @@ def summarise(
     return shared | context(model, data, key)
 
 
+@doing("computing the observables")
 def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[str, Any]:
     """Means, errors, the frequentist fit and any warnings, with the keys of `bffjax fit --json`.
 
@@ -241,7 +281,10 @@ def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[s
     """
     fit = finished_core(posterior, "A summary")
     effective = float(fit.diagnostics.get("ess", fit.n))
-    parameters = {name: _of_draws(draws, effective) for name, draws in fit.parameters.items()}
+    repeats = repeats_of(fit)
+    parameters = {
+        name: _of_draws(draws, effective, repeats) for name, draws in fit.parameters.items()
+    }
     observables, derived, saturation = estimates_of(fit, experimental_errors, effective)
     findings = Findings(
         n=fit.n,
@@ -257,5 +300,5 @@ def summary(posterior: Posterior, *, experimental_errors: bool = True) -> dict[s
         derived=derived,
         kernel=fit.kernel,
     )
-    sampler = Sampler(fit.method, fit.sigma, fit.precision)
+    sampler = Sampler(fit.method, fit.sigma, fit.precision, fit.positive)
     return jsonable(summarise(fit.model, fit.data, fit.key, sampler, experimental_errors, findings))

@@ -187,6 +187,8 @@ def check_outputs(outputs: Outputs, inputs: list[str]) -> None:
                 " path."
             )
         taken.add(path.resolve())
+    if outputs.joint_limits and not outputs.report:
+        raise InputError("--joint-limits belongs to a report: add --report DIR.")
     if outputs.points:
         require_table_suffix(outputs.points)
     if outputs.points and not outputs.at:

@@ -96,4 +96,5 @@ def _write_files(
                 f" {written.get('note') or next(iter(written.values()))['comment']}"
             )
     if outputs.report:
-        say(f"Wrote {write_report(result, fit, outputs.report, points)}")
+        page = write_report(result, fit, outputs.report, points, outputs.joint_limits)
+        say(f"Wrote {page}")

@@ -234,10 +234,10 @@ class Sampling:
         str,
         _sampler(
             "--method",
-            metavar="exact|paper|nuts",
+            metavar="exact|paper|smc|nuts",
             help=(
-                "exact (the default) tunes itself; paper is the paper's algorithm; nuts is for"
-                " joint fits."
+                "exact (the default) tunes itself; paper is the paper's algorithm; smc and nuts are"
+                " for joint fits."
             ),
         ),
     ] = "exact"
@@ -253,6 +253,14 @@ class Sampling:
             help="mixed (the default) draws candidates in float32.",
         ),
     ] = "mixed"
+    positive: Annotated[
+        list[str] | None,
+        _sampler(
+            "--positive",
+            metavar="NAME",
+            help="In a joint fit with several peaks, keep this form factor above 0. Repeatable.",
+        ),
+    ] = None
 
     @property
     def key(self) -> Any:
@@ -270,7 +278,12 @@ class Sampling:
 
     @property
     def sampler(self) -> dict[str, Any]:
-        return {"method": self.method, "sigma": self.sigma, "precision": self.precision}
+        return {
+            "method": self.method,
+            "sigma": self.sigma,
+            "precision": self.precision,
+            "positive": self.positive,
+        }
 
 
 @dataclasses.dataclass
@@ -302,6 +315,13 @@ class Outputs:
             help="Write an HTML page, PDF figures, and LaTeX and CSV tables.",
         ),
     ] = None
+    joint_limits: Annotated[
+        bool,
+        output_option(
+            "--joint-limits",
+            help="Let the limits in a report include the spectra. That may take minutes.",
+        ),
+    ] = False
     save: Annotated[
         Path | None,
         output_option(

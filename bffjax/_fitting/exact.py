@@ -20,7 +20,8 @@ from .._sampling.status import Status, input_status, nan_unless_ok, with_failure
 from .likelihood import problem_of, whitened
 from .posterior_core import PosteriorCore
 
-_METHODS = ("exact", "paper", "nuts")
+_METHODS = ("exact", "paper", "nuts", "smc")
+CHAIN_METHODS = ("nuts", "smc")
 _PRECISIONS = {"mixed": "float32", "float64": "float64"}
 _PRIOR_DRAWS = 2**16
 
@@ -31,6 +32,7 @@ class Sampler(NamedTuple):
     method: str
     sigma: Array | None
     precision: str
+    positive: tuple[str, ...] = ()  # the form factors that a joint fit keeps above 0
 
     @property
     def dtype(self) -> str:
@@ -48,7 +50,29 @@ class Sampler(NamedTuple):
         )
 
 
-def sampler(method: str, sigma: Any, precision: str) -> Sampler:
+def _names(positive: Any) -> tuple[str, ...]:
+    names = [positive] if isinstance(positive, str) else positive or []
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f"positive is the name of a form factor, or a list of them; not {positive!r}."
+        )
+    return tuple(dict.fromkeys(names))
+
+
+def require_joint_for(options: Sampler, data: DatasetCore) -> None:
+    if data.is_linear and options.method in CHAIN_METHODS:
+        raise InputError(
+            f"The method {options.method!r} is for joint fits. These data are linear, and have"
+            " exact draws: leave it out."
+        )
+    if data.is_linear and options.positive:
+        raise InputError(
+            "`positive` chooses among the peaks of a joint fit. These data are linear, and have one"
+            " peak: leave it out."
+        )
+
+
+def sampler(method: str, sigma: Any, precision: str, positive: Any = None) -> Sampler:
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
     if precision not in _PRECISIONS:
@@ -58,11 +82,11 @@ def sampler(method: str, sigma: Any, precision: str) -> Sampler:
             raise InputError(
                 "sigma belongs to the method 'paper'. The default method has nothing to tune."
             )
-        return Sampler(method, None, precision)
+        return Sampler(method, None, precision, _names(positive))
     sigma = floats(0.5 if sigma is None else sigma, "sigma")
     if sigma.shape or (not is_traced(sigma) and not 1e-6 <= sigma <= 1e6):
         raise InputError(f"sigma must be a number from 1e-6 to 1e6, such as 0.5; not {sigma}.")
-    return Sampler(method, owned(sigma), precision)
+    return Sampler(method, owned(sigma), precision, _names(positive))
 
 
 def prior_draws(model: BGLCore, key: Array) -> Draws:
@@ -94,11 +118,7 @@ def sample_exactly(
     options: Sampler,
     progress: Progress | None = None,
 ) -> PosteriorCore:
-    if options.method == "nuts":
-        raise InputError(
-            "The method 'nuts' is for joint fits. These data are linear, and have exact draws:"
-            " leave it out."
-        )
+    require_joint_for(options, data)
     model = with_fixed_constants(model)
     likelihood = whitened(model, data)
     problem = problem_of(model, likelihood)
@@ -134,7 +154,7 @@ def fit_of_draws(
         data=data,
         key=key,
         **options._asdict(),
-        kernel="jax" if options.method == "nuts" else current_device().kernel,
+        kernel="jax" if options.method in CHAIN_METHODS else current_device().kernel,
         latent=draws.latent,
         offset=draws.offset * poison,
         transform=draws.transform,

@@ -40,7 +40,7 @@ class Posterior(Shell):
         status: A `Status` value. Only traced calls return one other than OK.
         diagnostics: In a joint fit, `ess` (the smallest effective sample size), `pareto_k` and the
             others that docs/joint.md lists.
-        method: "exact", "paper", "reweighted", "nuts" or "resampled".
+        method: "exact", "paper", "reweighted", "smc", "nuts" or "resampled".
         kernel: What made the draws: "native", which is the compiled kernel for CPUs, or "jax".
 
     Examples:

@@ -52,6 +52,7 @@ class PosteriorCore(Struct):
     key: Array
     method: str = static()
     precision: str = static()
+    positive: tuple[str, ...] = static()
     kernel: str = static()
     sigma: Array | None
     latent: Array  # (dimension, n); the orthonormal coefficients are offset + transform @ latent

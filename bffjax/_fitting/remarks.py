@@ -2,11 +2,12 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.display import value_error
 from .._base.errors import InputError, SamplingError
 from .._base.memo import memoised
 from .._data.dataset_core import DatasetCore
@@ -18,11 +19,12 @@ from .._sampling.nearest import nearest
 from .._sampling.problem import Problem
 from .checks.agreement import Agreement, Tests
 from .checks.predictive import LinearFit
+from .exact import CHAIN_METHODS
 from .frequentist import POOR_FIT
 from .joint.minimum import joint_nearest
-from .joint.sampling import poor_weights
+from .joint.mixture.peaks import peaks_in
 from .joint.target import joint_target
-from .joint.weights import Quality
+from .joint.weights import FEW
 from .least_squares import tail
 from .likelihood import whitened
 from .posterior_core import PosteriorCore
@@ -33,7 +35,7 @@ _TYPICAL_CKM |= {
 }
 _AMPLE_ORDER, _AMPLE_RADIUS = 8, 100.0
 _BLAME_DRAWS, _BLAMED, _LARGE_PULL = 8_000, 3, 2.5
-_LOW_SHARE = 0.1
+_NAMED_PEAKS, _NAMED_VALUES = 4, 4
 _LONG_TAIL = 0.3  # the relative error of |V|
 _COMPARABLE = 0.01  # of a second mode's mass
 
@@ -163,29 +165,50 @@ def about_data(model: BGLCore, data: DatasetCore, rest: str = "the prior") -> li
     return [*_about_sets(model, data), *_unmeasured(model, data, rest)]
 
 
-def _about_draws(method: str, n: int, diagnostics: Mapping[str, Array]) -> list[str]:
-    found = []
-    if method == "nuts":
-        quality = Quality(diagnostics.get("weight_share", 1.0), diagnostics.get("pareto_k", 0.0))
-        if quality.is_poor:
-            found.append(f"{poor_weights(quality)} So these draws come from NUTS.")
+def _peak_in_words(peak: Mapping[str, Any]) -> str:
+    values = [
+        f"{f'|{name}|' if name in _TYPICAL_CKM else name} = {value_error(x['mean'], x['std'])}"
+        for name, x in peak["observables"].items()
+    ]
+    return f"{100 * peak['mass']:.2g} % with {', '.join(values[:_NAMED_VALUES])}"
+
+
+def _about_peaks(method: str, diagnostics: Mapping[str, Array]) -> list[str]:
+    if peaks := peaks_in(diagnostics):
+        means = [(name, x["mean"]) for peak in peaks for name, x in peak["observables"].items()]
+        at_zero = [(name.removesuffix("(0)"), mean) for name, mean in means if name.endswith("(0)")]
+        name = next((name for name, mean in at_zero if mean < 0), at_zero[0][0])
+        return [
+            f"The posterior has {len(peaks)} peaks, and the results cover them all:"
+            f" {'; '.join(map(_peak_in_words, peaks[:_NAMED_PEAKS]))}. One mean and error describe"
+            f" that poorly. To keep only the draws with {name} > 0 throughout, add --positive"
+            f" {name} (positive={name!r} in Python)."
+        ]
+    # NUTS keeps to one peak. So did all fits that were stored without the key `peaks`.
+    unseen = diagnostics.get("mass_elsewhere", 0) * (method == "nuts")
+    if (share := max(unseen, diagnostics.get("second_mode", 0))) > _COMPARABLE:
+        return [
+            f"The posterior has a second mode, with a share of about {share:.2g}, which these"
+            " draws may miss. Do not quote this fit. Fit again by the default method, which"
+            " covers all peaks."
+        ]
+    return []
+
+
+def about_draws(method: str, n: int, diagnostics: Mapping[str, Array]) -> list[str]:
+    found = _about_peaks(method, diagnostics)
+    if method in CHAIN_METHODS:
         r_hat, ess, divergences = (diagnostics[key] for key in ("r_hat", "ess", "divergences"))
-        if not (r_hat < 1.01 and ess >= 400 and divergences <= 0.002 * n):
+        if not (r_hat < 1.01 and ess >= FEW and divergences <= 0.002 * n):
             found.append(
                 f"The chains have not converged: R-hat = {r_hat:.3f} (wanted below 1.01), effective"
-                f" sample size {ess:.0f} (400 or more), {divergences} divergences. Do not quote"
-                " this fit. Ask for more draws."
+                f" sample size {ess:.0f} ({FEW} or more), {divergences} divergences. Do not quote"
+                " this fit. Ask for more draws, or add data on the form factors."
             )
-    elif diagnostics.get("weight_share", 1) < _LOW_SHARE and diagnostics["ess"] < 400:
+    elif diagnostics.get("ess", n) < min(FEW, n / 2):
         found.append(
             f"The weights are uneven, so these {n:,} draws are worth only {diagnostics['ess']:.0f}"
-            " independent ones. Ask for more draws."
-        )
-    if diagnostics.get("second_mode", 0) > _COMPARABLE:
-        found.append(
-            f"The posterior has a second mode, of about {diagnostics['second_mode']:.2g} times the"
-            " mass of the first, which these draws may miss. Add data that fix the sign and size"
-            " of each form factor."
+            " independent ones. Do not quote this fit. Ask for more draws."
         )
     return found
 
@@ -214,7 +237,7 @@ def fit_warnings(
     parameters: Mapping[str, tuple[float, float]],
 ) -> list[str]:
     """`parameters` has the mean and the error of those of a joint fit."""
-    found = [*about_data(model, data), *_about_draws(method, n, diagnostics)]
+    found = [*about_data(model, data), *about_draws(method, n, diagnostics)]
     return found + [
         text
         for name in _TYPICAL_CKM

@@ -1,5 +1,6 @@
 """The one call that fits."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from .._base.arrays import Array, is_traced, on_any_promotion
@@ -11,7 +12,8 @@ from .._inputs.dataset import Dataset
 from .._inputs.model import BGL, matched
 from .._sampling.kernel.calls import Progress
 from .._sampling.kernel.random import key_words
-from .exact import Sampler, sample_exactly, sampler
+from .exact import CHAIN_METHODS, Sampler, sample_exactly, sampler
+from .joint.reweighted import DEFAULT_DRAWS
 from .joint.sampling import MAX_NUTS, sample_jointly
 from .posterior import Posterior
 from .posterior_core import PosteriorCore
@@ -27,8 +29,8 @@ def draw_count(n: int | None, model: BGLCore, data: DatasetCore, method: str) ->
         raise InputError(
             "n sets the shape of the result, so it must be a Python number, static under jit."
         )
-    default = 100_000 if data.is_linear else 16_000
-    if method == "nuts":
+    default = 100_000 if data.is_linear else DEFAULT_DRAWS
+    if method in CHAIN_METHODS:
         return whole_number("n", default if n is None else n, 1, MAX_NUTS)
     most = _MAX_NUMBERS // (model.layout.size + 20 * len(model.channels))
     hint = "For more draws than memory holds, use `bffjax run` (bffjax.run in Python)."
@@ -51,7 +53,8 @@ def fitted(
 
 def refitted(fit: PosteriorCore, data: DatasetCore, n: int | None = None) -> PosteriorCore:
     """The same model and key with other data, by the default method."""
-    return fitted(fit.key, fit.model, data, n or min(fit.n, _MOST_AGAIN))
+    options = _DEFAULT if data.is_linear else _DEFAULT._replace(positive=fit.positive)
+    return fitted(fit.key, fit.model, data, n or min(fit.n, _MOST_AGAIN), options)
 
 
 @on_any_promotion
@@ -64,6 +67,7 @@ def sample(
     method: str = "exact",
     sigma: Any = None,
     precision: str = "mixed",
+    positive: str | Sequence[str] | None = None,
     progress: Progress | None = None,
 ) -> Posterior:
     """Draw exactly `n` times from the posterior, under a flat prior inside the unitarity bounds.
@@ -79,10 +83,14 @@ def sample(
         key: A JAX random key. The same key gives the same draws.
         n: The number of draws: by default 100,000, or 16,000 in a joint fit. Static under `jit`.
         method: "exact", which tunes itself; "paper", the algorithm of the paper's section 3.2.2; or
-            for a joint fit "nuts", which also takes over by itself where the weights are poor.
+            for a joint fit "smc", which is also its last resort, or "nuts", which keeps to one
+            peak.
         sigma: The width of the method "paper"; 0.5 by default.
         precision: "mixed" draws whitened candidates in float32 and does the rest in float64.
             "float64" uses it throughout.
+        positive: For a joint fit with several peaks: keep only the draws in which these form
+            factors are positive throughout the physical range. The evidence is then that of those
+            draws.
         progress: Called as `progress(done, total)`.
 
     Examples:
@@ -90,7 +98,7 @@ def sample(
         >>> fit.coefficients["f+"].shape
         (100000, 5)
     """
-    words, options = key_words(key), sampler(method, sigma, precision)
+    words, options = key_words(key), sampler(method, sigma, precision, positive)
     expansion, measured = matched(model, data)
     count = draw_count(n, expansion, measured, method)
     fit = fitted(words, expansion, measured, count, options, progress)

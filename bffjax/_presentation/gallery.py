@@ -106,12 +106,12 @@ def _of_channel(posterior: Posterior, index: int) -> Iterator[Exhibit]:
             )
 
 
-def _limits(posterior: Posterior) -> Iterator[Exhibit]:
-    """A figure for each channel. A large joint fit would take minutes, so its limits are those of
-    its points alone.
+def _limits(posterior: Posterior, with_spectra: bool) -> Iterator[Exhibit]:
+    """A figure for each channel. With spectra the limits take minutes, so by default they are those
+    of the points alone.
     """
     fit = style.few_draws(posterior)
-    alone = not fit.data.is_linear and len(fit.model.names) > _FEW
+    alone = not (fit.data.is_linear or with_spectra)
     used = altered(fit, data=fit.data.of_type(Point)) if alone else fit
     try:
         grids, found = limits.bands_of_limits(used, fit.model.names, 1.0)
@@ -184,7 +184,7 @@ def check_exhibits(get_check: Callable[[], Mapping[str, Any] | None]) -> Iterato
         yield Exhibit("forest", "Results without each set, over the band of the whole fit", figure)
 
 
-def exhibits(posterior: Posterior, scan: Scan | None) -> Iterator[Exhibit]:
+def exhibits(posterior: Posterior, scan: Scan | None, joint_limits: bool) -> Iterator[Exhibit]:
     fit = style.few_draws(posterior)
     if scan is not None:
         shown = [
@@ -198,7 +198,7 @@ def exhibits(posterior: Posterior, scan: Scan | None) -> Iterator[Exhibit]:
                     distributions.convergence,
                     scan,
                     observable=name,
-                    limits=fit.data.is_linear or len(fit.model.names) <= _FEW,
+                    limits=fit.data.is_linear or joint_limits,
                 ),
             )
     if 0 < len({str(row) for row in fit.data.point_rows}) <= 4:
@@ -226,7 +226,7 @@ def exhibits(posterior: Posterior, scan: Scan | None) -> Iterator[Exhibit]:
             yield Exhibit(
                 f"angular_{index + 1}", f"{channel.name}: the angular coefficients", figure
             )
-    yield from _limits(posterior)
+    yield from _limits(posterior, joint_limits)
     if len(fit.model.channels) == 1:
         yield from _dispersive(posterior)
     yield _single(

@@ -47,6 +47,8 @@ def inputs(found: Summary) -> dict[str, str]:
         "model": model_text(found["model"]),
         "data": " + ".join(each["label"] for each in found["data"]),
     }
+    if found.get("positive"):
+        named["kept"] = f"only draws with {', '.join(found['positive'])} > 0 throughout"
     return named | ({"changed": "; ".join(found["changes"])} if found.get("changes") else {})
 
 
@@ -64,7 +66,7 @@ def outcome(fit: Summary) -> dict[str, str]:
     found = {"order K": order_label(fit["order"])}
     found |= {"kernel": fit["kernel"]} if "kernel" in fit else {}
     checks = fit.get("diagnostics", {})
-    if fit.get("method") == "nuts":
+    if fit.get("method") in ("nuts", "smc"):
         found["chains"] = (
             f"{checks['chains']}, R-hat {checks['r_hat'] or np.nan:.3f}, effective sample size"
             f" {checks['ess']:.0f} or more, {checks['divergences']} divergences"

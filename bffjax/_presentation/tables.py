@@ -242,6 +242,17 @@ def points_tables(fit: Summary) -> list[Table]:
     ]
 
 
+def _peaks(peaks: Sequence[Summary]) -> list[Table]:
+    if not peaks:
+        return []
+    header = ["peak", "mass", *peaks[0]["observables"]]
+    rows: list[list[Cell]] = [
+        [str(number), f"{100 * peak['mass']:.3g} %", *map(_measured, peak["observables"].values())]
+        for number, peak in enumerate(peaks, 1)
+    ]
+    return [Table("peaks", "The posterior's peaks, which all other results cover", header, rows)]
+
+
 def fit_tables(fit: Summary, orthonormal: bool = False, correlations: bool = False) -> list[Table]:
     if not fit["n"]:
         return []
@@ -262,6 +273,7 @@ def fit_tables(fit: Summary, orthonormal: bool = False, correlations: bool = Fal
         )
     tables += _frequentist(fit)
     tables += _observables("Observables", fit["observables"])
+    tables += _peaks(fit.get("peaks", []))
     tables += _observables("Derived quantities", fit.get("derived", {}), "derived")
     tables += points_tables(fit)
     nuisances = {

@@ -142,7 +142,9 @@ def read_shard(folder: Path) -> Shard:
     job |= {
         "model": BGLCore.from_dict(job["model"]),
         "data": data_from(job["data"]),
-        "sampler": Sampler(**job["sampler"]),
+        "sampler": Sampler(
+            **job["sampler"] | {"positive": tuple(job["sampler"].get("positive", ()))}
+        ),
     }
     earlier = [
         Stint(_calibration_from(x["calibration"]), x["sums"], x["n"])

@@ -15,6 +15,9 @@ from .._base.errors import InputError, warn
 from .._base.shell import shell
 from .._base.struct import altered
 from .._data.bins.angular import SIGNS
+from .._fitting.joint.plan import plan_of
+from .._fitting.joint.reweighted import MOST_MISSED
+from .._fitting.joint.sampling import checked_target
 from .._fitting.posterior import Posterior, posterior_core
 from .._sampling.kernel.blocks import block_count
 from .._storage.exports import export_moments
@@ -175,6 +178,26 @@ def _distinct(shards: Sequence[Shard]) -> tuple[list[Shard], list[str]]:
     )
 
 
+def _about_earlier_draws(shards: Sequence[Shard]) -> list[str]:
+    """Draws in a checkpoint of version 3 or earlier come from one peak."""
+    stints = [stint for shard in shards for stint in shard.stints]
+    verdicts = [
+        (each.n, each.calibration.joint.verdict) for each in stints if each.calibration.joint
+    ]
+    earlier = sum(n for n, verdict in verdicts if verdict.coverage is None)
+    if not earlier:
+        return []
+    job = shards[0].job
+    plan = plan_of(job.model.region(), checked_target(job.model, job.data)[0], job.sampler.dtype)
+    if not plan.missed > MOST_MISSED:
+        return []
+    return [
+        f"{earlier:,} of these draws were made by an earlier release, from one approximation that"
+        f" misses about {plan.coverage['mass_elsewhere']:.1%} of the posterior. Do not quote this"
+        " run. Start it anew in another folder."
+    ]
+
+
 def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
     first = shards[0]
     for other in shards[1:]:
@@ -218,7 +241,7 @@ def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
         }
         summary |= {"coefficients": {}, "observables": {}} | context(job.model, job.data, job.key)
         remarks.append("This shard is empty: the run has fewer blocks than shards.")
-    summary["warnings"] += remarks
+    summary["warnings"] += remarks + _about_earlier_draws(used)
     summary["run"] = {
         "n": job.n,
         "complete": n == job.n,

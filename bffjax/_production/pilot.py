@@ -6,10 +6,12 @@ import numpy as np
 
 from .._analysis.statistics import standardisation_of
 from .._base.errors import SamplingError
-from .._fitting.exact import log_prior_mass
-from .._fitting.joint.approximation import Weigher, approximate
+from .._fitting.exact import log_prior_mass, require_joint_for
+from .._fitting.joint.approximation import Weigher
+from .._fitting.joint.mixture.blocks import MixtureSampler
+from .._fitting.joint.plan import plan_of
 from .._fitting.joint.reweighted import draw_on_host
-from .._fitting.joint.sampling import checked_target, poor_weights
+from .._fitting.joint.sampling import checked_target, mixture_sampler
 from .._fitting.likelihood import problem_of, whitened
 from .._sampling.draws import draw
 from .._sampling.envelope.cover import cover
@@ -30,6 +32,7 @@ class Pilot(NamedTuple):
     log_evidence: np.ndarray  # as in `Calibration`
     weigher: Weigher | None = None
     joint: JointCalibration | None = None
+    mixture: MixtureSampler | None = None  # if one approximation is not enough
 
 
 def _evidence(job: Job, log_mass: float) -> np.ndarray:
@@ -38,7 +41,8 @@ def _evidence(job: Job, log_mass: float) -> np.ndarray:
 
 
 def _exact(job: Job) -> Pilot:
-    likelihood, (_, sigma, _), dtype = whitened(job.model, job.data), job.sampler, job.sampler.dtype
+    likelihood = whitened(job.model, job.data)
+    sigma, dtype = job.sampler.sigma, job.sampler.dtype
     problem = problem_of(job.model, likelihood)
     input_status(problem)
     found, envelope = (
@@ -52,31 +56,31 @@ def _exact(job: Job) -> Pilot:
 
 
 def _joint(job: Job) -> Pilot:
-    target, _ = checked_target(job.model, job.data)
-    approximation = approximate(job.model.region(), target, job.sampler.dtype)
-    draws, values, _, verdict = draw_on_host(approximation, job.key, BLOCK)
-    latent, values = np.asarray(draws.latent)[:, :_DRAWS], values[:, :_DRAWS]
-    joint = JointCalibration(target.ckm, target.nuisances, *standardisation_of(values), verdict)
-    evidence = _evidence(job, approximation.log_mass + target.linear.log_norm)
+    target, _ = checked_target(job.model, job.data, job.sampler.positive)
+    region, dtype = job.model.region(), job.sampler.dtype
+    plan, mixture = plan_of(region, target, dtype), None
+    approximation, log_mass = plan.approximation, plan.approximation.log_mass
+    if plan.needs_mixture or (first := draw_on_host(plan, job.key, BLOCK)).are_few:
+        mixture = mixture_sampler(region, target, job.key, job.n, dtype)
+        approximation, log_mass = plan.broad, mixture.log_mass
+        first = mixture._replace(n=BLOCK).all()
+    latent, values = np.asarray(first.draws.latent)[:, :_DRAWS], first.values[:, :_DRAWS]
+    shift, scale = standardisation_of(values)
     return Pilot(
-        approximation.envelope,
-        latent,
-        values,
-        draws.acceptance,
-        evidence,
-        approximation.weigher,
-        joint,
+        envelope=approximation.envelope,
+        latent=latent,
+        parameters=values,
+        acceptance=first.draws.acceptance,
+        log_evidence=_evidence(job, log_mass + target.linear.log_norm),
+        weigher=approximation.weigher,
+        joint=JointCalibration(target.ckm, target.nuisances, shift, scale, first.verdict),
+        mixture=mixture,
     )
 
 
 def pilot_of(job: Job) -> Pilot:
+    require_joint_for(job.sampler, job.data)
     try:
-        pilot = _exact(job) if job.data.is_linear else _joint(job)
+        return _exact(job) if job.data.is_linear else _joint(job)
     except SamplingError as error:
         raise job.sampler.explained(error) from None
-    if pilot.joint and pilot.joint.verdict.quality.is_poor:
-        raise SamplingError(
-            f"{poor_weights(pilot.joint.verdict.quality)} A run cannot turn to NUTS; `bffjax fit`"
-            " does."
-        )
-    return pilot

@@ -99,7 +99,8 @@ def _rebased(stint: Stint, new: Calibration) -> Sums:
             1:, 1:
         ]
         sums["powers"] = _powers(sums["powers"], weight, before, after)
-        sums["histogram"] = rebinned(sums["histogram"], before, after)
+        for name in sums.keys() & {"histogram", "further_repeats"}:
+            sums[name] = rebinned(sums[name], before, after)
     return sums
 
 

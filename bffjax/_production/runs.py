@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ import numpy as np
 
 from .._base.arrays import is_traced
 from .._base.errors import InputError, SamplingError, warn, whole_number
-from .._fitting.exact import sampler
+from .._fitting.exact import CHAIN_METHODS, sampler
+from .._fitting.joint.sampling import LEAST_WORTH
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL, matched
 from .._sampling.kernel.blocks import BLOCK
@@ -141,6 +142,7 @@ def run(
     method: str = "exact",
     sigma: float | None = None,
     precision: str = "mixed",
+    positive: str | Sequence[str] | None = None,
     experimental_errors: bool = True,
     progress: Progress | None = None,
 ) -> Run | None:
@@ -156,6 +158,7 @@ def run(
             dict of arrays. Its values get the same statistics as the observables.
         thin: Keep one draw in `thin` in HDF5 files; 1 keeps all.
         precision: Beyond 1e10 draws, a new run is always in float64.
+        positive: As in `sample`.
         moments_only: Stream only means, covariances, bands, any |V| and the evidence, which is
             several times faster.
 
@@ -177,12 +180,12 @@ def run(
         *matched(model, data),
         key=key_words(key),
         n=whole_number("n", n, 1, MAX_DRAWS),
-        sampler=sampler(method, sigma, precision),
+        sampler=sampler(method, sigma, precision, positive),
         experimental_errors=bool(experimental_errors),
         moments_only=bool(moments_only),
         thin=None if thin is None else whole_number("thin", thin, 1, BLOCK),
     )
-    if method == "nuts" or (method == "paper" and not job.data.is_linear):
+    if method in CHAIN_METHODS or (method == "paper" and not job.data.is_linear):
         raise InputError(
             f"A run of these data cannot use the method {method!r}. Leave out the method."
         )
@@ -192,6 +195,12 @@ def run(
         _together(lambda: (is_writer() and stack.enter_context(locked(Path(out)))) or 0)
         asked, job = job, as_begun(job, Path(out))
         streamer = Streamer(job, function)
+        is_poor = streamer.mixture and streamer.mixture.adapted.worth < LEAST_WORTH
+        if is_poor and not (Path(out) / CHECKPOINT).exists():
+            raise SamplingError(
+                "The importance weights are poor, even for a mixture of approximations. A run"
+                " cannot turn to sequential Monte Carlo; `bffjax fit` does."
+            )
         state = Shard(Path(out), job, streamer.calibration, index, count)
 
         def resume() -> int:

@@ -56,10 +56,19 @@ def _bands(job: Job, moments: CoefficientMoments, n: float) -> dict[str, Any]:
     return found
 
 
+def _histograms(sums: Sums, draws: int, effective: float) -> tuple[np.ndarray, np.ndarray]:
+    """The two that `statistics.effective_counts` takes."""
+    histogram = sums["histogram"] * (draws / sums["histogram"][0].sum())
+    if "further_repeats" not in sums:  # of exact draws, or from before version 4 of the checkpoint
+        return histogram, histogram * (draws / effective)
+    further, total = sums["further_repeats"], max(sums["totals"][3] - draws, 0)
+    return histogram, histogram + further * (total / (further[0].sum() + 1e-300))
+
+
 def _streamed(
-    job: Job, calibration: Calibration, sums: Sums, n: float, effective: float
+    job: Job, calibration: Calibration, sums: Sums, draws: int, effective: float
 ) -> dict[str, Any]:
-    """`n` is the weight of all draws together."""
+    n = float(sums.get("weight", draws))  # of all draws together
     standard, layout = (
         statistics.Standardisation(calibration.shift, calibration.scale),
         job.model.layout,
@@ -85,10 +94,11 @@ def _streamed(
         weight_error[first + full] = (
             weight * (1 - weight) * noise * abs(mean[first + low] - mean[first + high])
         )
-    columns = estimate(mean, variance, fourth, effective)
+    histogram, repeats = _histograms(sums, draws, effective)
+    columns = estimate(mean, variance, fourth, *statistics.effective_counts(histogram, repeats))
     columns["mean_error"] = np.hypot(columns["mean_error"], weight_error)
     columns["quantiles"], columns["quantile_errors"] = statistics.quantiles(
-        sums["histogram"], QUANTILES, standard, effective
+        histogram, repeats, QUANTILES, standard
     )
 
     def named(names: Iterable[str], start: int) -> dict[str, Any]:
@@ -181,7 +191,7 @@ def stream_summary(job: Job, pooled: Pooled) -> Summary:
         "bands": _bands(job, moments, effective),
     }
     if not job.moments_only:
-        found |= _streamed(job, calibration, sums, float(sums.get("weight", n)), effective)
+        found |= _streamed(job, calibration, sums, n, effective)
     if job.sampler.precision == "mixed":
         _allow_for_margin(found, job.model.layout.size)
     if job.n > MOST_IN_FLOAT32:

@@ -15,7 +15,7 @@ from .._base.errors import InputError, SamplingError
 from .._base.struct import altered
 from .._device.description import current_device
 from .._device.native import Watch
-from .._fitting.joint.resampling import resample, totals_of, weighed_count
+from .._fitting.joint.resampling import Resampled, resampled, weighed_count
 from .._observables.standard import average_weight
 from .._sampling.kernel.blocks import BLOCK, Blocks, Tally, block_length
 from .._sampling.kernel.calls import Drawer
@@ -83,6 +83,10 @@ class Streamer:
                 int(_NUMBERS_IN_ROUND * pilot.acceptance / max(product.dimension, 20) / BLOCK), 1
             )
 
+        # A mixture is drawn on the host, and cannot be stopped within a round.
+        self.mixture = pilot.mixture
+        self.longest = 1 if self.mixture else self.longest
+
     def _more(self, blocks: Blocks, latent: Array, parameters: np.ndarray) -> np.ndarray:
         return np.vstack([parameters, in_jax(self.own, blocks, latent)]) if self.own else parameters
 
@@ -114,43 +118,57 @@ class Streamer:
 
     def _reduce(self, indices: range, watch: Watch | None) -> Sums:
         """The sums of some blocks, and under "kept" their kept draws."""
-        job, blocks = self.job, self.drawer.blocks(indices)
-        drawn = self.drawer.draw(blocks, keep := bool(job.thin) or not self.is_fused, watch)
+        if self.mixture and indices:
+            blocks = Blocks(self.job.key, np.int64(Stream.DRAWS), np.array(indices), 0)
+            return self._of_joint(indices, blocks, self.mixture.blocks(indices))
+        blocks, keep = self.drawer.blocks(indices), bool(self.job.thin) or not self.is_fused
+        drawn = self.drawer.draw(blocks, keep, watch)
         sums = {"tally": np.array(drawn.tally)}
         if not indices or drawn.tally.missing:
             return sums
-        latent, parameters, weights = (
-            drawn.latent,
-            np.zeros((0, drawn.latent.shape[1] if keep else 0)),
-            None,
-        )
         if self.calibration.joint:
-            latent, found, _ = resample(job.n, blocks, drawn)
-            found, starts = np.asarray(found), np.arange(0, blocks.count, BLOCK)
-            parameters, sums["totals"] = (
-                found[2 : 2 + len(self.calibration.parameters)],
-                totals_of(found, blocks.count),
-            )
-            # A block counts by its mean weight. That takes away the bias of resampling, which a
-            # long run would resolve.
-            weights = np.add.reduceat(found[0, : blocks.count], starts) / np.minimum(
-                blocks.count - starts, BLOCK
-            )
-            weights = np.pad(weights, (0, len(blocks.indices) - len(starts)))
-            blocks = blocks._replace(count=block_length(job.n, blocks.indices).sum())
+            names = len(self.calibration.parameters)
+            return self._of_joint(indices, blocks, resampled(self.job.n, blocks, drawn, names))
+        no_parameters = np.zeros((0, drawn.latent.shape[1] if keep else 0))
         if self.is_fused:
             sums |= {name: np.asarray(part) for name, part in drawn.found.items()}
         else:
-            sums |= of_blocks(
-                self.reducer, blocks, latent, self._more(blocks, latent, parameters), weights
-            )
-        if job.thin:
-            columns = np.concatenate(
-                [i * BLOCK + np.arange(count) for i, count in enumerate(self._kept(indices))]
-            )
-            with jax.enable_x64(True):
-                sums["kept"] = np.vstack([np.asarray(latent[:, columns]), parameters[:, columns]]).T
-        return sums
+            more = self._more(blocks, drawn.latent, no_parameters)
+            sums |= of_blocks(self.reducer, blocks, drawn.latent, more)
+        return sums | self._thinned(indices, drawn.latent, no_parameters)
+
+    def _of_joint(self, indices: range, blocks: Blocks, draws: Resampled) -> Sums:
+        blocks = blocks._replace(count=block_length(self.job.n, blocks.indices).sum())
+        more = self._more(blocks, draws.latent, draws.values)
+        sums = {"tally": np.array(draws.tally), "totals": draws.totals}
+        # A block counts by its mean weight. That takes away the bias of resampling, which a long
+        # run would resolve.
+        sums |= of_blocks(self.reducer, blocks, draws.latent, more, draws.block_weights)
+        if "histogram" in sums:
+            sums["further_repeats"] = self._further_repeats(blocks, draws, more)
+        return sums | self._thinned(indices, draws.latent, draws.values)
+
+    def _further_repeats(self, blocks: Blocks, draws: Resampled, more: np.ndarray) -> np.ndarray:
+        """The histograms in which each draw counts once for every other copy of it.
+
+        Only errors depend on them, so an even comb picks a few draws to stand for all.
+        """
+        cumulative = np.cumsum(draws.counts[: blocks.count] - 1)
+        teeth = BLOCK // 16 * len(blocks.indices)
+        comb = (np.arange(teeth) + 0.5) * cumulative[-1] / teeth
+        picks = np.minimum(np.searchsorted(cumulative, comb), blocks.count - 1)
+        with jax.enable_x64(True):
+            latent = draws.latent[:, picks]
+        sums = of_blocks(self.reducer, blocks._replace(count=teeth), latent, more[:, picks])
+        return sums["histogram"] * (cumulative[-1] / teeth)
+
+    def _thinned(self, indices: range, latent: Array, parameters: np.ndarray) -> Sums:
+        if not self.job.thin:
+            return {}
+        counts = enumerate(self._kept(indices))
+        columns = np.concatenate([i * BLOCK + np.arange(count) for i, count in counts])
+        with jax.enable_x64(True):
+            return {"kept": np.vstack([np.asarray(latent[:, columns]), parameters[:, columns]]).T}
 
     def _kept(self, indices: range) -> list[int]:
         return (

@@ -16,7 +16,8 @@ LARGEST_ENTRY = 1e12
 class Status(enum.IntEnum):
     """How a fit ended. An ordinary call raises an error; a traced one cannot, and gives NaN draws.
 
-    Where a joint fit has poor weights, an ordinary call turns to NUTS instead.
+    The last two are for traced joint fits, which have one approximation alone. Where that has poor
+    weights or misses a peak, an ordinary call goes on to a mixture of several.
     """
 
     OK = 0
@@ -24,6 +25,7 @@ class Status(enum.IntEnum):
     HOPELESS_ACCEPTANCE = 2
     ORDER_TOO_HIGH = 3
     POOR_WEIGHTS = 4
+    MISSED_PEAK = 5
 
 
 def _largest(array: Array) -> Array:

@@ -15,9 +15,9 @@ from .._base.files import write_atomically
 from .._base.version import __version__
 
 VERSIONS = {
-    "posterior": 2,
+    "posterior": 3,
     "draws": 2,
-    "checkpoint": 3,
+    "checkpoint": 4,
 }  # docs/upgrading.md says how the earlier ones differ
 _ARRAY = "$array"
 _MAX_EXPANSION = (

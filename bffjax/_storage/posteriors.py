@@ -37,6 +37,7 @@ def save(posterior: Posterior | Dataset, path: str | os.PathLike[str]) -> None:
         "method": fit.method,
         "kernel": fit.kernel,
         "sigma": fit.sigma,
+        "positive": list(fit.positive),
         "precision": fit.precision,
         "acceptance": fit.acceptance,
         "log_evidence": fit.log_evidence,
@@ -68,6 +69,7 @@ def load_posterior(path: str | os.PathLike[str]) -> Posterior:
             for key in ("method", "log_evidence", "log_evidence_error", "parameters", "diagnostics")
         },
         **{key: content[key] for key in ("key", "sigma", "precision", "acceptance")},
+        positive=tuple(content.get("positive", ())),
         kernel=content.get("kernel", "jax"),
         latent=np.ascontiguousarray(content["draws"]["latent"].T),
         offset=content["draws"]["orthonormal_offset"],

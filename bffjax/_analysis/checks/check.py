@@ -1,10 +1,12 @@
 """Whether a fit is any good, and what changes without each set."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.activity import doing
 from ..._base.arrays import is_traced
 from ..._base.errors import InputError, SamplingError
 from ..._data.dataset_core import DatasetCore
@@ -13,7 +15,10 @@ from ..._expansion.bgl_core import BGLCore
 from ..._expansion.channel_core import ELEMENTS
 from ..._fitting.checks.agreement import Tests
 from ..._fitting.checks.predictive import LinearFit
+from ..._fitting.exact import sampler
+from ..._fitting.joint.mixture.peaks import peaks_in
 from ..._fitting.posterior_core import PosteriorCore
+from ..._fitting.remarks import about_draws
 from ..._fitting.sample import draw_count, fitted, refitted
 from ..._inputs.dataset import Dataset
 from ..._inputs.model import BGL, matched
@@ -139,11 +144,12 @@ def _places(model: BGLCore, data: DatasetCore, labels: list[str]) -> list[dict[s
     return found
 
 
+@doing("checking the fit")
 def check_of(fit: PosteriorCore, experimental: bool = True) -> Check:
     if not len(fit.data):
         raise InputError("There are no data to check.")
     tests, results = (
-        Tests(LinearFit(fit.key, fit.model, fit.data, _DRAWS)),
+        Tests(LinearFit(fit.key, fit.model, fit.data, _DRAWS, fit.positive)),
         _results(fit, experimental),
     )
     whole, sets = tests.whole(), {}
@@ -162,6 +168,10 @@ def check_of(fit: PosteriorCore, experimental: bool = True) -> Check:
         "order": fit.model.order,
     }
     about["warnings"] = [text for origin in fit.data.origins for text in origin.warnings]
+    about["warnings"] += about_draws(fit.method, fit.n, fit.diagnostics)
+    if peaks := peaks_in(fit.diagnostics):
+        about["warnings"].append("The tests and pulls are those of the highest peak alone.")
+    about |= {"peaks": peaks, "positive": fit.positive}
     about |= provenance(fit.model, fit.data)
     return Check(
         whole.p_value, whole.chi2, whole.dof, results, sets, pairs, jsonable(pulls), jsonable(about)
@@ -169,14 +179,20 @@ def check_of(fit: PosteriorCore, experimental: bool = True) -> Check:
 
 
 def check(
-    key: Any, model: BGL, data: Dataset, n: int | None = None, *, experimental_errors: bool = True
+    key: Any,
+    model: BGL,
+    data: Dataset,
+    n: int | None = None,
+    *,
+    experimental_errors: bool = True,
+    positive: str | Sequence[str] | None = None,
 ) -> Check:
     """Test the whole fit, each set against the rest, each pair of sets and each row; see
     docs/checks.md.
 
     A set with values y and covariance C has chi^2 = (y - m)^T (C + S)^-1 (y - m), where m and S are
     the mean and the covariance that a fit without it predicts. `n` is the number of draws behind
-    the results, as in `sample`.
+    the results. It and `positive` are as in `sample`.
 
     Examples:
         >>> found = bff.check(key, model, data)
@@ -189,4 +205,7 @@ def check(
         )
     expansion, measured = matched(model, data)
     count = draw_count(n, expansion, measured, "exact")
-    return check_of(fitted(key_words(key), expansion, measured, count), experimental_errors)
+    options = sampler("exact", None, "mixed", positive)
+    return check_of(
+        fitted(key_words(key), expansion, measured, count, options), experimental_errors
+    )

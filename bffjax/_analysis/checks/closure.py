@@ -181,6 +181,7 @@ def closure(
         "n": _DRAWS,
         "seed": seed_of(fit.key),
         "order": fit.model.order,
+        "positive": fit.positive,
     }
     return jsonable(
         {"results": results, "warnings": warnings} | about | provenance(fit.model, fit.data)

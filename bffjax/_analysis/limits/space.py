@@ -51,7 +51,7 @@ def _joint_space(model: BGLCore, data: DatasetCore, delta: float) -> Space:
     nothing.
     """
     region, (target, _) = model.region(), checked_target(model, data)
-    theta, least = highest_peak(region, target).in_coefficients(), np.inf
+    theta, least = highest_peak(region, target), np.inf
     for _ in range(_ROUNDS):
         slope = derivative(target.residuals, theta)
         allowed = allowed_set(

@@ -17,7 +17,7 @@ from ..._expansion.bgl_core import BGLCore
 from ..._sampling.draws import draw
 from ..._sampling.linear import moments
 from ..joint.approximation import integrated_out
-from ..joint.modes import highest_peak
+from ..joint.plan import plan_of
 from ..joint.sampling import checked_target
 from ..joint.target import derivative, row_order
 from ..likelihood import Whitened, problem_of, whiten
@@ -46,17 +46,20 @@ class LinearFit:
     a joint fit.
     """
 
-    def __init__(self, key: Array, model: BGLCore, data: DatasetCore, n: int) -> None:
+    def __init__(
+        self, key: Array, model: BGLCore, data: DatasetCore, n: int, positive: tuple[str, ...] = ()
+    ) -> None:
         self.key, self.model, self.data, self.n = key, model, data, n
         self.size, self.levels = model.layout.size, 0
         self.slope, self.value = data.of_type(Point).design(model), floats(data.value)
         self.priors = np.zeros((0, self.size + 1))
         if not data.is_linear:
-            self._expand()
+            self._expand(positive)
 
-    def _expand(self) -> None:
-        target = checked_target(self.model, self.data)[0]
-        theta = highest_peak(self.model.region(), target).in_coefficients()
+    def _expand(self, positive: tuple[str, ...]) -> None:
+        target = checked_target(self.model, self.data, positive)[0]
+        peaks = plan_of(self.model.region(), target, "float32").peaks
+        theta = peaks.theta(peaks.highest)
         curved = derivative(lambda point: target.evaluate(point)[0], theta)
         intercept = target.evaluate(theta[:, None])[0][:, 0] - curved @ theta
         places = np.argsort(row_order(self.data, target.predictors))

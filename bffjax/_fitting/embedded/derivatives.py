@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.arrays import Array, block_diagonal, is_traced, pad_to
 from ..._base.struct import altered
 from ..._base.tracing import constant, with_derivatives_of
-from ..._sampling.gradients.evidence import log_mass_change
+from ..._sampling.gradients.evidence import log_mass_change, plain_log_mass_change
 from ..._sampling.gradients.motion import motion, no_motion
 from ..._sampling.gradients.sample import Sample, weighted_means
 from ..._sampling.kernel.batch import MovingDraws
@@ -33,7 +33,7 @@ def _sample_of(fit: PosteriorCore) -> tuple[Sample, Array]:
         return Sample(problem, region, fit.latent, fit.offset, fit.transform), likelihood.log_norm
 
     # The levels and pulls of a joint fit are further latent draws.
-    target, _ = checked_target(fit.model, fit.data)
+    target, _ = checked_target(fit.model, fit.data, fit.positive)
     z = jnp.asarray(fit.latent, float)
     b = fit.offset[:, None] + fit.transform @ z
     extras = constant(target).theta_at(b, fit.parameters)[len(b) :]
@@ -70,7 +70,8 @@ def with_moving_draws(fit: PosteriorCore) -> PosteriorCore:
 
 def _log_evidence_change(fit: PosteriorCore) -> Array:
     sample, log_norm = _sample_of(fit)
-    change = log_mass_change(sample) + log_norm
+    has_further_walls = isinstance(sample.density, Target) and len(sample.density.positive) > 0
+    change = (plain_log_mass_change if has_further_walls else log_mass_change)(sample) + log_norm
     if not is_traced(fit.model.prior):
         return change
     prior = prior_draws(fit.model, fit.key)

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from ..._base.arrays import Array, is_traced, namespace, while_loop
-from ..._base.memo import memoised
 from ..._base.struct import Struct
 from ..._sampling.envelope.cover import cover
 from ..._sampling.envelope.factors import factorised
@@ -18,17 +17,13 @@ from ..._sampling.kernel.calls import Drawer, Drawn
 from ..._sampling.kernel.random import Stream
 from ..._sampling.kernel.traced import draw_traced
 from ..._sampling.problem import Problem, Region
-from .modes import highest_peak, mirror_mass
 from .resampling import FEWEST, weights_of
 from .target import Target, derivative
 
 _STRIDES = np.array([1, 1, 0.5, 0.5, 0.5])  # towards each pilot sample's mean
-_TEMPERING = (
-    24  # The weights' tail is light from about 8 on, and their share falls only slowly beyond that.
-)
-_PILOT_KEY = np.zeros(
-    2, np.uint32
-)  # the user's key has no say in the set-up, which can then be remembered
+# The weights' tail is light from about 8 on, and their share falls only slowly beyond that.
+_TEMPERING = 24
+PILOT_KEY = np.zeros(2, np.uint32)
 
 
 class Linearised(NamedTuple):
@@ -75,7 +70,7 @@ class Pilot(NamedTuple):
     weights: Array  # their sum is 1; or 0, before there is a sample
 
 
-def _tempered(rows: Array, target: Target, pilot: Pilot) -> Array:
+def _tempered(rows: Array, target: Target, pilot: Pilot, tempering: float) -> Array:
     """Linearised residuals [slope, intercept], with the error of linearising added many times over
     to the data's.
 
@@ -87,22 +82,32 @@ def _tempered(rows: Array, target: Target, pilot: Pilot) -> Array:
     error = xp.where(
         pilot.weights > 0, exact - rows[:curved, :-1] @ pilot.theta - rows[:curved, -1:], 0
     )
-    width = xp.linalg.cholesky(np.eye(curved) + _TEMPERING * (error * pilot.weights) @ error.T)
+    width = xp.linalg.cholesky(np.eye(curved) + tempering * (error * pilot.weights) @ error.T)
     return xp.concatenate([xp.linalg.solve(width, rows[:curved]), rows[curved:]])
 
 
 def linearise(
-    region: Region, target: Target, theta: Array, pilot: Pilot | None = None
+    region: Region,
+    target: Target,
+    theta: Array,
+    pilot: Pilot | None = None,
+    tempering: float = _TEMPERING,
 ) -> Linearised:
     """The tangent at theta. With a pilot sample it is tempered, so that its draws cover the
     posterior.
     """
-    xp, first, curved = namespace(region, target, theta), len(target.linear.target), len(target.aim)
+    xp, first = namespace(region, target, theta), len(target.linear.target)
     slope = derivative(target.residuals, theta)[first:]
     intercept = target.residuals(theta[:, None])[first:, 0] - slope @ theta
     if pilot is not None:
-        tempered = _tempered(xp.column_stack([slope, intercept]), target, pilot)
+        tempered = _tempered(xp.column_stack([slope, intercept]), target, pilot, tempering)
         slope, intercept = tempered[:, :-1], tempered[:, -1]
+    return from_tangent(region, target, slope, intercept)
+
+
+def from_tangent(region: Region, target: Target, slope: Array, intercept: Array) -> Linearised:
+    """For residuals slope @ theta + intercept: those of the curved rows, and then the pulls."""
+    xp, curved = namespace(region, target, slope), len(target.aim)
     rows, *extras = integrated_out(slope, intercept, target.inputs)
     problem = Problem(
         xp.concatenate([target.linear.matrix, rows[:, :-1]]),
@@ -119,7 +124,8 @@ def log_weights(target: Target, theta: Array, linear_residuals: Array) -> tuple[
     predictions, values = target.evaluate(theta)
     residuals = target.curved_residuals(theta, predictions)
     gap = (linear_residuals**2 - residuals**2).sum(axis=0)
-    return gap / 2 + target.log_prior(theta, values), target.reported(values)
+    log_prior = target.log_prior(theta, values) + target.log_restriction(theta)
+    return gap / 2 + log_prior, target.reported(values)
 
 
 class Weigher(Struct):
@@ -151,15 +157,30 @@ class Approximation(NamedTuple):
     offset: Array
     transform: Array
     log_mass: Array  # of the posterior, but for the logs of the acceptance and of the mean weight
-    second_mode: Array
+
+    def theta_of(self, drawn: Drawn, columns: slice | np.ndarray = slice(None)) -> Array:
+        return self.offset[:, None] + self.transform @ standard_draws(drawn, columns)
+
+    def residuals(self, theta: Array) -> Array:
+        return self.linearised.slope @ theta + self.linearised.intercept[:, None]
+
+    def log_density(self, theta: Array) -> Array:
+        """Without the linear rows and the pulls, and over the mass of the envelope."""
+        log_envelope = self.log_mass - self.weigher.log_scale
+        return -(self.residuals(theta) ** 2).sum(axis=0) / 2 - log_envelope
+
+    def log_weights(self, target: Target, theta: Array) -> Array:
+        """Their mean weight, times the acceptance, is the posterior's mass."""
+        found = log_weights(target, theta, self.residuals(theta))[0]
+        return found - self.weigher.log_scale + self.log_mass
 
 
-def _about(
-    region: Region, target: Target, theta: Array, pilot: Pilot, dtype: str, second_mode: Array
+def approximation_of(
+    linearised: Linearised, target: Target, theta: Array, dtype: str
 ) -> Approximation:
-    linearised = linearise(region, target, theta, pilot)
+    """`theta` is a typical point, which sets the scale of the weights."""
     xp, envelope = namespace(linearised), cover(linearised.problem, None, dtype)
-    size, extras = region.size, len(target.names)
+    size, extras = target.inputs, len(target.names)
     offset = xp.concatenate(
         [envelope.offset, linearised.extra_offset + linearised.extra_slope @ envelope.offset]
     )
@@ -175,13 +196,7 @@ def _about(
     )
     log_extras = xp.log(xp.diagonal(linearised.extra_width)).sum() + extras / 2 * np.log(2 * np.pi)
     return Approximation(
-        linearised,
-        envelope,
-        weigher,
-        offset,
-        transform,
-        envelope.log_mass + log_extras + log_scale,
-        second_mode,
+        linearised, envelope, weigher, offset, transform, envelope.log_mass + log_extras + log_scale
     )
 
 
@@ -197,42 +212,49 @@ def weighed_draws(approximation: Approximation, key: Array, stream: Stream, n: i
     return draw_traced(proposal, key, stream, n, usable, approximation.weigher)
 
 
-def standard_draws(drawn: Drawn, count: int) -> Array:
-    """(dimension + extras, count): the arguments of an approximation's `transform`, for the first
-    draws.
-    """
+def standard_draws(drawn: Drawn, columns: slice | np.ndarray) -> Array:
+    """(dimension + extras, draws): the arguments of an approximation's `transform`."""
+    first_normal = 1 + len(drawn.found) // 2
     with jax.enable_x64(True):
-        latent, normals = drawn.latent[:, :count], drawn.found[1 + len(drawn.found) // 2 :, :count]
+        latent, normals = drawn.latent[:, columns], drawn.found[first_normal:, columns]
     return namespace(drawn).concatenate([latent, normals], dtype=float)
 
 
-@memoised
-def approximate(region: Region, target: Target, dtype: str) -> Approximation:
-    """Linearised about the posterior's mean, which pilot samples find, starting from its peak."""
-    xp, peak = namespace(region, target), highest_peak(region, target)
+def _is_nearest(target: Target, draws: Array, peak: Array, rivals: np.ndarray) -> Array:
+    """Whether each draw's form factors are nearer to those of a peak than to any rival's."""
+    at_draws = target.at_nodes @ draws[: target.inputs]
+    at_peaks = np.vstack([peak, rivals])[:, : target.inputs] @ target.at_nodes.T
+    scale = np.abs(at_peaks).max(axis=0) + 1e-300
+    at_draws, at_peaks = at_draws / scale[:, None], at_peaks / scale
+    return np.argmin((at_peaks**2).sum(axis=1)[:, None] - 2 * at_peaks @ at_draws, axis=0) == 0
+
+
+def centred(
+    region: Region, target: Target, peak: Array, dtype: str, rivals: np.ndarray | None = None
+) -> Approximation:
+    """Linearised about the mean of a peak, which pilot samples find. `rivals` are other peaks."""
+    xp = namespace(region, target)
+
+    def about(theta: Array, pilot: Pilot) -> Approximation:
+        return approximation_of(linearise(region, target, theta, pilot), target, theta, dtype)
 
     def move(state: tuple[Array, Pilot, Array]) -> tuple[Array, Pilot, Array]:
         theta, pilot, count = state
-        about = _about(region, target, theta, pilot, dtype, peak.second_mode)
-        drawn = weighed_draws(about, _PILOT_KEY, Stream.PILOT, FEWEST)
-        draws = about.offset[:, None] + about.transform @ standard_draws(drawn, FEWEST)
-        weights = weights_of(drawn.found[0])
+        approximation = about(theta, pilot)
+        drawn = weighed_draws(approximation, PILOT_KEY, Stream.PILOT, FEWEST)
+        draws = approximation.theta_of(drawn)
+        is_own = np.ones(FEWEST) if rivals is None else _is_nearest(target, draws, peak, rivals)
+        logs = xp.where(is_own, xp.fmax(drawn.found[0], -np.inf), -np.inf)
+        weights = weights_of(logs - xp.maximum(logs.max(), -1e300))
         weights = weights / (weights.sum() + 1e-300)
-        # Fifty draws' worth of equal weights steady the mean while a few draws carry all the
-        # weight.
-        steadied = weights / ((weights**2).sum() + 1e-300) + 50 / FEWEST
-        moved = theta + xp.asarray(_STRIDES)[count] * (draws @ steadied / steadied.sum() - theta)
+
+        # Fifty draws' worth of equal weights steady the mean while a few carry all the weight.
+        steadied = weights / ((weights**2).sum() + 1e-300) + 50 / FEWEST * is_own
+        pull = (draws - theta[:, None]) @ steadied / (steadied.sum() + 1e-300)
+        moved = theta + xp.asarray(_STRIDES)[count] * pull
         levels = moved[target.inputs : target.inputs + len(target.ckm)]
         return xp.where(xp.all(levels > 0), moved, theta), Pilot(draws, weights), count + 1
 
-    theta = peak.in_coefficients()
-    start = theta, Pilot(xp.tile(theta[:, None], FEWEST), np.zeros(FEWEST)), 0
+    start = peak, Pilot(xp.tile(peak[:, None], FEWEST), np.zeros(FEWEST)), 0
     theta, pilot, _ = while_loop(xp, lambda state: state[2] < len(_STRIDES), move, start)
-    return _about(
-        region,
-        target,
-        theta,
-        pilot,
-        dtype,
-        xp.maximum(peak.second_mode, mirror_mass(target, theta)),
-    )
+    return about(theta, pilot)

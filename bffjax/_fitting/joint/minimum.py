@@ -13,7 +13,7 @@ from ..._sampling.problem import Region
 from ..least_squares import LeastSquares, result, solve
 from ..likelihood import whiten
 from .approximation import linearise
-from .modes import highest_peak
+from .modes import first_peaks, highest_peak
 from .target import Target, derivative, joint_target, row_order
 
 _LENGTHS = np.array([1, 0.5, 0.2, 0.05])
@@ -41,10 +41,12 @@ def joint_least_squares(model: BGLCore, data: DatasetCore) -> LeastSquares:
             " and vmap."
         )
     target = joint_target(model, data)
-    peak = highest_peak(model.region(), target)
-    theta = peak._replace(
-        theta=_minimise(target.through(peak.offset, peak.transform), peak.theta)
-    ).in_coefficients()
+    peaks = first_peaks(model.region(), target)
+    landscape = peaks.landscape
+    point = _minimise(
+        target.through(landscape.offset, landscape.transform), peaks.points[peaks.highest]
+    )
+    theta = landscape.in_coefficients(point)
     size = model.layout.size
     theta[:size] = model.to_monomial() @ theta[:size]
 
@@ -103,7 +105,7 @@ def joint_nearest(region: Region, target: Target, radius: float = 1.0) -> Neares
         return new._replace(misfit=xp.minimum(old.misfit, new.misfit)), gain, count + 1
 
     # The peak may lie outside the bounds, so the first step is whole. All later points lie inside.
-    first = step_from(highest_peak(region, target).in_coefficients(), _LENGTHS[:1])
+    first = step_from(highest_peak(region, target), _LENGTHS[:1])
     start = first, np.float64(np.inf), 1
     found, _, _ = while_loop(xp, lambda state: (state[1] > 1e-3) & (state[2] < 30), advance, start)
     return found._replace(fitted=found.fitted + len(target.ckm))

@@ -1,5 +1,6 @@
-"""Where the joint posterior peaks, from several starts, with a Gaussian of each ball's width
-standing in for it.
+"""Where the joint posterior peaks, by descents from several starts.
+
+A Gaussian of each ball's width stands in for that ball.
 """
 
 from typing import NamedTuple
@@ -12,101 +13,130 @@ from ..._sampling.problem import Region, complement
 from ..likelihood import Whitened
 from .target import Target, derivative
 
-# of starts on opposite sides of the linear rows' best fit; rates do not see the sign of a form
-# factor
-_PAIRS = 4
+_PAIRS = 4  # of starts on opposite sides of the linear rows' best fit
 _LENGTHS = np.array([0, 1, 0.5, 0.2, 0.05, 0.01])
 _STEPS = 60
-_VALLEY = 1.0  # in the log density
-_APART = 4.0  # standard deviations between two peaks that count as different
+_APART = 2.0  # standard deviations between two peaks that count as different
+_NO_MASS = -1e300
+_EXCLUDED = 1e6  # taken off the log mass of a peak that has a forbidden sign
 
 
-class Peak(NamedTuple):
-    """The orthonormal coefficients are offset + transform @ theta[:d], in coordinates that the
-    linear rows whiten.
-    """
+class Landscape(NamedTuple):
+    """The posterior in coordinates x that its linear rows whiten: b = offset + transform @ x."""
 
+    target: Target  # of x, with the Gaussians that stand in for the balls
     offset: Array
     transform: Array
-    theta: Array
-    second_mode: (
-        Array  # the mass of the next peak over this one's, as Gaussians; 0 if none was found
-    )
+    to_x: Array  # (dimension, size)
 
-    def in_coefficients(self) -> Array:
+    def in_coefficients(self, points: Array) -> Array:
+        """From (x, extras) to (b, extras), along the last axis."""
         free = self.transform.shape[1]
-        return namespace(self).concatenate(
-            [self.offset + self.transform @ self.theta[:free], self.theta[free:]]
-        )
+        b = self.offset + points[..., :free] @ self.transform.T
+        return namespace(self, points).concatenate([b, points[..., free:]], axis=-1)
 
 
-def _descend(target: Target, theta: Array) -> Array:
-    """Gauss-Newton steps, each of the best of a few lengths."""
-    xp = namespace(target, theta)
+class Peaks(NamedTuple):
+    """One for each start. Several starts may have reached the same."""
+
+    landscape: Landscape
+    points: Array  # (starts, parameters), in the landscape's coordinates
+    log_masses: Array  # as Gaussians, up to a constant
+
+    @property
+    def highest(self) -> Array:
+        """Its index. Rounding must not choose among the starts that reach it."""
+        return namespace(self).argmax(self.log_masses > self.log_masses.max() - 0.1)
+
+    def theta(self, index: Array) -> Array:
+        return self.landscape.in_coefficients(self.points[index])
+
+    def differ_from(self, index: Array) -> Array:
+        """Which peaks lie elsewhere than this one."""
+        point = self.points[index]
+        with np.errstate(all="ignore"):  # a start may have been lost
+            slope = derivative(self.landscape.target.residuals, point)
+            return (((self.points - point) @ slope.T) ** 2).sum(axis=1) > _APART**2
+
+    def distinct(self, least: float) -> list[int]:
+        """Of concrete peaks: those with so large a share of the highest one's mass, that first."""
+        found = [int(self.highest)]
+        left = self.log_masses > self.log_masses.max() + np.log(least)
+        while (left := left & self.differ_from(found[-1])).any():
+            found.append(int(np.argmax(np.where(left, self.log_masses, -np.inf))))
+        return found
+
+
+def _descend(target: Target, start: Array) -> Array:
+    """Gauss-Newton steps, each of the best of a few lengths. A start of NaN takes none."""
+    xp = namespace(target, start)
+    damping = 1e-9 * np.eye(len(start), len(start) + 1)
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        theta, _, count = state
-        rows = xp.column_stack(
-            [derivative(target.residuals, theta), -target.residuals(theta[:, None])]
-        )
-        r = xp.linalg.qr(
-            xp.concatenate([xp.nan_to_num(rows), 1e-9 * np.eye(len(theta), len(theta) + 1)]),
-            mode="r",
-        )
-        trials = theta[:, None] + xp.linalg.solve(r[:-1, :-1], r[:-1, -1])[:, None] * _LENGTHS
+        point, _, count = state
+        slope = derivative(target.residuals, point)
+        rows = xp.nan_to_num(xp.column_stack([slope, -target.residuals(point[:, None])]))
+        triangle = xp.linalg.qr(xp.concatenate([rows, damping]), mode="r")
+        direction = xp.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
+        trials = point[:, None] + direction[:, None] * _LENGTHS
         chi2 = xp.nan_to_num((target.residuals(trials) ** 2).sum(axis=0), nan=1e300, posinf=1e300)
         return trials[:, xp.argmin(chi2)], chi2[0] - chi2.min(), count + 1
 
-    return while_loop(
-        xp, lambda state: (state[1] > 1e-7) & (state[2] < _STEPS), step, (theta, np.float64(1), 0)
-    )[0]
+    def is_gaining(state: tuple[Array, Array, Array]) -> Array:
+        return (state[1] > 1e-7) & (state[2] < _STEPS)
+
+    first_gain = xp.where(xp.isfinite(start.sum()), np.float64(1), np.float64(0))
+    return while_loop(xp, is_gaining, step, (start, first_gain, 0))[0]
 
 
-@memoised
-def highest_peak(region: Region, target: Target) -> Peak:
-    xp = namespace(region, target)
-    surface, balls = complement(region.constraints), region.membership
-    softened = target.with_rows(
-        Whitened(np.diag(np.sqrt((balls.sum(axis=1) + 2) @ balls)), np.zeros(region.size), 0.0)
-    )
-    q, r = xp.linalg.qr(softened.linear.matrix @ surface)
-    transform, best = xp.linalg.solve(r.T, surface.T).T, q.T @ softened.linear.target
-    softened = softened.through(transform @ best, transform)
-    away = (
-        np.random.default_rng(0).standard_normal((_PAIRS, len(r)))
-        * np.linspace(0.7, 2, _PAIRS)[:, None]
-    )
-    starts = xp.concatenate([np.zeros((1, len(r))), -2 * best[None], away, -away])
+def _peaks_from(landscape: Landscape, starts: Array) -> Peaks:
+    xp, target = namespace(landscape, starts), landscape.target
 
     def from_start(_: None, x: Array) -> tuple[None, Array]:
-        theta = _descend(softened, softened.start(x))
-        widths = xp.diagonal(
-            xp.linalg.qr(xp.nan_to_num(derivative(softened.residuals, theta)), mode="r")
-        )
-        return None, xp.append(
-            theta, softened.log_density(theta[:, None])[0] - xp.log(xp.abs(widths)).sum()
-        )
+        point = _descend(target, target.start(x))
+        slope = xp.nan_to_num(derivative(target.residuals, point))
+        log_volume = -xp.log(xp.abs(xp.diagonal(xp.linalg.qr(slope, mode="r")))).sum()
+        log_mass = target.unrestricted_log_density(point[:, None])[0] + log_volume
+        is_excluded = xp.isnan(target.log_restriction(point[:, None])).any()
+        return None, xp.append(point, log_mass - _EXCLUDED * is_excluded)
 
     with np.errstate(all="ignore"):  # trial steps may overflow, and are then rejected
         found = scan(xp, from_start, None, starts)
-        peaks, log_mass = found[:, :-1], xp.where(xp.isfinite(found[:, -1]), found[:, -1], -1e300)
-        # Several starts reach one peak, and rounding must not choose among them.
-        first = xp.argmax(log_mass > log_mass.max() - 0.1)
-        distance = ((peaks - peaks[first]) @ derivative(softened.residuals, peaks[first]).T) ** 2
-        others = xp.where(distance.sum(axis=1) > _APART**2, xp.exp(log_mass - log_mass[first]), 0.0)
-    return Peak(transform @ best, transform, peaks[first], others.max())
+    log_masses = xp.where(xp.isfinite(found[:, -1]), found[:, -1], _NO_MASS)
+    return Peaks(landscape, found[:, :-1], log_masses)
 
 
-def mirror_mass(target: Target, theta: Array) -> Array:
-    """The density at the likeliest mirror image of these coefficients, over that here.
+@memoised
+def first_peaks(region: Region, target: Target) -> Peaks:
+    """From fixed starts: the linear rows' best fit, its mirror image, and points around it."""
+    xp = namespace(region, target)
+    surface, balls = complement(region.constraints), region.membership
+    widths = np.sqrt((balls.sum(axis=1) + 2) @ balls)
+    softened = target.with_rows(Whitened(np.diag(widths), np.zeros(region.size), 0.0))
+    q, r = xp.linalg.qr(softened.linear.matrix @ surface)
+    transform = xp.linalg.solve(r.T, surface.T).T
+    best = q.T @ softened.linear.target
+    offset = transform @ best
+    landscape = Landscape(softened.through(offset, transform), offset, transform, r @ surface.T)
 
-    Rates do not see the sign of a channel's form factors, and often not that of a single one. Where
-    its size is hardly known, the image has mass but no peak for a descent to find. An image counts
-    if a valley lies between.
-    """
-    xp = namespace(target, theta)
-    flipped = xp.pad(target.flips, ((0, 0), (0, len(theta) - target.inputs))).T * theta[:, None]
-    with np.errstate(all="ignore"):  # halfway, a rate may vanish
-        halfway, there = (target.log_density(theta[:, None] - steps * flipped) for steps in (1, 2))
-    here = target.log_density(theta[:, None])
-    return xp.where(halfway > there - _VALLEY, 0.0, xp.exp(xp.minimum(there - here, 0))).max()
+    away = np.random.default_rng(0).standard_normal((_PAIRS, len(r)))
+    away = away * np.linspace(0.7, 2, _PAIRS)[:, None]
+    return _peaks_from(
+        landscape, xp.concatenate([np.zeros((1, len(r))), -2 * best[None], away, -away])
+    )
+
+
+def with_further_peaks(peaks: Peaks, starts: Array) -> Peaks:
+    """`starts` has coefficients b in its rows."""
+    if not len(starts):
+        return peaks
+    landscape, xp = peaks.landscape, namespace(peaks, starts)
+    further = _peaks_from(landscape, (starts - landscape.offset) @ landscape.to_x.T)
+    points = xp.concatenate([peaks.points, further.points])
+    return Peaks(landscape, points, xp.concatenate([peaks.log_masses, further.log_masses]))
+
+
+def highest_peak(region: Region, target: Target) -> Array:
+    """The theta of the highest among the `first_peaks`."""
+    peaks = first_peaks(region, target)
+    return peaks.theta(peaks.highest)

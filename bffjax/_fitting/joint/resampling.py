@@ -2,17 +2,30 @@
 (docs/joint.md).
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import Array, is_traced, namespace
 from ..._device.execute import compiled, ordered_map
-from ..._sampling.kernel.blocks import BLOCK, Blocks, block_length
+from ..._sampling.kernel.blocks import BLOCK, Blocks, Tally, block_length
 from ..._sampling.kernel.calls import Drawn
 from ..._sampling.kernel.random import Source, Stream, uniforms
 
 FEWEST = 4096  # draws that are weighed for a block, however few are wanted of it
+
+
+class Resampled(NamedTuple):
+    """The equally weighted draws of some blocks."""
+
+    latent: Array
+    values: Array  # (each |V| and nuisance, draws)
+    counts: Array  # how often each draw is there
+    totals: Array  # see `totals_of`
+    block_weights: Array  # the mean weight of each block's draws before resampling
+    tally: Tally
 
 
 def weighed_count(n: int) -> int:
@@ -25,7 +38,7 @@ def weights_of(logs: Array) -> Array:
     return xp.exp(xp.minimum(xp.fmax(logs, -np.inf), 300))
 
 
-def _picks(weights: Array, wanted: Array, src: Source) -> tuple[Array, Array]:
+def picks_of(weights: Array, wanted: Array, src: Source) -> tuple[Array, Array]:
     """The columns of the new sample, and how often each of them is there.
 
     Systematic resampling: a comb of `wanted` even teeth, at a random offset, over the cumulative
@@ -54,7 +67,7 @@ def _in_jax(n: Array, blocks: Blocks, latent: Array, found: Array) -> tuple[Arra
         weights = jnp.where(
             place * BLOCK + jnp.arange(found.shape[1]) < blocks.count, weights_of(found[0]), 0
         )
-        picks, counts = _picks(
+        picks, counts = picks_of(
             weights,
             block_length(n, index),
             Source(blocks.key, blocks.stream + Stream.EXTRAS, index),
@@ -91,7 +104,7 @@ def resample(n: int, blocks: Blocks, drawn: Drawn) -> Drawn:
             weights_of(found[0, span]),
             Source(blocks.key, blocks.stream + Stream.EXTRAS, index),
         )
-        picks, found[1, span] = _picks(found[0, span], block_length(n, index), src)
+        picks, found[1, span] = picks_of(found[0, span], block_length(n, index), src)
         for row in (*latent[:, span], *found[2:, span]):
             row[:] = row.take(picks)
 
@@ -107,3 +120,14 @@ def totals_of(found: Array, count: int) -> Array:
     return namespace(found).stack(
         [count, weights.sum(), (weights**2).sum(), found[1, :count].sum()]
     )
+
+
+def resampled(n: int, blocks: Blocks, drawn: Drawn, names: int) -> Resampled:
+    """`resample`, for a streamed run. Its draws have so many `names` of |V| and nuisances."""
+    latent, found, tally = resample(n, blocks, drawn)
+    found, starts = np.asarray(found), np.arange(0, blocks.count, BLOCK)
+    weights = np.add.reduceat(found[0, : blocks.count], starts)
+    weights = weights / np.minimum(blocks.count - starts, BLOCK)
+    weights = np.pad(weights, (0, len(blocks.indices) - len(starts)))
+    totals = totals_of(found, blocks.count)
+    return Resampled(latent, found[2 : 2 + names], found[1], totals, weights, tally)

@@ -17,43 +17,19 @@ from ..._sampling.kernel.blocks import BLOCK, Blocks, Tally, block_count
 from ..._sampling.kernel.calls import Drawn, Progress
 from ..._sampling.kernel.random import Stream
 from ..._sampling.problem import Region
-from .approximation import Approximation, approximate, drawer_of, standard_draws, weighed_draws
+from ..._sampling.status import Status, with_failure
+from .approximation import drawer_of, standard_draws, weighed_draws
+from .plan import Plan, plan_of
 from .resampling import FEWEST, resample, totals_of, weighed_count
 from .target import Target
-from .weights import Quality, effective_shares, pareto_k, split_r_hat
+from .verdict import Verdict, verdict_of
+from .weights import FEW, Quality, pareto_k
 
-CHAINS = 16
+DEFAULT_DRAWS = 16_000
 
-
-class Verdict(NamedTuple):
-    """What the first block says of the weights, and of the draws that are picked by them."""
-
-    quality: Quality
-    shares: Array  # of each reported value, then the least of any value, latent draw or square
-    mean_count: Array  # how often a draw is there, on average
-    r_hat: Array
-    second_mode: Array
-
-    def diagnostics(self, names: tuple[str, ...], n: int, totals: Array) -> dict[str, Array]:
-        """For `n` draws from blocks with these `totals_of`. Repeats in later blocks count too."""
-        xp = namespace(self, totals)
-        sizes = xp.clip(n * self.shares * xp.minimum(self.mean_count * n / totals[3], 1), 1, n)
-        return {
-            "r_hat": self.r_hat,
-            "ess": sizes[-1],
-            **{f"ess_{name}": sizes[i] for i, name in enumerate(names)},
-            "divergences": np.int64(0),
-            "chains": np.int64(CHAINS),
-            **self.of_weights(totals),
-        }
-
-    def of_weights(self, totals: Array) -> dict[str, Array]:
-        share = totals[1] ** 2 / (totals[2] + 1e-300) / totals[0]
-        return {
-            "pareto_k": self.quality.pareto_k,
-            "weight_share": share,
-            "second_mode": self.second_mode,
-        }
+# A traced fit cannot go on to a mixture. It stands if the default number of draws would not be few,
+# and if it misses too little mass to move an error by 10 %, even at 15 errors' distance.
+_LEAST_WORTH, MOST_MISSED = FEW / DEFAULT_DRAWS, 1e-3
 
 
 class JointDraws(NamedTuple):
@@ -62,20 +38,19 @@ class JointDraws(NamedTuple):
     totals: Array
     verdict: Verdict
 
+    @property
+    def are_few(self) -> Array:
+        """Whether these very draws are far worse than the pilot sample promised."""
+        n = self.values.shape[1]
+        return self.verdict.diagnostics((), n, self.totals)["ess"] < min(FEW, _LEAST_WORTH * n)
 
-def _verdict(approximation: Approximation, drawn: Drawn, wanted: int) -> Verdict:
-    xp, extras = namespace(drawn), len(approximation.weigher.target.names)
+
+def _verdict(plan: Plan, drawn: Drawn, wanted: int) -> Verdict:
+    extras = len(plan.approximation.weigher.target.names)
     weights, counts = drawn.found[0, : max(wanted, FEWEST)], drawn.found[1, :wanted]
-    quality = Quality(
-        weights.sum() ** 2 / ((weights**2).sum() + 1e-300) / len(weights), pareto_k(weights)
-    )
-    watched = xp.concatenate([drawn.found[2 : 2 + extras, :wanted], standard_draws(drawn, wanted)])
-    shares, of_squares = effective_shares(watched, counts)
-    least = xp.minimum(xp.minimum(shares, of_squares).min(), 1 / xp.maximum(counts.mean(), 1))
-    r_hat = split_r_hat(watched, CHAINS)
-    return Verdict(
-        quality, xp.append(shares[:extras], least), counts.mean(), r_hat, approximation.second_mode
-    )
+    share = weights.sum() ** 2 / ((weights**2).sum() + 1e-300) / len(weights)
+    values, others = drawn.found[2 : 2 + extras, :wanted], standard_draws(drawn, slice(wanted))
+    return verdict_of(Quality(share, pareto_k(weights)), values, others, counts, plan.coverage)
 
 
 def log_mass_of(log_mass: Array, tally: Tally, totals: Array) -> tuple[Array, Array]:
@@ -89,7 +64,8 @@ def log_mass_of(log_mass: Array, tally: Tally, totals: Array) -> tuple[Array, Ar
     return log_mass + xp.log(tally.mass_ratio) + xp.log(weights / count + 1e-300), error
 
 
-def _joint_draws(approximation: Approximation, resampled: Drawn, n: int) -> JointDraws:
+def _joint_draws(plan: Plan, resampled: Drawn, n: int) -> JointDraws:
+    approximation = plan.approximation
     latent, found, tally = resampled
     count, extras = weighed_count(n), len(approximation.weigher.target.names)
     totals = totals_of(found, count)
@@ -106,37 +82,43 @@ def _joint_draws(approximation: Approximation, resampled: Drawn, n: int) -> Join
         tally.acceptance,
         tally.missing == 0,
     )
-    verdict = _verdict(approximation, resampled, min(n, BLOCK))
+    verdict = _verdict(plan, resampled, min(n, BLOCK))
     return JointDraws(draws, found[2 : 2 + extras, :n], totals, verdict)
 
 
-def draw_on_host(
-    approximation: Approximation, key: Array, n: int, progress: Progress | None = None
-) -> JointDraws:
+def draw_on_host(plan: Plan, key: Array, n: int, progress: Progress | None = None) -> JointDraws:
     report = progress and (lambda done, _: progress(min(done, n), n))
-    drawer = drawer_of(approximation, key, Stream.DRAWS, weighed_count(n))
-    found = _joint_draws(approximation, drawer.all(functools.partial(resample, n), report), n)
+    drawer = drawer_of(plan.approximation, key, Stream.DRAWS, weighed_count(n))
+    found = _joint_draws(plan, drawer.all(functools.partial(resample, n), report), n)
     return found._replace(values=found.values.copy())  # which frees the other rows
 
 
-def _resampled(approximation: Approximation, key: Array, n: int) -> JointDraws:
+def _traced(plan: Plan, key: Array, n: int) -> tuple[JointDraws, Array]:
     count = weighed_count(n)
-    latent, found, tally = weighed_draws(approximation, key, Stream.DRAWS, count)
+    latent, found, tally = weighed_draws(plan.approximation, key, Stream.DRAWS, count)
     blocks = Blocks(key, np.int64(Stream.DRAWS), np.arange(block_count(count)), count)
     width = len(blocks.indices) * min(count, BLOCK)
     in_blocks = Drawn(pad_to(latent, len(latent), width), pad_to(found, len(found), width), tally)
-    return _joint_draws(approximation, resample(n, blocks, in_blocks), n)
+    joint = _joint_draws(plan, resample(n, blocks, in_blocks), n)
+
+    is_poor = ~(plan.worth >= _LEAST_WORTH) | plan.quality.has_heavy_tail | joint.are_few
+    status = with_failure(int(Status.OK), ~joint.draws.complete, Status.HOPELESS_ACCEPTANCE)
+    status = with_failure(status, is_poor, Status.POOR_WEIGHTS)
+    return joint, with_failure(status, plan.missed > MOST_MISSED, Status.MISSED_PEAK)
 
 
 @staged
 def _in_jax(
     n: Static[int], dtype: Static[str], region: Region, target: Target, key: Array
-) -> JointDraws:
-    return _resampled(approximate(region, target, dtype.value), key, n.value)
+) -> tuple[JointDraws, Array]:
+    return _traced(plan_of(region, target, dtype.value), key, n.value)
 
 
-def draw_traced(region: Region, target: Target, key: Array, n: int, dtype: str) -> JointDraws:
+def draw_traced(
+    region: Region, target: Target, key: Array, n: int, dtype: str
+) -> tuple[JointDraws, Array]:
+    """The draws, and their `Status`."""
     if not is_traced(region, target):
-        return _resampled(approximate(region, target, dtype), key, n)
+        return _traced(plan_of(region, target, dtype), key, n)
     in_jax = functools.partial(_in_jax, Static(n), Static(dtype))
     return by_platform(in_jax, in_jax, region, target, key)

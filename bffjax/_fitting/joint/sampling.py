@@ -1,45 +1,112 @@
-"""The fit to data that are not all linear in the coefficients: reweighted exact draws, or else
-NUTS.
+"""The fit to data that are not all linear in the coefficients, by the cheapest method that is
+right.
+
+That is reweighting one approximation; or else a mixture of several; or else sequential Monte Carlo.
 """
 
-import numpy as np
+from typing import NamedTuple
 
+from ..._base.activity import doing
 from ..._base.arrays import Array, is_traced, namespace
 from ..._base.errors import InputError, SamplingError
 from ..._base.memo import memoised
 from ..._data.dataset_core import DatasetCore
 from ..._expansion.bgl_core import BGLCore
+from ..._sampling.draws import Draws
+from ..._sampling.kernel.blocks import BLOCK
 from ..._sampling.kernel.calls import Progress
-from ..._sampling.problem import Problem
+from ..._sampling.problem import Problem, Region
 from ..._sampling.status import Status, input_status
-from ..exact import Sampler, fit_of_draws, with_fixed_constants
+from ..exact import CHAIN_METHODS, Sampler, fit_of_draws, with_fixed_constants
 from ..likelihood import gaussian_prior
 from ..posterior_core import PosteriorCore
-from .approximation import approximate
-from .reweighted import draw_on_host, draw_traced
+from .mixture.adaptation import adapted
+from .mixture.blocks import MixtureSampler
+from .plan import plan_of
+from .reweighted import JointDraws, draw_on_host, draw_traced
 from .target import Target, joint_target
-from .weights import LARGEST_K, LEAST_SHARE, Quality
 
 MAX_NUTS = 2_000_000
+LEAST_WORTH = 4e-4
+"""Of a draw from a mixture. Below it, a million of them are worth fewer than 400."""
 
 
-def poor_weights(quality: Quality) -> str:
-    return (
-        f"The importance weights are poor: an effective share of {quality.share:.2g} (wanted"
-        f" {LEAST_SHARE} or more) and a Pareto k of {quality.pareto_k:.2f} (wanted {LARGEST_K} or"
-        " less)."
-    )
+class _Found(NamedTuple):
+    method: str
+    draws: Draws
+    values: Array  # (names, n): each |V| and nuisance
+    diagnostics: dict[str, Array]
 
 
 @memoised
-def checked_target(model: BGLCore, data: DatasetCore) -> tuple[Target, Array]:
+def checked_target(
+    model: BGLCore, data: DatasetCore, positive: tuple[str, ...] = ()
+) -> tuple[Target, Array]:
     """The posterior's density, with any Gaussian prior, and the `Status` of its input."""
-    target = joint_target(model, data).with_rows(gaussian_prior(model))
+    target = joint_target(model, data, positive=positive).with_rows(gaussian_prior(model))
     xp = namespace(target)
     matrix = xp.concatenate([target.linear.matrix, target.coupling])
-    return target, input_status(
-        Problem(matrix, xp.concatenate([target.linear.target, target.aim]), model.region())
-    )
+    values = xp.concatenate([target.linear.target, target.aim])
+    return target, input_status(Problem(matrix, values, model.region()))
+
+
+def _reweighted(target: Target, joint: JointDraws) -> _Found:
+    n = joint.values.shape[1]
+    diagnostics = joint.verdict.diagnostics(target.ckm, n, joint.totals)
+    return _Found("reweighted", joint.draws, joint.values, diagnostics)
+
+
+def mixture_sampler(
+    region: Region, target: Target, key: Array, n: int, dtype: str
+) -> MixtureSampler:
+    plan, mixture = plan_of(region, target, dtype), adapted(region, target, dtype)
+    if not mixture.worth and len(target.positive):
+        raise InputError(
+            "No draw has the signs that `positive` asks for. Leave it out, and look at the peaks."
+        )
+    return MixtureSampler(target, plan, mixture, key, n)
+
+
+def _by_nuts(
+    region: Region, target: Target, key: Array, n: int, dtype: str, progress: Progress | None
+) -> _Found:
+    from .chains.nuts import run_chains
+
+    plan = plan_of(region, target, dtype)
+    weighed = draw_on_host(plan, key, min(n, BLOCK))
+    draws, values, diagnostics = run_chains(key, plan.approximation, target, n, progress)
+    return _Found("nuts", draws, values, diagnostics | weighed.verdict.of_weights(weighed.totals))
+
+
+def _by_smc(
+    region: Region, target: Target, key: Array, n: int, dtype: str, progress: Progress | None
+) -> _Found:
+    from .chains.smc import run_populations
+
+    return _Found("smc", *run_populations(key, plan_of(region, target, dtype), target, n, progress))
+
+
+def _on_host(
+    region: Region, target: Target, key: Array, n: int, dtype: str, progress: Progress | None
+) -> _Found:
+    plan = plan_of(region, target, dtype)
+    with doing("drawing and weighing"):
+        if not plan.needs_mixture:
+            joint = draw_on_host(plan, key, n, progress)
+            if not joint.are_few:
+                return _reweighted(target, joint)
+        sampler = mixture_sampler(region, target, key, n, dtype)
+        if sampler.adapted.worth >= LEAST_WORTH:
+            joint = sampler.all(progress)
+            # Beyond the size that the last resort can give, the warning about few draws must do.
+            if not joint.are_few or n > MAX_NUTS:
+                return _reweighted(target, joint)
+    if n > MAX_NUTS:
+        raise SamplingError(
+            "The importance weights are poor, and sequential Monte Carlo gives at most"
+            f" {MAX_NUTS:,} draws: ask for fewer."
+        )
+    return _by_smc(region, target, key, n, dtype, progress)
 
 
 def sample_jointly(
@@ -51,43 +118,27 @@ def sample_jointly(
     progress: Progress | None = None,
 ) -> PosteriorCore:
     traced = is_traced(key, model, data)
-    if options.method == "paper" or (traced and options.method == "nuts"):
+    if options.method == "paper" or (traced and options.method in CHAIN_METHODS):
         raise InputError(
-            "A joint fit cannot use the method 'paper', nor 'nuts' under jit or vmap. Leave out the"
-            " method."
+            "A joint fit cannot use the method 'paper', nor 'smc' or 'nuts' under jit or vmap."
+            " Leave out the method."
         )
     model = with_fixed_constants(model)
-    target, status = checked_target(model, data)
+    target, status = checked_target(model, data, options.positive)
     if traced:
-        found = draw_traced(model.region(), target, key, n, options.dtype)
+        joint, ending = draw_traced(model.region(), target, key, n, options.dtype)
+        status = namespace(ending).where(status == int(Status.OK), ending, status)
+        found = _reweighted(target, joint)
     else:
+        method = {"nuts": _by_nuts, "smc": _by_smc}.get(options.method, _on_host)
         try:
-            approximation = approximate(model.region(), target, options.dtype)
-            found = draw_on_host(
-                approximation, key, min(n, 2**16) if options.method == "nuts" else n, progress
-            )
+            found = method(model.region(), target, key, n, options.dtype, progress)
         except SamplingError as error:
             raise options.explained(error) from None
-    weights = found.verdict.of_weights(found.totals)
-    quality = Quality(
-        namespace(weights).minimum(weights["weight_share"], found.verdict.quality.share),
-        weights["pareto_k"],
-    )
-    if traced or not (quality.is_poor or options.method == "nuts"):
-        poor = (status == 0) & found.draws.complete & quality.is_poor
-        status = namespace(poor).where(poor, int(Status.POOR_WEIGHTS), status)
-        diagnostics = found.verdict.diagnostics(target.ckm, n, found.totals)
-        draws, values, method = found.draws, found.values, options._replace(method="reweighted")
-    elif n > MAX_NUTS:
-        cause = poor_weights(quality) if quality.is_poor else "The method is 'nuts'."
-        raise SamplingError(f"{cause} NUTS gives at most {MAX_NUTS:,} draws: ask for fewer.")
-    else:
-        from .nuts import run_chains
-
-        draws, values, diagnostics = run_chains(key, approximation, target, n, progress)
-        diagnostics |= weights | {"weight_share": np.float64(quality.share)}
-        method = Sampler("nuts", None, "float64")
-    parameters = dict(zip(target.names, values, strict=True))
+    precision = options.precision if found.method == "reweighted" else "float64"
+    used = options._replace(method=found.method, precision=precision)
+    parameters = dict(zip(target.names, found.values, strict=True))
+    log_norm = target.linear.log_norm
     return fit_of_draws(
-        key, model, data, method, draws, target.linear.log_norm, status, parameters, diagnostics
+        key, model, data, used, found.draws, log_norm, status, parameters, found.diagnostics
     )

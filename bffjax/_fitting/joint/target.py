@@ -21,6 +21,7 @@ from ..._observables.nuisances import ckm_powers, factors_of
 from ..._observables.rates import require_current
 from ..likelihood import Whitened, whiten
 from .predictors import Predictor, predictors_of
+from .signs import signs_of
 
 
 class Target(Struct):
@@ -35,8 +36,10 @@ class Target(Struct):
     totals: Array  # (elements, curved): predictions -> levels
     first_levels: Array  # as the measured values give them
     nuisance_values: Array  # (nuisances, 2): value and error
-    # (groups, coefficients): 1 on each group of coefficients that rates may not see the sign of
-    flips: Array
+    at_nodes: Array  # that of `Signs`; None once the inputs are no longer the coefficients
+    positive: Array  # positive @ x + positive_offset must be positive
+    positive_offset: Array
+    signed: tuple[str, ...] = static()  # the form factors in `at_nodes`
     ckm: tuple[str, ...] = static()
     nuisances: tuple[str, ...] = static()
     powers: tuple[tuple[int, ...], ...] = (
@@ -115,11 +118,21 @@ class Target(Struct):
         levels = theta[self.inputs : self.inputs + len(self.ckm)]
         return namespace(values).log(values[: len(self.ckm)] / (4 * levels**2)).sum(axis=0) / 2
 
+    def log_restriction(self, theta: Array) -> Array:
+        """0 where the form factors have the signs that are asked of them, and NaN elsewhere."""
+        if not len(self.positive):
+            return np.zeros(1)
+        required = self.positive @ theta[: self.inputs] + self.positive_offset[:, None]
+        xp = namespace(required)
+        # The native kernel has no comparisons, but its logarithm of a negative number is NaN.
+        return (xp.log(required) - xp.log(required)).sum(axis=0)
+
+    def unrestricted_log_density(self, theta: Array) -> Array:
+        log_prior = self.log_prior(theta, self.evaluate(theta)[1])
+        return log_prior - (self.residuals(theta) ** 2).sum(axis=0) / 2
+
     def log_density(self, theta: Array) -> Array:
-        return (
-            self.log_prior(theta, self.evaluate(theta)[1])
-            - (self.residuals(theta) ** 2).sum(axis=0) / 2
-        )
+        return self.unrestricted_log_density(theta) + self.log_restriction(theta)
 
     def start(self, x: Array) -> Array:
         return namespace(self, x).concatenate([x, self.first_levels, np.zeros(len(self.nuisances))])
@@ -142,6 +155,9 @@ class Target(Struct):
             predictors=tuple(each.through(offset, transform) for each in self.predictors),
             coupling=self.coupling @ transform,
             aim=self.aim - self.coupling @ offset,
+            at_nodes=None,
+            positive=self.positive @ transform,
+            positive_offset=self.positive_offset + self.positive @ offset,
         )
 
     def with_rows(self, rows: Whitened) -> "Target":
@@ -195,26 +211,6 @@ def _require_points(model: BGLCore, data: DatasetCore) -> None:
             )
 
 
-def _flips(model: BGLCore) -> np.ndarray:
-    """All the form factors, those of each channel, and each group that the constraints tie
-    together.
-    """
-    tied = [{name} for name in model.names]
-    for names in model.constraints().involved:
-        tied = [each for each in tied if not each & names] + [
-            set().union(*(each for each in tied if each & names))
-        ]
-    terms = model.layout.terms
-    channels = [
-        {term.name for term in terms if term.channel == index}
-        for index in range(len(model.channels))
-    ]
-    inside = [
-        [term.name in group for term in terms] for group in (set(model.names), *channels, *tied)
-    ]
-    return np.repeat(np.array(inside, float), [term.order for term in terms], axis=1)
-
-
 def _level_rows(
     rows: list[Bin], sets: np.ndarray, ckm: tuple[str, ...], powers: np.ndarray
 ) -> np.ndarray:
@@ -236,7 +232,9 @@ def _level_rows(
     return found
 
 
-def joint_target(model: BGLCore, data: DatasetCore, monomial: bool = False) -> Target:
+def joint_target(
+    model: BGLCore, data: DatasetCore, monomial: bool = False, positive: tuple[str, ...] = ()
+) -> Target:
     _require_points(model, data)
     xp, points = namespace(model, data), data.of_type(Point)
     predictors = tuple(predictors_of(model, data, monomial))
@@ -285,12 +283,12 @@ def joint_target(model: BGLCore, data: DatasetCore, monomial: bool = False) -> T
             f"A spectrum that should give |{ckm[np.argmax(levels <= 0)]}| does not add up to a"
             " positive rate."
         )
+    signs = signs_of(model, data, positive, monomial)
+    log_norm = log_norm + points.log_jacobian(model) - len(nuisances) / 2 * np.log(2 * np.pi)
+    # A convention keeps one of two mirror images, and the evidence has both.
+    log_norm = log_norm + signs.conventions * np.log(2)
     return Target(
-        linear=Whitened(
-            matrix[:count],
-            target[:count],
-            log_norm + points.log_jacobian(model) - len(nuisances) / 2 * np.log(2 * np.pi),
-        ),
+        linear=Whitened(matrix[:count], target[:count], log_norm),
         predictors=predictors,
         whitener=whitener[count:],
         coupling=matrix[count:],
@@ -299,7 +297,10 @@ def joint_target(model: BGLCore, data: DatasetCore, monomial: bool = False) -> T
         totals=totals,
         first_levels=levels,
         nuisance_values=xp.asarray(list(nuisances.values())).reshape(-1, 2),
-        flips=_flips(model),
+        at_nodes=signs.at_nodes,
+        positive=signs.positive,
+        positive_offset=np.zeros(len(signs.positive)),
+        signed=signs.names,
         ckm=ckm,
         nuisances=tuple(nuisances),
         powers=tuple((0,) * others + tuple(own) for own in powers.tolist()),

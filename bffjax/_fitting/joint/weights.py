@@ -6,8 +6,12 @@ import numpy as np
 
 from ..._base.arrays import Array, namespace
 
-LEAST_SHARE, LARGEST_K = 0.01, 0.7
+LARGEST_K = 0.7
+FEW = 400
+"""Effective draws, below which a mean is not good to 0.05 of an error, nor an error to 4 %."""
+
 _EVEN = 0.5
+_TAILS = np.array([0.02275, 0.97725])
 
 
 class Quality(NamedTuple):
@@ -15,12 +19,33 @@ class Quality(NamedTuple):
     pareto_k: Array  # the weights have moments up to the order 1/k
 
     @property
-    def is_poor(self) -> Array:
-        """Among nearly equal weights, k is mostly noise."""
-        xp = namespace(self)
-        return ~xp.logical_and(
-            self.share >= LEAST_SHARE, (self.pareto_k <= LARGEST_K) | (self.share > _EVEN)
-        )
+    def has_heavy_tail(self) -> Array:
+        """Then the weights seen so far understate their variance. Among nearly equal ones, k is
+        noise.
+        """
+        return ~namespace(self).logical_or(self.pareto_k <= LARGEST_K, self.share > _EVEN)
+
+
+def worth_of(weights: Array, count: int, form_factors: Array, elements: Array) -> Array:
+    """The independent draws that one of `count` weighed ones is worth, for the worst of all
+    results.
+
+    Those are the means and the variances of the form factors and of the logarithms of the CKM
+    elements, and the shares of each element beyond two standard deviations on either side. A
+    weighted mean of x has the variance sum p^2 (x - mean)^2, where p are the normalised weights.
+    """
+    xp = namespace(weights, form_factors, elements)
+    p = weights / weights.sum()
+    logs = xp.log(xp.where(weights > 0, elements, 1.0))
+    plain = xp.concatenate([form_factors, logs])
+    results = [plain, (plain - (plain @ p)[:, None]) ** 2]
+    for row in logs:
+        order = xp.argsort(row)
+        edges = row[order][xp.argmax(xp.cumsum(p[order]) >= _TAILS[:, None], axis=1)]
+        results.append(1.0 * xp.stack([row <= edges[0], row >= edges[1]]))
+    x = xp.concatenate(results)
+    squares = (x - (x @ p)[:, None]) ** 2 + 1e-300
+    return xp.minimum((squares @ p / (squares @ p**2)).min(), 1 / (p @ p)) / count
 
 
 def quality_of(weights: Array) -> Quality:

@@ -101,7 +101,7 @@ _OPTIONS: dict[str, Callable[[Any, str], Any]] = {
     ),
     **dict.fromkeys(("chi", "set", "bounds", "scale_errors"), _assignments),
     **dict.fromkeys(("data", "channels"), _items),
-    **dict.fromkeys(("form_factors", "leave_out"), _texts),
+    **dict.fromkeys(("form_factors", "leave_out", "positive"), _texts),
     "soft": lambda item, what: ";".join(_assignments(item, what)),
     "order": _joined,
     "orders": lambda item, what: [_joined(each, what) for each in _items(item, what)],

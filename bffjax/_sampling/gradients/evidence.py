@@ -176,10 +176,15 @@ def _corrections(sample: Sample) -> _Corrections:
     return _Corrections(centre, directions, -regression @ control_means, -regression @ noise)
 
 
-def log_mass_change(sample: Sample) -> Array:
+def plain_log_mass_change(sample: Sample) -> Array:
     """Zero, with the derivatives of the log mass of the sample's density."""
+    return jnp.log(jnp.exp(log_weights(sample)).mean())
+
+
+def log_mass_change(sample: Sample) -> Array:
+    """The same with far less noise, for a density that has no walls but the balls'."""
     sample.require_enough_draws()
-    plain = jnp.log(jnp.exp(log_weights(sample)).mean())
+    plain = plain_log_mass_change(sample)
 
     # A log weight is about slope . s + s . curvature . s / 2. Since the corrections have the mean
     # 0, the result is right however good that form is.

@@ -35,7 +35,10 @@ class Stream(enum.IntEnum):
     PILOT = 4
     GRADIENT = 5
     RESAMPLED = 6
+    MIXTURE = 7
     EXTRAS = 8  # added to the stream of the draws that they go with; stored runs have also used 16
+    SURVEY = 17
+    JUDGING = 18
     FACTOR = 32  # added once more for each further factor of a problem
 
 
@@ -114,13 +117,11 @@ def _quarter_sine(x: Array) -> Array:
     return total * x
 
 
-def _radius(size: Array) -> Array:
-    xp = namespace(size)
-    return xp.sqrt(-2 * xp.log(xp.abs(size)))
-
-
 def _box_muller(size: Array, angle: Array) -> list[Array]:
-    radius = _radius(size)
+    xp = namespace(size)
+    radius = xp.sqrt(-2 * xp.log(xp.abs(size)))
+    if current_device().is_accelerator:
+        return [radius * xp.cos(np.pi * angle), radius * xp.sin(np.pi * angle)]
     cosine = _quarter_sine(1 - 2 * abs(angle))
     sine = _quarter_sine(2 * abs(1 - abs(angle - 0.5)) - 1)
     return [radius * cosine, radius * sine]

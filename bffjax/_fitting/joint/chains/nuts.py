@@ -6,7 +6,7 @@ nearly Gaussian.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,75 +14,39 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from numpyro.infer.hmc import hmc
 
-from ..._base.arrays import Array, namespace, on_host
-from ..._device.description import current_device
-from ..._device.execute import compiled, ordered_map
-from ..._sampling.draws import Draws
-from ..._sampling.kernel.blocks import BLOCK
-from ..._sampling.kernel.calls import Progress
-from ..._sampling.kernel.random import Stream
-from ..._sampling.problem import Region
-from ..unbounded import UnboundedMap, unbounded_map
-from .approximation import Approximation, drawer_of, log_weights, standard_draws
-from .resampling import FEWEST, weights_of
-from .reweighted import CHAINS
-from .target import Target
-from .weights import bridged_log_ratio
+from ...._base.activity import doing
+from ...._base.arrays import Array, on_host
+from ...._device.description import current_device
+from ...._device.execute import compiled, ordered_map
+from ...._sampling.draws import Draws
+from ...._sampling.kernel.blocks import BLOCK
+from ...._sampling.kernel.calls import Progress
+from ...._sampling.kernel.random import Stream
+from ..approximation import Approximation, drawer_of, log_weights, standard_draws
+from ..resampling import FEWEST, weights_of
+from ..target import Target
+from ..verdict import CHAINS
+from ..weights import bridged_log_ratio
+from .space import Space, in_parts, space_of
 
 _SEGMENT = 125  # transitions in a compiled call
 _WARMUP_SEGMENTS = 3
 
 
-class _Space(NamedTuple):
-    """The space of the chains: origin + frame @ position holds the unbounded map's x, log levels
-    and pulls.
-    """
-
-    target: Target  # of the unbounded map's inner components
-    unbounded: UnboundedMap
-    region: Region
-    origin: Array
-    frame: Array
-
-    def theta(self, position: Array) -> tuple[Array, Array]:
-        """(parameters, ...) and the log Jacobian, for positions along the last axis."""
-        xp, point = namespace(self, position), self.origin + position @ self.frame.T
-        x, levels, pulls = xp.split(
-            point, [self.target.inputs, self.target.inputs + len(self.target.ckm)], axis=-1
-        )
-        inner, log_det = self.unbounded.inner(x)
-        return xp.concatenate([inner, xp.exp(levels), pulls], axis=-1).T, log_det + levels.sum(
-            axis=-1
-        )
-
-    def whitened(self, positions: np.ndarray, prior_weight: float) -> "_Space":
-        """The space in which these positions are standardised, with their covariance shrunk towards
-        1.
-        """
-        covariance = (np.cov(positions.T) + prior_weight * np.eye(len(self.origin))) / (
-            1 + prior_weight
-        )
-        origin = self.origin + self.frame @ positions.mean(axis=0)
-        return self._replace(origin=origin, frame=self.frame @ np.linalg.cholesky(covariance))
-
-    def adopt(self, other: "_Space", positions: np.ndarray) -> np.ndarray:
-        """Positions in `other`, as positions here."""
-        return np.linalg.solve(
-            self.frame, (other.origin + positions @ other.frame.T - self.origin).T
-        ).T
-
-
-def _potential(space: _Space) -> Callable[[Array], Array]:
+def _potential(space: Space) -> Callable[[Array], Array]:
     def energy(position: Array) -> Array:
         theta, log_det = space.theta(position)
-        b = space.unbounded.centre + space.unbounded.axes @ theta[: space.target.inputs]
-        return space.region.penalty(b) / 2 - space.target.log_density(theta[:, None])[0] - log_det
+        return (
+            space.region.penalty(space.coefficients(theta)) / 2
+            - space.target.log_density(theta[:, None])[0]
+            - log_det
+        )
 
     return energy
 
 
 def _run_segment(
-    space: _Space, key: Array, index: Array, adapt: Array, positions: Array, steps: Array
+    space: Space, key: Array, index: Array, adapt: Array, positions: Array, steps: Array
 ) -> Any:
     initialise, transition = hmc(potential_fn_gen=_potential, algo="NUTS")
 
@@ -111,39 +75,14 @@ def _run_segment(
 _segment = compiled(_run_segment)
 
 
-def _start(
-    approximation: Approximation, target: Target, standard: np.ndarray
-) -> tuple[_Space, np.ndarray]:
-    """The space of the chains and their starting points, from draws of the approximation, one to a
-    row.
-    """
-    envelope, region, count = (
-        approximation.envelope,
-        approximation.linearised.problem.region,
-        len(target.ckm),
-    )
-    latent = standard.T[: envelope.transform.shape[1]]
-    unbounded, inner = unbounded_map(envelope.offset, envelope.transform, latent, region.walls)
-    extras = (approximation.offset + standard @ approximation.transform.T)[:, target.inputs :]
-    points = np.column_stack(
-        [unbounded.unconstrained(inner), np.log(np.abs(extras[:, :count])), extras[:, count:]]
-    )
-    plain = _Space(
-        target.through(unbounded.centre, unbounded.axes),
-        unbounded,
-        region,
-        np.zeros(points.shape[1]),
-        np.eye(points.shape[1]),
-    )
-    space = plain.whitened(points, 0.0)
-    return space, space.adopt(plain, points[:CHAINS])
+def _allowed(space: Space, positions: np.ndarray) -> np.ndarray:
+    """The indices of the positions, with those of a forbidden sign last."""
+    with np.errstate(invalid="ignore"):
+        restriction = space.target.log_restriction(space.theta(positions)[0])
+    return np.argsort(np.isnan(restriction + np.zeros(len(positions))), kind="stable")
 
 
-def _in_parts(function: Callable[[np.ndarray], np.ndarray], draws: np.ndarray) -> np.ndarray:
-    """A few columns at a time, to bound the function's memory."""
-    return np.hstack([function(draws[:, i : i + 2048]) for i in range(0, draws.shape[1], 2048)])
-
-
+@doing("running the chains of NUTS")
 def run_chains(
     key: Array, approximation: Approximation, target: Target, n: int, progress: Progress | None
 ) -> tuple[Draws, np.ndarray, dict[str, Array]]:
@@ -151,7 +90,8 @@ def run_chains(
     chains' diagnostics.
     """
     proposed = drawer_of(approximation, key, Stream.DRAWS, BLOCK).all()
-    space, positions = _start(approximation, target, standard_draws(proposed, FEWEST).T)
+    space, positions = space_of(approximation, target, standard_draws(proposed, slice(FEWEST)).T)
+    positions = positions[_allowed(space, positions)[:CHAINS]]
     steps = np.full(CHAINS, 0.3)
     length = max(-(-n // CHAINS), 4)
     segments = _WARMUP_SEGMENTS + -(-length // _SEGMENT)
@@ -182,7 +122,7 @@ def run_chains(
         np.concatenate(part, axis=1)[:, :length] for part in zip(*kept, strict=True)
     )
     theta, _ = space.theta(trace.swapaxes(0, 1).reshape(length * CHAINS, -1))
-    values = _in_parts(lambda part: space.target.reported(space.target.evaluate(part)[1]), theta)
+    values = in_parts(lambda part: space.target.reported(space.target.evaluate(part)[1]), theta)
     latent = theta[: space.target.inputs]
     watched = np.vstack([latent, values]).reshape(-1, length, CHAINS).T
     sizes = np.clip(np.nan_to_num(effective_sample_size(watched)), 1, n)
@@ -195,13 +135,10 @@ def run_chains(
     }
 
     def log_weight(part: np.ndarray) -> np.ndarray:
-        b = space.unbounded.centre[:, None] + space.unbounded.axes @ part[: len(latent)]
-        point, linearised = np.vstack([b, part[len(latent) :]]), approximation.linearised
-        return log_weights(target, point, linearised.slope @ point + linearised.intercept[:, None])[
-            0
-        ]
+        point = np.vstack([space.coefficients(part), part[len(latent) :]])
+        return log_weights(target, point, approximation.residuals(point))[0]
 
-    at_chains = _in_parts(log_weight, theta) - approximation.weigher.log_scale
+    at_chains = in_parts(log_weight, theta) - approximation.weigher.log_scale
     effective = np.clip(
         np.nan_to_num(effective_sample_size(at_chains.reshape(length, CHAINS).T)), 1, sizes.min()
     )

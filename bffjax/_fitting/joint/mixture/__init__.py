@@ -1,0 +1,1 @@
+"""Several linearised problems together, for a posterior with several peaks or long tails."""

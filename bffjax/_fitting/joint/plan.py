@@ -1,0 +1,85 @@
+"""The set-up of a joint fit: its peaks, one approximation, and whether that one is enough.
+
+The user's key has no say in it. So it can be remembered, and all shards of a run agree.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.activity import doing
+from ..._base.arrays import Array, namespace
+from ..._base.memo import memoised
+from ..._sampling.kernel.random import Stream
+from ..._sampling.problem import Region
+from .approximation import PILOT_KEY, Approximation, centred, weighed_draws
+from .coverage import broad_approximation, missed_peaks, missed_share, starts_of, survey
+from .modes import Peaks, first_peaks, with_further_peaks
+from .resampling import weights_of
+from .target import Target
+from .weights import Quality, quality_of, worth_of
+
+_PILOT_DRAWS = 2**13
+LEAST_PEAK = 1e-5
+"""The share of the mass from which a peak gets an approximation. As a Gaussian it may seem too
+light.
+"""
+
+# One approximation is enough if its draws are worth a tenth of as many independent ones, for all
+# that is printed; and if it misses too little mass to move an error by 2 %, even at 15 errors'
+# distance.
+_ENOUGH_WORTH, _NEGLIGIBLE = 0.1, 2e-4
+
+
+class Plan(NamedTuple):
+    peaks: Peaks
+    approximation: Approximation  # about the highest peak
+    broad: Approximation
+    quality: Quality  # of the approximation's weights
+    worth: Array  # of one of its draws; see `worth_of`
+    missed: Array  # the mass that it misses, over that which it finds
+    survey_size: Array  # the effective number of draws behind that figure
+    log_mass: Array  # of the posterior, roughly
+
+    @property
+    def coverage(self) -> dict[str, Array]:
+        """The diagnostics of the check."""
+        return {
+            "peaks": np.int64(1),
+            "mass_elsewhere": self.missed / (1 + self.missed),
+            "survey_ess": self.survey_size,
+        }
+
+    @property
+    def needs_mixture(self) -> bool:
+        """Of a concrete plan."""
+        is_enough = self.worth >= _ENOUGH_WORTH and self.missed <= _NEGLIGIBLE
+        has_one_peak = len(self.peaks.distinct(LEAST_PEAK)) == 1
+        return not (is_enough and has_one_peak) or bool(self.quality.has_heavy_tail)
+
+
+@memoised
+@doing("searching for the posterior's peaks")
+def plan_of(region: Region, target: Target, dtype: str) -> Plan:
+    xp = namespace(region, target)
+    peaks = first_peaks(region, target)
+    broad = broad_approximation(region, target, peaks, dtype)
+    surveyed = survey(broad)
+    peaks = with_further_peaks(peaks, starts_of(surveyed, target, peaks.theta(peaks.highest)))
+
+    approximation = centred(region, target, peaks.theta(peaks.highest), dtype)
+    pilot = weighed_draws(approximation, PILOT_KEY, Stream.JUDGING, _PILOT_DRAWS)
+    weights = weights_of(pilot.found[0])
+    log_mass = approximation.log_mass + xp.log(pilot.tally.mass_ratio * weights.mean() + 1e-300)
+    at_nodes = target.at_nodes @ approximation.theta_of(pilot)[: region.size]
+    elements = pilot.found[2 : 2 + len(target.ckm)]
+
+    missed = xp.maximum(
+        missed_share(approximation, log_mass, broad, surveyed),
+        missed_peaks(approximation, log_mass, target, peaks),
+    )
+    with np.errstate(all="ignore"):  # a restriction may leave no weight at all
+        quality, worth = quality_of(weights), worth_of(weights, len(weights), at_nodes, elements)
+        survey_size = surveyed.effective_size
+    whole_mass = log_mass + xp.log1p(missed)
+    return Plan(peaks, approximation, broad, quality, worth, missed, survey_size, whole_mass)

@@ -1,0 +1,79 @@
+"""The signs of the form factors, which rates do not see, and by which the peaks of a fit differ."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array, floats, joined
+from ..._data.dataset_core import DatasetCore
+from ..._data.rows import Point, Ratio, points_in
+from ..._expansion.bgl_core import BGLCore
+from ..._expansion.names import split_name
+from ..._observables.rates import seen_by
+
+NODES = np.linspace(0, 1, 4)
+"""Where signs are looked at, as fractions of a channel's range of q2."""
+
+_THROUGHOUT = np.linspace(0, 1, 25)
+
+
+class Signs(NamedTuple):
+    names: tuple[str, ...]  # the form factors in the curved rows
+    at_nodes: Array  # (names x NODES, coefficients)
+    positive: Array  # (rows, coefficients): the combinations that must be positive
+    conventions: int  # how many of those are no choice of the user's, but fix an arbitrary sign
+
+
+def _in_curved_rows(model: BGLCore, data: DatasetCore) -> tuple[str, ...]:
+    curved = (row for row in set(data.rows) if not isinstance(row, Point))
+    seen = {
+        name for row in curved for p in points_in(row) for name in model.terms_in(p.channel, p.name)
+    }
+    for row in data.rates:
+        for name in seen_by(model.channel_of(row.channel, "a spectrum"), row.lepton):
+            seen |= model.terms_in(row.channel, name)
+    return tuple(name for name in model.names if name in seen)
+
+
+def _channel_of(model: BGLCore, name: str) -> int:
+    return model.layout.channel_index(*split_name(name))
+
+
+def _rows(model: BGLCore, name: str, fractions: np.ndarray, monomial: bool) -> Array:
+    top = floats(model.channels[_channel_of(model, name)].t_minus)
+    return model.rows(name, top * fractions, monomial)
+
+
+def _with_a_sign(model: BGLCore, data: DatasetCore, positive: Sequence[str]) -> set[int]:
+    """The channels whose overall sign makes a difference."""
+    if model.prior is not None:
+        return set(range(len(model.channels)))
+    found = {_channel_of(model, name) for name in positive}
+    for row in set(data.rows):
+        sides = {model.layout.channel_index(p.channel, p.name) for p in points_in(row)}
+        if isinstance(row, Point) or (isinstance(row, Ratio) and len(sides) > 1):
+            found |= sides
+    return found
+
+
+def signs_of(model: BGLCore, data: DatasetCore, positive: Sequence[str], monomial: bool) -> Signs:
+    """A channel that is seen only through squares and ratios is given a sign: its leading form
+    factor is positive at zero recoil.
+    """
+    names = _in_curved_rows(model, data)
+    none = np.zeros((0, model.layout.size))
+    required = [_rows(model, name, _THROUGHOUT, monomial) for name in positive]
+    unsigned = {_channel_of(model, name) for name in names} - _with_a_sign(model, data, positive)
+    for index in sorted(unsigned):
+        own = [name for name in names if _channel_of(model, name) == index]
+        leading = next((name for name in own if split_name(name)[1] == "f"), own[0])
+        required.append(_rows(model, leading, np.ones(1), monomial))
+    at_nodes = joined([_rows(model, name, NODES, monomial) for name in names])
+    return Signs(names, at_nodes, joined([none, *required]), len(unsigned))
+
+
+def pattern_of(values: Array) -> Array:
+    """One number for each column, which is equal for columns whose entries have the same signs."""
+    codes = np.random.default_rng(0).integers(1, 2**40, len(values)).astype(float)
+    return codes @ (1.0 * (values > 0))
