@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.activity import doing
 from .._base.errors import InputError
 from .._data.dataset_core import DatasetCore
 from .._fitting.joint.target import joint_target, row_order
@@ -66,6 +67,7 @@ def _nuisance_share(fit: PosteriorCore, deviations: np.ndarray) -> np.ndarray:
     return np.sum((np.reshape(pulls, (-1, fit.n)) @ deviations / fit.n) ** 2, axis=0)
 
 
+@doing("making the error budget")
 def error_budget(
     posterior: Posterior,
     values: Mapping[str, Any] | None = None,

@@ -15,6 +15,7 @@ from .commands import fitting, judging, showing
 from .console import plain_warnings, say
 from .grouping import grouped
 from .help import Command, Group
+from .waiting import narrating
 
 app = typer.Typer(
     help="Exact Bayesian fits of hadronic form factors under unitarity (arXiv:2303.11285).",
@@ -61,7 +62,7 @@ for command, example in _EXAMPLES.items():
 
 def run_command() -> None:
     try:
-        with plain_warnings():
+        with plain_warnings(), narrating():
             app(prog_name="bffjax")
     except (InputError, SamplingError) as error:
         say(f"Error: {error}")

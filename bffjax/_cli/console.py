@@ -13,6 +13,7 @@ from typing import Any
 from .._base.display import printable
 from .._base.errors import FitWarning
 from .._device import library
+from .waiting import narrator
 
 _LOG_SECONDS = 10.0
 
@@ -20,6 +21,7 @@ _LOG_SECONDS = 10.0
 def say(text: str) -> None:
     """A reader that has gone away, as `head` does, must not stop the work."""
     try:
+        narrator.clear()
         print(printable(text), file=sys.stderr, flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
@@ -124,6 +126,13 @@ def progress_bar(unit: str, log: bool = True) -> Iterator[Callable[[int, int], N
     with progress.Progress(*columns, console=terminal, transient=True) as bar:
         terminal.show_cursor(True)
         task = bar.add_task("setting up", total=None)
-        yield lambda done, total: bar.update(
-            task, completed=done, total=total, description=pace(done, total)
-        )
+
+        def advance(done: int, total: int) -> None:
+            narrator.clear()
+            bar.update(task, completed=done, total=total, description=pace(done, total))
+
+        narrator.bar = lambda text: bar.update(task, description=text)
+        try:
+            yield advance
+        finally:
+            narrator.bar = None

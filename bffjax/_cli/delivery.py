@@ -20,6 +20,7 @@ from .._storage.tables import write_points
 from .building import parse_points
 from .console import python_interrupts, say
 from .options import Outputs
+from .waiting import narrator
 
 Result = Posterior | Scan | Run
 
@@ -61,6 +62,7 @@ def deliver(result: Result, fit: dict[str, Any], outputs: Outputs) -> None:
             fit["form_factors"] = points_summary(points)
         for note in (*fit["notes"], *(points.origins[0].notes if points else ())):
             say(f"Note: {note}")
+        narrator.clear()
         print(_printed(result, fit, outputs), flush=True)
     finally:
         with python_interrupts():

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.activity import doing
 from .._base.arrays import Array, floats, forbid_gradient, is_traced, namespace, owned
 from .._base.errors import InputError, SamplingError, unknown
 from .._base.struct import altered
@@ -110,6 +111,7 @@ def with_fixed_constants(model: BGLCore) -> BGLCore:
     return altered(model, channels=forbid_gradient(model.channels, refusal))
 
 
+@doing("drawing")
 def sample_exactly(
     key: Array,
     model: BGLCore,

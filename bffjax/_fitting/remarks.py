@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.activity import doing
 from .._base.arrays import Array
 from .._base.display import value_error
 from .._base.errors import InputError, SamplingError
@@ -93,6 +94,7 @@ def _blame(model: BGLCore, data: DatasetCore) -> str:
     return "".join(f" {what}: {text}." for what, text in parts.items() if text)
 
 
+@doing("looking for tension in the data")
 def _tension(model: BGLCore, data: DatasetCore) -> list[str]:
     """It is judged at the order asked for. Other orders and wider bounds only help to name the
     cause.

@@ -21,6 +21,7 @@ import jax
 from .._analysis.checks.check import check_of
 from .._analysis.scan import CRITERION, Scan, order_label
 from .._analysis.summary import points_summary, summary
+from .._base.activity import doing
 from .._base.errors import FitWarning, SamplingError, warn
 from .._base.files import require_writable, write_atomically
 from .._data.dataset_core import DatasetCore
@@ -183,7 +184,11 @@ def _write_tables(tables: list[Table], folder: Path, changes: list[str]) -> set[
 
 
 def _write_figures(
-    posterior: Posterior, scan: Scan | None, check: Callable[[], Summary | None], folder: Path
+    posterior: Posterior,
+    scan: Scan | None,
+    joint_limits: bool,
+    check: Callable[[], Summary | None],
+    folder: Path,
 ) -> dict[Path, str]:
     """The file of each figure, with its place in the page. The `check` is made while the first ones
     are drawn.
@@ -197,7 +202,7 @@ def _write_figures(
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         first, again = itertools.tee(
-            itertools.chain(exhibits(posterior, scan), check_exhibits(check))
+            itertools.chain(exhibits(posterior, scan, joint_limits), check_exhibits(check))
         )
         files = files_of(exhibit.figure for exhibit in first)
     for exhibit, (pdf, png) in zip(again, files, strict=True):
@@ -239,8 +244,13 @@ def _answer(fit: Summary) -> str:
     )
 
 
+@doing("writing the report")
 def write_report(
-    result: Posterior | Scan | Run, fit: Summary, folder: Path, points: DatasetCore | None = None
+    result: Posterior | Scan | Run,
+    fit: Summary,
+    folder: Path,
+    points: DatasetCore | None = None,
+    joint_limits: bool = False,
 ) -> Path:
     """Of a scan, `fit` is the summary of the order that its `posterior` has."""
     scan = result if isinstance(result, Scan) else None
@@ -277,7 +287,7 @@ def write_report(
     get_check = functools.cache(lambda: _check_of(posterior, fit["experimental_errors"]))
     earlier, figures, check = (
         _earlier_files(folder),
-        _write_figures(posterior, scan, get_check, folder),
+        _write_figures(posterior, scan, joint_limits, get_check, folder),
         get_check(),
     )
     written = _write_tables(
@@ -353,11 +363,13 @@ def report(
     folder: str | os.PathLike[str],
     *,
     points: Mapping[str, Any] | None = None,
+    joint_limits: bool = False,
 ) -> Path:
     """Write the report of a fit, a scan or a run into `folder`, and return the path of its page.
 
     It tabulates the form factors at `points`, which are as in `Posterior.to_dataset`; by default at
-    three q2 each.
+    three q2 each. The limits in its figures leave out a joint fit's spectra, unless you ask for
+    `joint_limits`, which may take minutes.
 
     Examples:
         >>> bff.report(fit, "results", points={"f+": [0, 10, 20]}).name
@@ -375,4 +387,5 @@ def report(
         fit,
         Path(folder),
         None if points is None else points_of(model, data, moments, points),
+        joint_limits,
     )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._analysis.statistics import standardisation_of
+from .._base.activity import doing
 from .._base.errors import SamplingError
 from .._fitting.exact import log_prior_mass, require_joint_for
 from .._fitting.joint.approximation import Weigher
@@ -78,6 +79,7 @@ def _joint(job: Job) -> Pilot:
     )
 
 
+@doing("setting up the run")
 def pilot_of(job: Job) -> Pilot:
     require_joint_for(job.sampler, job.data)
     try:

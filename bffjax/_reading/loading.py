@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._base.activity import doing
 from .._base.errors import FitWarning, InputError, unknown
 from .._base.shell import shell
 from .._data.joining import join
@@ -82,6 +83,7 @@ def eos_entries(channel: Channel | str) -> dict[str, str | None]:
     return found
 
 
+@doing("reading the data")
 def load(
     *sources: Any,
     channel: str | None = None,

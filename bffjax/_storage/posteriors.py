@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._base.activity import doing
 from .._base.shell import shell
 from .._expansion.bgl_core import BGLCore
 from .._fitting.posterior import Posterior, finished_core
@@ -18,6 +19,7 @@ from .tables import write_points
 _KIND = "posterior"
 
 
+@doing("saving the draws")
 def save(posterior: Posterior | Dataset, path: str | os.PathLike[str]) -> None:
     """Write the draws, model, data and seed to an HDF5 file, atomically. `load_posterior` reads it.
 

@@ -145,8 +145,8 @@ def test_every_shape_and_type_is_checked(monkeypatch, task):
     good = calls[task]
     for place, array in enumerate(good):
         wrong = [[], [np.zeros_like(array, np.int32)]]
-        # A list of alternatives may have any length, and padding may be of any width.
-        if array.shape != (len(CUTS), 2):
+        # There may be any number of alternatives or of data rows, and padding of any width.
+        if array.shape != (len(CUTS), 2) and (task, place) != (native.Task.NEAREST, 0):
             wrong.append([np.zeros((len(array) + 1, array.shape[1]), array.dtype)])
         if array.size:
             wrong.append([array[:, : min(array.shape[1] - 1, 7)]])

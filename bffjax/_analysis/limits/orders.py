@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.activity import doing
 from ..._base.errors import InputError, warn
 from ..._data.dataset_core import DatasetCore
 from ..._expansion.basis import MAX_ORDER
@@ -137,6 +138,7 @@ def _climb(limiters: Iterator[Limiter], wanted: Wanted) -> tuple[list[Limiter], 
     return pair, Settled(pair[-1].model, found, moving)
 
 
+@doing("finding the limits")
 def settled(
     model: BGLCore, data: DatasetCore, delta: float, wanted: Wanted, starts: int = search.STARTS
 ) -> Settled:

@@ -10,6 +10,7 @@ from typer import Option
 from ..._base.errors import warn, whole_number
 from ..console import name_slow_kernel, progress_bar, say
 from ..options import At, Json, Order, Problem, Sampling, order_option, output_option
+from ..waiting import narrator
 
 if TYPE_CHECKING:
     from ..._fitting.posterior_core import PosteriorCore
@@ -44,6 +45,7 @@ def _print(found: dict[str, Any], in_words: Callable[[dict[str, Any]], str], as_
     warn(found["warnings"])
     for note in found["notes"]:
         say(f"Note: {note}")
+    narrator.clear()
     print(json.dumps(found) if as_json else in_words(found))
 
 

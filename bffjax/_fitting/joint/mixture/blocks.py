@@ -52,15 +52,15 @@ class MixtureSampler(NamedTuple):
 
     def resampled(self, block: int, sample: Weighted) -> Resampled:
         wanted = int(block_length(self.n, block))
-        # In a random order, any stretch of the draws stands for all the components.
-        order = np.random.default_rng(key_of(self.key, block, 2**31)).permutation(
-            len(sample.weights)
-        )
-        weights = np.pad(sample.weights[order], (0, max(wanted - len(order), 0)))
-        picks, counts = picks_of(
-            weights, wanted, Source(self.key, Stream.MIXTURE + Stream.EXTRAS, block)
-        )
-        picks, counts = order[picks[:wanted]], counts[:wanted]
+        weights = np.pad(sample.weights, (0, max(wanted - len(sample.weights), 0)))
+        src = Source(self.key, Stream.MIXTURE + Stream.EXTRAS, block)
+        picks, counts = picks_of(weights, wanted, src)
+
+        # The comb has met the components in turn, so even a light peak has its due of the draws.
+        # Shuffled, with repeats kept together, any stretch of them stands for the whole.
+        places = np.random.default_rng(key_of(self.key, block, 2**31)).permutation(len(weights))
+        order = np.argsort(places[picks[:wanted]], kind="stable")
+        picks, counts = picks[order], counts[order]
         envelope = self.plan.broad.envelope
         b = sample.theta[: self.target.inputs, picks]
         return Resampled(
