@@ -7,12 +7,14 @@ whatever the JAX settings, and nothing to compile. Under a JAX transformation it
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .errors import InputError
+from .struct import Struct
 
 Array: TypeAlias = Any
 """A NumPy array, or a JAX array where an input is traced."""
@@ -28,11 +30,26 @@ class Symbolic:
     """The base of stand-ins for arrays, which take NumPy's functions even beside traced values."""
 
 
+_traced_structs: WeakKeyDictionary[Struct, bool] = WeakKeyDictionary()
+
+
+def _holds_tracer(tree: Any) -> bool:
+    kinds = set(map(type, jax.tree_util.tree_leaves(tree)))
+    return any(issubclass(kind, jax.core.Tracer) for kind in kinds)
+
+
 def is_traced(*trees: Any) -> bool:
-    return any(
-        issubclass(kind, jax.core.Tracer)
-        for kind in set(map(type, jax.tree_util.tree_leaves(trees)))
-    )
+    """Set-up code asks this at every step. A `Struct` never changes, so it is searched
+    only once.
+    """
+    for tree in trees:
+        if isinstance(tree, np.ndarray | Symbolic):
+            continue
+        if isinstance(tree, Struct) and tree not in _traced_structs:
+            _traced_structs[tree] = _holds_tracer(tree)
+        if _traced_structs[tree] if isinstance(tree, Struct) else _holds_tracer(tree):
+            return True
+    return False
 
 
 def x64_enabled() -> bool:

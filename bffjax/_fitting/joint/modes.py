@@ -15,7 +15,7 @@ from .target import Target, derivative
 
 _PAIRS = 4  # of starts on opposite sides of the linear rows' best fit
 _LENGTHS = np.array([0, 1, 0.5, 0.2, 0.05, 0.01])
-_STEPS = 60
+_STEPS, _LEAST_GAIN = 60, 1e-4
 _APART = 2.0  # standard deviations between two peaks that count as different
 _NO_MASS = -1e300
 _EXCLUDED = 1e6  # taken off the log mass of a peak that has a forbidden sign
@@ -72,21 +72,25 @@ def _descend(target: Target, start: Array) -> Array:
     xp = namespace(target, start)
     damping = 1e-9 * np.eye(len(start), len(start) + 1)
 
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        point, _, count = state
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        point, residuals, _, count = state
         slope = derivative(target.residuals, point)
-        rows = xp.nan_to_num(xp.column_stack([slope, -target.residuals(point[:, None])]))
+        rows = xp.nan_to_num(xp.column_stack([slope, -residuals]))
         triangle = xp.linalg.qr(xp.concatenate([rows, damping]), mode="r")
         direction = xp.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
         trials = point[:, None] + direction[:, None] * _LENGTHS
-        chi2 = xp.nan_to_num((target.residuals(trials) ** 2).sum(axis=0), nan=1e300, posinf=1e300)
-        return trials[:, xp.argmin(chi2)], chi2[0] - chi2.min(), count + 1
+        at_trials = target.residuals(trials)
+        chi2 = xp.fmin((at_trials**2).sum(axis=0), 1e300)
+        best = xp.argmin(chi2)
+        return trials[:, best], at_trials[:, best], chi2[0] - chi2[best], count + 1
 
-    def is_gaining(state: tuple[Array, Array, Array]) -> Array:
-        return (state[1] > 1e-7) & (state[2] < _STEPS)
+    def is_gaining(state: tuple[Array, ...]) -> Array:
+        *_, gain, count = state
+        return (gain > _LEAST_GAIN) & (count < _STEPS)
 
     first_gain = xp.where(xp.isfinite(start.sum()), np.float64(1), np.float64(0))
-    return while_loop(xp, is_gaining, step, (start, first_gain, 0))[0]
+    first: tuple[Array, ...] = start, target.residuals(start[:, None])[:, 0], first_gain, 0
+    return while_loop(xp, is_gaining, step, first)[0]
 
 
 def _peaks_from(landscape: Landscape, starts: Array) -> Peaks:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import Array, on_host
-from ..._base.struct import altered
+from ..._base.arrays import Array, is_traced, on_host
+from ..._base.struct import Struct, altered
 from ..._device.description import current_device, usable_devices
 from ..._device.execute import compiled, on_each_device, resident
 from ..._device.native import Watch
@@ -59,8 +60,16 @@ def draw_in_jax(
     return Drawn(latent if keep else None, found, tally_of(tallies))
 
 
+_programs: WeakKeyDictionary[Struct, dict[Stream, Program]] = WeakKeyDictionary()
+
+
 def program_of(function: Function | None, product: Product, stream: Stream) -> Program:
-    return Program(function or (lambda _: {}), product.dimension, 0, stream)
+    """Recording takes milliseconds, and a mixture draws from the same functions again and again."""
+    is_kept = isinstance(function, Struct) and not is_traced(function)
+    known = _programs.setdefault(cast(Struct, function), {}) if is_kept else {}
+    if stream not in known:
+        known[stream] = Program(function or (lambda _: {}), product.dimension, 0, stream)
+    return known[stream]
 
 
 def blocks_in_call(

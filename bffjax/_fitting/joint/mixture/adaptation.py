@@ -14,7 +14,7 @@ from ..target import Target
 from ..weights import worth_of
 from .weighing import Component, Mixture, Weighted, component_of, weighted_draws
 
-_MOST_PEAKS, _ROUNDS, _ADDED = 12, 7, 3
+_MOST_PEAKS, _ROUNDS, _ADDED = 12, 4, 4
 _BROAD_SHARE, _LEAST_SHARE = 0.1, 0.01
 _DRAWS, _MOST_DRAWS = 2**15, 2**21
 _NEIGHBOURHOOD = 0.1  # the share of the posterior that an added component is to cover

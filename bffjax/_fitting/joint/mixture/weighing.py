@@ -45,7 +45,7 @@ class Weighted(NamedTuple):
 
 
 def component_of(approximation: Approximation, key: Array) -> Component:
-    tally = weighed_draws(approximation, key, Stream.PILOT, 1024).tally
+    tally = weighed_draws(approximation, key, Stream.DRAWS, 1024).tally
     return Component(approximation, float(np.log(tally.mass_ratio)))
 
 
