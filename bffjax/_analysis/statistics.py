@@ -67,6 +67,15 @@ def effective_counts(histogram: np.ndarray, repeats: np.ndarray) -> tuple[np.nda
     return counts[0], counts[1]
 
 
+def _resolution(counts: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The error of taking a bin as flat. It matters at an edge, where its neighbours
+    differ much.
+    """
+    bins = np.clip(np.searchsorted(_EDGES, places) - 1, 1, BINS - 2)
+    before, after = counts[bins - 1], counts[bins + 1]
+    return 2 / BINS / 3 * np.abs(after - before) / (after + before + 1e-300)
+
+
 def quantiles(
     histogram: np.ndarray, repeats: np.ndarray, levels: np.ndarray, standard: Standardisation
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -78,6 +87,9 @@ def quantiles(
         # The error of the share of draws below a quantile.
         spread = np.sqrt((1 - levels) ** 2 * below + levels**2 * (repeated.sum() - below)) / n
         wanted = np.clip([levels, levels - spread, levels + spread], 0.5 / n, 1 - 0.5 / n)
-        places.append(np.interp(wanted * n, cumulative, _EDGES))
+        middle, low, high = np.interp(wanted * n, cumulative, _EDGES)
+        half = np.hypot((high - low) / 2, _resolution(counts, middle))
+        ends = np.clip([middle - half, middle + half], _EDGES[0], _EDGES[-1])
+        places.append([middle, *ends])
     x = standard.shift[:, None, None] + standard.scale[:, None, None] * _values_at(np.array(places))
     return x[:, 0], (x[:, 2] - x[:, 1]) / 2

@@ -7,8 +7,9 @@ from helpers import KEY, slow
 import bffjax as bff
 from bffjax._device.description import accelerator, assuming
 from bffjax._fitting.exact import sampler
-from bffjax._fitting.joint import nuts
-from bffjax._fitting.joint.approximation import approximate
+from bffjax._fitting.joint.chains import nuts
+from bffjax._fitting.joint.chains.space import space_of
+from bffjax._fitting.joint.plan import plan_of
 from bffjax._fitting.joint.sampling import checked_target
 from bffjax._inputs.model import matched
 from bffjax._production.job import Job
@@ -25,10 +26,11 @@ def test_every_kernel_lowers_for_cuda(x64, model, lattice):
     words = np.zeros(2, np.uint32)
     expansion, joint = matched(model, lattice + spectrum)
     target, _ = checked_target(expansion, joint)
-    approximation = approximate(expansion.region(), target, "float32")
-    space, positions = nuts._start(
+    approximation = plan_of(expansion.region(), target, "float32").approximation
+    space, positions = space_of(
         approximation, target, np.random.default_rng(0).normal(0, 0.1, (500, 12))
     )
+    positions = positions[:16]
     options = (words, 10**6, sampler("exact", None, "mixed"), True, False, 10)
     stream, joint_stream = (
         Streamer(Job(*matched(model, data), *options)) for data in (lattice, lattice + spectrum)

@@ -19,6 +19,7 @@ RECORDS = {
 ADDED = {
     "bffjax.Posterior.chi2",
     "bffjax.Posterior.expectation",
+    "bffjax.Status.MISSED_PEAK",
     "bffjax.TruncatedGaussian",
     "bffjax.TruncatedGaussian.acceptance",
     "bffjax.TruncatedGaussian.draws",
