@@ -128,9 +128,8 @@ def test_a_run_stopped_under_a_later_version_resumes(tmp_path, lattice, name):
     kept = joined(resumed.posterior().coefficients)
     np.testing.assert_allclose(kept[: len(before)], before, atol=1e-7)
     assert len(before) < len(kept) == fresh.posterior().n
-    assert "joint" in name or len(np.unique(kept, axis=0)) == len(
-        kept
-    )  # a joint fit repeats some draws
+    if "joint" not in name:  # a joint fit repeats some draws
+        assert len(np.unique(kept, axis=0)) == len(kept)
     assert set(kept[len(before) :, 0]).isdisjoint(kept[: len(before), 0])
     assert resumed.summary["n"] == fresh.summary["n"]
     assert_within_errors(resumed.summary, {"log_evidence": fresh.summary["log_evidence"]})
@@ -139,13 +138,50 @@ def test_a_run_stopped_under_a_later_version_resumes(tmp_path, lattice, name):
             found = resumed.summary[group][key]
             assert_within_errors(found, {"mean": expected["mean"], "std": expected["std"]})
             gap = np.subtract(found.get("quantiles", 0), expected.get("quantiles", 0))
-            within = np.atleast_1d(
-                np.abs(gap) <= 4.5 * 2**0.5 * np.array(found.get("quantile_errors", 0)) + 1e-12
-            )
-            assert within[..., 1:-1].all() if "joint" in name else within.all(), (
-                key
-            )  # docs/joint.md on the outer two
+            error = np.hypot(found.get("quantile_errors", 0), expected.get("quantile_errors", 0))
+            assert np.all(np.abs(gap) <= 4.5 * error + 1e-12), key
     assert_same_numbers(bff.merge(folder).summary["observables"], resumed.summary["observables"])
+
+
+def go_on_with_two_peaks(version, tmp_path):
+    folder = shutil.copytree(STORED / version / "stopped_peaks", tmp_path / version)
+    fit = bff.load_posterior(STORED / "v4" / "peaks.h5")
+    assert bff.merge(folder).summary["n"] == 2**16
+    return bff.run(KEY, fit.model, fit.data, 600_000, folder, thin=20_000).summary
+
+
+def test_a_stopped_run_that_missed_a_peak_resumes_and_says_so(tmp_path):
+    summary = go_on_with_two_peaks("v3", tmp_path)
+    assert summary["n"] == 600_000
+    assert any("misses about 4" in text and "Do not quote" in text for text in summary["warnings"])
+
+
+def test_a_stopped_run_of_a_mixture_resumes(tmp_path):
+    summary = go_on_with_two_peaks("v4", tmp_path)
+    fit = bff.load_posterior(STORED / "v4" / "peaks.h5")
+    fresh = bff.run(KEY, fit.model, fit.data, 600_000, tmp_path / "new").summary
+    assert (summary["n"], len(summary["peaks"])) == (600_000, 2)
+    assert_within_errors(summary, {"log_evidence": fresh["log_evidence"]})
+    expected = {
+        key: fresh["observables"]["Vub"][key]
+        for key in (
+            "mean",
+            "std",
+        )
+    }
+    assert_within_errors(summary["observables"]["Vub"], expected)
+
+
+@pytest.mark.parametrize(("name", "positive"), [("peaks", []), ("positive", ["f+"])])
+def test_posteriors_with_peaks_or_a_kept_sign_still_open(name, positive):
+    summary = bff.summary(bff.load_posterior(STORED / "v4" / f"{name}.h5"))
+    found = {
+        "Vub": summary["observables"]["Vub"]["mean"],
+        "masses": [peak["mass"] for peak in summary["peaks"]],
+        "log_evidence": summary["log_evidence"],
+    }
+    assert_same_numbers(found, json.loads((STORED / "v4" / "expected.json").read_text())[name])
+    assert summary["positive"] == positive
 
 
 def test_files_of_format_version_2_still_open():
@@ -214,8 +250,8 @@ def test_a_damaged_or_newer_file_is_refused(tmp_path, model, lattice):
     with pytest.raises(bff.InputError, match="load_posterior"):
         bff.load(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(bff.InputError, match="version 3.*Upgrade"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(bff.InputError, match="version 4.*Upgrade"):
         bff.load_posterior(path)
 
 
