@@ -19,12 +19,18 @@ def optional(module: str, extra: str) -> Any:
         raise missing_extra(f"This needs the package {module}", extra) from None
 
 
+def _without_slash(name: str) -> str:
+    """In a DataTree a slash parts the groups, as in a path."""
+    return name.replace("J/psi", "Jpsi").replace("/", "_over_")
+
+
 def to_arviz(posterior: Posterior) -> Any:
     """An `xarray.DataTree`, as ArviZ 1.x takes it: coefficients, observables and parameters, with
     the data.
 
     Independent draws are dealt into four chains. Draws that do not fill a whole step of all chains
-    are left out.
+    are left out. A name cannot hold a slash there, so Vub/Vcb becomes Vub_over_Vcb, and J/psi
+    becomes Jpsi.
 
     Examples:
         >>> bff.to_arviz(fit)["posterior"].sizes["chain"]
@@ -36,14 +42,12 @@ def to_arviz(posterior: Posterior) -> Any:
 
     def group(values: dict[str, np.ndarray]) -> Any:
         variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(length)}
-        for name, draws in values.items():
-            dealt = (
-                draws[: chains * length].reshape(length, chains, *draws.shape[1:]).swapaxes(0, 1)
-            )
-            if (
-                fit.method == "reweighted"
-            ):  # whose repeats lie side by side, and must stay in one chain
-                dealt = draws[: chains * length].reshape(dealt.shape)
+        for given, draws in values.items():
+            name, whole_steps = _without_slash(given), draws[: chains * length]
+            if fit.method == "reweighted":  # its repeats are neighbours, and must stay in one chain
+                dealt = whole_steps.reshape(chains, length, *draws.shape[1:])
+            else:
+                dealt = whole_steps.reshape(length, chains, *draws.shape[1:]).swapaxes(0, 1)
             coords |= {f"{name}_k": np.arange(size) for size in draws.shape[1:]}
             variables[name] = (("chain", "draw", f"{name}_k")[: dealt.ndim], dealt)
         return xarray.Dataset(

@@ -17,9 +17,8 @@ from .._data import remedies
 from .._data.dataset_core import DatasetCore
 from .._data.selection import named_channels
 from .._expansion.bgl_core import BGLCore
-from .._expansion.names import channel_name
 from .._fitting.remarks import goodness
-from .._inputs.channel import Channel, channel_cores
+from .._inputs.channel import Channel
 from .._inputs.dataset import Dataset, dataset_core
 from .._inputs.model import BGL, bgl_core, matched
 from .._presentation.report import FOLDERS, PAGE
@@ -29,7 +28,8 @@ from .._reading.fields import scalar
 from .._reading.loading import Inline, load
 from .._storage.exports import require_exportable
 from .._storage.tables import require_table_suffix
-from .options import Outputs, Problem
+from .constants import with_constants
+from .options import Outputs, Problem, assignment
 
 
 def channel_from(
@@ -61,18 +61,14 @@ def build(problem: Problem, order: Any) -> tuple[BGL, Dataset]:
         each is None for each in (problem.tensor, problem.expansion, problem.soft, problem.analysis)
     )
     names, remarks = ([], []) if given else named_channels(dataset_core(data), plain)
-    channels = _adjusted(
+    channels = with_constants(
         problem, given or [channel_from(name, problem.tensor, problem.expansion) for name in names]
     )
     warn(remarks)
-    bounds = {
-        label: members.split(",")
-        for label, members in (_assignment("--bound", b) for b in problem.bound or ())
-    }
     options: dict[str, Any] = {
         "full_circle": problem.full_circle,
         "asymptotic": problem.asymptotic,
-        "bounds": bounds,
+        "bounds": _bounds(problem.bound),
         "soft": _soft(problem.soft),
     }
     prior = definitions.read_prior(problem.prior) if problem.prior else {}
@@ -90,8 +86,20 @@ def build(problem: Problem, order: Any) -> tuple[BGL, Dataset]:
 def _soft(text: str | None) -> float | dict[str, float] | None:
     if text is None or "=" not in text:
         return None if text is None else scalar(text, "--soft")
-    pairs = (_assignment("--soft", part) for part in text.split(";"))
+    pairs = [assignment("--soft", part) for part in text.split(";")]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError(f"--soft {text} gives one bound two widths. Keep one.")
     return {label: scalar(width, "--soft") for label, width in pairs}
+
+
+def _bounds(texts: list[str] | None) -> dict[str, list[str]]:
+    """A label that comes again gains further form factors."""
+    found: dict[str, list[str]] = {}
+    for text in texts or ():
+        label, members = assignment("--bound", text)
+        known = found.setdefault(label, [])
+        known += [name for name in members.split(",") if name not in known]
+    return found
 
 
 def _with_ranges_noted(ranges: Ranges, model: BGLCore, data: DatasetCore) -> Dataset:
@@ -146,31 +154,6 @@ def remedied(
     return remedies.scaled(data, None, factor, f", by the PDG's rule for {rule}")
 
 
-def _adjusted(problem: Problem, channels: list[Channel]) -> list[Channel]:
-    settings = ["strict=true"] * problem.strict + ["coulomb=true"] * problem.coulomb
-    settings += [f"t0={problem.t0}"] * (problem.t0 is not None)
-    settings += [f"form_factors={','.join(problem.form_factor)}"] if problem.form_factor else []
-    settings += [
-        "chi=lattice" if text == "lattice" else f"chi.{text}" for text in problem.chi or ()
-    ]
-    for text in settings + (problem.constants or []):
-        target, given = _assignment("--set or --chi", text)
-        name, _, path = target.rpartition(":")
-        key, _, label = path.partition(".")
-        listed = key in ("poles", "form_factors") or "," in given
-        value: Any = [item for item in given.split(",") if item] if listed else given
-        change = {key: definitions.typed(key, {label: value} if label else value)}
-        chosen = [c for c in channels if c.name == channel_name(name) or not name]
-        chosen = [c for c in chosen if label in c.chi] or chosen
-        if not chosen:
-            raise InputError(f"--set {text} names a channel that is not in this fit.")
-        channels = [
-            shell(Channel, definitions.changed(channel_cores(c)[0], change)) if c in chosen else c
-            for c in channels
-        ]
-    return channels
-
-
 def check_outputs(outputs: Outputs, inputs: list[str]) -> None:
     """Fail before the fit if a result could not be written, or would replace an input."""
     paths = (
@@ -209,13 +192,6 @@ def check_outputs_for(outputs: Outputs, model: BGL) -> None:
     require_exportable(
         bgl_core(model), outputs.export_format, outputs.export_channel, outputs.export_order
     )
-
-
-def _assignment(option: str, text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not equals:
-        raise InputError(f"{option} takes KEY=VALUE, not {text.removeprefix('chi.')!r}.")
-    return key.strip(), value.strip()
 
 
 def parse_order(text: str) -> int | tuple[int, ...]:

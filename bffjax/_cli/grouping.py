@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from .._base.errors import InputError
+from .._base.errors import InputError, warn
 
 _PARAMETER = {
     "channels": "channel",
@@ -18,13 +18,16 @@ _PARAMETER = {
     "draws": "n",
 }
 _FROM_FILE = ("analysis", "ranges")  # fields of `Problem` that have no flag
-_ADDING = (
-    "chi",
-    "constants",
-    "bound",
-    "leave_out",
-    "scale_errors",
-)  # these add to the file's; others replace
+# On the command line these add to what a file has. The other options replace it.
+_ADDING = ("chi", "constants", "bound", "leave_out", "scale_errors")
+
+
+def _added(name: str, of_file: list[str], given: list[str]) -> list[str]:
+    """A constant that both set takes the command line's value."""
+    if name in ("chi", "constants"):
+        replaced = {text.partition("=")[0].strip() for text in given}
+        of_file = [text for text in of_file if text.partition("=")[0].strip() not in replaced]
+    return of_file + given
 
 
 def _with_analysis(values: dict[str, Any], context: typer.Context) -> dict[str, Any]:
@@ -41,15 +44,18 @@ def _with_analysis(values: dict[str, Any], context: typer.Context) -> dict[str, 
         settings["fixed_experiment"] = not settings.pop("experimental_errors")
     data = settings.pop("data") + [source for source in values["data"] if source not in files]
     merged = values | {"data": data} | {name: settings.pop(name) for name in _FROM_FILE}
+    if context.info_name == "limits":  # which need no order, unless -K asks for one
+        settings.pop("order", None)
+    if "positive" in settings and "positive" not in values and context.info_name != "show":
+        warn([f"`positive` in {files[0]} is for draws. `{context.info_name}` does not use it."])
     for key, value in settings.items():
-        if (
-            name := _PARAMETER.get(key, key)
-        ) not in values:  # `orders` is for scan alone, and the like
+        name = _PARAMETER.get(key, key)
+        if name not in values:  # `orders` is for scan alone, and the like
             continue
         if getattr(context.get_parameter_source(name), "name", None) == "DEFAULT":
             merged[name] = value
         elif name in _ADDING:
-            merged[name] = value + list(values[name])
+            merged[name] = _added(name, value, list(values[name]))
     return merged
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
+from .._base.errors import warn
+
 
 def _entry(parameter: Any) -> tuple[str, str]:
     if parameter.param_type_name == "argument":
@@ -32,6 +34,15 @@ def _write_groups(command: Any, context: Any, formatter: Any) -> None:
 
 
 class Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Click would drop the earlier of two values in silence."""
+        given = self.make_parser(ctx).parse_args(args=list(args))[2]
+        for each in dict.fromkeys(given):
+            has_a_value = each.secondary_opts or not getattr(each, "is_flag", True)
+            if has_a_value and not each.multiple and given.count(each) > 1:
+                warn([f"{each.opts[0]} is given more than once. Only the last one is used."])
+        return super().parse_args(ctx, args)
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         _write_groups(self, ctx, formatter)
 

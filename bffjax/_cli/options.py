@@ -16,6 +16,13 @@ def _option(panel: str, *names: str, help: str, metavar: str | None = None) -> A
     return Option(*names, help=help, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
+def assignment(option: str, text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"{option} takes KEY=VALUE, not {text.removeprefix('chi.')!r}.")
+    return key.strip(), value.strip()
+
+
 _model, _sampler, output_option = (
     functools.partial(_option, panel) for panel in ("Model", "Sampler", "Output")
 )

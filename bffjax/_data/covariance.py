@@ -7,9 +7,10 @@ import numpy as np
 
 from .._base.arrays import Array, floats, is_traced, namespace, owned
 from .._base.errors import InputError
-from .vocabulary import meaning_of
+from .vocabulary import has_unclear_correlation, meaning_of
 
 MAX_POINTS = 4000
+LARGEST = 1e50  # of a value or an error, so that no square of them overflows
 _ZERO = 1e-10  # an eigenvalue of a correlation matrix that is zero but for rounding
 _CUT = "If that is only rounding, ask for an SVD cut (svd_cut=1e-6, or --svd-cut 1e-6)."
 
@@ -41,6 +42,12 @@ def _finite(array: Array, name: str, label: str) -> Array:
         raise InputError(
             f"{label}: entry ({where}) of {name} is NaN or infinite. Correct it, or remove the"
             " point."
+        )
+    if (is_huge := np.abs(array) > LARGEST**array.ndim).any():
+        where = ", ".join(str(i + 1) for i in np.argwhere(is_huge)[0])
+        raise InputError(
+            f"{label}: entry ({where}) of {name} is beyond the limit of {LARGEST**array.ndim:g}."
+            " Correct it, or remove the point."
         )
     return owned(array)
 
@@ -121,8 +128,24 @@ def combine(
             raise InputError(
                 f"{label}: the component {name!r} takes only error, correlation or covariance."
             )
+        if set(given) == {"error"}:
+            given = _as_named(str(name), given["error"], size, label)
         parts[str(name)] = _single(size, f"{label}, component {name!r}", **given)
     return sum(parts.values()), parts
+
+
+def _as_named(name: str, error: Any, size: int, label: str) -> dict[str, Any]:
+    """A component that has no matrix is independent between rows, unless its name
+    says otherwise.
+    """
+    if has_unclear_correlation(name):
+        raise InputError(
+            f"{label}: it is not clear how the component {name!r} is correlated. Give its"
+            " correlation, or call it fully correlated or uncorrelated."
+        )
+    if (meaning := meaning_of(name, is_error=True)) and meaning.is_shared:
+        return {"error": error, "correlation": np.ones((size, size))}
+    return {"error": error}
 
 
 def _require_component(name: str, names: list[str], label: str) -> None:

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.arrays import Array, is_traced
+from .._base.errors import InputError, warn
 from .._expansion.constants import CHANNELS
 from .._expansion.spins.lookup import SPINS, standard_name
 from .dataset_core import DatasetCore
 from .repeats import row_names
 from .rows import Bin, Point, PointRow
 
-_SEVERAL = 3.0
+_SEVERAL, _TINY = 3.0, 1e-4  # relative errors, beyond which no measurement lies
 _MAY_VANISH = ("h-", "hA2", "hA3", "hT2", "hT3", "A2", "T3")
 _HEAVY_TO_HEAVY, _OTHERS = (
     (0.2, 3.2),
@@ -51,6 +52,19 @@ def _listed(data: DatasetCore, doubtful: np.ndarray) -> str:
     )
 
 
+def is_plausible(relative_error: float) -> bool:
+    return _TINY <= relative_error <= _SEVERAL
+
+
+def _small_errors(data: DatasetCore) -> list[str]:
+    if not (doubtful := data.error < _TINY * np.abs(data.value)).any():
+        return []
+    return [
+        f"an error is below {_TINY:g} of its value: {_listed(data, doubtful)}. Check whether a unit"
+        " was applied to the errors twice, and whether they are variances."
+    ]
+
+
 def _large_errors(data: DatasetCore, doubtful: np.ndarray) -> list[str]:
     if not (doubtful := doubtful & (data.error > _SEVERAL * np.abs(data.value))).any():
         return []
@@ -66,12 +80,28 @@ def doubts_about_points(data: DatasetCore) -> list[str]:
     ranges = {row: _expected_range(row) for row in set(data.point_rows)}
     (low, high), size = np.transpose([ranges[row] for row in data.point_rows]), np.abs(data.value)
     found = _large_errors(data, (low > 0) | (data.error > size.max()))
+    found += _small_errors(data)
     if (odd := (size + 2 * data.error < low) | (size - 2 * data.error > high)).any():
         found.append(
             f"a value is far from the natural size of its form factor: {_listed(data, odd)}. Check"
             " its name, its normalisation, its unit and its channel."
         )
     return found
+
+
+def require_known_names(data: DatasetCore) -> None:
+    """Before there is a model. Only a channel of the user's own can have further form factors."""
+    for point in dict.fromkeys(row for row in data.rows if isinstance(row, Point)):
+        channel = CHANNELS.get(point.channel or "")
+        if any(standard_name(spin, point.name) for spin in ([channel.spin] if channel else SPINS)):
+            continue
+        text = (
+            f"{data.label}: {point.name!r} is no form factor of {point.channel or 'any channel'}"
+            " that is built in. Correct that row, or leave it out; or give your own --channel FILE."
+        )
+        if channel:
+            raise InputError(text)
+        warn([text])
 
 
 def _samples(rows: Sequence[Bin]) -> list[list[int]]:
@@ -115,9 +145,13 @@ def doubts_about_bins(data: DatasetCore) -> list[str]:
     if is_traced(data):
         return []
     rows = data.bins
-    found = _large_errors(
-        data, np.array([row.is_rate for row in rows]) & (data.error > np.abs(data.value).max() / 2)
-    )
+    # An angular observable may well vanish, so its error is held against 1 or the largest value.
+    largest = np.abs(data.value).max()
+    scales = [
+        largest / 2 if row.is_rate else 1.0 if row.kind == "average" else largest * _SEVERAL
+        for row in rows
+    ]
+    found = _large_errors(data, data.error > scales) + _small_errors(data)
     for group in _samples(rows):
         for i, j in itertools.pairwise(sorted(group, key=lambda index: rows[index].edges)):
             if rows[j].edges[0] < rows[i].edges[1] - 1e-6 and data.covariance[i, j] == 0:

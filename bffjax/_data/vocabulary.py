@@ -39,6 +39,12 @@ _SCALED = re.compile(
     r"10\s*\$?(\^|\*\*|[⁻¹²³⁴-⁹])|[0-9][eE][-+]?[0-9]|(?<![0-9])([x×*/]|times)[\s_]*10+\b"
     r"|\b10+\s*[x×*]|‰|\b[23][ _]?(sigma|σ)"
 )
+_CORRELATION = re.compile(
+    r"\b(?:(?P<none>(?:un|un |not |non )correlated|uncorr?)"
+    r"|(?P<full>(?:fully|completely|100 %) corr(?:elated)?)|correlated|common)"
+    r"(?: (?:between|across|among|to) (?:all )?(?:bins|points|rows))?\b"
+)
+_SHORT = re.compile(r"(?P<none>)(?P<full>)\bcorr?\b")  # as in HEPData's "sys,corr"
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
 _GLUED = sorted(
     (word for word in _ROLES if len(word) > 1 and word not in ("of", "on", "in")),
@@ -56,6 +62,7 @@ class Meaning(NamedTuple):
         side: "upper", "lower" or None.
         per_value: For a relative error, the share of the value that 1 stands for; else None.
         of: "value", or the abscissa, "q2" or "w".
+        is_shared: The error is fully correlated between the rows.
     """
 
     kind: str = "error"
@@ -64,6 +71,7 @@ class Meaning(NamedTuple):
     side: str | None = None
     per_value: float | None = None
     of: str = "value"
+    is_shared: bool = False
 
     def __str__(self) -> str:
         size = {None: "", 1.0: "relative", 0.01: "percentage"}[self.per_value]
@@ -100,6 +108,34 @@ def words_of(text: str, limit: int = 200) -> list[str]:
     ]
 
 
+def _without_correlation(text: str, is_error: bool) -> tuple[str, str | None] | None:
+    """`text` without its word on how the error is correlated, and "correlated", "uncorrelated" or
+    None. The whole is None for such as "partly correlated" or "common to both sets".
+    """
+    kept, verdicts = [], set()
+    for segment in re.split(r"[(),;:\[\]]", text[:200]):
+        words = " ".join(words_of(segment))
+        match = _CORRELATION.search(words) or (is_error and _SHORT.search(words))
+        if not match:
+            kept.append(segment)
+            continue
+        rest = f"{words[: match.start()]} {words[match.end() :]}".split()
+        is_plain = all(word in _ROLES and word != "%" for word in rest)
+        if not (is_plain or match["none"] or (match["full"] and "not" not in rest)):
+            return None
+        verdicts.add("uncorrelated" if match["none"] else "correlated")
+        kept.append(" ".join(rest))
+    if len(verdicts) > 1 or any(
+        "correl" in w and w not in _ROLES for w in words_of(" ".join(kept))
+    ):
+        return None
+    return (" , ".join(kept), verdicts.pop()) if verdicts else (text, None)
+
+
+def has_unclear_correlation(name: str) -> bool:
+    return _without_correlation(name, is_error=True) is None
+
+
 def meaning_of(text: str, is_error: bool = False) -> Meaning | None:
     """What `text` names; None if it is no uncertainty, or one that is not understood.
 
@@ -110,11 +146,15 @@ def meaning_of(text: str, is_error: bool = False) -> Meaning | None:
         not is_error and re.search(r"(?i)[mk]ev|lat\w*[ _]units", text[:200])
     ):
         return None  # which must not pass for the name of a component
-    words = words_of(text)
+    if not (found := _without_correlation(text, is_error)):
+        return None
+    words, verdict = words_of(found[0]), found[1]
     roles = {_ROLES[word] for word in words if word in _ROLES}
     free = tuple(word for word in words if word not in _ROLES)
     matrices = roles & {"correlation", "covariance"}
-    if is_error and matrices:  # as in "sys,corr", a component that is correlated between bins
+    if verdict:
+        free = (*free, verdict)
+    if is_error and matrices:
         free, matrices = (*free, *sorted(matrices)), set()
     if is_error:  # a label such as "sys,energy scale" or "sys,x" only names its source
         free += tuple(
@@ -124,10 +164,12 @@ def meaning_of(text: str, is_error: bool = False) -> Meaning | None:
         )
         roles = {_ROLES[word] for word in words if word in _ROLES and word not in free}
     sides, groups = roles & {"upper", "lower"}, [name for name in ("stat", "syst") if name in roles]
-    if not (is_error or matrices or groups or "error" in roles or ("total" in roles and not free)):
+    is_known = matrices or groups or verdict or "error" in roles or ("total" in roles and not free)
+    if not (is_error or is_known):
         return None
     if "unsupported" in roles or len(sides) > 1 or len(matrices) > 1 or (len(groups) > 1 and free):
         return None
+    is_matrix = bool(matrices)
     both = len(groups) > 1  # "stat+syst" is their total, and its plus is no side
     return Meaning(
         kind=matrices.pop() if matrices else "error",
@@ -136,6 +178,7 @@ def meaning_of(text: str, is_error: bool = False) -> Meaning | None:
         side=None if not sides or (both and "+" in words) else sides.pop(),
         per_value=0.01 if "percent" in roles else 1.0 if "relative" in roles else None,
         of="q2" if "q2" in roles else "w" if "w" in roles else "value",
+        is_shared=verdict == "correlated" and not is_matrix,
     )
 
 

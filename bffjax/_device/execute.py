@@ -1,7 +1,6 @@
 """Compiling functions, and running them with every core or device busy."""
 
 import functools
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -15,6 +14,7 @@ from jax import lax
 
 from .._base.arrays import Array, is_traced, on_any_promotion, varying_as
 from .._base.tracing import constant
+from .cores import core_count
 from .description import Device, current_device, usable_devices
 
 T = TypeVar("T")
@@ -27,10 +27,6 @@ _CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
 }
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def compiled(function: Callable[..., T], *static: str) -> Callable[..., T]:

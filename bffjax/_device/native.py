@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from .._base.arrays import Array, is_traced, namespace
-from .execute import core_count
+from .cores import core_count
 from .library import instruction_sets, library
 
 Watch = Callable[[int], None]

@@ -13,7 +13,7 @@ from .names import channel_name
 from .spins.lookup import SPINS
 
 STATES_OF = {"T": "1-", "T5": "1+"}
-_BS_LIFETIME = Sourced((1.520, 0.005), constants.PAPER)
+_BS_LIFETIME = Sourced((1.520, 0.005), constants.PAPER)  # for Bs->K, which repeats the paper
 
 
 def _form_factors(name: str, tensor: bool | None) -> list[str]:
@@ -28,9 +28,7 @@ def _of_rate(row: Row) -> dict[str, Sourced]:
     found = {"eta_EW": constants.ETA_EW[row.transition], "lifetime": _BS_LIFETIME}
     if row.mode:
         found["rate_masses"] = Sourced([MASS[each] for each in row.mode], constants.PDG)
-        found["lifetime"] = (
-            _BS_LIFETIME if row.mode[0] == "Bs" else Sourced(LIFETIME[row.mode[0]], constants.PDG)
-        )
+        found["lifetime"] = Sourced(LIFETIME[row.mode[0]], constants.PDG_2026)
     if row.rate_factor != 1:
         found["rate_factor"] = Sourced(
             row.rate_factor, "derived: the weight of u ubar in the daughter"

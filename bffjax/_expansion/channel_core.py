@@ -51,6 +51,7 @@ class ChannelCore(Struct):
     source: str = static()
     cut: Array | None  # None on the full circle
     t_cut_axial: Array | None  # None where it is the same
+    t0_axial: Array | None  # likewise
     rate_factor: Array
     quark_masses: Array | None  # None for those of the transition
     coulomb: bool = static()
@@ -91,6 +92,7 @@ class ChannelCore(Struct):
         rate_factor: Any = 1.0,
         quark_masses: Any = None,
         coulomb: bool = False,
+        t0_axial: Any = None,
     ) -> None:
         self.name, self.source = channel_name(str(name)), str(source)
         self.transition = str(transition).replace(" ", "") if transition else self.name
@@ -126,6 +128,7 @@ class ChannelCore(Struct):
         self.t_cut_axial = (
             None if t_cut_axial is None else checked_positive(t_cut_axial, "t_cut_axial")
         )
+        self.t0_axial = None if t0_axial is None else owned(floats(t0_axial, "t0_axial"))
         self.kinematic, self.constraints = bool(kinematic), checked_constraint_rows(constraints)
         if isinstance(t0, str) and t0 not in ("opt", "t-"):
             raise unknown("t0", t0, ["opt", "t-", "a number"])
@@ -162,6 +165,10 @@ class ChannelCore(Struct):
         for name in (term.form_factor for row in self.constraints for term in row):
             if name not in self.form_factors:
                 raise unknown("form factor in a constraint", name, self.form_factors)
+        if self.t0_axial is not None and self.t_cut_axial is None:
+            raise InputError(
+                f"{self.name}: t0_axial belongs to a second cut. Give t_cut_axial too."
+            )
         if self.coulomb and has_neutral_parent(self.name) is None:
             raise InputError(
                 f"The charge of the parent of {self.name} is unknown. Put the Coulomb factor in"
@@ -220,11 +227,12 @@ class ChannelCore(Struct):
         return itself(name) if name in self.form_factors else derived_from(self.structure, name)
 
     def _axial(self) -> "ChannelCore":
-        return (
-            self
-            if self.t_cut_axial is None
-            else altered(self, cut=self._unless_threshold(self.t_cut_axial), t_cut_axial=None)
-        )
+        if self.t_cut_axial is None:
+            return self
+        own = altered(self, cut=self._unless_threshold(self.t_cut_axial), t_cut_axial=None)
+        if self.t0_axial is None:
+            return own
+        return altered(own, t0_given=self.t0_axial, t0_rule=None, t0_axial=None)
 
     def _unless_threshold(self, cut: Array) -> Array | None:
         return (
@@ -240,7 +248,7 @@ class ChannelCore(Struct):
         return (
             self._axial()
             if self.outer_row(name).bound in _AXIAL
-            else altered(self, t_cut_axial=None)
+            else altered(self, t_cut_axial=None, t0_axial=None)
         )
 
     @property
@@ -367,6 +375,9 @@ class ChannelCore(Struct):
         settings: dict[str, Any] = self._settings() | (
             {"rate_masses": None} if {"M", "m"} & set(changes) else {}
         )
+        # A new t0 is for both cuts, and without a second cut there is no second t0.
+        if "t0" in changes or changes.get("t_cut_axial", 1) is None:
+            settings["t0_axial"] = None
         for key, value in changes.items():
             if key not in settings:
                 raise unknown("channel constant", key, settings)
@@ -389,7 +400,11 @@ class ChannelCore(Struct):
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain values that JSON can hold."""
-        unused = {"quark_masses": self.quark_masses is None, "coulomb": not self.coulomb}
+        unused = {
+            "quark_masses": self.quark_masses is None,
+            "coulomb": not self.coulomb,
+            "t0_axial": self.t0_axial is None,
+        }
         settings = {key: x for key, x in self._settings().items() if not unused.get(key)}
         return jax.tree.map(lambda x: x.tolist() if hasattr(x, "tolist") else x, settings)
 

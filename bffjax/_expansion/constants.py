@@ -13,6 +13,7 @@ class Sourced(NamedTuple):
 
 PAPER = "arXiv:2303.11285"
 PDG = "PDG, as EOS 1.0.21 quotes it"
+PDG_2026 = "PDG 2026"
 _EOS_MASSES = "EOS 1.0.21, the masses of its BSZ2015 and baryon form factors"
 _EOS_CHI = "EOS 1.0.21, chiOPE"
 _EOS_GG = "EOS 1.0.21, G2026"

@@ -1,8 +1,8 @@
 """What a rate takes: the leptons' masses, and each charge mode's masses, lifetime and isospin
 factor.
 
-Masses are in GeV and lifetimes in ps. They are the Particle Data Group's, as EOS 1.0.21 quotes
-them.
+Masses are in GeV and lifetimes in ps. Both are the Particle Data Group's: the masses as EOS 1.0.21
+quotes them, and the lifetimes from its edition of 2026 (Int. J. Mod. Phys. A 41, 2630011).
 """
 
 import math
@@ -41,17 +41,25 @@ MASS = {
     "p": 0.93827208816,
 }
 LIFETIME = {
-    "B0": (1.519, 0.007),
-    "B+": (1.641, 0.008),
+    "B0": (1.5113, 0.0027),
+    "B+": (1.637, 0.004),
+    "Bs": (1.515, 0.006),
+    "Bc": (0.510, 0.009),
     "D0": (0.4103, 0.0010),
     "D+": (1.033, 0.005),
+    "Ds": (0.5012, 0.0022),
+    "Lambda_b": (1.465, 0.009),
+    "Lambda_c": (0.2026, 0.0010),
 }
-LIFETIME |= {
-    "Bc": (0.510, 0.009),
+FORMER_LIFETIME = {
+    "B0": (1.519, 0.007),
+    "B+": (1.641, 0.008),
+    "Bs": (1.520, 0.005),
     "Ds": (0.504, 0.004),
     "Lambda_b": (1.471, 0.009),
     "Lambda_c": (0.2015, 0.0027),
 }
+"""Those that differed up to release 0.3. Its stored fits and stopped runs keep them."""
 
 
 class Mode(NamedTuple):

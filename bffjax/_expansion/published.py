@@ -204,7 +204,13 @@ def series_named(
         if kind in _OF_BARYONS
         else {"kind": kind, "channel": channel}
     )
-    if given["channel"] not in CHANNELS or channel not in (None, given["channel"]):
+    if channel not in (None, given["channel"]):
+        raise InputError(
+            f"{label}: the series {kind} has the poles and cuts of {given['channel']}, and these"
+            f" coefficients are of {channel}. State their own, as in"
+            " FILE#series=z#t_cut=29.3#t0=t-#poles=1-:5.325,0+:5.655,0-:5.279,1+:5.706."
+        )
+    if given["channel"] not in CHANNELS:
         raise InputError(
             f"{label}: state the channel of its series, as"
             f" FILE#channel={given['channel'] or 'B_K'}. It must be built in."

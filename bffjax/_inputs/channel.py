@@ -41,6 +41,7 @@ class Channel(Shell):
             transition's.
         coulomb: Whether rates of a neutral parent, to two charged particles, have the factor 1 +
             alpha pi.
+        t0_axial: The t0 that goes with `t_cut_axial`, if not that of `t0`.
 
     Examples:
         >>> own = bff.Channel("K->pi", M=0.496, m=0.138, form_factors=["f+"], chi={"1-": 0.02})
@@ -92,6 +93,7 @@ class Channel(Shell):
         rate_factor: Any = 1.0,
         quark_masses: Any = None,
         coulomb: bool = False,
+        t0_axial: Any = None,
     ) -> None:
         self._core = ChannelCore(
             name,
@@ -114,6 +116,7 @@ class Channel(Shell):
             spin=spin,
             expansion=expansion,
             t_cut_axial=t_cut_axial,
+            t0_axial=t0_axial,
             rate_factor=rate_factor,
             quark_masses=quark_masses,
             coulomb=coulomb,

@@ -1,6 +1,7 @@
 """Results as the command line prints them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from .._analysis.checks.check import Check
 from .._analysis.scan import CRITERION, Scan, order_label
@@ -66,6 +67,12 @@ def scan_text(scan: Scan, orthonormal: bool = False, more: Sequence[Table] = ())
     )
 
 
+def _with_notes(text: str, found: dict[str, Any]) -> str:
+    """A command prints these to standard error."""
+    notes = "\n".join(printable(f"Note: {note}") for note in found["notes"])
+    return f"{text}\n\n{notes}" if notes else text
+
+
 def describe(result: Posterior | Scan | Run | Check | Dataset) -> str:
     """A fit, scan, run, check or data set as the command line prints it, in value(error) notation.
 
@@ -74,9 +81,10 @@ def describe(result: Posterior | Scan | Run | Check | Dataset) -> str:
         'model:        Bs->K (arc, t0 = opt)'
     """
     if isinstance(result, Check):
-        return check_text(result.to_dict())
+        return _with_notes(check_text(result.to_dict()), result.to_dict())
     if isinstance(result, Dataset):
         return data_text(dataset_core(result))
     if isinstance(result, Scan):
-        return scan_text(result)
-    return fit_text(result.summary if isinstance(result, Run) else summary(result))
+        return _with_notes(scan_text(result), result.fits[0])
+    fit = result.summary if isinstance(result, Run) else summary(result)
+    return _with_notes(fit_text(fit), fit)

@@ -17,12 +17,13 @@ from .._data.rows import channels_in, points_in
 from .._expansion.bgl_core import BGLCore
 from .._expansion.channel_core import ChannelCore
 from .._expansion.constants import CHANNELS, STRANGE_PARTNER
+from .._expansion.modes import FORMER_LIFETIME, LIFETIME
 from .._fitting.exact import Sampler
 from .._fitting.joint.reweighted import Verdict
 from .._fitting.joint.weights import Quality
 from .._sampling.kernel.blocks import BLOCK, block_count, block_length
 from .._storage import container
-from .._storage.records import data_from, data_record, draws_record
+from .._storage.records import data_from, data_record, draws_record, with_former_lifetime
 from .job import MOST_IN_FLOAT32, Calibration, Job, JointCalibration, Stint, Sums
 from .pooling import is_same
 
@@ -200,6 +201,16 @@ def _as_in_version_1(channel: ChannelCore, begun: BGLCore) -> ChannelCore:
     return altered(channel, rate_masses=None)
 
 
+def _with_begun_lifetime(channel: ChannelCore, begun: BGLCore) -> ChannelCore:
+    """Where the built-in one has changed since."""
+    old = next((each.lifetime for each in begun.channels if each.name == channel.name), None)
+    if old is None or channel.lifetime is None:
+        return channel
+    changes = [(FORMER_LIFETIME[parent], LIFETIME[parent]) for parent in FORMER_LIFETIME]
+    has_changed = (tuple(old), tuple(channel.lifetime)) in changes
+    return altered(channel, lifetime=old) if has_changed else channel
+
+
 def as_begun(job: Job, folder: Path) -> Job:
     """The job with which to go on in a folder. A run keeps the constants and the precision that it
     began with.
@@ -210,6 +221,11 @@ def as_begun(job: Job, folder: Path) -> Job:
     if not (folder / CHECKPOINT).exists():
         return job
     begun = read_shard(folder).job
+    channels = tuple(_with_begun_lifetime(each, begun.model) for each in job.model.channels)
+    job = job._replace(model=altered(job.model, channels=channels))
+    if any(row.lifetime == FORMER_LIFETIME["B+"] for row in begun.data.bins):
+        rows = tuple(map(with_former_lifetime, job.data.rows))
+        job = job._replace(data=altered(job.data, rows=rows))
     if not begun.in_factors:
         channels = tuple(_as_in_version_1(each, begun.model) for each in job.model.channels)
         job = job._replace(model=altered(job.model, channels=channels), in_factors=False)

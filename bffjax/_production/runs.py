@@ -215,10 +215,13 @@ def run(
     if not is_writer():
         return None
     result = combine([state], expect_all=count == 1)
-    if job.model.to_dict() != asked.model.to_dict():
+    if job.model.to_dict() != asked.model.to_dict() or job.data.rows != asked.data.rows:
+        kept = (
+            "lifetimes" if job.in_factors else "lifetimes, and rates at the masses of the expansion"
+        )
         result.summary["warnings"].append(
-            f"{out} was begun with rates at the masses of the expansion, and keeps them. A new"
-            " folder takes the physical ones."
+            f"{out} was begun with an earlier release's {kept}, and keeps them. A new folder takes"
+            " the present ones."
         )
     warn(result.summary["warnings"])
     return result

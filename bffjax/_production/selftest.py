@@ -15,8 +15,8 @@ from .._analysis.summary import summary
 from .._base.errors import FitWarning
 from .._base.version import __version__
 from .._device import library
+from .._device.cores import core_count
 from .._device.description import current_device, devices_in_words
-from .._device.execute import core_count
 from .._fitting.sample import sample
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL
@@ -97,22 +97,24 @@ def _joint_fit() -> Iterator[Check]:
 
 
 def _transformations() -> Iterator[Check]:
-    """The slope of the log evidence is known from the draws: C^-1 (the mean prediction -
-    the data).
+    """The slope of a mean is known from the draws: C^-1 times its covariance with
+    the predictions.
     """
     model, data = _problem()
 
-    def log_evidence(value: Any) -> Any:
+    def mean_at_zero(value: Any) -> Any:
         fit = sample(_KEY, model, data.replace(value=value), 4000)
-        return fit.log_evidence, fit.coefficients
+        return fit.expectation(lambda x: x.form_factor("f+", 0.0)), fit.coefficients
 
     with jax.enable_x64(True):
-        found = jax.jit(jax.vmap(jax.grad(log_evidence, has_aux=True)))(np.array([data.value] * 2))
+        found = jax.jit(jax.vmap(jax.grad(mean_at_zero, has_aux=True)))(np.array([data.value] * 2))
         slope, coefficients = jax.tree.map(lambda x: np.asarray(x)[1], found)
-    mean = np.hstack([coefficients[name].mean(axis=0) for name in model.names])
-    expected = np.linalg.solve(data.covariance, model.design_matrix(data) @ mean - data.value)
+    at_zero = model.form_factor("f+", 0.0, coefficients)
+    draws = np.hstack([coefficients[name] for name in model.names])
+    covariance = model.design_matrix(data) @ draws.T @ (at_zero - at_zero.mean()) / len(draws)
+    expected = np.linalg.solve(data.covariance, covariance)
     yield Check(
-        "jit, vmap and grad: the evidence's slope, relative gap",
+        "jit, vmap and grad: the slope of a mean, relative gap",
         np.abs(slope - expected).max() / np.abs(expected).max(),
         1e-6,
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._data.vocabulary import Meaning
-from .words.numbers import number, typed_number
+from .words.numbers import Typed, number, typed_number
 
 _SYNONYMS = {
     "form_factor": "formfactor formfactors ff",
@@ -78,6 +78,7 @@ class Values(NamedTuple):
     value: np.ndarray
     error: np.ndarray | None  # if the values are written with them, as in 0.988(60)
     lopsided: bool
+    typed: list[Typed]
 
 
 def squeezed(text: str) -> str:
@@ -180,13 +181,13 @@ def measurements(items: Any, what: str) -> Values:
         )
     values = np.array([each.value for each in typed])
     return Values(
-        values, np.array(errors) if errors else None, any(each.lopsided for each in typed)
+        values, np.array(errors) if errors else None, any(each.lopsided for each in typed), typed
     )
 
 
 def matrix(rows: Any, size: int, what: str, meaning: Meaning) -> np.ndarray:
     """A symmetric matrix from full rows or from either triangle. Blank entries are None or NaN."""
-    if size == 1 and np.ndim(rows) == 0:
+    if size == 1 and not (isinstance(rows, list) or np.ndim(rows)):
         rows = [[rows]]
     if not isinstance(rows, list | np.ndarray) or len(rows) != size:
         raise InputError(f"{what} must have a row for each of the {size} points.")
@@ -243,5 +244,5 @@ def with_error(item: Any, what: str) -> np.ndarray:
         return numbers(item, what)
     if isinstance(item, str) and item.count(",") == 1 and "." in item:
         return numbers(item.split(","), what)
-    value, error, _ = measurements(item, what)
+    value, error, *_ = measurements(item, what)
     return np.append(value, 0.0 if error is None else error)

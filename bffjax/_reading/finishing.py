@@ -26,6 +26,7 @@ from .uncertainties import resolve
 from .words.units import says_density, unit_of
 
 VERSION = 1
+_MOST_QUOTES = 12
 _COMMON = ["value", "channel", "source", "label", "version", "samples", "unit"]
 _POINTS = ["form_factor", "q2", "w", "E"]
 _BINS = ["observable", "variable", *EDGES, "lepton", "parent", "density", "lifetime", "factor"]
@@ -34,8 +35,37 @@ _DIMENSIONS = {"f": 1, "F1": 2, "g": -1, "f_par": 0.5, "f_perp": -0.5}  # as pow
 
 
 def finish(raw: RawData, svd_cut: float | None) -> DatasetCore:
+    return made_from(arguments_of(raw), raw, svd_cut)
+
+
+def made_from(arguments: dict[str, Any], raw: RawData, svd_cut: float | None) -> DatasetCore:
+    made = (measured_bins if raw.is_binned else measured_points)(**arguments, svd_cut=svd_cut)
+    if raw.with_tensors and len(made) == len(arguments["value"]):
+        made = altered(made, origins=(altered(made.origins[0], with_tensors=raw.with_tensors),))
+    return made.annotated(raw.notes + _about_unused_text(raw), raw.warnings, raw.readings)
+
+
+def _about_unused_text(raw: RawData) -> list[str]:
+    quotes = list(dict.fromkeys(text.quoted for text in raw.unused))
+    if not quotes:
+        return []
+    if len(quotes) > _MOST_QUOTES:
+        quotes[_MOST_QUOTES:] = [f"and {len(quotes) - _MOST_QUOTES} more, which `show` lists"]
+    return [
+        f"text that was not used: {'; '.join(quotes)}. If it does not bear on the numbers,"
+        " `text: ignore` or FILE#text=ignore says so."
+    ]
+
+
+def arguments_of(raw: RawData) -> dict[str, Any]:
+    """Those of `measured_bins` or `measured_points`. It settles `raw`, so call it only once."""
     if raw.when_stated:
         raw.when_stated(raw)
+    if raw.listing and raw.matrices:
+        raise raw.refusal(
+            f"{raw.listing}, lists the rows in another order than they have, so that of the matrix"
+            " is in doubt. Sort them alike. If that text is no order, state FILE#text=ignore."
+        )
     fields = raw.fields
     allowed = _COMMON + (_BINS if raw.is_binned else _POINTS)
     for key in fields:
@@ -53,21 +83,19 @@ def finish(raw: RawData, svd_cut: float | None) -> DatasetCore:
         )
     if "unit" in fields and not raw.is_binned:
         _to_gev(raw)
-    common = resolve(raw)
-    common |= {
-        "value": fields["value"],
-        "svd_cut": svd_cut,
-        "source": str(fields.get("source", "")),
-    }
+    common = resolve(raw) | {"value": fields["value"], "source": str(fields.get("source", ""))}
     common["label"] = str(fields.get("label", raw.label))
-    made = (
-        measured_bins(**_bins(raw), **common)
-        if raw.is_binned
-        else measured_points(**_points(raw), **common)
-    )
-    if raw.with_tensors and len(made) == len(fields["value"]):
-        made = altered(made, origins=(altered(made.origins[0], with_tensors=raw.with_tensors),))
-    return made.annotated(raw.notes, raw.warnings, raw.readings)
+    return common | (_bins(raw) if raw.is_binned else _points(raw))
+
+
+def _require_unit_once(raw: RawData) -> None:
+    """A value such as 8.4e-5, under the unit 1e-6, has that unit in it already."""
+    factor, largest = max(unit.factor for unit in raw.units), np.abs(raw.fields["value"]).max()
+    if factor <= 1e-3 and 0 < largest < min(1e3 * factor, 1e-2):
+        raise raw.refusal(
+            f"its values, up to {largest:.3g}, may hold the unit {factor:g} already. Leave out the"
+            " unit if they do, or else multiply it into them."
+        )
 
 
 def _require(raw: RawData, *keys: str) -> None:
@@ -192,6 +220,7 @@ def _bins(raw: RawData) -> dict[str, Any]:
                 f"{label}: the unit {fields['unit']} is that of a density, but `density` is false."
             )
         density = [True] * len(density)
+    _require_unit_once(raw)
     return {
         **{
             key: fields.get(key)

@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._base.activity import doing
 from .._base.errors import FitWarning, InputError, unknown
 from .._base.shell import shell
@@ -107,6 +109,15 @@ def load(
         >>> bff.load("hpqcd14", "rbcukqcd23")
         Dataset('hpqcd14 + rbcukqcd23', 11 points, 0 bins)
     """
+    # An absurd number may overflow on its way to the check that refuses it.
+    with np.errstate(all="ignore"):
+        sets = [finish(raw, svd_cut) for raw in read_raw(sources, channel, parent, lepton)]
+    return shell(Dataset, functools.reduce(join, sets))
+
+
+def read_raw(
+    sources: Sequence[Any], channel: str | None, parent: str | None, lepton: str | None
+) -> list[RawData]:
     if not sources:
         raise InputError(f"Name the data to load: a file, or one of {', '.join(bundled())}.")
     name = None if channel is None else str(getattr(channel, "name", channel))
@@ -123,7 +134,7 @@ def load(
             raw.state(key, stated[key])
         if name is not None:
             raw.fill("channel", name)
-    return shell(Dataset, functools.reduce(join, (finish(raw, svd_cut) for raw in raw_sets)))
+    return raw_sets
 
 
 def _raw_sets(found: Sequence[Found]) -> list[RawData]:
@@ -181,7 +192,7 @@ def _read_named(name: str, statements: Statements, may_be_bundled: bool) -> Foun
         statements.entry = name[4:]
         return eos.read_library(statements)
     if may_be_bundled and is_bundled(name) and not os.path.isfile(name):
-        statements.label = name.lower()
+        statements.label, statements.waives_text = name.lower(), True
         return read_native(read_document(_BUNDLED / f"{name.lower()}.json"), statements)
     path = Path(os.path.expanduser(name))
     if not os.path.exists(path) and (path.suffix or os.sep in name or not may_be_bundled):

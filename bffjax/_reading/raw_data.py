@@ -17,9 +17,10 @@ from .._data.bins.spectrum import (
     variable_name,
 )
 from .._data.origin import Conversion
-from .._data.vocabulary import Meaning
+from .._data.vocabulary import Meaning, component_name, meaning_of
 from .._expansion.names import channel_name, split_name
 from .fields import matrix, measurements, numbers
+from .words.numbers import Typed
 from .words.prose import Text, is_about_the_values, speech_of
 from .words.units import Unit, unit_of
 
@@ -65,6 +66,9 @@ class RawData:
             row leaves it open.
         notes, warnings: They go with every result.
         readings: What each column became. Only `show` prints them.
+        unused: The text that was not used, which every result quotes.
+        lines: Of a table, the line of each row.
+        listing: Text that lists the rows in another order than they have.
         samples: (samples, rows), in place of errors.
         other_order: In a wide table, the rows as they would come point by point, where that
             differs.
@@ -77,6 +81,9 @@ class RawData:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     readings: list[str] = field(default_factory=list)
+    unused: list[Text] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    listing: Text | None = None
     errors: list[Uncertainty] = field(default_factory=list)
     matrices: list[Uncertainty] = field(default_factory=list)
     samples: np.ndarray | None = None
@@ -113,9 +120,36 @@ class RawData:
         found = measurements(items, f"{self.label}: value")
         self.fields["value"] = found.value
         if found.error is not None:
-            self.errors.append(Uncertainty("the error beside each value", Meaning(), found.error))
+            self.add_errors_beside(found.typed, found.error)
         if found.lopsided:
             self.notes.append("of an upper and a lower error, the larger is taken for both sides.")
+
+    def add_errors_beside(self, typed: list[Typed], totals: np.ndarray) -> None:
+        """Those in the cells of the values. Labels, as in 0.68(2)_{stat}(5)_{sys},
+        make components.
+        """
+        by_label = [dict(each.parts) for each in typed]
+        if not any(by_label):
+            self.errors.append(Uncertainty("the error beside each value", Meaning(), totals))
+            return
+        if not all(by_label):
+            raise self.refusal(
+                "the errors of some values have labels, and some none. Use one form."
+            )
+        for label in dict.fromkeys(label for each in by_label for label in each):
+            if (meaning := meaning_of(label, is_error=True)) is None or meaning.per_value:
+                raise self.refusal(f"the label {label!r} of an error is not understood. Rename it.")
+            errors = np.array([each.get(label, 0.0) for each in by_label])
+            heading = f"the error {label!r} beside each value"
+            self.errors.append(Uncertainty(heading, meaning, errors, component_name(label)))
+
+    def state_reaction(self, text: str) -> None:
+        if not (found := reaction(text)):
+            raise self.refusal(f"{text!r} is not understood as one semileptonic decay. Remove it.")
+        self.spell_out_reactions()
+        for key, value in found._asdict().items():
+            if value and (key, value) != ("lepton", "l"):
+                self.state(key, value)
 
     def fill(self, key: str, value: Any) -> None:
         """Set a field wherever it is open."""
@@ -143,8 +177,12 @@ class RawData:
             )
         self.fields[key] = value
 
-    def pass_over(self, text: Text) -> None:
+    def pass_over(self, text: Text, is_waived: bool = False) -> None:
+        if text.is_name or text.is_waiver or any(text[:2] == each[:2] for each in self.unused):
+            return
         self.readings.append(f"{text}: passed over")
+        if not is_waived:
+            self.unused.append(text)
 
     def heed(self, text: Text) -> None:
         """Text around the numbers may repeat what the file says, or give the unit of all values.
@@ -181,8 +219,7 @@ class RawData:
         text.require_known(
             label, [each.factor for each in units], [topic for topic in known if known[topic]]
         )
-        if text.where != "its name":
-            self.pass_over(text)
+        self.pass_over(text)
 
     def spell_out_reactions(self) -> None:
         """A spectrum's channel may be a whole reaction, such as `B+ -> pi0 e+ nu`."""

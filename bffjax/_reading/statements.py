@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._base.errors import InputError, unknown
+from .decays import heed_decays
 from .documents import comments_in
 from .fields import SETTINGS, standard_key
 from .raw_data import RawData
+from .row_order import lists_another_order
 from .words.prose import Text
 from .words.units import split_unit
 
@@ -24,10 +26,16 @@ class Statements:
     given: dict[str, str] = field(default_factory=dict)
     channel: str | None = None  # of the whole call, for a reader that cannot wait for it
     texts: list[Text] = field(default_factory=list)  # of the file, around its numbers
-    ignores_text: bool = False
+    warnings: list[str] = field(default_factory=list)
+    waives_text: bool = False
     entries_text: str = (
         ""  # of a file of EOS or flavio, whose comments belong to one entry or another
     )
+
+    @property
+    def ignores_text(self) -> bool:
+        """By FILE#text=ignore, or by `text: ignore` in the file."""
+        return self.waives_text or any(text.is_waiver for text in self.texts)
 
     def take(self, key: str) -> str | None:
         return self.given.pop(key, None)
@@ -98,15 +106,17 @@ class Statements:
             for key in ("comment", "description")
             if entry.get(key)
         ]
-        for text in comments_in(self.entries_text, raw.label) + described:
-            if not self.ignores_text:
+        texts = comments_in(self.entries_text, raw.label) + described
+        is_waived = self.ignores_text or any(text.is_waiver for text in texts)
+        for text in texts:
+            if not is_waived:
                 text.require_known(
                     raw.label,
                     [1],
                     ["a scale"],
                     "This format takes plain numbers, in powers of GeV.",
                 )
-            raw.pass_over(text)
+            raw.pass_over(text, is_waived)
 
     def apply(self, raw: RawData) -> RawData:
         self.require_used(SETTINGS)
@@ -116,8 +126,15 @@ class Statements:
         for key, value in said.fields.items():
             if value is not None:
                 raw.state(key, value)
-        for text in self.texts:
-            raw.pass_over(text) if self.ignores_text else raw.heed(text)
+        raw.warnings += self.warnings
+        if self.ignores_text:
+            for text in self.texts:
+                raw.pass_over(text, is_waived=True)
+            return raw
+        for text in heed_decays(raw, self.texts, self.channel):
+            raw.heed(text)
+            if lists_another_order(text, raw):
+                raw.listing = text
         return raw
 
 
@@ -148,5 +165,5 @@ def split_source(text: str) -> tuple[str, Statements]:
             found.label += f"#{part}"
     if (waiver := found.take("text")) not in (None, "ignore"):
         raise unknown("statement on the text:", waiver, ["ignore"])
-    found.ignores_text = bool(waiver)
+    found.waives_text = bool(waiver)
     return name, found

@@ -1,11 +1,13 @@
 """From a file's errors and matrices, whatever its format, to one covariance."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from .._base.errors import InputError
 from .._data.covariance import combine
+from .._data.vocabulary import has_unclear_correlation
 from .raw_data import RawData, Uncertainty
 
 Part = tuple[str, ...]
@@ -28,6 +30,7 @@ def symmetric_errors(
 ) -> list[Uncertainty]:
     """The errors of the values, each absolute and symmetric."""
     groups: dict[tuple[Part, bool], dict[str | None, Uncertainty]] = {}
+    signs: dict[Part, np.ndarray] = {}
     for column in columns:
         heading, meaning, values, _ = column
         if np.shape(values) != np.shape(value):
@@ -40,7 +43,7 @@ def symmetric_errors(
                 " here."
             )
             continue
-        if meaning.side is None and (values < 0).any():
+        if meaning.side is None and not meaning.is_shared and (values < 0).any():
             raise raw.refusal(
                 f"entry {np.argmax(values < 0) + 1} of {heading} is negative. Give its magnitude."
             )
@@ -55,6 +58,8 @@ def symmetric_errors(
             )
         size = np.abs(values * (meaning.per_value * value if meaning.per_value else 1))
         sides[meaning.side] = column._replace(values=size)
+        if meaning.is_shared and meaning.side != "lower":  # it may move two rows in opposite ways
+            signs[meaning.part] = np.where(values * (value if meaning.per_value else 1) < 0, -1, 1)
     found = []
     for sides in groups.values():
         first, *other = sides.values()
@@ -66,6 +71,7 @@ def symmetric_errors(
                 " sides."
             )
         larger = np.max([each.values for each in sides.values()], axis=0)
+        larger = larger * signs.get(first.meaning.part, 1)
         found.append(
             first._replace(meaning=first.meaning._replace(side=None, per_value=None), values=larger)
         )
@@ -89,12 +95,27 @@ def _check_total(total: Uncertainty, parts: list[Uncertainty], raw: RawData) -> 
         )
 
 
+def _require_sum(
+    total: Uncertainty, summed: np.ndarray, parts: Iterable[Uncertainty], raw: RawData
+) -> None:
+    if not np.allclose(summed, total.values, rtol=_ROUNDING, atol=0):
+        names = ", ".join(each.component or each.heading for each in parts)
+        raise raw.refusal(
+            f"{total.heading} is not the total of the parts that have errors or matrices ({names})."
+            " Give the other parts too, or the matrix of the total."
+        )
+
+
 def _parts(columns: list[Uncertainty], raw: RawData) -> list[Uncertainty]:
     """The components that add: a group's total, such as `sys,total`, stands in for its members."""
     parts = [each for each in columns if each.meaning.part]
     for total in [each for each in parts if each.meaning.total]:
         if members := [each for each in _under(total.meaning.part, parts) if each is not total]:
             _check_total(total, members, raw)
+            if any(each.meaning.is_shared for each in members):
+                _require_sum(total, _quadrature(members), members, raw)
+                parts = [each for each in parts if each is not total]
+                continue
             parts = [each for each in parts if not any(each is member for member in members)]
     for each in parts if len(parts) > 2 and len(parts[0].values) > 1 else ():
         others = [other for other in parts if other is not each]
@@ -142,33 +163,57 @@ def _covariance(matrix: Uncertainty, error: np.ndarray | None, raw: RawData) -> 
     }
 
 
+def _without_matrix(part: Uncertainty) -> dict[str, Any]:
+    if part.meaning.is_shared:
+        return {"covariance": np.outer(part.values, part.values)}
+    return {"error": part.values, "correlation": np.eye(len(part.values))}
+
+
+def _say_how_correlated(parts: list[Uncertainty], has_matrices: bool, raw: RawData) -> None:
+    """Any word in a name may have been meant to say that, so a free name is always quoted."""
+    shared = [each.heading for each in parts if each.meaning.is_shared]
+    others = [each for each in parts if not each.meaning.is_shared]
+    plain = {"stat", "syst", "uncorrelated", ""}
+    if shared:
+        raw.notes.append(f"{', '.join(shared)}: taken as fully correlated between the rows.")
+    if others and (has_matrices or any(set(each.meaning.part) - plain for each in others)):
+        names = ", ".join(each.heading for each in others)
+        raw.notes.append(f"no matrix belongs to {names}, taken as uncorrelated.")
+
+
 def _components(
     parts: list[Uncertainty], matrices: list[Uncertainty], total: Uncertainty | None, raw: RawData
 ) -> dict[str, dict[str, Any]]:
-    found, variance = {}, 0.0
+    named, listed = [], [*matrices, *parts]
     for matrix in sorted(matrices, key=lambda each: -len(each.meaning.part)):
         own = _under(matrix.meaning.part, parts)
         parts = [each for each in parts if not any(each is other for other in own)]
+        name = own[0].component if len(own) == 1 else matrix.component
         given = _covariance(matrix, _quadrature(own) if own else None, raw)
-        found[
-            own[0].component if len(own) == 1 else matrix.component or " ".join(matrix.meaning.part)
-        ] = given
-        variance = variance + (
-            np.diagonal(given["covariance"]) if "covariance" in given else given["error"] ** 2
-        )
-    if matrices and parts:
-        raw.notes.append(
-            f"no matrix belongs to {', '.join(each.heading for each in parts)}, taken as"
-            " uncorrelated."
-        )
-    found |= {each.component: {"error": each.values} for each in parts}
-    if total is not None:
-        variance = variance + sum(each.values**2 for each in parts)
-        if not np.allclose(np.sqrt(variance), total.values, rtol=_ROUNDING, atol=0):
+        named.append((name or " ".join(matrix.meaning.part), given))
+    for each in parts:
+        if (
+            has_unclear_correlation(each.component)
+            and not each.meaning.is_shared
+            and "uncorrelated" not in each.meaning.part
+        ):
             raise raw.refusal(
-                f"{total.heading} is not the total of the parts that have errors or matrices"
-                f" ({', '.join(found)}). Give the other parts too, or the matrix of the total."
+                f"it is not clear how {each.heading} is correlated. Give its matrix, or call it"
+                " fully correlated or uncorrelated."
             )
+        named.append((each.component, _without_matrix(each)))
+    if len(raw.fields["value"]) > 1:
+        _say_how_correlated(parts, bool(matrices), raw)
+
+    found: dict[str, dict[str, Any]] = {}
+    for name, given in named:
+        found[f"{name} {len(found) + 1}" if name in found else name] = given
+    if total is not None:
+        variances = (
+            np.diagonal(each["covariance"]) if "covariance" in each else each["error"] ** 2
+            for each in found.values()
+        )
+        _require_sum(total, np.sqrt(sum(variances)), listed, raw)
     return found
 
 
@@ -195,7 +240,17 @@ def resolve(raw: RawData) -> dict[str, Any]:
             )
         raw.readings.append(f"{matrix.heading}: {matrix.meaning}")
 
+    shared = [each for each in parts if each.meaning.is_shared]
     if (whole := by_part.get(())) is not None:
+        if (
+            shared
+            and not whole.meaning.total
+            and not (total and whole.meaning.kind == "covariance")
+        ):
+            raise raw.refusal(
+                f"{shared[0].heading} is correlated, and {whole.heading} may or may not include it."
+                f" Say which, as in matrix=total_{whole.meaning.kind} or stat_{whole.meaning.kind}."
+            )
         if len(by_part) > 1:
             raw.notes.append(
                 f"{whole.heading} is that of the total error, so those of its parts are not needed."
@@ -208,7 +263,7 @@ def resolve(raw: RawData) -> dict[str, Any]:
         return _covariance(
             whole, total.values if total else _quadrature(parts) if parts else None, raw
         )
-    if total and not matrices:
+    if total and not matrices and not shared:
         return {"error": total.values}
     return {"components": _components(parts, matrices, total, raw)} if parts or matrices else {}
 

@@ -101,7 +101,8 @@ def export_moments(
     if format == "bffjax":
         content = _own_format(fitted.model, shared, fitted.moments)
     else:
-        content, agreement = FORMATS[format](fitted._replace(chosen=index), order)
+        content, agreement, doubts = FORMATS[format](fitted._replace(chosen=index), order)
+        warn(doubts)
         if not agreement.is_close:
             warn(
                 [

@@ -13,18 +13,25 @@ import numpy as np
 
 from .._base.arrays import block_diagonal
 from .._base.errors import InputError, whole_number
-from .._data.covariance import correlation_of
+from .._data.covariance import correlation_of, distinct_points
 from .._data.dataset_core import DatasetCore
 from .._expansion.bgl_core import BGLCore
 from .._expansion.channel_core import ChannelCore
 from .._expansion.functions import bcl_basis
-from .._expansion.published import Term, flavio_series
-from .._fitting.points import points_of, source_of
+from .._expansion.published import Series, Term, flavio_series
+from .._fitting.points import source_of
 from .._fitting.posterior_core import CoefficientMoments
 from .._reading.finishing import VERSION
 
 CLOSE = 0.1  # of a shift in errors, and of a relative change of the error
 _GRID, _MOST_TERMS = 60, 8
+_SINGULAR = 1e-8  # an eigenvalue of a correlation matrix
+_SLACK = 0.01
+"""An independent error that is added, as a share of the posterior's. Our form factors obey
+relations that the other codes' series do not, so without it the covariance would be singular.
+"""
+NOT_IN_EOS = ("D->pi", "Ds->K", "Ds->phi", "Lambda_b->p")
+"""Version 1.0.21 has no observables for their form factors."""
 _MESON_NAMES = {"0": ("f+", "f0", "fT"), "1": ("V", "A0", "A1", "A12", "T1", "T2", "T23")}
 
 
@@ -80,6 +87,7 @@ class Agreement(NamedTuple):
 class Exported(NamedTuple):
     document: dict[str, Any]
     agreement: Agreement
+    warnings: tuple[str, ...] = ()
 
 
 def _agreement(
@@ -95,7 +103,7 @@ def _agreement(
 
 
 def _projected(
-    fitted: Fitted, names: list[str], basis: np.ndarray
+    fitted: Fitted, names: list[str], basis: np.ndarray, slack: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray, Agreement]:
     """The mean and covariance of the coefficients of `basis` that come nearest to each draw, in
     units of the errors.
@@ -103,6 +111,9 @@ def _projected(
     rows = fitted.rows(names)
     error = np.sqrt(np.diagonal(fitted.moments.of(rows)[1]))[:, None]
     mean, covariance = fitted.moments.of(np.linalg.lstsq(basis / error, rows / error)[0])
+    # Each free shape may move by `slack` errors, in the mean square over the range.
+    inverse = np.linalg.pinv(basis / error)
+    covariance = covariance + slack**2 * _GRID * inverse @ inverse.T
     return (
         mean,
         (covariance + covariance.T) / 2,
@@ -192,9 +203,8 @@ def flavio(fitted: Fitted, order: int | None) -> Exported:
     # passes over them.
     free = [term for term in own if term not in series.fixed(own)]
     columns = {term: column for column, term in enumerate(free)}
-    mean, covariance, agreement = _projected(
-        fitted, names, series.design(columns, len(free), fitted.grid, "flavio")[1]
-    )
+    basis = series.design(columns, len(free), fitted.grid, "flavio")[1]
+    mean, covariance, agreement = _projected(fitted, names, basis, _SLACK)
     weights = series.weights(columns, len(free))
     expand = np.array([weights[term] for term in own])
     mean, covariance = expand @ mean, expand @ covariance @ expand.T
@@ -235,44 +245,92 @@ def _eos_name(channel: ChannelCore, name: str) -> str:
     return f"{process}::{name[0]}{'_' * (len(name) > 1)}{name[1:]}(q2)"
 
 
+def _places_for_eos(fitted: Fitted, count: int) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """Names, q2 and rows. EOS's series all obey the relations at q2 = 0. They need not obey our
+    others, so only there is a point left out that others determine.
+    """
+    q2 = fitted.channel.t_minus * np.sin(np.linspace(0, np.pi / 2, count)) ** 2
+    names, at = np.repeat(fitted.names, count), np.tile(q2, len(fitted.names))
+    rows = np.vstack([fitted.model.channel_rows(fitted.chosen, name, q2) for name in fitted.names])
+    varies = fitted.moments.varies(rows)
+    at_zero = np.flatnonzero(varies & (at == 0))
+    distinct = at_zero[distinct_points(fitted.moments.of(rows[at_zero])[1])]
+    kept = (varies & (at > 0)) | np.isin(np.arange(len(at)), distinct)
+    return names[kept].tolist(), at[kept], rows[kept]
+
+
+def _about_use_in_eos(
+    fitted: Fitted, names: list[str], q2: np.ndarray, means: np.ndarray, covariance: np.ndarray
+) -> tuple[str, ...]:
+    """For mesons EOS has the series BSZ2015 by default. Here its three terms are fitted to the
+    points.
+    """
+    channel = fitted.channel
+    if channel.name in NOT_IN_EOS:
+        return (f"EOS 1.0.21 has no form factors of {channel.name}, and cannot load this export.",)
+    if channel.spin not in _MESON_NAMES:
+        return ()
+    poles = {bound: min(masses, default=np.inf) for bound, masses in channel.poles.items()}
+    series = Series("BSZ", channel.name, (float(channel.M), float(channel.m)), poles)
+    own = [Term(name, k) for name in fitted.names for k in range(3)]
+    free = [term for term in own if term not in series.fixed(own)]
+    columns = {term: column for column, term in enumerate(free)}
+    listed, at_points = series.design(columns, len(free), q2, "EOS")
+    at_points = at_points.reshape(len(listed), len(q2), -1)[
+        [listed.index(n) for n in names], range(len(q2))
+    ]
+
+    root = np.linalg.cholesky(covariance)
+    spread = series.design(columns, len(free), fitted.grid, "EOS")[1] @ np.linalg.pinv(
+        np.linalg.solve(root, at_points)
+    )
+    found = _agreement(
+        fitted, fitted.rows(listed), spread @ np.linalg.solve(root, means), spread @ spread.T
+    )
+    if found.is_close:
+        return ()
+    return (
+        f"The three terms of EOS's default series BSZ2015 are too few for this fit. {found} Use the"
+        " constraint with a longer series, such as G2026.",
+    )
+
+
 def eos(fitted: Fitted, order: int | None) -> Exported:
     """A Gaussian constraint on values of the form factors, which holds for any of EOS's
     parametrisations.
     """
-    model, channel, names = fitted.model, fitted.channel, fitted.names
-    if not names:
+    channel = fitted.channel
+    if not fitted.names:
         raise InputError(f"{channel.name} has none of the form factors that EOS knows.")
+    on_grid = fitted.rows(fitted.names)
+    process = _eos_name(channel, fitted.names[0]).partition("::")[0]
 
     def export(count: int) -> Exported:
-        q2 = (channel.t_minus * np.sin(np.linspace(0, np.pi / 2, count)) ** 2).tolist()
-        wanted = {model.layout.prefix(fitted.chosen) + name: q2 for name in names}
-        points, rows = points_of(model, fitted.data, fitted.moments, wanted), fitted.rows(names)
+        names, q2, rows = _places_for_eos(fitted, count)
+        means, covariance = fitted.moments.of(rows)
+        error = np.sqrt(np.diagonal(covariance))
+        covariance = (covariance + covariance.T) / 2
+        if np.linalg.eigvalsh(correlation_of(covariance))[0] < _SINGULAR:
+            covariance = covariance + np.diag((_SLACK * error) ** 2)
+
         # What the points say of the form factors in between is the best linear prediction from
         # them.
-        mean, joint = fitted.moments.of(
-            np.vstack([rows, points.design(model) / points.error[:, None]])
-        )
-        cross = joint[: len(rows), len(rows) :]
-        agreement = _agreement(
-            fitted,
-            rows,
-            mean[: len(rows)],
-            cross @ np.linalg.solve(joint[len(rows) :, len(rows) :], cross.T),
-        )
+        mean, joint = fitted.moments.of(np.vstack([on_grid, rows / error[:, None]]))
+        cross = joint[: len(on_grid), len(on_grid) :]
+        explained = cross @ np.linalg.solve(correlation_of(covariance), cross.T)
+        agreement = _agreement(fitted, on_grid, mean[: len(on_grid)], explained)
         entry = {
             "type": "MultivariateGaussian(Covariance)",
-            "observables": [_eos_name(channel, row.name) for row in points.point_rows],
-            "kinematics": [{"q2": t} for t in points.at.tolist()],
-            "options": [{} for _ in points.rows],
-            "means": points.value.tolist(),
-            "covariance": points.covariance.tolist(),
-            "dof": len(points),
-            "comment": f"From {fitted.source}. {agreement}",
+            "observables": [_eos_name(channel, name) for name in names],
+            "kinematics": [{"q2": t} for t in q2.tolist()],
+            "options": [{} for _ in names],
+            "means": means.tolist(),
+            "covariance": covariance.tolist(),
+            "dof": len(names),
+            "comment": f"From {fitted.source}. {agreement} It fixes at most {count} terms of each.",
         }
-        return Exported(
-            {f"{_eos_name(channel, names[0]).partition('::')[0]}::FormFactors@bffjax": entry},
-            agreement,
-        )
+        warnings = _about_use_in_eos(fitted, names, q2, means, covariance)
+        return Exported({f"{process}::FormFactors@bffjax": entry}, agreement, warnings)
 
     return _fewest_terms(export, order)
 

@@ -10,6 +10,8 @@ from .._data.dataset_core import DatasetCore
 from .._data.origin import Origin
 from .._data.repeats import WithRepeats
 from .._data.rows import Bin, Norm, Point, Ratio, Row
+from .._expansion.constants import PDG_2026
+from .._expansion.modes import FORMER_LIFETIME, ONLY_CHARGED
 from .._expansion.names import channel_name
 
 Record = dict[str, Any]
@@ -61,6 +63,7 @@ def data_record(data: DatasetCore) -> Record:
         "rows": [_row_record(row) for row in data.rows],
         **numbers,
         "sets": [origin(each) for each in data.origins],
+        "lifetimes": PDG_2026,
     }
 
 
@@ -78,7 +81,18 @@ def data_from(record: Record) -> DatasetCore:
         )
 
     rows, origins = tuple(map(_row_from, record["rows"])), tuple(map(origin, record["sets"]))
+    if "lifetimes" not in record:
+        rows = tuple(map(with_former_lifetime, rows))
     return DatasetCore(rows, record["at"], record["value"], record["covariance"], origins)
+
+
+def with_former_lifetime(row: Row) -> Row:
+    """A channel stores its own lifetime. That of a B+ beside it was built in, and has changed."""
+    if not isinstance(row, Bin) or row.lifetime or row.channel in ONLY_CHARGED:
+        return row
+    if (row.kind, row.parent) != ("branching_fraction", "B+"):
+        return row
+    return dataclasses.replace(row, lifetime=FORMER_LIFETIME["B+"])
 
 
 def _data_of_version_1(record: Record) -> DatasetCore:

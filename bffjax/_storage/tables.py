@@ -51,13 +51,9 @@ def _as_yaml(key: str, value: Any) -> str:
     )  # YAML 1.1 needs a point in every float
 
 
-def _as_csv(
-    settings: dict[str, Any], columns: dict[str, list[Any]], correlation: list[list[float]]
-) -> str:
-    if formula := next(
-        (x for x in columns["form_factor"] + columns.get("channel", []) if x.startswith(_FORMULA)),
-        None,
-    ):
+def as_csv(settings: dict[str, Any], columns: dict[str, list[Any]]) -> str:
+    words = (cell for column in columns.values() for cell in column if isinstance(cell, str))
+    if formula := next((x for x in words if x.startswith(_FORMULA) and x != "-"), None):
         raise InputError(
             f"A spreadsheet would run the name {formula!r} as a formula. Write .json or .yaml."
         )
@@ -68,10 +64,8 @@ def _as_csv(
         output.write(
             f""""# {key}: {" ".join(str(value).replace('"', "'").split())}"\n""" * bool(value)
         )
-    writer.writerow([*columns, *(f"corr_{i + 1}" for i in range(len(correlation)))])
-    writer.writerows(
-        [*cells, *row] for *cells, row in zip(*columns.values(), correlation, strict=True)
-    )
+    writer.writerow(columns)
+    writer.writerows(zip(*columns.values(), strict=True))
     return output.getvalue()
 
 
@@ -98,6 +92,7 @@ def write_points(data: DatasetCore, path: Path) -> None:
     correlation = correlation_of(data.covariance)
     correlation[range(len(rows)), range(len(rows))] = 1
     if path.suffix.lower() == ".csv":
-        write_atomically(path, _as_csv(settings, columns, correlation.tolist()))
+        matrix = {f"corr_{i + 1}": column for i, column in enumerate(correlation.T.tolist())}
+        write_atomically(path, as_csv(settings, columns | matrix))
     else:
         write_document(path, settings | columns | {"correlation": correlation.tolist()})

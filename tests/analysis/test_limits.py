@@ -180,7 +180,7 @@ def test_where_no_bound_presses_a_joint_fit_has_its_frequentist_errors():
     a -= np.linalg.pinv(model.constraint_matrix()) @ model.constraint_matrix() @ a
     names, q2, edges = ["f+", "f+", "f0", "f0"], [8, 11, 8, 11], np.array([0, 4, 8, 12])
     values = np.array([model.form_factor(name, t, a) for name, t in zip(names, q2, strict=True)])
-    rates = bff.binned(model, edges, coefficients=a) * 0.04**2 * 1.519
+    rates = bff.binned(model, edges, coefficients=a) * 0.04**2 * 1.5113
     data = bff.Dataset(names, q2, values, error=1e-3 * values)
     data += bff.Dataset.binned(
         "BR", "q2", edges[:-1], edges[1:], rates, error=1e-3 * rates, lepton="mu"

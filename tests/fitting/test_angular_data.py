@@ -69,7 +69,7 @@ def test_every_normalisation_gives_the_same_shape(points):
     for key in ("value", "error"):
         np.testing.assert_allclose(first[key], second[key], rtol=1e-9, atol=1e-15)
     assert bff.frequentist(MODEL, points + sets[0]).chi2 < 1e-6
-    branching = invented(EXACT * 1.519 / 6.582119569e-13, covariance * 5e24, "branching_fraction")
+    branching = invented(EXACT * 1.5113 / 6.582119569e-13, covariance * 5e24, "branching_fraction")
     assert bff.frequentist(MODEL, points + branching).parameters["Vcb"][0] == pytest.approx(
         VCB, rel=1e-5
     )

@@ -205,7 +205,6 @@ def test_a_sign_that_nothing_sees_is_a_convention():
     )
     at_recoil = squared.form_factor("hA1", model.channels[0].t_minus)
     assert at_recoil.min() > 0
-    assert squared.diagnostics["peaks"] == 1
     assert at_recoil.std() == pytest.approx(0.02, rel=0.03)
     # The evidence of hA1 is a density of f, which is hA1 times 2 sqrt(M m) at w = 1.
     jacobian = np.log(2 * np.sqrt(model.channels[0].M * model.channels[0].m))

@@ -110,7 +110,7 @@ def test_flags_layout_of_bcl_coefficients(cases):
     )
     data = bff.load("flag.yaml")
     assert list(map(bff.value_error, data.value[3:], data.error[3:])) == ["0.4284(98)", "0.993(19)"]
-    assert data.notes == ()
+    assert [note for note in data.notes if "not used" not in note] == []
 
 
 def test_a_series_without_a_pole():
@@ -119,11 +119,12 @@ def test_a_series_without_a_pole():
 
 
 def test_spectra_can_be_correlated_in_a_file_and_by_join():
-    """The values hold with the expansion's masses in the rates."""
+    """The values hold with the expansion's masses in the rates, and a lifetime of 1.519(7) ps."""
     bins = {"low": [0, 6], "high": [6, 11.6], "error": [0.0009, 0.0003], "channel": "B->D"}
     e = bff.Dataset.binned("branching_fraction", "q2", value=[0.017, 0.0058], lepton="e", **bins)
     mu = bff.Dataset.binned("branching_fraction", "q2", value=[0.0168, 0.0057], lepton="mu", **bins)
-    lattice, model = bff.load("lattice_D.csv"), bff.BGL(bff.channel("B->D", rate_masses=None), 3)
+    channel = bff.channel("B->D", rate_masses=None, lifetime=(1.519, 0.007))
+    lattice, model = bff.load("lattice_D.csv"), bff.BGL(channel, 3)
     for data, expected in (
         ((lattice + e).join(mu, correlation=0.4), (0.0449, 0.0012)),
         (lattice + e.join(mu, correlation=0.4), (0.0449, 0.0012)),

@@ -1,6 +1,8 @@
 """Analysis files of EOS. The files here are invented, and EOS itself says what they mean."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -445,3 +447,87 @@ def test_a_form_factor_whose_one_coefficient_is_tied_has_no_range(call, tmp_path
     status, out, err = call(f"fit {written(document, tmp_path)} -n 1000 --json")
     assert status == 0, err
     assert json.loads(out)["order"] == {"f+": 1, "f0": 1, "fT": 1}
+
+
+IN_EOS = """
+import json, sys, eos
+analysis = eos.AnalysisFile(sys.argv[1]).analysis("all")
+found = []
+for values in json.loads(sys.argv[2]):
+    for parameter, value in zip(analysis.varied_parameters, values, strict=True):
+        parameter.set(value)
+    found.append(analysis._log_likelihood.evaluate())
+print(json.dumps(found))
+"""
+
+
+def declared(central, *aliases):
+    found = {"central": central, "min": -100.0, "max": 100.0, "latex": "x", "unit": "1"}
+    return found | ({"alias_of": list(aliases)} if aliases else {})
+
+
+def test_the_parameters_of_a_file_mean_what_they_do_in_eos(charm, tmp_path):
+    """EOS keeps a declaration for the rest of its process, so it gets one of its own."""
+    charm["format_version"] = 1
+    charm["parameters"] = {
+        "B->D::tchi_V1@G2026": declared(3e-4),  # again
+        "mass::B_c,V^0[2]@G2026": declared(6.9),  # a new pole
+        "my::eta": declared(1.2, "B->D::eta@G2026", "B_s->D_s::eta@G2026"),
+        "my::idle": declared(1.0),
+    }
+    charm["posteriors"][0]["fixed_parameters"] = {"B->D::eta@G2026": 1.7}  # and so its twin
+    path = written(charm, tmp_path)
+    places, chi2 = zip(*our_points(path), strict=True)
+    values = json.dumps((6 * np.array(places) - 3).tolist())
+    printed = subprocess.run(
+        [sys.executable, "-c", IN_EOS, path, values], capture_output=True, text=True, check=True
+    )
+    assert np.ptp(json.loads(printed.stdout.splitlines()[-1]) + np.array(chi2) / 2) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("addition", "words"),
+    [
+        ({"format_version": 2}, "format_version 2"),
+        (
+            {
+                "parameters": {
+                    "my::a": declared(0.0, "B->D::a^f+_1@G2026", "B_s->D_s::a^f+_1@G2026")
+                }
+            },
+            "cannot tie",
+        ),
+    ],
+)
+def test_a_later_format_and_tied_coefficients_are_refused(charm, tmp_path, addition, words):
+    with pytest.raises(bff.InputError, match=words):
+        read_analysis(written(charm | addition, tmp_path))
+
+
+@pytest.mark.parametrize("process", ["B->D^*", "B->K^*", "B_s->K^*"])
+def test_the_defaults_of_eos_have_a_t0_for_each_cut(process, tmp_path):
+    assert np.ptp(differences(analysis([process], manual=some_points(process)), tmp_path)) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("series", "process", "mass"),
+    [
+        ("BFW2010", "B->K", "mass::B_d@BSZ2015"),
+        ("BMRvD2022", "Lambda_b->Lambda", "mass::Lambda_b@BMRvD2022"),
+    ],
+)
+def test_the_later_names_of_eos_give_the_same_fit(call, tmp_path, series, process, mass):
+    fixed = {mass: float(bff.channel(process).M) + 0.01}
+    path = written(analysis([process], [], some_points(process), fixed, series=series), tmp_path)
+    text = (tmp_path / "eos.yaml").read_text()
+    renamed = text.replace(mass, mass.partition("@")[0] + "@HME").replace(series, "SE")
+    (tmp_path / "later.yaml").write_text(renamed)
+    old, new = (json.loads(call(f"show {x} --as-analysis --json")[1]) for x in (path, "later.yaml"))
+    assert new | {"note": ""} == old | {"note": ""}
+    assert new["channels"][0]["M"] == fixed[mass]
+
+
+def test_an_entry_takes_a_rescale_factor():
+    name = "eos:D->K::f_0+f_++f_T@HPQCD:2022A"
+    scaled = bff.load(f"{name};rescale-factor=6.3")
+    np.testing.assert_allclose(scaled.covariance, 6.3 * bff.load(name).covariance)

@@ -175,7 +175,7 @@ def test_an_unknown_column_is_not_ignored_in_silence(read):
 
 @given(value=st.floats(-1e6, 1e6), error=st.floats(1e-6, 1e5))
 def test_value_error_notation_reads_back(value, error):
-    read_value, read_error, _ = typed_number(bff.value_error(value, error))
+    read_value, read_error, *_ = typed_number(bff.value_error(value, error))
     assert read_error == pytest.approx(error, rel=0.051)
     assert read_value == pytest.approx(value, abs=0.051 * error)
 

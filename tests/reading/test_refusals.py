@@ -111,7 +111,7 @@ def test_typed_numbers(text, expected):
         with pytest.raises(ValueError, match="."):
             typed_number(text)
     else:
-        assert typed_number(text) == pytest.approx(expected)
+        assert typed_number(text)[:3] == pytest.approx(expected)
 
 
 def test_units():

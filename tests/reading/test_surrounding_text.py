@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import KEY, needs_eos, spectra
+from helpers import needs_eos, spectra
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -80,7 +80,8 @@ ORDINARY = [
 def test_ordinary_text_is_passed_over_and_shown(read, text):
     for line in (f"# {text}", text.replace(",", "")):
         data = read(TABLE.format(line))
-        assert (data.value.tolist(), data.notes) == ([1.0, 0.7], ())
+        assert data.value.tolist() == [1.0, 0.7]
+        assert ["not used" in note and text[-12:] in note for note in data.notes] == [True]
         assert any(
             text[:12].replace(",", "") in x and "passed over" in x
             for x in dataset_core(data).origins[0].readings
@@ -352,13 +353,11 @@ def test_no_published_set_raises_such_a_doubt():
     assert [text for own in notes for text in own if any(doubt in text for doubt in doubts)] == []
 
 
-def test_a_row_of_totals_does_not_count_twice():
-    vub = bff.sample(
-        KEY, bff.BGL("B->pi", 3), bff.load("lattice_pi.csv", "totals.csv"), 400_000
-    ).parameters["Vub"]
-    assert (vub.mean(), vub.std()) == pytest.approx(
-        (3.8114e-3, 0.1519e-3), abs=4 * 0.152e-3 / 350_000**0.5
-    )
+def test_a_row_of_totals_does_not_count_twice(cases, read):
+    *bins, _ = (cases / "totals.csv").read_text().splitlines()
+    with_total, without = bff.load("totals.csv"), read("\n".join(bins))
+    np.testing.assert_array_equal(with_total.value, without.value)
+    np.testing.assert_array_equal(with_total.covariance, without.covariance)
 
 
 @needs_eos

@@ -151,6 +151,15 @@ def test_bcl_coefficients_are_flags_and_their_note_is_true(posterior):
     )
 
 
+def test_arviz_takes_names_with_a_slash():
+    points = bff.Dataset(["Bc->J/psi:A1", "B->D:f+"], [0, 0], [0.45, 0.66], error=[0.03, 0.03])
+    fit = bff.sample(KEY, bff.BGL(["Bc->J/psi", "B->D"], 2), points, 100)
+    found = bff.to_arviz(fit)["posterior"]["Bc->Jpsi:g"]
+    np.testing.assert_allclose(
+        found.mean(("chain", "draw")), fit.coefficients["Bc->J/psi:g"].mean(0)
+    )
+
+
 @needs_eos
 def test_a_file_for_flavio_reads_back_as_the_posterior(tmp_path):
     fit = bff.sample(KEY, bff.BGL(bff.channel("B->D*", tensor=True), 3), bff.load(VECTOR), 10_000)

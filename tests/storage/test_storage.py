@@ -143,6 +143,27 @@ def test_a_run_stopped_under_a_later_version_resumes(tmp_path, lattice, name):
     assert_same_numbers(bff.merge(folder).summary["observables"], resumed.summary["observables"])
 
 
+def test_a_stopped_run_keeps_the_lifetimes_that_it_began_with(tmp_path):
+    folder = shutil.copytree(STORED / "v3" / "stopped_lifetimes", tmp_path / "old")
+    points = bff.Dataset("f+", [0, 10], [0.66, 1.1], error=[0.03, 0.02], channel="B->D")
+
+    def run(out, lifetimes):
+        rates = [
+            bff.Dataset.binned(
+                "BR", "q2", 0, 11.7, 0.022, error=0.001, lepton="e", parent=parent, lifetime=own
+            )
+            for parent, own in lifetimes.items()
+        ]
+        return bff.run(KEY, bff.BGL("B->D", 3), points + rates[0] + rates[1], 200_000, out).summary
+
+    resumed = run(folder, {"B0": None, "B+": None})
+    assert any("lifetimes, and keeps them" in text for text in resumed["warnings"])
+    former = run(tmp_path / "new", {"B0": (1.519, 0.007), "B+": (1.641, 0.008)})
+    assert list(resumed["parameters"]) == list(former["parameters"])
+    expected = {"mean": former["parameters"]["Vcb"]["mean"]}
+    assert_within_errors(resumed["parameters"]["Vcb"], expected)
+
+
 def go_on_with_two_peaks(version, tmp_path):
     folder = shutil.copytree(STORED / version / "stopped_peaks", tmp_path / version)
     fit = bff.load_posterior(STORED / "v4" / "peaks.h5")

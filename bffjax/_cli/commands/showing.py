@@ -38,6 +38,22 @@ def _as_analysis(sources: list[str], has_options: bool, as_json: bool) -> str:
     return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=120)
 
 
+def _as_table(sources: list[str], **stated: str | None) -> str:
+    from ..._reading.finishing import arguments_of, made_from
+    from ..._reading.loading import read_raw
+    from ..._storage.plain_table import plain_table
+
+    raw, *others = read_raw(sources, **stated)
+    if others:
+        raise InputError(
+            "A table holds one set. Give --as-table one file, with any of its matrices."
+        )
+    arguments = arguments_of(raw)
+    for note in made_from(arguments, raw, None).origins[0].notes:
+        say(f"Note: {note}")
+    return plain_table(arguments, raw)
+
+
 def show(
     data: Sources,
     channel: Annotated[
@@ -55,11 +71,15 @@ def show(
             help="Print the posterior of an EOS file as an analysis file of bffjax.",
         ),
     ] = False,
+    as_table: Annotated[
+        bool, Option("--as-table", help="Print the data as a plain table, which reads back equal.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Show how data were understood: what each column became, points, correlations, condition
     number and warnings.
     """
+    from ..._data.plausibility import require_known_names
     from ..._inputs.dataset import dataset_core
     from ..._presentation.datasets import data_summary, data_text
     from ..._reading.loading import load
@@ -68,13 +88,25 @@ def show(
     if as_analysis:
         return print(
             _as_analysis(
-                data, any((channel, svd_cut, parent, lepton, scale_errors, leave_out)), as_json
+                data,
+                any((channel, svd_cut, parent, lepton, scale_errors, leave_out, as_table)),
+                as_json,
             )
         )
+    has_own_channel = isinstance(channel, list) or bool(channel and os.path.isfile(channel))
     if isinstance(channel, list):  # those of an analysis file
         channel = channel_from(channel[0]).name if len(channel) == 1 else None
     name = channel_from(channel).name if channel and os.path.isfile(channel) else channel
+    if as_table:
+        if svd_cut or scale_errors or leave_out or as_json:
+            raise InputError(
+                "--as-table prints the data as they were read. Leave out --json, --svd-cut,"
+                " --scale-errors and --leave-out."
+            )
+        return print(_as_table(data, channel=name, parent=parent, lepton=lepton), end="")
     dataset = dataset_core(load(*data, channel=name, svd_cut=svd_cut, parent=parent, lepton=lepton))
+    if not has_own_channel:
+        require_known_names(dataset)
     dataset = remedied(dataset, leave_out, scale_errors, None)
     print(json.dumps(data_summary(dataset)) if as_json else data_text(dataset))
 

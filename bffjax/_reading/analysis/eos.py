@@ -18,7 +18,8 @@ from ..raw_data import RawData, as_whole
 from ..statements import Statements
 from ..uncertainties import covariance_of
 from .eos_bounds import Entry, bounded
-from .eos_series import SERIES, Parameters, Process, Ranges, lifetime, process_of
+from .eos_parameters import IN_SE, Parameters, fixed_values
+from .eos_series import SERIES, Process, Ranges, lifetime, process_of, series_of
 
 _PARTS = ("priors", "likelihoods", "posteriors", "observables", "parameters")
 _NO_BEARING = ("predictions", "steps", "masks", "figures", "metadata")  # on a posterior
@@ -53,26 +54,28 @@ def _named(document: Entry, part: str, names: Iterable[str]) -> list[Entry]:
     return [found[name] for name in names]
 
 
+def _descriptions(group: Entry) -> list[Entry]:
+    return [*group.get("descriptions", ()), *group.get("parameters", ())]
+
+
 def _varied(priors: list[Entry]) -> tuple[dict[tuple[str, str], Ranges], Ranges]:
     """The coefficients, by process and series; and each |V|."""
     coefficients: dict[tuple[str, str], Ranges] = defaultdict(lambda: defaultdict(dict))
     elements: Ranges = defaultdict(dict)
     for group in priors:
         _only(group, ("name", "descriptions", "parameters"), f"The prior {group['name']}")
-        for prior in [*group.get("descriptions", ()), *group.get("parameters", ())]:
+        for prior in _descriptions(group):
             name = prior.get("parameter") or prior.get("constraint") or str(prior.get("parameters"))
             if match := _ELEMENT.fullmatch(name):
                 ranges, power = elements[f"V{match[1]}"], 0
-            elif (
-                (match := _COEFFICIENT.fullmatch(name))
-                and match[4] in SERIES
-                and match[1] in SERIES[match[4]].processes
+            elif (match := _COEFFICIENT.fullmatch(name)) and (
+                series := series_of(match[1], match[4])
             ):
-                ranges, power = coefficients[match[1], match[4]][match[2]], int(match[3])
+                ranges, power = coefficients[match[1], series][match[2]], int(match[3])
             else:
                 raise InputError(
                     f"The posterior varies {name}. Only CKM elements carry over, and coefficients"
-                    f" of the bounded series {', '.join(SERIES)}. Take that part out, in a"
+                    f" of the bounded series {', '.join(SERIES)} and SE. Take that part out, in a"
                     " posterior of its own."
                 )
             if prior["type"] not in ("uniform", "flat"):
@@ -91,12 +94,11 @@ def _varied(priors: list[Entry]) -> tuple[dict[tuple[str, str], Ranges], Ranges]
     return coefficients, elements
 
 
-def _fixed(document: Entry, posterior: Entry) -> dict[str, Any]:
-    """A parameter that the file declares stands in for those of which it is an alias."""
-    found = dict(posterior.get("fixed_parameters") or {})
-    for name, declared in (document.get("parameters") or {}).items():
-        found |= dict.fromkeys(declared.get("alias_of") or (), found.pop(name, declared["central"]))
-    return found
+def _parameters(document: Entry, posterior: Entry, priors: list[Entry]) -> Parameters:
+    varied = [prior["parameter"] for group in priors for prior in _descriptions(group)]
+    declared, fixed = document.get("parameters") or {}, posterior.get("fixed_parameters") or {}
+    has_se_names = any(name.endswith("@SE") for name in varied)
+    return Parameters(fixed_values(declared, fixed, varied), has_se_names)
 
 
 def _with_plain_ratios(entry: Entry, defined: Entry) -> Entry:
@@ -156,10 +158,11 @@ class _Sets:
                 raise InputError(
                     f"{name} is about {channel}, whose coefficients have no priors. Leave it out."
                 )
-            if other := asked - {self.processes[channel].series}:
+            series = self.processes[channel].series
+            if other := asked - {series, "SE" if series in IN_SE else series}:
                 raise InputError(
                     f"{name} is evaluated with form-factors={other.pop() or 'its default'}, but the"
-                    f" priors of {channel} are for {self.processes[channel].series}. Set that"
+                    f" priors of {channel} are for {series}. Set that"
                     " option."
                 )
         self.has_rates |= raw.is_binned
@@ -225,8 +228,10 @@ class _Sets:
 def _translated(document: Entry, posterior: Entry, label: str) -> Translation:
     _only(posterior, ("name", "prior", "likelihood", "global_options", "fixed_parameters"), label)
     options = _only(posterior.get("global_options") or {}, ("form-factors", "model"), label)
-    coefficients, elements = _varied(_named(document, "priors", posterior["prior"]))
-    parameters, defined = Parameters(_fixed(document, posterior)), document.get("observables") or {}
+    priors = _named(document, "priors", posterior["prior"])
+    coefficients, elements = _varied(priors)
+    parameters = _parameters(document, posterior, priors)
+    defined = document.get("observables") or {}
     processes = {
         channel_name(key[0]): process_of(*key, own, parameters) for key, own in coefficients.items()
     }
@@ -281,7 +286,12 @@ def translated(document: Entry, statements: Statements) -> Translation:
             for key, item in document.items()
             if isinstance(item, Mapping) and set(item) <= fixed
         ]
-        _only(document, (*_PARTS, *_NO_BEARING, *anchors), statements.label)
+        _only(document, ("format_version", *_PARTS, *_NO_BEARING, *anchors), statements.label)
+        if (version := str(document.get("format_version", 1))) != "1":
+            raise InputError(
+                f"{statements.label} has the format_version {version[:20]}, and bffjax knows only"
+                " version 1 of EOS's files. Upgrade bffjax."
+            )
         name = statements.pick([each["name"] for each in document["posteriors"]], "posterior")
         statements.require_used()
         return _translated(document, _named(document, "posteriors", [name])[0], statements.label)

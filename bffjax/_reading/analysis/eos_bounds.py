@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 from ..._base.errors import InputError, warn
 from ..._expansion.names import channel_name
 from ..fields import scalar
-from .eos_series import BOUNDS, Parameters, Process, Ranges, Settings
+from .eos_parameters import Parameters
+from .eos_series import BOUNDS, Process, Ranges, Settings
 
 Entry = Mapping[str, Any]
 

@@ -14,8 +14,7 @@ from ..._base.errors import InputError, warn
 from ..._expansion.catalogue import STATES_OF, built_in
 from ..._expansion.channel_core import ChannelCore
 from ..._expansion.modes import MASS
-from ..fields import scalar
-from ..formats.eos import default_parameters
+from .eos_parameters import IN_SE, Parameters
 
 HADRONS = {
     "B->pi": ("B_d", "pi^0"),
@@ -36,38 +35,15 @@ HADRONS = {
     "Lambda_c->Lambda": ("Lambda_c", "Lambda"),
 }
 BOUNDS = {"0+": "0^+_V", "1-": "1^-_V", "T": "1^-_T", "0-": "0^-_A", "1+": "1^+_A", "T5": "1^+_T5"}
-_SAME_T0, _NEAR_T0, _NEAR_CUT = 1e-6, 2e-3, 5e-3
+_SAME_T0, _NEAR_CUT = 1e-6, 5e-3
 
 Settings = dict[str, Any]
 """The keys of a channel file."""
 
 
-class Parameters:
-    """A posterior's fixed parameters, over the defaults of the installed eoshep. It remembers which
-    were used.
-    """
-
-    def __init__(self, fixed: Mapping[str, Any]) -> None:
-        self.unused = {name: scalar(value, name) for name, value in fixed.items()}
-        self.values = default_parameters() | self.unused
-
-    def take(self, name: str, default: float | None = None) -> float:
-        self.unused.pop(name, None)
-        if (value := self.values.get(name, default)) is None:
-            raise InputError(
-                f"The installed eoshep has no parameter {name}. Give it among the fixed parameters."
-            )
-        return value
-
-
-def _masses(process: str, parameters: Parameters, series: str = "BSZ2015") -> Settings:
-    return dict(
-        zip(
-            "Mm",
-            (parameters.take(f"mass::{hadron}@{series}") for hadron in HADRONS[process]),
-            strict=True,
-        )
-    )
+def _masses(process: str, parameters: Parameters) -> Settings:
+    parent, daughter = (parameters.take(f"mass::{hadron}@HME") for hadron in HADRONS[process])
+    return {"M": parent, "m": daughter}
 
 
 def _bounds(base: ChannelCore) -> list[str]:
@@ -94,27 +70,13 @@ def _g2026_poles(parameters: Parameters, transition: str, bound: str) -> list[fl
 
 def _g2026_t0(
     process: str, parameters: Parameters, t_minus: float, cuts: Mapping[str, float]
-) -> float | str:
-    """A channel has one t0, unless that of each cut is the one that makes the range of
-    z symmetric.
-    """
+) -> Settings:
     given = np.array([parameters.take(f"{process}::t0_{parity}@G2026") for parity in cuts])
-    gap = np.abs(given / [cut - (cut * (cut - t_minus)) ** 0.5 for cut in cuts.values()] - 1).max()
-    if gap > _SAME_T0 and given[0] == given[-1]:
-        return float(given[0])
-    if gap > _NEAR_T0:
-        raise InputError(
-            f"{process} has two values of t0. bffjax takes one value, or the optimal one for each"
-            " cut."
-        )
-    if gap > _SAME_T0:
-        warn(
-            [
-                f"The two t0 of {process} are taken as the optimal ones, from which they differ by"
-                f" {gap:.0e}."
-            ]
-        )
-    return "opt"
+    optimal = [cut - (cut * (cut - t_minus)) ** 0.5 for cut in cuts.values()]
+    if np.allclose(given, optimal, rtol=_SAME_T0, atol=0):
+        return {"t0": "opt"}
+    vector, axial = float(given[0]), float(given[-1])
+    return {"t0": vector} if axial == vector else {"t0": vector, "t0_axial": axial}
 
 
 def _g2026(process: str, base: ChannelCore, parameters: Parameters) -> Settings:
@@ -134,7 +96,7 @@ def _g2026(process: str, base: ChannelCore, parameters: Parameters) -> Settings:
         "expansion": "GG",
         "n_I": parameters.take(f"{process}::eta@G2026"),
         **dict(zip(("t_cut", "t_cut_axial"), cuts.values(), strict=False)),
-        "t0": _g2026_t0(process, parameters, (masses["M"] - masses["m"]) ** 2, cuts),
+        **_g2026_t0(process, parameters, (masses["M"] - masses["m"]) ** 2, cuts),
         "chi": {
             bound: parameters.take(f"{process}::tchi_{chi[bound]}@G2026") for bound in _bounds(base)
         },
@@ -174,15 +136,14 @@ def _state(transition: str, bound: str) -> str:
 
 def _on_an_arc(process: str, base: ChannelCore, parameters: Parameters) -> Settings:
     """BFW2010 for mesons, and BMRvD2022 for baryons."""
-    series = "BMRvD2022" if base.spin == "1/2" else "BFW2010"
-    found = _masses(process, parameters, series if base.spin == "1/2" else "BSZ2015")
+    found = _masses(process, parameters)
     t_plus = (found["M"] + found["m"]) ** 2
     for key, name in (
         {"t_cut": "tp"}.items()
         if base.spin == "0"
         else {"t_cut": "tp_v", "t_cut_axial": "tp_a"}.items()
     ):
-        found[key] = parameters.take(f"{process}::{name}@{series}")
+        found[key] = parameters.take(f"{process}::{name}@SE")
         if 0 < (excess := found[key] / t_plus - 1) < _NEAR_CUT:
             warn(
                 [f"The cut of {process} lies {excess:.2%} above (M + m)^2, and is moved there."]
@@ -191,19 +152,28 @@ def _on_an_arc(process: str, base: ChannelCore, parameters: Parameters) -> Setti
             found[key] = t_plus
     states = {bound: _state(base.transition, bound) for bound in _bounds(base)}
     return found | {
-        "t0": parameters.take(f"{process}::t0@{series}"),
+        "t0": parameters.take(f"{process}::t0@SE"),
         "chi": {bound: _CHI[base.transition, base.spin][bound] for bound in states},
         "poles": {
-            bound: [parameters.take(f"mass::{state}@BSZ2015")] for bound, state in states.items()
+            bound: [parameters.take(f"mass::{state}@HME")] for bound, state in states.items()
         },
     }
 
 
 def _abr2022(process: str, base: ChannelCore, parameters: Parameters) -> Settings:
     poles = {"0-": 5.367, "0+": 5.711, "1-": 5.416, "1+": 5.750}
-    return {
-        "t_cut": (5.279 + 0.494) ** 2,
-        "t0": 9.865,
+    cut = (5.279 + 0.494) ** 2
+    # In ABR2022 these are constants, and in SE parameters.
+    found = {"t_cut": cut, "t0": 9.865}
+    if parameters.has_se_names:
+        found = {
+            "M": parameters.take("mass::Lambda_b@HME"),
+            "m": parameters.take("mass::Lambda(1520)@HME", 1.520),
+            "t_cut": parameters.take(f"{process}::tp_v@SE", cut),
+            "t_cut_axial": parameters.take(f"{process}::tp_a@SE", cut),
+            "t0": parameters.take(f"{process}::t0@SE", 9.865),
+        }
+    return found | {
         "chi": {bound: _B_TO_S[bound] for bound in _bounds(base)},
         "poles": {bound: [poles[STATES_OF.get(bound, bound)]] for bound in _bounds(base)},
     }
@@ -213,7 +183,7 @@ def _bgl1997(process: str, base: ChannelCore, parameters: Parameters) -> Setting
     def poles(bound: str) -> list[float]:
         count = {"0+": 2, "1-": 3, "0-": 3, "1+": 4}[STATES_OF.get(bound, bound)]
         return [
-            parameters.take(f"mass::{_state('b->c', bound)}{f'[{k}]' * (k > 0)}@BSZ2015")
+            parameters.take(f"mass::{_state('b->c', bound)}{f'[{k}]' * (k > 0)}@HME")
             for k in range(count)
         ]
 
@@ -265,6 +235,13 @@ SERIES = {
         (*_TIED_BARYONS, "V_long", "V_perp", "A_long", "T_long", "T5_perp", "T5_perp32"),
     ),
 }
+
+
+def series_of(process: str, name: str) -> str | None:
+    """After version 1.0.21, EOS has the one name SE for three of these series."""
+    meant = IN_SE if name == "SE" else [name] if name in SERIES else []
+    return next((each for each in meant if process in SERIES[each].processes), None)
+
 
 Ranges = dict[str, dict[int, tuple[float, float]]]
 """By form factor and power: the least and the greatest value of a coefficient. A |V| has the one

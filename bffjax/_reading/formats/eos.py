@@ -112,6 +112,15 @@ def default_parameters() -> dict[str, float]:
     return {name: float(value) for name, value in found}
 
 
+def is_parameter(name: str) -> bool:
+    """Whether the installed eoshep knows it. In a template, %1% and the like stand for any text."""
+    text = "".join(map(read_text, _library("parameters")))
+    templates = re.findall(r"^ *'([^'\n]+%[^'\n]+)' *:", text, re.M)
+    patterns = (re.sub("%[0-9]%", ".+", re.escape(template)) for template in templates)
+    is_renamed = name.endswith(("@HME", "@SE"))
+    return is_renamed or f"'{name}'" in text or any(re.fullmatch(each, name) for each in patterns)
+
+
 def _citation(reference: str) -> str:
     """With its arXiv number, if the installed eoshep lists one. Only that entry of its long list is
     looked at.
@@ -135,18 +144,36 @@ def with_options(name: str) -> tuple[str, dict[str, str]]:
     return bare, {key.strip(): value.strip() for key, _, value in pairs}
 
 
-def _without_options(statements: Statements) -> str | None:
-    """The options of an entry that are for predictions are passed over."""
-    if statements.entry is not None:
-        statements.entry, options = with_options(statements.entry)
-        for key, value in options.items():
-            if key not in _FOR_PREDICTIONS:
-                raise InputError(
-                    f"{statements.entry}: the option {key}={value} may bear on the data, and is not"
-                    " understood."
-                )
-            statements.texts.append(Text("its option", f"{key}={value}"))
-    return statements.entry
+def _take_options(statements: Statements) -> float:
+    """Take them off the entry's name, and return the factor on its covariance. The others are for
+    predictions.
+    """
+    if statements.entry is None:
+        return 1.0
+    statements.entry, options = with_options(statements.entry)
+    factor = scalar(options.pop("rescale-factor", 1), f"{statements.entry}: rescale-factor")
+    if not 0 < factor < np.inf:
+        raise InputError(f"{statements.entry}: the rescale-factor must be above 0, not {factor:g}.")
+    for key, value in options.items():
+        if key not in _FOR_PREDICTIONS:
+            raise InputError(
+                f"{statements.entry}: the option {key}={value} may bear on the data, and is not"
+                " understood."
+            )
+        statements.texts.append(Text("its option", f"{key}={value}"))
+    return factor
+
+
+def _rescaled(entry: Mapping[str, Any], factor: float, name: str) -> Mapping[str, Any]:
+    if factor == 1:
+        return entry
+    if "covariance" not in entry:
+        raise InputError(
+            f"{name}: EOS applies a rescale-factor only to an entry with a covariance. Leave it"
+            " out, or use --scale-errors."
+        )
+    rows = [factor * numbers(row, f"{name}: covariance") for row in entry["covariance"]]
+    return {**entry, "covariance": rows}
 
 
 def library_entry(name: str) -> Mapping[str, Any]:
@@ -157,7 +184,7 @@ def library_entry(name: str) -> Mapping[str, Any]:
 
 
 def read_library(statements: Statements) -> RawData:
-    name = str(_without_options(statements))
+    name = with_options(str(statements.entry))[0]
     return read_eos({name: library_entry(name)}, statements)
 
 
@@ -190,10 +217,12 @@ def channels_of(entry: Any) -> set[str]:
 
 
 def read_eos(document: Mapping[str, Any], statements: Statements) -> RawData:
-    _without_options(statements)
+    factor = _take_options(statements)
     name = statements.pick(document, "EOS entry", _LISTED)
     with as_whole(name, "a complete EOS constraint"):
-        raw = _read(document[name], name)
+        raw = _read(_rescaled(document[name], factor, name), name)
+        if factor != 1:
+            raw.notes.append(f"its covariance is multiplied by the rescale-factor {factor:g}.")
         if truth(statements.take("repair"), f"{name}: repair") is not False:
             eos_repairs.repair(raw, name)
     statements.heed_entry(raw, document[name])

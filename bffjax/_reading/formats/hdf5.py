@@ -98,7 +98,9 @@ def read_hdf5(path: Path, statements: Statements) -> RawData | BareMatrix:
                     arrays[key] = np.array(item.decode() if isinstance(item, bytes) else item)
                 else:
                     statements.texts.append(Text("an attribute", f"{key}: {item}"))
-    except (OSError, AttributeError, UnicodeError) as error:
+    except InputError:
+        raise
+    except (OSError, AttributeError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(
             f"{label} cannot be read as HDF5 ({error}). Fetch the file again."
         ) from None

@@ -107,6 +107,8 @@ def _keys(document: Any, statements: Statements) -> dict[str, Any]:
     statements.texts += [
         Text(f"`{key}`", str(item)) for key, item in document.items() if standard_key(key) == "note"
     ]
+    if "text" in fields:
+        statements.texts.append(Text("`text`", f"text: {fields.pop('text')}"))
     return {key: item for key, item in fields.items() if key != "note"}
 
 

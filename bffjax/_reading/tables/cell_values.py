@@ -57,6 +57,9 @@ class Cells:
             for row in self.grid.rows
         ]
 
+    def words_or_blanks(self, index: int) -> list[str | None]:
+        return [None if word in BLANK else word for word in self.words(index)]
+
     def numbers(self, index: int, suffix: str = "") -> np.ndarray:
         return np.array([self.parse(row, index, suffix=suffix).value for row in self.grid.rows])
 

@@ -4,17 +4,22 @@ them.
 
 import csv
 import re
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from ..._base.errors import InputError
 from ..._data.covariance import MAX_POINTS
 from ..fields import SETTINGS, standard_key
 from ..formats.series import is_coefficient
+from ..words.keys import key_of
+from ..words.mentions import mentions_in
 from ..words.numbers import PLUS_MINUS, is_numeric, plain
 from ..words.prose import Text
+from ..words.rates import IN_BRACKETS, edges_in
 from ..words.units import unit_or_none
-from .headings import heading, is_header, key_of, names_form_factor
-from .latex import without_markup
+from .headings import form_factor_key, heading, is_header, names_form_factor
+from .latex import SPAN, without_markup
 
 # not a spreadsheet's error value
 _HASH = r"#(?!(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|#+)(?:[,;\t\"]|$))"
@@ -38,20 +43,24 @@ class Grid(NamedTuple):
     header: list[str]  # empty where there is none, as in a matrix
     rows: list[Row]
     settings: dict[str, str]  # from lines such as "# channel: Bs->K"
+    groups: Mapping[int, str] = MappingProxyType({})  # the decay or lepton above a column
 
 
 class Line(NamedTuple):
     number: int
     text: str
     is_comment: bool
+    with_spans: str = ""  # the same text, where merged cells are still marked
 
     @property
     def as_text(self) -> Text:
-        return Text(f"line {self.number}", self.text.lstrip('#%/! \t"').rstrip(' \t,;"'))
+        return Text(
+            f"line {self.number}", self.text.lstrip('#%/! \t"&').rstrip(' \t,;"&'), self.number
+        )
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
-    line = plain(line)
+    line = IN_BRACKETS.sub(r"\1:\2", plain(line))
     if "#" in line and '"' not in line:
         line = re.split(_TRAILING, line, maxsplit=1)[0]
     if delimiter == " ":
@@ -71,15 +80,23 @@ def split_cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _as_header(line: str) -> tuple[list[str], str] | None:
+def _as_one_word(match: re.Match[str]) -> str:
+    return match[0].replace(" ", "_")
+
+
+def _as_header(line: str, has_row_labels: bool) -> tuple[list[str], str] | None:
     line = line.lstrip("#%/! ")
     for delimiter in DELIMITERS:
         text = (
-            re.sub(r"(?i)form factor", "ff", re.sub(r" (?=\[)| ?([x×*]) ?(?=10|1e)", r"\1", line))
+            re.sub(
+                r"(?i)form factor|(?<=[2w]) (?:bin|range)s?\b",
+                _as_one_word,
+                re.sub(r" (?=\[)| ?([x×*]) ?(?=10|1e)", r"\1", line),
+            )
             if delimiter == " "
             else line
         )
-        if is_header(cells := split_cells(text, delimiter), in_words=delimiter == " "):
+        if is_header(cells := split_cells(text, delimiter), delimiter == " ", has_row_labels):
             return cells, delimiter
     return None
 
@@ -88,7 +105,8 @@ def _is_data(line: str) -> bool:
     """Whether a line is numbers, after at most two names; or the names of a matrix's columns."""
     words = re.findall(r'[^\s,;|&"\[\]]+', plain(line[:400]).partition(" #")[0])[:6]
     named = [
-        bool(key_of(word) or names_form_factor(word) or is_coefficient(word)) for word in words
+        bool(key_of(word) or edges_in(word) or names_form_factor(word) or is_coefficient(word))
+        for word in words
     ]
     rest = words[2 if named[:2] == [True] * 2 else int(any(named[:1])) :]
     return all(named) or (
@@ -175,24 +193,61 @@ def no_header(label: str, line: int, texts: list[Text]) -> InputError:
     )
 
 
+def _has_row_labels(text: str) -> bool:
+    """Whether a line starts with a label such as f+(18)."""
+    starts = re.findall(r'(?m)^[ \t"|]*([^\s,;|&"(]+\([^()]*\)\$?)', text[:100_000])
+    return any(map(form_factor_key, starts))
+
+
+def _is_subheading(line: Line, delimiter: str) -> bool:
+    """Between the rows: one merged cell, or a line without numbers that names a decay or
+    a lepton.
+    """
+    if re.search(r"[0-9][.,][0-9]", line.text):  # which settles it for most rows, and quickly
+        return SPAN in line.with_spans and sum(map(bool, split_cells(line.text, delimiter))) == 1
+    cells = [cell for cell in split_cells(line.text, delimiter) if cell]
+    if any(map(is_numeric, cells)):
+        return False
+    is_merged = SPAN in line.with_spans and len(cells) == 1
+    return is_merged or bool(mentions_in(line.as_text.words).values.keys() - {"form_factor"})
+
+
+def _groups(above: Line, header: list[str], delimiter: str) -> dict[int, str]:
+    """If the line above the header has two or more decays or leptons, the columns under each."""
+    cells, found = split_cells(above.with_spans, delimiter), dict[int, str]()
+    if above.is_comment or delimiter == " " or any(cells[len(header) :]):
+        return {}
+    for index, cell in enumerate(cells[: len(header)]):
+        mentions = mentions_in(cell)
+        if cell == SPAN and index - 1 in found:
+            found[index] = found[index - 1]
+        elif mentions.is_whole and "form_factor" not in mentions.values:
+            found[index] = cell
+        elif cell not in ("", SPAN, header[index]):
+            return {}
+    return found if len(set(found.values())) > 1 else {}
+
+
 def read_grid(text: str, label: str, texts: list[Text]) -> Grid:
     """Whatever is neither a cell nor a setting is added to `texts`."""
     text, asides = without_markup(text)
     texts += [Text("a caption or comment", aside) for aside in asides]
     header, delimiter, heading_line = list[str](), "", None
+    above, groups, has_row_labels = Line(0, "", True), dict[int, str](), _has_row_labels(text)
     lines, settings = list[Line](), dict[str, str]()
     for number, match in enumerate(re.finditer(r"^.*$", text, re.M), 1):
         if not match[0].strip(' \t,;|"-=:#'):
             continue
-        line = Line(number, match[0], bool(_COMMENT.match(match[0])))
+        line = Line(number, match[0].replace(SPAN, ""), bool(_COMMENT.match(match[0])), match[0])
         if not line.is_comment and "#" in line.text and '"' not in line.text:
             texts += [
-                Text(f"line {number}", each.strip())
+                Text(f"line {number}", each.strip(), number, is_in_row=True)
                 for each in re.split(_TRAILING, line.text, maxsplit=1)[1:]
             ]
         may_be_header = (
             (not header and len(lines) < 3) if not line.is_comment else not (header or lines)
         )
+        is_listing = line.is_comment and bool(re.match(r"\W*[\w ]+:", line.text))
         if (line.is_comment or not (header or lines)) and (setting := _setting(line)):
             key, value = setting
             if key not in ("source", "label") and settings.get(key, value) != value:
@@ -203,23 +258,32 @@ def read_grid(text: str, label: str, texts: list[Text]) -> Grid:
             settings[key] = value
         # A header may be commented out, as NumPy writes it; a later one, before any row, replaces
         # it.
-        elif (may_be_header or not (lines or line.is_comment)) and (found := _as_header(line.text)):
+        elif (
+            not is_listing
+            and (may_be_header or not (lines or line.is_comment))
+            and (found := _as_header(line.text, has_row_labels))
+        ):
             if early := [each for each in lines if len(each.text.replace(",", " ").split()) > 2]:
                 raise no_header(label, early[0].number, texts)
             texts += [each.as_text for each in (heading_line, *lines) if each]
             (header, delimiter), heading_line, lines = found, line, []
+            if groups := _groups(above, header, delimiter):
+                texts[:] = [each for each in texts if each.line != above.number]
         elif (
             header
             and not lines
             and _is_units(cells := split_cells(line.text.lstrip("#"), delimiter))
         ):
             header = _with_units(header, line, cells, texts)
+        elif header and not line.is_comment and _is_subheading(line, delimiter):
+            texts.append(line.as_text)
         elif line.is_comment or not (header or lines or _is_data(line.text)):
             texts += [line.as_text] * (
                 not (header and _is_data(line.as_text.words))
             )  # or it is a row that is left out
         else:
             lines.append(line if header else line._replace(text=re.sub(r"[][]", " ", line.text)))
+        above = line
         if len(lines) > (MAX_LINES if header else 1 + MAX_POINTS**2 // 100) or (
             not lines and len(texts) > _MAX_PREAMBLE
         ):
@@ -234,4 +298,4 @@ def read_grid(text: str, label: str, texts: list[Text]) -> Grid:
     if not (delimiter := delimiter or _delimiter(lines[:2] + lines[-1:]) or ""):
         raise no_header(label, lines[0].number, texts)
     rows = (Row(line.number, split_cells(line.text, delimiter)) for line in lines)
-    return Grid(header, [row for row in rows if row.cells != header], settings)
+    return Grid(header, [row for row in rows if row.cells != header], settings, groups)

@@ -4,12 +4,16 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..._base.errors import InputError
+from ..._data.bins.spectrum import variable_name
 from ..._data.vocabulary import Meaning, meaning_of
-from ..._expansion.names import TENSOR, VECTOR, split_name, split_ratio
+from ..._expansion.names import TENSOR, VECTOR, bare, split_name, split_ratio
 from ..._expansion.spins.lookup import is_form_factor
 from ..fields import squeezed, standard_key
 from ..raw_data import RawData
-from ..words.numbers import is_numeric, number
+from ..words.keys import Key, key_of
+from ..words.numbers import is_numeric
+from ..words.rates import rate_in
 from ..words.units import split_unit, unit_or_none
 
 PLACES = ("q2", "-q2", "w", "E")
@@ -21,16 +25,14 @@ SAMPLE_KINDS = {
 }
 SAMPLE_KINDS |= {"bs": "bootstrap", "bootstrap": "bootstrap"}
 _SAMPLE = re.compile(rf"({'|'.join(SAMPLE_KINDS)})?(?:i?samples?|resample|replica)?([0-9]+)?")
-_KEYED = re.compile(
-    r"(.+?)(?:\(\s*(?:(q\^?2|w)\s*=)?([^()=]+)\)|_([-+]?[0-9]*\.[0-9]*(?:e[-+]?[0-9]+)?))"
-)
+_OF_BINS = re.compile(r"(?:bins?|range|interval)(?:in|of)?|(?:bins?|range|interval|region)$")
 
 
 class Heading(NamedTuple):
     """
     Attributes:
         role: A native key, "-q2", "uncertainty", "sample", "named value" for a form factor's name,
-            or "" if unknown.
+            "rate" for such as BR, "range" for bins, or "" if unknown.
         position: The number of a matrix's column, or of a sample.
     """
 
@@ -41,27 +43,25 @@ class Heading(NamedTuple):
     sample_kind: str | None = None
 
 
-class Key(NamedTuple):
-    """A form factor with its place, as in `f+(18)`, `g(w=1.03)` or `hA1_3.56`."""
-
-    name: str
-    variable: str | None
-    at: float
-
-
 def names_form_factor(text: str) -> bool:
     return all(is_form_factor(split_name(part)[1]) for part in split_ratio(text))
 
 
-def key_of(text: str) -> Key | None:
-    if match := _KEYED.fullmatch(text.strip()[:200]):
-        try:
-            return Key(
-                match[1], match[2] and match[2].replace("^", ""), number(match[3] or match[4])
-            )
-        except ValueError:
-            pass
-    return None
+def form_factor_key(text: str) -> Key | None:
+    key = key_of(text)
+    return key if key and names_form_factor(key.name) else None
+
+
+def variable_of_bins(text: str) -> str | None:
+    """For a heading such as `q2`, `w bin` or `range`. It is empty if it names none."""
+    name, unit = split_unit(text)
+    whole = bare(name if unit_or_none(unit) or "[" in text else text)
+    if not (rest := _OF_BINS.sub("", whole)):
+        return "" if whole else None
+    try:
+        return variable_name(rest)
+    except InputError:
+        return None
 
 
 def variable_of(keys: Sequence[Key], stated: str | None, raw: RawData) -> str:
@@ -103,7 +103,11 @@ def _without_unit(text: str) -> Heading:
     if name in ("dq2", "dw"):
         return Heading("uncertainty", meaning=Meaning(of=name[1:]))
     meaning = meaning_of(text)
-    return Heading("uncertainty", meaning=meaning) if meaning else Heading("")
+    if meaning:
+        return Heading("uncertainty", meaning=meaning)
+    if variable_of_bins(text) is not None:
+        return Heading("range")
+    return Heading("rate" if rate_in(text) else "")
 
 
 def heading(text: str) -> Heading:
@@ -112,12 +116,12 @@ def heading(text: str) -> Heading:
         # The brackets after an error may hold its kind, as in "error (stat)" and "error (%)", or a
         # matrix's column. Those after a form factor may hold its place.
         is_unit = "%" not in unit and not re.fullmatch(r"[0-9.]+", unit) and unit_or_none(unit)
-        if is_unit or found.role not in ("named value", "uncertainty"):
+        if is_unit or found.role not in ("named value", "uncertainty", "rate"):
             return found._replace(unit=unit)
     return _without_unit(text)
 
 
-def is_header(cells: list[str], in_words: bool) -> bool:
+def is_header(cells: list[str], in_words: bool, has_row_labels: bool = False) -> bool:
     """Whether these cells name a table's columns. A title `in_words` could pass for some, so all
     must then be known.
     """
@@ -132,6 +136,12 @@ def is_header(cells: list[str], in_words: bool) -> bool:
         return False
     roles = [heading(cell).role for cell in first]
     has_place = not {*PLACES, "q2_min", "w_min", "low"}.isdisjoint(roles)
+    has_bins = any(variable_of_bins(cell) is not None for cell in first)
+    if (has_place or has_bins) and {"value", "rate"} & set(roles) and (all(roles) or not in_words):
+        return True
+    if has_row_labels and "value" in roles:
+        labelled = zip(roles, first, strict=True)
+        return not in_words or all(role or form_factor_key(cell) for role, cell in labelled)
     if "value" in roles and (
         has_place or (not in_words and {"channel", "observable"} & set(roles))
     ):

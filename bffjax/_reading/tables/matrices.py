@@ -8,17 +8,22 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.covariance import MAX_POINTS
+from ..._data.plausibility import is_plausible
 from ..._data.vocabulary import Meaning, groups_in, meaning_of, words_of
-from ..._expansion.names import split_name
-from ..fields import from_entries, matrix, numbers, scalar
+from ..decays import heed_decays
+from ..fields import from_entries, matrix, scalar
 from ..raw_data import RawData, Uncertainty
+from ..row_order import lists_another_order, places_among
 from ..statements import Statements
+from ..words.keys import key_of
+from ..words.mentions import listed_rows
 from ..words.numbers import is_numeric
 from ..words.prose import Text, speech_of
+from ..words.rates import edges_in
 from ..words.units import unit_of
 from .cell_values import Cells
 from .cells import Grid, Row, no_header
-from .headings import key_of
+from .headings import form_factor_key
 
 _INVERSE = re.compile(
     r"(?:table \w+[:.]? )?(?:the )?(?:inverse(?: of)?(?: the)? (?:total )?cov(?:ariance)?(?:"
@@ -39,6 +44,7 @@ class _Said:
     meaning: Meaning | None = None
     is_inverse: bool = False
     factor: float | None = None
+    unit_is_stated: bool = False
 
 
 @dataclass
@@ -73,6 +79,8 @@ class BareMatrix:
         if meaning.kind == "covariance" or meaning.per_value:
             values = matrix(self.rows, size, label, meaning)
         values = self._as_meant(values, said, meaning, raw)
+        self._take_listed_rows(raw)
+        raw.warnings += self.statements.warnings
         places = self._places(raw) if self.names else self._order(raw, order, values, meaning)
         raw.matrices.append(Uncertainty(label, meaning, values[np.ix_(places, places)]))
         what = " ".join(("inverse",) * said.is_inverse + meaning.part + (meaning.kind,))
@@ -88,6 +96,7 @@ class BareMatrix:
             meaning_of(plain),
             plain != (stated or ""),
             unit_of(unit, label).factor if unit else None,
+            unit_is_stated=bool(unit),
         )
         if stated and (said.meaning is None or said.meaning.kind == "error"):
             raise InputError(
@@ -98,7 +107,18 @@ class BareMatrix:
         for text in sorted(statements.texts, key=lambda text: text.where == "its name"):
             if not statements.ignores_text and not (stated and unit and text.where == "its name"):
                 self._heed(text, said, bool(stated))
-            raw.readings += [f"{label}, {text}: read as its title"] * (text.where != "its name")
+            if text.is_name or _is_plain_title(text):
+                raw.readings += [f"{label}, {text}: read as its title"] * (not text.is_name)
+            elif not text.is_waiver:
+                raw.pass_over(
+                    text._replace(where=f"{label}, {text.where}"), statements.ignores_text
+                )
+        if not statements.ignores_text:
+            heed_decays(
+                raw,
+                [Text(f"{label}, {t.where}", t.words) for t in statements.texts if not t.is_name],
+                statements.channel,
+            )
         return said
 
     def _heed(self, text: Text, said: _Said, is_stated: bool) -> None:
@@ -165,45 +185,58 @@ class BareMatrix:
                     f"{label}: an inverse must be that of a covariance, positive definite and not"
                     " scaled."
                 )
-            return np.linalg.inv(values)
-        if said.factor is None or meaning.kind == "correlation" or own == {1}:
+            values = np.linalg.inv(values)
+        if meaning.kind == "correlation" or own == {1}:
             return values * (said.factor or 1)
-        if len(own) > 1 or not np.isclose(said.factor, own.pop() ** 2, atol=0):
+        if len(own) > 1 and said.factor is None:
+            return values
+        unit = min(own)
+        if said.factor is None:
+            _require_unit_of_table(values, unit, label, raw)
+            return values
+        if len(own) > 1 or not (said.unit_is_stated or np.isclose(said.factor, unit**2, atol=0)):
             raise InputError(
-                f"{label} and its table both have a unit. Give it in the square of the table's, or"
-                " none."
+                f"{label} and its table both have a unit, so the table's may or may not apply to it"
+                f" too. State the whole factor on its entries, as in FILE#unit={unit**2:g}."
             )
-        return values
+        return values * said.factor / unit**2
 
     def _places(self, raw: RawData) -> np.ndarray:
         """For each row of the table, its place in a matrix whose columns are labelled."""
-        names, fields, label = self.names or [], raw.fields, raw.label
-        own = [split_name(name)[1] for name in np.resize(fields.get("form_factor", ""), len(names))]
-        if "names" in fields:
-            matches = [
-                [k for k, name in enumerate(names) if name == each] for each in fields["names"]
-            ]
-        elif [split_name(name)[1] for name in names] == own and raw.other_order is None:
-            return np.arange(len(names))
-        else:
-            at, keys = (
-                numbers(fields.get("q2", fields.get("w", [])), label),
-                [key_of(name) for name in names],
-            )
-            matches = [
-                [
-                    k
-                    for k, key in enumerate(keys)
-                    if key and split_name(key.name)[1] == name and np.isclose(key.at, x, 1e-3)
-                ]
-                for name, x in zip(own, at, strict=False)
-            ]
-        if sorted(matches) != [[k] for k in range(len(names))]:
+        names = self.names or []
+        if (places := places_among(names, raw)) is None:
             raise InputError(
                 f"{self.statements.label}: its labels ({', '.join(names[:4])}, ...) do not match"
-                f" the rows of {label}. Write them like f+(18), or leave them out."
+                f" the rows of {raw.label}. Write them like f+(18), or leave them out."
             )
-        return np.ravel(matches)
+        return places
+
+    def _take_listed_rows(self, raw: RawData) -> None:
+        """A title may list the rows, as labels would."""
+        for text in () if self.statements.ignores_text else self.statements.texts:
+            names = [] if text.is_name else listed_rows(text.words)
+            is_whole = len(names) == len(raw.fields["value"])
+            if (
+                is_whole
+                and self.names is None
+                and (any(map(key_of, names)) or places_among(names, raw) is not None)
+            ):
+                self.names = names
+                raw.notes.append(f"by {text}, that is the order of {self.statements.label}.")
+            elif (
+                is_whole
+                and self.names
+                and np.array_equal(places_among(names, raw), self._places(raw))
+            ):
+                continue
+            elif (is_whole and self.names) or (not self.names and lists_another_order(text, raw)):
+                raise InputError(
+                    f"{self.statements.label}: {text}, gives another order than its labels or its"
+                    " table. Label its rows like f+(18). If that text is no order, state"
+                    " FILE#text=ignore."
+                )
+        if self.names:
+            raw.listing = None
 
     def _order(
         self, raw: RawData, stated: str | None, values: np.ndarray, meaning: Meaning
@@ -229,6 +262,38 @@ class BareMatrix:
                 " one point after another. Say which: FILE#order=form_factor or FILE#order=point."
             )
         return orders[stated]
+
+
+def _is_plain_title(text: Text) -> bool:
+    """Whether it says no more than what kind of matrix it is, and its unit."""
+    rest = speech_of(text).rest.replace("inverse", "")
+    meaning = meaning_of(rest)
+    return not rest or bool(meaning and meaning.part in ((), ("stat",), ("syst",)))
+
+
+def _require_unit_of_table(covariance: np.ndarray, unit: float, label: str, raw: RawData) -> None:
+    """A covariance with no unit may be in the square of its table's, or in none. The table's errors
+    settle that, or else only the first reading must make sense.
+    """
+    if raw.errors:
+        return
+    size = np.sqrt(np.abs(np.diagonal(covariance)).max()) / (
+        np.abs(raw.fields["value"]).max() + 1e-300
+    )
+    if not is_plausible(size) or is_plausible(size / unit):
+        raise InputError(
+            f"{raw.label} has the unit {unit:g}, which may or may not apply to {label}. State the"
+            f" factor on its entries: FILE#unit={unit**2:g} if it does, and FILE#unit=1 if not."
+        )
+
+
+def _with_labels_off(rows: list[Row]) -> tuple[list[Row], list[str] | None]:
+    """Where only the rows have labels, such as f+(18) or 0-12."""
+    names = [row.cells[0] for row in rows]
+    is_square = max(len(row.cells) for row in rows) == len(rows) + 1 > 2
+    if is_square and all(form_factor_key(name) or edges_in(name) for name in names):
+        return [Row(row.line, row.cells[1:]) for row in rows], names
+    return rows, None
 
 
 def _by_pairs(rows: list[Row], statements: Statements) -> BareMatrix:
@@ -276,6 +341,8 @@ def bare_matrix(grid: Grid, statements: Statements) -> BareMatrix | None:
         )
     elif len(heads) == 3 and not any(map(is_numeric, heads[:2])) and is_numeric(heads[2]):
         return _by_pairs(rows, statements)
+    elif (labelled := _with_labels_off(rows))[1]:
+        rows, names = labelled
     elif not all(is_numeric(cell) and not re.search(r"[(±]", cell) for cell in heads):
         raise no_header(statements.label, rows[0].line, statements.texts)
     if len(rows) > MAX_POINTS:

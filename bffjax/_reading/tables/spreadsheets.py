@@ -1,6 +1,7 @@
 """An .xlsx sheet or a pandas DataFrame, as the text of a table with tabs between its cells."""
 
 import math
+import re
 import sys
 import warnings
 from collections.abc import Iterable
@@ -15,8 +16,15 @@ from ..text import MAX_BYTES
 from ..words.numbers import is_numeric
 from ..words.prose import Text, name_of_file
 from .cells import MAX_LINES
+from .sheet_layout import fill_merged, layout_of
 
 _MAX_CELLS = 20_000_000
+
+
+def _too_large(label: str) -> InputError:
+    return InputError(
+        f"{label} exceeds the limit of {_MAX_CELLS:,} cells, or of {MAX_LINES:,} rows."
+    )
 
 
 def _as_text(rows: Iterable[Iterable[Any]], label: str) -> str:
@@ -32,9 +40,7 @@ def _as_text(rows: Iterable[Iterable[Any]], label: str) -> str:
         ]
         cells, characters = cells + len(texts), characters + sum(map(len, texts))
         if cells > _MAX_CELLS or len(lines) > MAX_LINES or characters > MAX_BYTES:
-            raise InputError(
-                f"{label} exceeds the limit of {_MAX_CELLS:,} cells, or of {MAX_LINES:,} rows."
-            )
+            raise _too_large(label)
         lines.append("\t".join(texts))
     # Empty columns on the left are a margin.
     margin = min((len(line) - len(line.lstrip("\t")) for line in lines if line.strip()), default=0)
@@ -45,6 +51,16 @@ def _shown(cell: Any) -> Any:
     """A cell that is formatted as a percentage is read as it looks."""
     is_share = isinstance(cell.value, int | float) and (cell.number_format or "").endswith("%")
     return f"{100 * cell.value:.15g}%" if is_share else cell.value
+
+
+def _cells(sheet: Any, label: str) -> list[list[Any]]:
+    rows, count = [], 0
+    for row in sheet.iter_rows():
+        rows.append([_shown(cell) for cell in row])
+        count += len(row)
+        if count > _MAX_CELLS or len(rows) > MAX_LINES:
+            raise _too_large(label)
+    return rows
 
 
 def sheet_as_text(path: Path, statements: Statements) -> str:
@@ -65,12 +81,13 @@ def sheet_as_text(path: Path, statements: Statements) -> str:
             )
             if entry is not None and entry not in sheets:
                 raise unknown(f"sheet of {path.name}:", entry, sheets)
-            texts = {}
+            texts, layouts = {}, {}
             for name in sheets if entry is None else [entry]:
                 sheets[name].reset_dimensions()  # which some programs state wrongly
-                texts[name] = _as_text(
-                    (map(_shown, row) for row in sheets[name].iter_rows()), path.name
-                )
+                layouts[name] = layout_of(path, name)
+                rows = _cells(sheets[name], path.name)
+                fill_merged(rows, layouts[name])
+                texts[name] = _as_text(rows, path.name)
     except InputError:
         raise
     except (
@@ -94,7 +111,14 @@ def sheet_as_text(path: Path, statements: Statements) -> str:
         raise InputError(
             f"{path.name} has the sheets {', '.join(used)}. Pick one, as 'FILE#{used[0]}'."
         )
-    statements.texts += [name_of_file(name, "the name of its sheet") for name in used]
+    for name in used:
+        if not re.fullmatch(r"Sheet[0-9]*", name):
+            statements.texts.append(name_of_file(name, "the name of its sheet"))
+        if hidden := layouts[name].hidden:
+            statements.warnings.append(
+                f"these are hidden, and are read all the same: {', '.join(hidden[:8])}"
+                f"{', ...' * (len(hidden) > 8)}. Delete them if they do not belong to the data."
+            )
     statements.texts += [
         Text(f"the sheet {name!r}", line)
         for name in texts.keys() - used

@@ -1,10 +1,12 @@
 """The native table: one row a point or a bin, then its errors and its row of a matrix."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.covariance import MAX_POINTS
-from ..._data.vocabulary import Meaning, component_name
+from ..._data.vocabulary import Meaning, component_name, meaning_of, words_of
 from ..fields import squeezed
 from ..formats.samples import gather_samples
 from ..raw_data import EDGES, RawData, Uncertainty
@@ -12,9 +14,11 @@ from ..statements import Statements
 from ..words.numbers import is_numeric
 from ..words.prose import Text
 from ..words.units import require_unit_of_abscissa, unit_of
+from .bins import with_edges, with_value
 from .cell_values import Cells
 from .cells import Grid
 from .headings import PLACES, Heading, heading
+from .labels import with_groups, with_row_labels
 from .wide import lengthened
 
 _PLACES = (*PLACES, *EDGES)
@@ -40,6 +44,20 @@ def _with_plain_places(grid: Grid, statements: Statements) -> Grid:
     return grid._replace(header=header)
 
 
+def _with_shared_errors(headings: list[Heading], grid: Grid) -> list[Heading]:
+    """One full column such as `syst_corr` is no matrix, but an error that is fully correlated."""
+    width = max(len(row.cells) for row in grid.rows)
+    found = []
+    for index, (text, each) in enumerate(zip(grid.header, headings, strict=True)):
+        is_followed = index + 1 < width and not any(grid.header[index + 1 : index + 2])
+        is_one_column = each.position is None and not is_followed and len(grid.rows) > 1
+        as_error = is_one_column and len(words_of(text)) > 1 and meaning_of(text, is_error=True)
+        is_matrix = each.meaning and each.meaning.kind == "correlation"
+        is_shared = is_matrix and as_error and as_error.is_shared
+        found.append(each._replace(meaning=as_error or None) if is_shared else each)
+    return found
+
+
 def read_table(grid: Grid, statements: Statements) -> RawData:
     raw = RawData(statements.label)
     ignored = {
@@ -59,14 +77,21 @@ def read_table(grid: Grid, statements: Statements) -> RawData:
         header=["index" if name and squeezed(name) in ignored else name for name in grid.header]
     )
     stated = statements.take_entry() if statements.entry in ("q2", "w") else None
-    grid = lengthened(_with_plain_places(grid, statements), raw, stated)
-    headings = [heading(name) for name in grid.header]
+    raw.fields |= grid.settings
+    grid = with_edges(_with_plain_places(with_groups(grid, raw), statements), raw)
+    grid = with_value(grid, raw, "density" in statements.given)
+    grid = lengthened(with_row_labels(grid, raw, stated), raw, stated)
+    if not grid.rows:
+        raise raw.refusal("it has a header, and no rows.")
+    raw.lines = [row.line for row in grid.rows]
+    headings = _with_shared_errors([heading(name) for name in grid.header], grid)
     for index, each in enumerate(headings):
         if each.role in ("", "note") and grid.header[index]:
-            words = dict.fromkeys(
-                cell for row in grid.rows if (cell := row.cell(index)) and not is_numeric(cell)
-            )
-            statements.texts += [Text(f"the column {grid.header[index]!r}", cell) for cell in words]
+            statements.texts += [
+                Text(f"the column {grid.header[index]!r}", cell, row.line, is_in_row=True)
+                for row in grid.rows[:MAX_POINTS]
+                if (cell := row.cell(index)) and not is_numeric(cell)
+            ]
     # Where spaces part the cells, the words of a long heading pass for the headings of empty
     # columns.
     width = max(len(row.cells) for row in grid.rows)
@@ -89,12 +114,12 @@ def read_table(grid: Grid, statements: Statements) -> RawData:
         if each.role in (*_PLACES, "value", "uncertainty") or each.position
     ]
     cells = Cells(grid, raw.label, numeric + beyond)
-    raw.fields |= grid.settings
     columns = _named_columns(raw, cells, headings[: named[-1] + 1])
     if "value" in columns:
         _values_and_errors(raw, cells, headings, columns["value"])
     if any(each.role == "sample" for each in headings):
         gather_samples(raw, cells, headings, beyond)
+        raw.lines = []
     else:
         _matrices(raw, cells, headings, beyond)
     return raw
@@ -124,9 +149,11 @@ def _named_columns(raw: RawData, cells: Cells, headings: list[Heading]) -> dict[
                 cells.numbers(index) if role == place else 0.0 - cells.numbers(index)
             )
         elif role != "value":
-            column = (
+            column: list[Any] = (
                 [row.cell(index) or None for row in cells.grid.rows]
                 if role == "unit"
+                else cells.words_or_blanks(index)
+                if role == "parent"
                 else cells.words(index)
             )
             setting, raw.fields[role] = raw.fields.get(role), column
@@ -198,7 +225,7 @@ def _values_and_errors(raw: RawData, cells: Cells, headings: list[Heading], inde
                 f"{raw.label}, line {rows[inline.index(None)].line}: the value has no error, unlike"
                 " the others."
             )
-        raw.errors.append(Uncertainty("the error beside each value", Meaning(), np.array(inline)))
+        raw.add_errors_beside(typed, np.array(inline))
 
 
 def _one_error(cells: Cells, position: int, index: int, inline: float | None) -> float:

@@ -1,17 +1,16 @@
 """Tables with several values in a line, rearranged to one value in each."""
 
-from decimal import Decimal
-
 import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.vocabulary import Meaning, meaning_of
 from ..._expansion.names import bare
 from ..raw_data import RawData
-from ..words.numbers import is_numeric
+from ..words.keys import key_of
+from ..words.numbers import is_numeric, without_point
 from ..words.units import split_unit, unit_or_none
 from .cells import BLANK, Grid, Row
-from .headings import PLACES, heading, key_of, variable_of
+from .headings import PLACES, heading, variable_of
 
 
 def lengthened(grid: Grid, raw: RawData, stated_variable: str | None) -> Grid:
@@ -131,12 +130,6 @@ def _by_form_factor(grid: Grid, roles: list[str], raw: RawData) -> Grid:
     return Grid(header, rows, grid.settings)
 
 
-def _without_point(x: float) -> str:
-    """17.6 as 176e-1, which suits a table with decimal commas too."""
-    sign, digits, power = Decimal(repr(x)).as_tuple()
-    return f"{'-' * sign}{''.join(map(str, digits))}e{power}"
-
-
 def _by_point(grid: Grid, raw: RawData, stated_variable: str | None) -> Grid:
     """A column for each point, such as `f+(18)`, and a line for each sample."""
     keys = {i: key for i, cell in enumerate(grid.header) if (key := key_of(cell))}
@@ -147,7 +140,7 @@ def _by_point(grid: Grid, raw: RawData, stated_variable: str | None) -> Grid:
             row.line,
             [
                 key.name,
-                _without_point(key.at),
+                without_point(key.at),
                 row.cell(i),
                 str(row.line) if index is None else row.cell(index),
             ],

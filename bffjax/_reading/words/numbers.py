@@ -2,6 +2,7 @@
 
 import math
 import re
+from decimal import Decimal
 from typing import NamedTuple
 
 _TYPOGRAPHY = str.maketrans(
@@ -21,6 +22,8 @@ _SIDES = rf"(?:{_UP}\s*[/,]?\s*{_DOWN}|{_DOWN}\s*[/,]?\s*{_UP})"
 # An error in brackets counts in the last digits of the value, unless it has a decimal point.
 _IN_BRACKETS = re.compile(rf"\s*\((?:({_DIGITS})|{_SIDES}|\+({_DIGITS})\)\s*\(-({_DIGITS}))\)")
 _IN_FULL = re.compile(rf"\s*(?:(?:{PLUS_MINUS})\s*({_DIGITS})(?:{_POWER})?|(?:\{{\}})?{_SIDES})")
+_WORDS = r"(?:\\(?:rm|mathrm|text|textrm)\s*)?\{?\s*([A-Za-z][A-Za-z .+]{1,40}?)\s*\}?"
+_LABEL = re.compile(rf"\s*(?:_\{{{_WORDS}\}}|_{_WORDS}(?![A-Za-z])|\({_WORDS}\))")
 
 
 class Typed(NamedTuple):
@@ -29,6 +32,7 @@ class Typed(NamedTuple):
     value: float
     error: float | None = None
     lopsided: bool = False
+    parts: tuple[tuple[str, float], ...] = ()  # the errors by their labels, if each has one
 
 
 def plain(text: str) -> str:
@@ -53,7 +57,7 @@ def typed_number(text: str) -> Typed:
         return Typed(float(f"{match[1]}e{match[2] or 0}"))
     text = _SPACING.sub("", text).strip()
     if match := re.fullmatch(rf"\((.*)\){_SHARED_POWER}", text) or re.fullmatch(
-        rf"(.*\)){_SHARED_POWER}", text
+        rf"(.*[)}}]){_SHARED_POWER}", text
     ):
         return _with_errors(match[1].strip(), int(match[2]))
     return _with_errors(text, 0)
@@ -63,6 +67,7 @@ def _with_errors(text: str, power: int) -> Typed:
     if not (first := _PLAIN.match(text)):
         raise ValueError(text)
     decimals, errors, lopsided, position = len(first[1].partition(".")[2]), [], False, first.end()
+    parts = []
     while position < len(text):
         if not first[2] and (match := _IN_BRACKETS.match(text, position)):
             sides = [
@@ -82,8 +87,13 @@ def _with_errors(text: str, power: int) -> Typed:
             raise ValueError(text)
         errors.append(max(sides))
         lopsided, position = lopsided or min(sides) < max(sides), match.end()
+        if label := _LABEL.match(text, position):
+            parts.append((next(filter(None, label.groups())), max(sides)))
+            position = label.end()
+    if parts and not len(errors) == len(parts) == len(dict(parts)):
+        raise ValueError(text)
     value = float(f"{first[1]}e{int(first[2] or 0) + power}")
-    return Typed(value, math.hypot(*errors) if errors else None, lopsided)
+    return Typed(value, math.hypot(*errors) if errors else None, lopsided, tuple(parts))
 
 
 def is_numeric(cell: str, with_error: bool = True) -> bool:
@@ -95,7 +105,13 @@ def is_numeric(cell: str, with_error: bool = True) -> bool:
 
 
 def number(text: str) -> float:
-    value, error, _ = typed_number(text)
-    if error is not None:
+    found = typed_number(text)
+    if found.error is not None:
         raise ValueError(text)
-    return value
+    return found.value
+
+
+def without_point(x: float) -> str:
+    """17.6 as 176e-1, which suits a table with decimal commas too."""
+    sign, digits, power = Decimal(repr(x)).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{power}"

@@ -1,8 +1,9 @@
 """What titles, comments and names say of a file's numbers.
 
-Most say nothing, and are passed over. One that speaks of a scale, a unit, a sign or an inverse is
-understood whole, or refused. These patterns only decide to ask: no number is changed on the
-strength of a part of a sentence.
+Text that is not used is quoted in every result, and that is what keeps a number from being silently
+wrong. The patterns here add a refusal for some common ways to speak of a scale, a unit, a sign or
+an inverse. They can never be complete, and are not to grow. No number is changed on the strength of
+a part of a sentence.
 """
 
 import math
@@ -14,13 +15,31 @@ from ..._base.errors import InputError
 from .numbers import plain
 from .units import Unit, unit_or_none
 
+_MOST_QUOTED = 200
+
 
 class Text(NamedTuple):
     where: str  # such as "line 3"
     words: str
+    line: int = 0  # in a table's file
+    is_in_row: bool = False
 
     def __str__(self) -> str:
-        return f"{self.where}, {' '.join(self.words.split())[:120]!r}"
+        return f"{self.where}, {self.quoted}"
+
+    @property
+    def quoted(self) -> str:
+        words = " ".join(self.words.split())
+        return repr(words if len(words) <= _MOST_QUOTED else f"{words[:_MOST_QUOTED]}...")
+
+    @property
+    def is_name(self) -> bool:
+        """That of the file, which every result shows anyway."""
+        return self.where == "its name"
+
+    @property
+    def is_waiver(self) -> bool:
+        return bool(re.fullmatch(r"text\s*[:=,;\t]\s*ignore", self.words.strip().lower()))
 
     def require_known(
         self, label: str, factors: Iterable[float], topics: Collection[str], remedy: str = ""
@@ -77,7 +96,7 @@ _TOPICS = {
     "an inverse": (
         r"invers|inverted|\binv\b|\bi(?:nv)?co[vr]|co(?:v|rr)inv|\bcinv"
         r"|(?:precision|weight|information) matrix"
-        r"|hessian|fisher|cholesky|\b(?:c|v|cov\w*|sigma)\)?\^\(?-1"
+        r"|hessian|fisher(?= inf| mat|$)(?<!\. fisher)|cholesky|\b(?:c|v|cov\w*|sigma)\)?\^\(?-1"
     ),
     "a scale": (
         rf"(?<![0-9a-wyz.])(?:{_POWER})(?!\w)|(?<![0-9]){_TIMES} ?10+\b"

@@ -17,7 +17,9 @@ _AFTER_NAME = re.compile(
     re.I,
 )
 _BEFORE_NAME = re.compile(rf"[\s$]*({_POWER})[\s$]*(?:{_TIMES}|\\[,;]|\s)[\s$]*")
-_SCALE = re.compile(r"([x*])?(?:10\^([+-]?\d{1,2})|([0-9]*\.?[0-9]+\.?(?:[eE][+-]?\d{1,2})?))")
+_SCALE = re.compile(
+    r"([x*])?(?:10\^([+-]?\d{1,2})|((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?\d{1,2})?))"
+)
 _FACTOR = re.compile(r"[*.·]?(/?)([gmk]?ev|[npf]?s|c|%|rad)(?:\^?([+-]?(?:1/2|0?\.5|\d)))?")
 
 

@@ -11,9 +11,11 @@ from ...._data.bins.reactions import Reaction, lepton_name, reaction
 from ...._data.bins.spectrum import variable_name
 from ...._data.vocabulary import component_name, meaning_of
 from ...._expansion.names import bare
+from ...decays import heed_decays
 from ...fields import numbers, scalar
 from ...raw_data import RawData, Uncertainty
 from ...words.prose import Text
+from ...words.rates import rate_in
 from ...words.units import (
     Unit,
     require_unit_of_abscissa,
@@ -24,11 +26,6 @@ from ...words.units import (
 )
 from .tables import Table
 
-_RATE = re.compile(
-    r"(?P<normalised>1/(?:gamma|n|br?)[*·]?|\(1/(?:gamma|n|br?)\)[*·]?)?(?:partial)?(?:delta|d)?"
-    r"(?P<open>\()?(?P<rate>gamma|width|branchingfraction|branchingratio|br|bf|b)(?(open)\))(?:\((?P<reaction>.+)\))?"
-    r"(?:/(?P<form>delta|d)(?P<variable>.+))?"
-)
 _REACTIONS = ("re", "reaction", "process", "decay", "mode", "channel", "decaymode")
 _CONDITIONS = (
     "sqrt(s)",
@@ -111,20 +108,33 @@ def name_and_unit(header: Mapping[str, Any]) -> tuple[str, str]:
     )
 
 
-def heed_texts(table: Table, unit: Unit, raw: RawData, *known: str) -> None:
+def heed_texts(table: Table, unit: Unit, raw: RawData, *known: str) -> list[Text]:
     """Its description, and the name and comments of its file, may repeat the unit and speak of the
-    `known` topics.
+    `known` topics. It returns those that are not waived.
     """
     described = [
         Text(f"its {key}", str(table.document.get(key) or "")) for key in ("description", "comment")
     ]
     topics = [*known, *["percentages"] * (unit.factor == 0.01)]
-    for text in (each for each in described + table.statements.texts if each.words):
-        if not table.statements.ignores_text:
-            text.require_known(
-                table.label, [unit.factor], topics, "Give the unit under `units` in the header."
-            )
-        raw.readings += [f"{table.label}, {text}: passed over"] * (text.where != "its name")
+    texts = [each for each in described + table.statements.texts if each.words]
+    is_waived = table.statements.ignores_text or any(text.is_waiver for text in texts)
+    for text in texts:
+        if not is_waived:
+            remedy = "Give the unit under `units` in the header."
+            text.require_known(table.label, [unit.factor], topics, remedy)
+        if not text.is_name:
+            raw.pass_over(text._replace(where=f"{table.label}, {text.where}"), is_waived)
+    return [] if is_waived else texts
+
+
+def _with_mentioned(decay: Reaction | None, texts: list[Text], table: Table) -> Reaction | None:
+    """The table's text may say what its qualifiers and the user leave open."""
+    stated = {key: x for key, x in table.statements.given.items() if key in Reaction._fields}
+    said = {key: x for key, x in (decay._asdict() if decay else {}).items() if x}
+    own = RawData(table.label, {"low": None} | stated | said)
+    heed_decays(own, texts, table.statements.channel)
+    found: Any = [own.fields.get(key) for key in Reaction._fields]
+    return Reaction(*found) if any(found) else None
 
 
 def edges_of(axis: Mapping[str, Any], label: str) -> tuple[np.ndarray, np.ndarray] | None:
@@ -164,7 +174,8 @@ def _errors(points: list[Mapping[str, Any]], value: np.ndarray, label: str) -> l
                 text = str(
                     (error["symerror"] if "symerror" in error else error["asymerror"][key]) or 0
                 ).strip()
-                size = abs(scalar(text.removesuffix("%"), label))
+                size = scalar(text.removesuffix("%"), label)
+                size = size if meaning.is_shared else abs(size)
                 empty = Uncertainty(
                     f"the error {name!r}",
                     meaning._replace(side=side, per_value=None),
@@ -191,7 +202,7 @@ def _errors(points: list[Mapping[str, Any]], value: np.ndarray, label: str) -> l
 def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
     label, (axis,) = table.label, table.document["independent_variables"]
     name, unit_text = name_and_unit(column["header"])
-    if not (match := _RATE.fullmatch(bare(name).replace("**", ""))):
+    if not (rate := rate_in(name)):
         raise InputError(
             f"{label}: the observable {column['header']['name']} is not supported. A table must"
             " hold partial widths, branching fractions or a normalised shape. Pick the tables to"
@@ -200,7 +211,7 @@ def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
     axis_name, axis_unit = name_and_unit(axis["header"])
     variable = variable_name(axis_name)
     require_unit_of_abscissa(axis_unit, variable, label)
-    if match["variable"] and variable_name(match["variable"]) != variable:
+    if rate.variable and variable_name(rate.variable) != variable:
         raise InputError(
             f"{label}: {name} is listed against {axis_name}, which is another variable."
         )
@@ -213,15 +224,8 @@ def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
     points = [column["values"][i] for i in present]
     value = numbers([point["value"] for point in points], label)
 
-    observable = (
-        "shape"
-        if match["normalised"]
-        else "width"
-        if match["rate"] in ("gamma", "width")
-        else "branching_fraction"
-    )
+    observable, form = rate.observable, rate.form
     unit, stated = unit_of(unit_text or 1, label), table.statements.given.get("form")
-    form = {None: "integral", "d": "density", "delta": "either"}[match["form"]]
     if says_density(unit, observable, variable, label):
         if form == "integral" and not stated:
             raise InputError(
@@ -239,8 +243,8 @@ def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
         + ["a unit"] * bool(unit.power)
         + ["percentages", "relative errors"] * in_percent
     )
-    heed_texts(table, unit, raw, *known)
-    decay = qualified(table, column, raw, match["reaction"])
+    texts = heed_texts(table, unit, raw, *known)
+    decay = _with_mentioned(qualified(table, column, raw, rate.reaction), texts, table)
     low, high, errors = edges[0][present], edges[1][present], _errors(points, value, label)
     return Rates(label, observable, variable, low, high, value, errors, unit, form, decay)
 

@@ -61,7 +61,7 @@ def read_hepdata(tables: Sequence[Table]) -> RawData:
         blocks = [
             block for table in tables if is_matrix(table) for block in blocks_of(table, rates, raw)
         ]
-    if not blocks:
+    if not blocks and not any(error.meaning.is_shared for each in rates for error in each.errors):
         raw.warnings.append("no correlation table is given, so the bins count as uncorrelated.")
 
     def each_row(items: Sequence[object]) -> list[object]:
