@@ -69,13 +69,6 @@ def test_a_run_and_its_shards_cover_both_peaks(reference, tmp_path):
     assert np.mean(run.posterior().form_factor("f+", 0.0) < 0) == pytest.approx(0.44, abs=0.02)
 
 
-@slow
-def test_sequential_monte_carlo_covers_both_peaks(reference):
-    summary = bff.summary(bff.sample(KEY, TWO_PEAKS.model, TWO_PEAKS.data, method="smc"))
-    assert (summary["method"], len(summary["peaks"])) == ("smc", 2)
-    assert_matches(summary, reference)
-
-
 def test_one_peak_can_be_kept_and_results_record_it(tmp_path):
     both = bff.sample(KEY, TWO_PEAKS.model, TWO_PEAKS.data, 70_000)
     kept = bff.sample(KEY, TWO_PEAKS.model, TWO_PEAKS.data, positive="f+")
@@ -255,13 +248,14 @@ def test_few_effective_draws_always_give_a_warning():
 
 
 @slow
-def test_poor_weights_hand_over_to_sequential_monte_carlo(tmp_path):
-    """Nothing fixes the size of the form factors."""
-    model, data = MODEL.with_order(10), bff.Dataset("f+", 0.0, 0.1, error=30) + spectrum(40, 0.001)
-    fit = bff.sample(KEY, model, data, 4000)
-    assert (fit.method, fit.n, bff.summary(fit)["log_evidence"] is None) == ("smc", 4000, False)
-    is_trusted = not any("Do not quote" in text for text in bff.summary(fit)["warnings"])
-    # The point hardly tells f from -f.
-    assert not is_trusted or np.mean(fit.form_factor("f+", 0.0) < 0) == pytest.approx(0.5, abs=0.1)
+def test_poor_weights_hand_over_to_sequential_monte_carlo(monkeypatch, tmp_path, reference):
+    """No fit is known for which a mixture fails. So this one's is said to."""
+    from bffjax._fitting.joint import sampling
+
+    adapted = sampling.adapted
+    monkeypatch.setattr(sampling, "adapted", lambda *args: adapted(*args)._replace(worth=1e-5))
+    summary = bff.summary(bff.sample(KEY, TWO_PEAKS.model, TWO_PEAKS.data))
+    assert (summary["method"], len(summary["peaks"])) == ("smc", 2)
+    assert_matches(summary, reference)
     with pytest.raises(bff.SamplingError, match="weights are poor"):
-        bff.run(KEY, model, data, 10**6, tmp_path)
+        bff.run(KEY, TWO_PEAKS.model, TWO_PEAKS.data, 10**6, tmp_path)

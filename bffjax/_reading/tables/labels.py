@@ -12,8 +12,8 @@ from .headings import form_factor_key, heading, variable_of
 
 
 def _same_point(first: Key, second: Key) -> bool:
-    return split_name(first.name) == split_name(second.name) and np.isclose(
-        first.at, second.at, 1e-3
+    return split_name(first.name) == split_name(second.name) and bool(
+        np.isclose(first.at, second.at, 1e-3)
     )
 
 

@@ -216,20 +216,15 @@ class BareMatrix:
         for text in () if self.statements.ignores_text else self.statements.texts:
             names = [] if text.is_name else listed_rows(text.words)
             is_whole = len(names) == len(raw.fields["value"])
-            if (
-                is_whole
-                and self.names is None
-                and (any(map(key_of, names)) or places_among(names, raw) is not None)
-            ):
-                self.names = names
+            places = places_among(names, raw) if is_whole else None
+            if self.names:
+                contradicts = places is not None and list(places) != list(self._places(raw))
+            elif places is not None or (is_whole and any(map(key_of, names))):
+                self.names, contradicts = names, False
                 raw.notes.append(f"by {text}, that is the order of {self.statements.label}.")
-            elif (
-                is_whole
-                and self.names
-                and np.array_equal(places_among(names, raw), self._places(raw))
-            ):
-                continue
-            elif (is_whole and self.names) or (not self.names and lists_another_order(text, raw)):
+            else:
+                contradicts = lists_another_order(text, raw)
+            if contradicts:
                 raise InputError(
                     f"{self.statements.label}: {text}, gives another order than its labels or its"
                     " table. Label its rows like f+(18). If that text is no order, state"
