@@ -24,8 +24,8 @@ hooks: [scripts/site_math.py]
 nav:
   - index.md
   - Tutorial: [ideas.md, tutorial.md, examples.md]
-  - Guides to fitting: [data.md, channels.md, analyses.md, checks.md, truncation.md, joint.md, angular.md]
+  - Guides to fitting: [data.md, tables.md, formats.md, channels.md, analyses.md, checks.md, truncation.md, joint.md, angular.md]
   - Guides to using results: [results.md, exports.md]
   - Guides to computing: [embedding.md, production.md, gpu.md]
   - The method: [conventions.md, method.md, published.md, performance.md]
-  - Reference: [api.md, upgrading.md, development.md]
+  - Reference: [api.md, stored.md, upgrading.md, development.md]

@@ -36,6 +36,7 @@ def assert_runs(call, found, printed):
         pytest.param("docs/angular.md", marks=[needs_eos, slow]),
         pytest.param("docs/checks.md", marks=[needs_eos, slow]),
         "docs/data.md",
+        "docs/tables.md",
         pytest.param("docs/channels.md", marks=needs_eos),
         pytest.param("docs/embedding.md", marks=slow),
         pytest.param("docs/examples.md", marks=[needs_eos, slow]),

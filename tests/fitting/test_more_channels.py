@@ -71,6 +71,8 @@ def test_the_global_b_to_c_fit_of_the_gg_expansion():
     ):
         assert draws.mean() == pytest.approx(mean, abs=0.09 * draws.std())
         assert error is None or draws.std() == pytest.approx(error, rel=0.1)
+    # The paper gives no R. These are from exact draws by a separate NumPy implementation of the
+    # fit.
     for name, printed in zip(
         fit.model.channels, ("0.3042(38)", "0.2987(44)", "0.2631(45)", "0.2583(41)"), strict=True
     ):
