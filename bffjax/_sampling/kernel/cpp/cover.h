@@ -6,6 +6,7 @@
 // ones.
 inline Dense in_latent_order(const Dense& matrix, const Problem& problem, const Tuning& tuning) {
   std::vector<int> order;
+  order.reserve(tuning.unseen.size());
   for (int k : tuning.unseen) order.push_back(problem.coordinate_of(k));
   for (int j = 0; j < problem.dimension; j++)
     if (std::find(order.begin(), order.end(), j) == order.end()) order.push_back(j);

@@ -48,6 +48,7 @@ static void ask_for_huge_pages([[maybe_unused]] const ffi::AnyBuffer& buffer) {
 static ffi::Error call(int64_t task, int64_t threads, ffi::RemainingArgs arguments,
                        ffi::RemainingRets results) {
   std::vector<ffi::AnyBuffer> buffers;
+  buffers.reserve(arguments.size() + results.size());
   for (size_t i = 0; i < arguments.size(); i++)
     buffers.push_back(*arguments.get<ffi::AnyBuffer>(i));
   for (size_t i = 0; i < results.size(); i++) {
