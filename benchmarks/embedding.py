@@ -153,7 +153,7 @@ def baseline() -> Rows:
     def in_numpy() -> np.ndarray:
         return paper.sample(np.random.default_rng(0), 200)
 
-    taken = seconds({"numpy": in_numpy, "ours": lambda: main_job(4 * N)}, 5)
+    taken = seconds({"numpy": in_numpy, "ours": lambda: main_job(4 * N)}, 5, memory=2e9)
     for_million = taken["numpy"] * N / len(in_numpy()), taken["ours"] / 4
     return {"The paper's algorithm in NumPy, over the ordinary call": for_million}
 

@@ -32,15 +32,19 @@ SCALAR = [
 ]
 
 
-def seconds(tasks: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
+def seconds(
+    tasks: Mapping[str, Callable[[], Any]], repeats: int, memory: float = 0
+) -> dict[str, float]:
     """The median time of each task. They take turns, so that a busy machine slows them all alike.
 
     Each waits for the threads of BLAS to fall asleep, which spin for 0.1 s after their last
-    product.
+    product. A virtual machine's host may take back memory that has lain idle for seconds, which is
+    then ten times slower to get. So `memory` bytes are written and freed before each task.
     """
     times: dict[str, list[float]] = {name: [] for name in tasks}
     for _ in range(repeats):
         for name, task in tasks.items():
+            np.ones(int(memory), np.uint8)
             time.sleep(0.15)
             start = time.perf_counter()
             jax.block_until_ready(task())

@@ -99,20 +99,17 @@ def rates() -> None:
         "run, moments only": (12 * N, lambda: streamed(12 * N, True)),
     }
     others = {
-        "K = 50": lambda: sampled(N // 4, 50),
         "observables": lambda: bff.observables(posterior),
     }
-    taken = seconds({name: job for name, (_, job) in jobs.items()} | others, 7)
+    taken = seconds({name: job for name, (_, job) in jobs.items()} | others, 5, memory=2e9)
     found = {"NumPyro's NUTS (effective draws)": run_nuts(MODEL, DATA)[1]}
     found |= {name: count / taken[name] for name, (count, _) in jobs.items()}
-    nuts, base, _, plain, with_all, *_ = found.values()
+    nuts, base, _, _, with_all, *_ = found.values()
     ratios = {
         "`sample`, over the NumPy baseline": found["sample"] / base,
         "`sample`, over NUTS's effective draws": found["sample"] / nuts,
-        "The native kernel, over the JAX kernel": found["sample"] / plain,
         "`run` with everything, over `run` with moments only": with_all
         / found["run, moments only"],
-        "The time of a draw at K = 50, over that at K = 10": 4 * taken["K = 50"] / taken["sample"],
         "The time of the 16 observables, over that of their draws": taken["observables"]
         / taken["sample"],
     }
