@@ -104,9 +104,8 @@ def rates() -> None:
     taken = seconds({name: job for name, (_, job) in jobs.items()} | others, 5, memory=2e9)
     found = {"NumPyro's NUTS (effective draws)": run_nuts(MODEL, DATA)[1]}
     found |= {name: count / taken[name] for name, (count, _) in jobs.items()}
-    nuts, base, _, _, with_all, *_ = found.values()
+    nuts, _, _, _, with_all, *_ = found.values()
     ratios = {
-        "`sample`, over the NumPy baseline": found["sample"] / base,
         "`sample`, over NUTS's effective draws": found["sample"] / nuts,
         "`run` with everything, over `run` with moments only": with_all
         / found["run, moments only"],

@@ -52,8 +52,8 @@ def _about_unused_text(raw: RawData) -> list[str]:
     if len(quotes) > _MOST_QUOTES:
         quotes[_MOST_QUOTES:] = [f"and {len(quotes) - _MOST_QUOTES} more, which `show` lists"]
     return [
-        f"text that was not used: {'; '.join(quotes)}. If it does not bear on the numbers,"
-        " `text: ignore` or FILE#text=ignore says so."
+        f"text that was not used, or not in full: {'; '.join(quotes)}. If it does not bear on the"
+        " numbers, `text: ignore` or FILE#text=ignore says so."
     ]
 
 

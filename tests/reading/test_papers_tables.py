@@ -236,6 +236,14 @@ def test_the_cases_of_bins(read):
     assert [row.edges for row in rows_of(read(text))] == [(-1, -0.5), (-0.5, 0), (0, 1)]
 
 
+def test_loose_headings(read):
+    rows = "$f$ & $q^2$ & value", "$f_0$ & 18 & $0.58(3)_\\text{stat}(4)_{sys}$"
+    data = read(tabular(*rows), "a.tex")
+    assert (list(data.form_factor), printed(data)) == (["f0"], ["0.580(50)"])
+    text = "# lepton: e\nq2 bin  dB/dq2 [10^-6 GeV^-2]  error\n0-2  7.0  0.5\n"
+    assert printed(read(text, "a.txt")) == ["1.40(10)e-5"]
+
+
 def test_merged_and_hidden_cells(read):
     import openpyxl
 

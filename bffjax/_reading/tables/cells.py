@@ -80,22 +80,17 @@ def split_cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _as_one_word(match: re.Match[str]) -> str:
-    return match[0].replace(" ", "_")
+def _without_inner_spaces(line: str) -> str:
+    """Where spaces part the cells, those inside one heading must go."""
+    line = re.sub(r" (?=\[)| ?([x×*]) ?(?=10|1e)", r"\1", line)
+    inside = r"(?i)form factor|(?<=[2w]) (?:bin|range)s?\b|\[[^\[\]]*\]"
+    return re.sub(inside, lambda match: match[0].replace(" ", ""), line)
 
 
 def _as_header(line: str, has_row_labels: bool) -> tuple[list[str], str] | None:
     line = line.lstrip("#%/! ")
     for delimiter in DELIMITERS:
-        text = (
-            re.sub(
-                r"(?i)form factor|(?<=[2w]) (?:bin|range)s?\b",
-                _as_one_word,
-                re.sub(r" (?=\[)| ?([x×*]) ?(?=10|1e)", r"\1", line),
-            )
-            if delimiter == " "
-            else line
-        )
+        text = _without_inner_spaces(line) if delimiter == " " else line
         if is_header(cells := split_cells(text, delimiter), delimiter == " ", has_row_labels):
             return cells, delimiter
     return None
@@ -247,7 +242,7 @@ def read_grid(text: str, label: str, texts: list[Text]) -> Grid:
         may_be_header = (
             (not header and len(lines) < 3) if not line.is_comment else not (header or lines)
         )
-        is_listing = line.is_comment and bool(re.match(r"\W*[\w ]+:", line.text))
+        is_listing = line.is_comment and bool(re.match(r"\W*[\w ]+:\s", line.text))
         if (line.is_comment or not (header or lines)) and (setting := _setting(line)):
             key, value = setting
             if key not in ("source", "label") and settings.get(key, value) != value:

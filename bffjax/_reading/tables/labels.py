@@ -8,7 +8,7 @@ from ..words.keys import Key
 from ..words.mentions import mentions_in
 from ..words.numbers import is_numeric, typed_number, without_point
 from .cells import BLANK, Grid, Row
-from .headings import form_factor_key, heading, variable_of
+from .headings import form_factor_key, heading, names_form_factor, variable_of
 
 
 def _same_point(first: Key, second: Key) -> bool:
@@ -58,6 +58,18 @@ def with_row_labels(grid: Grid, raw: RawData, stated_variable: str | None) -> Gr
         for key, row in zip(keys, grid.rows, strict=True)
     ]
     return grid._replace(header=["form_factor", variable, *header[1:]], rows=rows)
+
+
+def with_names(grid: Grid) -> Grid:
+    """A column of form factors' names needs no heading that says so."""
+    roles = [heading(text).role for text in grid.header]
+    if "value" not in roles or "form_factor" in roles:
+        return grid
+    for index, role in enumerate(roles):
+        if role in ("", "named value") and all(names_form_factor(r.cell(index)) for r in grid.rows):
+            header = [*grid.header[:index], "form_factor", *grid.header[index + 1 :]]
+            return grid._replace(header=header)
+    return grid
 
 
 def _with_prefixes(grid: Grid, raw: RawData) -> Grid:

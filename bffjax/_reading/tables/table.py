@@ -18,7 +18,7 @@ from .bins import with_edges, with_value
 from .cell_values import Cells
 from .cells import Grid
 from .headings import PLACES, Heading, heading
-from .labels import with_groups, with_row_labels
+from .labels import with_groups, with_names, with_row_labels
 from .wide import lengthened
 
 _PLACES = (*PLACES, *EDGES)
@@ -80,7 +80,7 @@ def read_table(grid: Grid, statements: Statements) -> RawData:
     raw.fields |= grid.settings
     grid = with_edges(_with_plain_places(with_groups(grid, raw), statements), raw)
     grid = with_value(grid, raw, "density" in statements.given)
-    grid = lengthened(with_row_labels(grid, raw, stated), raw, stated)
+    grid = lengthened(with_names(with_row_labels(grid, raw, stated)), raw, stated)
     if not grid.rows:
         raise raw.refusal("it has a header, and no rows.")
     raw.lines = [row.line for row in grid.rows]
