@@ -104,18 +104,24 @@ def heed_decays(raw: RawData, texts: Sequence[Text], called: str | None) -> list
     of_call = {channel_name(called)} if called else set()
     if not (_channels_of(raw) or of_call) <= set(CHANNELS):  # the user's own may be any decay
         return list(texts)
-    mentions = {text: mentions_in(text.words) for text in texts if not text.is_name}
-    keys = _keys_to_heed(raw)
-    for key in keys:
+    lines = set(raw.lines)
+    of_rows_left_out = {text for text in texts if text.is_in_row and text.line not in lines}
+    heard = (text for text in texts if not text.is_name and text not in of_rows_left_out)
+    mentions = {text: mentions_in(text.words) for text in heard}
+    first, last = min(lines, default=0), max(lines, default=0)
+    used = set[Text]()
+    for key in _keys_to_heed(raw):
         claims = [
             _Claim(text, said.values[key]) for text, said in mentions.items() if key in said.values
         ]
-        first, last = min(raw.lines, default=0), max(raw.lines, default=0)
-        if any(first <= claim.text.line <= last for claim in claims if raw.lines):
+        if lines and any(first <= claim.text.line <= last for claim in claims):
             placed = [claim for claim in claims if 0 < claim.text.line <= last]
-            claims = [claim for claim in claims if claim not in placed]
+            claims = [claim for claim in claims if not 0 < claim.text.line <= last]
             _heed_by_row(raw, key, placed)
+            used |= {claim.text for claim in placed}
         if claims and (key == "channel" or len(_channels_of(raw)) < 2):
             _heed_for_all(raw, key, claims, of_call)
-    used = {text for text, said in mentions.items() if said.is_whole and said.values.keys() & keys}
-    return [text for text in texts if text not in used]
+            # Titles that differ settle nothing.
+            if all(claim.values == claims[0].values for claim in claims):
+                used |= {claim.text for claim in claims}
+    return [text for text in texts if not (text in used and mentions[text].is_whole)]

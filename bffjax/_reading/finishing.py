@@ -46,7 +46,7 @@ def made_from(arguments: dict[str, Any], raw: RawData, svd_cut: float | None) ->
 
 
 def _about_unused_text(raw: RawData) -> list[str]:
-    quotes = list(dict.fromkeys(text.quoted for text in raw.unused))
+    quotes = list(dict.fromkeys(text.quoted for text in raw.unused.values()))
     if not quotes:
         return []
     if len(quotes) > _MOST_QUOTES:

@@ -81,7 +81,7 @@ class RawData:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     readings: list[str] = field(default_factory=list)
-    unused: list[Text] = field(default_factory=list)
+    unused: dict[str, Text] = field(default_factory=dict)
     lines: list[int] = field(default_factory=list)
     listing: Text | None = None
     errors: list[Uncertainty] = field(default_factory=list)
@@ -178,11 +178,11 @@ class RawData:
         self.fields[key] = value
 
     def pass_over(self, text: Text, is_waived: bool = False) -> None:
-        if text.is_name or text.is_waiver or any(text[:2] == each[:2] for each in self.unused):
+        if text.is_name or text.is_waiver or str(text) in self.unused:
             return
         self.readings.append(f"{text}: passed over")
         if not is_waived:
-            self.unused.append(text)
+            self.unused[str(text)] = text
 
     def heed(self, text: Text) -> None:
         """Text around the numbers may repeat what the file says, or give the unit of all values.

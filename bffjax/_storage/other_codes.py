@@ -17,6 +17,7 @@ from .._data.covariance import correlation_of, distinct_points
 from .._data.dataset_core import DatasetCore
 from .._expansion.bgl_core import BGLCore
 from .._expansion.channel_core import ChannelCore
+from .._expansion.constants import CHANNELS
 from .._expansion.functions import bcl_basis
 from .._expansion.published import Series, Term, flavio_series
 from .._fitting.points import source_of
@@ -259,35 +260,41 @@ def _places_for_eos(fitted: Fitted, count: int) -> tuple[list[str], np.ndarray, 
     return names[kept].tolist(), at[kept], rows[kept]
 
 
+def _fitted_by_bsz(
+    fitted: Fitted, names: list[str], q2: np.ndarray, means: np.ndarray, covariance: np.ndarray
+) -> Agreement:
+    """How well three terms of the BSZ series follow the posterior, once fitted to these points."""
+    channel = fitted.channel
+    poles = {bound: min(masses, default=np.inf) for bound, masses in channel.poles.items()}
+    series = Series("BSZ", channel.name, (float(channel.M), float(channel.m)), poles)
+    terms = [Term(name, k) for name in fitted.names for k in range(3)]
+    free = [term for term in terms if term not in series.fixed(terms)]
+    columns = {term: column for column, term in enumerate(free)}
+
+    # The design has each form factor at every q2, of which one belongs to each point.
+    listed, at_every_q2 = series.design(columns, len(free), q2, "EOS")
+    rows = [listed.index(name) * len(q2) + index for index, name in enumerate(names)]
+    on_grid = series.design(columns, len(free), fitted.grid, "EOS")[1]
+
+    # Least squares maps the whitened points to the grid.
+    root = np.linalg.cholesky(covariance)
+    to_grid = on_grid @ np.linalg.pinv(np.linalg.solve(root, at_every_q2[rows]))
+    mean = to_grid @ np.linalg.solve(root, means)
+    return _agreement(fitted, fitted.rows(listed), mean, to_grid @ to_grid.T)
+
+
 def _about_use_in_eos(
     fitted: Fitted, names: list[str], q2: np.ndarray, means: np.ndarray, covariance: np.ndarray
 ) -> tuple[str, ...]:
-    """For mesons EOS has the series BSZ2015 by default. Here its three terms are fitted to the
-    points.
-    """
     channel = fitted.channel
     if channel.name in NOT_IN_EOS:
         return (f"EOS 1.0.21 has no form factors of {channel.name}, and cannot load this export.",)
-    if channel.spin not in _MESON_NAMES:
+    # EOS's default for mesons is BSZ2015. With some form factors missing, it cannot be tried.
+    usual = _MESON_NAMES.get(channel.spin, ())
+    needed = {name for name in usual if "T" not in name}
+    if channel.name not in CHANNELS or not usual or not needed <= set(names):
         return ()
-    poles = {bound: min(masses, default=np.inf) for bound, masses in channel.poles.items()}
-    series = Series("BSZ", channel.name, (float(channel.M), float(channel.m)), poles)
-    own = [Term(name, k) for name in fitted.names for k in range(3)]
-    free = [term for term in own if term not in series.fixed(own)]
-    columns = {term: column for column, term in enumerate(free)}
-    listed, at_points = series.design(columns, len(free), q2, "EOS")
-    at_points = at_points.reshape(len(listed), len(q2), -1)[
-        [listed.index(n) for n in names], range(len(q2))
-    ]
-
-    root = np.linalg.cholesky(covariance)
-    spread = series.design(columns, len(free), fitted.grid, "EOS")[1] @ np.linalg.pinv(
-        np.linalg.solve(root, at_points)
-    )
-    found = _agreement(
-        fitted, fitted.rows(listed), spread @ np.linalg.solve(root, means), spread @ spread.T
-    )
-    if found.is_close:
+    if (found := _fitted_by_bsz(fitted, names, q2, means, covariance)).is_close:
         return ()
     return (
         f"The three terms of EOS's default series BSZ2015 are too few for this fit. {found} Use the"

@@ -35,7 +35,16 @@ def tabular(*rows, above=""):
 
 
 @pytest.mark.parametrize(
-    "command", ["fit", "scan -K 2..3", "check", "limits -K 3", "run -n 1e3 --out run", "show"]
+    "command",
+    [
+        "fit",
+        "scan -K 2..3",
+        "check",
+        "limits -K 3",
+        "run -n 1e3 --out run",
+        "show",
+        "closure --experiments 2 -n 100",
+    ],
 )
 def test_unused_text_is_quoted_by_every_command(call, command):
     assert "B* pole removed" in "".join(call(f"{command} 39_no_pole.csv")[1:])
@@ -152,6 +161,8 @@ def test_a_line_between_the_rows_holds_for_those_below(read):
         "18 & 0.6(1)",
     ]
     assert list(read(tabular("$q^2$ & value", *names), "a.tex").form_factor) == ["f+", "f0"]
+    text = "channel,ff,q2,value\nB->D,f+,1,0.7(1)\n# B->D,f+,2,0.7(1)\nBs->Ds,f+,1,0.7(1)\n"
+    assert len(read(text)) == 2
     with pytest.raises(bff.InputError, match="none is named for line 2"):
         read("form_factor,q2,value\nf+,1,0.7(1)\n# Bs->Ds\nf+,1,0.7(1)\n")
 

@@ -147,3 +147,18 @@ def test_flavio_loads_each_file_and_has_our_form_factors(tmp_path):
             names, q2 = zip(*theirs["places"], strict=True)
             assert_ours(fit, names, q2, theirs["mean"], theirs["error"])
     assert any(are_close)
+
+
+@pytest.mark.parametrize(
+    "channel",
+    [
+        bff.channel("Bs->K", form_factors=["f0"]),
+        bff.channel("B->D*", form_factors=["g"]),
+        bff.Channel("K->pi", M=0.496, m=0.138, form_factors=["f+"], chi={"1-": 0.02}),
+    ],
+)
+def test_a_channel_of_ones_own_exports_to_eos(channel):
+    name = channel.form_factors[0]
+    fit = bff.sample(KEY, bff.BGL(channel, 3), bff.Dataset(name, 0.0, 0.3, error=0.03), 1000)
+    (entry,) = bff.export(fit, format="eos").values()
+    assert np.linalg.eigvalsh(entry["covariance"])[0] > 0

@@ -13,10 +13,12 @@ from .headings import heading, variable_of_bins
 
 
 def _without_total(grid: Grid, index: int, raw: RawData) -> Grid:
-    rows = [row for row in grid.rows if meaning_of(row.cell(index)) != Meaning(total=True)]
+    rows = []
     for row in grid.rows:
-        if row not in rows:
+        if meaning_of(row.cell(index)) == Meaning(total=True):
             raw.notes.append(f"line {row.line} is the total of the bins, and is left out.")
+        else:
+            rows.append(row)
     return grid._replace(rows=rows)
 
 

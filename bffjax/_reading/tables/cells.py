@@ -207,6 +207,16 @@ def _is_subheading(line: Line, delimiter: str) -> bool:
     return is_merged or bool(mentions_in(line.as_text.words).values.keys() - {"form_factor"})
 
 
+def _in_comment(line: Line, header: list[str], delimiter: str) -> list[Text]:
+    """Below the header, it may be a row that is left out, whose words are about that row alone."""
+    text = line.as_text
+    if _is_data(text.words):
+        return []
+    cells = split_cells(text.words, delimiter)
+    is_row = len(cells) >= len(header) and sum(map(is_numeric, cells)) >= 2
+    return [text._replace(is_in_row=is_row)]
+
+
 def _groups(above: Line, header: list[str], delimiter: str) -> dict[int, str]:
     """If the line above the header has two or more decays or leptons, the columns under each."""
     cells, found = split_cells(above.with_spans, delimiter), dict[int, str]()
@@ -272,10 +282,10 @@ def read_grid(text: str, label: str, texts: list[Text]) -> Grid:
             header = _with_units(header, line, cells, texts)
         elif header and not line.is_comment and _is_subheading(line, delimiter):
             texts.append(line.as_text)
+        elif line.is_comment and header:
+            texts += _in_comment(line, header, delimiter)
         elif line.is_comment or not (header or lines or _is_data(line.text)):
-            texts += [line.as_text] * (
-                not (header and _is_data(line.as_text.words))
-            )  # or it is a row that is left out
+            texts.append(line.as_text)
         else:
             lines.append(line if header else line._replace(text=re.sub(r"[][]", " ", line.text)))
         above = line
