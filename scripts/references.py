@@ -80,11 +80,17 @@ def load(names: list[str]) -> bff.Dataset:
 
 def problem(row: dict[str, Any]) -> tuple[bff.BGL, bff.Dataset]:
     """The model and data of an independent result, which has the masses of the expansion in rates,
-    and a fixed n_I.
+    a fixed n_I, and 1.519(7) ps for the B0.
     """
     variant = row.get("variant")
     channels = [
         bff.channel(name, rate_masses=None, n_I=bff.channel(name).n_I) for name in row["channels"]
+    ]
+    channels = [
+        each.replace(lifetime=(1.519, 0.007))
+        if each.name.startswith("B->") and each.lifetime is not None
+        else each
+        for each in channels
     ]
     model = bff.BGL(
         channels, row["K"], full_circle=variant == "full-circle", asymptotic=variant == "asymptotic"

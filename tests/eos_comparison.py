@@ -86,6 +86,7 @@ def parameters_of(model, a):
     values |= {f"life_time::{each}": 1e-12 for each in in_rates[:1]} | {
         f"CKM::abs(V_{q})": 1.0 for q in ("ub", "cb", "cs")
     }
+    values["life_time::B_u"] = 1.637e-12  # the PDG's of 2026
     # BFW2010 takes orthonormal coefficients, and BGL1997 has no isospin factor.
     converted = {
         "G2026": a,
@@ -131,7 +132,7 @@ def compare(model, a):
             )
     if channel.name in CHARGED:
         # Narrow bins of the charged parent, as a joint fit predicts them, against EOS's own
-        # lifetime and masses.
+        # masses.
         parent, options = CHARGED[channel.name][0], {"q": CHARGED[channel.name][1]}
         bins = bff.Dataset.binned(
             "BR",

@@ -188,12 +188,12 @@ def test_the_mirror_image_of_one_channel_in_a_global_fit(error):
 
 
 def test_a_sign_that_nothing_sees_is_a_convention():
-    """At w = 1, F is |hA1|. So the fit is that of hA1, and its evidence has the mirror
+    """Just above w = 1, F is |hA1|. So the fit is that of hA1, and its evidence has the mirror
     image too.
     """
     model = bff.BGL("B->D*", 2)
     squared, signed = (
-        bff.sample(KEY, model, bff.Dataset(name, w=1.0, value=0.9, error=0.02))
+        bff.sample(KEY, model, bff.Dataset(name, w=1 + 1e-6, value=0.9, error=0.02))
         for name in ("F", "hA1")
     )
     at_recoil = squared.form_factor("hA1", model.channels[0].t_minus)

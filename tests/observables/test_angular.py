@@ -326,7 +326,7 @@ def test_a_pseudoscalars_distribution_agrees_with_eos():
     model, a = like_eos("B->D", theirs, [6.0])
     j = dict(zip(INDICES, all_j(model, 6.0, a, lepton="tau", couplings=NEW), strict=True))
     for c in (-0.7, 0.1, 0.9):
-        ours = 3 / 8 * (j["1c"] + j["2c"] * (2 * c * c - 1) + j["6c"] * c) * 1.5113
+        ours = 3 / 8 * (j["1c"] + j["2c"] * (2 * c * c - 1) + j["6c"] * c) * 1.519
         assert ours == pytest.approx(
             theirs("B->Dlnu::d^2BR/dq2/dcos(theta_l)", q2=6.0, **{"cos(theta_l)": c}), 1e-9
         )
