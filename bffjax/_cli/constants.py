@@ -7,6 +7,7 @@ from .._base.shell import shell
 from .._expansion.names import channel_name
 from .._inputs.channel import Channel, channel_cores
 from .._reading import definitions
+from .._reading.fields import truth
 from .options import Problem, assignment
 
 _CUTS = ("t_cut", "t_cut_axial", "t0_axial")
@@ -62,10 +63,10 @@ def _require_agreement(settings: list[_Setting], full_circle: bool) -> None:
     first: dict[tuple[str, ...], _Setting] = {}
     for setting in settings:
         other = first.setdefault(setting[:3], setting)
-        if other.change != setting.change:
+        if other.value != setting.value and str(other.change) != str(setting.change):
             raise InputError(f"The options set both {other} and {setting}. Keep one.")
-        moves_a_cut = setting.key in _CUTS or setting.change == {"strict": "true"}
-        if full_circle and moves_a_cut:
+        is_strict = setting.key == "strict" and truth(setting.value, "strict")
+        if full_circle and (is_strict or setting.key in _CUTS):
             raise InputError(
                 f"--full-circle starts every cut at (M + m)^2, so {setting} could not act. Keep"
                 " one."

@@ -12,6 +12,7 @@ OPTIONS = [
     *("--chi 1-=4e-4", "--set chi.1-=5e-4", "--chi lattice", "--chi T=3e-4", "--form-factor f+"),
     *("--bound a=f+", "--bound a=f0", "--set poles.1-=5.3", "--scale-errors hpqcd14=2"),
     *("--leave-out 'q2<18'", "--svd-cut 0.01", "--sigma 0.4", "--precision float64", "--seed 3"),
+    *("--set lifetime=1.5,0.01", "--set eta_EW=1.02"),
 ]
 
 
