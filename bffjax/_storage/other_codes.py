@@ -247,16 +247,21 @@ def _eos_name(channel: ChannelCore, name: str) -> str:
 
 
 def _places_for_eos(fitted: Fitted, count: int) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """Names, q2 and rows. EOS's series all obey the relations at q2 = 0. They need not obey our
-    others, so only there is a point left out that others determine.
+    """The name, the q2 and the row of each point that is exported.
+
+    A point that the others determine is kept, since EOS's series need not obey our relations.
+    The exception is at q2 = 0 for mesons, where all of its series do.
     """
     q2 = fitted.channel.t_minus * np.sin(np.linspace(0, np.pi / 2, count)) ** 2
-    names, at = np.repeat(fitted.names, count), np.tile(q2, len(fitted.names))
+    names = np.repeat(fitted.names, count)
+    at = np.tile(q2, len(fitted.names))
     rows = np.vstack([fitted.model.channel_rows(fitted.chosen, name, q2) for name in fitted.names])
-    varies = fitted.moments.varies(rows)
-    at_zero = np.flatnonzero(varies & (at == 0))
-    distinct = at_zero[distinct_points(fitted.moments.of(rows[at_zero])[1])]
-    kept = (varies & (at > 0)) | np.isin(np.arange(len(at)), distinct)
+    kept = fitted.moments.varies(rows)
+    if fitted.channel.spin in _MESON_NAMES:
+        at_zero = np.flatnonzero(kept & (at == 0))
+        _, covariance = fitted.moments.of(rows[at_zero])
+        kept[at_zero] = False
+        kept[at_zero[distinct_points(covariance)]] = True
     return names[kept].tolist(), at[kept], rows[kept]
 
 

@@ -33,9 +33,8 @@ def test_jit_gives_the_draws_of_an_ordinary_call_and_a_status_for_poor_weights(x
     assert np.mean(np.isclose(traced.parameters["Vub"], eager.parameters["Vub"], rtol=1e-4)) > 0.95
     assert traced.log_evidence == pytest.approx(eager.log_evidence, abs=1e-3)
     assert set(bff.summary(traced)) == set(bff.summary(eager))
-    vague = fit(
-        MODEL, lattice.replace(covariance=1e5 * lattice.covariance) + bins(error=1e-5 * VALUE)
-    )
+    precise = bins().replace(covariance=np.diag(1e-5 * VALUE) ** 2)
+    vague = fit(MODEL, lattice.replace(covariance=1e5 * lattice.covariance) + precise)
     assert (vague.status, len(traces)) == (bff.Status.POOR_WEIGHTS, 1)
     assert np.isnan(vague.parameters["Vub"]).all()
     assert np.isnan(vague.coefficients["f+"]).all()
