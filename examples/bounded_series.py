@@ -10,7 +10,9 @@ import numpy as np
 import bffjax as bff
 
 jax.config.update("jax_enable_x64", True)
-ORDER, ERROR, FAR = 30, 0.003, -0.6
+ORDER = 30
+ERROR = 0.003
+FAR = -0.6
 
 
 def truth(z: np.ndarray) -> np.ndarray:
@@ -22,7 +24,8 @@ def powers(z: np.ndarray | float) -> np.ndarray:
 
 
 z = np.linspace(-0.2, 0.2, 5)
-matrix, constraints = powers(z) / ERROR, powers([0.5])
+matrix = powers(z) / ERROR
+constraints = powers([0.5])
 key = jax.random.key(0)
 
 result = bff.truncated_gaussian(key, matrix, truth(z) / ERROR, [range(ORDER)], constraints)

@@ -10,9 +10,11 @@ import jax.numpy as jnp
 import bffjax as bff
 
 jax.config.update("jax_enable_x64", True)
-SETS, DRAWS = 1000, 1000
+SETS = 1000
+DRAWS = 1000
 
-model, data = bff.BGL("Bs->K", 5), bff.load("hpqcd14", "rbcukqcd23")
+model = bff.BGL("Bs->K", 5)
+data = bff.load("hpqcd14", "rbcukqcd23")
 truth_key, noise_key, fit_key = jax.random.split(jax.random.key(0), 3)
 
 # Truths come from the prior, for which Bayesian intervals must have exactly their stated coverage.

@@ -36,14 +36,17 @@ def to_arviz(posterior: Posterior) -> Any:
         >>> bff.to_arviz(fit)["posterior"].sizes["chain"]
         4
     """
-    xarray, fit = optional("xarray", "arviz"), finished_core(posterior, "to_arviz")
+    xarray = optional("xarray", "arviz")
+    fit = finished_core(posterior, "to_arviz")
     chains = min(int(fit.diagnostics.get("chains", 4)), fit.n)
     length = fit.n // chains
 
     def group(values: dict[str, np.ndarray]) -> Any:
-        variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(length)}
+        variables = {}
+        coords = {"chain": np.arange(chains), "draw": np.arange(length)}
         for given, draws in values.items():
-            name, whole_steps = _without_slash(given), draws[: chains * length]
+            name = _without_slash(given)
+            whole_steps = draws[: chains * length]
             if fit.method == "reweighted":  # its repeats are neighbours, and must stay in one chain
                 dealt = whole_steps.reshape(chains, length, *draws.shape[1:])
             else:
@@ -84,8 +87,10 @@ def to_gvar(posterior: Posterior) -> dict[str, Any]:
         >>> print(bff.to_gvar(fit)["f+"][0])
         0.0253(11)
     """
-    gvar, fit = optional("gvar", "gvar"), finished_core(posterior, "to_gvar")
-    moments, to_monomial = fit.moments(), fit.model.to_monomial()
+    gvar = optional("gvar", "gvar")
+    fit = finished_core(posterior, "to_gvar")
+    moments = fit.moments()
+    to_monomial = fit.model.to_monomial()
     # Built on well-conditioned variables, the constraints hold exactly in the result.
     latent = gvar.gvar(np.zeros(len(moments.mean)), (moments.covariance + moments.covariance.T) / 2)
     return fit.model.layout.split(moments.of(to_monomial)[0] + to_monomial @ fit.transform @ latent)

@@ -93,7 +93,8 @@ class _Unitary(_WithGeometry, Constraint):
 
     @on_any_promotion
     def __call__(self, a: Array) -> Array:
-        rows, unbounded = self.geometry.constraints, self.geometry.unbounded
+        rows = self.geometry.constraints
+        unbounded = self.geometry.unbounded
         on_surface = jnp.all(
             jnp.abs(a @ rows.T) <= 1e-6 * (jnp.abs(a) @ jnp.abs(rows).T) + 1e-12, axis=-1
         )

@@ -29,7 +29,8 @@ def _by_coefficient(values: Mapping[str, Any]) -> Columns:
 
 def _estimates(summary: Mapping[str, Any]) -> dict[str, Columns]:
     """A row for each quantity."""
-    keys, coefficients = ("mean", "std", "mean_error"), summary["coefficients"]
+    keys = ("mean", "std", "mean_error")
+    coefficients = summary["coefficients"]
     columns = [
         _by_coefficient({name: each[key] for name, each in coefficients.items()}) for key in keys
     ]

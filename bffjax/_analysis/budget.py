@@ -36,15 +36,18 @@ def _slopes(fit: PosteriorCore, deviations: np.ndarray) -> np.ndarray:
     It is what jax.grad of a mean estimates too, here without a transformation.
     """
     fit = fit.take(slice(None))
-    data, chunks = fit.data, [slice(i, i + 4096) for i in range(0, fit.n, 4096)]
+    data = fit.data
+    chunks = [slice(i, i + 4096) for i in range(0, fit.n, 4096)]
     if data.is_linear:
-        order, rows = np.arange(len(data)), whitened(fit.model, data).matrix @ fit.transform
+        order = np.arange(len(data))
+        rows = whitened(fit.model, data).matrix @ fit.transform
         summed = rows @ sum(
             fit.latent[:, chunk].astype(float) @ deviations[chunk] for chunk in chunks
         )
     else:
         target = joint_target(fit.model, data).through(fit.offset, fit.transform)
-        order, summed = row_order(data, target.predictors), 0.0
+        order = row_order(data, target.predictors)
+        summed = 0.0
         for chunk in chunks:
             some = fit.take(chunk)
             summed += (
@@ -97,18 +100,22 @@ def error_budget(
         values = standard_observables(fit, experimental_errors)
         inner = with_average(standard_observables(fit, False, False), average_weight(values))
         ckm = {name: draws for name, draws in fit.parameters.items() if name.startswith("V")}
-        inner, values = ckm | inner, ckm | with_average(values)
+        inner = ckm | inner
+        values = ckm | with_average(values)
     else:
         inner = values = {name: np.asarray(draws, float) for name, draws in values.items()}
     if any(np.shape(draws) != (fit.n,) for draws in values.values()):
         raise InputError(f"Each quantity needs one value for each of the {fit.n} draws.")
 
     deviations = np.column_stack([draws - draws.mean() for draws in inner.values()])
-    slopes, nuisances = _slopes(fit, deviations), _nuisance_share(fit, deviations)
-    parts, budget = _covariances(fit.data), {}
+    slopes = _slopes(fit, deviations)
+    nuisances = _nuisance_share(fit, deviations)
+    parts = _covariances(fit.data)
+    budget = {}
     for (name, draws), slope, nuisance in zip(inner.items(), slopes.T, nuisances, strict=True):
         shares = {label: float(slope @ part @ slope) for label, part in parts.items()}
-        total, own = float(values[name].var()), float(draws.var() - nuisance)
+        total = float(values[name].var())
+        own = float(draws.var() - nuisance)
         shares["undetermined coefficients"] = own - sum(shares.values())
         budget[name] = shares | {"external inputs": total - own, "total": total}
     return budget

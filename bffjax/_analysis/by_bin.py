@@ -75,7 +75,8 @@ def _lifetime_draws(fit: PosteriorCore, row: Bin) -> np.ndarray | float:
     """
     if (lifetime := lifetime_of(fit.model, row)) is None:
         return 1.0
-    (mean, error), sampled = lifetime.value, sampled_lifetime(fit.model, row, fit.parameters)
+    mean, error = lifetime.value
+    sampled = sampled_lifetime(fit.model, row, fit.parameters)
     return _generator(fit.key).normal(mean, error, fit.n) if sampled is None else sampled
 
 
@@ -112,9 +113,7 @@ def binned_ckm(lattice: PosteriorCore, measured: list[Spectrum]) -> list[BinnedC
         noise = _generator(lattice.key, index + 1).standard_normal((lattice.n, len(spectrum.value)))
         values = spectrum.value + noise @ np.linalg.cholesky(spectrum.covariance).T
         draws = np.sqrt(np.maximum(values, 0) / predicted(lattice, spectrum))[:, rows]
-        variable, edges = (
-            spectrum.bins[rows[0]].variable,
-            np.array([spectrum.bins[i].edges for i in rows]),
-        )
+        variable = spectrum.bins[rows[0]].variable
+        edges = np.array([spectrum.bins[i].edges for i in rows])
         found.append(BinnedCKM(spectrum.label, ckm_name(lattice, spectrum), variable, edges, draws))
     return found

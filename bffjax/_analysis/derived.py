@@ -38,11 +38,9 @@ class Derived(Struct):
     names: tuple[str, ...] = static()
 
     def __call__(self, draws: Batch, observables: Mapping[str, Array]) -> list[Array]:
-        found, normals = (
-            {},
-            draws.normals(
-                Stream.RESAMPLED, max((each.normal + 1 for each in self.fractions), default=1)
-            ),
+        found = {}
+        normals = draws.normals(
+            Stream.RESAMPLED, max((each.normal + 1 for each in self.fractions), default=1)
         )
         for name, width, (mean, error), normal, lifetime, element in self.fractions:
             factor = mean + error * normals[normal] if lifetime is None else draws.more[lifetime]
@@ -59,14 +57,15 @@ def derived_of(
     model: BGLCore, offset: Array, transform: Array, parameters: Iterable[str]
 ) -> Derived:
     """For the coefficients offset + transform @ latent."""
-    rows, affine = (
-        {name: row for row, name in enumerate(parameters)},
-        np.column_stack([transform, offset]),
-    )
-    fractions, at_recoil, names = [], dict[str, Array](), []
+    rows = {name: row for row, name in enumerate(parameters)}
+    affine = np.column_stack([transform, offset])
+    fractions = []
+    at_recoil = dict[str, Array]()
+    names = []
     normals: dict[str, int] = defaultdict(lambda: len(normals))
     for index, channel in enumerate(model.channels):
-        prefix, element = model.layout.prefix(index), rows.get(str(channel.ckm))
+        prefix = model.layout.prefix(index)
+        element = rows.get(str(channel.ckm))
         whole = Bin(
             channel.name,
             "branching_fraction",

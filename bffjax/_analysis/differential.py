@@ -61,27 +61,25 @@ def differential(
         >>> bff.differential(fit, [5.0, 15.0], "AFB", lepton="tau").shape
         (100000, 2)
     """
-    t, mass, coupled = (
-        floats(q2, "q2"),
-        lepton_mass(lepton),
-        by_lepton(couplings).get(lepton, STANDARD_MODEL),
-    )
+    t = floats(q2, "q2")
+    mass = lepton_mass(lepton)
+    coupled = by_lepton(couplings).get(lepton, STANDARD_MODEL)
 
     def at_points(
         one: PosteriorCore | BGLCore, index: int, integrands: list[np.ndarray]
     ) -> list[Array]:
         model = _model_of(one)
-        decay, xp = model.channels[index], namespace(model, t)
+        decay = model.channels[index]
+        xp = namespace(model, t)
         require_current(decay)
-        points, strength = decay.below_cut(t).reshape(-1), strengths(decay, coupled)
+        points = decay.below_cut(t).reshape(-1)
+        strength = strengths(decay, coupled)
         M, m, _, factor = decay.mode()
         inside = (points > mass**2) & (points <= (M - m) ** 2)
         points = xp.where(inside, points, decay.t_minus / 2)
         sums = [product_weights(decay, each, strength, mass, points, M, m) for each in integrands]
-        given, prefix = (
-            (() if isinstance(one, PosteriorCore) else (coefficients,)),
-            model.layout.prefix(index),
-        )
+        given = () if isinstance(one, PosteriorCore) else (coefficients,)
+        prefix = model.layout.prefix(index)
         names = {
             source.form_factor for weights in sums for product in weights for source in product
         }

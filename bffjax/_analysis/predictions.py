@@ -135,13 +135,12 @@ def observables(
         >>> bff.value_error(ratio.mean(), ratio.std())
         '0.710(94)'
     """
-    subject, coupled = subject_of(fit, coefficients), by_lepton(couplings)
+    subject = subject_of(fit, coefficients)
+    coupled = by_lepton(couplings)
     if isinstance(subject, PosteriorCore):
         return all_observables(subject, experimental_errors, coupled)
-    a, prepared = (
-        subject.layout.join(coefficients),
-        prepare_observables(subject, monomial=True, couplings=coupled),
-    )
+    a = subject.layout.join(coefficients)
+    prepared = prepare_observables(subject, monomial=True, couplings=coupled)
     values = prepared(a.reshape(-1, a.shape[-1]).T, np.zeros((prepared.normal_count, 1)))
     return {name: value.reshape(a.shape[:-1]) for name, value in values.items()}
 

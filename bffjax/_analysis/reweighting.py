@@ -14,7 +14,8 @@ from .._fitting.joint.weights import LARGEST_K, quality_of
 from .._fitting.posterior import Posterior, finished_core, require_one_fit
 from .._sampling.kernel.random import Stream, key_words
 
-_FEW, _SMALL_SHARE = 400, 0.01
+_FEW = 400
+_SMALL_SHARE = 0.01
 
 
 class Reweighted(Struct):
@@ -57,7 +58,8 @@ class Reweighted(Struct):
 
     def resample(self, key: Any, n: int | None = None) -> Posterior:
         """Equally weighted draws, by default `ess` of them, picked with replacement."""
-        old, words = finished_core(self.posterior, "Resampling"), key_words(key)
+        old = finished_core(self.posterior, "Resampling")
+        words = key_words(key)
         n = whole_number("n", int(self.ess) if n is None else n, 1, 10 * old.n)
         picks = np.random.default_rng([*words, Stream.RESAMPLED]).choice(
             old.n, n, p=np.asarray(self.weights)

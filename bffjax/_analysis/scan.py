@@ -18,7 +18,10 @@ from .._sampling.kernel.calls import Progress
 from .summary import jsonable, summary
 
 MAX_ORDERS = 200
-SHIFT, CHANGE, MARGIN, RUN = 0.3, 0.2, 3.0, 3
+SHIFT = 0.3
+CHANGE = 0.2
+MARGIN = 3.0
+RUN = 3
 
 CRITERION = (
     f"Two orders agree if every observable's mean differs by at most {SHIFT} standard deviations"
@@ -86,7 +89,8 @@ class Scan:
         """
         if not self.stable:
             return None
-        plateau, found = [self.fits[i] for i in self.stable], {}
+        plateau = [self.fits[i] for i in self.stable]
+        found = {}
         for name, first in plateau[0]["observables"].items():
             means, stds = (
                 [fit["observables"][name][key] for fit in plateau] for key in ("mean", "std")
@@ -154,7 +158,8 @@ def _disagreements(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[
 def stable_range(fits: Sequence[Mapping[str, Any]]) -> tuple[range, tuple[str, ...]]:
     """The stable range, and the observables that end it."""
     for start in range(len(fits)):
-        stop, ending = start + 1, list[str]()
+        stop = start + 1
+        ending = list[str]()
         while stop < len(fits) and not (
             ending := [n for f in fits[start:stop] for n in _disagreements(f, fits[stop])]
         ):
@@ -171,7 +176,8 @@ def _shares_of_evidence(fits: Sequence[Mapping[str, Any]]) -> np.ndarray:
 
 
 def _average(fits: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, float]]:
-    weights, average = _shares_of_evidence(fits), {}
+    weights = _shares_of_evidence(fits)
+    average = {}
     for name in fits[0]["observables"]:
         means, stds = (
             np.array([fit["observables"][name][key] for fit in fits]) for key in ("mean", "std")
@@ -211,7 +217,9 @@ def scan(
         raise InputError(f"A scan takes a list of 1 to {MAX_ORDERS} orders, such as range(2, 11).")
     unique = {tuple(each.order.values()): each for each in map(model.with_order, wanted)}
     models = sorted(unique.values(), key=lambda each: sum(each.order.values()))
-    fits, fitted, skipped = [], [], []
+    fits = []
+    fitted = []
+    skipped = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         for done, each in enumerate(models, 1):

@@ -60,7 +60,9 @@ def effective_counts(histogram: np.ndarray, repeats: np.ndarray) -> tuple[np.nda
 
     `histogram` counts the draws. `repeats` counts each as often as it is there.
     """
-    x, n, counts = _values_at((_EDGES[1:] + _EDGES[:-1]) / 2), histogram[0].sum(), []
+    x = _values_at((_EDGES[1:] + _EDGES[:-1]) / 2)
+    n = histogram[0].sum()
+    counts = []
     for _ in range(2):
         x = (x - (histogram * x).sum(axis=1, keepdims=True) / n) ** 2 + 1e-150
         counts.append(n * (histogram * x).sum(axis=1) / (repeats * x).sum(axis=1))
@@ -72,7 +74,8 @@ def _resolution(counts: np.ndarray, places: np.ndarray) -> np.ndarray:
     differ much.
     """
     bins = np.clip(np.searchsorted(_EDGES, places) - 1, 1, BINS - 2)
-    before, after = counts[bins - 1], counts[bins + 1]
+    before = counts[bins - 1]
+    after = counts[bins + 1]
     return 2 / BINS / 3 * np.abs(after - before) / (after + before + 1e-300)
 
 
@@ -80,7 +83,8 @@ def quantiles(
     histogram: np.ndarray, repeats: np.ndarray, levels: np.ndarray, standard: Standardisation
 ) -> tuple[np.ndarray, np.ndarray]:
     """(values, levels): the quantiles and their Monte Carlo errors. See `effective_counts`."""
-    n, places = histogram[0].sum(), []
+    n = histogram[0].sum()
+    places = []
     for counts, repeated in zip(histogram, repeats, strict=True):
         cumulative = np.append(0, np.cumsum(counts))
         below = np.interp(levels * n, cumulative, np.append(0, np.cumsum(repeated)))

@@ -98,7 +98,8 @@ def _of_draws(draws: np.ndarray, count: float, repeats: np.ndarray | None) -> Es
 
 def _centred(functions: Any, norms: Any, weight: Array, shift: Array, draws: Batch) -> Array:
     """The observables, the derived quantities and the saturations, less `shift`."""
-    (evaluator, derived), (offset, transform, membership) = functions, norms
+    evaluator, derived = functions
+    offset, transform, membership = norms
     values = with_average(evaluator.by_name(draws), weight)
     saturation = membership @ (transform @ draws.latent + offset[:, None]) ** 2
     rows = [*values.values(), *derived(draws, values), saturation]
@@ -111,7 +112,8 @@ def _powers(centred: Callable[[Batch], Array], draws: Batch) -> dict[str, Array]
 
 def _repeated(centred: Callable[[Batch], Array], variance: Array, draws: Batch) -> dict[str, Array]:
     """The sums of `effective_shares`. The last further row is the root of each draw's repeats."""
-    x, root = centred(draws), draws.more[-1:]
+    x = centred(draws)
+    root = draws.more[-1:]
     return {"mean": draws.powers(root * x), "std": draws.powers(root * (x * x - variance[:, None]))}
 
 
@@ -127,7 +129,8 @@ def estimates_of(fit: PosteriorCore, experimental: bool, count: float) -> list[d
     groups = names, derived.names, fit.model.bounds
     more = parameter_rows(fit)
 
-    weight, mean = np.float64(0.5), np.zeros(sum(map(len, groups)))
+    weight = np.float64(0.5)
+    mean = np.zeros(sum(map(len, groups)))
     for _ in range(2):  # the first pass finds the means
         centred = Partial(_centred, functions, norms, weight, mean)
         sums = of_sample(Partial(_powers, centred), fit.latent, fit.key, more)

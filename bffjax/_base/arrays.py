@@ -189,7 +189,8 @@ def _varying_axes(array: Any) -> frozenset[str]:
 def _loop_state(step: Callable[[T], T], state: T) -> T:
     """Under shard_map, a loop's state must be marked as varying from the start, if it ever will."""
     while jax.sharding.get_abstract_mesh().manual_axes:
-        before, after = jax.tree.leaves(state), jax.tree.leaves(jax.eval_shape(step, state))
+        before = jax.tree.leaves(state)
+        after = jax.tree.leaves(jax.eval_shape(step, state))
         pairs = list(zip(before, after, strict=True))
         if all(_varying_axes(new) <= _varying_axes(old) for old, new in pairs):
             break

@@ -147,9 +147,8 @@ def remedied(
         warn(["The PDG's factor comes from a fit, so these errors are shown without it."])
         return data
     found = goodness(model, data)
-    factor = round(
-        max(found.chi2 / found.dof, 1) ** 0.5, 3
-    )  # so that every machine of a run finds the same
+    # so that every machine of a run finds the same
+    factor = round(max(found.chi2 / found.dof, 1) ** 0.5, 3)
     rule = f"chi2/dof = {found.chi2:.1f}/{found.dof:.1f} at K = {order_label(model.order)}"
     return remedies.scaled(data, None, factor, f", by the PDG's rule for {rule}")
 
@@ -238,8 +237,7 @@ def parse_points(texts: list[str] | None, model: BGL) -> dict[str, list[float]]:
                 f"--at takes values of q2 such as 0,10,20, or f+=0,10; not {text!r}."
             ) from None
         for each in [name.strip()] if name else model.names:
-            bgl_core(model).rows(
-                each, np.array(q2)
-            )  # which refuses a wrong name or q2 before the fit
+            # which refuses a wrong name or q2 before the fit
+            bgl_core(model).rows(each, np.array(q2))
             found[each] = list(dict.fromkeys([*found.get(each, ()), *q2]))
     return found

@@ -86,15 +86,14 @@ class _Pace:
     """The rate and the time left, from the work done since the first report."""
 
     def __init__(self, unit: str) -> None:
-        self.unit, self.first = unit, (0.0, -1)
+        self.unit = unit
+        self.first = (0.0, -1)
 
     def __call__(self, done: int, total: int) -> str:
         if self.first[1] < 0:
             self.first = (time.monotonic(), done)
-        text, rate = (
-            f"{done:,} of {total:,} {self.unit}",
-            (done - self.first[1]) / (time.monotonic() - self.first[0] + 1e-9),
-        )
+        text = f"{done:,} of {total:,} {self.unit}"
+        rate = (done - self.first[1]) / (time.monotonic() - self.first[0] + 1e-9)
         return (
             f"{text}, {rate:.3g} a second, {(total - done) / rate:.0f} s left" if rate > 0 else text
         )

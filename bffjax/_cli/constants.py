@@ -22,7 +22,8 @@ class _Setting(NamedTuple):
     value: str
 
     def __str__(self) -> str:
-        channel, bound = self.channel and f"{self.channel}:", self.bound and f".{self.bound}"
+        channel = self.channel and f"{self.channel}:"
+        bound = self.bound and f".{self.bound}"
         return f"{channel}{self.key}{bound}={self.value}"
 
     @property

@@ -9,7 +9,9 @@ from collections.abc import Callable, Iterator
 
 from .._base.activity import under_way
 
-_PATIENCE, _LOG_SECONDS, _TICK = 2.5, 10.0, 0.25
+_PATIENCE = 2.5
+_LOG_SECONDS = 10.0
+_TICK = 0.25
 _ERASE = "\r\x1b[K"
 
 
@@ -35,7 +37,8 @@ class _Narrator:
         self.is_showing = False
 
     def tick(self) -> None:
-        now, activities = time.monotonic(), under_way()
+        now = time.monotonic()
+        activities = under_way()
         if not activities or now - max(activities[0].since, self.quiet_since) < _PATIENCE:
             self._erase()
             return

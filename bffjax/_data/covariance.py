@@ -174,7 +174,8 @@ def correlation_of(covariance: Array) -> Array:
 
 def _rounding(covariance: np.ndarray, correlation: np.ndarray) -> float:
     """How far the digits given may have moved a correlation; 0 if they look unrounded."""
-    rho, entries = correlation[:60, :60], covariance[:60, :60][covariance[:60, :60] != 0]
+    rho = correlation[:60, :60]
+    entries = covariance[:60, :60][covariance[:60, :60] != 0]
     mantissas = entries / 10.0 ** np.floor(np.log10(np.abs(entries)))
     for digits in range(2, 10):
         if np.abs(rho.round(digits) - rho).max() < 1e-13:
@@ -200,7 +201,8 @@ def distinct_points(covariance: np.ndarray) -> np.ndarray:
     Later points are scaled down a little. So of two that serve equally, the earlier stays, and
     rounding has no say.
     """
-    rho, scale = correlation_of(covariance), np.linspace(1, 0.9, len(covariance))
+    rho = correlation_of(covariance)
+    scale = np.linspace(1, 0.9, len(covariance))
     rank = int(np.sum(np.linalg.eigvalsh(rho) > _ZERO))
     return _independent(rho * scale * scale[:, None], rank, np.arange(len(rho)))
 
@@ -234,7 +236,8 @@ def check(
             f" {rho[i, j]:.6g} but ({j + 1}, {i + 1}) is {rho[j, i]:.6g}. Check the matrix against"
             " its source."
         )
-    covariance, rho = (covariance + covariance.T) / 2, (rho + rho.T) / 2
+    covariance = (covariance + covariance.T) / 2
+    rho = (rho + rho.T) / 2
     i, j = np.unravel_index(np.argmax(np.abs(rho)), rho.shape)
     if abs(rho[i, j]) > 1 + (1e-9 if svd_cut is None else 1e-3):
         raise InputError(
@@ -249,7 +252,9 @@ def check(
             f"{label}: the covariance is not positive definite: its correlation matrix has the"
             f" eigenvalue {values[0]:.3g}. Check it against its source, or use fewer points. {_CUT}"
         )
-    kept, notes, warnings = np.arange(size), [], []
+    kept = np.arange(size)
+    notes = []
+    warnings = []
     if (rank := int(np.sum(values > _ZERO))) < size:
         kept = _independent(rho, rank, np.argsort(expendable or [False] * size, kind="stable"))
         dropped = np.setdiff1d(np.arange(size), kept)

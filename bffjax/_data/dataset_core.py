@@ -111,7 +111,8 @@ class DatasetCore(Struct):
     def subset(self, keep: np.ndarray) -> "DatasetCore":
         if keep.all():
             return self
-        rows, origins = np.flatnonzero(keep), []
+        rows = np.flatnonzero(keep)
+        origins = []
         for origin, span in self.spans():
             inside = np.flatnonzero(keep[span])
             if len(inside) == origin.size:
@@ -163,7 +164,8 @@ class DatasetCore(Struct):
         """The q2 of each row, which must be a point or a ratio. `side` -1 takes the channel below a
         ratio's line.
         """
-        t, points = floats(self.at), [points_in(row)[side] for row in self.rows]
+        t = floats(self.at)
+        points = [points_in(row)[side] for row in self.rows]
         for name, variable in dict.fromkeys(
             (p.channel, p.variable) for p in points if p.variable != "q2"
         ):
@@ -193,7 +195,8 @@ class DatasetCore(Struct):
 
     def replace(self, value: Any = None, covariance: Any = None) -> "DatasetCore":
         """Other numbers, for all the rows or for the points alone."""
-        changed, points = self, len(self.point_rows)
+        changed = self
+        points = len(self.point_rows)
         if value is not None:
             value = floats(value, f"{self.label}: the value")
             value = vector(
@@ -209,7 +212,8 @@ class DatasetCore(Struct):
             size = len(self) if matrix.size == len(self) ** 2 else points or len(self)
             matrix, _ = combine(size, self.label, matrix, None, None, None)
             if size < len(self):
-                xp, old = namespace(matrix, self.covariance), floats(self.covariance)
+                xp = namespace(matrix, self.covariance)
+                old = floats(self.covariance)
                 matrix = xp.block(
                     [[matrix, old[:size, size:]], [old[size:, :size], old[size:, size:]]]
                 )
@@ -276,7 +280,8 @@ def checked_set(
         if components and svd_cut
         else components
     )
-    kept, square = checked.kept, np.ix_(checked.kept, checked.kept)
+    kept = checked.kept
+    square = np.ix_(checked.kept, checked.kept)
     before = None
     if len(kept) < len(rows) and not is_traced(at, value):
         before = WithRepeats(rows, at, value, checked.covariance, kept, checked.notes)

@@ -11,7 +11,8 @@ from .rows import Bin
 
 def _are_copies(data: DatasetCore, one: slice, other: slice) -> bool:
     """One value alone may be equal by chance, so its rows must be the same too."""
-    a, b = data.value[one], data.value[other]
+    a = data.value[one]
+    b = data.value[other]
     if np.shape(a) != np.shape(b) or not np.allclose(a, b, rtol=1e-5, atol=0):
         return False
     return len(a) > 1 or (
@@ -28,7 +29,8 @@ def _are_versions(data: DatasetCore, one: slice, other: slice, same_source: bool
         or not np.allclose(data.at[one], data.at[other])
     ):
         return False
-    a, b = data.value[one], data.value[other]
+    a = data.value[one]
+    b = data.value[other]
     return len(rows) > 3 and (
         same_source or np.allclose(a * (b @ b), b * (a @ b), rtol=1e-3, atol=0)
     )

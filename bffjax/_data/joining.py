@@ -43,10 +43,8 @@ def join(first: DatasetCore, second: DatasetCore, correlation: Any = None) -> Da
     )
     if correlation is None:
         return joined
-    last, note = (
-        joined.origins[-1],
-        f"{first.label} and {second.label} are joined with a correlation.",
-    )
+    last = joined.origins[-1]
+    note = f"{first.label} and {second.label} are joined with a correlation."
     joined = altered(
         joined, origins=(*joined.origins[:-1], altered(last, notes=(*last.notes, note)))
     )
@@ -68,7 +66,9 @@ def _cross_covariance(first: DatasetCore, second: DatasetCore, correlation: Any)
     """A block is between all entries, or the points alone, or the bins alone. A number is between
     like entries.
     """
-    block, left, right = floats(correlation, "The correlation"), _loadings(first), _loadings(second)
+    block = floats(correlation, "The correlation")
+    left = _loadings(first)
+    right = _loadings(second)
     xp = namespace(block, left, right)
     points = len(first.point_rows), len(second.point_rows)
     bins = left.shape[1] - points[0], right.shape[1] - points[1]

@@ -17,10 +17,9 @@ from .rows import Bin, Point, PointRow
 
 _SEVERAL, _TINY = 3.0, 1e-4  # relative errors, beyond which no measurement lies
 _MAY_VANISH = ("h-", "hA2", "hA3", "hT2", "hT3", "A2", "T3")
-_HEAVY_TO_HEAVY, _OTHERS = (
-    (0.2, 3.2),
-    (0.02, 40.0),
-)  # the range of a form factor, over its `_natural_size`
+# the range of a form factor, over its `_natural_size`
+_HEAVY_TO_HEAVY = (0.2, 3.2)
+_OTHERS = (0.02, 40.0)
 
 
 def _natural_size(name: str, M: float, m: float) -> float:
@@ -44,7 +43,8 @@ def _expected_range(row: PointRow) -> tuple[float, float]:
 
 
 def _listed(data: DatasetCore, doubtful: np.ndarray) -> str:
-    first, count = int(doubtful.argmax()), int(doubtful.sum())
+    first = int(doubtful.argmax())
+    count = int(doubtful.sum())
     name = row_names(data.rows[first : first + 1], data.at[first : first + 1])[0]
     return (
         f"{name}, {data.value[first]:.3g} ± {data.error[first]:.3g}"
@@ -78,7 +78,8 @@ def doubts_about_points(data: DatasetCore) -> list[str]:
     if is_traced(data):
         return []
     ranges = {row: _expected_range(row) for row in set(data.point_rows)}
-    (low, high), size = np.transpose([ranges[row] for row in data.point_rows]), np.abs(data.value)
+    low, high = np.transpose([ranges[row] for row in data.point_rows])
+    size = np.abs(data.value)
     found = _large_errors(data, (low > 0) | (data.error > size.max()))
     found += _small_errors(data)
     if (odd := (size + 2 * data.error < low) | (size - 2 * data.error > high)).any():
@@ -120,7 +121,8 @@ def totals_among(rows: Sequence[Bin], integrals: Array, covariance: Array) -> li
     """
     found: list[int] = []
     for sample in () if is_traced(integrals, covariance) else _samples(rows):
-        edges, group = np.array([rows[i].edges for i in sample]), np.array(sample)
+        edges = np.array([rows[i].edges for i in sample])
+        group = np.array(sample)
         for index, (low, high) in zip(group, edges, strict=True):
             inside = (
                 (low <= edges[:, 0])
@@ -128,7 +130,8 @@ def totals_among(rows: Sequence[Bin], integrals: Array, covariance: Array) -> li
                 & (group != index)
                 & ~np.isin(group, found)
             )
-            parts, tiles = group[inside], np.sort(edges[inside], axis=0)
+            parts = group[inside]
+            tiles = np.sort(edges[inside], axis=0)
             covers = len(parts) > 1 and np.allclose([low, *tiles[:, 1]], [*tiles[:, 0], high])
             if (
                 covers

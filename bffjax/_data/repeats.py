@@ -61,14 +61,14 @@ class WithRepeats:
         """Seek the repeats anew among the rows `wanted`. Returns the choice, and the set without
         the others.
         """
-        rows, at, value = tuple(self.rows[i] for i in wanted), self.at[wanted], self.value[wanted]
+        rows = tuple(self.rows[i] for i in wanted)
+        at = self.at[wanted]
+        value = self.value[wanted]
         covariance = self.covariance[np.ix_(wanted, wanted)]
         checked = check(covariance, value, label, row_names(rows, at))
-        chosen, rho, error = (
-            wanted[checked.kept],
-            correlation_of(self.covariance),
-            np.diagonal(self.covariance) ** 0.5,
-        )
+        chosen = wanted[checked.kept]
+        rho = correlation_of(self.covariance)
+        error = np.diagonal(self.covariance) ** 0.5
         regression = np.linalg.solve(
             rho[np.ix_(self.kept, self.kept)], rho[np.ix_(self.kept, chosen)]
         ).T

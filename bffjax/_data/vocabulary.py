@@ -112,7 +112,8 @@ def _without_correlation(text: str, is_error: bool) -> tuple[str, str | None] | 
     """`text` without its word on how the error is correlated, and "correlated", "uncorrelated" or
     None. The whole is None for such as "partly correlated" or "common to both sets".
     """
-    kept, verdicts = [], set()
+    kept = []
+    verdicts = set()
     for segment in re.split(r"[(),;:\[\]]", text[:200]):
         words = " ".join(words_of(segment))
         match = _CORRELATION.search(words) or (is_error and _SHORT.search(words))
@@ -148,14 +149,16 @@ def meaning_of(text: str, is_error: bool = False) -> Meaning | None:
         return None  # which must not pass for the name of a component
     if not (found := _without_correlation(text, is_error)):
         return None
-    words, verdict = words_of(found[0]), found[1]
+    words = words_of(found[0])
+    verdict = found[1]
     roles = {_ROLES[word] for word in words if word in _ROLES}
     free = tuple(word for word in words if word not in _ROLES)
     matrices = roles & {"correlation", "covariance"}
     if verdict:
         free = (*free, verdict)
     if is_error and matrices:
-        free, matrices = (*free, *sorted(matrices)), set()
+        free = (*free, *sorted(matrices))
+        matrices = set()
     if is_error:  # a label such as "sys,energy scale" or "sys,x" only names its source
         free += tuple(
             word
@@ -163,7 +166,8 @@ def meaning_of(text: str, is_error: bool = False) -> Meaning | None:
             if word in ("scale", "factor", "weight", "ratio", "x", "t", "w", "q2", "ff")
         )
         roles = {_ROLES[word] for word in words if word in _ROLES and word not in free}
-    sides, groups = roles & {"upper", "lower"}, [name for name in ("stat", "syst") if name in roles]
+    sides = roles & {"upper", "lower"}
+    groups = [name for name in ("stat", "syst") if name in roles]
     is_known = matrices or groups or verdict or "error" in roles or ("total" in roles and not free)
     if not (is_error or is_known):
         return None

@@ -69,7 +69,8 @@ def _cholesky(matrix: Array) -> Array:
 def _cholesky_derivative(primals: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
     """dL = L Phi(L^-1 dA L^-T), where Phi keeps the lower triangle and halves the diagonal."""
     root = _cholesky(*primals)
-    undo, change = lower_inverse(root), (changes[0] + changes[0].T) / 2
+    undo = lower_inverse(root)
+    change = (changes[0] + changes[0].T) / 2
     return root, root @ (undo @ change @ undo.T * (np.tri(len(root)) - np.eye(len(root)) / 2))
 
 

@@ -46,7 +46,8 @@ def as_matrix(array: Array) -> Array:
 
 def _entry() -> Any:
     entry = library(instruction_sets()[0]).bffjax_call  # type: ignore[union-attr]
-    number, pointer = ctypes.c_int64, ctypes.c_void_p
+    number = ctypes.c_int64
+    pointer = ctypes.c_void_p
     entry.restype = ctypes.c_char_p
     entry.argtypes = (ctypes.c_uint8, pointer, number, number, pointer)
     return entry

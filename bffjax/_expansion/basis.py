@@ -19,7 +19,8 @@ MAX_ORDER = 100
 def arc_metric(alpha: Any, order: int) -> Array:
     """The matrix <z^i|z^j> = sin(alpha (i - j)) / (pi (i - j)) of the unitarity norm."""
     k = np.arange(whole_number("The order", order, 1, MAX_ORDER))
-    gap, alpha = k[:, None] - k, floats(alpha)
+    gap = k[:, None] - k
+    alpha = floats(alpha)
     xp = namespace(alpha)
     return xp.where(gap == 0, alpha, xp.sin(alpha * gap) / np.where(gap == 0, 1, gap)) / np.pi
 

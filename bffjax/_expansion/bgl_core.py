@@ -82,14 +82,14 @@ def _log_jacobian(channel: ChannelCore, derived: Derived, t: Array) -> Array:
     """Each point's share of the log determinant of the map from the expanded form factors to its
     own basis.
     """
-    xp, M, m = namespace(channel, t), floats(channel.M), floats(channel.m)
+    xp = namespace(channel, t)
+    M = floats(channel.M)
+    m = floats(channel.m)
     t = xp.where(_at_zero_over_zero(derived, channel, t), t - 2 * _NEAR * channel.t_minus, t)
     if derived.partner is None:
         return xp.log(xp.abs(derived.weights(M, m, t)[-1])) + 0 * t
-    (*_, a, b), (*_, c, d) = (
-        derived.weights(M, m, t),
-        channel.structure.derived[derived.partner].weights(M, m, t),
-    )
+    *_, a, b = derived.weights(M, m, t)
+    *_, c, d = channel.structure.derived[derived.partner].weights(M, m, t)
     return xp.log(xp.abs(a * d - b * c)) / 2
 
 
@@ -120,7 +120,8 @@ class BGLCore(Struct):
                 " full_circle."
             )
         self.layout = lay_out(channels, order, bounds or {})
-        self.asymptotic, self.soft = bool(asymptotic), _widths(soft, list(self.bounds))
+        self.asymptotic = bool(asymptotic)
+        self.soft = _widths(soft, list(self.bounds))
         channels = [_counted_once(each, self.layout) for each in channels]
         self.channels = tuple(
             each.replace(t_cut=None, t_cut_axial=None) if full_circle else each for each in channels
@@ -191,8 +192,10 @@ class BGLCore(Struct):
         other name.
         """
         prefix, bare = split_name(name)
-        index, own = self.layout.channel_index(prefix, bare), curved_name(bare)
-        channel, prefix = self.channels[index], self.layout.prefix(index)
+        index = self.layout.channel_index(prefix, bare)
+        own = curved_name(bare)
+        channel = self.channels[index]
+        prefix = self.layout.prefix(index)
         if own is None or bare in channel.form_factors or not channel.structure.ratios:
             return None
         if own != "F":
@@ -288,7 +291,8 @@ class BGLCore(Struct):
         return self.channels[self.layout.channel_index(name, what)]
 
     def channel_rows(self, index: int, name: str, t: Array, monomial: bool = False) -> Array:
-        channel, derived = self.channels[index], self.channels[index].combination(name)
+        channel = self.channels[index]
+        derived = self.channels[index].combination(name)
         if derived is None or not self.can_predict(index, name):
             known = [
                 each
@@ -372,7 +376,9 @@ class BGLCore(Struct):
 
     @memoised
     def constraints(self, monomial: bool = False) -> Constraints:
-        layout, rows, involved = self.layout, [], []
+        layout = self.layout
+        rows = []
+        involved = []
         for index, channel in enumerate(self.channels):
             for terms in channel.vanishing_sums():
                 rows.append(

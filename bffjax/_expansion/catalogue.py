@@ -52,10 +52,8 @@ def sourced_constants(
         found |= {"n_I": Sourced(row.n_I, row.n_I_source), "t0": Sourced(row.t0, "a choice")}
         found |= {} if row.full_circle else {"t_cut": transition.cut}
     elif name in constants.GG_CHANNELS:
-        transition, (values, source) = (
-            constants.GG_TRANSITIONS[row.transition],
-            constants.GG_CHANNELS[name],
-        )
+        transition = constants.GG_TRANSITIONS[row.transition]
+        values, source = constants.GG_CHANNELS[name]
         found = {
             key: Sourced(value, source)
             for key, value in zip(("M", "m", "n_I"), values, strict=True)
@@ -115,7 +113,8 @@ def strictly(decay: ChannelCore) -> ChannelCore:
 
 
 def built_in(name: str, tensor: bool | None = None, expansion: str = "BGL") -> ChannelCore:
-    found, name = sourced_constants(name, tensor, expansion), channel_name(name)
+    found = sourced_constants(name, tensor, expansion)
+    name = channel_name(name)
     settings: dict[str, Any] = {"chi": {}, "poles": {}}
     for path, (value, _) in found.items():
         key, _, bound = path.partition(".")

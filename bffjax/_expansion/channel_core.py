@@ -94,13 +94,12 @@ class ChannelCore(Struct):
         coulomb: bool = False,
         t0_axial: Any = None,
     ) -> None:
-        self.name, self.source = channel_name(str(name)), str(source)
+        self.name = channel_name(str(name))
+        self.source = str(source)
         self.transition = str(transition).replace(" ", "") if transition else self.name
-        self.M, self.m, self.n_I = (
-            checked_positive(M, "M"),
-            checked_positive(m, "m"),
-            checked_positive(n_I, "n_I"),
-        )
+        self.M = checked_positive(M, "M")
+        self.m = checked_positive(m, "m")
+        self.n_I = checked_positive(n_I, "n_I")
         self.chi = {
             str(k): checked_positive(v, f"chi[{k}]") for k, v in checked_mapping(chi, "chi").items()
         }
@@ -121,7 +120,8 @@ class ChannelCore(Struct):
         self.spin = (
             spin_of(self.form_factors, dict(self.own_outer)) if spin is None else spin_named(spin)
         ).name
-        self.expansion, self.also_counts = expansion_name(expansion), None
+        self.expansion = expansion_name(expansion)
+        self.also_counts = None
         self.rate_factor = checked_positive(rate_factor, "rate_factor")
         self.coulomb = bool(coulomb)
         self.quark_masses = None if quark_masses is None else checked_quark_masses(quark_masses)
@@ -129,7 +129,8 @@ class ChannelCore(Struct):
             None if t_cut_axial is None else checked_positive(t_cut_axial, "t_cut_axial")
         )
         self.t0_axial = None if t0_axial is None else owned(floats(t0_axial, "t0_axial"))
-        self.kinematic, self.constraints = bool(kinematic), checked_constraint_rows(constraints)
+        self.kinematic = bool(kinematic)
+        self.constraints = checked_constraint_rows(constraints)
         if isinstance(t0, str) and t0 not in ("opt", "t-"):
             raise unknown("t0", t0, ["opt", "t-", "a number"])
         self.t0_rule, self.t0_given = (
@@ -217,7 +218,8 @@ class ChannelCore(Struct):
         """The form factors to which the spin's relations apply. Tensors that the user defined bring
         their own.
         """
-        spin, own = self.structure, dict(self.own_outer)
+        spin = self.structure
+        own = dict(self.own_outer)
         return tuple(
             n for n in self.form_factors if n in spin.outer and not (n in own and n in spin.tensors)
         )
@@ -337,7 +339,8 @@ class ChannelCore(Struct):
 
     def blaschke(self, name: str, q2: Any) -> Array:
         """The Blaschke factor of a form factor. In the GG expansion it includes R."""
-        own, poles = self.seen_from(name), self._poles(name)
+        own = self.seen_from(name)
+        poles = self._poles(name)
         t = own.below_cut(q2)
         factor = functions.blaschke(t, own.t_cut, poles)
         return (
@@ -348,12 +351,10 @@ class ChannelCore(Struct):
 
     def outer(self, name: str, q2: Any) -> Array:
         """The outer function of a form factor."""
-        own, row, t_plus, t_minus = (
-            self.seen_from(name),
-            self.outer_row(name),
-            self.t_plus,
-            self.t_minus,
-        )
+        own = self.seen_from(name)
+        row = self.outer_row(name)
+        t_plus = self.t_plus
+        t_minus = self.t_minus
         norm = row.N * t_plus**row.plus * t_minus**row.minus * (t_plus - t_minus) ** row.gap
         scale = floats(self.n_I) / (norm * np.pi * floats(self.chi[row.bound]))
         points = {"t_cut": own.t_cut, "t0": own.t0, "t_plus": t_plus, "t_minus": t_minus}

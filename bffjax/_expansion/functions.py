@@ -11,7 +11,8 @@ def z_map(q2: Any, t_cut: Any, t0: Any) -> Array:
     It maps the plane cut from `t_cut` onto the unit disc, and `t0` to its centre.
     """
     xp = namespace(q2, t_cut, t0)
-    s, s0 = xp.sqrt(floats(t_cut) - floats(q2)), xp.sqrt(floats(t_cut) - floats(t0))
+    s = xp.sqrt(floats(t_cut) - floats(q2))
+    s0 = xp.sqrt(floats(t_cut) - floats(t0))
     return (s - s0) / (s + s0)
 
 
@@ -53,7 +54,9 @@ def outer(
     `scale` is n_I/(N pi chi), and s, s0 and s- are sqrt(t_cut - x) at x = t, t0 and t-.
     """
     xp = namespace(t, t_cut, t0, t_plus, t_minus, scale)
-    s, s0, s_minus = xp.sqrt(t_cut - t), xp.sqrt(t_cut - t0), xp.sqrt(t_cut - t_minus)
+    s = xp.sqrt(t_cut - t)
+    s0 = xp.sqrt(t_cut - t0)
+    s_minus = xp.sqrt(t_cut - t_minus)
     phase_space = (t_plus - t) ** (a / 4) * (s + s_minus) ** (b / 2)
     return xp.sqrt(scale * s / s0) * (s + s0) * phase_space * (s + xp.sqrt(t_cut)) ** -(c + 3)
 
@@ -66,6 +69,7 @@ def bcl_basis(
     With `vector`, the threshold condition takes (-1)^(k - count) (k/count) z^count from each z^k.
     """
     xp = namespace(t)
-    z, k = z_map(t, t_cut, t0)[:, None], xp.arange(count)
+    z = z_map(t, t_cut, t0)[:, None]
+    k = xp.arange(count)
     terms = z**k - vector * (-1.0) ** (k - count) * k / count * z**count
     return terms if pole is None else terms / (1 - t / pole**2)[:, None]

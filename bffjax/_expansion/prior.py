@@ -57,7 +57,8 @@ def gaussian_prior(layout: Layout, mean: Any, metric: Any) -> GaussianPrior | No
             "The prior's mean must list, for some form factor, at most its K coefficients."
         )
     vector = namespace(list(parts.values())).concatenate([parts[term] for term in terms])
-    matrix, size = floats(metric, "The prior's metric"), len(vector)
+    matrix = floats(metric, "The prior's metric")
+    size = len(vector)
     if matrix.shape in ((), (size,)):
         matrix = matrix * np.eye(size)
     if matrix.shape != (size, size):

@@ -57,7 +57,9 @@ class Series(NamedTuple):
 
     def _powers(self, name: str, t: np.ndarray, count: int, label: str) -> np.ndarray:
         """(len(t), count): what multiplies each coefficient of a form factor."""
-        (M, m), k, spin = self.masses, np.arange(count), SPINS[CHANNELS[self.channel].spin]
+        M, m = self.masses
+        k = np.arange(count)
+        spin = SPINS[CHANNELS[self.channel].spin]
         if self.kind == "w":
             return ((self.t_minus - t[:, None]) / (2 * M * m)) ** k
         if self.kind == "BGL":
@@ -126,10 +128,8 @@ class Series(NamedTuple):
         """The form factors, and the matrix from the coefficients, each in its column, to their
         values at every t.
         """
-        weights, names = (
-            self.weights(columns, size),
-            list(dict.fromkeys(term.form_factor for term in columns)),
-        )
+        weights = self.weights(columns, size)
+        names = list(dict.fromkeys(term.form_factor for term in columns))
         blocks = []
         for name in names:
             count = 1 + max(term.power for term in columns if term.form_factor == name)
@@ -144,9 +144,13 @@ class Series(NamedTuple):
         return names, np.vstack(blocks)
 
 
-_B0, _BPLUS, _BS = 5.27966, 5.27934, 5.36692
-BSZ, GKVD = "arXiv:1503.05534", "arXiv:1811.00983"
-_TO_S, _TO_D = {"0-": 5.367, "1-": 5.415, "1+": 5.830}, {"0-": 5.279, "1-": 5.324, "1+": 5.716}
+_B0 = 5.27966
+_BPLUS = 5.27934
+_BS = 5.36692
+BSZ = "arXiv:1503.05534"
+GKVD = "arXiv:1811.00983"
+_TO_S = {"0-": 5.367, "1-": 5.415, "1+": 5.830}
+_TO_D = {"0-": 5.279, "1-": 5.324, "1+": 5.716}
 _OF_BSZ = {  # the masses and poles with which flavio 2.7.1 reads the files of these papers
     (GKVD, "B->pi"): ((_BPLUS, 0.1349768), {"0+": 5.540, "1-": 5.325}),
     (GKVD, "B->K"): ((_B0, 0.497611), {"0+": 5.630, "1-": 5.415}),

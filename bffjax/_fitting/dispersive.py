@@ -76,13 +76,15 @@ def _takenaka(nodes: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 def _series(
     channel: ChannelCore, name: str, at: np.ndarray, rows: np.ndarray, q2: np.ndarray
 ) -> _Series:
-    nodes, t = channel.z(at[rows]), np.append(q2, 0.0)
+    nodes = channel.z(at[rows])
+    t = np.append(q2, 0.0)
     if len(nodes) > _MAX_POINTS or np.any(np.diff(np.sort(nodes)) < 1e-7):
         raise InputError(
             f"The dispersive matrix passes through every point, so {name} needs at most"
             f" {_MAX_POINTS} points, at distinct q2. Use one data set, or fewer points."
         )
-    z, prefactor = channel.z(t), channel.prefactor(name, t)
+    z = channel.z(t)
+    prefactor = channel.prefactor(name, t)
     basis, product = _takenaka(nodes, z)
     solve = np.linalg.solve(
         _takenaka(nodes, nodes)[0].T,
@@ -106,25 +108,22 @@ def _bands(series: Mapping[str, _Series], values: Array, constrained: bool) -> _
         {name: centre[name] + sign * xp.abs(reach[name]) for name in series} for sign in (-1, 1)
     )
     if constrained:
-        low, high = (
-            xp.maximum(lower["f+"], lower["f0"])[..., -1:],
-            xp.minimum(upper["f+"], upper["f0"])[..., -1:],
-        )
+        low = xp.maximum(lower["f+"], lower["f0"])[..., -1:]
+        high = xp.minimum(upper["f+"], upper["f0"])[..., -1:]
         passed &= (low <= high)[..., 0]
         for name in ("f+", "f0"):
             # A value at q2 = 0 uses a share u of the reach. The edges are concave in u, so the
             # envelope over the overlap is at the best u clipped to it. With a datum at q2 = 0
             # already, u is free.
-            at_zero, turn = reach[name][..., -1:], series[name].turn
+            at_zero = reach[name][..., -1:]
+            turn = series[name].turn
             free = xp.abs(at_zero) < 1e-14
             ends = [
                 (edge - centre[name][..., -1:]) / xp.where(free, 1.0, at_zero)
                 for edge in (low, high)
             ]
-            least, most = (
-                xp.where(free, -1.0, xp.minimum(*ends)),
-                xp.where(free, 1.0, xp.maximum(*ends)),
-            )
+            least = xp.where(free, -1.0, xp.minimum(*ends))
+            most = xp.where(free, 1.0, xp.maximum(*ends))
             for sign, edges in ((-1, lower), (1, upper)):
                 u = xp.clip(sign * xp.sign(reach[name]) * turn, least, most)
                 rest = xp.sqrt(xp.maximum((1 - u**2) * (1 - turn**2), 0))
@@ -157,11 +156,9 @@ def _prepare(
             " its data."
         )
     data.design(model, monomial=True)  # which refuses unknown names and points on a pole
-    at, names, t = (
-        data.q2_in(model),
-        np.array([row.name for row in data.point_rows]),
-        floats(q2, "q2").reshape(-1),
-    )
+    at = data.q2_in(model)
+    names = np.array([row.name for row in data.point_rows])
+    t = floats(q2, "q2").reshape(-1)
     series = {
         name: _series(decay, name, at, np.flatnonzero(names == name), t)
         for name in decay.form_factors
@@ -227,12 +224,13 @@ def dispersive_matrix(
             ]
         )
     lower, upper = ({name: edges[name][passed] for name in series} for edges in (lower, upper))
-    mean, std = {}, {}
+    mean = {}
+    std = {}
     for name in series:
-        low, high = lower[name].mean(axis=0), upper[name].mean(axis=0)
-        a, b = lower[name] - low, upper[name] - high
-        mean[name], std[name] = (
-            (low + high) / 2,
-            np.sqrt((high - low) ** 2 / 12 + (a * a + a * b + b * b).mean(axis=0) / 3),
-        )
+        low = lower[name].mean(axis=0)
+        high = upper[name].mean(axis=0)
+        a = lower[name] - low
+        b = upper[name] - high
+        mean[name] = (low + high) / 2
+        std[name] = np.sqrt((high - low) ** 2 / 12 + (a * a + a * b + b * b).mean(axis=0) / 3)
     return DispersiveBands(floats(q2).flatten(), lower, upper, mean, std, float(passed.mean()))

@@ -109,8 +109,10 @@ def tail(chi2: Array, dof: Array) -> Array:
 
 
 def result(model: BGLCore, solution: Solution, **joint: Any) -> LeastSquares:
-    size, split = model.layout.size, model.layout.split
-    x, known = solution.x[:size], solution.known[:size]
+    size = model.layout.size
+    split = model.layout.split
+    x = solution.x[:size]
+    known = solution.known[:size]
     covariance = solution.covariance[:size, :size] * known * known[:, None]
     chi2, dof = (
         (solution.chi2, solution.dof)

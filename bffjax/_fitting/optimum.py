@@ -21,7 +21,8 @@ from .._sampling.problem import complement
 from .._sampling.status import input_status
 from .likelihood import points_only, problem_of, whitened
 
-_ROUNDS, _STEPS = 60, 400
+_ROUNDS = 60
+_STEPS = 400
 
 
 class BestFit(NamedTuple):
@@ -56,7 +57,8 @@ def _descend(function: Callable[[Array], Array], size: int) -> tuple[Array, Arra
     """The minimum of `function` from the origin, and the length of the gradient there."""
     import optax
 
-    optimiser, evaluate = optax.lbfgs(memory_size=30), optax.value_and_grad_from_state(function)
+    optimiser = optax.lbfgs(memory_size=30)
+    evaluate = optax.value_and_grad_from_state(function)
 
     def step(carry: Any) -> Any:
         x, state, count, _ = carry
@@ -106,11 +108,9 @@ def _best_fit(
     likelihood = whitened(model, data)
     problem = problem_of(model, likelihood)
     input_status(problem)
-    surface, balls, to_monomial = (
-        complement(problem.region.constraints),
-        problem.region.membership,
-        model.to_monomial(),
-    )
+    surface = complement(problem.region.constraints)
+    balls = problem.region.membership
+    to_monomial = model.to_monomial()
 
     def extra(b: Array) -> Array:
         return 0.0 if loss is None else loss(model.layout.split(to_monomial @ b))
@@ -119,14 +119,13 @@ def _best_fit(
     def solve(b: Array, axes: Array, multipliers: Array, stiffness: Array) -> tuple[Array, Array]:
         # Written as a change from b, so that a large chi^2 does not drown the last steps in
         # rounding.
-        residual, pressure = (
-            problem.matrix @ b - problem.target,
-            multipliers + stiffness * (balls @ b**2 - 1),
-        )
+        residual = problem.matrix @ b - problem.target
+        pressure = multipliers + stiffness * (balls @ b**2 - 1)
 
         def change(x: Array) -> Array:
             step = axes @ x
-            moved, rise = problem.matrix @ axes @ x, stiffness * (balls @ (step * (2 * b + step)))
+            moved = problem.matrix @ axes @ x
+            rise = stiffness * (balls @ (step * (2 * b + step)))
             grown = jnp.maximum(rise + jnp.minimum(pressure, 0), -jnp.maximum(pressure, 0))
             penalty = grown * (2 * jnp.maximum(pressure, 0) + grown) / (2 * stiffness)
             return moved @ (residual + moved / 2) + penalty.sum() + (extra(b + step) - extra(b))
@@ -136,11 +135,9 @@ def _best_fit(
 
     b = surface @ np.linalg.lstsq(problem.matrix @ surface, problem.target, rcond=1e-15)[0]
     b /= max(1.0, np.sqrt(np.max(balls @ b**2)))
-    multipliers, stiffness, previous = (
-        np.zeros(len(balls)),
-        np.full(len(balls), 10.0),
-        np.full(len(balls), np.inf),
-    )
+    multipliers = np.zeros(len(balls))
+    stiffness = np.full(len(balls), 10.0)
+    previous = np.full(len(balls), np.inf)
     # The cost of a soft bound is the method's own penalty, at a fixed stiffness and with no
     # multiplier.
     hard = model.soft is None
@@ -164,10 +161,8 @@ def _best_fit(
             gap = np.where(multipliers > 0, np.abs(excess), 0)
             if (converged := bool(gap.max() < 1e-9 and slope < 1e-5)) or not np.isfinite(slope):
                 break
-            stiffness, previous = (
-                stiffness * np.where(gap > np.maximum(previous / 10, 1e-9), 10, 1),
-                gap,
-            )
+            stiffness = stiffness * np.where(gap > np.maximum(previous / 10, 1e-9), 10, 1)
+            previous = gap
         if hard:
             b = b / max(1.0, np.sqrt(np.max(balls @ b**2) * (1 + 1e-14)))
         else:

@@ -68,10 +68,8 @@ def points_of(
 ) -> DatasetCore:
     """`data` are those that were fitted. Points that others determine are dropped, with a note."""
     channels, names, q2 = listed_points(model, points)
-    rows, labels = (
-        model.design(channels, names, q2, False),
-        np.array(list(map("{}:{}".format, channels, names))),
-    )
+    rows = model.design(channels, names, q2, False)
+    labels = np.array(list(map("{}:{}".format, channels, names)))
     if not (varies := moments.varies(rows)).any():
         raise InputError(
             "The constraints fix every one of these points, so none has an error. Choose other q2."

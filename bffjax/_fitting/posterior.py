@@ -194,10 +194,8 @@ class Posterior(Shell):
         fit = _checked(self)
         if is_traced(fit) or fit.batch_shape:
             return None
-        (mean, covariance), split = (
-            fit.moments().of(fit.model.to_monomial()),
-            fit.model.layout.split,
-        )
+        mean, covariance = fit.moments().of(fit.model.to_monomial())
+        split = fit.model.layout.split
         elements = [
             f"|{k}| = {value_error(x.mean(), x.std())}"
             for k, x in fit.parameters.items()
@@ -213,10 +211,8 @@ class Posterior(Shell):
         )
 
     def __repr__(self) -> str:
-        order, data = (
-            self._core.model.layout.short_order,
-            textwrap.shorten(self._core.data.label, 200),
-        )
+        order = self._core.model.layout.short_order
+        data = textwrap.shorten(self._core.data.label, 200)
         return f"Posterior(n={self.n}, order={order}, data={data!r}, method={self.method!r})"
 
 

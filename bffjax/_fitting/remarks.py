@@ -34,9 +34,13 @@ _TYPICAL_CKM = {"Vub": 3.7e-3, "Vcb": 4.1e-2, "Vcs": 0.97, "Vcd": 0.22, "Vus": 0
 _TYPICAL_CKM |= {
     f"{a}/{b}": x / y for (a, x), (b, y) in itertools.permutations(_TYPICAL_CKM.items(), 2)
 }
-_AMPLE_ORDER, _AMPLE_RADIUS = 8, 100.0
-_BLAME_DRAWS, _BLAMED, _LARGE_PULL = 8_000, 3, 2.5
-_NAMED_PEAKS, _NAMED_VALUES = 4, 4
+_AMPLE_ORDER = 8
+_AMPLE_RADIUS = 100.0
+_BLAME_DRAWS = 8_000
+_BLAMED = 3
+_LARGE_PULL = 2.5
+_NAMED_PEAKS = 4
+_NAMED_VALUES = 4
 _LONG_TAIL = 0.3  # the relative error of |V|
 _COMPARABLE = 0.01  # of a second mode's mass
 
@@ -60,7 +64,8 @@ def goodness(model: BGLCore, data: DatasetCore, radius: float = 1.0) -> Goodness
         found = nearest(Problem(*whitened(model, data)[:2], model.region()), radius)
     else:
         found = joint_nearest(model.region(), joint_target(model, data), radius)
-    chi2, dof = float(found.misfit), max(len(data) - float(found.fitted), 1.0)
+    chi2 = float(found.misfit)
+    dof = max(len(data) - float(found.fitted), 1.0)
     return Goodness(chi2, dof, tail(chi2, dof), found.presses)
 
 

@@ -98,7 +98,8 @@ def sample(
         >>> fit.coefficients["f+"].shape
         (100000, 5)
     """
-    words, options = key_words(key), sampler(method, sigma, precision, positive)
+    words = key_words(key)
+    options = sampler(method, sigma, precision, positive)
     expansion, measured = matched(model, data)
     count = draw_count(n, expansion, measured, method)
     fit = fitted(words, expansion, measured, count, options, progress)

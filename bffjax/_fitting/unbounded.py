@@ -24,7 +24,8 @@ class UnboundedMap(NamedTuple):
         """g(y), the largest root of |centre + axes @ y / g|^2 = 1 among the balls."""
         xp = namespace(self, y)
         ray = y @ self.axes.T
-        along, length = (ray * self.centre) @ self.membership.T, (ray * ray) @ self.membership.T
+        along = (ray * self.centre) @ self.membership.T
+        length = (ray * ray) @ self.membership.T
         room = 1 - self.membership @ self.centre**2
         return xp.max((along + xp.sqrt(along**2 + length * room + 1e-30)) / room, axis=-1)
 
@@ -64,7 +65,8 @@ def unbounded_map(
     """A map fitted to latent draws, and those draws as its inner components."""
     used = np.flatnonzero(np.abs(transform).max(axis=0))
     draws = latent[used].T.astype(float)
-    mean, width = draws.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
+    mean = draws.mean(axis=0)
+    width = np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
     inner = np.linalg.solve(width, (draws - mean).T).T
     axes = transform[:, used]
     plain = UnboundedMap(

@@ -290,10 +290,8 @@ class Dataset(Shell):
         if is_traced(data) or np.ndim(data.value) != 1:
             return None
         labels = data.labels
-        channels, values = (
-            (row.channel or "" for row in data.rows),
-            map(value_error, data.value, data.error),
-        )
+        channels = (row.channel or "" for row in data.rows)
+        values = map(value_error, data.value, data.error)
         rows = zip(labels, channels, row_names(data.rows, data.at), values, strict=True)
         return html_table(repr(self), ["set", "channel", "row", "value"], rows)
 

@@ -19,9 +19,8 @@ from .rates import HBAR, lepton_mass, require_current
 class Bins(Struct):
     forms: Forms  # the rate in each bin, then each distinct rate that some bin is divided by
     scale: Array  # from 1/ps to the bins' unit, lifetime apart
-    divisor: tuple[int, ...] = (
-        static()
-    )  # for each bin, its place among those rates from 1 on; 0 if it has none
+    # for each bin, its place among those rates from 1 on; 0 if it has none
+    divisor: tuple[int, ...] = static()
 
     def __call__(self, inputs: Array) -> Array:
         """(bins, draws): ratios as they are measured, the others over eta_EW |V|^2 and any
@@ -30,7 +29,8 @@ class Bins(Struct):
         return self.from_integrals(self.forms(inputs))
 
     def from_integrals(self, integrals: Array) -> Array:
-        xp, count = namespace(integrals), len(self.divisor)
+        xp = namespace(integrals)
+        count = len(self.divisor)
         if not any(self.divisor):
             return integrals * self.scale[:, None]
         factors = xp.concatenate([xp.ones_like(integrals[:1]), 1 / integrals[count:]])
@@ -43,10 +43,13 @@ class Bins(Struct):
 def _integral(
     channel: ChannelCore, row: Bin, quantity: str, edges: tuple[float, float], lepton: str
 ) -> Integral:
-    (M, m, *_), (low, high) = channel.mode(row.parent), edges
+    M, m, *_ = channel.mode(row.parent)
+    low, high = edges
     if row.variable in ANGLES:
         low, high = (-np.pi, np.pi) if row.variable == "chi" and high - low > 7 else edges
-        integrand, low, high = angular_integrand(row.variable, low, high), 0.0, np.inf
+        integrand = angular_integrand(row.variable, low, high)
+        low = 0.0
+        high = np.inf
     else:
         integrand = INTEGRANDS[quantity]
         low, high = (
@@ -73,7 +76,9 @@ def _require_physical(channel: ChannelCore, row: Bin, label: str) -> None:
         raise InputError(
             f"{label}: {row.quantity} needs a vector daughter, which {channel.name} lacks."
         )
-    (M, m, *_), mass, (low, high) = channel.mode(row.parent), lepton_mass(row.lepton), row.edges
+    M, m, *_ = channel.mode(row.parent)
+    mass = lepton_mass(row.lepton)
+    low, high = row.edges
     if is_traced(M, m):
         return
     if mass >= M - m:

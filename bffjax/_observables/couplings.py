@@ -30,7 +30,8 @@ _CURRENTS = {
 }
 # Where the heavy quark is of up type, the negative lepton comes from an antiquark, and these
 # currents change sign.
-_FROM_ANTIQUARK, _ODD = ("c->s", "c->d"), ("A", "S", "P")
+_FROM_ANTIQUARK = ("c->s", "c->d")
+_ODD = ("A", "S", "P")
 
 
 def _number(name: str, value: Any) -> Array:

@@ -113,15 +113,15 @@ def integrate(
         [x * factors[i] * factors[j] for x, (i, j) in zip(products.values(), pairs, strict=True)]
     )
 
-    first, two_cuts = (
-        channel.seen_from(require_current(channel).form_factors[0]),
-        channel.t_cut_axial is not None,
-    )
+    first = channel.seen_from(require_current(channel).form_factors[0])
+    two_cuts = channel.t_cut_axial is not None
     order = max(model.layout.find(index, name).order for name in used)
     count = 2 * order + _FOR_TWO_CUTS * two_cuts
     ends = first.z(0.0), first.z(xp.maximum(channel.t_minus, ((M - m) ** 2).max()))
-    middle, half = (ends[0] + ends[1]) / 2, 1.001 * (ends[0] - ends[1]) / 2
-    k, angles = np.arange(count), np.pi * (np.arange(count) + 0.5) / count
+    middle = (ends[0] + ends[1]) / 2
+    half = 1.001 * (ends[0] - ends[1]) / 2
+    k = np.arange(count)
+    angles = np.pi * (np.arange(count) + 0.5) / count
     to_nodes = np.where(k == 0, 1, 2)[:, None] * np.cos(k[:, None] * angles) / count
     chebyshev = xp.cos(xp.arccos((first.z(t) - middle) / half)[..., None] * k)
     weights = xp.swapaxes(density * measure, 0, 1) @ chebyshev @ to_nodes

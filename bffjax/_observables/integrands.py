@@ -68,12 +68,11 @@ INTEGRANDS = {
 def angular_integrand(angle: str, low: float, high: float) -> np.ndarray:
     """The rate in a bin of one angle, with the other two integrated out."""
     if angle == "chi":
-        cosine, sine = (
-            (np.sin(2 * high) - np.sin(2 * low)) / 2,
-            (np.cos(2 * low) - np.cos(2 * high)) / 2,
-        )
+        cosine = (np.sin(2 * high) - np.sin(2 * low)) / 2
+        sine = (np.cos(2 * low) - np.cos(2 * high)) / 2
         return (_RATE * (high - low) + J["3"] * cosine + J["9"] * sine) / (2 * np.pi)
-    low, high = max(low, -1.0), min(high, 1.0)
+    low = max(low, -1.0)
+    high = min(high, 1.0)
     one, c, c2 = ((high**k - low**k) / k for k in (1, 2, 3))
     if angle == "cos_theta_v":
         return 3 / 8 * ((3 * J["1s"] - J["2s"]) * (one - c2) + (3 * J["1c"] - J["2c"]) * c2)

@@ -29,7 +29,8 @@ def ckm_powers(model: BGLCore, rows: Sequence[Bin]) -> list[dict[str, int]]:
         for row in rows
     ]
     known = {names[0] for row, names in zip(rows, sides, strict=True) if row.absolute}
-    found, ratios = [], set[str]()
+    found = []
+    ratios = set[str]()
     for row, (above, *below) in zip(rows, sides, strict=True):
         if below in ([], [above]):
             found.append({above: 1} if row.absolute else {})
@@ -109,6 +110,7 @@ def factors_of(model: BGLCore, rows: Sequence[Bin]) -> list[list[Factor]]:
 
 def sampled_lifetime(model: BGLCore, row: Bin, parameters: Mapping[str, Array]) -> Array | None:
     """The draws of a bin's lifetime, if a joint fit has them."""
-    own, channel = lifetime_of(model, row), model.channel_of(row.channel, "a spectrum")
+    own = lifetime_of(model, row)
+    channel = model.channel_of(row.channel, "a spectrum")
     names = (own.name, f"lifetime {channel.name.partition('->')[0]}", "lifetime") if own else ()
     return next((parameters[name] for name in names if name in parameters), None)

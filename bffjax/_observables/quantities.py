@@ -69,7 +69,8 @@ def bin_integrals(
         raise InputError(
             f"The bin edges must be a list of two or more rising values of {variable}."
         )
-    low, high = limits[:-1], limits[1:]
+    low = limits[:-1]
+    high = limits[1:]
     if variable == "w":
         M, m, *_ = model.channels[quantity.channel].mode()
         low, high = (M**2 + m**2 - 2 * M * m * w for w in (high, low))

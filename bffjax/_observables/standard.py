@@ -118,7 +118,8 @@ def _integrals(model: BGLCore, index: int, couplings: ByLepton) -> dict[str, Int
         own = couplings.get(lepton, STANDARD_MODEL)
         return Integral(INTEGRANDS[name], LEPTON_MASS[lepton], couplings=own)._replace(**limits)  # type: ignore[arg-type]
 
-    tau, leptons = LEPTON_MASS["tau"], ("tau", "mu") if channel.allows_tau else ("mu",)
+    tau = LEPTON_MASS["tau"]
+    leptons = ("tau", "mu") if channel.allows_tau else ("mu",)
     names = ("Gamma", "AFB", "Apol", "FL") if used.transverse else ("Gamma", "AFB", "Apol")
     wanted = {f"{name}_{lepton}": integral(name, lepton) for name in names for lepton in leptons}
     if "tau" in leptons:
@@ -202,7 +203,8 @@ def with_average(values: Mapping[str, Array], weight: Any = None) -> dict[str, A
     """`values` with Vub_full after the two bins. Their weights come from these draws
     unless given.
     """
-    found, names = {}, average_names(values)
+    found = {}
+    names = average_names(values)
     for name, value in values.items():
         found[name] = value
         if names and name == names[1]:

@@ -47,7 +47,8 @@ def data_summary(data: DatasetCore) -> dict[str, Any]:
     """As plain values. Of a spectrum's channel, parent and lepton, it gives one for all bins, or
     one for each.
     """
-    points, index = data.of_type(Point, Curved), np.arange(len(data))
+    points = data.of_type(Point, Curved)
+    index = np.arange(len(data))
     names = {"channel": "channel", "form_factor": "name", "variable": "variable"}
     listed = {key: [getattr(row, name) for row in points.rows] for key, name in names.items()}
     sets = [data.subset((index >= span.start) & (index < span.stop)) for _, span in data.spans()]

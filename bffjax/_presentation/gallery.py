@@ -53,7 +53,8 @@ def _overview(posterior: Posterior, index: int) -> Iterator[Exhibit]:
     in another.
     """
     model = posterior_core(posterior).model
-    channel, prefix = model.channels[index], model.layout.prefix(index)
+    channel = model.channels[index]
+    prefix = model.layout.prefix(index)
     tag = f"_{index + 1}" if prefix else ""
     draws = [
         partial(form_factors.form_factors, posterior, names=[prefix + name])
@@ -73,8 +74,10 @@ def _overview(posterior: Posterior, index: int) -> Iterator[Exhibit]:
 
 def _of_channel(posterior: Posterior, index: int) -> Iterator[Exhibit]:
     model = posterior_core(posterior).model
-    channel, prefix = model.channels[index], model.layout.prefix(index)
-    tag, used = f"_{index + 1}" if prefix else "", current(channel)
+    channel = model.channels[index]
+    prefix = model.layout.prefix(index)
+    tag = f"_{index + 1}" if prefix else ""
+    used = current(channel)
     names = [prefix + name for name in channel.form_factors]
     # The form factors of a vector daughter differ too much in size to share an axis.
     groups = [[name] for name in names] if len(names) > 3 else [names]

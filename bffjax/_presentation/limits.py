@@ -13,7 +13,8 @@ from .tables import Cell, Number, Quantity, Summary, Table, Words
 
 def _range(entry: Summary) -> list[Cell]:
     """With digits down to a thousandth of its width."""
-    lower, upper = entry["lower"], entry["upper"]
+    lower = entry["lower"]
+    upper = entry["upper"]
     if lower is None or upper is None:
         return [Number(lower, ".4g"), "inf" if entry["converged"] else Number(upper, ".4g")]
     last = math.floor(math.log10(max(upper - lower, 1e-12 * abs(upper), 1e-300))) - 3

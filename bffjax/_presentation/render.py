@@ -91,7 +91,9 @@ def _texts(table: Table) -> tuple[list[list[str]], list[int]]:
 
 def in_pieces(table: Table, width: int) -> list[Table]:
     """Tables of at most `width` characters across, each with the first column."""
-    widths, left, parts = _texts(table)[1], _flush_left(table), [[0]]
+    widths = _texts(table)[1]
+    left = _flush_left(table)
+    parts = [[0]]
     for column in range(1, len(widths)):
         if (
             len(parts[-1]) > 1

@@ -50,7 +50,9 @@ from .tables import (
 )
 from .text import FROM_LHCB
 
-PAGE, POINTS, FOLDERS = "index.html", "form_factors.csv", ("figures", "tables")
+PAGE = "index.html"
+POINTS = "form_factors.csv"
+FOLDERS = ("figures", "tables")
 _MOST_CORRELATED = (
     24  # rows of a correlation matrix that a page shows; a larger one is in its CSV file
 )
@@ -207,7 +209,8 @@ def _write_figures(
         files = files_of(exhibit.figure for exhibit in first)
     for exhibit, (pdf, png) in zip(again, files, strict=True):
         write_atomically(path := folder / "figures" / f"{exhibit.name}.pdf", pdf)
-        image, caption = base64.b64encode(png).decode(), html.escape(exhibit.caption)
+        image = base64.b64encode(png).decode()
+        caption = html.escape(exhibit.caption)
         style = "wide" if exhibit.figure.get_figwidth() > 10 else ""
         parts[path] = (
             f'<figure class="{style}"><img alt="{caption}" src="data:image/png;base64,{image}">'
@@ -224,7 +227,8 @@ def moments_of(result: Posterior | Scan | Run) -> Fitted:
 
 def _answer(fit: Summary) -> str:
     """The CKM elements that there are, then the form factors at q2 = 0 and the ratios R."""
-    values, fitted = fit.get("observables", {}), fit.get("parameters", {})
+    values = fit.get("observables", {})
+    fitted = fit.get("parameters", {})
     leading = [name for name in values if name in fitted or name.endswith("Vub_full")]
     others = [name for name in values if name.endswith("(0)") or name.rpartition(":")[2] == "R"]
     others = others if len(others) <= 6 else [name for name in others if name.endswith("R")]
@@ -276,7 +280,8 @@ def write_report(
     cautions = dict.fromkeys(
         text for each in (scan.fits if scan else [fit]) for text in each["warnings"]
     )
-    names, kind = [each.name for each in model.channels], "scan in K" if scan else "fit"
+    names = [each.name for each in model.channels]
+    kind = "scan in K" if scan else "fit"
     decays = ", ".join(
         as_html_symbol(decay_symbol(n)) if decay_symbol(n) else html.escape(n) for n in names
     )
@@ -285,11 +290,9 @@ def write_report(
         " posterior."
     )
     get_check = functools.cache(lambda: _check_of(posterior, fit["experimental_errors"]))
-    earlier, figures, check = (
-        _earlier_files(folder),
-        _write_figures(posterior, scan, joint_limits, get_check, folder),
-        get_check(),
-    )
+    earlier = _earlier_files(folder)
+    figures = _write_figures(posterior, scan, joint_limits, get_check, folder)
+    check = get_check()
     written = _write_tables(
         tables + ([whole_fit_table(check), *check_tables(check)] if check else []),
         folder,

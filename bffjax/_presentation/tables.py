@@ -188,10 +188,8 @@ def _budget(budget: Mapping[str, Mapping[str, float]]) -> list[Table]:
         ]
         for name, shares in budget.items()
     ]
-    title, numbers = (
-        "Error budget, in percent of the variance",
-        [f"[{i + 1}]" for i in range(len(parts))],
-    )
+    title = "Error budget, in percent of the variance"
+    numbers = [f"[{i + 1}]" for i in range(len(parts))]
     if len(parts) <= _COLUMNS:
         return [Table("error_budget", title, ["quantity", *parts], rows)]
     key = Table(
@@ -368,10 +366,8 @@ def quote_tables(scan: Scan) -> list[Table]:
     rows: list[list[Cell]] = []
     for name, entry in quote["observables"].items():
         scale = entry["std"] or 1.0
-        shift, (least, most) = (
-            max(abs(x - entry["mean"]) for x in entry["mean_range"]),
-            entry["std_range"],
-        )
+        shift = max(abs(x - entry["mean"]) for x in entry["mean_range"])
+        least, most = entry["std_range"]
         changes = f"{least / scale - 1:+.0%} to {most / scale - 1:+.0%}"
         rows.append([Quantity(name), _measured(entry), Number(shift / scale, ".2f"), changes])
     last = order_label(scan.fits[scan.stable[-1]]["order"])

@@ -41,12 +41,10 @@ class Shard:
     count: int
     done: int = 0
     sums: Sums = dataclasses.field(default_factory=dict)
-    segments: dict[str, str] = dataclasses.field(
-        default_factory=dict
-    )  # files of kept draws, with their checksums
-    earlier: list[Stint] = dataclasses.field(
-        default_factory=list
-    )  # under other calibrations; `sums` lacks them
+    # files of kept draws, with their checksums
+    segments: dict[str, str] = dataclasses.field(default_factory=dict)
+    # under other calibrations; `sums` lacks them
+    earlier: list[Stint] = dataclasses.field(default_factory=list)
 
     @property
     def blocks(self) -> range:
@@ -70,7 +68,8 @@ class Shard:
         if self.done == len(self.blocks):
             return
         if self.sums and not is_same(self.calibration, calibration):
-            self.earlier, self.sums = self.stints, {}
+            self.earlier = self.stints
+            self.sums = {}
         self.calibration = calibration
 
     def write(self) -> None:
@@ -133,12 +132,12 @@ def read_shard(folder: Path) -> Shard:
     if not (folder / CHECKPOINT).exists():
         raise InputError(f"{folder} is not the folder of a run: it has no {CHECKPOINT}.")
     content = container.read(folder / CHECKPOINT, "checkpoint")
-    job, calibration = (
-        content.pop("job"),
-        content.pop("calibration", None) or content.pop("gauge"),
-    )  # its name in version 1
+    # its name in version 1
+    job = content.pop("job")
+    calibration = content.pop("calibration", None) or content.pop("gauge")
     if "in_factors" not in job:  # version 1
-        job["in_factors"], sums = False, content["sums"]
+        job["in_factors"] = False
+        sums = content["sums"]
         sums |= {"tally": np.append(sums["tally"], sums["tally"][0])} if sums else {}
     job |= {
         "model": BGLCore.from_dict(job["model"]),
@@ -236,7 +235,8 @@ def as_begun(job: Job, folder: Path) -> Job:
 
 def _same_numbers(first: Job, second: Job) -> bool:
     """Up to rounding, which a reader's arithmetic may change from one release to the next."""
-    a, b = first.data, second.data
+    a = first.data
+    b = second.data
     scales = {
         "at": 1 + np.abs(a.at),
         "value": np.abs(a.value),
@@ -252,10 +252,12 @@ def _same_function(first: Shard, second: Shard) -> bool:
     """By the means of its values in the pilot samples. Unless those are one sample, only within
     their errors.
     """
-    one, two = first.calibration, second.calibration
+    one = first.calibration
+    two = second.calibration
     if one.own != two.own or not one.own:
         return one.own == two.own
-    gap, own = np.abs(one.pilot_mean - two.pilot_mean) / one.scale, slice(-len(one.own), None)
+    gap = np.abs(one.pilot_mean - two.pilot_mean) / one.scale
+    own = slice(-len(one.own), None)
     if gap[: len(one.offset)].max() < 1e-3:
         return bool(gap[own].max() < 1e-3)
     spread = (
@@ -266,7 +268,8 @@ def _same_function(first: Shard, second: Shard) -> bool:
 
 def differences(first: Shard, second: Shard) -> list[str]:
     """The settings in which two shards are not parts of one run."""
-    a, b = _identity(first.job), _identity(second.job)
+    a = _identity(first.job)
+    b = _identity(second.job)
     found = [
         key
         for key in a

@@ -54,9 +54,8 @@ class Calibration(NamedTuple):
     shift: np.ndarray  # of the streamed values: coefficients, saturations, observables, own
     scale: np.ndarray
     pilot_mean: np.ndarray
-    log_evidence: (
-        np.ndarray
-    )  # but for the logs of the acceptance and of the mean weight; and the error of that part
+    # but for the logs of the acceptance and of the mean weight; and the error of that part
+    log_evidence: np.ndarray
     joint: JointCalibration | None = None
     kernel: str = "jax"
 

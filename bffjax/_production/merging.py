@@ -60,7 +60,8 @@ class Run:
         """The draws that were kept, in order. If none were, the run's first 100,000,
         drawn again.
         """
-        job, calibration = self._shards[0].job, (self._pooled or self._shards[0]).calibration
+        job = self._shards[0].job
+        calibration = (self._pooled or self._shards[0]).calibration
         if job.thin is None:
             return first_draws(self)
         if self.summary["n"] // job.thin * calibration.transform.shape[1] > _MAX_LOADED:
@@ -207,7 +208,8 @@ def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
                 " Merge one run."
             )
     used, remarks = _distinct(shards)
-    n, job = sum(shard.draws_in(shard.finished) for shard in used), first.job
+    n = sum(shard.draws_in(shard.finished) for shard in used)
+    job = first.job
     count = math.lcm(*(shard.count for shard in used))
     present = {(shard.index, shard.count) for shard in used}
     counts = {shard.count for shard in used}

@@ -28,7 +28,8 @@ class _Function:
     program: str = ""
 
     def __call__(self, coefficients: dict[str, Array]) -> dict[str, Array]:
-        result, found = jax.vmap(self.function)(coefficients), dict[str, Array]()
+        result = jax.vmap(self.function)(coefficients)
+        found = dict[str, Array]()
         for name, value in (result if isinstance(result, Mapping) else {"value": result}).items():
             if not hasattr(value, "shape") or len(found) + value[0].size > _MAX_OWN:
                 raise InputError(

@@ -43,13 +43,12 @@ def _evidence(job: Job, log_mass: float) -> np.ndarray:
 
 def _exact(job: Job) -> Pilot:
     likelihood = whitened(job.model, job.data)
-    sigma, dtype = job.sampler.sigma, job.sampler.dtype
+    sigma = job.sampler.sigma
+    dtype = job.sampler.dtype
     problem = problem_of(job.model, likelihood)
     input_status(problem)
-    found, envelope = (
-        draw(problem, job.key, _DRAWS, sigma=sigma, dtype=dtype, stream=Stream.PILOT),
-        cover(problem, sigma, dtype),
-    )
+    found = draw(problem, job.key, _DRAWS, sigma=sigma, dtype=dtype, stream=Stream.PILOT)
+    envelope = cover(problem, sigma, dtype)
     evidence = _evidence(job, envelope.log_mass + likelihood.log_norm)
     return Pilot(
         envelope, np.asarray(found.latent), np.zeros((0, _DRAWS)), found.acceptance, evidence
@@ -58,14 +57,19 @@ def _exact(job: Job) -> Pilot:
 
 def _joint(job: Job) -> Pilot:
     target, _ = checked_target(job.model, job.data, job.sampler.positive)
-    region, dtype = job.model.region(), job.sampler.dtype
-    plan, mixture = plan_of(region, target, dtype), None
-    approximation, log_mass = plan.approximation, plan.approximation.log_mass
+    region = job.model.region()
+    dtype = job.sampler.dtype
+    plan = plan_of(region, target, dtype)
+    mixture = None
+    approximation = plan.approximation
+    log_mass = plan.approximation.log_mass
     if plan.needs_mixture or (first := draw_on_host(plan, job.key, BLOCK)).are_few:
         mixture = mixture_sampler(region, target, job.key, job.n, dtype)
-        approximation, log_mass = plan.broad, mixture.log_mass
+        approximation = plan.broad
+        log_mass = mixture.log_mass
         first = mixture._replace(n=BLOCK).all()
-    latent, values = np.asarray(first.draws.latent)[:, :_DRAWS], first.values[:, :_DRAWS]
+    latent = np.asarray(first.draws.latent)[:, :_DRAWS]
+    values = first.values[:, :_DRAWS]
     shift, scale = standardisation_of(values)
     return Pilot(
         envelope=approximation.envelope,

@@ -63,11 +63,9 @@ def _moments(
 def _powers(
     powers: np.ndarray, weight: float, old: Standardisation, new: Standardisation
 ) -> np.ndarray:
-    shift, factor, sums = (
-        (old.shift - new.shift) / new.scale,
-        old.scale / new.scale,
-        [weight, *powers],
-    )
+    shift = (old.shift - new.shift) / new.scale
+    factor = old.scale / new.scale
+    sums = [weight, *powers]
     return np.array(
         [
             sum(math.comb(k, j) * factor**j * shift ** (k - j) * sums[j] for j in range(k + 1))
@@ -78,11 +76,9 @@ def _powers(
 
 def _rebased(stint: Stint, new: Calibration) -> Sums:
     """All is exact but the histograms, whose counts are shared between neighbouring bins."""
-    old, sums, weight = (
-        stint.calibration,
-        dict(stint.sums),
-        float(stint.sums.get("weight", stint.n)),
-    )
+    old = stint.calibration
+    sums = dict(stint.sums)
+    weight = float(stint.sums.get("weight", stint.n))
     moments = _moments(
         latent_map(old.offset, old.transform, new), weight, sums["latent"], sums["latent_products"]
     )
@@ -121,7 +117,8 @@ def pooled(stints: Sequence[Stint]) -> Pooled:
                 stint.calibration, added(groups[place].sums, stint.sums), groups[place].n + stint.n
             )
     *others, (calibration, sums, _) = groups
-    n, estimates = sum(each.n for each in groups), []
+    n = sum(each.n for each in groups)
+    estimates = []
     for stint in others:
         sums = added(sums, _rebased(stint, calibration))
     for own, own_sums, count in groups:

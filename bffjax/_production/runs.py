@@ -193,7 +193,8 @@ def run(
         job = job._replace(sampler=job.sampler._replace(precision="float64"))
     with contextlib.ExitStack() as stack:
         _together(lambda: (is_writer() and stack.enter_context(locked(Path(out)))) or 0)
-        asked, job = job, as_begun(job, Path(out))
+        asked = job
+        job = as_begun(job, Path(out))
         streamer = Streamer(job, function)
         is_poor = streamer.mixture and streamer.mixture.adapted.worth < LEAST_WORTH
         if is_poor and not (Path(out) / CHECKPOINT).exists():

@@ -23,15 +23,15 @@ from .._inputs.model import BGL
 from .._reading.loading import load
 from .runs import run
 
-_KEY, _N, _ERRORS = np.zeros(2, np.uint32), 1_000_000, 5.0
+_KEY = np.zeros(2, np.uint32)
+_N = 1_000_000
+_ERRORS = 5.0
 
 # For HPQCD 14 and RBC/UKQCD 23 at K = 10, on a CPU: from the run of 1e9 draws in
 # docs/production.md, and the first and the last of 70,000 draws of f+(0) in float64.
-_MEANS, _STDS, _LOG_EVIDENCE = (
-    {"f(0)": 0.304544, "R": 0.689934},
-    {"f(0)": 0.094360, "R": 0.097948},
-    1.701781,
-)
+_MEANS = {"f(0)": 0.304544, "R": 0.689934}
+_STDS = {"f(0)": 0.094360, "R": 0.097948}
+_LOG_EVIDENCE = 1.701781
 _DRAWS = (0.2722471360050602, 0.34032228976914225)
 # With the spectrum below, from a run of 3e7 draws.
 _VUB = 3.62940e-3
@@ -153,7 +153,8 @@ def _best_time(task: Callable[[], object]) -> float:
 
 def rates() -> dict[str, float]:
     """Draws a second at K = 10, at the best of three tries."""
-    problem, n = _problem(), 2**22
+    problem = _problem()
+    n = 2**22
     return {
         "sample": n / _best_time(lambda: jax.block_until_ready(sample(_KEY, *problem, n))),
         "sample, with its coefficients read": (

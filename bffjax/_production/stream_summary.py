@@ -61,7 +61,8 @@ def _histograms(sums: Sums, draws: int, effective: float) -> tuple[np.ndarray, n
     histogram = sums["histogram"] * (draws / sums["histogram"][0].sum())
     if "further_repeats" not in sums:  # of exact draws, or from before version 4 of the checkpoint
         return histogram, histogram * (draws / effective)
-    further, total = sums["further_repeats"], max(sums["totals"][3] - draws, 0)
+    further = sums["further_repeats"]
+    total = max(sums["totals"][3] - draws, 0)
     return histogram, histogram + further * (total / (further[0].sum() + 1e-300))
 
 
@@ -69,25 +70,23 @@ def _streamed(
     job: Job, calibration: Calibration, sums: Sums, draws: int, effective: float
 ) -> dict[str, Any]:
     n = float(sums.get("weight", draws))  # of all draws together
-    standard, layout = (
-        statistics.Standardisation(calibration.shift, calibration.scale),
-        job.model.layout,
-    )
+    standard = statistics.Standardisation(calibration.shift, calibration.scale)
+    layout = job.model.layout
     mean, variance, fourth = statistics.central_moments(sums["powers"], n, standard)
     first = layout.size + len(layout.bounds)
-    centre, scale = sums["powers"][0, first:] / n, calibration.scale[first:]
+    centre = sums["powers"][0, first:] / n
+    scale = calibration.scale[first:]
     covariance = (sums["products"] / n - np.outer(centre, centre)) * np.outer(scale, scale)
     weight_error = np.zeros_like(mean)
     if names := average_names(calibration.observables):
         # Vub_full was streamed with the pilot's weight. Its mean and covariances follow exactly for
         # the final one.
         low, high, full = (calibration.observables.index(name) for name in names)
-        weight, mix = (
-            weight_of_low(covariance[low, low], covariance[high, high]),
-            np.eye(len(covariance)),
-        )
+        weight = weight_of_low(covariance[low, low], covariance[high, high])
+        mix = np.eye(len(covariance))
         mix[full] = weight * mix[low] + (1 - weight) * mix[high]
-        mean[first:], covariance = mix @ mean[first:], mix @ covariance @ mix.T
+        mean[first:] = mix @ mean[first:]
+        covariance = mix @ covariance @ mix.T
         fourth[first + full] *= (covariance[full, full] / variance[first + full]) ** 2
         variance[first + full] = covariance[full, full]
         noise = np.sqrt(max(fourth[first + low] / variance[first + low] ** 2 - 1, 0) / effective)
@@ -143,7 +142,8 @@ def _derived(job: Job, pooled: Pooled, share: float) -> dict[str, Estimate]:
     names = derived_of(
         job.model, calibration.offset, calibration.transform, calibration.parameters
     ).names
-    weight, plain = sums["derived"][0, 0], statistics.Standardisation(0.0, 1.0)
+    weight = sums["derived"][0, 0]
+    plain = statistics.Standardisation(0.0, 1.0)
     moments = statistics.central_moments(sums["derived"][:, 1:], weight, plain)
     count = share * n * weight / sums.get("weight", n)
     return {
@@ -163,11 +163,9 @@ def _allow_for_margin(found: Summary, size: int) -> None:
 
 def stream_summary(job: Job, pooled: Pooled) -> Summary:
     calibration, sums, n, log_evidence, error = pooled
-    tally, moments, joint = (
-        Tally(*sums["tally"]),
-        coefficient_moments(calibration, sums, n),
-        calibration.joint,
-    )
+    tally = Tally(*sums["tally"])
+    moments = coefficient_moments(calibration, sums, n)
+    joint = calibration.joint
     diagnostics = joint.verdict.diagnostics(joint.ckm, n, sums["totals"]) if joint else {}
     effective = float(diagnostics.get("ess", n))
     parameters = _parameters(calibration, sums, effective)

@@ -27,9 +27,8 @@ from .own_values import own_values
 from .pilot import pilot_of
 from .reduction import Reducer
 
-_NUMBERS_IN_ROUND = (
-    10**8
-)  # of candidates, at the most: a fraction of a second for the native kernel
+# of candidates, at the most: a fraction of a second for the native kernel
+_NUMBERS_IN_ROUND = 10**8
 
 
 class Reduced(NamedTuple):
@@ -40,8 +39,12 @@ class Reduced(NamedTuple):
 
 class Streamer:
     def __init__(self, job: Job, function: Function | None = None) -> None:
-        self.job, model, pilot = job, job.model, pilot_of(job)
-        (product, offset, transform, _), joint, nothing = pilot.envelope, pilot.joint, np.zeros(0)
+        self.job = job
+        model = job.model
+        pilot = pilot_of(job)
+        product, offset, transform, _ = pilot.envelope
+        joint = pilot.joint
+        nothing = np.zeros(0)
         self.calibration = Calibration(
             (),
             (),
@@ -54,7 +57,8 @@ class Streamer:
             joint,
             current_device().kernel,
         )
-        affine, parameters = np.column_stack([transform, offset]), self.calibration.parameters
+        affine = np.column_stack([transform, offset])
+        parameters = self.calibration.parameters
         self.own = function and own_values(function, model.layout, model.to_monomial() @ affine)
         self.reducer = Reducer(
             monomial=model.to_monomial() @ affine,
@@ -69,13 +73,10 @@ class Streamer:
         )
         if not job.moments_only:
             self._calibrate(pilot.latent, pilot.parameters)
-        self.is_fused = not (
-            joint or function
-        )  # or else the draws are made first, and then reduced
-        n, work = (
-            weighed_count(job.n) if joint else job.n,
-            self.reducer if self.is_fused else pilot.weigher,
-        )
+        # or else the draws are made first, and then reduced
+        self.is_fused = not (joint or function)
+        n = weighed_count(job.n) if joint else job.n
+        work = self.reducer if self.is_fused else pilot.weigher
         self.drawer = Drawer(product, job.key, Stream.DRAWS, n, work)
         self.longest = self.drawer.blocks_in_call
         if current_device().native:
@@ -91,14 +92,10 @@ class Streamer:
         return np.vstack([parameters, in_jax(self.own, blocks, latent)]) if self.own else parameters
 
     def _calibrate(self, latent: np.ndarray, parameters: np.ndarray) -> None:
-        blocks, names = (
-            Blocks(self.job.key, 0, np.zeros(1, int), latent.shape[1]),
-            self.reducer.observables,
-        )
-        more, first = (
-            self._more(blocks, latent, parameters),
-            len(self.reducer.monomial) + len(self.reducer.membership),
-        )
+        blocks = Blocks(self.job.key, 0, np.zeros(1, int), latent.shape[1])
+        names = self.reducer.observables
+        more = self._more(blocks, latent, parameters)
+        first = len(self.reducer.monomial) + len(self.reducer.membership)
         if not np.isfinite(more).all():
             raise InputError(
                 "The streamed function gives NaN or infinity for some draws. Correct it."
@@ -121,7 +118,8 @@ class Streamer:
         if self.mixture and indices:
             blocks = Blocks(self.job.key, np.int64(Stream.DRAWS), np.array(indices), 0)
             return self._of_joint(indices, blocks, self.mixture.blocks(indices))
-        blocks, keep = self.drawer.blocks(indices), bool(self.job.thin) or not self.is_fused
+        blocks = self.drawer.blocks(indices)
+        keep = bool(self.job.thin) or not self.is_fused
         drawn = self.drawer.draw(blocks, keep, watch)
         sums = {"tally": np.array(drawn.tally)}
         if not indices or drawn.tally.missing:
@@ -181,11 +179,13 @@ class Streamer:
         """The blocks of each host, in each round. Rounds start short, so that a first checkpoint
         comes soon.
         """
-        longest, hosts = min(agree(self.longest)), jax.process_count()
+        longest = min(agree(self.longest))
+        hosts = jax.process_count()
         size = 1 if min(agree(current_device().native)) else longest
         while blocks:
             yield [blocks[host * size : (host + 1) * size] for host in range(hosts)]
-            blocks, size = blocks[hosts * size :], min(2 * size, longest)
+            blocks = blocks[hosts * size :]
+            size = min(2 * size, longest)
 
     def rounds(self, blocks: range, watch: Watch | None = None) -> Iterator[Reduced]:
         own = jax.process_index()

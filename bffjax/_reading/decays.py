@@ -23,7 +23,8 @@ class _Claim(NamedTuple):
 
 
 def _column(raw: RawData, key: str) -> list[str | None]:
-    given, size = raw.fields.get(key), max(len(raw.lines), 1)
+    given = raw.fields.get(key)
+    size = max(len(raw.lines), 1)
     items = list(given) if isinstance(given, list | np.ndarray) else [given] * size
     return [str(item) if item else None for item in items]
 
@@ -66,7 +67,8 @@ def _heed_by_row(raw: RawData, key: str, claims: list[_Claim]) -> None:
     headings = sorted((c for c in claims if not c.text.is_in_row), key=lambda c: c.text.line)
     column = _column(raw, key)
     for index, line in enumerate(raw.lines):
-        claim, own = _claim_on(line, in_rows, headings), column[index]
+        claim = _claim_on(line, in_rows, headings)
+        own = column[index]
         if claim and own and not _agree(_standard(key, own), claim.values):
             _refuse(raw, key, claim, {own})
         if claim and len(claim.values) == 1 and (not own or _standard(key, own) == {"l"}):
@@ -108,7 +110,8 @@ def heed_decays(raw: RawData, texts: Sequence[Text], called: str | None) -> list
     of_rows_left_out = {text for text in texts if text.is_in_row and text.line not in lines}
     heard = (text for text in texts if not text.is_name and text not in of_rows_left_out)
     mentions = {text: mentions_in(text.words) for text in heard}
-    first, last = min(lines, default=0), max(lines, default=0)
+    first = min(lines, default=0)
+    last = max(lines, default=0)
     used = set[Text]()
     for key in _keys_to_heed(raw):
         claims = [

@@ -115,7 +115,8 @@ def from_settings(
         if (key := spellings.get(given, spellings.get(given.lower()))) is None:
             raise unknown(f"key in {label}:", given, keys)
         settings[key] = value if key in ("base", "tensor") else typed(key, value)
-    base, own = settings.pop("base", None), truth(settings.pop("tensor", None), f"{label}: tensor")
+    base = settings.pop("base", None)
+    own = truth(settings.pop("tensor", None), f"{label}: tensor")
     tensor = tensor if own is None else own
     if base is not None:
         found = changed(

@@ -111,7 +111,9 @@ def _yaml(text: str) -> list[Any]:
     count = repeated = 0
     try:
         for event in yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
-            tag, anchor, before = getattr(event, "tag", None), getattr(event, "anchor", None), count
+            tag = getattr(event, "tag", None)
+            anchor = getattr(event, "anchor", None)
+            before = count
             node: Any
             if tag and not re.fullmatch(
                 r"tag:yaml.org,2002:(str|int|float|seq|map|null|bool)|!", tag
@@ -139,8 +141,10 @@ def _yaml(text: str) -> list[Any]:
             elif isinstance(event, yaml.AliasEvent):
                 if anchor not in anchors:
                     raise ValueError(f"line {_line(event)} uses *{anchor} before it is defined.")
-                (node, size), anchor = anchors[anchor], None
-                count, repeated = count + size, repeated + size
+                node, size = anchors[anchor]
+                anchor = None
+                count = count + size
+                repeated = repeated + size
             else:
                 continue
             if count > MAX_VALUES or repeated > MAX_REPEATED:

@@ -90,7 +90,8 @@ def arguments_of(raw: RawData) -> dict[str, Any]:
 
 def _require_unit_once(raw: RawData) -> None:
     """A value such as 8.4e-5, under the unit 1e-6, has that unit in it already."""
-    factor, largest = max(unit.factor for unit in raw.units), np.abs(raw.fields["value"]).max()
+    factor = max(unit.factor for unit in raw.units)
+    largest = np.abs(raw.fields["value"]).max()
     if factor <= 1e-3 and 0 < largest < min(1e3 * factor, 1e-2):
         raise raw.refusal(
             f"its values, up to {largest:.3g}, may hold the unit {factor:g} already. Leave out the"
@@ -117,7 +118,8 @@ def _from_samples(raw: RawData) -> None:
     """The covariance is sum d d^T, with d a sample less the mean, times (n - 1)/n or for a
     bootstrap 1/(n - 1).
     """
-    kind, samples = str(raw.fields.get("samples", "")).lower(), raw.samples
+    kind = str(raw.fields.get("samples", "")).lower()
+    samples = raw.samples
     if samples is None:
         raise raw.refusal(
             "`samples` is given, but there are none. A table lists them by a column named sample."
@@ -148,12 +150,14 @@ def _from_samples(raw: RawData) -> None:
 def _to_gev(raw: RawData) -> None:
     """Multiply the points' units into their values, errors and covariances."""
     _require(raw, "form_factor")
-    fields, factors = raw.fields, []
+    fields = raw.fields
+    factors = []
     size = len(fields["value"])
     for name, text in zip(
         *(np.resize(fields[key], size) for key in ("form_factor", "unit")), strict=True
     ):
-        unit, own = unit_of(text or 1, raw.label), split_name(name)[1]
+        unit = unit_of(text or 1, raw.label)
+        own = split_name(name)[1]
         if unit.power not in (0, _DIMENSIONS.get(standard_name("0", own) or own, 0)):
             raise raw.refusal(f"{name} cannot have the unit {text}. Correct the name or the unit.")
         factors.append(unit.factor)
@@ -169,16 +173,16 @@ def _to_gev(raw: RawData) -> None:
 
 def _points(raw: RawData) -> dict[str, Any]:
     _require(raw, "form_factor")
-    fields, label = raw.fields, raw.label
-    names, channel = fields["form_factor"], fields.get("channel")
+    fields = raw.fields
+    label = raw.label
+    names = fields["form_factor"]
+    channel = fields.get("channel")
     if isinstance(channel, list):
         names = names if isinstance(names, list) else [names] * len(channel)
         if len(channel) != len(names):
             raise InputError(f"{label}: give one channel, or one for each form-factor name.")
-        names, channel = (
-            [f"{c}:{name}" if c else name for c, name in zip(channel, names, strict=True)],
-            None,
-        )
+        names = [f"{c}:{name}" if c else name for c, name in zip(channel, names, strict=True)]
+        channel = None
     where: dict[str, Any] = {
         key: numbers(fields[key], f"{label}: {key}") for key in ("q2", "w", "E") if key in fields
     }
@@ -186,7 +190,8 @@ def _points(raw: RawData) -> dict[str, Any]:
 
 
 def _bins(raw: RawData) -> dict[str, Any]:
-    fields, label = raw.fields, raw.label
+    fields = raw.fields
+    label = raw.label
     _require(raw, "observable")
     names = {observable_name(each) for each in np.ravel(fields["observable"])}
     kinds = {kind_of(name, fields.get("normalisation"), label) for name in names}
@@ -203,7 +208,8 @@ def _bins(raw: RawData) -> dict[str, Any]:
     if named:
         raw.state("variable", named[0])
     _require(raw, "lepton", *edges, "variable")
-    (unit, *others), given = raw.units, fields.get("density")
+    unit, *others = raw.units
+    given = fields.get("density")
     if others:
         raise InputError(
             f"{label}: the bins of a set have one unit. Convert them, or split the file."

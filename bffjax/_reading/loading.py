@@ -68,7 +68,8 @@ def eos_entries(channel: Channel | str) -> dict[str, str | None]:
     decay = (
         built_in(channel, tensor=True) if isinstance(channel, str) else channel_cores(channel)[0]
     )
-    model, found = BGLCore([decay]), dict[str, str | None]()
+    model = BGLCore([decay])
+    found = dict[str, str | None]()
     library = eos.library_entries()
     for name in (
         name for name, entry in library.items() if model.channels[0].name in eos.channels_of(entry)
@@ -192,7 +193,8 @@ def _read_named(name: str, statements: Statements, may_be_bundled: bool) -> Foun
         statements.entry = name[4:]
         return eos.read_library(statements)
     if may_be_bundled and is_bundled(name) and not os.path.isfile(name):
-        statements.label, statements.waives_text = name.lower(), True
+        statements.label = name.lower()
+        statements.waives_text = True
         return read_native(read_document(_BUNDLED / f"{name.lower()}.json"), statements)
     path = Path(os.path.expanduser(name))
     if not os.path.exists(path) and (path.suffix or os.sep in name or not may_be_bundled):

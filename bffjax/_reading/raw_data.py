@@ -163,7 +163,8 @@ class RawData:
     def state(self, key: str, value: Any) -> None:
         """Set a field wherever it is open. It must agree with what the file says elsewhere."""
         standard = _STANDARD.get(key, lambda text: text.lower())
-        old, wanted = self.fields.get(key), standard(str(value))
+        old = self.fields.get(key)
+        wanted = standard(str(value))
         items = old if isinstance(old, list) else [old]
         said = [None if each is None else standard(str(each)) for each in items]
         # A light lepton is open between e and mu.
@@ -188,7 +189,9 @@ class RawData:
         """Text around the numbers may repeat what the file says, or give the unit of all values.
         Else it is refused.
         """
-        speech, fields, label = speech_of(text), self.fields, self.label
+        speech = speech_of(text)
+        fields = self.fields
+        label = self.label
         units = self.units
         if (
             speech.unit

@@ -12,7 +12,8 @@ from .words.rates import edges_in
 
 
 def _names(raw: RawData) -> list[str]:
-    given, size = raw.fields.get("form_factor", ""), len(raw.fields.get("value", ()))
+    given = raw.fields.get("form_factor", "")
+    size = len(raw.fields.get("value", ()))
     return [split_name(str(name))[1] for name in np.resize(listed(given), size)]
 
 

@@ -41,7 +41,8 @@ class Statements:
         return self.given.pop(key, None)
 
     def take_entry(self) -> str | None:
-        entry, self.entry = self.entry, None
+        entry = self.entry
+        self.entry = None
         return entry
 
     def pick(self, entries: Collection[str], what: str, hint: str = "") -> str:

@@ -82,7 +82,8 @@ def _check_total(total: Uncertainty, parts: list[Uncertainty], raw: RawData) -> 
     """A total may hold more than the parts listed, but not less. A plain `error` is a total only if
     it adds up.
     """
-    summed, names = _quadrature(parts), ", ".join(each.heading for each in parts)
+    summed = _quadrature(parts)
+    names = ", ".join(each.heading for each in parts)
     if not total.meaning.total and len(parts) == 1:
         raise raw.refusal(
             f"it is ambiguous whether {total.heading} is the total, or one more part beside"
@@ -184,7 +185,8 @@ def _say_how_correlated(parts: list[Uncertainty], has_matrices: bool, raw: RawDa
 def _components(
     parts: list[Uncertainty], matrices: list[Uncertainty], total: Uncertainty | None, raw: RawData
 ) -> dict[str, dict[str, Any]]:
-    named, listed = [], [*matrices, *parts]
+    named = []
+    listed = [*matrices, *parts]
     for matrix in sorted(matrices, key=lambda each: -len(each.meaning.part)):
         own = _under(matrix.meaning.part, parts)
         parts = [each for each in parts if not any(each is other for other in own)]
@@ -219,12 +221,11 @@ def _components(
 
 def resolve(raw: RawData) -> dict[str, Any]:
     """The arguments `error`, `correlation`, `covariance` or `components` of a Dataset."""
-    value, matrices = raw.fields["value"], raw.matrices
+    value = raw.fields["value"]
+    matrices = raw.matrices
     columns = symmetric_errors(raw.errors, value, raw)
-    total, parts = (
-        next((each for each in columns if not each.meaning.part), None),
-        _parts(columns, raw),
-    )
+    total = next((each for each in columns if not each.meaning.part), None)
+    parts = _parts(columns, raw)
     if total and parts:
         _check_total(total, parts, raw)
     by_part: dict[Part, Uncertainty] = {}

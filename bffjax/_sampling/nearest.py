@@ -22,7 +22,8 @@ from .problem import Problem, complement
 
 # The multiplier of a ball that does not press. It picks one solution where there are many.
 _SLACK = 1e-7
-_STEPS, _TOLERANCE = 200, 1e-7
+_STEPS = 200
+_TOLERANCE = 1e-7
 _START = 0.1  # about that of a ball that presses lightly
 _LENGTHS = 0.25 ** np.arange(12)
 
@@ -142,7 +143,8 @@ def _natively(problem: _DualProblem) -> _Dual:
 
 def nearest(problem: Problem, radius: float = 1.0) -> Nearest:
     """`radius` is that of every ball. Traced, it has no derivative."""
-    xp, region = namespace(problem), problem.region
+    xp = namespace(problem)
+    region = problem.region
     surface = as_constant(_surface, region.constraints)
     matrix = radius * problem.matrix
     rows = xp.column_stack([matrix @ surface, problem.target])

@@ -118,7 +118,8 @@ def _ball_bases(region: Region) -> tuple[list[Array], list[Array], Array]:
     tied components.
     """
     xp = namespace(region)
-    tied, loose = [], []
+    tied = []
+    loose = []
     for ball, rows in zip(region.balls, region.touching, strict=True):
         embed = np.eye(region.size)[:, list(ball)]
         inside, outside = _split(region.constraints[np.array(rows, int)] @ embed)
@@ -169,7 +170,8 @@ def log_volume(region: Region) -> tuple[Array, Array]:
     nearest = xp.max(norms, axis=0)
     nodes, weights = unit_quadrature(48)
     angle = nodes * np.pi / 2
-    radius, weights = np.sin(angle), weights * np.cos(angle) * np.pi / 2
+    radius = np.sin(angle)
+    weights = weights * np.cos(angle) * np.pi / 2
     room = xp.log1p(-(norms / nearest)[..., None] * radius**2)
     along = (
         xp.exp(xp.tensordot(counts / 2, room, 1))

@@ -68,7 +68,8 @@ class Radii(NamedTuple):
         """(balls, count): squared radii less 1, from (UNIFORMS * balls, count) variates on
         (0, 1].
         """
-        (part, size, flip), h = jnp.split(uniform, UNIFORMS), self.h[:, None]
+        part, size, flip = jnp.split(uniform, UNIFORMS)
+        h = self.h[:, None]
         y = jnp.maximum(-jax.scipy.special.ndtri(size * self.cdf[:, None]), -h)
         y = jnp.where(flip * h < -y, -y, y)
         return self.width[:, None] * (
@@ -77,6 +78,8 @@ class Radii(NamedTuple):
 
 
 def tilted(widths: tuple[float, ...], precision: Array) -> Radii:
-    xp, h = namespace(precision), precision * np.array(widths) / 2
-    cdf, tail = _normal_cdf(h), xp.exp(-(h**2) / 2)
+    xp = namespace(precision)
+    h = precision * np.array(widths) / 2
+    cdf = _normal_cdf(h)
+    tail = xp.exp(-(h**2) / 2)
     return Radii(np.array(widths), h, cdf, tail / (tail + np.sqrt(2 * np.pi) * h * cdf))

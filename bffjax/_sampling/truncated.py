@@ -34,7 +34,8 @@ from .linear import affine
 from .problem import Problem, Region
 from .status import LARGEST_ENTRY, Status, input_status, nan_unless_ok, with_failure
 
-_MOST_COLUMNS, _MOST_ROWS = 1000, 100_000
+_MOST_COLUMNS = 1000
+_MOST_ROWS = 100_000
 _MOST_NUMBERS = 800_000_000  # draws times columns: some 10 GB
 
 
@@ -76,7 +77,8 @@ class TruncatedGaussian(Struct):
         return read_only(self._status)
 
     def __repr__(self) -> str:
-        size, n = self._problem.region.size, self._draws.latent.shape[-1]
+        size = self._problem.region.size
+        n = self._draws.latent.shape[-1]
         return f"TruncatedGaussian(n={n}, size={size})"
 
     def _checked(self) -> "TruncatedGaussian":
@@ -227,7 +229,8 @@ def truncated_gaussian(
         0.49
     """
     words = key_words(key)
-    matrix, target = _numbers(matrix, "matrix", 2), _numbers(target, "target", 1)
+    matrix = _numbers(matrix, "matrix", 2)
+    target = _numbers(target, "target", 1)
     rows, size = matrix.shape
     whole_number("The number of the matrix's rows", rows, 0, _MOST_ROWS)
     whole_number("The number of the matrix's columns", size, 1, _MOST_COLUMNS)

@@ -14,11 +14,12 @@ from .._base.errors import InputError
 from .._base.files import write_atomically
 from .._base.version import __version__
 
+# docs/upgrading.md says how the earlier ones differ
 VERSIONS = {
     "posterior": 3,
     "draws": 2,
     "checkpoint": 4,
-}  # docs/upgrading.md says how the earlier ones differ
+}
 _ARRAY = "$array"
 _MAX_EXPANSION = (
     1000  # how much larger than the file its arrays may be, once repacked with compression
@@ -58,7 +59,8 @@ def write(path: Path, kind: str, content: dict[str, Any]) -> str:
 
     arrays: dict[str, np.ndarray] = {}
     text = json.dumps(_extracted(content, "", arrays)).encode()
-    checksum, image = _digest(text, arrays), io.BytesIO()
+    checksum = _digest(text, arrays)
+    image = io.BytesIO()
     # This version of the file format has checksums on its own structures.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         labels = {"format": f"bffjax {kind}", "bffjax": __version__, "sha256": checksum}
@@ -116,7 +118,8 @@ def read(path: Path, kind: str, checksum: str | None = None) -> dict[str, Any]:
                 return arrays[node[_ARRAY]][()]
 
             text = stored(file, "json").item()
-            content, found = json.loads(text, object_hook=restored), _digest(text, arrays)
+            content = json.loads(text, object_hook=restored)
+            found = _digest(text, arrays)
             if found != np.bytes_(file.attrs["sha256"]).decode() or checksum not in (None, found):
                 raise ValueError("its checksum does not match")
     except InputError:

@@ -79,7 +79,8 @@ def _chosen(model: BGLCore, format: str, channel: str | None, order: int | None)
 
 def require_exportable(model: BGLCore, format: str, channel: str | None, order: int | None) -> None:
     """Before a fit, by an export of stand-in moments."""
-    index, surface = _chosen(model, format, channel, order), complement(model.constraints().matrix)
+    index = _chosen(model, format, channel, order)
+    surface = complement(model.constraints().matrix)
     if format in FORMATS:
         moments = CoefficientMoments(
             np.zeros(len(surface)), surface, np.zeros(surface.shape[1]), np.eye(surface.shape[1])

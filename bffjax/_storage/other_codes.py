@@ -25,7 +25,8 @@ from .._fitting.posterior_core import CoefficientMoments
 from .._reading.finishing import VERSION
 
 CLOSE = 0.1  # of a shift in errors, and of a relative change of the error
-_GRID, _MOST_TERMS = 60, 8
+_GRID = 60
+_MOST_TERMS = 8
 _SINGULAR = 1e-8  # an eigenvalue of a correlation matrix
 _SLACK = 0.01
 """An independent error that is added, as a share of the posterior's. Our form factors obey
@@ -78,7 +79,8 @@ class Agreement(NamedTuple):
         return max(self) <= CLOSE
 
     def __str__(self) -> str:
-        shift, percent = max(self.shift, 0.001), max(100 * self.change, 0.01)
+        shift = max(self.shift, 0.001)
+        percent = max(100 * self.change, 0.01)
         return (
             f"It follows the posterior's means to {shift:.2g} errors, and its errors to"
             f" {percent:.2g} %."
@@ -131,7 +133,8 @@ def _fewest_terms(export: Callable[[int], Exported], order: int | None) -> Expor
 
 def bcl(fitted: Fitted, order: int | None) -> Exported:
     """As FLAG tabulates them: f+(0) = f0(0) fixes the last coefficient of f0, which is left out."""
-    channel, names = fitted.channel, fitted.names
+    channel = fitted.channel
+    names = fitted.names
     if channel.spin != "0" or names[:2] != ["f+", "f0"]:
         raise InputError(
             f"BCL coefficients need f+ and f0 of a pseudoscalar daughter, and {channel.name} lacks"
@@ -152,7 +155,8 @@ def bcl(fitted: Fitted, order: int | None) -> Exported:
             bcl_basis(fitted.grid, count, t_cut=t_cut, t0=t0, pole=poles[n], vector=n != "f0")
             for n in names
         ]
-        basis, last = block_diagonal(series), 2 * count - 1
+        basis = block_diagonal(series)
+        last = 2 * count - 1
         gap = basis[0] - basis[_GRID]
         mean, covariance, agreement = _projected(
             fitted, names, np.delete(basis - np.outer(basis[:, last], gap / gap[last]), last, 1)
@@ -185,7 +189,8 @@ def bcl(fitted: Fitted, order: int | None) -> Exported:
 
 def flavio(fitted: Fitted, order: int | None) -> Exported:
     """Three BSZ coefficients for each form factor, with the masses and poles that flavio takes."""
-    channel, names = fitted.channel, fitted.names
+    channel = fitted.channel
+    names = fitted.names
     series = flavio_series(channel.name)
     if order not in (None, 3):
         raise InputError(
@@ -196,10 +201,8 @@ def flavio(fitted: Fitted, order: int | None) -> Exported:
             f"flavio's files hold {', '.join(missing)} too, which this fit lacks. Fit with"
             " tensor=True, or --tensor."
         )
-    terms, own = (
-        list(itertools.product(names, ("a0", "a1", "a2"))),
-        [Term(name, k) for name in names for k in range(3)],
-    )
+    terms = list(itertools.product(names, ("a0", "a1", "a2")))
+    own = [Term(name, k) for name in names for k in range(3)]
     # The relations at q2 = 0 fix some first coefficients. The file lists them too, and flavio
     # passes over them.
     free = [term for term in own if term not in series.fixed(own)]
@@ -208,7 +211,8 @@ def flavio(fitted: Fitted, order: int | None) -> Exported:
     mean, covariance, agreement = _projected(fitted, names, basis, _SLACK)
     weights = series.weights(columns, len(free))
     expand = np.array([weights[term] for term in own])
-    mean, covariance = expand @ mean, expand @ covariance @ expand.T
+    mean = expand @ mean
+    covariance = expand @ covariance @ expand.T
 
     def by_name(values: np.ndarray) -> dict[str, dict[str, float]]:
         return {

@@ -70,14 +70,16 @@ def _uncertainties(suffix: str, covariance: np.ndarray) -> Columns:
 
 def plain_table(arguments: dict[str, Any], raw: RawData) -> str:
     """`arguments` are those that `arguments_of` has made of `raw`."""
-    size, label = len(arguments["value"]), arguments["label"]
+    size = len(arguments["value"])
+    label = arguments["label"]
     settings = {"version": VERSION, "label": label, "source": arguments["source"]}
     columns = (_of_bins if raw.is_binned else _of_points)(arguments, size, settings)
     if raw.with_tensors:
         warn([f"{label}: a fit with tensors takes it in another basis, which a table cannot say."])
 
     # The table has one form for all bins. Where they differ, densities become integrals.
-    is_density, scale = np.array(_each(arguments.get("density", False), size)), np.ones(size)
+    is_density = np.array(_each(arguments.get("density", False), size))
+    scale = np.ones(size)
     if is_density.all():
         settings["density"] = "true"
     elif is_density.any():

@@ -80,7 +80,8 @@ def data_from(record: Record) -> DatasetCore:
             **_frozen(entry, _ORIGIN), with_repeats=repeats, changes=tuple(entry.get("changes", ()))
         )
 
-    rows, origins = tuple(map(_row_from, record["rows"])), tuple(map(origin, record["sets"]))
+    rows = tuple(map(_row_from, record["rows"]))
+    origins = tuple(map(origin, record["sets"]))
     if "lifetimes" not in record:
         rows = tuple(map(with_former_lifetime, rows))
     return DatasetCore(rows, record["at"], record["value"], record["covariance"], origins)
@@ -106,7 +107,8 @@ def _data_of_version_1(record: Record) -> DatasetCore:
     ]
     for each in record["spectra"]:
         lifetime = None if each["lifetime"] is None else tuple(each["lifetime"].tolist())
-        factor, channel = None if each["factor"] == 1 else float(each["factor"]), each["channel"]
+        factor = None if each["factor"] == 1 else float(each["factor"])
+        channel = each["channel"]
         columns = zip(
             each["kind"],
             each["variable"],

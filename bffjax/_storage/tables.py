@@ -46,9 +46,8 @@ def _as_yaml(key: str, value: Any) -> str:
             width=200,
         )
     rows = "".join(f"- {json.dumps(row)}\n" for row in value)
-    return f"{key}:\n" + re.sub(
-        r"(?<=[ \[-])([0-9])e", r"\1.0e", rows
-    )  # YAML 1.1 needs a point in every float
+    # YAML 1.1 needs a point in every float
+    return f"{key}:\n" + re.sub(r"(?<=[ \[-])([0-9])e", r"\1.0e", rows)
 
 
 def as_csv(settings: dict[str, Any], columns: dict[str, list[Any]]) -> str:
@@ -71,7 +70,8 @@ def as_csv(settings: dict[str, Any], columns: dict[str, list[Any]]) -> str:
 
 def write_points(data: DatasetCore, path: Path) -> None:
     require_table_suffix(path)
-    rows, variables = data.point_rows, {row.variable for row in data.rows}
+    rows = data.point_rows
+    variables = {row.variable for row in data.rows}
     if data.bins or len(variables) != 1:
         raise InputError(
             "Only form-factor points can be saved as a table, all in one of q2, w and E. Select"

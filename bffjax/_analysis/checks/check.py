@@ -148,11 +148,10 @@ def _places(model: BGLCore, data: DatasetCore, labels: list[str]) -> list[dict[s
 def check_of(fit: PosteriorCore, experimental: bool = True) -> Check:
     if not len(fit.data):
         raise InputError("There are no data to check.")
-    tests, results = (
-        Tests(LinearFit(fit.key, fit.model, fit.data, _DRAWS, fit.positive)),
-        _results(fit, experimental),
-    )
-    whole, sets = tests.whole(), {}
+    tests = Tests(LinearFit(fit.key, fit.model, fit.data, _DRAWS, fit.positive))
+    results = _results(fit, experimental)
+    whole = tests.whole()
+    sets = {}
     for label, test in tests.each_set.items():
         without, lack = _without(fit, tests.sets[label], results, experimental)
         sets[label] = SetCheck(

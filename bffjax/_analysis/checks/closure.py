@@ -32,8 +32,10 @@ def one_truth(fit: PosteriorCore, values: Sequence[str]) -> PosteriorCore:
     one draw.
     """
     draws = np.vstack([np.asarray(fit.latent, float), *fit.parameters.values()])
-    point, size = draws.mean(axis=1), len(fit.latent)
-    rows, gaps = [], []
+    point = draws.mean(axis=1)
+    size = len(fit.latent)
+    rows = []
+    gaps = []
     for text in values:
         if not (
             match := re.fullmatch(
@@ -155,7 +157,8 @@ def closure(
         name for name in true if name.endswith("(0)") and fit.data.is_linear
     ]
     limited = limited if fit.model.soft is None and fit.model.prior is None else []
-    found, failures = {}, []
+    found = {}
+    failures = []
     for index, values in enumerate(pseudo_data(fit.key, truths, fit.data, count)):
         try:
             again = refitted(
@@ -170,7 +173,8 @@ def closure(
             progress(index + 1, count)
     if not found:
         raise SamplingError(f"No experiment could be fitted. {failures[0]}")
-    used, table = np.array(list(found)) % truths.n, np.stack(list(found.values()), axis=1)
+    used = np.array(list(found)) % truths.n
+    table = np.stack(list(found.values()), axis=1)
     warnings = [
         f"{len(failures)} experiments could not be fitted, and are not counted. {text}"
         for text in failures[:1]

@@ -12,10 +12,9 @@ from ..._expansion.bgl_core import BGLCore
 from ..._fitting.sample import fitted
 
 _DRAWS = 20_000
-_MOST_SHIFT, _MOST_CHANGE = (
-    0.1,
-    0.1,
-)  # of a mean, in standard deviations; and of a standard deviation
+# of a mean, in standard deviations; and of a standard deviation
+_MOST_SHIFT = 0.1
+_MOST_CHANGE = 0.1
 
 
 def effect_of_ranges(
@@ -39,7 +38,8 @@ def effect_of_ranges(
     names, columns, ends = zip(
         *((*drawn(n, k), x) for n, own in known.items() for k, x in own.items()), strict=True
     )
-    draws, (low, high) = np.stack(columns, axis=1), np.transpose(ends)
+    draws = np.stack(columns, axis=1)
+    low, high = np.transpose(ends)
     outside = (draws < low) | (draws > high)
     kept = draws[~outside.any(axis=1)]
     found = f"The uniform ranges would cut {1 - len(kept) / len(draws):.1%} of {len(draws):,} draws"

@@ -14,7 +14,8 @@ import numpy as np
 from ..._base.errors import SamplingError
 from ..._sampling.problem import Region, complement
 
-_STEPS, _LEVELS = 200, 100
+_STEPS = 200
+_LEVELS = 100
 _LENGTHS = 2.0 ** np.arange(-30, 30.1, 0.5)
 _PRECISION = 1e-9  # of the least chi^2, in units of delta
 
@@ -87,7 +88,8 @@ def _centred(view: _View, weights: np.ndarray) -> _View:
         if np.linalg.norm(step) < 0.05:
             return view
         moves = [rows @ step for rows in view.rows]
-        linear, square = 2 * view.slopes() @ step, np.array([move @ move for move in moves])
+        linear = 2 * view.slopes() @ step
+        square = np.array([move @ move for move in moves])
         slacks = view.slack - _LENGTHS[:, None] * (linear + _LENGTHS[:, None] * square)
         best = np.argmax(
             np.where((slacks > 0).all(axis=1), np.log(np.abs(slacks) + 1e-300) @ weights, -np.inf)
@@ -114,11 +116,11 @@ def allowed_set(matrix: np.ndarray, target: np.ndarray, region: Region, delta: f
     centre of what lies below it, and centre again. At each centre, chi^2 is within slack * balls /
     weight of its least value.
     """
-    free, balls = matrix.shape[1] - region.size, len(region.balls)
+    free = matrix.shape[1] - region.size
+    balls = len(region.balls)
     surface = complement(np.pad(region.constraints, ((0, 0), (0, free))))
-    padded = np.pad(
-        np.column_stack([matrix @ surface, -target]), ((0, 1), (0, 0))
-    )  # there may be no data
+    # there may be no data
+    padded = np.pad(np.column_stack([matrix @ surface, -target]), ((0, 1), (0, 0)))
     reduced = np.asarray(np.linalg.qr(padded, mode="r"))
     rows = [reduced[:, :-1], *(surface[list(ball)] for ball in region.balls)]
     at = [reduced[:, -1], *(np.zeros(len(ball)) for ball in region.balls)]
@@ -126,13 +128,13 @@ def allowed_set(matrix: np.ndarray, target: np.ndarray, region: Region, delta: f
         np.zeros(len(surface)), surface, rows, at, np.append(delta + at[0] @ at[0], np.ones(balls))
     )
 
-    weights, path = np.append(30.0 * balls, np.ones(balls)), list[tuple[_View, float]]()
+    weights = np.append(30.0 * balls, np.ones(balls))
+    path = list[tuple[_View, float]]()
     for _ in range(_LEVELS):
         lower = _centred(view, weights)
         drop = lower.slack[0] - view.slack[0]
-        path = [(each, above + drop) for each, above in path] + [
-            (lower, 0.0)
-        ]  # each with its chi^2 above the last
+        # each with its chi^2 above the last
+        path = [(each, above + drop) for each, above in path] + [(lower, 0.0)]
         if lower.slack[0] / 30 < _PRECISION * delta:
             break
         view = lower.with_chi2_slack(lower.slack[0] / 30)

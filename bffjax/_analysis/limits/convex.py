@@ -37,13 +37,23 @@ def _solve(allowed: Allowed, c: np.ndarray, tolerance: float) -> tuple[np.ndarra
     """The least bound and the best point for each row of c. `room` is the slack that y is on its
     way to.
     """
-    Q, p, count = allowed.Q, allowed.p, len(allowed.p)
-    bound, point, open_ones = np.full(len(c), np.inf), np.zeros(c.shape), np.arange(len(c))
-    y, lambda_, room = np.zeros(c.shape), np.ones((len(c), count)), np.ones((len(c), count))
+    Q = allowed.Q
+    p = allowed.p
+    count = len(allowed.p)
+    bound = np.full(len(c), np.inf)
+    point = np.zeros(c.shape)
+    open_ones = np.arange(len(c))
+    y = np.zeros(c.shape)
+    lambda_ = np.ones((len(c), count))
+    room = np.ones((len(c), count))
     for _ in range(_STEPS):
-        own, curved = c[open_ones], np.swapaxes(y @ Q, 0, 1)
-        square, linear = np.sum(curved * y[:, None], axis=2), y @ p.T
-        slack, slopes, value = 1 - square - 2 * linear, 2 * (curved + p), np.sum(own * y, axis=1)
+        own = c[open_ones]
+        curved = np.swapaxes(y @ Q, 0, 1)
+        square = np.sum(curved * y[:, None], axis=2)
+        linear = y @ p.T
+        slack = 1 - square - 2 * linear
+        slopes = 2 * (curved + p)
+        value = np.sum(own * y, axis=1)
         gradient = np.linalg.norm(own - np.sum(lambda_[..., None] * slopes, axis=1), axis=1)
         proven = (
             value
@@ -74,13 +84,12 @@ def _solve(allowed: Allowed, c: np.ndarray, tolerance: float) -> tuple[np.ndarra
             hessian + _RIDGE * np.eye(c.shape[1]), own[..., None] - slopes.mT @ aim[..., None]
         )
         rise = (slopes @ d_y)[..., 0]
-        d_lambda, d_room = aim + stiffness * rise - lambda_, slack - rise - room
+        d_lambda = aim + stiffness * rise - lambda_
+        d_room = slack - rise - room
         length = np.minimum(_longest_step(lambda_, d_lambda), _longest_step(room, d_room))
-        y, lambda_, room = (
-            y + length * d_y[..., 0],
-            lambda_ + length * d_lambda,
-            room + length * d_room,
-        )
+        y = y + length * d_y[..., 0]
+        lambda_ = lambda_ + length * d_lambda
+        room = room + length * d_room
     return bound, point
 
 
@@ -88,7 +97,9 @@ def greatest(allowed: Allowed, directions: np.ndarray, tolerance: float = TOLERA
     """Of `directions @ y`, row by row."""
     length = np.linalg.norm(directions, axis=1)
     c = directions / np.where(length > 0, length, 1)[:, None]
-    bound, point, moving = np.zeros(len(c)), np.zeros(c.shape), np.flatnonzero(length > 0)
+    bound = np.zeros(len(c))
+    point = np.zeros(c.shape)
+    moving = np.flatnonzero(length > 0)
     width = max(_NUMBERS // c.shape[1] ** 2, 1)
     for rows in (moving[first : first + width] for first in range(0, len(moving), width)):
         bound[rows], point[rows] = _solve(allowed, c[rows], tolerance)

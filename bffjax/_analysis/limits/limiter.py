@@ -84,10 +84,15 @@ class Limiter:
     def __init__(
         self, model: BGLCore, data: DatasetCore, delta: float, starts: int = search.STARTS
     ) -> None:
-        self.model, self.starts, self.space = model, starts, space_of(model, data, delta)
+        self.model = model
+        self.starts = starts
+        self.space = space_of(model, data, delta)
         self.target = None if data.is_linear else checked_target(model, data)[0]
-        size, allowed = model.layout.size, self.space.allowed
-        self.chi2, self.centre, self.axes = allowed.chi2, allowed.centre[:size], allowed.axes[:size]
+        size = model.layout.size
+        allowed = self.space.allowed
+        self.chi2 = allowed.chi2
+        self.centre = allowed.centre[:size]
+        self.axes = allowed.axes[:size]
         self._found: dict[str, Limits] = {}
 
     @functools.cached_property
@@ -114,7 +119,8 @@ class Limiter:
 
     @functools.cached_property
     def _outposts(self) -> search.Outposts:
-        model, places = self.model, np.array([0, 0.5, 1])
+        model = self.model
+        places = np.array([0, 0.5, 1])
         rows = [
             model.rows(term.name, model.channels[term.channel].t_minus * places)
             for term in model.layout.terms
@@ -133,7 +139,9 @@ class Limiter:
         return lhcb.weight_of_low(low**2, high**2)
 
     def _function(self, name: str) -> search.Function:
-        allowed, target, weight = self.space.allowed, self.target, self._weight_of_low(name)
+        allowed = self.space.allowed
+        target = self.target
+        weight = self._weight_of_low(name)
         observables = StandardObservables(
             tuple(c for c in self._observables.channels if name.startswith(c.prefix))
         )
@@ -177,7 +185,8 @@ class Limiter:
 
     def _of_rows(self, rows: np.ndarray) -> Limits:
         """Of linear functions of the orthonormal coefficients, one to a row."""
-        middle, slopes = rows @ self.centre, rows @ self.axes
+        middle = rows @ self.centre
+        slopes = rows @ self.axes
         if self.target:
             each = [self._searched(functools.partial(np.matmul, row)) for row in slopes]
             lower, upper = middle + np.reshape([one[:2] for one in each], (-1, 2)).T
@@ -203,7 +212,8 @@ class Limiter:
         return _shaped(self._of_rows(self.model.rows(name, t.reshape(-1))), t.shape)
 
     def standard_name(self, name: str) -> str:
-        (channel, colon, bare), layout = name.rpartition(":"), self.model.layout
+        channel, colon, bare = name.rpartition(":")
+        layout = self.model.layout
         name = (
             layout.prefix(layout.channel_index(channel_name(channel), bare)) + bare
             if colon

@@ -129,10 +129,13 @@ def _ends(limiter: Limiter) -> dict[str, Limits]:
 def _climb(limiters: Iterator[Limiter], wanted: Wanted) -> tuple[list[Limiter], Settled]:
     """Up to the first order that agrees with the one before: those two, and its limits."""
     last = next(limiters)
-    pair, found = [last], wanted(last)
+    pair = [last]
+    found = wanted(last)
     moving = list(found)
     for limiter in limiters:
-        pair, before, found = [pair[-1], limiter], found, wanted(limiter)
+        pair = [pair[-1], limiter]
+        before = found
+        found = wanted(limiter)
         if not (moving := _moving(before, found)):
             break
     return pair, Settled(pair[-1].model, found, moving)

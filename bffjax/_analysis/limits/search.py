@@ -15,8 +15,11 @@ Function = Callable[[np.ndarray], np.ndarray]
 """From points y in columns, which may be complex, to one value for each."""
 
 STARTS = 3
-_MIXTURES, _APART = 48, 0.8
-_RESTARTS, _GAIN, _OUTSIDE = 6, 1e-6, 1e-6
+_MIXTURES = 48
+_APART = 0.8
+_RESTARTS = 6
+_GAIN = 1e-6
+_OUTSIDE = 1e-6
 
 
 class Space(NamedTuple):
@@ -62,10 +65,8 @@ def climb(space: Space, function: Function, start: np.ndarray, with_chi2: bool =
     """
     from scipy.optimize import minimize
 
-    (value, gradient), conditions = (
-        _with_gradient(lambda y: -function(y)),
-        _conditions(space, with_chi2),
-    )
+    value, gradient = _with_gradient(lambda y: -function(y))
+    conditions = _conditions(space, with_chi2)
     best = Found(-np.inf, start, False)
     for _ in range(_RESTARTS):
         with np.errstate(all="ignore"):  # trial steps may overflow, and are then rejected
@@ -86,7 +87,8 @@ def climb(space: Space, function: Function, start: np.ndarray, with_chi2: bool =
         elif -end.fun < best.value + _GAIN:
             return best._replace(converged=True)
         else:
-            best, start = Found(-end.fun, end.x, False), end.x
+            best = Found(-end.fun, end.x, False)
+            start = end.x
     return best
 
 
@@ -115,12 +117,14 @@ def extremes(
     """
     with np.errstate(all="ignore"):
         values = function(posts.points)
-    middle, spread = np.nanmedian(values), np.nanmax(values) - np.nanmin(values)
+    middle = np.nanmedian(values)
+    spread = np.nanmax(values) - np.nanmin(values)
     if not spread > 1e-13 * abs(middle):
         return (Found(middle, posts.points[:, 0], bool(np.isfinite(middle))),) * 2
 
     def towards(sign: float) -> Found:
-        ranking, ends = np.nan_to_num(sign * values, nan=-np.inf), list[Found]()
+        ranking = np.nan_to_num(sign * values, nan=-np.inf)
+        ends = list[Found]()
         while len(ends) < starts and np.isfinite(ranking[first := np.argmax(ranking)]):
             ends.append(
                 climb(

@@ -50,8 +50,10 @@ def _joint_space(model: BGLCore, data: DatasetCore, delta: float) -> Space:
     """Linearise chi^2 for coordinates, minimise the true one in them, and repeat until that gains
     nothing.
     """
-    region, (target, _) = model.region(), checked_target(model, data)
-    theta, least = highest_peak(region, target), np.inf
+    region = model.region()
+    target, _ = checked_target(model, data)
+    theta = highest_peak(region, target)
+    least = np.inf
     for _ in range(_ROUNDS):
         slope = derivative(target.residuals, theta)
         allowed = allowed_set(
@@ -67,7 +69,8 @@ def _joint_space(model: BGLCore, data: DatasetCore, delta: float) -> Space:
         chi2 = allowed.chi2 + (1 - best.value) * delta
         if abs(least - chi2) < 1e-5 * delta:
             return Space(allowed._replace(chi2=max(chi2, 0.0)), _room(target, allowed, chi2, delta))
-        theta, least = allowed.centre + allowed.axes @ best.point, chi2
+        theta = allowed.centre + allowed.axes @ best.point
+        least = chi2
     raise SamplingError(
         "The least chi2 of these spectra was not found. Check that `sample` fits them without"
         " tension."

@@ -77,10 +77,8 @@ def _as_gg(model: BGLCore) -> BGLCore:
             "constraints",
             "outer",
         )
-        own, bounds = (
-            channel.to_dict(),
-            {channel.outer_row(name).bound for name in channel.form_factors},
-        )
+        own = channel.to_dict()
+        bounds = {channel.outer_row(name).bound for name in channel.form_factors}
         return {key: own[key] for key in keys} | {
             bound: (own["chi"][bound], own["poles"].get(bound)) for bound in bounds
         }
@@ -131,9 +129,12 @@ def limits_summary(
 ) -> Summary:
     """Of some observables, by default all, and of form factors at `points`."""
     require_no_prior(model)
-    wanted, others, cautions = _wanted(observables, points), [], []
+    wanted = _wanted(observables, points)
+    others = []
+    cautions = []
     if not raise_order:
-        main, cautions = at_own_order(model, data, delta, wanted), [ARC] * on_arc(model)
+        main = at_own_order(model, data, delta, wanted)
+        cautions = [ARC] * on_arc(model)
     else:
         main = settled(on_whole_circle(model), data, delta, wanted)
     if raise_order and on_arc(model):

@@ -84,10 +84,8 @@ def closure(
     from ..._presentation.checks import closure_text
     from ..._storage.posteriors import load_posterior
 
-    count, truth = (
-        whole_number("--experiments", experiments, 2, MOST_EXPERIMENTS),
-        truth or ["posterior"],
-    )
+    count = whole_number("--experiments", experiments, 2, MOST_EXPERIMENTS)
+    truth = truth or ["posterior"]
     truths = fit = _quiet_fit(problem, sampling, order)
     if len(truth) == 1 and truth[0] not in ("posterior", "mean") and os.path.isfile(truth[0]):
         truths = posterior_core(load_posterior(truth[0]))

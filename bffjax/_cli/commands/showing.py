@@ -157,7 +157,8 @@ def selftest(as_json: Json = False) -> None:
     from ..._presentation.heading import aligned
     from ..._production import selftest
 
-    versions, checks = selftest.versions(), []
+    versions = selftest.versions()
+    checks = []
     show = say if as_json else functools.partial(print, flush=True)
     for line in aligned(versions).splitlines():
         show(line)

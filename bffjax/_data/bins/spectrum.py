@@ -88,7 +88,8 @@ def _leptons(text: str, kind: str, label: str) -> tuple[str, str]:
     "mu/e" or the like.
     """
     names = [lepton_name(part) for part in str(text).split("/")]
-    top, bottom = names[0], "mu" if kind == "R" and names[1:] in ([], ["l"]) else names[-1]
+    top = names[0]
+    bottom = "mu" if kind == "R" and names[1:] in ([], ["l"]) else names[-1]
     top = "e" if top == "l" else top
     if len(names) > 1 + (kind == "R") or (kind == "R" and top == bottom):
         raise InputError(
@@ -120,10 +121,8 @@ def _over(row: Bin, channel: str | None, q2: Any, label: str) -> Bin:
             f"{label}: the observable `ratio` goes with `over`, the channel below the line. Give"
             " both."
         )
-    other, edges = (
-        channel_name(str(channel)),
-        vector(WHOLE_RANGE if q2 is None else q2, "over_q2", 2, label).tolist(),
-    )
+    other = channel_name(str(channel))
+    edges = vector(WHOLE_RANGE if q2 is None else q2, "over_q2", 2, label).tolist()
     if (
         row.channel is None
         or row.channel == other
@@ -245,13 +244,12 @@ def measured_bins(
             " can."
         )
     value, covariance = without_gvars(value, covariance, error, label)
-    value, label = vector(value, "the value", None, label), str(label)
+    value = vector(value, "the value", None, label)
+    label = str(label)
     size = len(value)
     total, parts = combine(size, label, covariance, error, correlation, components)
-    low, high = (
-        vector(low, "the lower edges", size, label),
-        vector(high, "the upper edges", size, label),
-    )
+    low = vector(low, "the lower edges", size, label)
+    high = vector(high, "the upper edges", size, label)
     if (empty := low >= high).any():
         raise InputError(
             f"{label}: the lower edge of bin {np.argmax(empty) + 1} is not below its upper edge."
@@ -279,7 +277,8 @@ def measured_bins(
         "parent": parent,
     }
     columns = {what: _each(items, what, size, label) for what, items in given.items()}
-    names, rows = [observable_name(each) for each in columns["observable"]], []
+    names = [observable_name(each) for each in columns["observable"]]
+    rows = []
     if normalisation is not None and set(names).isdisjoint(COEFFICIENTS):
         raise InputError(
             f"{label}: `normalisation` is that of J1s to J9, and there are none. Leave it out."
@@ -290,11 +289,9 @@ def measured_bins(
             " out."
         )
     for i, name in enumerate(names):
-        kind, edges, decay = (
-            kind_of(name, normalisation, label),
-            (low[i].item(), high[i].item()),
-            columns["channel"][i],
-        )
+        kind = kind_of(name, normalisation, label)
+        edges = (low[i].item(), high[i].item())
+        decay = columns["channel"][i]
         top, bottom = _leptons(columns["lepton"][i], kind, label)
         row = Bin(
             channel=channel_name(str(getattr(decay, "name", decay))) if decay else None,
@@ -336,10 +333,14 @@ def measured_bins(
 
     # Rows are bin integrals. A shape is divided by its sum, and loses its last bin, which the rest
     # determine.
-    xp, scale = namespace(value, total), unit * flips * np.where(densities, high - low, 1.0)
-    value, jacobian, used = value * scale, np.diag(scale), ~np.isin(np.arange(size), totals)
+    xp = namespace(value, total)
+    scale = unit * flips * np.where(densities, high - low, 1.0)
+    value = value * scale
+    jacobian = np.diag(scale)
+    used = ~np.isin(np.arange(size), totals)
     for group in _shapes(rows, used, value, label):
-        whole, inside = _range([rows[i] for i in group], label), np.isin(np.arange(size), group)
+        whole = _range([rows[i] for i in group], label)
+        inside = np.isin(np.arange(size), group)
         shares = inside * _in_rate(rows)
         divisor = xp.where(inside, value @ shares, 1.0)
         value = value / divisor
@@ -347,7 +348,8 @@ def measured_bins(
         used[group[shares[group] != 0][-1]] = False
         for i in group:
             rows[i] = dataclasses.replace(rows[i], kind="fraction", whole=whole)
-        count, name = len(group), rows[group[0]].variable
+        count = len(group)
+        name = rows[group[0]].variable
         what = "bins" if rows[group[0]].is_rate else "angular coefficients"
         notes.append(
             f"the {count} {what} in {name} enter as a normalised shape, of {count - 1} numbers."

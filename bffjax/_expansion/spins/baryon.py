@@ -51,7 +51,9 @@ def _amplitudes(k: Kinematics) -> Amplitudes:
     Ht = ((M - m) u V_time, (M + m) d A_time) / sqrt t
     """
     u = ((k.M + k.m) ** 2 - k.t) ** 0.5
-    d, total, difference = k.root / u, (k.M + k.m) * k.t**-0.5, (k.M - k.m) * k.t**-0.5
+    d = k.root / u
+    total = (k.M + k.m) * k.t**-0.5
+    difference = (k.M - k.m) * k.t**-0.5
     return Amplitudes(
         plus=[{"V_perp": -d, "A_perp": u}],
         minus=[{"V_perp": d, "A_perp": u}],

@@ -19,7 +19,8 @@ _OUTER |= {
 
 
 def _relations(M: Array, m: Array) -> list[list[Summand]]:
-    t_minus, x = (M - m) ** 2, (M + m) / (M - m)
+    t_minus = (M - m) ** 2
+    x = (M + m) / (M - m)
     return [
         equal_at(0.0, "V_time", "V_long", x**2),
         equal_at(0.0, "A_long", "A_time", x**2),

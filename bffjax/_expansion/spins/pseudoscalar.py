@@ -17,12 +17,14 @@ def _f_par(M: Array, m: Array, t: Array) -> tuple[Array, Array]:
     f+ = [f_par + (M - E) f_perp] / sqrt(2 M)        f0 = sqrt(2 M) [(M - E) f_par + (E^2 - m^2)
     f_perp] / (M^2 - m^2)
     """
-    E, root = (M**2 + m**2 - t) / (2 * M), (2 * M) ** 0.5
+    E = (M**2 + m**2 - t) / (2 * M)
+    root = (2 * M) ** 0.5
     return (m**2 - E**2) * root / t, (M - E) * (M**2 - m**2) / (root * t)
 
 
 def _f_perp(M: Array, m: Array, t: Array) -> tuple[Array, Array]:
-    E, root = (M**2 + m**2 - t) / (2 * M), (2 * M) ** 0.5
+    E = (M**2 + m**2 - t) / (2 * M)
+    root = (2 * M) ** 0.5
     return (M - E) * root / t, (m**2 - M**2) / (root * t)
 
 

@@ -90,9 +90,8 @@ class Spin(NamedTuple):
     outer: Mapping[str, Outer]  # of each expanded form factor, in their order
     relations: Callable[[Array, Array], list[list[Summand]]]  # of (M, m)
     derived: Mapping[str, Derived]
-    at_zero: Mapping[
-        str, str
-    ]  # the form factors whose value at q2 = 0 is an observable, with its name
+    # the form factors whose value at q2 = 0 is an observable, with its name
+    at_zero: Mapping[str, str]
     current: Current | None
     ratios: tuple[str, ...] = ()  # each R is the derived form factor "R hA1" over hA1
 

@@ -82,7 +82,8 @@ def from_heavy_quark_basis(M: float, m: float, t: float) -> dict[str, np.ndarray
     """Each expanded form factor by its weights on `HEAVY_QUARK_BASIS`. Unlike the inverse, these
     are always finite.
     """
-    (r, w), (hV, hA1, hA2, hA3, hT1, hT2, hT3) = ratio_and_recoil(M, m, t), np.eye(7)
+    r, w = ratio_and_recoil(M, m, t)
+    hV, hA1, hA2, hA3, hT1, hT2, hT3 = np.eye(7)
     root = r**0.5
     T2 = root * ((w + 1) * hT1 / (1 + r) - (w - 1) * hT2 / (1 - r))
     T3 = ((1 - r) * hT1 - (1 + r) * hT2 + (1 - r**2) * hT3) / (2 * root)
@@ -150,11 +151,10 @@ def _amplitudes(k: Kinematics) -> Amplitudes:
 
     It is V, A0, A1 and A12 that carry over to the physical masses, since they have no dimension.
     """
-    f, F1 = (
-        (k.M + k.m) / (k.expansion_M + k.expansion_m),
-        k.M * k.m / (k.expansion_M * k.expansion_m),
-    )
-    T1, T2 = k.root * k.t**-0.5, (k.M**2 - k.m**2) * k.t**-0.5
+    f = (k.M + k.m) / (k.expansion_M + k.expansion_m)
+    F1 = k.M * k.m / (k.expansion_M * k.expansion_m)
+    T1 = k.root * k.t**-0.5
+    T2 = (k.M**2 - k.m**2) * k.t**-0.5
     return Amplitudes(
         plus=[{"g": -k.root / 2 / f, "f": f}],
         minus=[{"g": k.root / 2 / f, "f": f}],

@@ -34,7 +34,8 @@ class Tests:
     """All tests of one fit. Each part of the rows is fitted once."""
 
     def __init__(self, fit: LinearFit) -> None:
-        self.fit, self.all = fit, np.ones(len(fit.data), bool)
+        self.fit = fit
+        self.all = np.ones(len(fit.data), bool)
         self.sets = fit.data.rows_by_label()
         self.set_of_row = [label for label, rows in self.sets.items() for _ in range(rows.sum())]
         self._beliefs: dict[bytes, Belief] = {}
@@ -56,13 +57,12 @@ class Tests:
         residuals, spread = self.fit.miss(self._belief(self.all), self.all)
         h, axes = np.linalg.eigh(spread @ spread.T)
         shift = (h * (residuals @ axes)) ** 2
-        variance = (1 - h) ** 2 * (
-            1 + h
-        ) + 4 * h / self.fit.n  # the last part covers the Monte Carlo error
-        chi2, mean = float(residuals @ residuals), float(np.sum(variance + shift))
-        scale = (
-            np.sum(variance**2 + 2 * variance * shift) / mean
-        )  # of the chi^2 distribution with these two moments
+        # the last part covers the Monte Carlo error
+        variance = (1 - h) ** 2 * (1 + h) + 4 * h / self.fit.n
+        chi2 = float(residuals @ residuals)
+        mean = float(np.sum(variance + shift))
+        # of the chi^2 distribution with these two moments
+        scale = np.sum(variance**2 + 2 * variance * shift) / mean
         note = "The fit has room for almost any data, so this test is weak." * (mean < 0.5)
         return Agreement(chi2, mean, tail(chi2 / scale, mean / scale), note)
 

@@ -49,9 +49,14 @@ class LinearFit:
     def __init__(
         self, key: Array, model: BGLCore, data: DatasetCore, n: int, positive: tuple[str, ...] = ()
     ) -> None:
-        self.key, self.model, self.data, self.n = key, model, data, n
-        self.size, self.levels = model.layout.size, 0
-        self.slope, self.value = data.of_type(Point).design(model), floats(data.value)
+        self.key = key
+        self.model = model
+        self.data = data
+        self.n = n
+        self.size = model.layout.size
+        self.levels = 0
+        self.slope = data.of_type(Point).design(model)
+        self.value = floats(data.value)
         self.priors = np.zeros((0, self.size + 1))
         if not data.is_linear:
             self._expand(positive)
@@ -85,10 +90,8 @@ class LinearFit:
             problem_of(self.model, Whitened(rest[:, :-1], rest[:, -1], 0.0)), self.key, self.n
         )
         mean, covariance = moments(found.latent)
-        b, root = (
-            found.offset + found.transform @ mean,
-            found.transform @ np.linalg.cholesky(covariance),
-        )
+        b = found.offset + found.transform @ mean
+        root = found.transform @ np.linalg.cholesky(covariance)
         both = np.block([[root, np.zeros((self.size, len(width)))], [slope @ root, width]])
         return Belief(known, np.concatenate([b, offset + slope @ b]), both)
 

@@ -49,15 +49,14 @@ def integrated_out(slope: Array, intercept: Array, size: int) -> tuple[Array, Ar
     `Linearised`.
     """
     xp = namespace(slope, intercept)
-    rows, absorbed, width = (
-        xp.column_stack([slope[:, :size], -intercept]),
-        np.zeros((0, size + 1)),
-        np.zeros((0, 0)),
-    )
+    rows = xp.column_stack([slope[:, :size], -intercept])
+    absorbed = np.zeros((0, size + 1))
+    width = np.zeros((0, 0))
     if slope.shape[1] > size:
         q, r = xp.linalg.qr(slope[:, size:])
         signs = xp.sign(xp.diagonal(r))
-        q, width = q * signs, xp.linalg.inv(r * signs[:, None])
+        q = q * signs
+        width = xp.linalg.inv(r * signs[:, None])
         absorbed = q.T @ rows
         rows = rows - q @ absorbed
     return rows, width @ absorbed[:, -1], -width @ absorbed[:, :-1], width
@@ -77,7 +76,8 @@ def _tempered(rows: Array, target: Target, pilot: Pilot, tempering: float) -> Ar
     That widens their Gaussian in just those directions in which the true posterior bends away from
     it.
     """
-    xp, curved = namespace(rows, pilot), len(target.aim)
+    xp = namespace(rows, pilot)
+    curved = len(target.aim)
     exact = target.curved_residuals(pilot.theta, target.evaluate(pilot.theta)[0])
     error = xp.where(
         pilot.weights > 0, exact - rows[:curved, :-1] @ pilot.theta - rows[:curved, -1:], 0
@@ -96,18 +96,21 @@ def linearise(
     """The tangent at theta. With a pilot sample it is tempered, so that its draws cover the
     posterior.
     """
-    xp, first = namespace(region, target, theta), len(target.linear.target)
+    xp = namespace(region, target, theta)
+    first = len(target.linear.target)
     slope = derivative(target.residuals, theta)[first:]
     intercept = target.residuals(theta[:, None])[first:, 0] - slope @ theta
     if pilot is not None:
         tempered = _tempered(xp.column_stack([slope, intercept]), target, pilot, tempering)
-        slope, intercept = tempered[:, :-1], tempered[:, -1]
+        slope = tempered[:, :-1]
+        intercept = tempered[:, -1]
     return from_tangent(region, target, slope, intercept)
 
 
 def from_tangent(region: Region, target: Target, slope: Array, intercept: Array) -> Linearised:
     """For residuals slope @ theta + intercept: those of the curved rows, and then the pulls."""
-    xp, curved = namespace(region, target, slope), len(target.aim)
+    xp = namespace(region, target, slope)
+    curved = len(target.aim)
     rows, *extras = integrated_out(slope, intercept, target.inputs)
     problem = Problem(
         xp.concatenate([target.linear.matrix, rows[:, :-1]]),
@@ -139,7 +142,9 @@ class Weigher(Struct):
     log_scale: Array  # taken off every log weight, so that they are near 0
 
     def __call__(self, draws: Batch) -> Array:
-        xp, latent, count = namespace(self, draws.latent), draws.latent, len(self.target.names)
+        xp = namespace(self, draws.latent)
+        latent = draws.latent
+        count = len(self.target.names)
         extras = draws.normals(draws.stream + Stream.EXTRAS, count)
         mapped = self.matrix @ xp.concatenate([latent, extras]) + self.offset[:, None]
         found, values = log_weights(
@@ -179,8 +184,10 @@ def approximation_of(
     linearised: Linearised, target: Target, theta: Array, dtype: str
 ) -> Approximation:
     """`theta` is a typical point, which sets the scale of the weights."""
-    xp, envelope = namespace(linearised), cover(linearised.problem, None, dtype)
-    size, extras = target.inputs, len(target.names)
+    xp = namespace(linearised)
+    envelope = cover(linearised.problem, None, dtype)
+    size = target.inputs
+    extras = len(target.names)
     offset = xp.concatenate(
         [envelope.offset, linearised.extra_offset + linearised.extra_slope @ envelope.offset]
     )
@@ -216,7 +223,8 @@ def standard_draws(drawn: Drawn, columns: slice | np.ndarray) -> Array:
     """(dimension + extras, draws): the arguments of an approximation's `transform`."""
     first_normal = 1 + len(drawn.found) // 2
     with jax.enable_x64(True):
-        latent, normals = drawn.latent[:, columns], drawn.found[first_normal:, columns]
+        latent = drawn.latent[:, columns]
+        normals = drawn.found[first_normal:, columns]
     return namespace(drawn).concatenate([latent, normals], dtype=float)
 
 
@@ -225,7 +233,8 @@ def _is_nearest(target: Target, draws: Array, peak: Array, rivals: np.ndarray) -
     at_draws = target.at_nodes @ draws[: target.inputs]
     at_peaks = np.vstack([peak, rivals])[:, : target.inputs] @ target.at_nodes.T
     scale = np.abs(at_peaks).max(axis=0) + 1e-300
-    at_draws, at_peaks = at_draws / scale[:, None], at_peaks / scale
+    at_draws = at_draws / scale[:, None]
+    at_peaks = at_peaks / scale
     return np.argmin((at_peaks**2).sum(axis=1)[:, None] - 2 * at_peaks @ at_draws, axis=0) == 0
 
 

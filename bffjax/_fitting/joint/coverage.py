@@ -40,7 +40,9 @@ class Survey(NamedTuple):
 def broad_approximation(region: Region, target: Target, peaks: Peaks, dtype: str) -> Approximation:
     """The linear rows alone; with the levels in a Gaussian wider than that of the highest peak."""
     xp = namespace(region, target, peaks)
-    theta, levels, extras = peaks.theta(peaks.highest), len(target.ckm), len(target.names)
+    theta = peaks.theta(peaks.highest)
+    levels = len(target.ckm)
+    extras = len(target.names)
     rows = np.zeros((0, extras))
     if levels:
         slope = derivative(peaks.landscape.target.residuals, peaks.points[peaks.highest])
@@ -68,7 +70,8 @@ def starts_of(found: Survey, target: Target, known: Array) -> Array:
 
     Traced, it has a fixed number of rows, and those that are not needed are NaN.
     """
-    xp, size = namespace(found, target), target.inputs
+    xp = namespace(found, target)
+    size = target.inputs
     patterns = pattern_of(target.at_nodes @ found.theta[:size])
     known_pattern = pattern_of(target.at_nodes @ known[:size, None])
 

@@ -52,10 +52,8 @@ def joint_least_squares(model: BGLCore, data: DatasetCore) -> LeastSquares:
 
     # Errors and rank come from the problem linearised at the optimum.
     target = joint_target(model, data, monomial=True)
-    residuals, jacobian = (
-        target.residuals(theta[:, None])[:, 0],
-        derivative(target.residuals, theta),
-    )
+    residuals = target.residuals(theta[:, None])[:, 0]
+    jacobian = derivative(target.residuals, theta)
     constraints = np.pad(model.constraint_matrix(), ((0, 0), (0, len(theta) - size)))
     solution = solve(jacobian, -residuals, constraints)._replace(
         x=theta, chi2=residuals @ residuals
@@ -70,7 +68,8 @@ def joint_least_squares(model: BGLCore, data: DatasetCore) -> LeastSquares:
 
     # Each set's chi^2 uses its own block of the covariance, so they add up unless sets are
     # correlated.
-    order, misfit = row_order(data, target.predictors), np.empty(len(data))
+    order = row_order(data, target.predictors)
+    misfit = np.empty(len(data))
     misfit[order] = (
         np.linalg.cholesky(data.covariance[np.ix_(order, order)]) @ residuals[: len(data)]
     )

@@ -15,7 +15,8 @@ from .target import Target, derivative
 
 _PAIRS = 4  # of starts on opposite sides of the linear rows' best fit
 _LENGTHS = np.array([0, 1, 0.5, 0.2, 0.05, 0.01])
-_STEPS, _LEAST_GAIN = 60, 1e-4
+_STEPS = 60
+_LEAST_GAIN = 1e-4
 _APART = 2.0  # standard deviations between two peaks that count as different
 _NO_MASS = -1e300
 _EXCLUDED = 1e6  # taken off the log mass of a peak that has a forbidden sign
@@ -94,7 +95,8 @@ def _descend(target: Target, start: Array) -> Array:
 
 
 def _peaks_from(landscape: Landscape, starts: Array) -> Peaks:
-    xp, target = namespace(landscape, starts), landscape.target
+    xp = namespace(landscape, starts)
+    target = landscape.target
 
     def from_start(_: None, x: Array) -> tuple[None, Array]:
         point = _descend(target, target.start(x))
@@ -114,7 +116,8 @@ def _peaks_from(landscape: Landscape, starts: Array) -> Peaks:
 def first_peaks(region: Region, target: Target) -> Peaks:
     """From fixed starts: the linear rows' best fit, its mirror image, and points around it."""
     xp = namespace(region, target)
-    surface, balls = complement(region.constraints), region.membership
+    surface = complement(region.constraints)
+    balls = region.membership
     widths = np.sqrt((balls.sum(axis=1) + 2) @ balls)
     softened = target.with_rows(Whitened(np.diag(widths), np.zeros(region.size), 0.0))
     q, r = xp.linalg.qr(softened.linear.matrix @ surface)
@@ -134,7 +137,8 @@ def with_further_peaks(peaks: Peaks, starts: Array) -> Peaks:
     """`starts` has coefficients b in its rows."""
     if not len(starts):
         return peaks
-    landscape, xp = peaks.landscape, namespace(peaks, starts)
+    landscape = peaks.landscape
+    xp = namespace(peaks, starts)
     further = _peaks_from(landscape, (starts - landscape.offset) @ landscape.to_x.T)
     points = xp.concatenate([peaks.points, further.points])
     return Peaks(landscape, points, xp.concatenate([peaks.log_masses, further.log_masses]))

@@ -28,7 +28,8 @@ light.
 # One approximation is enough if its draws are worth a tenth of as many independent ones, for all
 # that is printed; and if it misses too little mass to move an error by 2 %, even at 15 errors'
 # distance.
-_ENOUGH_WORTH, _NEGLIGIBLE = 0.1, 2e-4
+_ENOUGH_WORTH = 0.1
+_NEGLIGIBLE = 2e-4
 
 
 class Plan(NamedTuple):
@@ -79,7 +80,8 @@ def plan_of(region: Region, target: Target, dtype: str) -> Plan:
         missed_peaks(approximation, log_mass, target, peaks),
     )
     with np.errstate(all="ignore"):  # a restriction may leave no weight at all
-        quality, worth = quality_of(weights), worth_of(weights, len(weights), at_nodes, elements)
+        quality = quality_of(weights)
+        worth = worth_of(weights, len(weights), at_nodes, elements)
         survey_size = surveyed.effective_size
     whole_mass = log_mass + xp.log1p(missed)
     return Plan(peaks, approximation, broad, quality, worth, missed, survey_size, whole_mass)

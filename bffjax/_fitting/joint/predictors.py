@@ -52,10 +52,8 @@ def _norms(weights: Array, parts: Array) -> Array:
 def _of_norms(
     model: BGLCore, norms: DatasetCore, rows: tuple[int, ...], monomial: bool
 ) -> Predictor:
-    xp, channels = (
-        namespace(model, norms),
-        [model.channel_of(row.channel, norms.label) for row in norms.rows],
-    )
+    xp = namespace(model, norms)
+    channels = [model.channel_of(row.channel, norms.label) for row in norms.rows]
     M, m = xp.asarray([[floats(each.M), floats(each.m)] for each in channels]).T
     parts = xp.concatenate([norms.design(model, monomial, side) for side in range(len(IN_F))])
     return Predictor(

@@ -44,11 +44,10 @@ def picks_of(weights: Array, wanted: Array, src: Source) -> tuple[Array, Array]:
     Systematic resampling: a comb of `wanted` even teeth, at a random offset, over the cumulative
     weights.
     """
-    xp, length = namespace(weights, wanted, src), len(weights)
-    offset, cumulative = (
-        xp.minimum(uniforms(src, np.zeros(1, int), 1, np.float64)[0], 1 - 1e-9),
-        xp.cumsum(weights),
-    )
+    xp = namespace(weights, wanted, src)
+    length = len(weights)
+    offset = xp.minimum(uniforms(src, np.zeros(1, int), 1, np.float64)[0], 1 - 1e-9)
+    cumulative = xp.cumsum(weights)
     upto = xp.clip(
         xp.ceil(cumulative * (wanted / (cumulative[-1] + 1e-300)) - offset), 0, wanted
     ).astype(np.int32)
@@ -99,11 +98,10 @@ def resample(n: int, blocks: Blocks, drawn: Drawn) -> Drawn:
         )
 
     def in_place(place: int) -> None:
-        span, index = slice(place * BLOCK, (place + 1) * BLOCK), blocks.indices[place]
-        found[0, span], src = (
-            weights_of(found[0, span]),
-            Source(blocks.key, blocks.stream + Stream.EXTRAS, index),
-        )
+        span = slice(place * BLOCK, (place + 1) * BLOCK)
+        index = blocks.indices[place]
+        found[0, span] = weights_of(found[0, span])
+        src = Source(blocks.key, blocks.stream + Stream.EXTRAS, index)
         picks, found[1, span] = picks_of(found[0, span], block_length(n, index), src)
         for row in (*latent[:, span], *found[2:, span]):
             row[:] = row.take(picks)
@@ -125,7 +123,8 @@ def totals_of(found: Array, count: int) -> Array:
 def resampled(n: int, blocks: Blocks, drawn: Drawn, names: int) -> Resampled:
     """`resample`, for a streamed run. Its draws have so many `names` of |V| and nuisances."""
     latent, found, tally = resample(n, blocks, drawn)
-    found, starts = np.asarray(found), np.arange(0, blocks.count, BLOCK)
+    found = np.asarray(found)
+    starts = np.arange(0, blocks.count, BLOCK)
     weights = np.add.reduceat(found[0, : blocks.count], starts)
     weights = weights / np.minimum(blocks.count - starts, BLOCK)
     weights = np.pad(weights, (0, len(blocks.indices) - len(starts)))

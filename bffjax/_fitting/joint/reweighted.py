@@ -29,7 +29,8 @@ DEFAULT_DRAWS = 16_000
 
 # A traced fit cannot go on to a mixture. It stands if the default number of draws would not be few,
 # and if it misses too little mass to move an error by 10 %, even at 15 errors' distance.
-_LEAST_WORTH, MOST_MISSED = FEW / DEFAULT_DRAWS, 1e-3
+_LEAST_WORTH = FEW / DEFAULT_DRAWS
+MOST_MISSED = 1e-3
 
 
 class JointDraws(NamedTuple):
@@ -47,9 +48,11 @@ class JointDraws(NamedTuple):
 
 def _verdict(plan: Plan, drawn: Drawn, wanted: int) -> Verdict:
     extras = len(plan.approximation.weigher.target.names)
-    weights, counts = drawn.found[0, : max(wanted, FEWEST)], drawn.found[1, :wanted]
+    weights = drawn.found[0, : max(wanted, FEWEST)]
+    counts = drawn.found[1, :wanted]
     share = weights.sum() ** 2 / ((weights**2).sum() + 1e-300) / len(weights)
-    values, others = drawn.found[2 : 2 + extras, :wanted], standard_draws(drawn, slice(wanted))
+    values = drawn.found[2 : 2 + extras, :wanted]
+    others = standard_draws(drawn, slice(wanted))
     return verdict_of(Quality(share, pareto_k(weights)), values, others, counts, plan.coverage)
 
 
@@ -57,7 +60,8 @@ def log_mass_of(log_mass: Array, tally: Tally, totals: Array) -> tuple[Array, Ar
     """That of the posterior and its error, from an approximation's: times the acceptance and the
     mean weight.
     """
-    xp, (count, weights, squares, _) = namespace(tally, totals), totals
+    xp = namespace(tally, totals)
+    count, weights, squares, _ = totals
     error = xp.sqrt(
         tally.relative_error**2 + xp.maximum(squares / (weights**2 + 1e-300) - 1 / count, 0)
     )
@@ -67,7 +71,8 @@ def log_mass_of(log_mass: Array, tally: Tally, totals: Array) -> tuple[Array, Ar
 def _joint_draws(plan: Plan, resampled: Drawn, n: int) -> JointDraws:
     approximation = plan.approximation
     latent, found, tally = resampled
-    count, extras = weighed_count(n), len(approximation.weigher.target.names)
+    count = weighed_count(n)
+    extras = len(approximation.weigher.target.names)
     totals = totals_of(found, count)
     with jax.enable_x64(True):
         latent = latent if latent.shape[1] == n else latent[:, :n]

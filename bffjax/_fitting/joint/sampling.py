@@ -59,7 +59,8 @@ def _reweighted(target: Target, joint: JointDraws) -> _Found:
 def mixture_sampler(
     region: Region, target: Target, key: Array, n: int, dtype: str
 ) -> MixtureSampler:
-    plan, mixture = plan_of(region, target, dtype), adapted(region, target, dtype)
+    plan = plan_of(region, target, dtype)
+    mixture = adapted(region, target, dtype)
     if not mixture.worth and len(target.positive):
         raise InputError(
             "No draw has the signs that `positive` asks for. Leave it out, and look at the peaks."

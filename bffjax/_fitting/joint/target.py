@@ -42,9 +42,8 @@ class Target(Struct):
     signed: tuple[str, ...] = static()  # the form factors in `at_nodes`
     ckm: tuple[str, ...] = static()
     nuisances: tuple[str, ...] = static()
-    powers: tuple[tuple[int, ...], ...] = (
-        static()
-    )  # (names, curved): 1, 0 or -1, of each |V|^2 and each nuisance
+    # (names, curved): 1, 0 or -1, of each |V|^2 and each nuisance
+    powers: tuple[tuple[int, ...], ...] = static()
     level_powers: tuple[int, ...] = static()  # of each |V|^2 in its own level
 
     @property
@@ -65,25 +64,26 @@ class Target(Struct):
 
     def _times(self, rates: Array, index: int, value: Array) -> Array:
         """`rates`, each times its power of one parameter."""
-        xp, powers = namespace(rates, value), np.array(self.powers[index])
+        xp = namespace(rates, value)
+        powers = np.array(self.powers[index])
         choices = [xp.ones_like(value), value, *([1 / value] if powers.min() < 0 else [])]
         return rates * xp.concatenate(choices)[powers % 3]
 
     def evaluate(self, theta: Array) -> tuple[Array, Array]:
         """For draws in columns: the curved rows' predictions; and each |V|^2 and each nuisance."""
-        xp, count = namespace(self, theta), len(self.ckm)
+        xp = namespace(self, theta)
+        count = len(self.ckm)
         x, levels, pulls = xp.split(theta, [self.inputs, self.inputs + count])
-        rates, nuisances = (
-            self._rates(x),
-            self.nuisance_values[:, :1] + self.nuisance_values[:, 1:] * pulls,
-        )
+        rates = self._rates(x)
+        nuisances = self.nuisance_values[:, :1] + self.nuisance_values[:, 1:] * pulls
         for i in range(len(self.nuisances)):
             rates = self._times(rates, count + i, nuisances[i : i + 1])
         squares = []
         for i, power in enumerate(
             self.level_powers
         ):  # a level may hold earlier elements, but no later one
-            level, total = levels[i : i + 1], self.totals[i : i + 1] @ rates
+            level = levels[i : i + 1]
+            total = self.totals[i : i + 1] @ rates
             squares.append(level / total if power > 0 else total / level)
             rates = self._times(rates, i, squares[-1])
         return rates, xp.concatenate([*squares, nuisances])
@@ -218,10 +218,8 @@ def _level_rows(
 
     They are the positive rows of one set, and hold no later element.
     """
-    found, positive = (
-        np.zeros(powers.shape, int),
-        np.array([row.quantity in ("Gamma", "J1s", "J1c") for row in rows]),
-    )
+    found = np.zeros(powers.shape, int)
+    positive = np.array([row.quantity in ("Gamma", "J1s", "J1c") for row in rows])
     for i, name in enumerate(ckm):
         if not (usable := positive & (powers[i] != 0) & ~powers[i + 1 :].any(axis=0)).any():
             raise InputError(
@@ -236,10 +234,13 @@ def joint_target(
     model: BGLCore, data: DatasetCore, monomial: bool = False, positive: tuple[str, ...] = ()
 ) -> Target:
     _require_points(model, data)
-    xp, points = namespace(model, data), data.of_type(Point)
+    xp = namespace(model, data)
+    points = data.of_type(Point)
     predictors = tuple(predictors_of(model, data, monomial))
-    order, count = row_order(data, predictors), len(points)
-    value, covariance = floats(data.value)[order], floats(data.covariance)[np.ix_(order, order)]
+    order = row_order(data, predictors)
+    count = len(points)
+    value = floats(data.value)[order]
+    covariance = floats(data.covariance)[np.ix_(order, order)]
 
     # With the linear rows first, their whitened residuals are those that they have alone.
     design = xp.pad(points.design(model, monomial), ((0, len(data) - count), (0, 0)))
@@ -249,11 +250,9 @@ def joint_target(
 
     # The bins come last, and only they have factors.
     bins = [row for i in order if isinstance(row := data.rows[i], Bin)]
-    others, elements, factors = (
-        len(data) - count - len(bins),
-        ckm_powers(model, bins),
-        factors_of(model, bins),
-    )
+    others = len(data) - count - len(bins)
+    elements = ckm_powers(model, bins)
+    factors = factors_of(model, bins)
     ckm = tuple(dict.fromkeys(name for own in sorted(elements, key=len) for name in own))
     nuisances = {each.name: each.value for own in factors for each in own if each.is_uncertain}
     varied = [

@@ -59,7 +59,8 @@ def pareto_k(weights: Array) -> Array:
     the weak prior of Vehtari et al. (arXiv:1507.02646). It is NaN for fewer than 25 weights, and 0
     where the largest are all equal.
     """
-    xp, count = namespace(weights), int(np.ceil(min(len(weights) / 5, 3 * len(weights) ** 0.5)))
+    xp = namespace(weights)
+    count = int(np.ceil(min(len(weights) / 5, 3 * len(weights) ** 0.5)))
     if count < 5 or len(weights) < 25:
         return np.float64(np.nan)
     largest = xp.sort(weights)[-count - 1 :]
@@ -83,7 +84,8 @@ def effective_shares(values: Array, counts: Array) -> tuple[Array, Array]:
     The variance of a mean is sum c (x - mean)^2 / n^2, so repeats count most where they lie in the
     tails.
     """
-    xp, shares = namespace(values, counts), []
+    xp = namespace(values, counts)
+    shares = []
     for _ in range(2):
         values = (values - values.mean(axis=1, keepdims=True)) ** 2
         shares.append((values.sum(axis=1) + 1e-300) / (xp.einsum("ij,j", values, counts) + 1e-300))
@@ -98,10 +100,8 @@ def split_r_hat(values: Array, chains: int) -> Array:
     if length < 2:
         return np.float64(np.nan)
     halves = values[:, : 2 * chains * length].reshape(-1, 2 * chains, length)
-    within, between = (
-        halves.var(axis=2, ddof=1).mean(axis=1),
-        halves.mean(axis=2).var(axis=1, ddof=1),
-    )
+    within = halves.var(axis=2, ddof=1).mean(axis=1)
+    between = halves.mean(axis=2).var(axis=1, ddof=1)
     return ((length - 1) / length + between / (within + 1e-300)).max() ** 0.5
 
 

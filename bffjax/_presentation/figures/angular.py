@@ -22,7 +22,8 @@ from ..citations import cited
 from . import style
 from .legends import shared_legend
 
-GRID, SIZE = (3, 4), (11.5, 7.5)
+GRID = (3, 4)
+SIZE = (11.5, 7.5)
 _DRAWS = 4000
 
 
@@ -122,10 +123,8 @@ def angular(
 
     start = max(lepton_mass(lepton) ** 2 * 1.0001, 0.01 * (M - m) ** 2)
     q2 = start + ((M - m) ** 2 - start) * np.sin(np.linspace(0, np.pi / 2, 60)[:-1]) ** 2
-    posterior, options = (
-        shell(Posterior, few),
-        {"lepton": lepton, "channel": decay.name, "couplings": couplings},
-    )
+    posterior = shell(Posterior, few)
+    options = {"lepton": lepton, "channel": decay.name, "couplings": couplings}
     scale = 2 * M * m / binned(posterior, [0, 100], **options)
     shade = style.bands_on(panels["1s"])
     for i, ax in panels.items():

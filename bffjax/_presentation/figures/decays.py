@@ -64,7 +64,8 @@ def rate(
     """
     few = style.few_draws(fit)
     index = few.model.layout.channel_index(channel and channel_name(channel), quantity)
-    decay, low = few.model.channels[index], lepton_mass(lepton) ** 2
+    decay = few.model.channels[index]
+    low = lepton_mass(lepton) ** 2
     high = (decay.mode().M - decay.mode().m) ** 2
     if low >= high:
         raise InputError(f"{decay.name} cannot decay to a {lepton}.")
@@ -99,7 +100,8 @@ def rate(
     )
     ax.set_xscale("log" if spike else "linear")
     style.add_title(ax, style.decay_text(decay.name, lepton), style.order_text(few))
-    shade, name = style.bands_on(ax), label and style.text(label)
+    shade = style.bands_on(ax)
+    name = label and style.text(label)
     prefix = f"{name}, " if name else ""
     if not is_rate or own is None:
         style.band(ax, q2, *style.spread(draws), shade, name, color=color)
@@ -179,17 +181,16 @@ def spectrum(
     if variable == "q2":
         M, m, *_ = few.model.channel_of(first.channel, measured.label).mode(first.parent)
         high = np.minimum(high, (M - m) ** 2)
-    kind, width = first.kind, np.ones(len(rows)) if first.kind == "R" else high - low
+    kind = first.kind
+    width = np.ones(len(rows)) if first.kind == "R" else high - low
     name = {
         "branching_fraction": r"$\Delta\mathcal{B}$",
         "width": r"$\Delta\Gamma$",
         "fraction": r"$\Delta\Gamma/\Gamma$",
         "R": "$R$",
     }
-    top, bottom = (
-        style.axes(axes[0], "", name[kind] + _per_bin(kind, variable)),
-        style.axes(axes[1], _AXES[variable], "pull"),
-    )
+    top = style.axes(axes[0], "", name[kind] + _per_bin(kind, variable))
+    bottom = style.axes(axes[1], _AXES[variable], "pull")
     element = few.parameters[ckm_name(few, measured)] if first.absolute else np.ones(1)
     joint = predicted(few, measured)[:, rows] * element[:, None] ** 2
     lattice = (
@@ -217,11 +218,9 @@ def spectrum(
             label=shown,
             **look,
         )
-    value, error, centre = (
-        measured.value[rows],
-        np.sqrt(np.diagonal(measured.covariance))[rows],
-        (low + high) / 2,
-    )
+    value = measured.value[rows]
+    error = np.sqrt(np.diagonal(measured.covariance))[rows]
+    centre = (low + high) / 2
     shown = style.text(cited(measured.label, measured.source))
     style.points(
         top,

@@ -19,10 +19,9 @@ from . import style
 from .legends import NO_LATEX, legend
 from .limits import limits_label
 
-_NUMBERS, _LINE = (
-    0.85,
-    0.3,
-)  # inches beside a corner plot: for its slanted numbers, and for each line of its labels
+# inches beside a corner plot: for its slanted numbers, and for each line of its labels
+_NUMBERS = 0.85
+_LINE = 0.3
 
 
 def convergence(
@@ -48,7 +47,8 @@ def convergence(
     ax = style.axes(ax, "$K$", style.with_unit(observable))
     few = style.few_draws(scan.posterior)
     style.add_title(ax, style.decays_text(few))
-    shade, orders = len(ax.containers) // 2, [order_label(fit["order"]) for fit in scan.fits]
+    shade = len(ax.containers) // 2
+    orders = [order_label(fit["order"]) for fit in scan.fits]
     if all(order.isdigit() for order in orders):
         x = np.array(orders, float) + 0.25 * shade
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -62,10 +62,8 @@ def convergence(
     )
     stable = np.isin(np.arange(len(x)), scan.stable)
     name = f"{style.text(label)}, " if label else ""
-    color, inside = (
-        style.colour(shade) if color is None else color,
-        f"{name}stable range" if stable.any() else None,
-    )
+    color = style.colour(shade) if color is None else color
+    inside = f"{name}stable range" if stable.any() else None
     style.points(ax, x[stable], mean[stable], std[stable], shade, inside, color=color)
     others = f"{name}other orders" if not stable.all() else None
     style.points(
@@ -109,7 +107,8 @@ def saturation(
     Examples:
         >>> ax = bff.plot.saturation(fit)
     """
-    ax, few = style.axes(ax, "saturation of the bound", "probability density"), style.few_draws(fit)
+    ax = style.axes(ax, "saturation of the bound", "probability density")
+    few = style.few_draws(fit)
     style.add_title(ax, style.decays_text(few), style.order_text(few))
     sums = few.saturation()
     edges = np.arange(np.ceil(50 * max(1.0, *(draws.max() for draws in sums.values()))) + 1) / 50
@@ -188,7 +187,8 @@ def corner(
         label_kwargs={"fontsize": 13, "usetex": False},
         quiet=True,
     )
-    grid, size = np.array(figure.axes).reshape(len(names), len(names)), figure.get_figwidth()
+    grid = np.array(figure.axes).reshape(len(names), len(names))
+    size = figure.get_figwidth()
     margin = _NUMBERS + _LINE * max(len(each.splitlines()) for each in labels)
     figure.subplots_adjust(
         left=margin / size, bottom=margin / size, right=1 - 0.4 / size, top=1 - 0.4 / size

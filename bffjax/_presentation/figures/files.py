@@ -42,7 +42,8 @@ class Numbers(ScalarFormatter):
 
 
 def _files(figure: Figure) -> Files:
-    pdf, png = io.BytesIO(), io.BytesIO()
+    pdf = io.BytesIO()
+    png = io.BytesIO()
     if engine := figure.get_layout_engine():  # with which each file would be drawn twice
         engine.execute(figure)
         figure.set_layout_engine(None)
@@ -67,10 +68,8 @@ def files_of(figures: Iterable[Figure]) -> list[Files]:
     """The helper starts on the first while the others are made. What it has not done by then is
     done here.
     """
-    command, pipe = (
-        [sys.executable, "-P", "-c", f"import {__name__} as f; f.serve()"],
-        subprocess.PIPE,
-    )
+    command = [sys.executable, "-P", "-c", f"import {__name__} as f; f.serve()"]
+    pipe = subprocess.PIPE
     with (
         contextlib.suppress(BrokenPipeError),
         contextlib.ExitStack() as stack,

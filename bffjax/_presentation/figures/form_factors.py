@@ -33,10 +33,8 @@ def data(dataset: Dataset, ax: Axes | None = None, *, names: Sequence[str] | Non
         >>> ax = bff.plot.data(data, names=["f0"])
     """
     points = dataset_core(dataset).of_type(Point, Curved)
-    variables, channels = (
-        {row.variable for row in points.rows},
-        list(dict.fromkeys(filter(None, dataset.channel))),
-    )
+    variables = {row.variable for row in points.rows}
+    channels = list(dict.fromkeys(filter(None, dataset.channel)))
     keys = np.array([str(row) if len(channels) > 1 else row.name for row in points.point_rows])
     shown = list(names or dict.fromkeys(keys.tolist()))
     x = " or ".join(_AXES.get(each, "$E$ [GeV]") for each in sorted(variables))
@@ -67,8 +65,10 @@ def _overlay(
     ax: Axes, fit: PosteriorCore, index: int, name: str, place: Place, colour: Any, filled: bool
 ) -> None:
     """The points that measure `name`, itself or as a multiple. The marker says the set."""
-    model, dataset = fit.model, fit.data.of_type(Point)
-    t, parts = dataset.q2_in(model), model.parts_of(index, name)
+    model = fit.model
+    dataset = fit.data.of_type(Point)
+    t = dataset.q2_in(model)
+    parts = model.parts_of(index, name)
     for origin, span in dataset.spans():
         for (owner, given), rows in _groups(model, dataset, span).items():
             if owner != index or not (
@@ -137,7 +137,8 @@ def form_factors(
     """
     if against not in _AXES:
         raise unknown("axis", against, _AXES)
-    few, names = style.few_draws(fit), chosen(fit, names)
+    few = style.few_draws(fit)
+    names = chosen(fit, names)
     y = style.with_unit(names[0], bare=True) if len(names) == 1 else "form factor"
     scaled = r" $\times\;B\phi\,/\,(B\phi)|_{q^2=0}$"
     ax = style.axes(ax, _AXES[against], y + scaled * (against == "z"))
@@ -149,10 +150,8 @@ def form_factors(
     first = style.bands_on(ax)
     for shade, (name, (index, bare)) in enumerate(zip(names, places, strict=True), first):
         channel = few.model.channels[index]
-        place, q2 = (
-            placer(channel, bare, against),
-            np.linspace(lowest_q2(few, index), channel.t_minus, 120),
-        )
+        place = placer(channel, bare, against)
+        q2 = np.linspace(lowest_q2(few, index), channel.t_minus, 120)
         x, factor = place(q2)
         symbol = (
             style.label(name, one_channel)

@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 
-NO_LATEX: Any = {
-    "text.usetex": False
-}  # which importing EOS turns on, and which would run a user's label
+# which importing EOS turns on, and which would run a user's label
+NO_LATEX: Any = {"text.usetex": False}
 _SAFETY = 1.12  # a layout engine may yet shrink the axes
 
 

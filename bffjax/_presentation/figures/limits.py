@@ -34,7 +34,8 @@ def bands_of_limits(
     grids = {}
     for name in names:
         index, _ = locate(fit.model, name)
-        low, high = lowest_q2(fit, index), fit.model.channels[index].t_minus
+        low = lowest_q2(fit, index)
+        high = fit.model.channels[index].t_minus
         grids[name] = low + (high - low) * steps
 
     def wanted(limiter: Limiter) -> dict[str, Limits]:
@@ -65,7 +66,8 @@ def draw_limits(
                 q2, side - few.form_factor(name, q2).mean(axis=0)
             )(fine)
         else:
-            x, smooth = placer(fit.model.channels[index], bare, against)(q2)[0], side
+            x = placer(fit.model.channels[index], bare, against)(q2)[0]
+            smooth = side
         ax.plot(x, smooth, color=colour, linewidth=0.9, linestyle=(0, (1.5, 1.2)))
     if shown not in ax.get_legend_handles_labels()[1]:
         ax.plot([], [], color="black", linewidth=0.9, linestyle=(0, (1.5, 1.2)), label=shown)
@@ -93,7 +95,8 @@ def limits(
     """
     if against not in ("q2", "w"):
         raise unknown("axis", against, ["q2", "w"])
-    few, names = style.few_draws(fit), chosen(fit, names)
+    few = style.few_draws(fit)
+    names = chosen(fit, names)
     grids, found = bands_of_limits(few, names, delta_chi2)
     ax = form_factors(fit, ax, names=names, against=against, label=label, color=color)
     for shade, name in enumerate(names, style.bands_on(ax) - len(names)):

@@ -67,11 +67,13 @@ def _varied(priors: list[Entry]) -> tuple[dict[tuple[str, str], Ranges], Ranges]
         for prior in _descriptions(group):
             name = prior.get("parameter") or prior.get("constraint") or str(prior.get("parameters"))
             if match := _ELEMENT.fullmatch(name):
-                ranges, power = elements[f"V{match[1]}"], 0
+                ranges = elements[f"V{match[1]}"]
+                power = 0
             elif (match := _COEFFICIENT.fullmatch(name)) and (
                 series := series_of(match[1], match[4])
             ):
-                ranges, power = coefficients[match[1], series][match[2]], int(match[3])
+                ranges = coefficients[match[1], series][match[2]]
+                power = int(match[3])
             else:
                 raise InputError(
                     f"The posterior varies {name}. Only CKM elements carry over, and coefficients"
@@ -96,7 +98,8 @@ def _varied(priors: list[Entry]) -> tuple[dict[tuple[str, str], Ranges], Ranges]
 
 def _parameters(document: Entry, posterior: Entry, priors: list[Entry]) -> Parameters:
     varied = [prior["parameter"] for group in priors for prior in _descriptions(group)]
-    declared, fixed = document.get("parameters") or {}, posterior.get("fixed_parameters") or {}
+    declared = document.get("parameters") or {}
+    fixed = posterior.get("fixed_parameters") or {}
     has_se_names = any(name.endswith("@SE") for name in varied)
     return Parameters(fixed_values(declared, fixed, varied), has_se_names)
 
@@ -127,7 +130,9 @@ class _Sets:
     def __init__(
         self, processes: Mapping[str, Process], options: Entry, parameters: Parameters
     ) -> None:
-        self.processes, self.options, self.parameters = processes, options, parameters
+        self.processes = processes
+        self.options = options
+        self.parameters = parameters
         self.data: list[Any] = []
         self.scales: dict[str, str] = {}
         self.elements: set[str] = set()
@@ -138,7 +143,8 @@ class _Sets:
         of the name.
         """
         raw = read_eos({name: entry}, Statements(name))
-        fields, own = raw.fields, entry.get("options") or [{}]
+        fields = raw.fields
+        own = entry.get("options") or [{}]
         sides = (
             str(split_name(side)[0])
             for each in fields.get("form_factor", ())
@@ -235,7 +241,9 @@ def _translated(document: Entry, posterior: Entry, label: str) -> Translation:
     processes = {
         channel_name(key[0]): process_of(*key, own, parameters) for key, own in coefficients.items()
     }
-    sets, bounds, manual = _Sets(processes, options, parameters), dict[str, Entry](), set[str]()
+    sets = _Sets(processes, options, parameters)
+    bounds = dict[str, Entry]()
+    manual = set[str]()
     for likelihood in _named(document, "likelihoods", posterior["likelihood"]):
         _only(
             likelihood,

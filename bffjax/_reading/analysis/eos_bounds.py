@@ -66,10 +66,8 @@ def _constant(term: _Saturation, parameters: Parameters) -> float:
     constant = parameters.take(
         f"decay-constant::{state}" + {"T": ",T", "T5": "^T"}.get(term.bound, "")
     )
-    mass, chi = (
-        parameters.take(f"mass::{state}"),
-        parameters.take(f"{transition}::chiOPE[{BOUNDS[term.bound]}]"),
-    )
+    mass = parameters.take(f"mass::{state}")
+    chi = parameters.take(f"{transition}::chiOPE[{BOUNDS[term.bound]}]")
     return (
         constant**2 / mass ** (2 if term.bound[0] == "0" else 4) / chi / (3 if term.helicity else 1)
     )
@@ -111,7 +109,10 @@ def _as_before_helicities_were_merged(process: Process) -> Process:
 
 def _rescaled(process: Process, scales: Mapping[str, float]) -> tuple[Settings, Ranges]:
     """With each form factor's squared coefficients multiplied by its scale."""
-    base, settings, first, outer = process.base, dict(process.settings), dict[str, float](), {}
+    base = process.base
+    settings = dict(process.settings)
+    first = dict[str, float]()
+    outer = {}
     for name in base.form_factors:
         row = base.outer_row(name)
         if (ratio := first.setdefault(row.bound, scales[name]) / scales[name]) != 1:
@@ -144,7 +145,9 @@ def bounded(
     parameters: Parameters,
 ) -> tuple[Settings, Ranges]:
     """The keys `channels`, `bounds` and `soft`; and the ranges of our coefficients."""
-    processes, groups, widths = dict(processes), dict[str, list[str]](), {}
+    processes = dict(processes)
+    groups = dict[str, list[str]]()
+    widths = {}
     scales: dict[tuple[str, str], list[float]] = {
         (c, name): [] for c, each in processes.items() for name in each.orders
     }
@@ -180,10 +183,8 @@ def bounded(
                 else ""
             )
             label = label if label and label not in groups else re.sub("[=;]", " ", name)
-            groups[label], widths[label] = (
-                [":".join(key) for key in members],
-                scalar(entry["uncertainty"], name) / room,
-            )
+            groups[label] = [":".join(key) for key in members]
+            widths[label] = scalar(entry["uncertainty"], name) / room
             for key, weight in members.items():
                 scales[key].append(weight / room)
     for key, own in scales.items():

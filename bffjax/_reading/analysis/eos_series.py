@@ -35,7 +35,8 @@ HADRONS = {
     "Lambda_c->Lambda": ("Lambda_c", "Lambda"),
 }
 BOUNDS = {"0+": "0^+_V", "1-": "1^-_V", "T": "1^-_T", "0-": "0^-_A", "1+": "1^+_A", "T5": "1^+_T5"}
-_SAME_T0, _NEAR_CUT = 1e-6, 5e-3
+_SAME_T0 = 1e-6
+_NEAR_CUT = 5e-3
 
 Settings = dict[str, Any]
 """The keys of a channel file."""
@@ -75,7 +76,8 @@ def _g2026_t0(
     optimal = [cut - (cut * (cut - t_minus)) ** 0.5 for cut in cuts.values()]
     if np.allclose(given, optimal, rtol=_SAME_T0, atol=0):
         return {"t0": "opt"}
-    vector, axial = float(given[0]), float(given[-1])
+    vector = float(given[0])
+    axial = float(given[-1])
     return {"t0": vector} if axial == vector else {"t0": vector, "t0_axial": axial}
 
 
@@ -84,10 +86,8 @@ def _g2026(process: str, base: ChannelCore, parameters: Parameters) -> Settings:
         raise InputError(
             f"{process}::Q2@G2026 is not 0. bffjax subtracts its dispersion relations at Q2 = 0."
         )
-    masses, chi = (
-        _masses(process, parameters),
-        dict(zip(BOUNDS, ("V0", "V1", "T1", "A0", "A1", "AT1"), strict=True)),
-    )
+    masses = _masses(process, parameters)
+    chi = dict(zip(BOUNDS, ("V0", "V1", "T1", "A0", "A1", "AT1"), strict=True))
     cuts = {
         parity: parameters.take(f"{process}::tp_{parity}@G2026")
         for parity in ("va" if base.spin == "1" else "v")
@@ -213,8 +213,10 @@ def _of_baryons(**parts: str) -> dict[str, str]:
     }
 
 
-_OF_MESONS, _TIED = {"g": "V", "f": "A1", "F1": "A12", "F2": "A0"}, ("f0", "f", "F1", "T2", "T23")
-_TO_S, _TO_C = ("B->K", "B->K^*", "B_s->phi"), ("B->D", "B_s->D_s", "B->D^*", "B_s->D_s^*")
+_OF_MESONS = {"g": "V", "f": "A1", "F1": "A12", "F2": "A0"}
+_TIED = ("f0", "f", "F1", "T2", "T23")
+_TO_S = ("B->K", "B->K^*", "B_s->phi")
+_TO_C = ("B->D", "B_s->D_s", "B->D^*", "B_s->D_s^*")
 _TIED_BARYONS = ("V_time", "A_time", "A_perp", "T_perp", "T5_long")
 SERIES = {
     "G2026": Series(("B->pi", "B_s->K", "B_s->K^*", *_TO_S, *_TO_C), _g2026, _OF_MESONS, _TIED),
@@ -277,7 +279,8 @@ def _order(
 
 def process_of(process: str, series: str, varied: Ranges, parameters: Parameters) -> Process:
     """`varied` is by EOS's names."""
-    base, own = built_in(process, tensor=True), SERIES[series]
+    base = built_in(process, tensor=True)
+    own = SERIES[series]
     names = {name: own.names.get(name, name) for name in base.form_factors}
     if stray := set(varied) - set(names.values()):
         raise InputError(f"{process} has no form factor {min(stray)}, for which there is a prior.")

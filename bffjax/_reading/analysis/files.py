@@ -32,9 +32,8 @@ def is_analysis(source: str) -> bool:
         return False
     if not re.search(r"""\b(data|posteriors)["']?\s*(:|=|]])""", text := read_text(path), re.I):
         return False
-    documents = parse_all(
-        text, SUFFIXES[path.suffix.lower()], str(path)
-    )  # HEPData's files have several
+    # HEPData's files have several
+    documents = parse_all(text, SUFFIXES[path.suffix.lower()], str(path))
     keys = (
         set(map(str.lower, documents[0]))
         if len(documents) == 1 and isinstance(documents[0], dict)

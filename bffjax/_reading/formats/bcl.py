@@ -24,10 +24,11 @@ _SERIES = {
     "b_zero_without_last": "f0",
     "b_tensor": "fT",
 }
+# the coefficient of f0 that f+(0) = f0(0) fixes
 _LEFT_OUT = {
     "b_zero_from_1": 0,
     "b_zero_without_last": -1,
-}  # the coefficient of f0 that f+(0) = f0(0) fixes
+}
 _POLES = {"f+": "pole_plus", "f0": "pole_zero", "fT": "pole_tensor"}
 _KEYS = (*_SERIES, *_POLES.values(), "t_cut", "t0", "error", "correlation", "covariance", "note")
 
@@ -53,7 +54,8 @@ def _check_relation(gap: np.ndarray, shorter: bool, raw: RawData) -> None:
     """`gap` gives f+(0) - f0(0). A series for f0 that is `shorter` by one term has likely lost it
     to that relation.
     """
-    difference, error = gap @ raw.fields["value"], np.sqrt(max(gap @ covariance_of(raw) @ gap, 0))
+    difference = gap @ raw.fields["value"]
+    error = np.sqrt(max(gap @ covariance_of(raw) @ gap, 0))
     if abs(difference) > max((0.3 if shorter else 3) * error, 3e-3):
         raw.warnings.append(
             f"these coefficients break f+(0) = f0(0), by {difference:.3f} ± {error:.3f}. If the"
@@ -64,7 +66,8 @@ def _check_relation(gap: np.ndarray, shorter: bool, raw: RawData) -> None:
 
 def read_bcl(fields: dict[str, Any], label: str) -> RawData:
     """Points from a file's `bcl`, `q2` and optional `form_factor`."""
-    raw, what = RawData(label), f"{label}: bcl"
+    raw = RawData(label)
+    what = f"{label}: bcl"
     bcl = standard_keys(fields.pop("bcl"), what)
     for key in bcl:
         if key not in _KEYS:
@@ -87,7 +90,8 @@ def read_bcl(fields: dict[str, Any], label: str) -> RawData:
     raw.take_values([item for key in keys for item in _listed(bcl[key])])  # in the order f+, f0, fT
     for kind in {"error", "correlation", "covariance"} & set(bcl):
         raw.add(f"bcl: `{kind}`", Meaning(kind), bcl[kind])
-    t_cut, t0 = scalar(bcl["t_cut"], f"{what}: t_cut"), scalar(bcl["t0"], f"{what}: t0")
+    t_cut = scalar(bcl["t_cut"], f"{what}: t_cut")
+    t0 = scalar(bcl["t0"], f"{what}: t0")
     poles = {name: _pole(bcl, name, raw) for name in counts}
 
     def rows(t: np.ndarray) -> np.ndarray:
@@ -122,7 +126,8 @@ def read_bcl(fields: dict[str, Any], label: str) -> RawData:
     q2 = vector(numbers(fields["q2"], f"{label}: q2"), "q2", None, label)
     listed = fields.get("form_factor")
     if listed is None:
-        names, q2 = [name for name in counts for _ in q2], np.tile(q2, len(counts))
+        names = [name for name in counts for _ in q2]
+        q2 = np.tile(q2, len(counts))
     else:
         names = [
             form_factor_name(str(name))

@@ -29,7 +29,8 @@ def is_bsz(document: Any) -> bool:
 
 
 def read_bsz(document: Mapping[str, Any], statements: Statements) -> RawData:
-    raw, fields = RawData(statements.label), standard_keys(document, statements.label)
+    raw = RawData(statements.label)
+    fields = standard_keys(document, statements.label)
     if stray := set(fields) - {
         *SETTINGS,
         "value",
@@ -49,10 +50,8 @@ def read_bsz(document: Mapping[str, Any], statements: Statements) -> RawData:
     statements.texts += [Text("`note`", str(fields["note"]))] if "note" in fields else []
     raw.fields = {key: fields[key] for key in (*SETTINGS, "source") if key in fields}
     with as_whole(raw.label, "a whole file of BSZ coefficients"):
-        keys, kind = (
-            [(name, a) for name, series in fields["value"].items() for a in series],
-            "correlation",
-        )
+        keys = [(name, a) for name, series in fields["value"].items() for a in series]
+        kind = "correlation"
 
         def column(key: str) -> np.ndarray:
             return numbers([fields[key][name][a] for name, a in keys], f"{raw.label}: {key}")
@@ -146,6 +145,7 @@ def read_slophep(document: Mapping[str, Any], statements: Statements) -> RawData
         names, mean, jacobian = _with_strange_terms(
             [name.partition(":")[2] for name in document["Params"]], mean
         )
-    raw.fields, (channel, masses) = {"names": names, "value": mean}, _SLOPHEP_CHANNELS[process]
+    raw.fields = {"names": names, "value": mean}
+    channel, masses = _SLOPHEP_CHANNELS[process]
     raw.add("`Cov`", Meaning("covariance"), jacobian @ covariance @ jacobian.T)
     return as_series(raw, statements, series=_SLOPHEP_SERIES[model], channel=channel, masses=masses)

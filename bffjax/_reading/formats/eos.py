@@ -55,11 +55,12 @@ _ANY_TYPE = (
     "description",
 )
 _LISTED = "`bffjax data --eos CHANNEL` lists those of a channel."
+# options that say nothing of what was measured
 _FOR_PREDICTIONS = (
     "form-factors",
     "model",
     "cp-conjugate",
-)  # options that say nothing of what was measured
+)
 _PARENTS: dict[tuple[str, str | None], str] = {
     ("B", "d"): "B0",
     ("B", "u"): "B+",
@@ -250,10 +251,8 @@ def _add_moments(raw: RawData, entry: Mapping[str, Any]) -> None:
             raise raw.refusal(f"the rows of `{key}` differ in length.")
         raw.matrices.append(Uncertainty(f"`{key}`", Meaning(kind, total=True), np.array(rows)))
 
-    means, sides = (
-        entry["mean" if entry["type"] == "Gaussian" else "means"],
-        {"hi": "upper", "lo": "lower"},
-    )
+    means = entry["mean" if entry["type"] == "Gaussian" else "means"]
+    sides = {"hi": "upper", "lo": "lower"}
     raw.fields["value"] = numbers(means, f"{raw.label}: means")
     if entry["type"] == "Gaussian":
         for key, part in (("sigma-stat", "stat"), ("sigma-sys", "syst")):
@@ -343,9 +342,11 @@ def _form_factor(observable: str, name: str) -> str:
 
 def _point(row: _Row, name: str) -> tuple[str, float]:
     """A form factor, or a ratio of two, and its q2."""
-    sides, variables = [row.observable], ["q2"]
+    sides = [row.observable]
+    variables = ["q2"]
     if row.observable == _STRANGE_RATIO:
-        sides, variables = ["B_s->D_s::f_0", "B->D::f_0"], ["q2_num", "q2_denom"]
+        sides = ["B_s->D_s::f_0", "B->D::f_0"]
+        variables = ["q2_num", "q2_denom"]
     elif match := _RATIO.fullmatch(row.observable):
         sides = [f"{match[1]}::{side}" for side in match.groups()[1:]]
     found = " / ".join(_form_factor(side, name) for side in sides)
@@ -383,22 +384,20 @@ def _ratio_range(row: _Row, channel: str, name: str) -> tuple[float, float]:
 
 
 def _add_rates(raw: RawData, rows: list[_Row]) -> None:
-    name, columns = raw.label, []
+    name = raw.label
+    columns = []
     lepton: str | None
     for row in rows:
         process, function = _RATE.fullmatch(row.observable).groups()  # type: ignore[union-attr]
-        channel, variable = (
-            _channel(process, row.options),
-            "w" if "w_min" in row.kinematics else "q2",
-        )
+        channel = _channel(process, row.options)
+        variable = "w" if "w_min" in row.kinematics else "q2"
         if function is None:
-            edges, lepton = _ratio_range(row, channel, name), "tau"
+            edges = _ratio_range(row, channel, name)
+            lepton = "tau"
         else:
             row.require_only([f"{variable}_min", f"{variable}_max"], ["l", "q"], name)
-            edges, lepton = (
-                (row.kinematics[f"{variable}_min"], row.kinematics[f"{variable}_max"]),
-                row.options.get("l"),
-            )
+            edges = (row.kinematics[f"{variable}_min"], row.kinematics[f"{variable}_max"])
+            lepton = row.options.get("l")
         spectator = channel.partition("->")[0], row.options.get("q")
         if spectator[1] is not None and spectator not in _PARENTS:
             raise InputError(

@@ -39,7 +39,8 @@ def _from_triangle(raw: RawData, lower: bool, reason: str) -> str | None:
 
 def _rbc_ukqcd(raw: RawData) -> str | None:
     published = read_document(Path(__file__).parents[1] / "bundled" / "rbcukqcd23.json")
-    matrix, right = raw.matrices[0].values, np.array(published["correlation"], float)
+    matrix = raw.matrices[0].values
+    right = np.array(published["correlation"], float)
     if matrix.shape != right.shape or (found := correlation_of(matrix)[0, 1]) < 0.99:
         return None
     errors = np.sqrt(np.diagonal(matrix))
@@ -85,9 +86,12 @@ def in_expanded_basis(raw: RawData) -> Conversion:
         (*split_name(name), t)
         for name, t in zip(raw.fields["form_factor"], raw.fields["q2"], strict=True)
     ]
-    rows, at, weights = [], [], []
+    rows = []
+    at = []
+    weights = []
     for channel, t in dict.fromkeys((channel, t) for channel, _, t in given):
-        M, m = CHANNELS[str(channel)].M, CHANNELS[str(channel)].m
+        M = CHANNELS[str(channel)].M
+        m = CHANNELS[str(channel)].m
         fixed = ("F2", "T2") if t == 0 else ("F1", "T23") if abs(t - (M - m) ** 2) < 0.02 else ()
         places = np.eye(len(given))[[given.index((channel, name, t)) for name in HEAVY_QUARK_BASIS]]
         for name, combination in from_heavy_quark_basis(M, m, t).items():

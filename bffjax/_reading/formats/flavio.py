@@ -134,7 +134,8 @@ def _add_correlation(raw: RawData, given: Any, meaning: Meaning) -> None:
 
 def _add_distributions(raw: RawData, entry: Mapping[str, Any]) -> None:
     """Several Gaussians about one mean are convolved, so their covariances add."""
-    label, given = raw.label, entry["values"]
+    label = raw.label
+    given = entry["values"]
     for index, part in enumerate(given if isinstance(given, list) else [given], 1):
         known = {"distribution", "central_value", "standard_deviation", "correlation", "covariance"}
         if (

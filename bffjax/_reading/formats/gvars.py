@@ -69,7 +69,8 @@ def read_objects(gvars: Mapping[Any, Any]) -> RawData:
 def keyed(
     texts: Sequence[str], stated: str | None, label: str, value: Any, covariance: Any
 ) -> RawData:
-    raw, keys = RawData(label, {"value": value}), [key for text in texts if (key := key_of(text))]
+    raw = RawData(label, {"value": value})
+    keys = [key for text in texts if (key := key_of(text))]
     if len(keys) < len(texts):
         odd = next(text for text in texts if not key_of(text))
         raise raw.refusal(

@@ -51,12 +51,14 @@ def read_pyerrors(text: str, statements: Statements) -> RawData:
         raise missing_extra(
             f"{statements.label} was written by pyerrors, which is needed to read it", "pyerrors"
         ) from None
-    label, fields = statements.label, dict[str, Any]()
+    label = statements.label
+    fields = dict[str, Any]()
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # on the covariance, which is checked later
         try:
             found = pyerrors.input.json.import_json_string(text, verbose=False, full_output=True)
-            description, every = found["description"], _flat(found["obsdata"])
+            description = found["description"]
+            every = _flat(found["obsdata"])
             names = [str(each.tag) for each in every]
             if isinstance(description, Mapping) and "OBSDICT" in description:
                 entries = {
@@ -74,14 +76,13 @@ def read_pyerrors(text: str, statements: Statements) -> RawData:
                     if key not in fields
                     for each in items
                 ]
-                names, every = [key for key, _ in pairs], [each for _, each in pairs]
+                names = [key for key, _ in pairs]
+                every = [each for _, each in pairs]
                 description = description["description"]
             for each in every:
                 each.gamma_method()
-            value, covariance = (
-                np.array([each.value for each in every]),
-                pyerrors.covariance(list(every)),
-            )
+            value = np.array([each.value for each in every])
+            covariance = pyerrors.covariance(list(every))
         except Exception as error:  # the package raises the bare class
             raise InputError(
                 f"{label}: pyerrors finds no list of single observables in it ({error})."

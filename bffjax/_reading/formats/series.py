@@ -25,10 +25,11 @@ from ..uncertainties import covariance_of
 SETTINGS = ("series", "channel", "q2", "masses", "poles", "t_cut", "t0")
 _ROUNDING = 1e-5  # of an eigenvalue of a correlation matrix
 _MOST = 400
+# as in arXiv:1602.01399
 _SHARED = {
     "gpp": ("gplus", "gperp"),
     "htildepp": ("htildeplus", "htildeperp"),
-}  # as in arXiv:1602.01399
+}
 _NAMES = (
     r"[ab][_^]?(?P<power>[0-9]{1,2})[_^](?P<name>.+)",
     r"(?:[ab]_)?(?P<name>.+)_a?(?P<power>[0-9]{1,2})",
@@ -68,12 +69,14 @@ def make_points(raw: RawData, names: list[str], q2: Any, design: np.ndarray) -> 
     """In the place of the coefficients, the points that `design` makes of them."""
     covariance = design @ _without_rounding(covariance_of(raw), raw) @ design.T
     raw.fields |= {"form_factor": names, "q2": np.array(q2), "value": design @ raw.fields["value"]}
-    raw.errors, raw.matrices = [], []
+    raw.errors = []
+    raw.matrices = []
     raw.add("the covariance that the coefficients give", Meaning("covariance"), covariance)
 
 
 def _series(settings: Mapping[str, Any], raw: RawData) -> Series:
-    label, channel = raw.label, settings["channel"] and channel_name(str(settings["channel"]))
+    label = raw.label
+    channel = settings["channel"] and channel_name(str(settings["channel"]))
     if not settings["series"]:
         raise raw.refusal(
             "it holds the coefficients of a series, from which points are made. State which"
@@ -124,7 +127,8 @@ def _convert(raw: RawData, settings: dict[str, Any]) -> None:
             f"each coefficient needs a name of its own, and a value. The limit is {_MOST}."
         )
     series = _series(settings, raw)
-    spin, columns = built_in(series.channel).spin, dict[Any, Any]()
+    spin = built_in(series.channel).spin
+    columns = dict[Any, Any]()
     for column, name in enumerate(names):
         terms = [
             Term(standard_name(spin, term.form_factor) or "", term.power) for term in _parsed(name)

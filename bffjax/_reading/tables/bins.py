@@ -79,7 +79,8 @@ def with_value(grid: Grid, raw: RawData, density_is_stated: bool) -> Grid:
     if "rate" not in roles or {"value", "named value"} & set(roles):
         return grid
     index = roles.index("rate")
-    text, unit = grid.header[index], headings[index].unit
+    text = grid.header[index]
+    unit = headings[index].unit
     if roles.count("rate") > 1:
         raise raw.refusal(
             f"it has another column of rates beside {text!r}. Keep one, or list the rates one"

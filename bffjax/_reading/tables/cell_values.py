@@ -8,12 +8,14 @@ from ..._base.errors import InputError
 from ..words.numbers import Typed, is_numeric, typed_number
 from .cells import BLANK, Grid, Row
 
-_DECIMAL_COMMA, _DECIMAL_POINT = re.compile(r"[0-9],[0-9]"), re.compile(r"[0-9]\.[0-9]|^-?\.[0-9]")
+_DECIMAL_COMMA = re.compile(r"[0-9],[0-9]")
+_DECIMAL_POINT = re.compile(r"[0-9]\.[0-9]|^-?\.[0-9]")
 
 
 class Cells:
     def __init__(self, grid: Grid, label: str, numeric: list[int]) -> None:
-        self.grid, self.label = grid, label
+        self.grid = grid
+        self.label = label
         sample = [(row.line, row.cell(i)) for row in grid.rows for i in numeric[:60]]
         commas = [found for found in sample if _DECIMAL_COMMA.search(found[1])]
         points = [found for found in sample if _DECIMAL_POINT.search(found[1])]

@@ -219,7 +219,8 @@ def _in_comment(line: Line, header: list[str], delimiter: str) -> list[Text]:
 
 def _groups(above: Line, header: list[str], delimiter: str) -> dict[int, str]:
     """If the line above the header has two or more decays or leptons, the columns under each."""
-    cells, found = split_cells(above.with_spans, delimiter), dict[int, str]()
+    cells = split_cells(above.with_spans, delimiter)
+    found = dict[int, str]()
     if above.is_comment or delimiter == " " or any(cells[len(header) :]):
         return {}
     for index, cell in enumerate(cells[: len(header)]):
@@ -237,9 +238,14 @@ def read_grid(text: str, label: str, texts: list[Text]) -> Grid:
     """Whatever is neither a cell nor a setting is added to `texts`."""
     text, asides = without_markup(text)
     texts += [Text("a caption or comment", aside) for aside in asides]
-    header, delimiter, heading_line = list[str](), "", None
-    above, groups, has_row_labels = Line(0, "", True), dict[int, str](), _has_row_labels(text)
-    lines, settings = list[Line](), dict[str, str]()
+    header = list[str]()
+    delimiter = ""
+    heading_line = None
+    above = Line(0, "", True)
+    groups = dict[int, str]()
+    has_row_labels = _has_row_labels(text)
+    lines = list[Line]()
+    settings = dict[str, str]()
     for number, match in enumerate(re.finditer(r"^.*$", text, re.M), 1):
         if not match[0].strip(' \t,;|"-=:#'):
             continue
@@ -271,7 +277,9 @@ def read_grid(text: str, label: str, texts: list[Text]) -> Grid:
             if early := [each for each in lines if len(each.text.replace(",", " ").split()) > 2]:
                 raise no_header(label, early[0].number, texts)
             texts += [each.as_text for each in (heading_line, *lines) if each]
-            (header, delimiter), heading_line, lines = found, line, []
+            header, delimiter = found
+            heading_line = line
+            lines = []
             if groups := _groups(above, header, delimiter):
                 texts[:] = [each for each in texts if each.line != above.number]
         elif (

@@ -85,7 +85,8 @@ def variable_of(keys: Sequence[Key], stated: str | None, raw: RawData) -> str:
 
 
 def _without_unit(text: str) -> Heading:
-    key, name = standard_key(text), squeezed(text)
+    key = standard_key(text)
+    name = squeezed(text)
     if key and key not in ("error", "correlation", "covariance", "samples", "names"):
         return Heading(key)
     if name.startswith("-") and standard_key(name[1:]) == "q2":

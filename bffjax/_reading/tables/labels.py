@@ -51,7 +51,8 @@ def with_row_labels(grid: Grid, raw: RawData, stated_variable: str | None) -> Gr
         )
     if heading(grid.header[0]).role == "value":  # where spaces part the cells, none is empty
         grid = grid._replace(header=["", *grid.header])
-    variable, renamed = variable_of(keys, stated_variable, raw), _matrix_headings(grid, keys, raw)
+    variable = variable_of(keys, stated_variable, raw)
+    renamed = _matrix_headings(grid, keys, raw)
     header = [renamed.get(index, text) for index, text in enumerate(grid.header)]
     rows = [
         Row(row.line, [key.name, without_point(key.at), *row.cells[1:]])

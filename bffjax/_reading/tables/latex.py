@@ -27,15 +27,18 @@ def _across(match: re.Match[str]) -> str:
 
 def _filled_down(text: str) -> str:
     """Each cell of a multirow gets its content."""
-    lines, spanning = [], dict[int, tuple[str, int]]()
+    lines = []
+    spanning = dict[int, tuple[str, int]]()
     for line in text.split("\n"):
         cells = line.split("&")
         for index, cell in enumerate(cells if len(cells) > 1 else ()):
             content, left = spanning.pop(index, ("", 0))
             if match := _ROWS.search(cell):
-                content, left = match[2][1:-1], int(match[1])
+                content = match[2][1:-1]
+                left = int(match[1])
             if left and (match or not cell.strip()):
-                cells[index], spanning[index] = content, (content, left - 1)
+                cells[index] = content
+                spanning[index] = (content, left - 1)
         lines.append("&".join(cells))
     return "\n".join(lines)
 
@@ -55,7 +58,8 @@ def without_markup(text: str) -> tuple[str, list[str]]:
     text = _FURNITURE.sub(lambda match: "\n" * match[0].count("\n"), text)
     text = _COLUMNS.sub(_across, text)
     text = _WRAPPER.sub(lambda match: match[1][1:-1], text).replace("\\%", "%")
-    lines, pending = [], ""
+    lines = []
+    pending = ""
     for line in text.split("\n"):
         if line.lstrip().startswith(("%", "#")) or not (pending or "&" in line):
             lines.append(_ROW_END.sub("", line))

@@ -72,8 +72,10 @@ class BareMatrix:
                 f"{label} has no header. A bare matrix must follow the table that it belongs to."
                 f" {cause}"
             )
-        is_stated, order = "matrix" in self.statements.given, self.statements.take("order")
-        said, size = self._said(raw), len(raw.fields["value"])
+        is_stated = "matrix" in self.statements.given
+        order = self.statements.take("order")
+        said = self._said(raw)
+        size = len(raw.fields["value"])
         values = matrix(self.rows, size, label, Meaning("correlation"))
         meaning = self._meaning(said, values, raw)
         if meaning.kind == "covariance" or meaning.per_value:
@@ -88,8 +90,10 @@ class BareMatrix:
         raw.notes += [f"{label} is read as its {what} matrix{scale}."] * (not is_stated)
 
     def _said(self, raw: RawData) -> _Said:
-        statements, label = self.statements, self.statements.label
-        stated, unit = statements.take("matrix"), statements.take("unit")
+        statements = self.statements
+        label = self.statements.label
+        stated = statements.take("matrix")
+        unit = statements.take("unit")
         statements.require_used()
         plain = re.sub(r"(?i)^inverse[ _]", "", stated or "")
         said = _Said(
@@ -122,7 +126,9 @@ class BareMatrix:
         return said
 
     def _heed(self, text: Text, said: _Said, is_stated: bool) -> None:
-        speech, label, is_name = speech_of(text), self.statements.label, text.where == "its name"
+        speech = speech_of(text)
+        label = self.statements.label
+        is_name = text.where == "its name"
         kinds = {_KINDS[word] for word in words_of(speech.rest, 2000) if word in _KINDS}
         said.is_inverse |= not is_name and not is_stated and bool(_INVERSE.fullmatch(speech.rest))
         if speech.unit and not (
@@ -174,7 +180,8 @@ class BareMatrix:
         self, values: np.ndarray, said: _Said, meaning: Meaning, raw: RawData
     ) -> np.ndarray:
         """A covariance is in the square of the table's unit."""
-        label, own = self.statements.label, {unit.factor for unit in raw.units}
+        label = self.statements.label
+        own = {unit.factor for unit in raw.units}
         if said.is_inverse:
             if (
                 meaning.kind != "covariance"
@@ -220,7 +227,8 @@ class BareMatrix:
             if self.names:
                 contradicts = places is not None and list(places) != list(self._places(raw))
             elif places is not None or (is_whole and any(map(key_of, names))):
-                self.names, contradicts = names, False
+                self.names = names
+                contradicts = False
                 raw.notes.append(f"by {text}, that is the order of {self.statements.label}.")
             else:
                 contradicts = lists_another_order(text, raw)
@@ -321,7 +329,8 @@ def bare_matrix(grid: Grid, statements: Statements) -> BareMatrix | None:
     same labels.
     """
     rows = [Row(0, grid.header)] * bool(grid.header) + grid.rows
-    heads, names = [cell for cell in rows[0].cells if cell], None
+    heads = [cell for cell in rows[0].cells if cell]
+    names = None
     is_labelled = len(rows) > 2 and heads == [row.cells[0] for row in rows[1:]]
     is_count = any(heads == [str(i + start) for i in range(len(heads))] for start in (0, 1))
     if grid.header and not is_labelled:
@@ -330,10 +339,8 @@ def bare_matrix(grid: Grid, statements: Statements) -> BareMatrix | None:
         if key != "unit" or statements.given.setdefault(key, value) != value:
             statements.texts.append(Text("a comment", f"{key}: {value}"))
     if is_labelled and (is_count or not is_numeric(heads[0])):
-        rows, names = (
-            [Row(row.line, row.cells[1:]) for row in rows[1:]],
-            None if is_count else heads,
-        )
+        rows = [Row(row.line, row.cells[1:]) for row in rows[1:]]
+        names = None if is_count else heads
     elif len(heads) == 3 and not any(map(is_numeric, heads[:2])) and is_numeric(heads[2]):
         return _by_pairs(rows, statements)
     elif (labelled := _with_labels_off(rows))[1]:

@@ -33,7 +33,8 @@ def layout_of(path: Path, title: str) -> Layout:
     found = Layout([], [])
     with zipfile.ZipFile(path) as archive, archive.open(_member(archive, title)) as sheet:
         for _, element in ElementTree.iterparse(sheet):
-            name, is_hidden = _name(element), element.get("hidden") in ("1", "true")
+            name = _name(element)
+            is_hidden = element.get("hidden") in ("1", "true")
             if name == "mergeCell":
                 found.merged.append(range_boundaries(element.attrib["ref"]))
             elif name == "row" and is_hidden and len(element):

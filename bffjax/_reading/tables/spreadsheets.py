@@ -28,7 +28,9 @@ def _too_large(label: str) -> InputError:
 
 
 def _as_text(rows: Iterable[Iterable[Any]], label: str) -> str:
-    lines, cells, characters = list[str](), 0, 0
+    lines = list[str]()
+    cells = 0
+    characters = 0
     for row in rows:
         texts = [
             (
@@ -38,7 +40,8 @@ def _as_text(rows: Iterable[Iterable[Any]], label: str) -> str:
             )
             for x in row
         ]
-        cells, characters = cells + len(texts), characters + sum(map(len, texts))
+        cells = cells + len(texts)
+        characters = characters + sum(map(len, texts))
         if cells > _MAX_CELLS or len(lines) > MAX_LINES or characters > MAX_BYTES:
             raise _too_large(label)
         lines.append("\t".join(texts))
@@ -54,7 +57,8 @@ def _shown(cell: Any) -> Any:
 
 
 def _cells(sheet: Any, label: str) -> list[list[Any]]:
-    rows, count = [], 0
+    rows = []
+    count = 0
     for row in sheet.iter_rows():
         rows.append([_shown(cell) for cell in row])
         count += len(row)
@@ -71,17 +75,15 @@ def sheet_as_text(path: Path, statements: Statements) -> str:
 
     try:
         with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", UserWarning
-            )  # about styles and other features that hold no numbers
+            # about styles and other features that hold no numbers
+            warnings.simplefilter("ignore", UserWarning)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            sheets, entry = (
-                {sheet.title: sheet for sheet in book.worksheets},
-                statements.take_entry(),
-            )
+            sheets = {sheet.title: sheet for sheet in book.worksheets}
+            entry = statements.take_entry()
             if entry is not None and entry not in sheets:
                 raise unknown(f"sheet of {path.name}:", entry, sheets)
-            texts, layouts = {}, {}
+            texts = {}
+            layouts = {}
             for name in sheets if entry is None else [entry]:
                 sheets[name].reset_dimensions()  # which some programs state wrongly
                 layouts[name] = layout_of(path, name)

@@ -156,7 +156,8 @@ def _named_columns(raw: RawData, cells: Cells, headings: list[Heading]) -> dict[
                 if role == "parent"
                 else cells.words(index)
             )
-            setting, raw.fields[role] = raw.fields.get(role), column
+            setting = raw.fields.get(role)
+            raw.fields[role] = column
             if setting is not None:
                 raw.state(role, setting)
         elif unit:
@@ -165,7 +166,8 @@ def _named_columns(raw: RawData, cells: Cells, headings: list[Heading]) -> dict[
 
 
 def _unknown_column(raw: RawData, grid: Grid, index: int, is_binned: bool) -> None:
-    name, texts = grid.header[index], [row.cell(index) for row in grid.rows]
+    name = grid.header[index]
+    texts = [row.cell(index) for row in grid.rows]
     counts_rows = not name and all(text.isdigit() for text in texts) and index == 0
     if counts_rows or (not name and not any(texts)):
         return
@@ -180,12 +182,11 @@ def _unknown_column(raw: RawData, grid: Grid, index: int, is_binned: bool) -> No
 
 
 def _values_and_errors(raw: RawData, cells: Cells, headings: list[Heading], index: int) -> None:
-    header, rows = cells.grid.header, cells.grid.rows
+    header = cells.grid.header
+    rows = cells.grid.rows
     typed = [cells.parse(row, index, with_error=True) for row in rows]
-    raw.fields["value"], inline = (
-        np.array([each.value for each in typed]),
-        [each.error for each in typed],
-    )
+    raw.fields["value"] = np.array([each.value for each in typed])
+    inline = [each.error for each in typed]
     if any(each.lopsided for each in typed):
         raw.notes.append("of an upper and a lower error, the larger is taken for both sides.")
     has_inline = any(error is not None for error in inline)

@@ -60,9 +60,11 @@ def _by_form_factor(grid: Grid, roles: list[str], raw: RawData) -> Grid:
         i: split_unit(grid.header[i])[0] if unit else grid.header[i] for i, unit in units.items()
     }
     errors: dict[int, dict[str, int]] = {i: {} for i in names}
-    shared, spellings = [], dict[Meaning | None, str]()
+    shared = []
+    spellings = dict[Meaning | None, str]()
     for i, text in enumerate(grid.header):
-        found, (plain_name, unit) = heading(text), split_unit(text)
+        found = heading(text)
+        plain_name, unit = split_unit(text)
         unit = unit if "%" not in unit and not unit.isdigit() and unit_or_none(unit) else ""
         own = (
             None
@@ -91,7 +93,9 @@ def _by_form_factor(grid: Grid, roles: list[str], raw: RawData) -> Grid:
         shared += [i] * (own is None and i not in names)
 
     kinds = list(dict.fromkeys(kind for each in errors.values() for kind in each))
-    rows, positions, has_units = [], [], any(units.values())
+    rows = []
+    positions = []
+    has_units = any(units.values())
     for index, name in names.items():
         raw.readings.append(f"the column {name!r}: values of that form factor")
         for position, row in enumerate(grid.rows):

@@ -76,7 +76,8 @@ def mentions_in(words: str) -> Mentions:
     whole = _whole(words.strip(" :."))
     found = [whole] if whole else []
     for arrow in () if whole else _ARROW.finditer(words):
-        before, after = _words_before(words[: arrow.start()]), _words_after(words[arrow.end() :])
+        before = _words_before(words[: arrow.start()])
+        after = _words_after(words[arrow.end() :])
         if decay := _decay_at(before, after):
             found.append(decay._asdict())
     found += [{"lepton": lepton_name(long or short)} for long, short in _LEPTON.findall(words)]

@@ -17,7 +17,8 @@ _SHARED_POWER = r"\s*(?:1?[eEdD]|(?:×|x|\*|·|\\times|\\cdot)?\s*10\^)\{?([+-]?
 _PLAIN = re.compile(rf"([+-]?{_DIGITS})(?:{_POWER})?")
 PLUS_MINUS = r"±|\+/-|\+-|\\pm"
 
-_UP, _DOWN = rf"\^?\{{?\s*\+\s*({_DIGITS})\s*\}}?", rf"_?\{{?\s*-\s*({_DIGITS})\s*\}}?"
+_UP = rf"\^?\{{?\s*\+\s*({_DIGITS})\s*\}}?"
+_DOWN = rf"_?\{{?\s*-\s*({_DIGITS})\s*\}}?"
 _SIDES = rf"(?:{_UP}\s*[/,]?\s*{_DOWN}|{_DOWN}\s*[/,]?\s*{_UP})"
 # An error in brackets counts in the last digits of the value, unless it has a decimal point.
 _IN_BRACKETS = re.compile(rf"\s*\((?:({_DIGITS})|{_SIDES}|\+({_DIGITS})\)\s*\(-({_DIGITS}))\)")
@@ -66,7 +67,10 @@ def typed_number(text: str) -> Typed:
 def _with_errors(text: str, power: int) -> Typed:
     if not (first := _PLAIN.match(text)):
         raise ValueError(text)
-    decimals, errors, lopsided, position = len(first[1].partition(".")[2]), [], False, first.end()
+    decimals = len(first[1].partition(".")[2])
+    errors = []
+    lopsided = False
+    position = first.end()
     parts = []
     while position < len(text):
         if not first[2] and (match := _IN_BRACKETS.match(text, position)):
@@ -86,7 +90,8 @@ def _with_errors(text: str, power: int) -> Typed:
         else:
             raise ValueError(text)
         errors.append(max(sides))
-        lopsided, position = lopsided or min(sides) < max(sides), match.end()
+        lopsided = lopsided or min(sides) < max(sides)
+        position = match.end()
         if label := _LABEL.match(text, position):
             parts.append((next(filter(None, label.groups())), max(sides)))
             position = label.end()

@@ -172,15 +172,13 @@ def speech_of(text: Text) -> Speech:
     words = " ".join(
         re.sub(r"(?<=[gm]ev)([12])\b", r"^\1", words.lower().replace("_", " ")).split()
     )
-    words, unit = (
-        _FACTS.sub(
-            lambda fact: (
-                fact[0] if re.search(rf"(?:{_POWER}|/|per) ?$", words[: fact.start()]) else " "
-            ),
-            words,
+    words = _FACTS.sub(
+        lambda fact: (
+            fact[0] if re.search(rf"(?:{_POWER}|/|per) ?$", words[: fact.start()]) else " "
         ),
-        None,
+        words,
     )
+    unit = None
     if len(found := list(_SCALE.finditer(words))) == 1:
         (match,) = found
         power = re.sub(

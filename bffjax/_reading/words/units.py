@@ -38,20 +38,26 @@ def unit_or_none(text: Any) -> Unit | None:
     bare = re.sub(r"\\(mathrm|rm|text)|\\[,;! ]|[\s${}~\\\[\]]", "", bare).lower()
     bare = re.sub(r"\((gev/c)\)\^([+-]?\d)", r"gev^\2", bare)
     bare = re.sub(r"([/^])\(([\w/.+-]+)\)", r"\1\2", re.sub(r"(?<=\d)[x*]10\^", "e", bare))
-    factor, power, position = 1.0, 0.0, 0
+    factor = 1.0
+    power = 0.0
+    position = 0
     if scale := _SCALE.match(bare):
-        factor, position = float(f"1e{scale[2]}" if scale[2] else scale[3]), scale.end()
+        factor = float(f"1e{scale[2]}" if scale[2] else scale[3])
+        position = scale.end()
         if scale[1] and 0.01 < factor < 100:  # which could be meant either way
             return None
         factor = 1 / factor if scale[1] and factor > 1 else factor
     while position < len(bare):
         if not (match := _FACTOR.match(bare, position)):
             return None
-        exponent, position = float(Fraction(match[3] or 1)) * (-1 if match[1] else 1), match.end()
+        exponent = float(Fraction(match[3] or 1)) * (-1 if match[1] else 1)
+        position = match.end()
         if match[2] in _IN_GEV:
-            factor, power = factor * _IN_GEV[match[2]] ** exponent, power + exponent
+            factor = factor * _IN_GEV[match[2]] ** exponent
+            power = power + exponent
         elif match[2] in _IN_SECONDS:
-            factor, power = factor * (_HBAR / _IN_SECONDS[match[2]]) ** -exponent, power - exponent
+            factor = factor * (_HBAR / _IN_SECONDS[match[2]]) ** -exponent
+            power = power - exponent
         elif match[2] == "%":
             factor *= 0.01**exponent
     return Unit(factor, power) if factor > 0 else None
@@ -61,14 +67,18 @@ def split_unit(heading: str) -> tuple[str, str]:
     """A name, and what may be its unit: as in `q2 [GeV^2]`, `q2/GeV^2`, `BR x 10^6` or
     `10^6 BR`.
     """
-    name, scale = plain(heading), ""
+    name = plain(heading)
+    scale = ""
     if match := _BEFORE_NAME.match(name):
-        name, scale = name[match.end() :], f"x{match[1]}"
+        name = name[match.end() :]
+        scale = f"x{match[1]}"
     if not (match := _AFTER_NAME.search(name)):
         return name, scale
-    name, unit = name[: match.start()], next(filter(None, match.groups()), "").strip()
+    name = name[: match.start()]
+    unit = next(filter(None, match.groups()), "").strip()
     if (match := _AFTER_NAME.search(name)) and match[3] and not scale:
-        name, scale = name[: match.start()], match[3]
+        name = name[: match.start()]
+        scale = match[3]
     return name, f"{scale} {unit}".strip()
 
 

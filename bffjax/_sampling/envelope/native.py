@@ -14,7 +14,9 @@ _ALTERNATIVES = np.column_stack([CUTS, WITH_KAPPA_PRIME])
 
 def envelope_of(problem: Reduced, target: Array, sigma: Array | None, form: Form) -> Envelope:
     size, dimension = problem.free.shape
-    balls, height, width = len(problem.owner), form.height, padded_size(size)
+    balls = len(problem.owner)
+    height = form.height
+    width = padded_size(size)
 
     # Both lists are in the order in which `cover` of cpp/cover.h takes them.
     inputs = [

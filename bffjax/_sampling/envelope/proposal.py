@@ -189,7 +189,8 @@ def _envelope(problem: Reduced, target: Array, tuning: Tuning, form: Form) -> En
     pulled = _pulled_rows(matrix, target, gaussian, kappa, unseen, len(owner))
     rows = _used_rows(seen, pulled, form.height)
 
-    height, width = len(rows.used), padded_size(size)
+    height = len(rows.used)
+    width = padded_size(size)
     proposal = Proposal(
         centre=rows.centre,
         spread=pad_to(rows.spread, height, width),

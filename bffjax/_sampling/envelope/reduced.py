@@ -30,7 +30,8 @@ def _reduce(matrix: Array, region: Region) -> Reduced:
     if len(matrix):
         q, r = xp.linalg.qr(matrix)
     else:
-        q, r = np.zeros((0, 1)), pad_to(matrix, 1, region.size)
+        q = np.zeros((0, 1))
+        r = pad_to(matrix, 1, region.size)
     axes = frame(r, region)
     basis = axes.axes @ axes.free
     in_frame = r @ basis
@@ -38,7 +39,8 @@ def _reduce(matrix: Array, region: Region) -> Reduced:
     return Reduced(in_frame, q.T, axes.free, basis, whitened, axes.strength, axes.owner)
 
 
-_reduce_on_host, _reduce_traced = memoised(_reduce), staged(_reduce)
+_reduce_on_host = memoised(_reduce)
+_reduce_traced = staged(_reduce)
 
 
 def reduced(matrix: Array, region: Region) -> Reduced:

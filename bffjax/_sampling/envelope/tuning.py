@@ -18,7 +18,8 @@ from .reduced import Reduced
 # kappa.
 CUTS = np.array([0.03, 0.2, 0.45, 0.9, 0.15, 0.6, 2.0])
 WITH_KAPPA_PRIME = np.array([False, False, False, False, True, True, True])
-_SMALLEST, _LARGEST = 1e-4, 1e12
+_SMALLEST = 1e-4
+_LARGEST = 1e12
 _MAX_STEPS = 80
 _TOLERANCE = 4e-3
 
@@ -94,7 +95,8 @@ def _gaussian(problem: Reduced, target: Array, precision: Array) -> tuple[Array,
     """The likelihood times the envelope's prior: its mean and covariance along the axes, and its
     log mass. In whitened coordinates the Hessian is well conditioned, whatever the data's scale.
     """
-    data, axes = problem.whitened[: len(target)], problem.whitened[len(target) :]
+    data = problem.whitened[: len(target)]
+    axes = problem.whitened[len(target) :]
     hessian = data.T @ data + (axes.T * precision[:, None, :]) @ axes
     inverse, log_det = _invert(hessian)
     solution = inverse @ (target @ data)
@@ -105,7 +107,9 @@ def _gaussian(problem: Reduced, target: Array, precision: Array) -> tuple[Array,
 
 def _assess(problem: Reduced, target: Array, soft: Widths, tuning: Tuning) -> _Assessment:
     xp = namespace(problem, target, tuning)
-    owner, unseen, seen = problem.owner, tuning.unseen, 1 - tuning.unseen
+    owner = problem.owner
+    unseen = tuning.unseen
+    seen = 1 - tuning.unseen
     balls, size = owner.shape
     precision = tuning.precision(owner)
     mean, covariance, log_gaussian = _gaussian(problem, target, precision)

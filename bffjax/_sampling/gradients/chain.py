@@ -46,13 +46,12 @@ def chord(
     `headroom`.
     """
     row = quadrics.curvature[:, axis]
-    slope, curvature = row @ x + quadrics.slope[:, axis, None], row[:, axis, None]
+    slope = row @ x + quadrics.slope[:, axis, None]
+    curvature = row[:, axis, None]
     gap = jnp.maximum(jnp.concatenate([headroom[None], -norms]), 1e-14)
     root = jnp.sqrt(slope**2 + curvature * gap + 1e-40)
-    low, high = (
-        -1 / jnp.max((root - slope) / gap, axis=0),
-        1 / jnp.max((root + slope) / gap, axis=0),
-    )
+    low = -1 / jnp.max((root - slope) / gap, axis=0)
+    high = 1 / jnp.max((root + slope) / gap, axis=0)
     return (lambda step: step * (2 * slope + curvature * step)), low, high
 
 
@@ -63,7 +62,8 @@ def _replayed(quadrics: Quadrics, fixed: Quadrics, drift: Array, x: Array, noise
     axes = np.tile(np.arange(len(x)), SWEEPS)
 
     def backwards(state: Any, inputs: Any) -> Any:
-        (x, norms), (axis, (level, place)) = state, inputs
+        x, norms = state
+        axis, (level, place) = inputs
         headroom = -2 * jnp.log(level)
         rise, low, high = chord(fixed, x, norms, axis, headroom)
         step = low + place * (high - low)
@@ -74,7 +74,8 @@ def _replayed(quadrics: Quadrics, fixed: Quadrics, drift: Array, x: Array, noise
         )
 
     def forwards(state: Any, inputs: Any) -> Any:
-        (x, norms), (axis, (headroom, place)) = state, inputs
+        x, norms = state
+        axis, (headroom, place) = inputs
         rise, low, high = chord(quadrics, x, norms, axis, headroom)
         step = low + place * (high - low)
         return (x.at[axis].add(step), norms + rise(step)[1:]), None
@@ -85,10 +86,8 @@ def _replayed(quadrics: Quadrics, fixed: Quadrics, drift: Array, x: Array, noise
 
 
 def _standardised(latent: Array) -> tuple[Array, Array, Array]:
-    mean, width = (
-        latent.mean(axis=1),
-        jnp.linalg.cholesky(jnp.atleast_2d(jnp.cov(latent, bias=True))),
-    )
+    mean = latent.mean(axis=1)
+    width = jnp.linalg.cholesky(jnp.atleast_2d(jnp.cov(latent, bias=True)))
     return mean, width, jax.scipy.linalg.solve_triangular(width, latent - mean[:, None], lower=True)
 
 
@@ -158,8 +157,10 @@ def velocity(sample: Sample, change: Problem, key: Array) -> Array:
     axes = sample.transform @ width
 
     # chi^2 = x . curvature . x + 2 slope . x + a constant.
-    matrix, residual = problem.matrix @ axes, problem.matrix @ centre - problem.target
-    d_matrix, d_residual = change.matrix @ axes, change.matrix @ centre - change.target
+    matrix = problem.matrix @ axes
+    residual = problem.matrix @ centre - problem.target
+    d_matrix = change.matrix @ axes
+    d_residual = change.matrix @ centre - change.target
     d_curvature = d_matrix.T @ matrix + matrix.T @ d_matrix
     d_slope = d_residual @ matrix + residual @ d_matrix
 
@@ -173,5 +174,6 @@ def velocity(sample: Sample, change: Problem, key: Array) -> Array:
         )
         return _replayed(quadrics, fixed, drift, draws, noise)
 
-    chi2, d_chi2 = (fixed.curvature[0], fixed.slope[0]), (d_curvature, d_slope)
+    chi2 = (fixed.curvature[0], fixed.slope[0])
+    d_chi2 = (d_curvature, d_slope)
     return width @ velocities(replay, chi2, d_chi2, affine_drift(x, score), x, key)

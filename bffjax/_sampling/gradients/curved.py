@@ -106,7 +106,8 @@ def _replayed(
 
 def velocity(sample: Sample, change: Density, key: Array) -> Array:
     """That of the latent draws, for a `change` of any density."""
-    region, density = sample.region, sample.density
+    region = sample.region
+    density = sample.density
     mean, width, x = standardised(sample.latent)
     centre = sample.offset + sample.transform @ mean
     axes = sample.transform @ width

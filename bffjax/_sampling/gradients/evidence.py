@@ -18,8 +18,10 @@ from .sample import Density, Sample, change_of, log_weights
 
 # Axes that the data see less well than this are unseen. The second cut is for a ball that would
 # have fewer than two, since draws then crowd where its room ends. Any split gives the right mean.
-_CUT, _WIDER_CUT = 2.0, 10.0
-_MOST_CONTROLS, _DRAWS_PER_CONTROL = 300, 20
+_CUT = 2.0
+_WIDER_CUT = 10.0
+_MOST_CONTROLS = 300
+_DRAWS_PER_CONTROL = 20
 _SOFT_REACH = 6  # widths; beyond them a soft ball has no mass to speak of
 
 
@@ -62,7 +64,8 @@ def _linearised(density: Density, centre: Array) -> tuple[Array, Array]:
 
 
 def _axes(sample: Sample, rows: Array) -> _Axes:
-    region, parameters = sample.region, len(sample.offset)
+    region = sample.region
+    parameters = len(sample.offset)
     extras = parameters - region.size
     own = frame(rows[:, : region.size], region)
     has_few = own.owner @ (1.0 * (own.strength < _CUT)) < 2
@@ -103,7 +106,8 @@ def _seen_flows(axes: _Axes, rows: Array, draws: _Draws) -> list[_Flows]:
     counts = jnp.round(axes.membership @ axes.basis**2 @ axes.unseen)
     # The rate of change of each ball's room, along each direction.
     rates = [-2 * (directions.T * ball) @ draws.u for ball in axes.membership]
-    brake, unbraked = 1.0, directions.T @ draws.gradient
+    brake = 1.0
+    unbraked = directions.T @ draws.gradient
     for ball, rho, rate, m in zip(axes.membership, draws.rho, rates, counts, strict=True):
         h, log_slope = _brake(rho, rate, m)
         of_scaling = (m + ball @ (draws.w * draws.gradient)) / (2 * rho)
@@ -135,7 +139,8 @@ def _unseen_flows(axes: _Axes, draws: _Draws) -> _Flows:
 
 
 def _flows(sample: Sample, axes: _Axes, rows: Array) -> _Flows:
-    region, theta = sample.region, sample.theta
+    region = sample.region
+    theta = sample.theta
 
     def log_density(theta: Array) -> Array:
         penalty = region.penalty(theta[: region.size].T)
@@ -193,7 +198,8 @@ def log_mass_change(sample: Sample) -> Array:
     rows = rows @ corrections.directions
     slope = change_of(-residuals @ rows)
     curvature = change_of(-rows.T @ rows)
-    of_mean, of_covariance = corrections.of_mean, corrections.of_covariance
+    of_mean = corrections.of_mean
+    of_covariance = corrections.of_covariance
     of_squares = of_covariance + jnp.outer(of_mean, of_mean)
     mean_change = slope @ of_mean + (curvature * of_squares).sum() / 2
     return plain + mean_change + slope @ of_covariance @ slope / 2

@@ -70,7 +70,8 @@ class Batch(NamedTuple):
 
     def histograms(self, x: Array) -> Array:
         """(rows, BINS), for values of order 1."""
-        rough, counts = x.astype(np.float32), self.weight * np.int32(1)
+        rough = x.astype(np.float32)
+        counts = self.weight * np.int32(1)
         bins = jnp.clip(
             (rough / (jnp.abs(rough) + SOFTNESS) * (BINS / 2) + BINS / 2).astype(np.int32),
             0,

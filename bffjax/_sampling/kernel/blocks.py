@@ -13,7 +13,9 @@ from ..._base.arrays import Array, namespace
 from ..._base.errors import SamplingError
 from .random import Source
 
-BLOCK, STRIP, BATCH = 2**16, 2048, 64
+BLOCK = 2**16
+STRIP = 2048
+BATCH = 64
 
 
 def block_count(n: int) -> int:
@@ -78,13 +80,12 @@ def tally_of(by_factor: Array) -> Tally:
     """From the first four sums of each factor: the hardest one's, as if it had also borne the
     others' rejections.
     """
-    xp, (tried, p, p_squared, missing) = namespace(by_factor), by_factor.T
+    xp = namespace(by_factor)
+    tried, p, p_squared, missing = by_factor.T
     if len(tried) == 1:
         return Tally(tried[0], p[0], p_squared[0], missing[0], tried[0])
-    hardest, each = (
-        xp.argmax(tried),
-        Tally(xp.maximum(tried, 1), xp.maximum(p, 1e-30), p_squared, missing, tried),
-    )
+    hardest = xp.argmax(tried)
+    each = Tally(xp.maximum(tried, 1), xp.maximum(p, 1e-30), p_squared, missing, tried)
     together = each.p[hardest] / xp.maximum(each.mass_ratio.prod(), 1e-300) * (tried[hardest] > 0)
     squares = p[hardest] ** 2 * ((each.relative_error**2).sum() + 1 / xp.maximum(together, 1))
     return Tally(together, p[hardest], squares, missing.max(), tried[hardest])

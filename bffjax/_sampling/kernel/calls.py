@@ -34,7 +34,8 @@ from .random import Source, Stream
 T = TypeVar("T")
 Progress = Callable[[int, int], None]
 
-_PILOT, _MOST_EFFORT = 2**17, 8.0
+_PILOT = 2**17
+_MOST_EFFORT = 8.0
 _BRIEF_ACCEPTANCE = 0.01
 # Where the acceptance is not known, a few narrower passes waste less than one wide one.
 UNKNOWN_EFFORT = 0.6
@@ -184,7 +185,8 @@ class Drawer:
             drawn.tally.require_complete()
             return then(blocks, drawn)
 
-        whole, size = range(block_count(self.n)), self.blocks_in_call
+        whole = range(block_count(self.n))
+        size = self.blocks_in_call
         parts = []
         for drawn in self.each(task, (whole[first : first + size] for first in whole[::size])):
             parts.append(drawn)

@@ -26,7 +26,8 @@ def _on_unseen(proposal: Proposal, by_ball: Array) -> Array:
 
 def propose(proposal: Proposal, src: Source, position: Array) -> Candidates:
     """The candidates at these positions of `src`."""
-    (balls, size), radii = proposal.unseen.shape, proposal.radii
+    balls, size = proposal.unseen.shape
+    radii = proposal.radii
     normal = normals(src, position, size, proposal.dtype)
     uniform = uniforms(src, position, 1 + balls + UNIFORMS * balls * bool(radii), proposal.dtype)
     room = proposal.room[:, None] + (radii.excess(uniform[1 + balls :]) if radii else 0)
@@ -34,7 +35,8 @@ def propose(proposal: Proposal, src: Source, position: Array) -> Candidates:
     # Propose u from the Gaussian. centre + shift is u on the seen rows, and R w_hat on the pulled
     # ones. rho = 1 - |u|^2 is expanded about the centre, so that rounding scales with the
     # posterior's width.
-    shift, centre = matmul(proposal.spread, normal), proposal.centre[:, None]
+    shift = matmul(proposal.spread, normal)
+    centre = proposal.centre[:, None]
     rho = room - group_sums(proposal.seen, shift * (2 * centre + shift))
     inside = rho > 0
     rho = jnp.where(inside, rho, 1)

@@ -40,7 +40,8 @@ def _piece(
     latent, more = jax.tree.map(
         lambda x: x if x.shape[1] == width else lax.dynamic_slice_in_dim(x, first, width, 1), draws
     )
-    batch, column = batch_of(blocks, latent, more, first), first + jnp.arange(width)
+    batch = batch_of(blocks, latent, more, first)
+    column = first + jnp.arange(width)
     counts = batch.weight & (column >= done)
     return function(
         batch._replace(weight=counts if weights is None else counts * weights[column // BLOCK])
@@ -54,7 +55,8 @@ def in_jax(
     function: Function, blocks: Blocks, latent: Array, more: Array = None, weights: Array = None
 ) -> Any:
     """`of_blocks`, in pieces of one width. So the last goes over some draws that are done."""
-    device, n = current_device(), latent.shape[1]
+    device = current_device()
+    n = latent.shape[1]
     draws = resident((latent, more)) if device.is_accelerator else on_host((latent, more))
     width = (
         device.side_by_side(n, bytes_for_draw(function) + 8, 2**22)
@@ -73,7 +75,8 @@ def in_jax(
         found = on_host(piece(function, blocks, given, weights, first, done, width=width))
         return found if isinstance(found, dict) else found[:, done - first :]
 
-    head, starts = one(0), range(width, n, width)
+    head = one(0)
+    starts = range(width, n, width)
     workers = 1 if device.is_accelerator else None
     if isinstance(head, dict):
         return jax.tree.map(lambda *each: sum(each), head, *ordered_map(one, starts, workers))
@@ -128,5 +131,6 @@ def of_sample(function: Function, latent: Array, key: Array = None, more: Array 
     """`of_blocks`, for all the draws of a sample. Only a function that asks for normals needs the
     key.
     """
-    key, n = np.zeros(2, np.uint32) if key is None else key, latent.shape[1]
+    key = np.zeros(2, np.uint32) if key is None else key
+    n = latent.shape[1]
     return of_blocks(function, Blocks(key, 0, np.arange(block_count(n)), n), latent, more)

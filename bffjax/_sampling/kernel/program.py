@@ -29,7 +29,9 @@ class Rows(Symbolic, np.lib.mixins.NDArrayOperatorsMixin):
     """
 
     def __init__(self, program: "Program", terms: np.ndarray) -> None:
-        self.program, self.terms, self.shape = program, terms, terms.shape
+        self.program = program
+        self.terms = terms
+        self.shape = terms.shape
 
     def __len__(self) -> int:
         return len(self.terms)
@@ -55,7 +57,8 @@ class Rows(Symbolic, np.lib.mixins.NDArrayOperatorsMixin):
         return 0 * self + 1 if function is np.ones_like else NotImplemented
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, a: Any, b: Any = None) -> Any:
-        program, terms = self.program, self.program.terms
+        program = self.program
+        terms = self.program.terms
         if ufunc is np.matmul and is_traced(a):
             return program.traced_product(a, b)
         a, b = (program.traced_constant(x) if is_traced(x) else x for x in (a, b))
@@ -88,9 +91,14 @@ class Program:
 
     def __init__(self, function: Function, dimension: int, more: int = 0, stream: int = 0) -> None:
         self.arrays: list[Array] = []  # two for each step
-        self.count, self.value_count, self.sum_count, self.histogram_count = 1, 0, 0, 0
+        self.count = 1
+        self.value_count = 0
+        self.sum_count = 0
+        self.histogram_count = 0
         self.known: dict[bytes, int] = {}  # the combinations that have a register
-        self.latent, self.more, self.stream = self._fresh(dimension), self._fresh(more), stream
+        self.latent = self._fresh(dimension)
+        self.more = self._fresh(more)
+        self.stream = stream
         self.result = function(self)
         if isinstance(self.result, Rows):
             self.add(Step.STORE, self.registers(self.result))
@@ -139,7 +147,8 @@ class Program:
     def registers(self, x: Any) -> np.ndarray:
         """The register of each row. Combinations that have none yet are computed."""
         terms = self.terms(x)
-        rows, new = terms.reshape(-1, self.count), list[int]()
+        rows = terms.reshape(-1, self.count)
+        new = list[int]()
         found = rows.argmax(axis=1)
         for i in np.flatnonzero((np.count_nonzero(rows, axis=1) != 1) | (rows.max(axis=1) != 1)):
             if (key := rows[i].tobytes().rstrip(b"\0")) not in self.known:
@@ -156,7 +165,8 @@ class Program:
 
     def _summed(self, step: Step, x: Rows, places: np.ndarray) -> Callable[..., np.ndarray]:
         self.add(step, self.registers(x))
-        first, self.sum_count = self.sum_count, self.sum_count + int(places.max(initial=-1)) + 1
+        first = self.sum_count
+        self.sum_count = self.sum_count + int(places.max(initial=-1)) + 1
         return lambda sums, _: sums[first + places]
 
     def moments(self, x: Rows) -> Callable[..., np.ndarray]:
@@ -168,5 +178,6 @@ class Program:
 
     def histograms(self, x: Rows) -> Callable[..., np.ndarray]:
         self.add(Step.HISTOGRAMS, self.registers(x))
-        first, self.histogram_count = self.histogram_count, self.histogram_count + len(x)
+        first = self.histogram_count
+        self.histogram_count = self.histogram_count + len(x)
         return lambda _, counts: counts[first : first + len(x)]

@@ -19,11 +19,10 @@ from ..._base.errors import InputError
 from ..._device.description import current_device
 from ..._device.execute import stored
 
-_LOW_BITS, _UNIFORM_ROWS, _ROWS_OF_STRIP = (
-    2**14,
-    2**15,
-    2**16,
-)  # the parts of a counter's second word
+# the parts of a counter's second word
+_LOW_BITS = 2**14
+_UNIFORM_ROWS = 2**15
+_ROWS_OF_STRIP = 2**16
 
 
 class Stream(enum.IntEnum):
@@ -68,14 +67,21 @@ def key_words(key: Any) -> Array:
 
 def philox(src: Source, row: Array, position: Array) -> list[Array]:
     """Four random words for each row and position."""
-    xp, low, half = namespace(src, row, position), np.uint64(2**32 - 1), np.uint64(32)
+    xp = namespace(src, row, position)
+    low = np.uint64(2**32 - 1)
+    half = np.uint64(32)
     parts = (*src.key, position, row + src.strip * _ROWS_OF_STRIP, src.block, src.stream)
     k0, k1, x0, x1, x2, x3 = (xp.asarray(part).astype(np.uint64) for part in parts)
     # The upper halves hold leftovers, which every use drops.
     for index in range(10):
-        p0, p1 = (x0 & low) * np.uint64(0xD2511F53), (x2 & low) * np.uint64(0xCD9E8D57)
-        w0, w1 = k0 + np.uint64(index * 0x9E3779B9), k1 + np.uint64(index * 0xBB67AE85)
-        x0, x1, x2, x3 = (p1 >> half) ^ x1 ^ w0, p1, (p0 >> half) ^ x3 ^ w1, p0
+        p0 = (x0 & low) * np.uint64(0xD2511F53)
+        p1 = (x2 & low) * np.uint64(0xCD9E8D57)
+        w0 = k0 + np.uint64(index * 0x9E3779B9)
+        w1 = k1 + np.uint64(index * 0xBB67AE85)
+        x0 = (p1 >> half) ^ x1 ^ w0
+        x1 = p1
+        x2 = (p0 >> half) ^ x3 ^ w1
+        x3 = p0
     return [word.astype(np.uint32) for word in (x0, x1, x2, x3)]
 
 
@@ -109,7 +115,8 @@ def _signed_uniforms(src: Source, row: Array, position: Array, dtype: DTypeLike)
 
 def _quarter_sine(x: Array) -> Array:
     """sin(pi x / 2) on [-1, 1], summed to the last bit. On a CPU, XLA's own is far slower."""
-    square, total = x * x, 0.0
+    square = x * x
+    total = 0.0
     for k in reversed(range(7 if x.dtype == np.float32 else 11)):
         total = total * square + (-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(
             2 * k + 1

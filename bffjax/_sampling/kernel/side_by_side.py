@@ -32,7 +32,8 @@ class _Progress(NamedTuple):
 
 def _deal(state: _Progress, strips: Strips, slots: int) -> tuple[Array, Array]:
     """The strip of each slot, and that strip's first slot."""
-    missing, acceptance = strips.wanted - state.found, (state.p + 1) / (state.tried + 1)
+    missing = strips.wanted - state.found
+    acceptance = (state.p + 1) / (state.tried + 1)
     running = jnp.cumsum(
         jnp.where(
             is_unfinished(state.found, state.tried, *strips[1:]), missing / acceptance + BATCH, 0
@@ -60,7 +61,9 @@ def _fill(proposals: Proposal, strips: Strips, length: int, effort: float) -> tu
     """Each strip's draws and tally. `proposals` has a leading axis of fits, whose strips lie one
     after another.
     """
-    count, fits, size = len(strips.wanted), len(proposals.centre), proposals.size
+    count = len(strips.wanted)
+    fits = len(proposals.centre)
+    size = proposals.size
     slots = max(count * int(np.ceil(length * effort / BATCH)), 512)
 
     def one_pass(state: _Progress) -> _Progress:
@@ -70,11 +73,13 @@ def _fill(proposals: Proposal, strips: Strips, length: int, effort: float) -> tu
         )
         src = jax.tree.map(lambda x: x[owner], strips.src)
         latent, p, accepted = _propose(proposals, owner // (count // fits), src, position)
-        p, accepted = p.reshape(slots, BATCH).astype(float), accepted.reshape(slots, BATCH)
+        p = p.reshape(slots, BATCH).astype(float)
+        accepted = accepted.reshape(slots, BATCH)
 
         in_slot = jnp.cumsum(accepted, axis=1, dtype=np.int32)
         earlier = jnp.cumsum(in_slot[:, -1], dtype=np.int32) - in_slot[:, -1]
-        before, wanted = state.found[owner] + earlier - earlier[first], strips.wanted[owner]
+        before = state.found[owner] + earlier - earlier[first]
+        wanted = strips.wanted[owner]
         place = before[:, None] + in_slot - 1
         places = jnp.where(
             accepted & (place < wanted[:, None]), owner[:, None] * length + place, count * length

@@ -34,7 +34,8 @@ def collect(
     On an accelerator, a pass makes `effort` candidates for each draw.
     """
     length = min(width, STRIP)
-    draws, tallies = [], []
+    draws = []
+    tallies = []
     for factor, proposal in enumerate(product.factors):
         strips = _strips_of(blocks, factor, floor, width)
         if current_device().is_accelerator:

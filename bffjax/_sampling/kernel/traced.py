@@ -43,7 +43,8 @@ def _natively(
 def _in_jax(
     sample: _Sample, product: Product, function: Function | None, key: Array, usable: Array
 ) -> Drawn:
-    n, length = sample.n, min(sample.n, BLOCK)
+    n = sample.n
+    length = min(sample.n, BLOCK)
     floor = lowest_acceptance(n, product.dimension)
     in_call = blocks_in_call(product, function, UNKNOWN_EFFORT, block_count(n), length)
     calls = -(-block_count(n) // in_call)

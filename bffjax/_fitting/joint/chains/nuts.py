@@ -107,10 +107,12 @@ def run_chains(
         trace, diverged, accepted, steps = (
             np.concatenate(part) for part in zip(*parts, strict=True)
         )
-        positions, steps = trace[:, -1], np.full(CHAINS, np.median(steps))
+        positions = trace[:, -1]
+        steps = np.full(CHAINS, np.median(steps))
         if segment < _WARMUP_SEGMENTS - 1:
             seen = trace[:, _SEGMENT // 4 :].reshape(-1, trace.shape[-1])
-            before, space = space, space.whitened(seen, 20 * seen.shape[1] / len(seen))
+            before = space
+            space = space.whitened(seen, 20 * seen.shape[1] / len(seen))
             positions = space.adopt(before, positions)
         if not adapt:
             kept.append((trace, diverged, accepted))

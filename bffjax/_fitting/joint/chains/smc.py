@@ -33,7 +33,8 @@ from .space import Space, in_parts, space_of
 _PARTICLES = 500  # in each of CHAINS populations
 _MOVES, _LEAPS = 3, 12  # trajectories in a step, and the leapfrog steps of each
 _KEPT_SHARE = 0.7  # the effective share of the particles that a step leaves
-_MOST_STEPS, _SETTLING = 200, 3
+_MOST_STEPS = 200
+_SETTLING = 3
 _ACCEPTANCE = 0.75
 
 
@@ -46,9 +47,11 @@ class _Path(NamedTuple):
 
     def logs(self, positions: Array) -> tuple[Array, Array]:
         """Those of the broad density and of the ratio, for positions in rows."""
-        xp, target = namespace(self, positions), self.space.target
+        xp = namespace(self, positions)
+        target = self.space.target
         theta, log_det = self.space.theta(positions)
-        inner, extras = theta[: target.inputs], theta[target.inputs :]
+        inner = theta[: target.inputs]
+        extras = theta[target.inputs :]
         residuals = self.slope @ extras + self.intercept[:, None]
         linear = target.linear.matrix @ inner - target.linear.target[:, None]
         chi2 = (xp.concatenate([linear, residuals, extras[len(target.ckm) :]]) ** 2).sum(axis=0)
@@ -104,7 +107,8 @@ _compiled_step = compiled(_step)
 
 def _start(key: Array, plan: Plan, target: Target) -> tuple[_Path, _Populations, Array]:
     """It also returns the log mass of the broad density, where the posterior allows its draws."""
-    broad, wanted = plan.broad, CHAINS * _PARTICLES
+    broad = plan.broad
+    wanted = CHAINS * _PARTICLES
     for count in wanted * 4 ** np.arange(1, 5):
         drawn = weighed_draws(broad, key, Stream.DRAWS, int(count))
         allowed = np.flatnonzero(~np.isnan(drawn.found[0]))
@@ -122,7 +126,8 @@ def _start(key: Array, plan: Plan, target: Target) -> tuple[_Path, _Populations,
 
 def _next_beta(path: _Path, populations: _Populations, beta: float) -> float:
     """The largest that leaves `_KEPT_SHARE` of the particles effective, by bisection."""
-    positions, weights = np.vstack(populations.positions), populations.weights.ravel()
+    positions = np.vstack(populations.positions)
+    weights = populations.weights.ravel()
     with np.errstate(all="ignore"):
         log_ratio = in_parts(lambda part: path.logs(part.T)[1], positions.T)
     log_ratio = log_ratio - log_ratio[weights > 0].max()
@@ -133,7 +138,8 @@ def _next_beta(path: _Path, populations: _Populations, beta: float) -> float:
 
     if not is_too_far(1 - beta):
         return 1.0
-    low, high = -40.0, np.log(1 - beta)
+    low = -40.0
+    high = np.log(1 - beta)
     for _ in range(30):
         middle = (low + high) / 2
         low, high = (low, middle) if is_too_far(np.exp(middle)) else (middle, high)
@@ -153,7 +159,8 @@ class _Annealer:
         self.acceptance = 1.0
 
     def _whiten(self) -> None:
-        old, positions = self.path.space, np.vstack(self.populations.positions)
+        old = self.path.space
+        positions = np.vstack(self.populations.positions)
         space = old.whitened(positions, 1e-3)
         positions = space.adopt(old, positions).reshape(self.populations.positions.shape)
         self.path = self.path._replace(space=space)
@@ -201,7 +208,8 @@ def run_populations(
             annealer.step()
 
     # At beta = 1 the weights are equal. Draw i belongs to population i % CHAINS.
-    kept, rounds = [], -(-n // (CHAINS * _PARTICLES))
+    kept = []
+    rounds = -(-n // (CHAINS * _PARTICLES))
     for done in range(-_SETTLING, rounds):
         annealer.step()
         if done >= 0:
@@ -209,7 +217,8 @@ def run_populations(
             kept.append(annealer.path.space.theta(positions)[0])
         if progress:
             progress(min(n, len(kept) * CHAINS * _PARTICLES), n)
-    space, theta = annealer.path.space, np.hstack(kept)
+    space = annealer.path.space
+    theta = np.hstack(kept)
     values = in_parts(lambda part: space.target.reported(space.target.evaluate(part)[1]), theta)
     latent = theta[: space.target.inputs]
 

@@ -25,7 +25,8 @@ class Space(NamedTuple):
 
     def theta(self, position: Array) -> tuple[Array, Array]:
         """(parameters, ...) and the log Jacobian, for positions along the last axis."""
-        xp, point = namespace(self, position), self.origin + position @ self.frame.T
+        xp = namespace(self, position)
+        point = self.origin + position @ self.frame.T
         x, levels, pulls = xp.split(
             point, [self.target.inputs, self.target.inputs + len(self.target.ckm)], axis=-1
         )
@@ -62,11 +63,9 @@ def space_of(
     """The space of the chains, and the positions in it of draws of an approximation, one to a
     row.
     """
-    envelope, region, count = (
-        approximation.envelope,
-        approximation.linearised.problem.region,
-        len(target.ckm),
-    )
+    envelope = approximation.envelope
+    region = approximation.linearised.problem.region
+    count = len(target.ckm)
     latent = standard.T[: envelope.transform.shape[1]]
     unbounded, inner = unbounded_map(envelope.offset, envelope.transform, latent, region.walls)
     extras = (approximation.offset + standard @ approximation.transform.T)[:, target.inputs :]

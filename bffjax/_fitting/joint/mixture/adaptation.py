@@ -14,9 +14,13 @@ from ..target import Target
 from ..weights import worth_of
 from .weighing import Component, Mixture, Weighted, component_of, weighted_draws
 
-_MOST_PEAKS, _ROUNDS, _ADDED = 12, 4, 4
-_BROAD_SHARE, _LEAST_SHARE = 0.1, 0.01
-_DRAWS, _MOST_DRAWS = 2**15, 2**21
+_MOST_PEAKS = 12
+_ROUNDS = 4
+_ADDED = 4
+_BROAD_SHARE = 0.1
+_LEAST_SHARE = 0.01
+_DRAWS = 2**15
+_MOST_DRAWS = 2**21
 _NEIGHBOURHOOD = 0.1  # the share of the posterior that an added component is to cover
 _LOCAL_TEMPERING = 4
 _GOOD_WORTH = 0.1  # from here on, more components cost more than more draws
@@ -44,7 +48,8 @@ def _worth(target: Target, sample: Weighted) -> float:
 def _of_peaks(region: Region, target: Target, plan: Plan, dtype: str) -> Mixture:
     indices = plan.peaks.distinct(LEAST_PEAK)[:_MOST_PEAKS]
     thetas = np.array([plan.peaks.theta(index) for index in indices])
-    components, shares = [component_of(plan.broad, PILOT_KEY)], [_BROAD_SHARE]
+    components = [component_of(plan.broad, PILOT_KEY)]
+    shares = [_BROAD_SHARE]
     for place, index in enumerate(indices):
         try:
             own = plan.approximation
@@ -84,7 +89,8 @@ def _further_components(
     features = features - (features @ weights)[:, None]
     features = features / np.sqrt(features**2 @ weights + 1e-300)[:, None]
 
-    found, heaviness = [], sample.weights.copy()
+    found = []
+    heaviness = sample.weights.copy()
     for _ in range(_ADDED):
         index = int(np.argmax(heaviness))
         by_distance = np.argsort(((features - features[:, index, None]) ** 2).sum(axis=0))

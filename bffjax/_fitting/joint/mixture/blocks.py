@@ -60,7 +60,8 @@ class MixtureSampler(NamedTuple):
         # Shuffled, with repeats kept together, any stretch of them stands for the whole.
         places = np.random.default_rng(key_of(self.key, block, 2**31)).permutation(len(weights))
         order = np.argsort(places[picks[:wanted]], kind="stable")
-        picks, counts = picks[order], counts[order]
+        picks = picks[order]
+        counts = counts[order]
         envelope = self.plan.broad.envelope
         b = sample.theta[: self.target.inputs, picks]
         return Resampled(
@@ -94,7 +95,8 @@ class MixtureSampler(NamedTuple):
             report(sum(len(part.counts) for part in parts), self.n)
             parts.append(self.resampled(block, self.weighted(block)))
         report(self.n, self.n)
-        whole, envelope = _joined(parts), self.plan.broad.envelope
+        whole = _joined(parts)
+        envelope = self.plan.broad.envelope
         log_mass, error = log_mass_of(self.log_mass, whole.tally, whole.totals)
         acceptance = whole.tally.acceptance
         draws = Draws(

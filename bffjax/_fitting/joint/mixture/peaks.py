@@ -14,7 +14,9 @@ from ...._base.arrays import Array
 from ..signs import NODES, pattern_of
 from ..target import Target
 
-_MOST, _LEAST_MASS, _FEWEST_DRAWS = 16, 1e-3, 15
+_MOST = 16
+_LEAST_MASS = 1e-3
+_FEWEST_DRAWS = 15
 _VALLEY = 0.5  # of the density at the lower peak
 _BINS = np.linspace(-0.1, 1.1, 7)  # along the line from one group's mean, at 0, to another's, at 1
 

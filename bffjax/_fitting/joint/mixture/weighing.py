@@ -86,7 +86,8 @@ def weighted_draws(mixture: Mixture, key: Array, block: int, count: int, left: i
     parts: list[Weighted] = []
     for index, own in enumerate(counts):
         for first in range(0, own, _MOST_AT_ONCE):
-            own_key, length = key_of(key, block, len(parts)), min(own - first, _MOST_AT_ONCE)
+            own_key = key_of(key, block, len(parts))
+            length = min(own - first, _MOST_AT_ONCE)
             parts.append(_of_component(mixture, counts / total, index, own_key, int(length), least))
 
     # The errors of the acceptances count by the weight that each part carries.

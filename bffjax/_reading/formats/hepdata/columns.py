@@ -58,9 +58,11 @@ def qualified(
     waived.
     """
     ignored = {bare(name) for name in table.statements.given.get("ignore", "").split(",")}
-    texts, lepton = [in_header] if in_header else [], None
+    texts = [in_header] if in_header else []
+    lepton = None
     for qualifier in column.get("qualifiers") or ():
-        name, value = bare(str(qualifier["name"])), str(qualifier["value"])
+        name = bare(str(qualifier["name"]))
+        value = str(qualifier["value"])
         if name in ignored or name in _CONDITIONS:
             raw.readings.append(f"{table.label}, qualifier {qualifier['name']}: not needed")
         elif name == "lepton":
@@ -99,7 +101,8 @@ def qualified(
 
 def name_and_unit(header: Mapping[str, Any]) -> tuple[str, str]:
     """The unit may stand with the name, in square brackets or as a power of ten."""
-    name, units = str(header["name"]), str(header.get("units") or "")
+    name = str(header["name"])
+    units = str(header.get("units") or "")
     short, unit = split_unit(name)
     return (
         (short, f"{unit} {units}".strip())
@@ -188,7 +191,8 @@ def _errors(points: list[Mapping[str, Any]], value: np.ndarray, label: str) -> l
                 )
     found = []
     for name in dict.fromkeys(name for name, _ in columns):
-        upper, lower = columns[name, "upper"], columns[name, "lower"]
+        upper = columns[name, "upper"]
+        lower = columns[name, "lower"]
         if np.array_equal(upper.values, lower.values):
             found.append(upper._replace(meaning=upper.meaning._replace(side=None)))
         else:
@@ -200,7 +204,8 @@ def _errors(points: list[Mapping[str, Any]], value: np.ndarray, label: str) -> l
 
 
 def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
-    label, (axis,) = table.label, table.document["independent_variables"]
+    label = table.label
+    (axis,) = table.document["independent_variables"]
     name, unit_text = name_and_unit(column["header"])
     if not (rate := rate_in(name)):
         raise InputError(
@@ -224,8 +229,10 @@ def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
     points = [column["values"][i] for i in present]
     value = numbers([point["value"] for point in points], label)
 
-    observable, form = rate.observable, rate.form
-    unit, stated = unit_of(unit_text or 1, label), table.statements.given.get("form")
+    observable = rate.observable
+    form = rate.form
+    unit = unit_of(unit_text or 1, label)
+    stated = table.statements.given.get("form")
     if says_density(unit, observable, variable, label):
         if form == "integral" and not stated:
             raise InputError(
@@ -245,7 +252,9 @@ def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
     )
     texts = heed_texts(table, unit, raw, *known)
     decay = _with_mentioned(qualified(table, column, raw, rate.reaction), texts, table)
-    low, high, errors = edges[0][present], edges[1][present], _errors(points, value, label)
+    low = edges[0][present]
+    high = edges[1][present]
+    errors = _errors(points, value, label)
     return Rates(label, observable, variable, low, high, value, errors, unit, form, decay)
 
 

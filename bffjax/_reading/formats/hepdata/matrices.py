@@ -124,15 +124,15 @@ def _places(table: Table, bins: np.ndarray, low: np.ndarray, high: np.ndarray) -
 def blocks_of(table: Table, rates: Sequence[Rates], raw: RawData) -> list[Block]:
     bins, places = _labels(table)
     decays = [each.decay for each in rates for _ in each.value]
-    low, high = (
-        np.concatenate([each.low for each in rates]),
-        np.concatenate([each.high for each in rates]),
-    )
+    low = np.concatenate([each.low for each in rates])
+    high = np.concatenate([each.high for each in rates])
     units = np.concatenate([np.full(len(each.value), each.unit.factor) for each in rates])
-    found, columns = [], table.document["dependent_variables"]
+    found = []
+    columns = table.document["dependent_variables"]
     for column in columns:
         name, unit_text = name_and_unit(column["header"])
-        meaning, decay = _meaning(table, name, len(columns) == 1), qualified(table, column, raw)
+        meaning = _meaning(table, name, len(columns) == 1)
+        decay = qualified(table, column, raw)
         # A matrix that names one of several reactions is that one's alone.
         rows = (
             np.flatnonzero([decay == each for each in decays])
@@ -162,7 +162,8 @@ def blocks_of(table: Table, rates: Sequence[Rates], raw: RawData) -> list[Block]
         order = _places(table, bins, low[rows], high[rows])
         values = _filled(table, column, len(bins), places, diagonal)[np.ix_(order, order)]
         if meaning.kind == "correlation":
-            values, meaning = values / diagonal, meaning._replace(per_value=None)
+            values = values / diagonal
+            meaning = meaning._replace(per_value=None)
         elif unit_text:
             values = values * unit.factor / np.outer(units[rows], units[rows])
         elif np.any(units[rows] != 1):

@@ -31,7 +31,8 @@ _STATEMENTS = (
 
 def read_folder(folder: Path, statements: Statements) -> RawData:
     raw = read_hepdata(tables_of_folder(folder, statements))
-    statements.entry, statements.given = None, {}
+    statements.entry = None
+    statements.given = {}
     return raw
 
 
@@ -79,10 +80,8 @@ def read_hepdata(tables: Sequence[Table]) -> RawData:
         key: np.concatenate([getattr(each, key) for each in rates])
         for key in ("low", "high", "value")
     }
-    raw.fields, raw.when_stated = (
-        fields | {"value": fields["value"] * scale, "source": "HEPData"},
-        _last_resort,
-    )
+    raw.fields = fields | {"value": fields["value"] * scale, "source": "HEPData"}
+    raw.when_stated = _last_resort
     raw.fields |= {
         key: each_row([getattr(each, key) for each in rates]) for key in ("observable", "variable")
     }
@@ -206,10 +205,8 @@ def _joined_matrices(blocks: Sequence[Block], scale: np.ndarray, raw: RawData) -
         groups.setdefault((block.meaning.kind, block.meaning.part), []).append(block)
     found = []
     for (kind, part), group in groups.items():
-        rows, names = (
-            np.concatenate([block.rows for block in group]),
-            " and ".join(block.heading for block in group),
-        )
+        rows = np.concatenate([block.rows for block in group])
+        names = " and ".join(block.heading for block in group)
         if len(set(rows)) < len(rows):
             raise raw.refusal(f"{names} belong to the same error of the same bins. Keep one.")
         if len(rows) < len(scale):
