@@ -9,7 +9,7 @@ import bffjax as bff
 from bffjax._inputs.dataset import dataset_core
 from bffjax._inputs.model import bgl_core
 from bffjax._observables.bins import bins_of
-from bffjax._observables.nuisances import lifetime_of
+from bffjax._observables.parameters import lifetime_of
 
 # EOS's name, expansion, decay options, and its names for the parent and daughter in form factors
 # and in rates.
@@ -147,7 +147,7 @@ def compare(model, a):
         rows, inside = dataset_core(bins).bins, bgl_core(model)
         rates = (
             bins_of(inside, rows, "", monomial=True)(a[:, None])[:, 0]
-            * lifetime_of(inside, rows[0]).value[0]
+            * lifetime_of(inside, rows[0]).prior[0]
         )
         found["charged"] = (
             rates / (2e-5 * q2),

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 import pytest
 
+from bffjax._analysis.readings import data_summary
 from bffjax._inputs.dataset import dataset_core
-from bffjax._presentation.datasets import data_summary
 
 ROOT = Path(__file__).parents[1]
 KEY = jax.random.key(0)

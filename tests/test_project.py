@@ -11,7 +11,7 @@ import bffjax
 
 LAYERS = """
 _base _device _sampling _expansion _data _inputs _reading _observables _fitting
-_analysis _storage _production _adapters _presentation _cli
+_analysis _storage _production _workflow _adapters _presentation _cli
 """.split()  # noqa: SIM905
 TREES = {
     ".".join(path.relative_to(ROOT / "bffjax").with_suffix("").parts): ast.parse(

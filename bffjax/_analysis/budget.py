@@ -4,70 +4,92 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.activity import doing
+from .._base.arrays import Array
 from .._base.errors import InputError
 from .._data.dataset_core import DatasetCore
-from .._fitting.joint.target import joint_target, row_order
+from .._fitting.joint.building import joint_target, row_order
 from .._fitting.likelihood import whitened
 from .._fitting.posterior import Posterior, finished_core
 from .._fitting.posterior_core import PosteriorCore
-from .._observables.standard import average_weight, with_average
+from .._observables.averages import average_weight, with_average
+from .._observables.parameters import elements_among
 from .predictions import standard_observables
 
+_CHUNK = 4096
 
-def _covariances(data: DatasetCore) -> dict[str, np.ndarray]:
+
+def _covariances(data: DatasetCore) -> dict[str, Float[np.ndarray, "rows rows"]]:
     """The data's covariance, as a sum of named parts."""
     parts: dict[str, np.ndarray] = {}
+    between_sets = np.array(data.covariance)
     for origin, span in data.spans():
-        own = {f"{origin.label}: {name}": part for name, part in origin.components.items()}
-        for name, part in (own or {origin.label: data.covariance[span, span]}).items():
-            parts.setdefault(name, np.zeros_like(data.covariance))[span, span] = part
-    cross = data.covariance.copy()
-    for _, span in data.spans():
-        cross[span, span] = 0
-    return parts | ({"correlations between sets": cross} if cross.any() else {})
+        blocks = {f"{origin.label}: {name}": part for name, part in origin.components.items()}
+        blocks = blocks or {origin.label: data.covariance[span, span]}
+        for name, block in blocks.items():
+            part = parts.setdefault(name, np.zeros_like(data.covariance))
+            part[span, span] = block
+        between_sets[span, span] = 0
+    if between_sets.any():
+        parts["correlations between sets"] = between_sets
+    return parts
 
 
-def _slopes(fit: PosteriorCore, deviations: np.ndarray) -> np.ndarray:
-    """(rows, quantities): J = Cov(d log L / d data, quantity), from (n, quantities) draws less
-    their means.
+def _slopes(
+    fit: PosteriorCore, deviations: Float[np.ndarray, "n quantities"]
+) -> Float[np.ndarray, "rows quantities"]:
+    """J = Cov(d log L / d data, quantity), from draws less their means.
 
     It is what jax.grad of a mean estimates too, here without a transformation.
     """
     fit = fit.take(slice(None))
     data = fit.data
-    chunks = [slice(i, i + 4096) for i in range(0, fit.n, 4096)]
+    chunks = [slice(i, i + _CHUNK) for i in range(0, fit.n, _CHUNK)]
+
+    # The sum over the draws of each whitened residual times each deviation.
     if data.is_linear:
         order = np.arange(len(data))
         rows = whitened(fit.model, data).matrix @ fit.transform
-        summed = rows @ sum(
-            fit.latent[:, chunk].astype(float) @ deviations[chunk] for chunk in chunks
-        )
+        with_latent = sum(fit.latent[:, part].astype(float) @ deviations[part] for part in chunks)
+        products = rows @ with_latent
     else:
         target = joint_target(fit.model, data).through(fit.offset, fit.transform)
         order = row_order(data, target.predictors)
-        summed = 0.0
-        for chunk in chunks:
-            some = fit.take(chunk)
-            summed += (
-                target.residuals(target.theta_at(some.latent, some.parameters))[: len(data)]
-                @ deviations[chunk]
-            )
+        products = np.zeros((len(data), deviations.shape[1]))
+        for part in chunks:
+            some = fit.take(part)
+            residuals = target.residuals(target.theta_at(some.latent, some.parameters))
+            products += residuals[: len(data)] @ deviations[part]
+
+    # With C = L L^T, d log L / d data is L^-T times the whitened residuals.
     root = np.linalg.cholesky(data.covariance[np.ix_(order, order)])
-    return np.linalg.solve(root.T, summed / fit.n)[np.argsort(order)]
+    slopes = np.linalg.solve(root.T, products / fit.n)
+    return slopes[np.argsort(order)]
 
 
-def _nuisance_share(fit: PosteriorCore, deviations: np.ndarray) -> np.ndarray:
+def _nuisance_share(
+    fit: PosteriorCore, deviations: Float[np.ndarray, "n quantities"]
+) -> Float[np.ndarray, " quantities"]:
     """The variance that the nuisance parameters of a joint fit cause, through their priors."""
     if not fit.parameters:
         return np.zeros(deviations.shape[1])
-    target = joint_target(fit.model, fit.data)
-    pulls = [
-        fit.parameters[name] / error
-        for name, (_, error) in zip(target.nuisances, target.nuisance_values, strict=True)
-    ]
-    return np.sum((np.reshape(pulls, (-1, fit.n)) @ deviations / fit.n) ** 2, axis=0)
+    nuisances = joint_target(fit.model, fit.data).nuisances
+    pulls = [fit.parameters[each.name] / each.prior[1] for each in nuisances]
+    covariances = np.reshape(pulls, (-1, fit.n)) @ deviations / fit.n
+    return np.sum(covariances**2, axis=0)
+
+
+def _observables(
+    fit: PosteriorCore, experimental: bool
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """As they are reported; and with the inputs held fixed that are not part of the fit."""
+    varied = standard_observables(fit, experimental)
+    held = standard_observables(fit, experimental=False, eta=False)
+    weight = average_weight(varied)
+    elements = elements_among(fit.parameters)
+    return elements | with_average(varied, weight), elements | with_average(held, weight)
 
 
 @doing("making the error budget")
@@ -97,25 +119,23 @@ def error_budget(
     if fit.method == "resampled" or not len(fit.data):
         raise InputError("An error budget needs a fit to data, as `sample` returns it.")
     if values is None:
-        values = standard_observables(fit, experimental_errors)
-        inner = with_average(standard_observables(fit, False, False), average_weight(values))
-        ckm = {name: draws for name, draws in fit.parameters.items() if name.startswith("V")}
-        inner = ckm | inner
-        values = ckm | with_average(values)
+        varied, held = _observables(fit, experimental_errors)
     else:
-        inner = values = {name: np.asarray(draws, float) for name, draws in values.items()}
-    if any(np.shape(draws) != (fit.n,) for draws in values.values()):
+        varied = held = {name: np.asarray(draws, float) for name, draws in values.items()}
+    if any(np.shape(draws) != (fit.n,) for draws in varied.values()):
         raise InputError(f"Each quantity needs one value for each of the {fit.n} draws.")
 
-    deviations = np.column_stack([draws - draws.mean() for draws in inner.values()])
+    deviations = np.column_stack([draws - draws.mean() for draws in held.values()])
     slopes = _slopes(fit, deviations)
-    nuisances = _nuisance_share(fit, deviations)
+    from_nuisances = _nuisance_share(fit, deviations)
     parts = _covariances(fit.data)
     budget = {}
-    for (name, draws), slope, nuisance in zip(inner.items(), slopes.T, nuisances, strict=True):
+    for column, name in enumerate(held):
+        slope = slopes[:, column]
         shares = {label: float(slope @ part @ slope) for label, part in parts.items()}
-        total = float(values[name].var())
-        own = float(draws.var() - nuisance)
-        shares["undetermined coefficients"] = own - sum(shares.values())
-        budget[name] = shares | {"external inputs": total - own, "total": total}
+        total = float(varied[name].var())
+        internal = float(held[name].var() - from_nuisances[column])
+        shares["undetermined coefficients"] = internal - sum(shares.values())
+        shares["external inputs"] = total - internal
+        budget[name] = shares | {"total": total}
     return budget

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.errors import InputError
 from .._data.dataset_core import DatasetCore, Spectrum
@@ -13,7 +14,7 @@ from .._fitting.posterior_core import PosteriorCore
 from .._fitting.sample import fitted
 from .._inputs.dataset import Dataset, dataset_core
 from .._observables.bins import bins_of
-from .._observables.nuisances import lifetime_of, sampled_lifetime
+from .._observables.parameters import lifetime_of, sampled_lifetime
 from .._sampling.kernel.random import Stream
 from .._sampling.linear import map_forms
 from .predictions import eta_draws
@@ -57,8 +58,8 @@ def ckm_name(fit: PosteriorCore, spectrum: Spectrum) -> str:
     return str(fit.model.channel_of(spectrum.channel, spectrum.label).ckm)
 
 
-def predicted(fit: PosteriorCore, spectrum: Spectrum) -> np.ndarray:
-    """(n, bins): the spectrum's values, those that are not ratios over |V|^2."""
+def predicted(fit: PosteriorCore, spectrum: Spectrum) -> Float[np.ndarray, "n bins"]:
+    """The spectrum's values, those that are not ratios over |V|^2."""
     model = fit.model
     bins = bins_of(model, spectrum.bins, spectrum.label).through(fit.offset, fit.transform)
     rates = map_forms(bins, fit.latent)
@@ -75,7 +76,7 @@ def _lifetime_draws(fit: PosteriorCore, row: Bin) -> np.ndarray | float:
     """
     if (lifetime := lifetime_of(fit.model, row)) is None:
         return 1.0
-    mean, error = lifetime.value
+    mean, error = lifetime.prior
     sampled = sampled_lifetime(fit.model, row, fit.parameters)
     return _generator(fit.key).normal(mean, error, fit.n) if sampled is None else sampled
 
@@ -100,20 +101,27 @@ def ckm_by_bin(posterior: Posterior, spectra: Dataset | None = None) -> list[Bin
     measured = (fit.data if spectra is None else dataset_core(spectra)).spectra()
     if not measured:
         raise InputError("ckm_by_bin needs measured spectra: pass them, or a joint fit.")
-    return binned_ckm(
-        lattice_only(fit.key, fit.model, fit.data) if fit.data.bins else fit, measured
-    )
+    if fit.data.bins:
+        fit = lattice_only(fit.key, fit.model, fit.data)
+    return binned_ckm(fit, measured)
 
 
-def binned_ckm(lattice: PosteriorCore, measured: list[Spectrum]) -> list[BinnedCKM]:
-    found = []
-    for index, spectrum in enumerate(measured):
-        if not (rows := [i for i, row in enumerate(spectrum.bins) if row.absolute]):
+def binned_ckm(lattice: PosteriorCore, spectra: list[Spectrum]) -> list[BinnedCKM]:
+    elements = []
+    for index, spectrum in enumerate(spectra):
+        rows = [i for i, row in enumerate(spectrum.bins) if row.absolute]
+        if not rows:
             continue
-        noise = _generator(lattice.key, index + 1).standard_normal((lattice.n, len(spectrum.value)))
-        values = spectrum.value + noise @ np.linalg.cholesky(spectrum.covariance).T
-        draws = np.sqrt(np.maximum(values, 0) / predicted(lattice, spectrum))[:, rows]
-        variable = spectrum.bins[rows[0]].variable
-        edges = np.array([spectrum.bins[i].edges for i in rows])
-        found.append(BinnedCKM(spectrum.label, ckm_name(lattice, spectrum), variable, edges, draws))
-    return found
+        generator = _generator(lattice.key, index + 1)
+        noise = generator.standard_normal((lattice.n, len(spectrum.value)))
+        measured = spectrum.value + noise @ np.linalg.cholesky(spectrum.covariance).T
+        squares = np.maximum(measured, 0) / predicted(lattice, spectrum)
+        element = BinnedCKM(
+            label=spectrum.label,
+            name=ckm_name(lattice, spectrum),
+            variable=spectrum.bins[rows[0]].variable,
+            bins=np.array([spectrum.bins[i].edges for i in rows]),
+            draws=np.sqrt(squares)[:, rows],
+        )
+        elements.append(element)
+    return elements

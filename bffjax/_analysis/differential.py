@@ -1,17 +1,18 @@
 """Predicted rates, asymmetries and angular coefficients at any q2, or in any bin."""
 
+import functools
 from typing import Any
 
-import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import Array, floats, namespace, on_any_promotion
 from .._expansion.bgl_core import BGLCore
 from .._fitting.posterior import Posterior
 from .._fitting.posterior_core import PosteriorCore, each_fit
 from .._inputs.model import BGL
-from .._observables.couplings import STANDARD_MODEL, by_lepton, strengths
+from .._observables.couplings import STANDARD_MODEL, Couplings, by_lepton, strengths
 from .._observables.forms import Integral, integrate
-from .._observables.quantities import bin_integrals, quantity_of
+from .._observables.quantities import Quantity, bin_integrals, quantity_of
 from .._observables.rates import coupling_factor, lepton_mass, product_weights, require_current
 from .._sampling.linear import map_forms
 from .predictions import eta_draws, subject_of
@@ -21,12 +22,48 @@ def _model_of(subject: PosteriorCore | BGLCore) -> BGLCore:
     return subject if isinstance(subject, BGLCore) else subject.model
 
 
-def _eta(fit: PosteriorCore | BGLCore, index: int) -> Array:
-    return (
-        floats(fit.channels[index].eta_EW)[0]
-        if isinstance(fit, BGLCore)
-        else eta_draws(fit, index)[..., None]
-    )
+def _eta(subject: PosteriorCore | BGLCore, index: int) -> Array:
+    if isinstance(subject, BGLCore):
+        return floats(subject.channels[index].eta_EW)[0]
+    return eta_draws(subject, index)[..., None]
+
+
+def _densities(
+    subject: PosteriorCore | BGLCore,
+    quantity: Quantity,
+    t: Float[Array, "..."],
+    mass: float,
+    couplings: Couplings,
+    coefficients: Any,
+) -> list[Float[Array, "*draws points"]]:
+    """d/dq2 of each of a quantity's integrands, without eta_EW."""
+    model = _model_of(subject)
+    channel = model.channels[quantity.channel]
+    require_current(channel)
+    strength = strengths(channel, couplings)
+    M, m, _, factor = channel.mode()
+
+    # Outside the physical range the rate is 0. A point inside stands in, so that no NaN arises.
+    points = channel.below_cut(t).reshape(-1)
+    is_inside = (points > mass**2) & (points <= (M - m) ** 2)
+    points = namespace(model, t).where(is_inside, points, channel.t_minus / 2)
+
+    @functools.cache
+    def form_factor(name: str) -> Array:
+        name = model.layout.prefix(quantity.channel) + name
+        if isinstance(subject, BGLCore):
+            return subject.form_factor(name, points, coefficients)
+        return subject.form_factor(name, points)
+
+    densities = []
+    for integrand in quantity.integrands:
+        weights = product_weights(channel, integrand, strength, mass, points, M, m)
+        total: Any = 0
+        for (a, b), weight in weights.items():
+            coupled = (weight * coupling_factor((a, b), strength)).real * (is_inside * factor)
+            total = total + coupled * form_factor(a.form_factor) * form_factor(b.form_factor)
+        densities.append(total)
+    return densities
 
 
 @on_any_promotion
@@ -64,41 +101,10 @@ def differential(
     t = floats(q2, "q2")
     mass = lepton_mass(lepton)
     coupled = by_lepton(couplings).get(lepton, STANDARD_MODEL)
-
-    def at_points(
-        one: PosteriorCore | BGLCore, index: int, integrands: list[np.ndarray]
-    ) -> list[Array]:
-        model = _model_of(one)
-        decay = model.channels[index]
-        xp = namespace(model, t)
-        require_current(decay)
-        points = decay.below_cut(t).reshape(-1)
-        strength = strengths(decay, coupled)
-        M, m, _, factor = decay.mode()
-        inside = (points > mass**2) & (points <= (M - m) ** 2)
-        points = xp.where(inside, points, decay.t_minus / 2)
-        sums = [product_weights(decay, each, strength, mass, points, M, m) for each in integrands]
-        given = () if isinstance(one, PosteriorCore) else (coefficients,)
-        prefix = model.layout.prefix(index)
-        names = {
-            source.form_factor for weights in sums for product in weights for source in product
-        }
-        f = {name: one.form_factor(prefix + name, points, *given) for name in sorted(names)}
-        return [
-            sum(
-                (weight * coupling_factor((a, b), strength)).real
-                * (inside * factor)
-                * f[a.form_factor]
-                * f[b.form_factor]
-                for (a, b), weight in weights.items()
-            )
-            for weights in sums
-        ]
-
     subject = subject_of(fit, coefficients)
     wanted = quantity_of(_model_of(subject), quantity, channel)
-    compute = at_points if isinstance(fit, BGL) else each_fit(at_points)
-    parts = compute(subject, wanted.channel, wanted.integrands)
+    compute = _densities if isinstance(fit, BGL) else each_fit(_densities)
+    parts = compute(subject, wanted, t, mass, coupled, coefficients)
     values = wanted.from_parts(parts, lambda: _eta(subject, wanted.channel))
     return values.reshape(values.shape[:-1] + t.shape)
 

@@ -4,9 +4,9 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Float
 
 from .._base.arrays import Array, namespace, on_any_promotion, owned
 from .._base.errors import InputError
@@ -15,67 +15,64 @@ from .._expansion.bgl_core import BGLCore
 from .._fitting.posterior import Posterior, posterior_core
 from .._fitting.posterior_core import PosteriorCore, each_fit
 from .._inputs.model import BGL, bgl_core
+from .._observables.averages import with_average
 from .._observables.couplings import ByLepton, by_lepton
-from .._observables.nuisances import eta_name, eta_row, sampled_etas
-from .._observables.standard import StandardObservables, prepare_observables, with_average
+from .._observables.parameters import elements_among, eta_name, eta_row, sampled_etas
+from .._observables.standard import StandardObservables, prepare_observables
 from .._sampling.kernel.batch import Batch
 from .._sampling.kernel.mapping import of_sample
 from .._sampling.kernel.random import Stream
 
 
 class Evaluator(Struct):
-    """The standard observables, as a function of draws. Their further rows start with a joint fit's
-    parameters.
+    """The standard observables, as a function of draws.
+
+    The rows that are attached to the draws start with a joint fit's parameters.
     """
 
     prepared: StandardObservables
-    vary: Array  # 1 or 0, for each row of external normals
+    vary: Float[Array, " normals"]  # 1 or 0, for each row of external normals
     sampled: tuple[tuple[str, int], ...] = static()  # the transitions whose eta_EW is such a row
 
     @property
     def names(self) -> list[str]:
-        # They do not depend on any number, so nothing need be traced.
-        prepared = jax.tree.map(lambda x: np.ones(np.shape(x)), self.prepared)
-        size = prepared.channels[0].at_zero.shape[1]
-        return list(prepared(np.zeros((size, 0)), np.zeros((prepared.normal_count, 0))))
+        return self.prepared.names
 
-    def by_name(self, draws: Batch) -> dict[str, Array]:
-        noise = draws.normals(Stream.EXTERNAL, self.prepared.normal_count) * self.vary[:, None]
-        return self.prepared(
-            draws.latent, noise, {transition: draws.more[row] for transition, row in self.sampled}
-        )
+    def by_name(self, draws: Batch) -> dict[str, Float[Array, " draws"]]:
+        normals = draws.normals(Stream.EXTERNAL, self.prepared.normal_count)
+        etas = {transition: draws.attached[row] for transition, row in self.sampled}
+        return self.prepared(draws.latent, normals * self.vary[:, None], etas)
 
-    def __call__(self, draws: Batch) -> Array:
+    def __call__(self, draws: Batch) -> Float[Array, "observables draws"]:
         rows = list(self.by_name(draws).values())
         return namespace(rows).vstack(rows)
 
 
 def evaluator_of(
     model: BGLCore,
-    offset: Array,
-    transform: Array,
+    offset: Float[Array, " size"],
+    transform: Float[Array, "size dimension"],
     parameters: Iterable[str],
     experimental: bool,
     eta: bool = True,
     couplings: ByLepton | None = None,
 ) -> Evaluator:
-    """For the coefficients offset + transform @ latent."""
-    prepared = (
-        prepare_observables(model, couplings=couplings) if couplings else prepare_observables(model)
-    )
-    vary = np.where(
-        np.arange(prepared.normal_count) < len(prepared.transitions),
-        float(eta),
-        float(experimental),
-    )
-    sampled = tuple(sampled_etas(model, {name: row for row, name in enumerate(parameters)}).items())
+    """For the coefficients offset + transform @ latent.
+
+    `eta` and `experimental` say whether eta_EW and the built-in measurements vary.
+    """
+    prepared = prepare_observables(model, False, couplings or None)
+    is_eta = np.arange(prepared.normal_count) < len(prepared.transitions)
+    vary = np.where(is_eta, float(eta), float(experimental))
+    rows = {name: row for row, name in enumerate(parameters)}
+    sampled = tuple(sampled_etas(model, rows).items())
     return Evaluator(prepared.through(offset, transform), vary, sampled)
 
 
-def parameter_rows(fit: PosteriorCore) -> Array | None:
-    return (
-        namespace(fit.parameters).stack(list(fit.parameters.values())) if fit.parameters else None
-    )
+def parameter_rows(fit: PosteriorCore) -> Float[Array, "parameters n"] | None:
+    if not fit.parameters:
+        return None
+    return namespace(fit.parameters).stack(list(fit.parameters.values()))
 
 
 @each_fit
@@ -84,27 +81,23 @@ def standard_observables(
     experimental: bool = True,
     eta: bool = True,
     couplings: ByLepton | None = None,
-) -> dict[str, Array]:
-    """Without Vub_full."""
+) -> dict[str, Float[Array, " n"]]:
+    """Without the average, and without the CKM elements of a joint fit."""
     evaluator = evaluator_of(
         fit.model, fit.offset, fit.transform, fit.parameters, experimental, eta, couplings
     )
-    names = evaluator.names
-    return OrderedDict(
-        zip(
-            names,
-            of_sample(evaluator, fit.latent, fit.key, parameter_rows(fit)) if names else (),
-            strict=True,
-        )
-    )
+    if not evaluator.names:
+        return {}
+    rows = of_sample(evaluator, fit.latent, fit.key, parameter_rows(fit))
+    return OrderedDict(zip(evaluator.names, rows, strict=True))
 
 
 @each_fit
 def all_observables(
     fit: PosteriorCore, experimental: bool = True, couplings: ByLepton | None = None
-) -> dict[str, Array]:
-    ckm = {name: owned(draws) for name, draws in fit.parameters.items() if name.startswith("V")}
-    return ckm | with_average(standard_observables(fit, experimental, couplings=couplings))
+) -> dict[str, Float[Array, " n"]]:
+    elements = {name: owned(draws) for name, draws in elements_among(fit.parameters).items()}
+    return elements | with_average(standard_observables(fit, experimental, couplings=couplings))
 
 
 @on_any_promotion
@@ -129,6 +122,12 @@ def observables(
 
     `observables(model, coefficients)` gives them at given coefficients and central inputs, as a
     pure, differentiable function. It leaves out Vub_full, whose weights need a posterior.
+
+    Returns:
+        An array (n,) for each name; or for coefficients, one of their leading shape.
+
+    Raises:
+        InputError: If a coupling is unknown, or needs form factors that the model lacks.
 
     Examples:
         >>> ratio = bff.observables(fit)["R"]

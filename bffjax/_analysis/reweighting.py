@@ -10,7 +10,7 @@ from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
 from .._base.errors import InputError, warn, whole_number
 from .._base.shell import shell
 from .._base.struct import Struct, altered
-from .._fitting.joint.weights import LARGEST_K, quality_of
+from .._fitting.joint.weighting.weights import LARGEST_K, quality_of
 from .._fitting.posterior import Posterior, finished_core, require_one_fit
 from .._sampling.kernel.random import Stream, key_words
 
@@ -57,21 +57,38 @@ class Reweighted(Struct):
         return self.mean((floats(values) - self.mean(values)) ** 2) ** 0.5
 
     def resample(self, key: Any, n: int | None = None) -> Posterior:
-        """Equally weighted draws, by default `ess` of them, picked with replacement."""
+        """A posterior of equally weighted draws, by default `ess` of them. Some repeat."""
         old = finished_core(self.posterior, "Resampling")
-        words = key_words(key)
+        generator = np.random.default_rng([*key_words(key), Stream.RESAMPLED])
         n = whole_number("n", int(self.ess) if n is None else n, 1, 10 * old.n)
-        picks = np.random.default_rng([*words, Stream.RESAMPLED]).choice(
-            old.n, n, p=np.asarray(self.weights)
+        picks = generator.choice(old.n, n, p=np.asarray(self.weights))
+
+        # The noise of picking adds to that of the weights, and of the draws that they weigh.
+        inflation = old.n / old.diagnostics.get("ess", old.n)
+        ess = 1 / (1 / n + inflation / self.ess)
+        variance_of_weights = max(1 / float(self.ess) - 1 / old.n, 0)
+        resampled = altered(
+            old.take(picks),
+            method="resampled",
+            log_evidence=self.log_evidence,
+            log_evidence_error=np.sqrt(old.log_evidence_error**2 + variance_of_weights),
+            diagnostics={"ess": ess, "pareto_k": self.pareto_k},
         )
-        ess = 1 / (1 / n + old.n / old.diagnostics.get("ess", old.n) / self.ess)
-        error = np.sqrt(old.log_evidence_error**2 + max(1 / self.ess - 1 / old.n, 0))
-        changes = {
-            "log_evidence": self.log_evidence,
-            "log_evidence_error": error,
-            "diagnostics": {"ess": ess, "pareto_k": self.pareto_k},
-        }
-        return shell(Posterior, altered(old.take(picks), method="resampled", **changes))
+        return shell(Posterior, resampled)
+
+
+def _doubts(ess: float, pareto_k: float, n: int) -> list[str]:
+    if ess < max(min(_FEW, n / 2), _SMALL_SHARE * n):
+        return [
+            f"The effective sample size is poor: {ess:.0f} of {n} draws. Results may be unreliable."
+            " Draw more, or fit the new likelihood directly with bffjax.numpyro."
+        ]
+    if pareto_k > LARGEST_K:
+        return [
+            f"The weights have a heavy tail: their Pareto k is {pareto_k:.2f}, above {LARGEST_K}."
+            " Results may be unreliable. Fit the new likelihood directly with bffjax.numpyro."
+        ]
+    return []
 
 
 @on_any_promotion
@@ -113,26 +130,7 @@ def reweight(
     weights = xp.exp(logs - peak)
     share, pareto_k = quality_of(weights)
     ess = share * posterior.n
-    if not is_traced(ess) and ess < max(min(_FEW, posterior.n / 2), _SMALL_SHARE * posterior.n):
-        warn(
-            [
-                f"The effective sample size is poor: {ess:.0f} of {posterior.n} draws. Results"
-                " may be unreliable. Draw more, or fit the new likelihood directly with"
-                " bffjax.numpyro."
-            ]
-        )
-    elif not is_traced(pareto_k) and pareto_k > LARGEST_K:
-        warn(
-            [
-                f"The weights have a heavy tail: their Pareto k is {pareto_k:.2f}, above"
-                f" {LARGEST_K}. Results may be unreliable. Fit the new likelihood directly with"
-                " bffjax.numpyro."
-            ]
-        )
-    return Reweighted(
-        posterior,
-        weights / weights.sum(),
-        ess,
-        posterior.log_evidence + peak + xp.log(weights.mean()),
-        pareto_k,
-    )
+    if not is_traced(ess):
+        warn(_doubts(float(ess), float(pareto_k), posterior.n))
+    log_evidence = posterior.log_evidence + peak + xp.log(weights.mean())
+    return Reweighted(posterior, weights / weights.sum(), ess, log_evidence, pareto_k)

@@ -1,5 +1,6 @@
 """Fits over a range of orders, and whether their results depend on the order."""
 
+import itertools
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,13 +10,15 @@ import numpy as np
 
 from .._base.display import html_table, value_error
 from .._base.errors import FitWarning, InputError, SamplingError, warn
+from .._base.plain import Value, jsonable
 from .._data.bins.angular import SIGNS
 from .._fitting.posterior import Posterior
 from .._fitting.sample import sample
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL
 from .._sampling.kernel.calls import Progress
-from .summary import jsonable, summary
+from .results import FitSummary, Quote, Quoted, ScanFindings, ScannedFit
+from .summary import summary
 
 MAX_ORDERS = 200
 SHIFT = 0.3
@@ -51,11 +54,11 @@ class Scan:
         posterior: The draws at the first stable order, or else at the last.
     """
 
-    fits: list[dict[str, Any]]
+    fits: list[FitSummary]
     stable: range
     drifting: tuple[str, ...]
     weights: list[float]
-    average: dict[str, dict[str, float]]
+    average: dict[str, Value]
     posterior: Posterior
 
     @property
@@ -80,7 +83,7 @@ class Scan:
         )
 
     @property
-    def quote(self) -> dict[str, Any] | None:
+    def quote(self) -> Quote | None:
         """The result to quote: the first stable `order`, and its `observables`. None without a
         stable range.
 
@@ -90,44 +93,40 @@ class Scan:
         if not self.stable:
             return None
         plateau = [self.fits[i] for i in self.stable]
-        found = {}
+        observables: dict[str, Quoted] = {}
         for name, first in plateau[0]["observables"].items():
-            means, stds = (
-                [fit["observables"][name][key] for fit in plateau] for key in ("mean", "std")
-            )
-            ranges = {"mean_range": [min(means), max(means)], "std_range": [min(stds), max(stds)]}
-            found[name] = {"mean": first["mean"], "std": first["std"], **ranges}
-        return {"order": plateau[0]["order"], "observables": found}
+            means, stds = means_and_stds(plateau, name)
+            observables[name] = {
+                "mean": first["mean"],
+                "std": first["std"],
+                "mean_range": [float(means.min()), float(means.max())],
+                "std_range": [float(stds.min()), float(stds.max())],
+            }
+        return {"order": plateau[0]["order"], "observables": observables}
 
     def __repr__(self) -> str:
         orders = [order_label(fit["order"]) for fit in self.fits]
-        stable = (
-            f"from K = {orders[self.stable[0]]} to {orders[self.stable[-1]]}"
-            if self.stable
-            else "nowhere"
-        )
+        stable = "nowhere"
+        if self.stable:
+            stable = f"from K = {orders[self.stable[0]]} to {orders[self.stable[-1]]}"
         return f"Scan({len(orders)} orders from K = {orders[0]} to {orders[-1]}, stable {stable})"
 
     def _repr_html_(self) -> str:
         names = list(self.fits[0]["observables"])[:10]
-        rows = (
-            [
-                order_label(fit["order"]),
-                "yes" * (i in self.stable),
-                *(
-                    value_error(fit["observables"][n]["mean"], fit["observables"][n]["std"])
-                    for n in names
-                ),
-            ]
-            for i, fit in enumerate(self.fits)
-        )
-        signs = f" {SIGNS['AFB']}." * any("AFB" in name for name in names)
-        return html_table(self.verdict + signs, ["K", "stable", *names], rows)
+        rows = []
+        for i, fit in enumerate(self.fits):
+            estimates = [fit["observables"][name] for name in names]
+            values = [value_error(x["mean"], x["std"]) for x in estimates]
+            rows.append([order_label(fit["order"]), "yes" if i in self.stable else "", *values])
+        caption = self.verdict
+        if any("AFB" in name for name in names):
+            caption += f" {SIGNS['AFB']}."
+        return html_table(caption, ["K", "stable", *names], rows)
 
-    def to_list(self) -> list[dict[str, Any]]:
+    def to_list(self) -> list[ScannedFit]:
         """What `bffjax scan --json` prints: each summary, with the scan's findings added."""
         orders = [fit["order"] for fit in self.fits]
-        shared = {
+        findings: ScanFindings = {
             "verdict": self.verdict,
             "criterion": CRITERION,
             "stable_from": orders[self.stable[0]] if self.stable else None,
@@ -137,54 +136,71 @@ class Scan:
             "quote": self.quote,
         }
         return [
-            fit | {"stable": i in self.stable, "evidence_weight": self.weights[i], "scan": shared}
-            for i, fit in enumerate(self.fits)
+            {**fit, "stable": i in self.stable, "evidence_weight": weight, "scan": findings}
+            for i, (fit, weight) in enumerate(zip(self.fits, self.weights, strict=True))
         ]
 
 
-def _disagreements(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
-    found = []
+def _disagreements(first: FitSummary, second: FitSummary) -> list[str]:
+    names = []
     for name, a in first["observables"].items():
         b = second["observables"][name]
         width = max(a["std"], b["std"])
-        for key, allowed in (("mean", SHIFT), ("std", CHANGE)):
-            if abs(a[key] - b[key]) > allowed * width + MARGIN * np.hypot(
-                a[f"{key}_error"], b[f"{key}_error"]
-            ):
-                found.append(name)
-    return found
+        allowed_shift = SHIFT * width + MARGIN * np.hypot(a["mean_error"], b["mean_error"])
+        allowed_change = CHANGE * width + MARGIN * np.hypot(a["std_error"], b["std_error"])
+        if abs(a["mean"] - b["mean"]) > allowed_shift or abs(a["std"] - b["std"]) > allowed_change:
+            names.append(name)
+    return names
 
 
-def stable_range(fits: Sequence[Mapping[str, Any]]) -> tuple[range, tuple[str, ...]]:
+def _agreeing_from(fits: Sequence[FitSummary], start: int) -> tuple[range, tuple[str, ...]]:
+    """The orders from `start` on that all agree, and the observables that end them."""
+    for stop in range(start + 1, len(fits)):
+        ending = [name for fit in fits[start:stop] for name in _disagreements(fit, fits[stop])]
+        if ending:
+            return range(start, stop), tuple(dict.fromkeys(ending))
+    return range(start, len(fits)), ()
+
+
+def stable_range(fits: Sequence[FitSummary]) -> tuple[range, tuple[str, ...]]:
     """The stable range, and the observables that end it."""
     for start in range(len(fits)):
-        stop = start + 1
-        ending = list[str]()
-        while stop < len(fits) and not (
-            ending := [n for f in fits[start:stop] for n in _disagreements(f, fits[stop])]
-        ):
-            stop += 1
-        if stop - start >= RUN:
-            return range(start, stop), tuple(dict.fromkeys(ending))
+        agreeing, ending = _agreeing_from(fits, start)
+        if len(agreeing) >= RUN:
+            return agreeing, ending
     return range(0), ()
 
 
-def _shares_of_evidence(fits: Sequence[Mapping[str, Any]]) -> np.ndarray:
+def _shares_of_evidence(fits: Sequence[FitSummary]) -> np.ndarray:
     log_evidence = np.array([fit["log_evidence"] for fit in fits])
     weights = np.exp(log_evidence - log_evidence.max())
     return weights / weights.sum()
 
 
-def _average(fits: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, float]]:
+def means_and_stds(fits: Sequence[FitSummary], name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Of one observable, at each order."""
+    estimates = [fit["observables"][name] for fit in fits]
+    return np.array([x["mean"] for x in estimates]), np.array([x["std"] for x in estimates])
+
+
+def _average(fits: Sequence[FitSummary]) -> dict[str, Value]:
     weights = _shares_of_evidence(fits)
     average = {}
     for name in fits[0]["observables"]:
-        means, stds = (
-            np.array([fit["observables"][name][key] for fit in fits]) for key in ("mean", "std")
-        )
+        means, stds = means_and_stds(fits, name)
         mean = weights @ means
-        average[name] = {"mean": mean, "std": np.sqrt(weights @ (stds**2 + (means - mean) ** 2))}
+        variance = weights @ (stds**2 + (means - mean) ** 2)
+        average[name] = {"mean": mean, "std": np.sqrt(variance)}
     return jsonable(average)
+
+
+def _models(model: BGL, orders: Iterable[Any]) -> list[BGL]:
+    """One for each distinct order, from the fewest coefficients to the most."""
+    wanted = list(itertools.islice(orders, MAX_ORDERS + 1)) if np.iterable(orders) else []
+    if not 0 < len(wanted) <= MAX_ORDERS:
+        raise InputError(f"A scan takes a list of 1 to {MAX_ORDERS} orders, such as range(2, 11).")
+    distinct = {tuple(each.order.values()): each for each in map(model.with_order, wanted)}
+    return sorted(distinct.values(), key=lambda each: sum(each.order.values()))
 
 
 def scan(
@@ -208,34 +224,26 @@ def scan(
         >>> bff.scan(key, model, data, range(3, 7))
         Scan(4 orders from K = 3 to 6, stable from K = 4 to 6)
     """
-    wanted = (
-        [order for order, _ in zip(orders, range(MAX_ORDERS + 1), strict=False)]
-        if np.iterable(orders)
-        else []
-    )
-    if not 0 < len(wanted) <= MAX_ORDERS:
-        raise InputError(f"A scan takes a list of 1 to {MAX_ORDERS} orders, such as range(2, 11).")
-    unique = {tuple(each.order.values()): each for each in map(model.with_order, wanted)}
-    models = sorted(unique.values(), key=lambda each: sum(each.order.values()))
-    fits = []
-    fitted = []
+    models = _models(model, orders)
+    fits: list[FitSummary] = []
     skipped = []
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        for done, each in enumerate(models, 1):
+        warnings.simplefilter("ignore", FitWarning)  # each is given once, below
+        for done, at_order in enumerate(models, 1):
             try:
-                posterior = sample(key, each, data, n, **options)
+                posterior = sample(key, at_order, data, n, **options)
                 fits.append(summary(posterior, experimental_errors=experimental_errors))
-                fitted.append(each)
             except SamplingError as error:
                 if done == len(models) and not fits:
                     raise
-                skipped.append(f"K = {order_label(each.order)} is left out. {error}")
+                skipped.append(f"K = {order_label(at_order.order)} is left out. {error}")
             if progress:
                 progress(done, len(models))
+
+        # To draw one order again costs less than to keep the draws of all.
         stable, drifting = stable_range(fits)
         if stable:
-            posterior = sample(key, fitted[stable[0]], data, n, **options)
+            posterior = sample(key, model.with_order(fits[stable[0]]["order"]), data, n, **options)
     for fit in fits:
         fit["warnings"] += skipped
     warn(dict.fromkeys(text for fit in fits for text in fit["warnings"]))

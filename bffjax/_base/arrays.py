@@ -16,9 +16,11 @@ import numpy as np
 from .errors import InputError
 from .struct import Struct
 
-Array: TypeAlias = Any
+Array: TypeAlias = np.ndarray | jax.Array
 """A NumPy array, or a JAX array where an input is traced."""
 
+Scalar: TypeAlias = float | Array
+"""One number, which may be traced."""
 Namespace: TypeAlias = Any
 """The module `numpy` or `jax.numpy`."""
 

@@ -87,16 +87,18 @@ class _Pace:
 
     def __init__(self, unit: str) -> None:
         self.unit = unit
-        self.first = (0.0, -1)
+        self.start: float | None = None
+        self.done_at_start = 0
 
     def __call__(self, done: int, total: int) -> str:
-        if self.first[1] < 0:
-            self.first = (time.monotonic(), done)
+        if self.start is None:
+            self.start = time.monotonic()
+            self.done_at_start = done
         text = f"{done:,} of {total:,} {self.unit}"
-        rate = (done - self.first[1]) / (time.monotonic() - self.first[0] + 1e-9)
-        return (
-            f"{text}, {rate:.3g} a second, {(total - done) / rate:.0f} s left" if rate > 0 else text
-        )
+        rate = (done - self.done_at_start) / (time.monotonic() - self.start + 1e-9)
+        if rate <= 0:
+            return text
+        return f"{text}, {rate:.3g} a second, {(total - done) / rate:.0f} s left"
 
 
 @contextlib.contextmanager

@@ -1,6 +1,4 @@
-"""Help in plain text, with the options in groups. Typer's own would show Python's names
-of types.
-"""
+"""Help in plain text, with the options in groups. Typer's own would show Python's types."""
 
 from typing import Any
 
@@ -16,18 +14,17 @@ def _entry(parameter: Any) -> tuple[str, str]:
     return (names if parameter.is_flag else f"{names} {parameter.metavar}"), parameter.help
 
 
+def _title(parameter: Any) -> str:
+    if parameter.param_type_name == "argument":
+        return "Arguments"
+    panel = getattr(parameter, "rich_help_panel", None)
+    return panel if isinstance(panel, str) else "Options"
+
+
 def _write_groups(command: Any, context: Any, formatter: Any) -> None:
     groups: dict[str, list[tuple[str, str]]] = {}
     for parameter in command.get_params(context):
-        panel = getattr(parameter, "rich_help_panel", None)
-        title = (
-            "Arguments"
-            if parameter.param_type_name == "argument"
-            else panel
-            if isinstance(panel, str)
-            else "Options"
-        )
-        groups.setdefault(title, []).append(_entry(parameter))
+        groups.setdefault(_title(parameter), []).append(_entry(parameter))
     for title, entries in groups.items():
         with formatter.section(title):
             formatter.write_dl(entries)

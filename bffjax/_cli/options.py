@@ -1,5 +1,6 @@
-"""The options that the commands share. Nothing here imports JAX, so that --help need not wait for
-it.
+"""The options that the commands share. Nothing here imports JAX, so that --help is quick.
+
+The fields of the `...Flags` have the names of an analysis's settings, into which they are read.
 """
 
 import dataclasses
@@ -9,28 +10,16 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from .._base.errors import InputError, whole_number
-
 
 def _option(panel: str, *names: str, help: str, metavar: str | None = None) -> Any:
     return Option(*names, help=help, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
-def assignment(option: str, text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not equals:
-        raise InputError(f"{option} takes KEY=VALUE, not {text.removeprefix('chi.')!r}.")
-    return key.strip(), value.strip()
-
-
-_model, _sampler, output_option = (
-    functools.partial(_option, panel) for panel in ("Model", "Sampler", "Output")
-)
+_model = functools.partial(_option, "Model")
+_sampler = functools.partial(_option, "Sampler")
+output_option = functools.partial(_option, "Output")
 order_option = functools.partial(_model, "-K", "--order")
 
-Order = Annotated[
-    str, order_option(metavar="K", help="Coefficients for each form factor: 5, or 5,4. Default: 5.")
-]
 Sources = Annotated[
     list[str],
     Argument(
@@ -112,11 +101,11 @@ At = Annotated[
 
 
 @dataclasses.dataclass
-class Problem:
+class ModelFlags:
     """What to fit."""
 
     data: Sources
-    channel: Annotated[
+    channels: Annotated[
         list[str] | None,
         _model(
             "--channel",
@@ -172,7 +161,7 @@ class Problem:
             help="A susceptibility, as 1-=4.45e-4; or lattice, for the paper's lattice values.",
         ),
     ] = None
-    form_factor: Annotated[
+    form_factors: Annotated[
         list[str] | None,
         _model(
             "--form-factor",
@@ -180,7 +169,7 @@ class Problem:
             help="Fit only this form factor; alone, it has no constraint. Repeatable.",
         ),
     ] = None
-    constants: Annotated[
+    set: Annotated[
         list[str] | None,
         _model(
             "--set",
@@ -188,7 +177,7 @@ class Problem:
             help="Change a constant: m=0.4937, poles.1-=5.32,5.9, or B_pi:n_I=1. Repeatable.",
         ),
     ] = None
-    bound: Annotated[
+    bounds: Annotated[
         list[str] | None,
         _model(
             "--bound",
@@ -207,24 +196,16 @@ class Problem:
     lepton: Lepton = None
     scale_errors: ScaleErrors = None
     leave_out: LeaveOut = None
-    analysis: Path | None = None  # the file that any of this came from
-    ranges: Any = None  # of the coefficients, if that file is one of EOS
-
-    @property
-    def inputs(self) -> list[str]:
-        """What may name a file that is read."""
-        given = (*self.data, *(self.channel or ()), self.prior, self.analysis)
-        return [str(each) for each in given if isinstance(each, str | Path)]
 
 
 @dataclasses.dataclass
-class Sampling:
+class SamplerFlags:
     """How to draw."""
 
-    fixed_experiment: Annotated[
+    no_experimental_errors: Annotated[
         bool, _model("--no-experimental-errors", help="Hold the experimental inputs of Vub fixed.")
     ] = False
-    n: Annotated[
+    draws: Annotated[
         str | None,
         _sampler(
             "-n",
@@ -269,28 +250,25 @@ class Sampling:
         ),
     ] = None
 
-    @property
-    def key(self) -> Any:
-        """The words of `jax.random.key(seed)`, without compiling it."""
-        import numpy as np
 
-        return np.array(divmod(whole_number("--seed", self.seed, 0, 2**64 - 1), 2**32), np.uint32)
+@dataclasses.dataclass
+class OrderFlag:
+    order: Annotated[
+        str,
+        order_option(metavar="K", help="Coefficients for each form factor: 5, or 5,4. Default: 5."),
+    ] = "5"
 
-    @property
-    def draws(self) -> Any:
-        try:
-            return None if self.n is None else float(self.n)
-        except ValueError:
-            raise InputError(f"-n takes a number of draws, such as 1e6; not {self.n!r}.") from None
 
-    @property
-    def sampler(self) -> dict[str, Any]:
-        return {
-            "method": self.method,
-            "sigma": self.sigma,
-            "precision": self.precision,
-            "positive": self.positive,
-        }
+@dataclasses.dataclass
+class OrdersFlag:
+    orders: Annotated[
+        list[str] | None,
+        order_option(
+            metavar="ORDERS",
+            help="A range 2..10 (the default) or 5..50..5; a list 3,5,8; unequal orders '3,2 4,3'."
+            " Repeatable.",
+        ),
+    ] = None
 
 
 @dataclasses.dataclass

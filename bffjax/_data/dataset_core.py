@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import Array, floats, is_traced, joined, namespace, owned
 from .._base.errors import InputError, warn
@@ -177,8 +178,10 @@ class DatasetCore(Struct):
             t = namespace(t, channel).where(own, channel.q2(recoil), t)
         return t
 
-    def design(self, model: BGLCore, monomial: bool = False, side: int = 0) -> Array:
-        """(rows, coefficients): the matrix that predicts each point; of a ratio, the side that
+    def design(
+        self, model: BGLCore, monomial: bool = False, side: int = 0
+    ) -> Float[Array, "rows coefficients"]:
+        """The matrix that predicts each point; of a ratio, the side that
         `q2_in` takes.
         """
         points = [points_in(row)[side] for row in self.rows]

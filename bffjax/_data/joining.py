@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import Array, block_diagonal, floats, namespace
 from .._base.errors import InputError
@@ -51,8 +52,8 @@ def join(first: DatasetCore, second: DatasetCore, correlation: Any = None) -> Da
     return joined.with_covariance(joined.covariance)
 
 
-def _loadings(data: DatasetCore) -> Array:
-    """(rows, entries): the change of each row for one standard deviation of each point, and of each
+def _loadings(data: DatasetCore) -> Float[Array, "rows entries"]:
+    """The change of each row for one standard deviation of each point, and of each
     bin as given.
     """
     xp = namespace(data)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import floats, is_traced
 from .._base.errors import InputError, unknown
@@ -40,8 +41,8 @@ def _named(what: str, given: Any, standard: Any, present: list[str | None]) -> n
     return np.array([each in wanted for each in present])
 
 
-def ends_of(data: DatasetCore, variable: str, among: np.ndarray) -> np.ndarray:
-    """(2, rows): where each row starts and ends. Those `among` must all be in this variable."""
+def ends_of(data: DatasetCore, variable: str, among: np.ndarray) -> Float[np.ndarray, "2 rows"]:
+    """where each row starts and ends. Those `among` must all be in this variable."""
     if other := {row.variable for row, kept in zip(data.rows, among, strict=True) if kept} - {
         variable
     }:

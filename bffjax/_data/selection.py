@@ -1,5 +1,7 @@
 """Matching data to a model: which channels they name, and which rows the model can predict."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .._base.arrays import block_diagonal, floats, namespace
@@ -198,3 +200,9 @@ def _combined(data: DatasetCore, sets: list[tuple[Choice, Origin]]) -> DatasetCo
         covariance=(covariance + covariance.T) / 2,
         origins=origins,
     )
+
+
+def terms_of_points(model: BGLCore, rows: Iterable[Row]) -> set[str]:
+    """The expanded form factors in any point or ratio among `rows`."""
+    points = [point for row in set(rows) for point in points_in(row)]
+    return {name for point in points for name in model.terms_in(point.channel, point.name)}

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import Array, floats, namespace, scan, unit_quadrature
 from .._base.errors import whole_number
@@ -48,13 +49,13 @@ class ArcBasis(NamedTuple):
         first = one * xp.sqrt(np.pi / self.alpha)
         return xp.moveaxis(scan(xp, step, (first, first), self.reflections), 0, -1)
 
-    def __call__(self, z: Array) -> Array:
-        """(..., order): p_k(z)."""
+    def __call__(self, z: Array) -> Float[Array, "... order"]:
+        """p_k(z)."""
         xp = namespace(self, z)
         return self._recur(xp.ones_like(z), lambda p: z * p, xp)
 
-    def taylor(self, centre: float, terms: int) -> Array:
-        """(terms, order): the coefficients of each p_k in powers of z - centre."""
+    def taylor(self, centre: float, terms: int) -> Float[Array, "terms order"]:
+        """The coefficients of each p_k in powers of z - centre."""
         shift = centre * np.eye(terms) + np.eye(terms, k=-1)
         return self._recur(np.eye(terms)[0], lambda p: shift @ p, namespace(self))
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import Array, block_diagonal, floats, is_traced, namespace
 from .._base.errors import InputError, unknown
@@ -209,8 +210,8 @@ class BGLCore(Struct):
             ** 0.5
         )
 
-    def constraint_matrix(self) -> Array:
-        """(constraints, coefficients): C, such that C a = 0."""
+    def constraint_matrix(self) -> Float[Array, "constraints coefficients"]:
+        """C, such that C a = 0."""
         return self.constraints(monomial=True).matrix.copy()
 
     def norms(self, coefficients: Any) -> dict[str, Array]:

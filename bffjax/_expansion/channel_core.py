@@ -1,6 +1,7 @@
 """A decay channel: masses, thresholds, susceptibilities and poles."""
 
 import inspect
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -27,7 +28,7 @@ from .spins.lookup import BOUNDS, derived_from, spin_named, spin_of
 from .spins.structure import Derived, Outer, Spin, Summand, itself
 
 CKM = {"b->u": "Vub", "b->c": "Vcb", "c->s": "Vcs", "c->d": "Vcd", "s->u": "Vus"}
-ELEMENTS = (*CKM.values(), "Vub/Vcb", "Vcb/Vub", "Vcd/Vcs", "Vcs/Vcd")
+ELEMENTS = (*CKM.values(), *map("/".join, itertools.permutations(CKM.values(), 2)))
 """The names that a joint fit can give a |V|."""
 
 _AXIAL = ("1+", "0-", "T5")

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import Array, floats, namespace
 from .._base.errors import InputError, unknown, whole_number
@@ -36,8 +37,8 @@ class Layout(NamedTuple):
         return sum(term.order for term in self.terms)
 
     @property
-    def membership(self) -> np.ndarray:
-        """(bounds, size): 1 where a coefficient lies under a bound."""
+    def membership(self) -> Float[np.ndarray, "bounds size"]:
+        """1 where a coefficient lies under a bound."""
         inside = [[term.name in names for term in self.terms] for _, names in self.bounds]
         return np.repeat(np.array(inside, float), [term.order for term in self.terms], axis=1)
 

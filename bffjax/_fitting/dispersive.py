@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from .._base.arrays import Array, floats, namespace, on_any_promotion
 from .._base.errors import InputError, SamplingError, warn, whole_number
@@ -37,11 +38,11 @@ class DispersiveBands(NamedTuple):
         acceptance: The share of resampled sets that obey unitarity and can meet the constraint.
     """
 
-    q2: np.ndarray
-    lower: dict[str, np.ndarray]
-    upper: dict[str, np.ndarray]
-    mean: dict[str, np.ndarray]
-    std: dict[str, np.ndarray]
+    q2: Float[Array, " q2"]
+    lower: dict[str, Float[Array, "kept q2"]]
+    upper: dict[str, Float[Array, "kept q2"]]
+    mean: dict[str, Float[Array, " q2"]]
+    std: dict[str, Float[Array, " q2"]]
     acceptance: float
 
     def __repr__(self) -> str:
@@ -51,88 +52,111 @@ class DispersiveBands(NamedTuple):
         )
 
 
-class _Series(NamedTuple):
-    """One form factor. The last column of `basis` and `beyond` belongs to q2 = 0."""
+_Edges = dict[str, Float[Array, "*sets q2"]]
 
-    solve: Array  # (points, all points): values -> c
-    basis: Array  # (points, q2 + 1): e_k / (phi B)
-    beyond: Array  # (q2 + 1,): the norm of all later e_k, over phi B; signed
-    turn: Array  # (q2 + 1,): the share of `beyond` in the function that a point at q2 = 0 would add
+
+class _Series(NamedTuple):
+    """One form factor. The last of its q2 is 0."""
+
+    solve: Float[Array, "points all_points"]  # values -> c
+    basis: Float[Array, "points q2"]  # e_k / (phi B)
+    beyond: Float[Array, " q2"]  # the norm of all later e_k, over phi B; signed
+    turn: Float[Array, " q2"]  # its share in the function that a point at q2 = 0 would add
+
+
+class _Band(NamedTuple):
+    """phi B f lies in sum_k c_k e_k ± sqrt(1 - |c|^2) times the norm of the later e_k."""
+
+    centre: Float[Array, "*sets q2"]
+    reach: Float[Array, "*sets q2"]  # signed
+    room: Float[Array, " *sets"]  # 1 - |c|^2
+
+    @property
+    def edges(self) -> tuple[Array, Array]:
+        return self.centre - abs(self.reach), self.centre + abs(self.reach)
 
 
 class _Bands(NamedTuple):
-    lower: dict[str, Array]
-    upper: dict[str, Array]
-    passed: Array  # whether each set of values obeys unitarity
+    lower: _Edges
+    upper: _Edges
+    passed: Bool[Array, " *sets"]  # whether each set of values obeys unitarity
 
 
-def _takenaka(nodes: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(nodes, z): e_k(z); and the Blaschke product of all the nodes."""
+def _takenaka(
+    nodes: Float[Array, " nodes"], z: Float[Array, " z"]
+) -> tuple[Float[Array, "nodes z"], Float[Array, " z"]]:
+    """e_k(z); and the Blaschke product of all the nodes."""
     poles = 1 - nodes[:, None] * z
-    products = np.cumprod(np.vstack([np.ones(len(z)), (z - nodes[:, None]) / poles]), axis=0)
+    factors = (z - nodes[:, None]) / poles
+    products = np.cumprod(np.vstack([np.ones(len(z)), factors]), axis=0)
     return np.sqrt(1 - nodes**2)[:, None] / poles * products[:-1], products[-1]
 
 
-def _series(
-    channel: ChannelCore, name: str, at: np.ndarray, rows: np.ndarray, q2: np.ndarray
-) -> _Series:
+def _series(channel: ChannelCore, name: str, at: Array, rows: Array, q2: Array) -> _Series:
+    """`at` has the q2 of all points, and `rows` picks those of this form factor."""
     nodes = channel.z(at[rows])
-    t = np.append(q2, 0.0)
     if len(nodes) > _MAX_POINTS or np.any(np.diff(np.sort(nodes)) < 1e-7):
         raise InputError(
             f"The dispersive matrix passes through every point, so {name} needs at most"
             f" {_MAX_POINTS} points, at distinct q2. Use one data set, or fewer points."
         )
+    at_nodes, _ = _takenaka(nodes, nodes)
+    to_series = np.eye(len(at))[rows] / channel.prefactor(name, at[rows])[:, None]
+
+    t = np.append(q2, 0.0)
     z = channel.z(t)
     prefactor = channel.prefactor(name, t)
     basis, product = _takenaka(nodes, z)
-    solve = np.linalg.solve(
-        _takenaka(nodes, nodes)[0].T,
-        np.eye(len(at))[rows] / channel.prefactor(name, at[rows])[:, None],
+    return _Series(
+        solve=np.linalg.solve(at_nodes.T, to_series),
+        basis=basis * prefactor,
+        beyond=product * prefactor / np.sqrt(1 - z**2),
+        turn=np.sqrt((1 - z**2) * (1 - z[-1] ** 2)) / (1 - z * z[-1]),
     )
-    turn = np.sqrt((1 - z**2) * (1 - z[-1] ** 2)) / (1 - z * z[-1])
-    return _Series(solve, basis * prefactor, product * prefactor / np.sqrt(1 - z**2), turn)
+
+
+def _band(series: _Series, values: Float[Array, "*sets all_points"]) -> _Band:
+    xp = namespace(series, values)
+    c = values @ series.solve.T
+    room = 1 - xp.sum(c**2, axis=-1)
+    reach = xp.sqrt(xp.maximum(room, 0))[..., None] * series.beyond
+    return _Band(c @ series.basis, reach, room)
+
+
+def _through_overlap(band: _Band, turn: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """The envelope of the bands whose value at q2 = 0 lies between `low` and `high`."""
+    xp = namespace(band, low)
+
+    # Such a value uses a share u of the reach. With a datum at q2 = 0 already, u is free.
+    at_zero = band.reach[..., -1:]
+    is_free = xp.abs(at_zero) < 1e-14
+    unit = xp.where(is_free, 1.0, at_zero)
+    ends = [(edge - band.centre[..., -1:]) / unit for edge in (low, high)]
+    least = xp.where(is_free, -1.0, xp.minimum(*ends))
+    most = xp.where(is_free, 1.0, xp.maximum(*ends))
+
+    # An edge is concave in u, so the envelope is at the best u, clipped to the overlap.
+    def edge(sign: int) -> Array:
+        u = xp.clip(sign * xp.sign(band.reach) * turn, least, most)
+        rest = xp.sqrt(xp.maximum((1 - u**2) * (1 - turn**2), 0))
+        return band.centre + band.reach * u * turn + sign * xp.abs(band.reach) * rest
+
+    return edge(-1), edge(1)
 
 
 def _bands(series: Mapping[str, _Series], values: Array, constrained: bool) -> _Bands:
-    """phi B f lies in sum_k c_k e_k ± sqrt(1 - |c|^2) times the norm of the later e_k."""
     xp = namespace(series, values)
-    c = {name: values @ each.solve.T for name, each in series.items()}
-    room = {name: 1 - xp.sum(c[name] ** 2, axis=-1, keepdims=True) for name in series}
-    passed = xp.all(xp.concatenate(list(room.values()), axis=-1) >= 0, axis=-1)
-    centre = {name: c[name] @ each.basis for name, each in series.items()}
-    reach = {
-        name: xp.sqrt(xp.maximum(room[name], 0)) * each.beyond for name, each in series.items()
-    }
-    lower, upper = (
-        {name: centre[name] + sign * xp.abs(reach[name]) for name in series} for sign in (-1, 1)
-    )
-    if constrained:
-        low = xp.maximum(lower["f+"], lower["f0"])[..., -1:]
-        high = xp.minimum(upper["f+"], upper["f0"])[..., -1:]
+    bands = {name: _band(each, values) for name, each in series.items()}
+    passed = xp.all(xp.stack([band.room for band in bands.values()]) >= 0, axis=0)
+    edges = {name: band.edges for name, band in bands.items()}
+    if constrained:  # by f+(0) = f0(0)
+        low = xp.maximum(edges["f+"][0], edges["f0"][0])[..., -1:]
+        high = xp.minimum(edges["f+"][1], edges["f0"][1])[..., -1:]
         passed &= (low <= high)[..., 0]
         for name in ("f+", "f0"):
-            # A value at q2 = 0 uses a share u of the reach. The edges are concave in u, so the
-            # envelope over the overlap is at the best u clipped to it. With a datum at q2 = 0
-            # already, u is free.
-            at_zero = reach[name][..., -1:]
-            turn = series[name].turn
-            free = xp.abs(at_zero) < 1e-14
-            ends = [
-                (edge - centre[name][..., -1:]) / xp.where(free, 1.0, at_zero)
-                for edge in (low, high)
-            ]
-            least = xp.where(free, -1.0, xp.minimum(*ends))
-            most = xp.where(free, 1.0, xp.maximum(*ends))
-            for sign, edges in ((-1, lower), (1, upper)):
-                u = xp.clip(sign * xp.sign(reach[name]) * turn, least, most)
-                rest = xp.sqrt(xp.maximum((1 - u**2) * (1 - turn**2), 0))
-                edges[name] = (
-                    centre[name] + reach[name] * u * turn + sign * xp.abs(reach[name]) * rest
-                )
-    lower, upper = (
-        {name: edge[..., :-1] for name, edge in edges.items()} for edges in (lower, upper)
-    )
+            edges[name] = _through_overlap(bands[name], series[name].turn, low, high)
+    lower = {name: edge[..., :-1] for name, (edge, _) in edges.items()}
+    upper = {name: edge[..., :-1] for name, (_, edge) in edges.items()}
     return _Bands(lower, upper, passed)
 
 
@@ -146,11 +170,8 @@ def _prepare(
         )
     model, data = points_only(BGL(channel, 2, full_circle=True), given, "The dispersive matrix")
     decay = model.channels[0]
-    if (
-        not set(decay.form_factors) <= {"f+", "f0", "fT"}
-        or len(model.channels) > 1
-        or not len(data)
-    ):
+    is_pseudoscalar = set(decay.form_factors) <= {"f+", "f0", "fT"}
+    if not is_pseudoscalar or len(model.channels) > 1 or not len(data):
         raise InputError(
             "The dispersive matrix is available for one channel with a pseudoscalar daughter, and"
             " its data."
@@ -193,6 +214,16 @@ def dispersive_bounds(
     return {name: (lower[name] * mask, upper[name] * mask) for name in series}
 
 
+def _spread(lower: Float[Array, "sets q2"], upper: Float[Array, "sets q2"]) -> tuple[Array, Array]:
+    """The mean and the standard deviation over sets, each uniform within its band."""
+    low = lower.mean(axis=0)
+    high = upper.mean(axis=0)
+    a = lower - low
+    b = upper - high
+    variance = (high - low) ** 2 / 12 + (a * a + a * b + b * b).mean(axis=0) / 3
+    return (low + high) / 2, np.sqrt(variance)
+
+
 def dispersive_matrix(
     key: Any, channel: Channel | str, data: Dataset, q2: Any, n: int = 20_000
 ) -> DispersiveBands:
@@ -209,28 +240,22 @@ def dispersive_matrix(
     series, used, constrained = _prepare(channel, data, q2)
     n = whole_number("n", n, 1, _MAX_VALUES // (np.size(q2) + 1))
     root = np.linalg.cholesky(used.covariance)
-    noise = normals(Source(key_words(key), Stream.RESAMPLED), np.arange(n), len(root), np.float64)
+    source = Source(key_words(key), Stream.RESAMPLED)
+    noise = normals(source, np.arange(n), len(root), np.float64)
     lower, upper, passed = _bands(series, used.value + (root @ noise).T, constrained)
+
+    finding = f"Only {passed.sum()} of {n} resampled data sets obey unitarity"
     if passed.sum() < 2:
         raise SamplingError(
-            f"Only {passed.sum()} of {n} resampled data sets obey unitarity. The method cannot"
-            " smooth close or independent points: use one data set, fewer points, or the BGL fit."
+            f"{finding}. The method cannot smooth close or independent points: use one data set,"
+            " fewer points, or the BGL fit."
         )
     if passed.sum() < 200:
-        warn(
-            [
-                f"Only {passed.sum()} of {n} resampled data sets obey unitarity, so the bands are"
-                " noisy. Raise n."
-            ]
-        )
-    lower, upper = ({name: edges[name][passed] for name in series} for edges in (lower, upper))
+        warn([f"{finding}, so the bands are noisy. Raise n."])
     mean = {}
     std = {}
     for name in series:
-        low = lower[name].mean(axis=0)
-        high = upper[name].mean(axis=0)
-        a = lower[name] - low
-        b = upper[name] - high
-        mean[name] = (low + high) / 2
-        std[name] = np.sqrt((high - low) ** 2 / 12 + (a * a + a * b + b * b).mean(axis=0) / 3)
+        lower[name] = lower[name][passed]
+        upper[name] = upper[name][passed]
+        mean[name], std[name] = _spread(lower[name], upper[name])
     return DispersiveBands(floats(q2).flatten(), lower, upper, mean, std, float(passed.mean()))

@@ -3,9 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.activity import doing
-from .._base.arrays import Array, floats, forbid_gradient, is_traced, namespace, owned
+from .._base.arrays import Array, Scalar, floats, forbid_gradient, is_traced, namespace, owned
 from .._base.errors import InputError, SamplingError, unknown
 from .._base.struct import altered
 from .._base.tracing import constant
@@ -15,7 +16,7 @@ from .._device.linalg import as_constant
 from .._expansion.bgl_core import BGLCore
 from .._sampling.draws import Draws, draw
 from .._sampling.kernel.calls import Progress
-from .._sampling.kernel.random import Stream
+from .._sampling.kernel.random import Key, Stream
 from .._sampling.problem import log_volume
 from .._sampling.status import Status, input_status, nan_unless_ok, with_failure
 from .likelihood import problem_of, whitened
@@ -31,7 +32,7 @@ class Sampler(NamedTuple):
     """The checked options of the exact sampler."""
 
     method: str
-    sigma: Array | None
+    sigma: Scalar | None
     precision: str
     positive: tuple[str, ...] = ()  # the form factors that a joint fit keeps above 0
 
@@ -90,11 +91,11 @@ def sampler(method: str, sigma: Any, precision: str, positive: Any = None) -> Sa
     return Sampler(method, owned(sigma), precision, _names(positive))
 
 
-def prior_draws(model: BGLCore, key: Array) -> Draws:
+def prior_draws(model: BGLCore, key: Key) -> Draws:
     return draw(problem_of(model), key, _PRIOR_DRAWS, stream=Stream.PRIOR)
 
 
-def log_prior_mass(model: BGLCore, key: Array) -> tuple[Array, Array]:
+def log_prior_mass(model: BGLCore, key: Key) -> tuple[Scalar, Scalar]:
     """The log normalisation of the prior, and its error."""
     if model.prior is None and model.soft is None:
         return as_constant(log_volume, model.region())
@@ -113,7 +114,7 @@ def with_fixed_constants(model: BGLCore) -> BGLCore:
 
 @doing("drawing")
 def sample_exactly(
-    key: Array,
+    key: Key,
     model: BGLCore,
     data: DatasetCore,
     n: int,
@@ -133,14 +134,14 @@ def sample_exactly(
 
 
 def fit_of_draws(
-    key: Array,
+    key: Key,
     model: BGLCore,
     data: DatasetCore,
     options: Sampler,
     draws: Draws,
-    log_norm: Array,
+    log_norm: Scalar,
     status: Array,
-    parameters: dict[str, Array],
+    parameters: dict[str, Float[Array, " n"]],
     diagnostics: dict[str, Array],
 ) -> PosteriorCore:
     """log evidence = log mass of the draws' density + the likelihood's `log_norm` - log mass of the
@@ -150,7 +151,9 @@ def fit_of_draws(
     xp = namespace(draws, log_prior)
     has_failed = ~(draws.complete & xp.isfinite(log_prior))
     status = with_failure(status, has_failed, Status.HOPELESS_ACCEPTANCE)
-    poison = nan_unless_ok(status)
+    one_or_nan = nan_unless_ok(status)
+    if xp is not np:  # an ordinary call that fails raises
+        parameters = {name: values * one_or_nan for name, values in parameters.items()}
     return PosteriorCore(
         model=model,
         data=data,
@@ -158,16 +161,12 @@ def fit_of_draws(
         **options._asdict(),
         kernel="jax" if options.method in CHAIN_METHODS else current_device().kernel,
         latent=draws.latent,
-        offset=draws.offset * poison,
+        offset=draws.offset * one_or_nan,
         transform=draws.transform,
         acceptance=draws.acceptance,
-        log_evidence=(draws.log_mass + constant(log_norm) - log_prior) * poison,
+        log_evidence=(draws.log_mass + constant(log_norm) - log_prior) * one_or_nan,
         log_evidence_error=xp.hypot(draws.log_mass_error, prior_error + 1e-300),
         status=status,
-        parameters=(
-            parameters
-            if xp is np
-            else {name: values * poison for name, values in parameters.items()}
-        ),
+        parameters=parameters,
         diagnostics=diagnostics,
     )

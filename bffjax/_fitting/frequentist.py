@@ -1,17 +1,16 @@
 """The frequentist fit: least squares under the linear constraints, without the unitarity bounds."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 from .._base.arrays import is_traced, on_any_promotion
 from .._base.errors import InputError
 from .._base.memo import memoised
 from .._data.dataset_core import DatasetCore
-from .._data.rows import points_in
+from .._data.selection import terms_of_points
 from .._expansion.bgl_core import BGLCore
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL, matched
-from .._observables.nuisances import ckm_powers
+from .._observables.parameters import element_count
 from .joint.minimum import joint_least_squares
 from .least_squares import LeastSquares, result, solve
 from .likelihood import whitened
@@ -22,16 +21,9 @@ POOR_FIT = 0.01  # a p-value
 def _dof_counter(model: BGLCore, data: DatasetCore) -> Callable[[Mapping[str, int]], int]:
     """Orders -> points less free parameters, not counting form factors that nothing refers to."""
     involved = model.constraints(monomial=True).involved
-    named = (
-        model.terms_in(point.channel, point.name)
-        for row in set(data.rows)
-        for point in points_in(row)
-    )
-    touched = set().union(*involved, *named)
-    normalised = {name for powers in ckm_powers(model, data.bins) for name in powers}
-    return lambda order: (
-        len(data) + len(involved) - sum(order[name] for name in touched) - len(normalised)
-    )
+    touched = terms_of_points(model, data.rows).union(*involved)
+    conditions = len(data) + len(involved) - element_count(model, data.bins)
+    return lambda order: conditions - sum(order[name] for name in touched)
 
 
 @on_any_promotion
@@ -60,33 +52,36 @@ def _at_own_order(model: BGLCore, data: DatasetCore) -> LeastSquares | None:
     return result(model, solve(likelihood.matrix, likelihood.target, model.constraint_matrix()))
 
 
-@memoised
-def highest_order_fit(model: BGLCore, data: DatasetCore) -> LeastSquares | None:
-    """The fit at the highest order that has dof >= 1, up to the model's own.
-
-    Orders are lowered together. If that fit is poor and has dof to spare, single form factors get
-    them back.
-    """
-    orders = model.order
-    dof = _dof_counter(model, data)
-
-    options: dict[str, Any] = {"asymptotic": model.asymptotic, "bounds": model.bounds}
-
-    def fit_at(order: dict[str, int]) -> LeastSquares | None:
+def _at_lower_order(
+    model: BGLCore, data: DatasetCore, order: dict[str, int]
+) -> LeastSquares | None:
+    if order != model.order:
         try:
-            lower = model if order == model.order else BGLCore(model.channels, order, **options)
+            model = BGLCore(model.channels, order, asymptotic=model.asymptotic, bounds=model.bounds)
         except InputError:  # the constraints need a higher order
             return None
-        return _at_own_order(lower, data)
+    return _at_own_order(model, data)
 
-    capped = (
-        {name: min(k, cap) for name, k in orders.items()}
-        for cap in range(max(orders.values()), 0, -1)
-    )
-    fit = next((fit_at(order) for order in capped if dof(order) >= 1), None)
-    while fit is not None and not is_traced(fit) and fit.p_value < POOR_FIT:
-        raised = [fit.order | {name: k + 1} for name, k in fit.order.items() if k < orders[name]]
-        if not (fits := [found for order in raised if (found := fit_at(order))]):
+
+@memoised
+def highest_order_fit(model: BGLCore, data: DatasetCore) -> LeastSquares | None:
+    """The fit at the highest order that has dof >= 1, up to the model's own."""
+    dof = _dof_counter(model, data)
+
+    # The orders are lowered together.
+    fit = None
+    for cap in range(max(model.order.values()), 0, -1):
+        order = {name: min(k, cap) for name, k in model.order.items()}
+        if dof(order) >= 1:
+            fit = _at_lower_order(model, data, order)
             break
-        fit = min(fits, key=lambda each: each.chi2)
+
+    # If that fit is poor and has dof to spare, single form factors get theirs back.
+    while fit is not None and not is_traced(fit) and fit.p_value < POOR_FIT:
+        lowered = [name for name, k in fit.order.items() if k < model.order[name]]
+        orders = [fit.order | {name: fit.order[name] + 1} for name in lowered]
+        fits = list(filter(None, (_at_lower_order(model, data, order) for order in orders)))
+        if not fits:
+            break
+        fit = min(fits, key=lambda each: float(each.chi2))
     return fit

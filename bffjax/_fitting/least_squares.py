@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
-from .._base.arrays import Array, is_traced, namespace
+from .._base.arrays import Array, Scalar, is_traced, namespace
 from .._base.display import coefficient_table
 from .._base.struct import Struct
 from .._base.tracing import in_float64
@@ -26,12 +27,12 @@ class LeastSquares(Struct):
         chi2_by_set: In a joint fit, (chi2, points) by data set.
     """
 
-    chi2: Array
-    dof: Array
-    p_value: Array
-    coefficients: dict[str, Array]
-    errors: dict[str, Array]
-    covariance: Array
+    chi2: Scalar
+    dof: Scalar
+    p_value: Scalar
+    coefficients: dict[str, Float[Array, " order"]]
+    errors: dict[str, Float[Array, " order"]]
+    covariance: Float[Array, "size size"]
     parameters: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
     chi2_by_set: dict[str, tuple[float, int]] = dataclasses.field(default_factory=dict)
 
@@ -49,39 +50,55 @@ class LeastSquares(Struct):
         return f"LeastSquares(chi2={chi2}, dof={self.dof}, p_value={p}, order={self.order})"
 
     def _repr_html_(self) -> str | None:
-        return (
-            None
-            if is_traced(self) or np.ndim(self.chi2)
-            else coefficient_table(repr(self), self.coefficients, self.errors)
-        )
+        if is_traced(self) or np.ndim(self.chi2):
+            return None
+        return coefficient_table(repr(self), self.coefficients, self.errors)
 
 
 class Solution(NamedTuple):
-    x: Array  # of least scaled norm, where there are several
-    covariance: Array
-    known: Array  # 1 where an entry of x is determined, else NaN
-    chi2: Array
-    dof: Array
+    x: Float[Array, " size"]  # of least scaled norm, where there are several
+    covariance: Float[Array, "size size"]
+    known: Float[Array, " size"]  # 1 where an entry of x is determined, else NaN
+    chi2: Scalar
+    dof: Scalar
 
 
-def _whitening(matrix: Array, constraints: Array) -> tuple[Array, Array, Array, Array]:
-    """(root, seen, known, scale). The columns of matrix @ root are orthonormal where `seen`, and
-    else 0.
-    """
+class _Whitening(NamedTuple):
+    """The columns of matrix @ root are orthonormal where `seen`, and else 0."""
+
+    root: Float[Array, "size axes"]
+    seen: Bool[Array, " axes"]
+    known: Float[Array, " size"]
+    scale: Float[Array, " size"]
+
+
+def _whitening(
+    matrix: Float[Array, "rows size"], constraints: Float[Array, "constraints size"]
+) -> _Whitening:
     xp = namespace(matrix, constraints)
+
+    # Columns are scaled to length 1. One that no row sees takes its scale from the constraints.
     squares = xp.sum(matrix**2, axis=0)
     squares = xp.where(squares > 0, squares, xp.sum(constraints**2, axis=0) * xp.max(squares))
     scale = xp.where(squares > 0, squares, 1.0) ** -0.5
+
     free = complement(constraints * scale)
     _, values, right = xp.linalg.svd((matrix * scale) @ free, full_matrices=False)
     seen = values > 1e-12 * values[0]
     axes = free @ right.T
-    root = scale[:, None] * axes * xp.where(seen, 1 / xp.where(seen, values, 1.0), 0.0)
+    inverse_values = xp.where(seen, 1 / xp.where(seen, values, 1.0), 0.0)
+    root = scale[:, None] * axes * inverse_values
+
+    # A coefficient is determined if no unseen direction moves it.
     unseen = xp.sum(free**2, axis=1) - xp.sum(xp.where(seen, axes, 0.0) ** 2, axis=1)
-    return root, seen, xp.where(unseen < 1e-12, 1.0, np.nan), scale
+    return _Whitening(root, seen, xp.where(unseen < 1e-12, 1.0, np.nan), scale)
 
 
-def solve(matrix: Array, target: Array, constraints: Array) -> Solution:
+def solve(
+    matrix: Float[Array, "rows size"],
+    target: Float[Array, " rows"],
+    constraints: Float[Array, "constraints size"],
+) -> Solution:
     """Minimise |matrix @ x - target|^2 subject to constraints @ x = 0.
 
     In the whitening coordinates the normal equations are well conditioned, and they carry all
@@ -90,16 +107,18 @@ def solve(matrix: Array, target: Array, constraints: Array) -> Solution:
     xp = namespace(matrix, target, constraints)
     root, seen, known, scale = as_constant(_whitening, matrix, constraints)
     if is_traced(constraints) and len(constraints):
+        # This projection changes no value. It gives the root its derivative by the constraints.
         rows = constraints * scale
         root = root - scale[:, None] * rows.T @ inverse(rows @ rows.T) @ (constraints @ root)
     columns = matrix @ root
     spread = inverse(columns.T @ columns + xp.diag(1.0 - seen))
     projected = spread @ (target @ columns)
     chi2 = xp.sum((target - columns @ projected) ** 2)
-    return Solution(root @ projected, root @ spread @ root.T, known, chi2, len(target) - seen.sum())
+    dof = len(target) - seen.sum()
+    return Solution(root @ projected, root @ spread @ root.T, known, chi2, dof)
 
 
-def tail(chi2: Array, dof: Array) -> Array:
+def tail(chi2: Scalar, dof: Scalar) -> Scalar:
     """The p-value of a chi^2."""
     if is_traced(chi2, dof):
         return in_float64(jax.scipy.special.gammaincc, dof / 2, chi2 / 2)
@@ -109,17 +128,16 @@ def tail(chi2: Array, dof: Array) -> Array:
 
 
 def result(model: BGLCore, solution: Solution, **joint: Any) -> LeastSquares:
-    size = model.layout.size
-    split = model.layout.split
-    x = solution.x[:size]
-    known = solution.known[:size]
-    covariance = solution.covariance[:size, :size] * known * known[:, None]
-    chi2, dof = (
-        (solution.chi2, solution.dof)
-        if is_traced(solution)
-        else (float(solution.chi2), int(solution.dof))
-    )
+    layout = model.layout
+    own = slice(layout.size)  # the parameters of a joint fit follow
+    known = solution.known[own]
+    covariance = solution.covariance[own, own] * known * known[:, None]
     errors = namespace(covariance).diagonal(covariance) ** 0.5
-    return LeastSquares(
-        chi2, dof, tail(chi2, dof), split(x * known), split(errors), covariance, **joint
-    )
+    chi2 = solution.chi2
+    dof = solution.dof
+    if not is_traced(solution):
+        chi2 = float(chi2)
+        dof = int(dof)
+    coefficients = layout.split(solution.x[own] * known)
+    p_value = tail(chi2, dof)
+    return LeastSquares(chi2, dof, p_value, coefficients, layout.split(errors), covariance, **joint)

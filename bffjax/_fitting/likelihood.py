@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from .._base.arrays import Array, floats, is_traced, joined, namespace, on_any_promotion
+from .._base.arrays import Array, Scalar, floats, is_traced, joined, namespace, on_any_promotion
 from .._base.errors import InputError
 from .._base.memo import memoised
 from .._base.struct import altered
@@ -22,15 +23,15 @@ from .._sampling.soft import penalty
 class Whitened(NamedTuple):
     """A likelihood exp(log_norm - |matrix @ x - target|^2 / 2)."""
 
-    matrix: Array
-    target: Array
-    log_norm: Array
+    matrix: Float[Array, "rows size"]
+    target: Float[Array, " rows"]
+    log_norm: Scalar
 
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Float[Array, "*batch size"]) -> Float[Array, " *batch"]:
         return self.log_norm - ((x @ self.matrix.T - self.target) ** 2).sum(axis=-1) / 2
 
 
-def whiten(covariance: Array, columns: Any) -> tuple[Any, Array]:
+def whiten(covariance: Float[Array, "rows rows"], columns: Any) -> tuple[Any, Scalar]:
     """L^-1 times each array in `columns`, where L L^T is the covariance; and the Gaussian's log
     normalisation.
     """
@@ -54,11 +55,14 @@ def whiten(covariance: Array, columns: Any) -> tuple[Any, Array]:
         solved = jax.tree.map(
             lambda part: solve_triangular(root, part, lower=True, check_finite=False), columns
         )
-    return solved, -xp.log(xp.diagonal(root)).sum() - len(root) / 2 * np.log(2 * np.pi)
+    log_norm = -xp.log(xp.diagonal(root)).sum() - len(root) / 2 * np.log(2 * np.pi)
+    return solved, log_norm
 
 
 @memoised
-def _design(model: BGLCore, data: DatasetCore, monomial: bool) -> tuple[Array, Array]:
+def _design(
+    model: BGLCore, data: DatasetCore, monomial: bool
+) -> tuple[Float[Array, "rows size"], Scalar]:
     return data.design(model, monomial), data.log_jacobian(model)
 
 
@@ -137,6 +141,7 @@ def log_posterior(model: BGL, data: Dataset, coefficients: Any) -> Array:
     density = log_likelihood(model, data, a) + gaussian_prior(expansion, monomial=True)(a)
     xp = namespace(density, model)
     sums = xp.stack(list(expansion.norms(a).values()), axis=-1)
-    outside = (sums.max(axis=-1) > 1 + 1e-12 + rounding) & (expansion.soft is None)
     density = density - penalty(sums, expansion.soft) / 2
-    return xp.where(outside, -np.inf, xp.where(xp.isnan(rounding), np.nan, density))[()]
+    density = xp.where(xp.isnan(rounding), np.nan, density)
+    is_outside = (sums.max(axis=-1) > 1 + 1e-12 + rounding) & (expansion.soft is None)
+    return xp.where(is_outside, -np.inf, density)[()]

@@ -24,43 +24,41 @@ def listed_points(
         raise InputError(
             "Give the q2 of each form factor, as in {'f+': [0, 10, 20], 'f0': [10, 20]}."
         )
-    found = []
+    places = []
     for name, q2 in points.items():
         channel, bare = split_name(str(name))
-        found += [
+        places += [
             (model.channel_of(channel, bare).name, bare, t)
             for t in floats(q2, f"The q2 of {name}").reshape(-1)
         ]
-    if not 0 < len(found) <= MAX_POINTS:
-        raise InputError(f"Give from 1 to {MAX_POINTS} values of q2 in all, not {len(found)}.")
-    channels, names, q2 = zip(*found, strict=True)
+    if not 0 < len(places) <= MAX_POINTS:
+        raise InputError(f"Give from 1 to {MAX_POINTS} values of q2 in all, not {len(places)}.")
+    channels, names, q2 = zip(*places, strict=True)
     return list(channels), list(names), np.array(q2)
 
 
 def spread_points(model: BGLCore, count: int) -> dict[str, np.ndarray]:
     """Up to `count` round values of q2 for each form factor, evenly over its physical range."""
-    tops = [np.floor(10 * channel.t_minus) / 10 for channel in model.channels]
-    return {
-        t.name: np.linspace(0, tops[t.channel], min(count, t.order)).round(2)
-        for t in model.layout.terms
-    }
+    points = {}
+    for term in model.layout.terms:
+        top = np.floor(10 * model.channels[term.channel].t_minus) / 10
+        points[term.name] = np.linspace(0, top, min(count, term.order)).round(2)
+    return points
 
 
 def source_of(model: BGLCore, data: DatasetCore) -> str:
     orders = ",".join(map(str, dict.fromkeys(model.order.values())))
-    sources = (
-        "; ".join(dict.fromkeys(origin.source or origin.label for origin in data.origins))
-        or "no data"
-    )
-    return f"a fit with bffjax at K = {orders}, to: {sources}" + "".join(
-        f"; {change}" for change in data.changes
-    )
+    sources = list(dict.fromkeys(origin.source or origin.label for origin in data.origins))
+    listed = "; ".join([*(sources or ["no data"]), *data.changes])
+    return f"a fit with bffjax at K = {orders}, to: {listed}"
 
 
 def _left_out(cause: str, labels: np.ndarray, q2: np.ndarray) -> list[str]:
     listed = [f"{label} at q2 = {t:g}" for label, t in zip(labels, q2, strict=True)]
-    rest = f" and {len(listed) - 4} more" * (len(listed) > 4)
-    return [f"Left out, since {cause}: {', '.join(listed[:4])}{rest}."] if listed else []
+    if not listed:
+        return []
+    rest = f" and {len(listed) - 4} more" if len(listed) > 4 else ""
+    return [f"Left out, since {cause}: {', '.join(listed[:4])}{rest}."]
 
 
 def points_of(
@@ -70,24 +68,22 @@ def points_of(
     channels, names, q2 = listed_points(model, points)
     rows = model.design(channels, names, q2, False)
     labels = np.array(list(map("{}:{}".format, channels, names)))
-    if not (varies := moments.varies(rows)).any():
+    varies = moments.varies(rows)
+    if not varies.any():
         raise InputError(
             "The constraints fix every one of these points, so none has an error. Choose other q2."
         )
-    kept = np.flatnonzero(varies)[distinct_points(moments.of(rows[varies])[1])]
+    _, covariance = moments.of(rows[varies])
+    kept = np.flatnonzero(varies)[distinct_points(covariance)]
     repeated = np.setdiff1d(np.flatnonzero(varies), kept)
-    mean, covariance = moments.of(rows[kept])
-    symmetric = (covariance + covariance.T) / 2
-    found = measured_points(
-        labels[kept].tolist(),
-        q2[kept],
-        mean,
-        symmetric,
-        label="bffjax fit",
-        source=source_of(model, data),
-    )
     notes = _left_out("a constraint fixes the value", labels[~varies], q2[~varies])
     notes += _left_out("the other points determine the value", labels[repeated], q2[repeated])
-    return altered(
-        found, origins=(altered(found.origins[0], notes=(*notes, *found.origins[0].notes)),)
+
+    mean, covariance = moments.of(rows[kept])
+    symmetric = (covariance + covariance.T) / 2
+    source = source_of(model, data)
+    dataset = measured_points(
+        labels[kept].tolist(), q2[kept], mean, symmetric, label="bffjax fit", source=source
     )
+    (origin,) = dataset.origins
+    return altered(dataset, origins=(altered(origin, notes=(*notes, *origin.notes)),))

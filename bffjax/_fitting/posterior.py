@@ -17,6 +17,7 @@ from .._base.struct import altered
 from .._base.tracing import without_derivative
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL
+from .._observables.parameters import elements_among
 from .._sampling.kernel.mapping import stays_on_device
 from .._sampling.status import Status
 from .embedded.derivatives import log_evidence, with_moving_draws
@@ -60,8 +61,9 @@ class Posterior(Shell):
     @property
     def model(self) -> BGL:
         """The model that was fitted. That of a batch is the one that all its fits share."""
-        fit = _checked(self) if self._core.batch_shape else self._core
-        model = fit.shared_model() if fit.batch_shape else fit.model
+        if not self._core.batch_shape:
+            return shell(BGL, self._core.model)
+        model = _checked(self).shared_model()
         if model is None:
             raise InputError(
                 "The fits of this batch have different models. Take one: batch[0].model."
@@ -104,9 +106,9 @@ class Posterior(Shell):
     def parameters(self) -> dict[str, Array]:
         """In a joint fit, the draws of |V|, eta_EW and the lifetimes, each (n,)."""
         fit = self._core
-        return read_only(
-            (posterior_core(self) if fit.parameters and is_traced(fit) else fit).parameters
-        )
+        if fit.parameters and is_traced(fit):
+            fit = posterior_core(self)  # which gives them their derivatives
+        return read_only(fit.parameters)
 
     @property
     def coefficients(self) -> dict[str, Array]:
@@ -194,21 +196,14 @@ class Posterior(Shell):
         fit = _checked(self)
         if is_traced(fit) or fit.batch_shape:
             return None
+        layout = fit.model.layout
+        about = [f"Posterior of {', '.join(layout.channels)}, from {fit.data.label}"]
+        about.append(f"{fit.n:,} draws")
+        for name, draws in elements_among(fit.parameters).items():
+            about.append(f"|{name}| = {value_error(draws.mean(), draws.std())}")
         mean, covariance = fit.moments().of(fit.model.to_monomial())
-        split = fit.model.layout.split
-        elements = [
-            f"|{k}| = {value_error(x.mean(), x.std())}"
-            for k, x in fit.parameters.items()
-            if k.startswith("V")
-        ]
-        about = [
-            f"Posterior of {', '.join(fit.model.layout.channels)}, from {fit.data.label}",
-            f"{fit.n:,} draws",
-            *elements,
-        ]
-        return coefficient_table(
-            "; ".join(about), split(mean), split(np.sqrt(np.abs(np.diagonal(covariance))))
-        )
+        std = np.sqrt(np.abs(np.diagonal(covariance)))
+        return coefficient_table("; ".join(about), layout.split(mean), layout.split(std))
 
     def __repr__(self) -> str:
         order = self._core.model.layout.short_order

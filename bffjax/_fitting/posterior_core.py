@@ -7,14 +7,16 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
-from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
+from .._base.arrays import Array, Scalar, floats, is_traced, namespace, on_any_promotion
 from .._base.struct import Struct, altered, static
 from .._base.tracing import each_member
 from .._data.dataset_core import DatasetCore
 from .._expansion.bgl_core import BGLCore
 from .._expansion.names import split_name
 from .._expansion.spins.lookup import curved_name
+from .._sampling.kernel.random import Key
 from .._sampling.linear import affine, moments, squared_norms
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -23,23 +25,25 @@ F = TypeVar("F", bound=Callable[..., Any])
 class CoefficientMoments(NamedTuple):
     """The mean and covariance of latent draws z, and the map b = offset + transform @ z."""
 
-    offset: np.ndarray
-    transform: np.ndarray
-    mean: np.ndarray
-    covariance: np.ndarray
+    offset: Float[Array, " size"]
+    transform: Float[Array, "size dimension"]
+    mean: Float[Array, " dimension"]
+    covariance: Float[Array, "dimension dimension"]
 
-    def of(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def of(
+        self, rows: Float[Array, "rows size"]
+    ) -> tuple[Float[Array, " rows"], Float[Array, "rows rows"]]:
         """The mean and covariance of `rows` @ b."""
         through = rows @ self.transform
-        return rows @ self.offset + through @ self.mean, through @ self.covariance @ through.T
+        mean = rows @ self.offset + through @ self.mean
+        return mean, through @ self.covariance @ through.T
 
-    def varies(self, rows: np.ndarray) -> np.ndarray:
-        """Which of `rows` @ b have more than rounding for an error. A constraint can fix one by
-        itself.
-        """
-        variance = np.diagonal(self.transform @ self.covariance @ self.transform.T)
+    def varies(self, rows: Float[Array, "rows size"]) -> Bool[Array, " rows"]:
+        """Which of `rows` @ b have more than rounding for an error. A constraint can fix one."""
         through = rows @ self.transform
-        return ((through @ self.covariance) * through).sum(axis=1) > 1e-24 * (rows**2 @ variance)
+        variance = ((through @ self.covariance) * through).sum(axis=1)
+        of_coefficients = np.diagonal(self.transform @ self.covariance @ self.transform.T)
+        return variance > 1e-24 * (rows**2 @ of_coefficients)
 
 
 class PosteriorCore(Struct):
@@ -49,20 +53,21 @@ class PosteriorCore(Struct):
 
     model: BGLCore
     data: DatasetCore
-    key: Array
+    key: Key
     method: str = static()
     precision: str = static()
     positive: tuple[str, ...] = static()
     kernel: str = static()
-    sigma: Array | None
-    latent: Array  # (dimension, n); the orthonormal coefficients are offset + transform @ latent
-    offset: Array
-    transform: Array
-    acceptance: Array
-    log_evidence: Array
-    log_evidence_error: Array
+    sigma: Scalar | None
+    # The orthonormal coefficients are offset + transform @ latent.
+    latent: Float[Array, "dimension n"]
+    offset: Float[Array, " size"]
+    transform: Float[Array, "size dimension"]
+    acceptance: Scalar
+    log_evidence: Scalar
+    log_evidence_error: Scalar
     status: Array
-    parameters: dict[str, Array]
+    parameters: dict[str, Float[Array, " n"]]
     diagnostics: dict[str, Array]
 
     @property
@@ -79,10 +84,12 @@ class PosteriorCore(Struct):
         places = namespace(index).arange(math.prod(shape)).reshape(shape)[index]
 
         def picked(array: Array) -> Array:
-            flat = namespace(array, places).reshape(
-                array, (math.prod(shape), *array.shape[len(shape) :])
+            own_shape = array.shape[len(shape) :]
+            return (
+                namespace(array, places)
+                .asarray(array)
+                .reshape(math.prod(shape), *own_shape)[places]
             )
-            return namespace(array, places).asarray(flat)[places]
 
         return jax.tree.map(picked, self)
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,21 +11,23 @@ from .._base.arrays import Array
 from .._base.display import value_error
 from .._base.errors import InputError, SamplingError
 from .._base.memo import memoised
+from .._base.plain import Value
 from .._data.dataset_core import DatasetCore
 from .._data.double_counting import counted_twice
-from .._data.rows import points_in
+from .._data.selection import terms_of_points
 from .._expansion.bgl_core import BGLCore
-from .._observables.rates import seen_by
+from .._observables.parameters import elements_among, is_element
+from .._observables.rates import terms_of_rates
 from .._sampling.nearest import nearest
 from .._sampling.problem import Problem
 from .checks.agreement import Agreement, Tests
 from .checks.predictive import LinearFit
 from .exact import CHAIN_METHODS
 from .frequentist import POOR_FIT
+from .joint.building import joint_target
 from .joint.minimum import joint_nearest
-from .joint.mixture.peaks import peaks_in
-from .joint.target import joint_target
-from .joint.weights import FEW
+from .joint.mixture.peaks import Peak, peaks_in
+from .joint.weighting.weights import FEW
 from .least_squares import tail
 from .likelihood import whitened
 from .posterior_core import PosteriorCore
@@ -61,12 +63,13 @@ class Goodness(NamedTuple):
 
 def goodness(model: BGLCore, data: DatasetCore, radius: float = 1.0) -> Goodness:
     if data.is_linear:
-        found = nearest(Problem(*whitened(model, data)[:2], model.region()), radius)
+        matrix, target, _ = whitened(model, data)
+        best = nearest(Problem(matrix, target, model.region()), radius)
     else:
-        found = joint_nearest(model.region(), joint_target(model, data), radius)
-    chi2 = float(found.misfit)
-    dof = max(len(data) - float(found.fitted), 1.0)
-    return Goodness(chi2, dof, tail(chi2, dof), found.presses)
+        best = joint_nearest(model.region(), joint_target(model, data), radius)
+    chi2 = float(best.misfit)
+    dof = max(len(data) - float(best.fitted), 1.0)
+    return Goodness(chi2, dof, float(tail(chi2, dof)), best.presses)
 
 
 def _worst(tests: Mapping[str, Agreement]) -> str:
@@ -83,77 +86,74 @@ def _blame(model: BGLCore, data: DatasetCore) -> str:
         pulls = np.nan_to_num(tests.pulls(refit=False))
     except SamplingError:
         return ""
-    worst = [i for i in np.argsort(-np.abs(pulls))[:_BLAMED] if abs(pulls[i]) > _LARGE_PULL]
-    pairs = (
-        {" with ".join(pair): test for pair, test in tests.pairs.items()}
-        if len(tests.sets) > 2
-        else {}
-    )
+    largest = [i for i in np.argsort(-np.abs(pulls))[:_BLAMED] if abs(pulls[i]) > _LARGE_PULL]
+    rows = [f"{tests.set_of_row[i]}, {data.row_name(i)} ({pulls[i]:+.1f})" for i in largest]
+    pairs = {}
+    if len(tests.sets) > 2:  # the one pair of two sets says nothing new
+        pairs = {" with ".join(labels): test for labels, test in tests.pairs.items()}
     parts = {
         "Sets that disagree with the rest": _worst(tests.each_set),
         "Pairs that disagree": _worst(pairs),
-        "The largest pulls": "; ".join(
-            f"{tests.set_of_row[i]}, {data.row_name(i)} ({pulls[i]:+.1f})" for i in worst
-        ),
+        "The largest pulls": "; ".join(rows),
     }
     return "".join(f" {what}: {text}." for what, text in parts.items() if text)
 
 
+def _at_ample_order(model: BGLCore, data: DatasetCore) -> Goodness | None:
+    """None if the order is ample already, or would give too many coefficients."""
+    if min(model.order.values()) >= _AMPLE_ORDER:
+        return None
+    order = {name: max(k, _AMPLE_ORDER) for name, k in model.order.items()}
+    try:
+        return goodness(model.with_order(order), data)
+    except InputError:
+        return None
+
+
 @doing("looking for tension in the data")
 def _tension(model: BGLCore, data: DatasetCore) -> list[str]:
-    """It is judged at the order asked for. Other orders and wider bounds only help to name the
-    cause.
-    """
-    if not len(data) or (own := goodness(model, data)).p_value >= POOR_FIT:
+    """It is judged at the order asked for. Other orders and wider bounds help to name the cause."""
+    if not len(data):
         return []
-    found = (
-        f"the best fit inside the bounds has {own}, at K ="
-        f" {','.join(map(str, model.order.values()))}"
-    )
-    if min(model.order.values()) < _AMPLE_ORDER:
-        try:
-            higher = goodness(
-                model.with_order({n: max(k, _AMPLE_ORDER) for n, k in model.order.items()}), data
-            )
-        except InputError:  # too many coefficients
-            higher = own
-        if higher.p_value >= POOR_FIT:
-            return [
-                f"The order is too low for the data: {found}; but {higher} at K = {_AMPLE_ORDER}."
-            ]
-    if own.presses and goodness(model, data, _AMPLE_RADIUS).chi2 < own.chi2 / 10:
+    best = goodness(model, data)
+    if best.p_value >= POOR_FIT:
+        return []
+    order = ",".join(map(str, model.order.values()))
+    finding = f"the best fit inside the bounds has {best}, at K = {order}"
+    higher = _at_ample_order(model, data)
+    if higher and higher.p_value >= POOR_FIT:
         return [
-            f"The data are in tension with the unitarity bound, or with each other: {found}. Check"
-            f" their normalisation, the channel and the susceptibilities.{_blame(model, data)}"
+            f"The order is too low for the data: {finding}; but {higher} at K = {_AMPLE_ORDER}."
+        ]
+    if best.presses and goodness(model, data, _AMPLE_RADIUS).chi2 < best.chi2 / 10:
+        return [
+            f"The data are in tension with the unitarity bound, or with each other: {finding}."
+            " Check their normalisation, the channel and the"
+            f" susceptibilities.{_blame(model, data)}"
         ]
     return [
-        f"The data are in tension: {found}. The errors do not allow for that.{_blame(model, data)} "
-        "`bffjax check` shows more; --scale-errors and --leave-out are the usual remedies."
+        f"The data are in tension: {finding}. The errors do not allow for that."
+        f"{_blame(model, data)} `bffjax check` shows more; --scale-errors and --leave-out are the"
+        " usual remedies."
     ]
 
 
 def _unmeasured(model: BGLCore, data: DatasetCore, rest: str) -> list[str]:
-    measured = {
-        name
-        for row in set(data.rows)
-        for p in points_in(row)
-        for name in model.terms_in(p.channel, p.name)
-    }
-    for row in data.rates:
-        for name in seen_by(model.channel_of(row.channel, "a spectrum"), row.lepton):
-            measured |= model.terms_in(row.channel, name)
+    if not len(data):
+        return []
+    measured = terms_of_points(model, data.rows) | terms_of_rates(model, data)
     tied = set().union(*(names for names in model.constraints().involved if names & measured))
-    unmeasured = [name for name in model.names if name not in measured] if len(data) else []
+    unmeasured = [name for name in model.names if name not in measured]
     groups = {
         f"only {rest}": [name for name in unmeasured if name not in tied],
         f"only {rest} and the kinematic constraints": [name for name in unmeasured if name in tied],
     }
-    return [
-        f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no data, so the result there is"
-        f" {what}."
-        for what, names in groups.items()
-        if names
-    ]
+    texts = []
+    for what, names in groups.items():
+        if names:
+            verb = "has" if len(names) == 1 else "have"
+            texts.append(f"{', '.join(names)} {verb} no data, so the result there is {what}.")
+    return texts
 
 
 @memoised
@@ -172,28 +172,35 @@ def about_data(model: BGLCore, data: DatasetCore, rest: str = "the prior") -> li
     return [*_about_sets(model, data), *_unmeasured(model, data, rest)]
 
 
-def _peak_in_words(peak: Mapping[str, Any]) -> str:
-    values = [
-        f"{f'|{name}|' if name in _TYPICAL_CKM else name} = {value_error(x['mean'], x['std'])}"
-        for name, x in peak["observables"].items()
-    ]
+def _peak_in_words(peak: Peak) -> str:
+    values = []
+    for name, value in peak["observables"].items():
+        shown = f"|{name}|" if is_element(name) else name
+        values.append(f"{shown} = {value_error(value['mean'], value['std'])}")
     return f"{100 * peak['mass']:.2g} % with {', '.join(values[:_NAMED_VALUES])}"
+
+
+def _sign_to_keep(peaks: list[Peak]) -> str:
+    """A form factor that is negative at q2 = 0 in some peak, or else the first."""
+    values = [item for peak in peaks for item in peak["observables"].items()]
+    at_zero = [(name, value["mean"]) for name, value in values if not is_element(name)]
+    negative = [name for name, mean in at_zero if mean < 0]
+    return (negative[0] if negative else at_zero[0][0]).removesuffix("(0)")
 
 
 def _about_peaks(method: str, diagnostics: Mapping[str, Array]) -> list[str]:
     if peaks := peaks_in(diagnostics):
-        means = [(name, x["mean"]) for peak in peaks for name, x in peak["observables"].items()]
-        at_zero = [(name.removesuffix("(0)"), mean) for name, mean in means if name.endswith("(0)")]
-        name = next((name for name, mean in at_zero if mean < 0), at_zero[0][0])
+        name = _sign_to_keep(peaks)
+        listed = "; ".join(map(_peak_in_words, peaks[:_NAMED_PEAKS]))
         return [
-            f"The posterior has {len(peaks)} peaks, and the results cover them all:"
-            f" {'; '.join(map(_peak_in_words, peaks[:_NAMED_PEAKS]))}. One mean and error describe"
-            f" that poorly. To keep only the draws with {name} > 0 throughout, add --positive"
-            f" {name} (positive={name!r} in Python)."
+            f"The posterior has {len(peaks)} peaks, and the results cover them all: {listed}. One"
+            f" mean and error describe that poorly. To keep only the draws with {name} > 0"
+            f" throughout, add --positive {name} (positive={name!r} in Python)."
         ]
     # NUTS keeps to one peak. So did all fits that were stored without the key `peaks`.
-    unseen = diagnostics.get("mass_elsewhere", 0) * (method == "nuts")
-    if (share := max(unseen, diagnostics.get("second_mode", 0))) > _COMPARABLE:
+    unseen = float(diagnostics.get("mass_elsewhere", 0)) if method == "nuts" else 0.0
+    share = max(unseen, float(diagnostics.get("second_mode", 0)))
+    if share > _COMPARABLE:
         return [
             f"The posterior has a second mode, with a share of about {share:.2g}, which these"
             " draws may miss. Do not quote this fit. Fit again by the default method, which"
@@ -220,14 +227,16 @@ def about_draws(method: str, n: int, diagnostics: Mapping[str, Array]) -> list[s
     return found
 
 
-def _about_element(name: str, mean: float, error: float) -> list[str]:
-    if error > _LONG_TAIL * mean:
+def _about_element(name: str, value: Value) -> list[str]:
+    mean = value["mean"]
+    if value["std"] > _LONG_TAIL * mean:
         return [
             f"|{name}| has a long upper tail, because the form factors may be near 0. Its mean and"
             " error say little: quote its quantiles or the frequentist fit, or add data on the"
             " form factors."
         ]
-    if not 2 / 3 < mean / (typical := _TYPICAL_CKM[name]) < 1.5:
+    typical = _TYPICAL_CKM[name]
+    if not 2 / 3 < mean / typical < 1.5:
         return [
             f"|{name}| = {mean:.2g} is far from {typical:.2g}. Check the spectra's units, and if"
             " they are densities."
@@ -241,18 +250,17 @@ def fit_warnings(
     method: str,
     n: int,
     diagnostics: Mapping[str, Array],
-    parameters: Mapping[str, tuple[float, float]],
+    parameters: Mapping[str, Value],
 ) -> list[str]:
-    """`parameters` has the mean and the error of those of a joint fit."""
-    found = [*about_data(model, data), *about_draws(method, n, diagnostics)]
-    return found + [
-        text
-        for name in _TYPICAL_CKM
-        if name in parameters
-        for text in _about_element(name, *parameters[name])
-    ]
+    texts = about_data(model, data) + about_draws(method, n, diagnostics)
+    for name, value in elements_among(parameters).items():
+        texts += _about_element(name, value)
+    return texts
 
 
 def warnings_of(fit: PosteriorCore) -> list[str]:
-    parameters = {name: (float(np.mean(x)), float(np.std(x))) for name, x in fit.parameters.items()}
+    parameters: dict[str, Value] = {
+        name: {"mean": float(np.mean(draws)), "std": float(np.std(draws))}
+        for name, draws in fit.parameters.items()
+    }
     return fit_warnings(fit.model, fit.data, fit.method, fit.n, fit.diagnostics, parameters)

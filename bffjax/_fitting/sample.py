@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._base.arrays import Array, is_traced, on_any_promotion
+from .._base.arrays import is_traced, on_any_promotion
 from .._base.errors import InputError, warn, whole_number
 from .._base.shell import shell
 from .._data.dataset_core import DatasetCore
@@ -11,7 +11,7 @@ from .._expansion.bgl_core import BGLCore
 from .._inputs.dataset import Dataset
 from .._inputs.model import BGL, matched
 from .._sampling.kernel.calls import Progress
-from .._sampling.kernel.random import key_words
+from .._sampling.kernel.random import Key, key_words
 from .exact import CHAIN_METHODS, Sampler, sample_exactly, sampler
 from .joint.reweighted import DEFAULT_DRAWS
 from .joint.sampling import MAX_NUTS, sample_jointly
@@ -38,7 +38,7 @@ def draw_count(n: int | None, model: BGLCore, data: DatasetCore, method: str) ->
 
 
 def fitted(
-    key: Array,
+    key: Key,
     model: BGLCore,
     data: DatasetCore,
     n: int,
@@ -46,9 +46,8 @@ def fitted(
     progress: Progress | None = None,
 ) -> PosteriorCore:
     """Every fit comes from here. It gives no warnings."""
-    return (sample_exactly if data.is_linear else sample_jointly)(
-        key, model, data, n, options, progress
-    )
+    method = sample_exactly if data.is_linear else sample_jointly
+    return method(key, model, data, n, options, progress)
 
 
 def refitted(fit: PosteriorCore, data: DatasetCore, n: int | None = None) -> PosteriorCore:
@@ -92,6 +91,13 @@ def sample(
             factors are positive throughout the physical range. The evidence is then that of those
             draws.
         progress: Called as `progress(done, total)`.
+
+    Returns:
+        The draws. A traced fit cannot raise: if it fails, its `status` says why, and they are NaN.
+
+    Raises:
+        InputError: If the model cannot predict the data, or an option is wrong.
+        SamplingError: If the data lie so far outside the bounds that hardly a candidate passes.
 
     Examples:
         >>> fit = bff.sample(key, model, data, n=100_000)

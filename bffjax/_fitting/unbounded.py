@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import Array, namespace
 
@@ -14,36 +15,38 @@ class UnboundedMap(NamedTuple):
     y covers, y is shrunk by tanh(g)/g. Where the bounds are far away the map is linear.
     """
 
-    centre: Array  # (size,), strictly inside
-    axes: Array  # (size, dimension), spanning the constraint surface
-    membership: Array  # (balls, size)
-    shift: Array  # (dimension,)
-    scale: Array  # (dimension, dimension), lower triangular
+    centre: Float[Array, " size"]  # strictly inside
+    axes: Float[Array, "size dimension"]  # spanning the constraint surface
+    membership: Float[Array, "balls size"]
+    shift: Float[Array, " dimension"]
+    scale: Float[Array, "dimension dimension"]  # lower triangular
 
-    def _share_of_ray(self, y: Array) -> Array:
+    def _share_of_ray(self, y: Float[Array, "*draws dimension"]) -> Float[Array, " *draws"]:
         """g(y), the largest root of |centre + axes @ y / g|^2 = 1 among the balls."""
         xp = namespace(self, y)
         ray = y @ self.axes.T
         along = (ray * self.centre) @ self.membership.T
         length = (ray * ray) @ self.membership.T
         room = 1 - self.membership @ self.centre**2
-        return xp.max((along + xp.sqrt(along**2 + length * room + 1e-30)) / room, axis=-1)
+        roots = (along + xp.sqrt(along**2 + length * room + 1e-30)) / room
+        return xp.max(roots, axis=-1)
 
-    def inner(self, x: Array) -> tuple[Array, Array]:
+    def inner(
+        self, x: Float[Array, "*draws dimension"]
+    ) -> tuple[Float[Array, "*draws dimension"], Float[Array, " *draws"]]:
         """The components along `axes`, and the log determinant of their derivative by x."""
         xp = namespace(self, x)
         y = self.shift + x @ self.scale.T
         g = self._share_of_ray(y)
         shrink = xp.tanh(g) / g
         log_sech = np.log(2) - g - xp.log1p(xp.exp(-2 * g))
-        log_det = (
-            2 * log_sech
-            + (y.shape[-1] - 1) * xp.log(shrink)
-            + xp.log(xp.diagonal(self.scale)).sum()
-        )
+        across_ray = (y.shape[-1] - 1) * xp.log(shrink)
+        log_det = 2 * log_sech + across_ray + xp.log(xp.diagonal(self.scale)).sum()
         return y * shrink[..., None], log_det
 
-    def unconstrained(self, inner: Array) -> Array:
+    def unconstrained(
+        self, inner: Float[Array, "*draws dimension"]
+    ) -> Float[Array, "*draws dimension"]:
         """The inverse of `inner`."""
         xp = namespace(self, inner)
         g = self._share_of_ray(inner)
@@ -60,7 +63,10 @@ class UnboundedMap(NamedTuple):
 
 
 def unbounded_map(
-    offset: Array, transform: Array, latent: Array, membership: Array
+    offset: Float[Array, " size"],
+    transform: Float[Array, "size latent"],
+    latent: Float[Array, "latent draws"],
+    membership: Float[Array, "balls size"],
 ) -> tuple[UnboundedMap, np.ndarray]:
     """A map fitted to latent draws, and those draws as its inner components."""
     used = np.flatnonzero(np.abs(transform).max(axis=0))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import Array, is_traced, namespace
 from .._base.errors import InputError
@@ -22,8 +23,8 @@ class Bins(Struct):
     # for each bin, its place among those rates from 1 on; 0 if it has none
     divisor: tuple[int, ...] = static()
 
-    def __call__(self, inputs: Array) -> Array:
-        """(bins, draws): ratios as they are measured, the others over eta_EW |V|^2 and any
+    def __call__(self, inputs: Array) -> Float[Array, "bins draws"]:
+        """ratios as they are measured, the others over eta_EW |V|^2 and any
         lifetime.
         """
         return self.from_integrals(self.forms(inputs))

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import Array, floats, namespace, unit_quadrature
 from .._base.struct import Struct, static
@@ -43,7 +44,7 @@ class Forms(Struct):
 
     matrix: Array  # (form factors x nodes, inputs): inputs -> the series at the nodes
     offset: Array
-    weights: Array  # (integrals, pairs x nodes)
+    weights: Float[Array, "integrals pairs_by_nodes"]
     pairs: tuple[tuple[int, int], ...] = static()
 
     def __call__(self, inputs: Array) -> Array:

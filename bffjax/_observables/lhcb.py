@@ -6,6 +6,8 @@ arXiv:2001.03225, with errors symmetrised. The three systematic errors are fully
 
 from typing import NamedTuple
 
+from jaxtyping import Float
+
 from .._base.arrays import Array, namespace
 
 CHANNEL = "Bs->K"
@@ -22,25 +24,20 @@ class _Input(NamedTuple):
         return self.value + self.stat * stat + self.syst * syst
 
 
-_RATIO_LOW = _Input(1.660e-3, 0.080e-3, 0.086e-3)
-_RATIO_HIGH = _Input(3.255e-3, 0.210e-3, 0.188e-3)
+RATIO_LOW = _Input(1.660e-3, 0.080e-3, 0.086e-3)
+RATIO_HIGH = _Input(3.255e-3, 0.210e-3, 0.188e-3)
 _NORMALISATION = _Input(2.49e-2, 0.12e-2, 0.21e-2)
 
 
-def vub_by_bin(low: Array, high: Array, lifetime: Array, normals: Array) -> dict[str, Array]:
-    """From the muon rates over |Vub|^2 in the two bins, and `NORMALS` rows of normals for the
-    inputs.
-    """
-    rate = _NORMALISATION.at(normals[0], normals[1]) / (lifetime[0] + lifetime[1] * normals[2])
-    xp = namespace(low, rate)
-    return {
-        "Vub_low": xp.sqrt(_RATIO_LOW.at(normals[3], normals[1]) * rate / low),
-        "Vub_high": xp.sqrt(_RATIO_HIGH.at(normals[4], normals[1]) * rate / high),
-    }
-
-
-def weight_of_low(variance_low: Array, variance_high: Array) -> Array:
-    """The paper averages the bins with weights 1/variance, which ignore their correlation."""
-    return variance_high / (variance_low + variance_high + 1e-300) + 0.5 * (
-        variance_low + variance_high == 0
-    )
+def vub(
+    ratio: _Input,
+    width: Float[Array, " draws"],
+    lifetime: Float[Array, "2"],
+    normals: Float[Array, " normals #draws"],
+) -> Float[Array, " draws"]:
+    """From one bin's measured ratio, and the muon's rate over |Vub|^2 in it."""
+    systematic = normals[1]
+    fraction = _NORMALISATION.at(normals[0], systematic)
+    measured_width = fraction / (lifetime[0] + lifetime[1] * normals[2])
+    measured_ratio = ratio.at(normals[3 if ratio is RATIO_LOW else 4], systematic)
+    return namespace(width, measured_width).sqrt(measured_ratio * measured_width / width)

@@ -8,9 +8,21 @@ import numpy as np
 
 from .._base.arrays import Array, floats, namespace
 from .._base.errors import InputError, unknown
+from .._data.dataset_core import DatasetCore
+from .._expansion.bgl_core import BGLCore
 from .._expansion.channel_core import ChannelCore
 from .._expansion.modes import LEPTON_MASS
 from .._expansion.spins.structure import Amplitude, Current, Kinematics
+
+
+def terms_of_rates(model: BGLCore, data: DatasetCore) -> set[str]:
+    """The expanded form factors that the spectra measure."""
+    terms: set[str] = set()
+    for row in data.rates:
+        for name in seen_by(model.channel_of(row.channel, "a spectrum"), row.lepton):
+            terms |= model.terms_in(row.channel, name)
+    return terms
+
 
 G_FERMI = 1.1663787e-5  # GeV^-2
 HBAR = 6.582119569e-13  # GeV ps

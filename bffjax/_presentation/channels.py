@@ -33,10 +33,8 @@ def catalogue_text() -> str:
         " expansion"
     ]
     for name, row in CHANNELS.items():
-        lines.append(
-            f"  {name:23} {row.transition}  spin {row.spin:3}  "
-            f"{'GG' * (name in GG_CHANNELS)}".rstrip()
-        )
+        mark = "GG" if name in GG_CHANNELS else ""
+        lines.append(f"  {name:23} {row.transition}  spin {row.spin:3}  {mark}".rstrip())
     lines += ["", "Form factors by the daughter's spin, with the tensor ones in brackets"]
     for spin in SPINS.values():
         others = (name for name in spin.outer if name not in spin.tensors)
@@ -61,8 +59,8 @@ def constants_text(name: str, constants: Mapping[str, Sourced]) -> str:
         " and ps."
     ]
     lines += [f"  {key:12} {values[key]:{width}}  {each.source}" for key, each in constants.items()]
-    lines += ["The cut starts at (M + m)^2."] * ("t_cut" not in constants)
+    if "t_cut" not in constants:
+        lines.append("The cut starts at (M + m)^2.")
     kinds = dict.fromkeys(key.partition(".")[0] for key in constants)
-    return "\n".join(
-        [*lines, "", *(f"  {kind:12} {_MEANINGS[kind]}" for kind in kinds if kind in _MEANINGS)]
-    )
+    legend = [f"  {kind:12} {_MEANINGS[kind]}" for kind in kinds if kind in _MEANINGS]
+    return "\n".join([*lines, "", *legend])

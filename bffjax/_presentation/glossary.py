@@ -3,39 +3,7 @@
 import re
 
 from .._data.bins.angular import SIGNS
-from .._expansion.channel_core import ELEMENTS
-
-_MEANINGS = {
-    "f(0)": "f+ and f0 at q2 = 0",
-    "R": "the tau's rate over the muon's",
-    "R_impr": "R with both rates from q2 = m_tau^2, and the tau's phase space in both",
-    "Vub_low": "|Vub| from LHCb's bin below q2 = 7 GeV^2",
-    "Vub_high": "|Vub| from LHCb's bin above q2 = 7 GeV^2",
-    "Vub_full": "|Vub|, the average of the two bins",
-    "eta_EW": "electroweak factor on the rate",
-    "lifetime": "the parent's, in ps",
-}
-_MEANINGS |= {name: f"|{name}| from the measured rates" for name in ELEMENTS}
-_FOR_EACH_LEPTON = {
-    "Gamma": "rate over |V|^2, in 1/ps",
-    "AFB": "forward-backward asymmetry, with the sign of arXiv:2303.11285",
-    "I_AFB": "AFB times Gamma, with the sign of arXiv:2303.11285",
-    "Apol": "lepton polarisation asymmetry",
-    "I_Apol": "Apol times Gamma",
-    "FL": "longitudinal share of the rate",
-    "BR": "branching fraction",
-}
-_MEANINGS |= {
-    f"{name}_{lepton}": words
-    for name, words in _FOR_EACH_LEPTON.items()
-    for lepton in ("mu", "tau")
-}
-_MEANINGS |= {f"BR_{lepton}_over_V2": "branching fraction over |V|^2" for lepton in ("mu", "tau")}
-_MEANINGS |= {"hA1(1)": "hA1 at zero recoil, w = 1"}
-_MEANINGS |= {
-    f"R{i}(1)": f"the heavy-quark ratio of {top} to hA1, at w = 1"
-    for i, top in enumerate(("A0", "V", "A2"))
-}
+from .._observables.table import entry_of
 
 _BOUNDS = {
     "1-": "vector current, spin-parity 1-",
@@ -89,8 +57,7 @@ TERMS = {
 
 def meaning(name: str) -> str:
     """Of an observable or a parameter, with or without its channel; empty for a user's own."""
-    bare = name.rpartition(":")[2]
-    return _MEANINGS.get(bare, f"{bare.removesuffix('(0)')} at q2 = 0" * bare.endswith("(0)"))
+    return entry_of(name).meaning
 
 
 def meaning_of_bound(label: str) -> str:

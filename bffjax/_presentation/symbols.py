@@ -3,7 +3,7 @@
 import html
 import re
 
-from .._expansion.channel_core import ELEMENTS
+from .._observables.table import OBSERVABLES
 
 _FORM_FACTORS = {
     "f+": "f_+",
@@ -25,45 +25,34 @@ _FORM_FACTORS |= {
     for part, index in (("time", "t"), ("long", "0"), ("perp", r"\perp"), ("perp32", r"\perp,3/2"))
 }
 _FORM_FACTORS |= {f"R{i}": f"R_{i}" for i in range(3)} | {"h+": "h_+", "h-": "h_-", "hT": "h_T"}
-_SYMBOLS = _FORM_FACTORS | {f"{name}(0)": f"{symbol}(0)" for name, symbol in _FORM_FACTORS.items()}
-_SYMBOLS |= {
-    "f(0)": "f_+(0)",
-    "R": "R",
-    "R_impr": r"R^\mathrm{impr}",
-    "eta_EW": r"\eta_\mathrm{EW}",
-}
-_SYMBOLS |= {name: "|" + re.sub(r"V(..)", r"V_{\1}", name) + "|" for name in ELEMENTS}
-_SYMBOLS |= {f"Vub_{part}": rf"|V_{{ub}}|^\mathrm{{{part}}}" for part in ("low", "high", "full")}
-_SYMBOLS |= {f"{name}(1)": f"{_FORM_FACTORS[name]}(1)" for name in ("hA1", "R0", "R1", "R2")}
-for _lepton in ("mu", "tau"):
-    _SYMBOLS[f"BR_{_lepton}"] = rf"\mathcal{{B}}^\{_lepton}"
-    _SYMBOLS[f"BR_{_lepton}_over_V2"] = rf"\mathcal{{B}}^\{_lepton}/|V|^2"
-    _SYMBOLS |= {
-        f"Gamma_{_lepton}": rf"\Gamma^\{_lepton}/|V|^2",
-        f"FL_{_lepton}": rf"F_L^\{_lepton}",
-    }
-    for _kind in ("FB", "pol"):
-        _SYMBOLS[f"A{_kind}_{_lepton}"] = rf"\bar{{\mathcal{{A}}}}_\mathrm{{{_kind}}}^\{_lepton}"
-        _SYMBOLS[f"I_A{_kind}_{_lepton}"] = rf"I[\mathcal{{A}}_\mathrm{{{_kind}}}^\{_lepton}]"
-
-
+_SYMBOLS = _FORM_FACTORS | {name: entry.symbol for name, entry in OBSERVABLES.items()}
 UNITS = {"g": "GeV$^{-1}$", "f": "GeV", "F1": "GeV$^2$"}
 UNITS |= {f"{name}(0)": UNITS[name] for name in ("g", "F1")}
 
 
-def symbol(name: str) -> tuple[str, str]:
-    """A quantity as (plain text, LaTeX mathematics). Only names of our own ever
-    become mathematics.
-    """
-    prefix, colon, bare = name.rpartition(":")
+def _coefficient_symbol(name: str, power: str) -> str:
+    index = {"f+": "+", "f0": "0", "fT": "T"}.get(name, _FORM_FACTORS.get(name))
+    return f"a_{{{index},{power}}}" if index else ""
+
+
+def _mathematics(bare: str) -> str:
+    if bare in _SYMBOLS:
+        return _SYMBOLS[bare]
     if match := re.fullmatch(r"(.+)\[(\d+)\]", bare):
-        index = {"f+": "+", "f0": "0", "fT": "T"}.get(match[1], _FORM_FACTORS.get(match[1]))
-        math_text = index and f"a_{{{index},{match[2]}}}"
-    elif bare not in _SYMBOLS and (match := re.fullmatch(r"(.+)(\([-0-9.e]+\))", bare)):
-        math_text = _FORM_FACTORS.get(match[1]) and _FORM_FACTORS[match[1]] + match[2]
-    else:
-        math_text = _SYMBOLS.get(bare)
-    return (prefix + colon + " " * bool(colon), math_text) if math_text else (name, "")
+        return _coefficient_symbol(*match.groups())
+    at_q2 = re.fullmatch(r"(.+)(\([-0-9.e]+\))", bare)
+    if at_q2 and at_q2[1] in _FORM_FACTORS:
+        return _FORM_FACTORS[at_q2[1]] + at_q2[2]
+    return ""
+
+
+def symbol(name: str) -> tuple[str, str]:
+    """A quantity as (plain text, LaTeX mathematics). Only our own names become mathematics."""
+    channel, colon, bare = name.rpartition(":")
+    mathematics = _mathematics(bare)
+    if not mathematics:
+        return name, ""
+    return (f"{channel}: " if colon else ""), mathematics
 
 
 _PARTICLES = {
@@ -93,11 +82,9 @@ LEPTONS = {"e": "e", "mu": r"\mu", "tau": r"\tau"}
 def decay_symbol(channel: str) -> str:
     """A channel as LaTeX mathematics; empty unless both particles are known."""
     parent, _, daughter = channel.partition("->")
-    return (
-        rf"{_PARTICLES[parent]} \to {_PARTICLES[daughter]}"
-        if {parent, daughter} <= set(_PARTICLES)
-        else ""
-    )
+    if parent not in _PARTICLES or daughter not in _PARTICLES:
+        return ""
+    return rf"{_PARTICLES[parent]} \to {_PARTICLES[daughter]}"
 
 
 _HTML = {"to": "→", "perp": "⊥"}

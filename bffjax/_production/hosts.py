@@ -1,6 +1,4 @@
-"""What the processes that `jax.distributed` joins tell each other. All must make the same calls, in
-one order.
-"""
+"""What the processes of `jax.distributed` tell each other. All must make the same calls in turn."""
 
 import io
 
@@ -19,21 +17,21 @@ def _from_all(array: np.ndarray) -> np.ndarray:
 
 def agree(value: int) -> list[int]:
     """Every process's `value`, in process order."""
-    return (
-        [value]
-        if jax.process_count() == 1
-        else _from_all(np.array(value, np.int64)).ravel().tolist()
-    )
+    if jax.process_count() == 1:
+        return [value]
+    return _from_all(np.array(value, np.int64)).ravel().tolist()
 
 
 def gathered(sums: Sums) -> list[Sums]:
     """Every process's `sums`, which may differ in their keys and shapes."""
     if jax.process_count() == 1:
         return [sums]
-    np.savez(packed := io.BytesIO(), **sums)  # type: ignore[arg-type]
+    packed = io.BytesIO()
+    np.savez(packed, **sums)  # type: ignore[arg-type]
+
+    # All must send as many bytes. A power of two spares most rounds a compilation.
     lengths = agree(packed.tell())
-    padded = np.frombuffer(packed.getvalue().ljust(1 << max(lengths).bit_length()), np.uint8)
-    return [
-        dict(np.load(io.BytesIO(row[:size].tobytes())))
-        for row, size in zip(_from_all(padded), lengths, strict=True)
-    ]
+    padded = packed.getvalue().ljust(1 << max(lengths).bit_length())
+    rows = _from_all(np.frombuffer(padded, np.uint8))
+    files = [io.BytesIO(row[:size].tobytes()) for row, size in zip(rows, lengths, strict=True)]
+    return [dict(np.load(file)) for file in files]

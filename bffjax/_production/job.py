@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import Array
 from .._data.dataset_core import DatasetCore
 from .._expansion.bgl_core import BGLCore
 from .._fitting.exact import Sampler
-from .._fitting.joint.reweighted import Verdict
+from .._fitting.joint.weighting.verdict import Verdict
+from .._sampling.kernel.random import Key
 
 Function = Callable[[dict[str, Array]], Any]
 Sums = dict[str, np.ndarray]
@@ -25,7 +27,7 @@ class Job(NamedTuple):
 
     model: BGLCore
     data: DatasetCore
-    key: np.ndarray
+    key: Key
     n: int
     sampler: Sampler
     experimental_errors: bool
@@ -39,23 +41,26 @@ class Job(NamedTuple):
 class JointCalibration(NamedTuple):
     ckm: tuple[str, ...]
     nuisances: tuple[str, ...]
-    shift: np.ndarray  # of each |V| and nuisance
-    scale: np.ndarray
+    shift: Float[Array, " parameters"]
+    scale: Float[Array, " parameters"]
     verdict: Verdict
 
 
 class Calibration(NamedTuple):
-    """It comes from a pilot sample; see pooling.py."""
+    """The coordinates of a run's sums. They come from a pilot sample; see pooling.py.
+
+    The streamed values are the coefficients, the saturations, the observables, and then `own`.
+    """
 
     observables: tuple[str, ...]
     own: tuple[str, ...]  # the values of the user's function
-    offset: np.ndarray
-    transform: np.ndarray
-    shift: np.ndarray  # of the streamed values: coefficients, saturations, observables, own
-    scale: np.ndarray
-    pilot_mean: np.ndarray
-    # but for the logs of the acceptance and of the mean weight; and the error of that part
-    log_evidence: np.ndarray
+    offset: Float[Array, " size"]
+    transform: Float[Array, "size dimension"]
+    shift: Float[Array, " values"]
+    scale: Float[Array, " values"]
+    pilot_mean: Float[Array, " values"]
+    # Without the logs of the acceptance and of the mean weight; and the error of that part.
+    log_evidence: Float[Array, "2"]
     joint: JointCalibration | None = None
     kernel: str = "jax"
 
@@ -64,7 +69,7 @@ class Calibration(NamedTuple):
         return (*self.joint.ckm, *self.joint.nuisances) if self.joint else ()
 
 
-class Stint(NamedTuple):
+class PartialSums(NamedTuple):
     """The sums of n draws."""
 
     calibration: Calibration

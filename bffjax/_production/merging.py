@@ -5,24 +5,28 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from .._analysis.results import FitSummary, RunState
 from .._analysis.summary import context
 from .._base.display import html_table, value_error
 from .._base.errors import InputError, warn
 from .._base.shell import shell
 from .._base.struct import altered
 from .._data.bins.angular import SIGNS
+from .._fitting.joint.building import checked_target
 from .._fitting.joint.plan import plan_of
 from .._fitting.joint.reweighted import MOST_MISSED
-from .._fitting.joint.sampling import checked_target
-from .._fitting.posterior import Posterior, posterior_core
+from .._fitting.posterior import Posterior
+from .._fitting.posterior_core import PosteriorCore
 from .._sampling.kernel.blocks import block_count
 from .._storage.exports import export_moments
 from .._storage.other_codes import Fitted
-from .checkpoints import Shard, differences, read_shard
+from .checkpoints import Shard, read_shard
+from .identity import differences
+from .job import Calibration, Job
 from .pooling import Pooled, latent_map, pooled
 from .stream_summary import coefficient_moments, redrawn, stream_summary
 
@@ -40,7 +44,7 @@ class Run:
             missing.
     """
 
-    summary: dict[str, Any] = field(repr=False)
+    summary: FitSummary = field(repr=False)
     _shards: Sequence[Shard] = field(repr=False)
     _pooled: Pooled | None = field(repr=False)
 
@@ -57,60 +61,14 @@ class Run:
         )
 
     def posterior(self) -> Posterior:
-        """The draws that were kept, in order. If none were, the run's first 100,000,
-        drawn again.
+        """The draws that were kept, in order. If none were, the first 100,000, drawn again.
+
+        Raises:
+            InputError: If there are no draws yet, or more than fit in memory.
         """
-        job = self._shards[0].job
-        calibration = (self._pooled or self._shards[0]).calibration
-        if job.thin is None:
+        if self._shards[0].job.thin is None:
             return first_draws(self)
-        if self.summary["n"] // job.thin * calibration.transform.shape[1] > _MAX_LOADED:
-            raise InputError(
-                "The kept draws would not fit in memory. Read their files one by one; see"
-                " docs/data.md."
-            )
-        blocks: dict[int, list[np.ndarray]] = {}
-        for segment in (segment for shard in self._shards for segment in shard.read_segments()):
-            change = latent_map(
-                segment["orthonormal_offset"], segment["orthonormal_map"].T, calibration
-            )[1:]
-            is_own = np.array_equal(change[:, 1:], np.eye(len(change)))
-            latent = (
-                segment["latent"] if is_own else segment["latent"] @ change[:, 1:].T + change[:, 0]
-            )
-            columns = [latent, *(segment["parameters"][name] for name in calibration.parameters)]
-            pieces = zip(
-                *(np.split(column, np.cumsum(segment["lengths"])) for column in columns),
-                strict=True,
-            )
-            blocks |= zip(segment["blocks"], map(list, pieces), strict=False)
-        if not blocks:
-            raise InputError("This run holds no draws yet.")
-        latent, *values = map(
-            np.concatenate, zip(*(blocks[index] for index in sorted(blocks)), strict=True)
-        )
-        share = len(latent) / self.summary["n"]
-        diagnostics = {
-            k: np.asarray(x * share if k.startswith("ess") else x)[()]
-            for k, x in self.summary.get("diagnostics", {}).items()
-        }
-        totals = {
-            key: np.float64(self.summary[key]) for key in ("log_evidence", "log_evidence_error")
-        }
-        draws: dict[str, Any] = {
-            "latent": latent.T.copy(),
-            "offset": calibration.offset,
-            "transform": calibration.transform,
-        }
-        draws |= {
-            "parameters": dict(zip(calibration.parameters, values, strict=True)),
-            "diagnostics": diagnostics,
-        }
-        acceptance = np.float64(self.summary["acceptance"])
-        return shell(
-            Posterior,
-            altered(posterior_core(first_draws(self, 1)), **totals, **draws, acceptance=acceptance),
-        )
+        return shell(Posterior, _kept_draws(self))
 
     def export(
         self,
@@ -121,15 +79,67 @@ class Run:
         order: int | None = None,
     ) -> dict[str, Any]:
         """As `bffjax.export`, from all the run's draws."""
-        return export_moments(moments_of_run(self), self.summary, path, format, channel, order)
+        n = self.summary["n"]
+        return export_moments(moments_of_run(self), self.summary, n, path, format, channel, order)
+
+
+def _blocks_of(
+    segment: dict[str, Any], calibration: Calibration
+) -> dict[int, tuple[np.ndarray, ...]]:
+    """For each block in a file: its latent draws, one to a row, and those of each parameter."""
+    latent = segment["latent"]
+    old_offset = segment["orthonormal_offset"]
+    change = latent_map(old_offset, segment["orthonormal_map"].T, calibration)[1:]
+    if not np.array_equal(change[:, 1:], np.eye(len(change))):
+        latent = latent @ change[:, 1:].T + change[:, 0]
+    parameters = [segment["parameters"][name] for name in calibration.parameters]
+    ends = np.cumsum(segment["lengths"])[:-1]
+    pieces = [np.split(column, ends) for column in (latent, *parameters)]
+    return dict(zip(segment["blocks"], zip(*pieces, strict=True), strict=True))
+
+
+def _kept_draws(run: "Run") -> PosteriorCore:
+    numbers = run.summary
+    calibration = (run._pooled or run._shards[0]).calibration
+    dimension = calibration.transform.shape[1]
+    job = run._shards[0].job
+    if numbers["n"] // (job.thin or 1) * dimension > _MAX_LOADED:
+        raise InputError(
+            "The kept draws would not fit in memory. Read their files one by one; see"
+            " docs/stored.md."
+        )
+    blocks: dict[int, tuple[np.ndarray, ...]] = {}
+    for shard in run._shards:
+        for segment in shard.read_segments():
+            blocks |= _blocks_of(segment, calibration)
+    if not blocks:
+        raise InputError("This run holds no draws yet.")
+    in_order = [blocks[index] for index in sorted(blocks)]
+    latent, *parameters = map(np.concatenate, zip(*in_order, strict=True))
+
+    share = len(latent) / numbers["n"]
+    diagnostics = {
+        key: np.asarray(value * share if key.startswith("ess") else value)[()]
+        for key, value in numbers.get("diagnostics", {}).items()
+    }
+    return altered(
+        redrawn(job, 1),
+        latent=latent.T.copy(),
+        offset=calibration.offset,
+        transform=calibration.transform,
+        parameters=dict(zip(calibration.parameters, parameters, strict=True)),
+        diagnostics=diagnostics,
+        acceptance=np.float64(numbers["acceptance"]),
+        log_evidence=np.float64(numbers["log_evidence"]),
+        log_evidence_error=np.float64(numbers["log_evidence_error"]),
+    )
 
 
 def moments_of_run(run: Run) -> Fitted:
     if not run._pooled:
         raise InputError("This run holds no draws yet.")
-    return Fitted(
-        run._shards[0].job.model, run._shards[0].job.data, coefficient_moments(*run._pooled[:3])
-    )
+    job = run._shards[0].job
+    return Fitted(job.model, job.data, coefficient_moments(run._pooled))
 
 
 def first_draws(run: Run, n: int = _REDRAWN) -> Posterior:
@@ -138,58 +148,48 @@ def first_draws(run: Run, n: int = _REDRAWN) -> Posterior:
 
 def _shared_blocks(a: range, b: range) -> int:
     """How many blocks two arithmetic progressions have in common."""
+    # What they share is such a progression too. It starts within one period of where both have.
     period = math.lcm(a.step, b.step)
-    first = next(
-        (
-            block
-            for block in a[max(0, -((a.start - b.start) // a.step)) :][: period // a.step]
-            if block in b
-        ),
-        None,
-    )
-    return 0 if first is None else len(range(first, min(a[-1], b[-1]) + 1, period))
+    before_b = max(0, math.ceil((b.start - a.start) / a.step))
+    for block in a[before_b:][: period // a.step]:
+        if block in b:
+            return len(range(block, min(a[-1], b[-1]) + 1, period))
+    return 0
 
 
 def _distinct(shards: Sequence[Shard]) -> tuple[list[Shard], list[str]]:
     """The shards without those whose blocks others already hold, and a remark on each of those."""
-    used: dict[int, list[Shard]] = {}
+    used: list[Shard] = []
     remarks = []
     for shard in sorted(shards, key=lambda each: (-each.done, each.count, each.index)):
-        own = shard.finished
-        rivals = [
-            o
-            for count, group in used.items()
-            for o in group
-            if count != shard.count or o.index == shard.index
-        ]
-        shared = {other.folder: _shared_blocks(own, other.finished) for other in rivals}
+        # Different shards of one partition cannot overlap.
+        rivals = [x for x in used if x.count != shard.count or x.index == shard.index]
+        shared = {x.folder: _shared_blocks(shard.finished, x.finished) for x in rivals}
         others = ", ".join(str(folder) for folder, count in shared.items() if count)
         if not others:
-            used.setdefault(shard.count, []).append(shard)
-        elif sum(shared.values()) == len(own):
+            used.append(shard)
+        elif sum(shared.values()) == len(shard.finished):
             remarks.append(f"{shard.folder} is left out: its blocks are already in {others}.")
         else:
             raise InputError(
                 f"{shard.folder} shares some of its blocks with {others}, and they cannot be"
                 " separated. Merge shards of one partition i/N."
             )
-    return (
-        sorted((shard for group in used.values() for shard in group), key=lambda each: each.index),
-        remarks,
-    )
+    return sorted(used, key=lambda each: each.index), remarks
 
 
 def _about_earlier_draws(shards: Sequence[Shard]) -> list[str]:
     """Draws in a checkpoint of version 3 or earlier come from one peak."""
-    stints = [stint for shard in shards for stint in shard.stints]
-    verdicts = [
-        (each.n, each.calibration.joint.verdict) for each in stints if each.calibration.joint
-    ]
-    earlier = sum(n for n, verdict in verdicts if verdict.coverage is None)
+    earlier = 0
+    for shard in shards:
+        for calibration, _, n in shard.parts:
+            if calibration.joint and calibration.joint.verdict.coverage is None:
+                earlier += n
     if not earlier:
         return []
     job = shards[0].job
-    plan = plan_of(job.model.region(), checked_target(job.model, job.data)[0], job.sampler.dtype)
+    target, _ = checked_target(job.model, job.data)
+    plan = plan_of(job.model.region(), target, job.sampler.dtype)
     if not plan.missed > MOST_MISSED:
         return []
     return [
@@ -197,6 +197,39 @@ def _about_earlier_draws(shards: Sequence[Shard]) -> list[str]:
         f" misses about {plan.coverage['mass_elsewhere']:.1%} of the posterior. Do not quote this"
         " run. Start it anew in another folder."
     ]
+
+
+def _state(shards: Sequence[Shard], n: int) -> RunState:
+    """Missing shards are named in the coarsest partition that refines all those present."""
+    wanted = shards[0].job.n
+    missing = []
+    unfinished = []
+    if n < wanted:
+        present = {(shard.index, shard.count) for shard in shards}
+        counts = {shard.count for shard in shards}
+        finest = math.lcm(*counts)
+        for index in range(min(finest, block_count(wanted), 10**6)):
+            if all((index % count, count) not in present for count in counts):
+                missing.append(f"{index}/{finest}")
+        unfinished = [f"{x.index}/{x.count}" for x in shards if x.done < len(x.blocks)]
+    return {
+        "n": wanted,
+        "complete": n == wanted,
+        "missing_shards": missing,
+        "unfinished_shards": unfinished,
+    }
+
+
+def _gaps(state: RunState, n: int) -> str:
+    lists = {"Missing shards": state["missing_shards"], "Unfinished": state["unfinished_shards"]}
+    gaps = [f"{what}: {', '.join(names)}." for what, names in lists.items() if names]
+    return f"This is {n:,} of the run's {state['n']:,} draws. {' '.join(gaps)}"
+
+
+def _empty_summary(job: Job) -> FitSummary:
+    numbers = {"n": 0, "order": job.model.order, "acceptance": None, "log_evidence": None}
+    numbers |= {"warnings": [], "coefficients": {}, "observables": {}}
+    return cast(FitSummary, {**numbers, **context(job.model, job.data, job.key)})
 
 
 def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
@@ -209,47 +242,23 @@ def combine(shards: Sequence[Shard], expect_all: bool = True) -> Run:
             )
     used, remarks = _distinct(shards)
     n = sum(shard.draws_in(shard.finished) for shard in used)
-    job = first.job
-    count = math.lcm(*(shard.count for shard in used))
-    present = {(shard.index, shard.count) for shard in used}
-    counts = {shard.count for shard in used}
-    absent = (
-        i
-        for i in range(min(count, block_count(job.n), 10**6))
-        if all((i % c, c) not in present for c in counts)
-    )
-    missing = [f"{i}/{count}" for i in absent] if n < job.n else []
-    unfinished = [f"{s.index}/{s.count}" for s in used if s.done < len(s.blocks) and n < job.n]
-    if expect_all and n < job.n:
-        gaps = [
-            f"{what}: {', '.join(names)}."
-            for what, names in (("Missing shards", missing), ("Unfinished", unfinished))
-            if names
-        ]
-        remarks.append(f"This is {n:,} of the run's {job.n:,} draws. {' '.join(gaps)}")
-    together = pooled([stint for shard in used for stint in shard.stints]) if n else None
-    if together:
-        job = min((shard.job for shard in used), key=lambda each: each.sampler.precision != "mixed")
-        summary = stream_summary(job, together)
-    elif expect_all:
+    state = _state(used, n)
+    if expect_all and not n:
         raise InputError(f"{first.folder} holds no draws yet. Let the run go on, then merge.")
+    if expect_all and not state["complete"]:
+        remarks.append(_gaps(state, n))
+
+    if n:
+        together = pooled([part for shard in used for part in shard.parts])
+        # If any shard drew in float32, the whole has its margin.
+        job = min((shard.job for shard in used), key=lambda x: x.sampler.precision != "mixed")
+        summary = stream_summary(job, together)
     else:
-        summary = {
-            "n": 0,
-            "order": job.model.order,
-            "acceptance": None,
-            "log_evidence": None,
-            "warnings": [],
-        }
-        summary |= {"coefficients": {}, "observables": {}} | context(job.model, job.data, job.key)
+        together = None
+        summary = _empty_summary(first.job)
         remarks.append("This shard is empty: the run has fewer blocks than shards.")
     summary["warnings"] += remarks + _about_earlier_draws(used)
-    summary["run"] = {
-        "n": job.n,
-        "complete": n == job.n,
-        "missing_shards": missing,
-        "unfinished_shards": unfinished,
-    }
+    summary["run"] = state
     return Run(summary, used, together)
 
 

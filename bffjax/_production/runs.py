@@ -21,8 +21,9 @@ from .._inputs.model import BGL, matched
 from .._sampling.kernel.blocks import BLOCK
 from .._sampling.kernel.calls import Progress
 from .._sampling.kernel.random import key_words
-from .checkpoints import CHECKPOINT, Shard, as_begun, differences, is_writer, locked, read_shard
+from .checkpoints import CHECKPOINT, Shard, is_writer, locked, read_shard
 from .hosts import agree
+from .identity import as_begun, differences
 from .job import MOST_IN_FLOAT32, Function, Job
 from .merging import Run, combine
 from .pooling import added
@@ -37,15 +38,10 @@ _SEGMENT_BYTES = 32 * 2**20
 def _deferred_signals() -> Iterator[list[int]]:
     """Note SIGTERM and SIGINT, so that the run can save before it obeys them."""
     caught: list[int] = []
-    numbers = (
-        (signal.SIGTERM, signal.SIGINT)
-        if threading.current_thread() is threading.main_thread()
-        else ()
-    )
-    previous = {
-        number: signal.signal(number, lambda received, _: caught.append(received))
-        for number in numbers
-    }
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGTERM, signal.SIGINT):
+            previous[number] = signal.signal(number, lambda received, _: caught.append(received))
     try:
         yield caught
     finally:
@@ -54,15 +50,14 @@ def _deferred_signals() -> Iterator[list[int]]:
 
 
 def _together(action: Callable[[], int]) -> list[int]:
-    """Every process's result of `action`. If it fails in one, all raise, so that none is left
-    waiting.
-    """
+    """Every process's result of `action`. If it fails in one, all raise, so that none waits."""
     try:
         value = action()
     except Exception:
         agree(-1)
         raise
-    if min(values := agree(value)) < 0:
+    values = agree(value)
+    if -1 in values:
         raise SamplingError(f"Process {values.index(-1)} of this run failed. Its output says why.")
     return values
 
@@ -72,9 +67,9 @@ def _resumed(fresh: Shard) -> Shard:
         fresh.write()
         return fresh
     old = read_shard(fresh.folder)
-    changed = differences(old, fresh) + ["shard"] * (
-        (old.index, old.count) != (fresh.index, fresh.count)
-    )
+    changed = differences(old, fresh)
+    if (old.index, old.count) != (fresh.index, fresh.count):
+        changed.append("shard")
     if changed:
         raise InputError(
             f"{fresh.folder} holds a run with other settings ({', '.join(changed)}). Repeat its"
@@ -90,13 +85,10 @@ def _advance(shard: Shard, streamer: Streamer, progress: Progress | None) -> Non
 
     def save_if_due() -> int:
         nonlocal saved
-        large = sum(part.nbytes for part in kept) > _SEGMENT_BYTES
-        if (
-            caught
-            or large
-            or shard.done == len(shard.blocks)
-            or time.monotonic() - saved > _SECONDS
-        ):
+        is_large = sum(part.nbytes for part in kept) > _SEGMENT_BYTES
+        is_finished = shard.done == len(shard.blocks)
+        is_overdue = time.monotonic() - saved > _SECONDS
+        if caught or is_large or is_finished or is_overdue:
             store()
             saved = time.monotonic()
         return caught[0] if caught else 0
@@ -126,6 +118,73 @@ def _advance(shard: Shard, streamer: Streamer, progress: Progress | None) -> Non
                 stop(number)
             if progress:
                 progress(shard.draws_in(shard.finished), shard.draws_in(shard.blocks))
+
+
+def _lock(stack: contextlib.ExitStack, folder: Path) -> int:
+    if is_writer():
+        stack.enter_context(locked(folder))
+    return 0
+
+
+def _opened(fresh: Shard) -> Shard:
+    """The writer reads the folder, and tells the other processes how far the run has come."""
+    shard = fresh
+
+    def resume() -> int:
+        nonlocal shard
+        if is_writer():
+            shard = _resumed(fresh)
+        return shard.done
+
+    done, *_ = _together(resume)
+    shard.done = done
+    return shard
+
+
+def _require_good_weights(streamer: Streamer, folder: Path) -> None:
+    """A run that has begun may go on."""
+    is_poor = streamer.mixture and streamer.mixture.adapted.worth < LEAST_WORTH
+    if is_poor and not (folder / CHECKPOINT).exists():
+        raise SamplingError(
+            "The importance weights are poor, even for a mixture of approximations. A run"
+            " cannot turn to sequential Monte Carlo; `bffjax fit` does."
+        )
+
+
+def _about_constants(asked: Job, begun: Job, folder: Path) -> list[str]:
+    if begun.model.to_dict() == asked.model.to_dict() and begun.data.rows == asked.data.rows:
+        return []
+    kept = "lifetimes"
+    if not begun.in_factors:
+        kept += ", and rates at the masses of the expansion"
+    return [
+        f"{folder} was begun with an earlier release's {kept}, and keeps them. A new folder takes"
+        " the present ones."
+    ]
+
+
+def _perform(
+    asked: Job,
+    folder: Path,
+    share: tuple[int, int],
+    function: Function | None,
+    progress: Progress | None,
+) -> Run | None:
+    with contextlib.ExitStack() as stack:
+        _together(lambda: _lock(stack, folder))
+        job = as_begun(asked, folder)
+        streamer = Streamer(job, function)
+        _require_good_weights(streamer, folder)
+        shard = _opened(Shard(folder, job, streamer.calibration, *share))
+        if progress:
+            progress(shard.draws_in(shard.finished), shard.draws_in(shard.blocks))
+        _advance(shard, streamer, progress)
+    if not is_writer():
+        return None
+    result = combine([shard], expect_all=shard.count == 1)
+    result.summary["warnings"] += _about_constants(asked, job, folder)
+    warn(result.summary["warnings"])
+    return result
 
 
 def run(
@@ -191,38 +250,4 @@ def run(
         )
     if job.n > MOST_IN_FLOAT32:
         job = job._replace(sampler=job.sampler._replace(precision="float64"))
-    with contextlib.ExitStack() as stack:
-        _together(lambda: (is_writer() and stack.enter_context(locked(Path(out)))) or 0)
-        asked = job
-        job = as_begun(job, Path(out))
-        streamer = Streamer(job, function)
-        is_poor = streamer.mixture and streamer.mixture.adapted.worth < LEAST_WORTH
-        if is_poor and not (Path(out) / CHECKPOINT).exists():
-            raise SamplingError(
-                "The importance weights are poor, even for a mixture of approximations. A run"
-                " cannot turn to sequential Monte Carlo; `bffjax fit` does."
-            )
-        state = Shard(Path(out), job, streamer.calibration, index, count)
-
-        def resume() -> int:
-            nonlocal state
-            state = _resumed(state) if is_writer() else state
-            return state.done
-
-        state.done = _together(resume)[0]
-        if progress:
-            progress(state.draws_in(state.finished), state.draws_in(state.blocks))
-        _advance(state, streamer, progress)
-    if not is_writer():
-        return None
-    result = combine([state], expect_all=count == 1)
-    if job.model.to_dict() != asked.model.to_dict() or job.data.rows != asked.data.rows:
-        kept = (
-            "lifetimes" if job.in_factors else "lifetimes, and rates at the masses of the expansion"
-        )
-        result.summary["warnings"].append(
-            f"{out} was begun with an earlier release's {kept}, and keeps them. A new folder takes"
-            " the present ones."
-        )
-    warn(result.summary["warnings"])
-    return result
+    return _perform(job, Path(out), (index, count), function, progress)

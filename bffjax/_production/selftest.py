@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._analysis.results import FitSummary
 from .._analysis.summary import summary
 from .._base.errors import FitWarning
 from .._base.version import __version__
@@ -37,7 +38,7 @@ _DRAWS = (0.2722471360050602, 0.34032228976914225)
 _VUB = 3.62940e-3
 
 
-class Check(NamedTuple):
+class Trial(NamedTuple):
     name: str
     deviation: float  # NaN if it could not be made
     allowed: float
@@ -59,47 +60,41 @@ def spectrum() -> Dataset:
     )
 
 
-def _pull(found: dict[str, Any]) -> float:
-    pulls = [(found["log_evidence"] - _LOG_EVIDENCE) / found["log_evidence_error"]]
-    for key, known in (("mean", _MEANS), ("std", _STDS)):
-        pulls += [
-            (found["observables"][n][key] - x) / found["observables"][n][f"{key}_error"]
-            for n, x in known.items()
-        ]
+def _largest_pull(numbers: FitSummary) -> float:
+    pulls = [(numbers["log_evidence"] - _LOG_EVIDENCE) / numbers["log_evidence_error"]]
+    for name in _MEANS:
+        estimate = numbers["observables"][name]
+        pulls.append((estimate["mean"] - _MEANS[name]) / estimate["mean_error"])
+        pulls.append((estimate["std"] - _STDS[name]) / estimate["std_error"])
     return float(np.max(np.abs(pulls)))
 
 
-def _exact_draws() -> Iterator[Check]:
+def _exact_draws() -> Iterator[Trial]:
     fit = sample(_KEY, *_problem(), _N)
-    gap = np.abs(fit.form_factor("f+", 0.0)[[0, 69_999]] - _DRAWS).max()
-    yield Check("a seed gives the known draws: the largest gap in f+(0)", gap, 1e-5)
-    yield Check(
-        "no draw breaks unitarity: the largest saturation",
-        np.max(list(fit.saturation.values())),
-        1.0,
-    )
-    yield Check("means, errors and evidence: the largest pull", _pull(summary(fit)), _ERRORS)
+    gap = np.abs(fit.form_factor("f+", 0.0)[np.array([0, 69_999])] - np.array(_DRAWS)).max()
+    yield Trial("a seed gives the known draws: the largest gap in f+(0)", gap, 1e-5)
+    fullest = np.max(list(fit.saturation.values()))
+    yield Trial("no draw breaks unitarity: the largest saturation", fullest, 1.0)
+    pull = _largest_pull(summary(fit))
+    yield Trial("means, errors and evidence: the largest pull", pull, _ERRORS)
 
 
-def _streamed_run() -> Iterator[Check]:
+def _streamed_run() -> Iterator[Trial]:
     with tempfile.TemporaryDirectory() as folder:
         result = run(_KEY + np.uint32(1), *_problem(), _N, folder)
     assert result is not None
-    yield Check("a streamed run: the largest pull", _pull(result.summary), _ERRORS)
+    yield Trial("a streamed run: the largest pull", _largest_pull(result.summary), _ERRORS)
 
 
-def _joint_fit() -> Iterator[Check]:
+def _joint_fit() -> Iterator[Trial]:
     model, data = _problem()
-    found = summary(sample(_KEY, model, data + spectrum(), _N // 4))["observables"]["Vub"]
-    yield Check(
-        "a joint fit: the pull of |Vub|", abs(found["mean"] - _VUB) / found["mean_error"], _ERRORS
-    )
+    fit = sample(_KEY, model, data + spectrum(), _N // 4)
+    vub = summary(fit)["observables"]["Vub"]
+    pull = abs(vub["mean"] - _VUB) / vub["mean_error"]
+    yield Trial("a joint fit: the pull of |Vub|", pull, _ERRORS)
 
 
-def _transformations() -> Iterator[Check]:
-    """The slope of a mean is known from the draws: C^-1 times its covariance with
-    the predictions.
-    """
+def _transformations() -> Iterator[Trial]:
     model, data = _problem()
 
     def mean_at_zero(value: Any) -> Any:
@@ -107,19 +102,20 @@ def _transformations() -> Iterator[Check]:
         return fit.expectation(lambda x: x.form_factor("f+", 0.0)), fit.coefficients
 
     with jax.enable_x64(True):
-        found = jax.jit(jax.vmap(jax.grad(mean_at_zero, has_aux=True)))(np.array([data.value] * 2))
-        slope, coefficients = jax.tree.map(lambda x: np.asarray(x)[1], found)
+        transformed = jax.jit(jax.vmap(jax.grad(mean_at_zero, has_aux=True)))
+        both = transformed(np.array([data.value] * 2))
+        slope, coefficients = jax.tree.map(lambda x: np.asarray(x)[1], both)
+
+    # The slope of a mean is known from the draws: C^-1 times its covariance with the predictions.
     at_zero = model.form_factor("f+", 0.0, coefficients)
     draws = np.hstack([coefficients[name] for name in model.names])
-    covariance = model.design_matrix(data) @ draws.T @ (at_zero - at_zero.mean()) / len(draws)
+    predictions = model.design_matrix(data) @ draws.T
+    covariance = predictions @ (at_zero - at_zero.mean()) / len(draws)
     expected = np.linalg.solve(data.covariance, covariance)
-    yield Check(
-        "jit, vmap and grad: the slope of a mean, relative gap",
-        np.abs(slope - expected).max() / np.abs(expected).max(),
-        1e-6,
-    )
-    gap = abs(model.form_factor("f+", 0.0, coefficients)[0] - _DRAWS[0])
-    yield Check("they give the known draws: the gap in f+(0)", gap, 1e-5)
+    gap = np.abs(slope - expected).max() / np.abs(expected).max()
+    yield Trial("jit, vmap and grad: the slope of a mean, relative gap", gap, 1e-6)
+    gap = abs(at_zero[0] - _DRAWS[0])
+    yield Trial("they give the known draws: the gap in f+(0)", gap, 1e-5)
 
 
 _PARTS = {
@@ -130,7 +126,7 @@ _PARTS = {
 }
 
 
-def checks() -> Iterator[Check]:
+def checks() -> Iterator[Trial]:
     """One part's failure does not hide the others."""
     for name, part in _PARTS.items():
         try:
@@ -138,7 +134,7 @@ def checks() -> Iterator[Check]:
                 warnings.simplefilter("ignore", FitWarning)
                 found = list(part())
         except Exception as error:
-            found = [Check(name, np.nan, 0.0, f"{type(error).__name__}: {error}")]
+            found = [Trial(name, np.nan, 0.0, f"{type(error).__name__}: {error}")]
         yield from found
 
 

@@ -1,199 +1,208 @@
 """The summary of a streamed run, from its sums."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from .._analysis import statistics
 from .._analysis.derived import derived_of
-from .._analysis.summary import (
-    Estimate,
-    Findings,
-    Summary,
-    estimate,
-    estimates_of,
-    jsonable,
-    summarise,
-)
-from .._fitting.exact import sample_exactly
-from .._fitting.joint.sampling import sample_jointly
+from .._analysis.estimates import FitEstimates, estimate, estimates_of
+from .._analysis.results import Estimate, FitSummary
+from .._analysis.statistics import Histograms, Moments, Standardisation, central_moments
+from .._analysis.summary import Findings, summarise
+from .._base.arrays import Array
+from .._base.plain import jsonable
+from .._fitting.joint.weighting.resampling import Totals
 from .._fitting.posterior_core import CoefficientMoments, PosteriorCore
-from .._observables.lhcb import weight_of_low
-from .._observables.standard import average_names
+from .._fitting.sample import fitted
+from .._observables.averages import Average, average_in, weight_of_first
+from .._observables.parameters import elements_among
 from .._sampling.kernel.blocks import BLOCK, Tally
-from .job import MOST_IN_FLOAT32, Calibration, Job, Sums
+from .job import MOST_IN_FLOAT32, Job, Sums
 from .pooling import Pooled
 
 QUANTILES = np.array([0.00135, 0.02275, 0.15866, 0.5, 0.84134, 0.97725, 0.99865])
 _BAND_POINTS = 41
-_MARGIN = 1e-6
+_MARGIN = 1e-6  # that float32 candidates keep from the bounds
 
 
-def coefficient_moments(calibration: Calibration, sums: Sums, n: int) -> CoefficientMoments:
-    weight = sums.get("weight", n)
-    mean = sums["latent"] / weight
-    covariance = sums["latent_products"] / weight - np.outer(mean, mean)
+def _total_weight(pooled: Pooled) -> float:
+    return float(pooled.sums.get("weight", pooled.n))
+
+
+def coefficient_moments(pooled: Pooled) -> CoefficientMoments:
+    weight = _total_weight(pooled)
+    mean = pooled.sums["latent"] / weight
+    covariance = pooled.sums["latent_products"] / weight - np.outer(mean, mean)
+    calibration = pooled.calibration
     return CoefficientMoments(calibration.offset, calibration.transform, mean, covariance)
 
 
 def redrawn(job: Job, n: int) -> PosteriorCore:
     """The start of a run, drawn again."""
-    draw = sample_exactly if job.data.is_linear else sample_jointly
-    return draw(job.key, job.model, job.data, min(n, job.n), job.sampler).take(slice(None))
+    return fitted(job.key, job.model, job.data, min(n, job.n), job.sampler).take(slice(None))
 
 
-def _bands(job: Job, moments: CoefficientMoments, n: float) -> dict[str, Any]:
-    """Form factors are linear in the draws, so their moments follow exactly from the
-    latent ones.
-    """
-    found = {}
+def _bands(job: Job, moments: CoefficientMoments, n: float) -> dict[str, dict[str, list[float]]]:
+    """Form factors are linear in the draws, so their moments follow exactly from theirs."""
+    bands = {}
     for term in job.model.layout.terms:
         q2 = np.linspace(0, job.model.channels[term.channel].t_minus, _BAND_POINTS)
         mean, covariance = moments.of(job.model.rows(term.name, q2))
         variance = np.diagonal(covariance)
-        found[term.name] = {"q2": q2} | estimate(mean, variance, 3 * variance**2, n)
-    return found
+        as_gaussian = Moments(mean, variance, 3 * variance**2)
+        bands[term.name] = {"q2": q2} | estimate(as_gaussian, n)._asdict()
+    return jsonable(bands)
 
 
-def _histograms(sums: Sums, draws: int, effective: float) -> tuple[np.ndarray, np.ndarray]:
+def _histograms(sums: Sums, draws: int, effective: float) -> tuple[Histograms, Histograms]:
     """The two that `statistics.effective_counts` takes."""
     histogram = sums["histogram"] * (draws / sums["histogram"][0].sum())
     if "further_repeats" not in sums:  # of exact draws, or from before version 4 of the checkpoint
         return histogram, histogram * (draws / effective)
     further = sums["further_repeats"]
-    total = max(sums["totals"][3] - draws, 0)
+    total = max(float(Totals(*sums["totals"]).repeats) - draws, 0)
     return histogram, histogram + further * (total / (further[0].sum() + 1e-300))
 
 
-def _streamed(
-    job: Job, calibration: Calibration, sums: Sums, draws: int, effective: float
-) -> dict[str, Any]:
-    n = float(sums.get("weight", draws))  # of all draws together
-    standard = statistics.Standardisation(calibration.shift, calibration.scale)
-    layout = job.model.layout
-    mean, variance, fourth = statistics.central_moments(sums["powers"], n, standard)
-    first = layout.size + len(layout.bounds)
-    centre = sums["powers"][0, first:] / n
-    scale = calibration.scale[first:]
-    covariance = (sums["products"] / n - np.outer(centre, centre)) * np.outer(scale, scale)
+class _Streamed(NamedTuple):
+    """Of all streamed values. The covariance is of the last: the observables and the user's own."""
+
+    moments: Moments
+    covariance: Float[Array, "last last"]
+    weight_error: Float[Array, " values"]  # what the noise of an average's weight adds to a mean
+
+
+def _with_final_weight(
+    streamed: _Streamed, names: tuple[str, ...], average: Average, effective: float
+) -> _Streamed:
+    """The average was streamed with the pilot's weight. It is linear, so that can be undone."""
+    mean, variance, fourth = map(np.array, streamed.moments)
+    covariance = streamed.covariance
+    start = len(mean) - len(covariance)
+    one, two, both = (names.index(name) for name in average)
+    weight = weight_of_first(covariance[one, one], covariance[two, two])
+    mix = np.eye(len(covariance))
+    mix[both] = weight * mix[one] + (1 - weight) * mix[two]
+    mean[start:] = mix @ mean[start:]
+    covariance = mix @ covariance @ mix.T
+
+    # Its kurtosis is taken to stay the same.
+    place = start + both
+    fourth[place] *= (covariance[both, both] / variance[place]) ** 2
+    variance[place] = covariance[both, both]
+
+    kurtosis = fourth[start + one] / variance[start + one] ** 2
+    noise_of_variance = np.sqrt(max(kurtosis - 1, 0) / effective)
+    gap = abs(mean[start + one] - mean[start + two])
     weight_error = np.zeros_like(mean)
-    if names := average_names(calibration.observables):
-        # Vub_full was streamed with the pilot's weight. Its mean and covariances follow exactly for
-        # the final one.
-        low, high, full = (calibration.observables.index(name) for name in names)
-        weight = weight_of_low(covariance[low, low], covariance[high, high])
-        mix = np.eye(len(covariance))
-        mix[full] = weight * mix[low] + (1 - weight) * mix[high]
-        mean[first:] = mix @ mean[first:]
-        covariance = mix @ covariance @ mix.T
-        fourth[first + full] *= (covariance[full, full] / variance[first + full]) ** 2
-        variance[first + full] = covariance[full, full]
-        noise = np.sqrt(max(fourth[first + low] / variance[first + low] ** 2 - 1, 0) / effective)
-        weight_error[first + full] = (
-            weight * (1 - weight) * noise * abs(mean[first + low] - mean[first + high])
-        )
-    histogram, repeats = _histograms(sums, draws, effective)
-    columns = estimate(mean, variance, fourth, *statistics.effective_counts(histogram, repeats))
-    columns["mean_error"] = np.hypot(columns["mean_error"], weight_error)
-    columns["quantiles"], columns["quantile_errors"] = statistics.quantiles(
-        histogram, repeats, QUANTILES, standard
-    )
-
-    def named(names: Iterable[str], start: int) -> dict[str, Any]:
-        return {
-            name: {key: part[start + i] for key, part in columns.items()}
-            for i, name in enumerate(names)
-        }
-
-    return {
-        "coefficients": {
-            t.name: {key: part[t.span] for key, part in columns.items()} for t in layout.terms
-        },
-        "saturation": named(job.model.bounds, layout.size),
-        "observables": named(calibration.observables, first),
-        "function": named(calibration.own, first + len(calibration.observables)),
-        "observable_covariance": covariance,
-        "quantile_levels": QUANTILES,
-    }
+    weight_error[place] = weight * (1 - weight) * noise_of_variance * gap
+    return _Streamed(Moments(mean, variance, fourth), covariance, weight_error)
 
 
-def _parameters(calibration: Calibration, sums: Sums, effective: float) -> dict[str, Estimate]:
-    if calibration.joint is None:
+def _streamed(pooled: Pooled, effective: float) -> _Streamed:
+    calibration, sums, *_ = pooled
+    weight = _total_weight(pooled)
+    standard = Standardisation(calibration.shift, calibration.scale)
+    moments = central_moments(sums["powers"], weight, standard)
+    start = len(moments.mean) - len(sums["products"])
+    centre = sums["powers"][0, start:] / weight
+    scale = calibration.scale[start:]
+    covariance = (sums["products"] / weight - np.outer(centre, centre)) * np.outer(scale, scale)
+    streamed = _Streamed(moments, covariance, np.zeros_like(moments.mean))
+    if average := average_in(calibration.observables):
+        return _with_final_weight(streamed, calibration.observables, average, effective)
+    return streamed
+
+
+def _add_streamed(numbers: FitSummary, job: Job, pooled: Pooled, effective: float) -> None:
+    """All that a run of moments alone lacks."""
+    calibration = pooled.calibration
+    streamed = _streamed(pooled, effective)
+    histogram, repeats = _histograms(pooled.sums, pooled.n, effective)
+    standard = Standardisation(calibration.shift, calibration.scale)
+    columns = estimate(streamed.moments, *statistics.effective_counts(histogram, repeats))._asdict()
+    columns["mean_error"] = np.hypot(columns["mean_error"], streamed.weight_error)
+    quantiles, errors = statistics.quantiles(histogram, repeats, QUANTILES, standard)
+    columns |= {"quantiles": quantiles, "quantile_errors": errors}
+
+    def named(names: Iterable[str], start: int) -> dict[str, Estimate]:
+        return {name: at(place) for place, name in enumerate(names, start)}
+
+    def at(place: int | slice) -> Any:
+        return jsonable({key: column[place] for key, column in columns.items()})
+
+    layout = job.model.layout
+    first_observable = layout.size + len(layout.bounds)
+    numbers["coefficients"] = {term.name: at(term.span) for term in layout.terms}
+    numbers["saturation"] = named(job.model.bounds, layout.size)
+    numbers["observables"] = named(calibration.observables, first_observable)
+    numbers["function"] = named(calibration.own, first_observable + len(calibration.observables))
+    numbers["observable_covariance"] = streamed.covariance.tolist()
+    numbers["quantile_levels"] = QUANTILES.tolist()
+
+
+def _parameters(pooled: Pooled, effective: float) -> dict[str, Estimate]:
+    joint = pooled.calibration.joint
+    if joint is None:
         return {}
-    standard = statistics.Standardisation(calibration.joint.shift, calibration.joint.scale)
-    columns = estimate(
-        *statistics.central_moments(sums["parameter_powers"], float(sums["weight"]), standard),
-        effective,
-    )
-    return {
-        name: {key: part[i] for key, part in columns.items()}
-        for i, name in enumerate(calibration.parameters)
-    }
+    standard = Standardisation(joint.shift, joint.scale)
+    moments = central_moments(pooled.sums["parameter_powers"], _total_weight(pooled), standard)
+    return estimate(moments, effective).by_name(pooled.calibration.parameters)
 
 
-def _derived(job: Job, pooled: Pooled, share: float) -> dict[str, Estimate]:
-    """A draw is worth `share`. A run that did not stream these quantities has them from its first
-    block.
-    """
+def _derived(job: Job, pooled: Pooled, worth: float) -> dict[str, Estimate]:
+    """`worth` is that of one draw. A run that did not stream these has them from one block."""
     calibration, sums, n, *_ = pooled
     if "derived" not in sums:
-        return estimates_of(first := redrawn(job, BLOCK), False, share * first.n)[1]
-    names = derived_of(
+        first = redrawn(job, BLOCK)
+        return estimates_of(first, False, worth * first.n).derived
+    derived = derived_of(
         job.model, calibration.offset, calibration.transform, calibration.parameters
-    ).names
+    )
     weight = sums["derived"][0, 0]
-    plain = statistics.Standardisation(0.0, 1.0)
-    moments = statistics.central_moments(sums["derived"][:, 1:], weight, plain)
-    count = share * n * weight / sums.get("weight", n)
-    return {
-        name: estimate(mean, variance, fourth, count)
-        for name, mean, variance, fourth in zip(names, *moments, strict=True)
-    }
+    unscaled = Standardisation(np.zeros(1), np.ones(1))
+    moments = central_moments(sums["derived"][:, 1:], weight, unscaled)
+    return estimate(moments, worth * n * weight / _total_weight(pooled)).by_name(derived.names)
 
 
-def _allow_for_margin(found: Summary, size: int) -> None:
-    """The margin that float32 candidates keep from the bounds is a floor on the errors that it
-    would show in.
-    """
-    for each in found["saturation"].values():
-        each["mean_error"] = max(each["mean_error"], _MARGIN)
-    found["log_evidence_error"] = max(found["log_evidence_error"], size / 2 * _MARGIN)
+def _allow_for_margin(numbers: FitSummary, size: int) -> None:
+    """The margin is a floor on the errors that it would show in."""
+    for saturation in numbers["saturation"].values():
+        saturation["mean_error"] = max(saturation["mean_error"], _MARGIN)
+    numbers["log_evidence_error"] = max(numbers["log_evidence_error"], size / 2 * _MARGIN)
 
 
-def stream_summary(job: Job, pooled: Pooled) -> Summary:
-    calibration, sums, n, log_evidence, error = pooled
-    tally = Tally(*sums["tally"])
-    moments = coefficient_moments(calibration, sums, n)
+def stream_summary(job: Job, pooled: Pooled) -> FitSummary:
+    calibration, sums, n, *_ = pooled
     joint = calibration.joint
     diagnostics = joint.verdict.diagnostics(joint.ckm, n, sums["totals"]) if joint else {}
     effective = float(diagnostics.get("ess", n))
-    parameters = _parameters(calibration, sums, effective)
+    moments = coefficient_moments(pooled)
+    parameters = _parameters(pooled, effective)
+    derived = _derived(job, pooled, effective / n)
     findings = Findings(
         n=n,
         moments=moments,
-        observables={name: parameters[name] for name in (joint.ckm if joint else ())},
-        saturation={},
-        acceptance=tally.acceptance,
-        log_evidence=log_evidence,
-        log_evidence_error=error,
-        parameters=parameters,
+        estimates=FitEstimates(elements_among(parameters), derived, {}, parameters),
+        acceptance=Tally(*sums["tally"]).acceptance,
+        log_evidence=pooled.log_evidence,
+        log_evidence_error=pooled.log_evidence_error,
         diagnostics=diagnostics,
-        derived=_derived(job, pooled, effective / n),
         kernel=calibration.kernel,
     )
     sampler = job.sampler._replace(method="reweighted") if joint else job.sampler
-    found = summarise(job.model, job.data, job.key, sampler, job.experimental_errors, findings)
-    found |= {
-        "covariance": moments.of(job.model.to_monomial())[1],
-        "bands": _bands(job, moments, effective),
-    }
+    numbers = summarise(job.model, job.data, job.key, sampler, job.experimental_errors, findings)
+    numbers["covariance"] = moments.of(job.model.to_monomial())[1].tolist()
+    numbers["bands"] = _bands(job, moments, effective)
     if not job.moments_only:
-        found |= _streamed(job, calibration, sums, n, effective)
+        _add_streamed(numbers, job, pooled, effective)
     if job.sampler.precision == "mixed":
-        _allow_for_margin(found, job.model.layout.size)
+        _allow_for_margin(numbers, job.model.layout.size)
     if job.n > MOST_IN_FLOAT32:
-        found["notes"].append(
+        numbers["notes"].append(
             f"Beyond {MOST_IN_FLOAT32:.0e} draws, a new run takes its candidates in float64."
         )
-    return jsonable(found)
+    return jsonable(numbers)

@@ -1,5 +1,6 @@
 """A run's blocks, sent through the devices and hosts in rounds."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,20 +16,30 @@ from .._base.errors import InputError, SamplingError
 from .._base.struct import altered
 from .._device.description import current_device
 from .._device.native import Watch
-from .._fitting.joint.resampling import Resampled, resampled, weighed_count
-from .._observables.standard import average_weight
+from .._fitting.joint.weighting.resampling import Resampled, resampled, weighed_count
+from .._observables.averages import average_weight
 from .._sampling.kernel.blocks import BLOCK, Blocks, Tally, block_length
-from .._sampling.kernel.calls import Drawer
+from .._sampling.kernel.calls import BlockSampler
 from .._sampling.kernel.mapping import in_jax, of_blocks
 from .._sampling.kernel.random import Stream
 from .hosts import agree, gathered
 from .job import Calibration, Function, Job, Sums
 from .own_values import own_values
-from .pilot import pilot_of
+from .pilot import RunStart, pilot_of
 from .reduction import Reducer
 
-# of candidates, at the most: a fraction of a second for the native kernel
-_NUMBERS_IN_ROUND = 10**8
+_NUMBERS_IN_ROUND = 10**8  # in candidates: a fraction of a second for the native kernel
+
+
+def _as_stored(sums: Sums, is_joint: bool) -> Sums:
+    """A checkpoint keeps the rows of ones apart from the products, and all in 64 bits."""
+    moments = sums["latent"]
+    stored = sums | {"latent": moments[0, 1:], "latent_products": moments[1:, 1:]}
+    if is_joint:
+        stored["weight"] = moments[0, 0]
+    if "products" in stored:
+        stored["products"] = stored["products"][1:, 1:]
+    return {key: x.astype(np.int64 if x.dtype.kind == "i" else float) for key, x in stored.items()}
 
 
 class Reduced(NamedTuple):
@@ -43,74 +54,87 @@ class Streamer:
         model = job.model
         pilot = pilot_of(job)
         product, offset, transform, _ = pilot.envelope
-        joint = pilot.joint
-        nothing = np.zeros(0)
+        self.mixture = pilot.mixture
         self.calibration = Calibration(
-            (),
-            (),
-            offset,
-            transform,
-            nothing,
-            nothing,
-            nothing,
-            pilot.log_evidence,
-            joint,
-            current_device().kernel,
+            observables=(),
+            own=(),
+            offset=offset,
+            transform=transform,
+            shift=np.zeros(0),
+            scale=np.zeros(0),
+            pilot_mean=np.zeros(0),
+            log_evidence=pilot.log_evidence,
+            joint=pilot.joint,
+            kernel=current_device().kernel,
         )
-        affine = np.column_stack([transform, offset])
+
+        orthonormal = np.column_stack([transform, offset])
+        monomial = model.to_monomial() @ orthonormal
         parameters = self.calibration.parameters
-        self.own = function and own_values(function, model.layout, model.to_monomial() @ affine)
+        self.own = own_values(function, model.layout, monomial) if function else None
         self.reducer = Reducer(
-            monomial=model.to_monomial() @ affine,
-            orthonormal=affine,
+            monomial=monomial,
+            orthonormal=orthonormal,
             membership=model.layout.membership,
             evaluator=evaluator_of(model, offset, transform, parameters, job.experimental_errors),
             derived=derived_of(model, offset, transform, parameters),
             weight=np.float64(0),
             standard=None,
-            of_parameters=joint and Standardisation(joint.shift, joint.scale),
+            of_parameters=pilot.joint and Standardisation(pilot.joint.shift, pilot.joint.scale),
             parameters=parameters,
         )
         if not job.moments_only:
-            self._calibrate(pilot.latent, pilot.parameters)
-        # or else the draws are made first, and then reduced
-        self.is_fused = not (joint or function)
-        n = weighed_count(job.n) if joint else job.n
+            self._calibrate(pilot)
+
+        # Where it can, the kernel reduces the draws as it makes them.
+        self.is_fused = not (pilot.joint or function)
+        n = weighed_count(job.n) if pilot.joint else job.n
         work = self.reducer if self.is_fused else pilot.weigher
-        self.drawer = Drawer(product, job.key, Stream.DRAWS, n, work)
-        self.longest = self.drawer.blocks_in_call
-        if current_device().native:
-            self.longest = max(
-                int(_NUMBERS_IN_ROUND * pilot.acceptance / max(product.dimension, 20) / BLOCK), 1
-            )
+        self.block_sampler = BlockSampler(product, job.key, Stream.DRAWS, n, work)
+        self.longest_round = self._longest_round(pilot)
 
-        # A mixture is drawn on the host, and cannot be stopped within a round.
-        self.mixture = pilot.mixture
-        self.longest = 1 if self.mixture else self.longest
+    def _longest_round(self, pilot: RunStart) -> int:
+        """In blocks."""
+        if self.mixture:  # it is drawn on the host, and cannot be stopped within a round
+            return 1
+        if not current_device().native:
+            return self.block_sampler.blocks_in_call
+        dimension = max(pilot.envelope.proposal.dimension, 20)
+        return max(int(_NUMBERS_IN_ROUND * pilot.acceptance / dimension / BLOCK), 1)
 
-    def _more(self, blocks: Blocks, latent: Array, parameters: np.ndarray) -> np.ndarray:
-        return np.vstack([parameters, in_jax(self.own, blocks, latent)]) if self.own else parameters
+    def _attached(self, blocks: Blocks, latent: Array, parameters: Array) -> Array:
+        """The rows that the reducer takes with the draws."""
+        if self.own is None:
+            return parameters
+        return np.vstack([parameters, in_jax(self.own, blocks, latent)])
 
-    def _calibrate(self, latent: np.ndarray, parameters: np.ndarray) -> None:
-        blocks = Blocks(self.job.key, 0, np.zeros(1, int), latent.shape[1])
-        names = self.reducer.observables
-        more = self._more(blocks, latent, parameters)
-        first = len(self.reducer.monomial) + len(self.reducer.membership)
-        if not np.isfinite(more).all():
+    def _pilot_values(self, blocks: Blocks, latent: Array, attached: Array) -> np.ndarray:
+        return of_blocks(Partial(Reducer.values, self.reducer), blocks, latent, attached)
+
+    def _calibrate(self, pilot: RunStart) -> None:
+        blocks = Blocks(self.job.key, 0, np.zeros(1, int), pilot.latent.shape[1])
+        attached = self._attached(blocks, pilot.latent, pilot.parameters)
+        if not np.isfinite(attached).all():
             raise InputError(
                 "The streamed function gives NaN or infinity for some draws. Correct it."
             )
-        for _ in range(2):  # the first pass finds the weight
-            values = of_blocks(Partial(Reducer.values, self.reducer), blocks, latent, more)
-            weight = np.round(average_weight(dict(zip(names, values[first:], strict=False))), 3)
-            self.reducer = altered(self.reducer, weight=weight)
+
+        # A first pass finds the average's weight.
+        names = self.reducer.observables
+        first = len(self.reducer.monomial) + len(self.reducer.membership)
+        values = self._pilot_values(blocks, pilot.latent, attached)
+        weight = average_weight(dict(zip(names, values[first:], strict=False)))
+        self.reducer = altered(self.reducer, weight=np.round(weight, 3))
+
+        values = self._pilot_values(blocks, pilot.latent, attached)
         standard = standardisation_of(values)
         self.reducer = altered(self.reducer, standard=standard)
         self.calibration = self.calibration._replace(
             observables=tuple(names),
             own=self.own.names if self.own else (),
             pilot_mean=values.mean(axis=1),
-            **standard._asdict(),
+            shift=standard.shift,
+            scale=standard.scale,
         )
 
     def _reduce(self, indices: range, watch: Watch | None) -> Sums:
@@ -118,9 +142,9 @@ class Streamer:
         if self.mixture and indices:
             blocks = Blocks(self.job.key, np.int64(Stream.DRAWS), np.array(indices), 0)
             return self._of_joint(indices, blocks, self.mixture.blocks(indices))
-        blocks = self.drawer.blocks(indices)
+        blocks = self.block_sampler.blocks(indices)
         keep = bool(self.job.thin) or not self.is_fused
-        drawn = self.drawer.draw(blocks, keep, watch)
+        drawn = self.block_sampler.draw(blocks, keep, watch)
         sums = {"tally": np.array(drawn.tally)}
         if not indices or drawn.tally.missing:
             return sums
@@ -129,24 +153,26 @@ class Streamer:
             return self._of_joint(indices, blocks, resampled(self.job.n, blocks, drawn, names))
         no_parameters = np.zeros((0, drawn.latent.shape[1] if keep else 0))
         if self.is_fused:
-            sums |= {name: np.asarray(part) for name, part in drawn.found.items()}
+            sums |= {name: np.asarray(part) for name, part in drawn.output.items()}
         else:
-            more = self._more(blocks, drawn.latent, no_parameters)
-            sums |= of_blocks(self.reducer, blocks, drawn.latent, more)
+            attached = self._attached(blocks, drawn.latent, no_parameters)
+            sums |= of_blocks(self.reducer, blocks, drawn.latent, attached)
         return sums | self._thinned(indices, drawn.latent, no_parameters)
 
     def _of_joint(self, indices: range, blocks: Blocks, draws: Resampled) -> Sums:
         blocks = blocks._replace(count=block_length(self.job.n, blocks.indices).sum())
-        more = self._more(blocks, draws.latent, draws.values)
+        attached = self._attached(blocks, draws.latent, draws.values)
         sums = {"tally": np.array(draws.tally), "totals": draws.totals}
         # A block counts by its mean weight. That takes away the bias of resampling, which a long
         # run would resolve.
-        sums |= of_blocks(self.reducer, blocks, draws.latent, more, draws.block_weights)
+        sums |= of_blocks(self.reducer, blocks, draws.latent, attached, draws.block_weights)
         if "histogram" in sums:
-            sums["further_repeats"] = self._further_repeats(blocks, draws, more)
+            sums["further_repeats"] = self._further_repeats(blocks, draws, attached)
         return sums | self._thinned(indices, draws.latent, draws.values)
 
-    def _further_repeats(self, blocks: Blocks, draws: Resampled, more: np.ndarray) -> np.ndarray:
+    def _further_repeats(
+        self, blocks: Blocks, draws: Resampled, attached: np.ndarray
+    ) -> np.ndarray:
         """The histograms in which each draw counts once for every other copy of it.
 
         Only errors depend on them, so an even comb picks a few draws to stand for all.
@@ -157,7 +183,7 @@ class Streamer:
         picks = np.minimum(np.searchsorted(cumulative, comb), blocks.count - 1)
         with jax.enable_x64(True):
             latent = draws.latent[:, picks]
-        sums = of_blocks(self.reducer, blocks._replace(count=teeth), latent, more[:, picks])
+        sums = of_blocks(self.reducer, blocks._replace(count=teeth), latent, attached[:, picks])
         return sums["histogram"] * (cumulative[-1] / teeth)
 
     def _thinned(self, indices: range, latent: Array, parameters: np.ndarray) -> Sums:
@@ -169,18 +195,16 @@ class Streamer:
             return {"kept": np.vstack([np.asarray(latent[:, columns]), parameters[:, columns]]).T}
 
     def _kept(self, indices: range) -> list[int]:
-        return (
-            [-(-block_length(self.job.n, block) // self.job.thin) for block in indices]
-            if self.job.thin
-            else []
-        )
+        """How many draws of each block are kept."""
+        if not self.job.thin:
+            return []
+        return [math.ceil(block_length(self.job.n, block) / self.job.thin) for block in indices]
 
     def _shares(self, blocks: range) -> Iterator[list[range]]:
-        """The blocks of each host, in each round. Rounds start short, so that a first checkpoint
-        comes soon.
-        """
-        longest = min(agree(self.longest))
+        """The blocks of each host, in each round."""
+        longest = min(agree(self.longest_round))
         hosts = jax.process_count()
+        # Rounds start short, so that a checkpoint comes soon. JAX would compile each size anew.
         size = 1 if min(agree(current_device().native)) else longest
         while blocks:
             yield [blocks[host * size : (host + 1) * size] for host in range(hosts)]
@@ -188,16 +212,15 @@ class Streamer:
             size = min(2 * size, longest)
 
     def rounds(self, blocks: range, watch: Watch | None = None) -> Iterator[Reduced]:
-        own = jax.process_index()
-        for shares, found in self.drawer.each(
-            lambda x: (x, self._reduce(x[own], watch)), self._shares(blocks)
-        ):
-            for indices, sums in zip(shares, gathered(found), strict=True):
+        def own_share(shares: list[range]) -> tuple[list[range], Sums]:
+            return shares, self._reduce(shares[jax.process_index()], watch)
+
+        for shares, own_sums in self.block_sampler.each(own_share, self._shares(blocks)):
+            for indices, sums in zip(shares, gathered(own_sums), strict=True):
                 if indices:
                     yield self._checked(indices, sums)
 
     def _checked(self, indices: range, sums: Sums) -> Reduced:
-        """With the sums as a checkpoint stores them."""
         try:
             Tally(*sums["tally"]).require_complete()
         except SamplingError as error:
@@ -206,15 +229,7 @@ class Streamer:
             raise SamplingError(
                 f"A streamed value is NaN or infinite in block {indices[0]}. Check your function."
             )
-        kept = (
-            np.split(sums.pop("kept"), np.cumsum(self._kept(indices))[:-1]) if self.job.thin else []
-        )
-        moments = sums["latent"]
-        sums |= {"latent": moments[0, 1:], "latent_products": moments[1:, 1:]}
-        sums |= {"weight": moments[0, 0]} if self.calibration.joint else {}
-        sums |= {"products": sums["products"][1:, 1:]} if "products" in sums else {}
-        return Reduced(
-            indices,
-            {k: x.astype(np.int64 if x.dtype.kind == "i" else float) for k, x in sums.items()},
-            kept,
-        )
+        kept = []
+        if self.job.thin:
+            kept = np.split(sums.pop("kept"), np.cumsum(self._kept(indices))[:-1])
+        return Reduced(indices, _as_stored(sums, self.calibration.joint is not None), kept)

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
-from .._base.arrays import Array, is_traced, namespace
+from jaxtyping import Float
+
+from .._base.arrays import Array, Scalar, is_traced, namespace
 from .envelope.cover import cover
-from .kernel.calls import Drawer, Progress
-from .kernel.random import Stream
+from .kernel.calls import BlockSampler, Progress
+from .kernel.random import Key, Stream
 from .kernel.traced import draw_traced
 from .problem import Problem
 
@@ -13,21 +15,21 @@ from .problem import Problem
 class Draws(NamedTuple):
     """b = offset + transform @ latent, one draw to a column. They have no derivative."""
 
-    latent: Array
-    offset: Array
-    transform: Array
-    log_mass: Array  # of the problem's density over its region
-    log_mass_error: Array
-    acceptance: Array
+    latent: Float[Array, "dimension n"]
+    offset: Float[Array, " size"]
+    transform: Float[Array, "size dimension"]
+    log_mass: Scalar  # of the problem's density over its region
+    log_mass_error: Scalar
+    acceptance: Scalar
     complete: Array  # if false, the latent draws are NaN
 
 
 def draw(
     problem: Problem,
-    key: Array,
+    key: Key,
     n: int,
     *,
-    sigma: Array | None = None,
+    sigma: Scalar | None = None,
     dtype: str = "float32",
     stream: Stream = Stream.DRAWS,
     progress: Progress | None = None,
@@ -39,7 +41,7 @@ def draw(
         usable = namespace(envelope).isfinite(envelope.log_mass)
         latent, _, tally = draw_traced(envelope.proposal, key, stream, n, usable)
     else:
-        latent, _, tally = Drawer(envelope.proposal, key, stream, n).all(progress=progress)
+        latent, _, tally = BlockSampler(envelope.proposal, key, stream, n).all(progress=progress)
     return Draws(
         latent=latent,
         offset=envelope.offset,

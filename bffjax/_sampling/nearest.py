@@ -10,8 +10,9 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
-from .._base.arrays import Array, is_traced, namespace, pad_to, while_loop
+from .._base.arrays import Array, Scalar, is_traced, namespace, pad_to, while_loop
 from .._base.memo import memoised
 from .._base.tracing import by_platform
 from .._device import native
@@ -31,10 +32,10 @@ _surface = memoised(complement)
 
 
 class Nearest(NamedTuple):
-    point: Array  # b; in a joint fit, then the levels and pulls
-    misfit: Array  # with any penalty; too high by at most _SLACK for each ball
-    multipliers: Array
-    fitted: Array  # how many parameters the data fix in effect: the trace of the hat matrix
+    point: Float[Array, " theta"]  # b; in a joint fit, then the levels and pulls
+    misfit: Scalar  # with any penalty; too high by at most _SLACK for each ball
+    multipliers: Float[Array, " balls"]
+    fitted: Scalar  # how many parameters the data fix in effect: the trace of the hat matrix
 
     @property
     def presses(self) -> bool:
@@ -44,11 +45,11 @@ class Nearest(NamedTuple):
 class _Dual(NamedTuple):
     """The linear problem at given multipliers, solved."""
 
-    multipliers: Array
-    b: Array
-    value: Array
-    norms: Array  # less what a soft ball gives way
-    root: Array  # the inverse Hessian in b is root @ root.T
+    multipliers: Float[Array, " balls"]
+    b: Float[Array, " size"]
+    value: Scalar
+    norms: Float[Array, " balls"]  # less what a soft ball gives way
+    root: Float[Array, "size dimension"]  # the inverse Hessian in b is root @ root.T
 
 
 class _Ascent(NamedTuple):
@@ -58,12 +59,12 @@ class _Ascent(NamedTuple):
 
 
 class _DualProblem(NamedTuple):
-    rows: Array  # [A, y], in coordinates on the constraint surface
-    surface: Array  # (size, dimension): those coordinates -> b
-    balls: Array
-    give: Array  # s^2 / 2 of each ball; 0 for a hard one
+    rows: Float[Array, "rows columns"]  # [A, y], in coordinates on the constraint surface
+    surface: Float[Array, "size dimension"]  # those coordinates -> b
+    balls: Float[Array, "balls size"]
+    give: Float[Array, " balls"]  # s^2 / 2 of each ball; 0 for a hard one
 
-    def at(self, multipliers: Array) -> _Dual:
+    def at(self, multipliers: Float[Array, " balls"]) -> _Dual:
         xp = namespace(self.rows, multipliers)
         prior_rows = xp.sqrt(multipliers @ self.balls)[:, None] * self.surface
         prior_rows = pad_to(prior_rows, len(prior_rows), self.rows.shape[1])
@@ -73,14 +74,13 @@ class _DualProblem(NamedTuple):
         value = triangle[-1, -1] ** 2 - multipliers @ (1 + self.give * multipliers / 2)
         return _Dual(multipliers, b, value, self.balls @ b**2 - self.give * multipliers, root)
 
-    def steps(self, dual: _Dual) -> Array:
+    def steps(self, dual: _Dual) -> Float[Array, "2 balls"]:
         """Newton's step on 1/sqrt(norm) = 1, which is nearly linear; and each ball's own step."""
         xp = namespace(dual.b)
         moving = _is_moving(dual)
         pulls = (self.balls * dual.b) @ dual.root
-        curvature = (
-            (2 * pulls @ pulls.T + self.give * np.eye(len(pulls))) * moving * moving[:, None]
-        )
+        curvature = 2 * pulls @ pulls.T + self.give * np.eye(len(pulls))
+        curvature = curvature * moving * moving[:, None]
         norms = xp.maximum(dual.norms, 0.5 * (self.give > 0))
         wanted = 2 * norms * (xp.sqrt(norms) - 1) * moving
         scale = xp.sqrt(xp.diagonal(curvature)) + 1e-150
@@ -90,7 +90,7 @@ class _DualProblem(NamedTuple):
         return xp.where(norms > 1e-30, xp.stack([together, wanted / scale**2]), -dual.multipliers)
 
 
-def _is_moving(dual: _Dual) -> Array:
+def _is_moving(dual: _Dual) -> Bool[Array, " balls"]:
     return (dual.norms > 1) | (dual.multipliers > _SLACK)
 
 
@@ -115,15 +115,17 @@ def _ascend(problem: _DualProblem) -> _Dual:
         steps = (_LENGTHS[:, None, None] * problem.steps(best)).reshape(-1, len(best.norms))
 
         def is_no_better(tried: tuple[_Dual, Array]) -> Array:
-            return ~_is_better(tried[0], best) & (tried[1] <= len(steps))
+            dual, count = tried
+            return ~_is_better(dual, best) & (count <= len(steps))
 
         def try_next(tried: tuple[_Dual, Array]) -> tuple[_Dual, Array]:
             # After the last step comes none at all, which leaves `best` as it is.
-            step = steps[tried[1] % len(steps)] * (tried[1] < len(steps))
-            return problem.at(xp.maximum(best.multipliers + step, _SLACK)), tried[1] + 1
+            _, count = tried
+            step = steps[count % len(steps)] * (count < len(steps))
+            return problem.at(xp.maximum(best.multipliers + step, _SLACK)), count + 1
 
-        found, count = while_loop(xp, is_no_better, try_next, (best, np.int64(0)))
-        return _Ascent(found, count > len(steps), state.count + 1)
+        better, count = while_loop(xp, is_no_better, try_next, (best, np.int64(0)))
+        return _Ascent(better, count > len(steps), state.count + 1)
 
     start = problem.at(np.full(len(problem.balls), _START))
     return while_loop(xp, is_unfinished, advance, _Ascent(start, np.False_, np.int64(0))).best
@@ -151,7 +153,7 @@ def nearest(problem: Problem, radius: float = 1.0) -> Nearest:
     if len(rows) > 2 * region.size:
         rows = as_constant(functools.partial(xp.linalg.qr, mode="r"), rows)
     rows = pad_to(rows, max(len(rows), 1), rows.shape[1])
-    give = np.square(region.soft or [0.0] * len(region.balls)) / 2
+    give = np.square(region.soft or np.zeros(len(region.balls))) / 2
     dual_problem = _DualProblem(rows, surface, region.membership, give)
     is_native = current_device().native and region.size <= native.MOST_COEFFICIENTS
     if is_traced(dual_problem):

@@ -5,8 +5,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from .._base.arrays import Array, block_diagonal, namespace, read_only, unit_quadrature
+from .._base.arrays import Array, Scalar, block_diagonal, namespace, read_only, unit_quadrature
 from .._base.memo import memoised
 from .._base.struct import Struct, static
 from .soft import Widths, penalty
@@ -26,7 +27,7 @@ class Region(Struct):
     `penalty`.
     """
 
-    constraints: Array
+    constraints: Float[Array, "constraints size"]
     balls: tuple[tuple[int, ...], ...] = static()
     touching: tuple[tuple[int, ...], ...] = static()
     soft: Widths = static(default=None)
@@ -40,16 +41,16 @@ class Region(Struct):
         return self.size - self.constraints.shape[0]
 
     @property
-    def membership(self) -> np.ndarray:
-        """(balls, size): 1 where an index lies in a ball."""
+    def membership(self) -> Float[np.ndarray, "balls size"]:
+        """1 where an index lies in a ball."""
         return _membership(self.balls)
 
     @property
-    def walls(self) -> np.ndarray:
+    def walls(self) -> Float[np.ndarray, "balls size"]:
         """The `membership` of the hard balls."""
         return self.membership * (self.soft is None)
 
-    def penalty(self, b: Array) -> Array:
+    def penalty(self, b: Float[Array, "*draws size"]) -> Float[Array, " *draws"]:
         """What soft bounds add to chi^2, for b along the last axis."""
         return penalty(b**2 @ self.membership.T, self.soft)
 
@@ -57,17 +58,17 @@ class Region(Struct):
 class Problem(Struct):
     """The density exp(-|matrix @ b - target|^2 / 2) on a region."""
 
-    matrix: Array
-    target: Array
+    matrix: Float[Array, "rows size"]
+    target: Float[Array, " rows"]
     region: Region
     # Groups of balls that nothing links, if there are several.
     factors: tuple[tuple[int, ...], ...] = static(default=())
 
-    def residuals(self, b: Array) -> Array:
-        """(rows, draws), for draws in columns."""
+    def residuals(self, b: Float[Array, "size draws"]) -> Float[Array, "rows draws"]:
+        """For draws in columns."""
         return self.matrix @ b - self.target[:, None]
 
-    def log_density(self, b: Array) -> Array:
+    def log_density(self, b: Float[Array, "size draws"]) -> Float[Array, " draws"]:
         """Without the region's part in it."""
         return -(self.residuals(b) ** 2).sum(axis=0) / 2
 
@@ -77,13 +78,15 @@ class Frame(NamedTuple):
     ones.
     """
 
-    axes: Array  # (size, size)
-    owner: np.ndarray  # (balls, size): 1 where an axis lies in a ball
-    free: Array  # (size, dimension): free coordinates -> components along the axes
-    strength: Array  # (size,): how well the data see an axis; infinite for the tied ones
+    axes: Float[Array, "size size"]
+    owner: Float[np.ndarray, "balls size"]  # 1 where an axis lies in a ball
+    free: Float[Array, "size dimension"]  # free coordinates -> components along the axes
+    strength: Float[Array, " size"]  # how well the data see an axis; infinite for the tied ones
 
 
-def _split(rows: Array) -> tuple[Array, Array]:
+def _split(
+    rows: Float[Array, "count size"],
+) -> tuple[Float[Array, "size inside"], Float[Array, "size outside"]]:
     """Orthonormal bases of a space that holds `rows`, and of its complement."""
     xp = namespace(rows)
     count, size = rows.shape
@@ -93,12 +96,12 @@ def _split(rows: Array) -> tuple[Array, Array]:
     return q[:, :count], q[:, count:]
 
 
-def complement(rows: Array) -> Array:
+def complement(rows: Float[Array, "count size"]) -> Float[Array, "size dimension"]:
     """An orthonormal basis, in columns, of the vectors on which independent `rows` vanish."""
     return _split(rows)[1]
 
 
-def _principal_axes(matrix: Array) -> Array:
+def _principal_axes(matrix: Float[Array, "rows size"]) -> Float[Array, "size size"]:
     """Right singular vectors of `matrix`, made unique.
 
     The small extra rows split the directions that no data see, which rounding would otherwise pick,
@@ -109,8 +112,8 @@ def _principal_axes(matrix: Array) -> Array:
     if size == 0:
         return np.zeros((0, 0))
     ramp = np.sqrt(1.0 + np.arange(size))
-    axes = xp.linalg.svd(xp.concatenate([matrix, np.diag(1e-3 * ramp)]), full_matrices=False)[2].T
-    return axes * xp.where(ramp @ axes < 0, -1.0, 1.0)
+    _, _, right = xp.linalg.svd(xp.concatenate([matrix, np.diag(1e-3 * ramp)]), full_matrices=False)
+    return right.T * xp.where(ramp @ right.T < 0, -1.0, 1.0)
 
 
 def _ball_bases(region: Region) -> tuple[list[Array], list[Array], Array]:
@@ -132,7 +135,7 @@ def _owners(bases: list[Array]) -> np.ndarray:
     return np.repeat(np.eye(len(bases)), [basis.shape[1] for basis in bases], axis=1)
 
 
-def frame(matrix: Array, region: Region) -> Frame:
+def frame(matrix: Float[Array, "rows size"], region: Region) -> Frame:
     xp = namespace(matrix, region)
     tied, loose, solutions = _ball_bases(region)
     rotated = xp.concatenate([basis @ _principal_axes(matrix @ basis) for basis in loose], axis=1)
@@ -149,8 +152,25 @@ def log_ball_volume(dimension: int) -> float:
     return dimension / 2 * math.log(math.pi) - math.lgamma(dimension / 2 + 1)
 
 
+def _along_rays(
+    norms: Float[Array, "balls rays"], loose: Float[Array, " balls"], k: int
+) -> Float[Array, " rays"]:
+    """The integral of k r^(k-1) prod_g (1 - r^2 norm_g)^(m_g/2) dr, up to the nearest wall."""
+    xp = namespace(norms)
+    nearest = xp.max(norms, axis=0)
+
+    # With r = sin(angle) of the way, the root at the wall is smooth.
+    nodes, weights = unit_quadrature(48)
+    angle = nodes * np.pi / 2
+    radius = np.sin(angle)
+    weights = weights * np.cos(angle) * np.pi / 2
+    log_room = xp.log1p(-(norms / nearest)[..., None] * radius**2)
+    loose_volume = xp.exp(xp.tensordot(loose / 2, log_room, 1))
+    return loose_volume @ (k * radius ** (k - 1) * weights) * nearest ** (-k / 2)
+
+
 @memoised
-def log_volume(region: Region) -> tuple[Array, Array]:
+def log_volume(region: Region) -> tuple[Scalar, Scalar]:
     """The log volume of a hard region on its constraint surface, and its error.
 
     The loose directions integrate in closed form. The few tied ones are integrated along rays by
@@ -158,27 +178,20 @@ def log_volume(region: Region) -> tuple[Array, Array]:
     """
     xp = namespace(region)
     tied, loose, solutions = _ball_bases(region)
-    counts = _owners(loose).sum(axis=1)
-    closed_form = sum(log_ball_volume(int(m)) for m in counts)
+    loose_counts = _owners(loose).sum(axis=1)
+    closed_form = sum(log_ball_volume(int(m)) for m in loose_counts)
     k = solutions.shape[1]
     if k == 0:
         return np.float64(closed_form), np.float64(0)
+
+    # The rays are even in coordinates in which the integrand is roughly round.
     owner = _owners(tied)
-    width = xp.linalg.cholesky(solutions.T @ (((counts + 2) @ owner)[:, None] * solutions))
+    precision = (loose_counts + 2) @ owner
+    root = xp.linalg.cholesky(solutions.T @ (precision[:, None] * solutions))
     rays = np.random.default_rng(0).standard_normal((k, 2 if k == 1 else 2048))
-    norms = owner @ (solutions @ xp.linalg.solve(width.T, rays / np.linalg.norm(rays, axis=0))) ** 2
-    nearest = xp.max(norms, axis=0)
-    nodes, weights = unit_quadrature(48)
-    angle = nodes * np.pi / 2
-    radius = np.sin(angle)
-    weights = weights * np.cos(angle) * np.pi / 2
-    room = xp.log1p(-(norms / nearest)[..., None] * radius**2)
-    along = (
-        xp.exp(xp.tensordot(counts / 2, room, 1))
-        @ (k * radius ** (k - 1) * weights)
-        * nearest ** (-k / 2)
-    )
-    total = (
-        closed_form + log_ball_volume(k) + xp.log(along.mean()) - xp.log(xp.diagonal(width)).sum()
-    )
+    directions = xp.linalg.solve(root.T, rays / np.linalg.norm(rays, axis=0))
+    along = _along_rays(owner @ (solutions @ directions) ** 2, loose_counts, k)
+
+    log_jacobian = xp.log(xp.diagonal(root)).sum()
+    total = closed_form + log_ball_volume(k) + xp.log(along.mean()) - log_jacobian
     return total, along.std() / along.mean() / math.sqrt(rays.shape[1])

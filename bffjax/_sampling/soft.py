@@ -1,9 +1,8 @@
-"""A soft bound is a hard one of random squared radius 1 + width * x, with x drawn from x
-exp(-x^2/2).
+"""A soft bound is a hard one of squared radius 1 + width * x, with x drawn from x exp(-x^2/2).
 
 An envelope that falls off as exp(-lambda |u|^2 / 2) must grow by exp(h x) to cover a larger ball,
-with h = (lambda + kappa') width / 2. So candidates take x from the tilted density x exp(-x^2/2 + h
-x).
+with h = (lambda + kappa') width / 2. So candidates take x from the tilted density
+x exp(-x^2/2 + h x).
 """
 
 import math
@@ -12,8 +11,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from .._base.arrays import Array, namespace
+from .._base.arrays import Array, Scalar, namespace
 
 UNIFORMS = 3  # for each radius
 
@@ -21,21 +21,18 @@ Widths = tuple[float, ...] | None
 """That of each ball; None for hard ones."""
 
 
-def penalty(sums: Array, widths: Widths) -> Array:
-    """What soft bounds add to chi^2, for unitarity sums along the last axis."""
-    return (
-        0.0
-        if widths is None
-        else (namespace(sums).maximum(sums - 1, 0) ** 2) @ np.array(widths) ** -2.0
-    )
+def penalty(sums: Float[Array, "*draws balls"], widths: Widths) -> Scalar:
+    """What soft bounds add to chi^2, for these unitarity sums."""
+    if widths is None:
+        return 0.0
+    excess = namespace(sums).maximum(sums - 1, 0)
+    return excess**2 @ np.array(widths) ** -2.0
 
 
 def _normal_cdf(h: Array) -> Array:
-    return (
-        np.vectorize(math.erfc)(-h / math.sqrt(2)) / 2
-        if namespace(h) is np
-        else jax.scipy.special.ndtr(h)
-    )
+    if namespace(h) is np:
+        return np.vectorize(math.erfc)(-h / math.sqrt(2)) / 2
+    return jax.scipy.special.ndtr(h)
 
 
 class Radii(NamedTuple):
@@ -46,10 +43,10 @@ class Radii(NamedTuple):
     moved to -y.
     """
 
-    width: Array
-    h: Array
-    cdf: Array  # of a standard normal, at h
-    tail: Array  # the share of the first part
+    width: Float[Array, " balls"]
+    h: Float[Array, "*choices balls"]
+    cdf: Float[Array, "*choices balls"]  # of a standard normal, at h
+    tail: Float[Array, "*choices balls"]  # the share of the first part
 
     @property
     def log_mass(self) -> Array:
@@ -64,20 +61,18 @@ class Radii(NamedTuple):
         """Of the squared radius."""
         return 1 + self.width * (self.h + (1 - self.tail) / self.h)
 
-    def excess(self, uniform: Array) -> Array:
-        """(balls, count): squared radii less 1, from (UNIFORMS * balls, count) variates on
-        (0, 1].
-        """
+    def excess(self, uniform: Float[Array, "variates count"]) -> Float[Array, "balls count"]:
+        """Squared radii less 1, from `UNIFORMS` variates on (0, 1] for each ball."""
         part, size, flip = jnp.split(uniform, UNIFORMS)
         h = self.h[:, None]
-        y = jnp.maximum(-jax.scipy.special.ndtri(size * self.cdf[:, None]), -h)
-        y = jnp.where(flip * h < -y, -y, y)
-        return self.width[:, None] * (
-            h + jnp.where(part < self.tail[:, None], jnp.sqrt(h**2 - 2 * jnp.log(size)), y)
-        )
+        in_tail = jnp.sqrt(h**2 - 2 * jnp.log(size))
+        normal = jnp.maximum(-jax.scipy.special.ndtri(size * self.cdf[:, None]), -h)
+        folded = jnp.where(flip * h < -normal, -normal, normal)
+        y = jnp.where(part < self.tail[:, None], in_tail, folded)
+        return self.width[:, None] * (h + y)
 
 
-def tilted(widths: tuple[float, ...], precision: Array) -> Radii:
+def tilted(widths: tuple[float, ...], precision: Float[Array, "*choices balls"]) -> Radii:
     xp = namespace(precision)
     h = precision * np.array(widths) / 2
     cdf = _normal_cdf(h)

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import (
     Array,
@@ -48,8 +49,8 @@ class TruncatedGaussian(Struct):
     _status: Array
 
     @property
-    def draws(self) -> Array:
-        """(n, size): the draws of b, in float64. They are computed when they are read."""
+    def draws(self) -> Float[Array, "n size"]:
+        """The draws of b, in float64. They are computed when they are read."""
         return each_member(TruncatedGaussian._all_draws, self._checked(), np.ndim(self._status))
 
     @property

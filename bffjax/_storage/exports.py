@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.summary import context, jsonable
+from .._analysis.summary import Context, context
 from .._base.errors import FitWarning, InputError, unknown, warn
 from .._base.files import write_atomically
+from .._base.plain import jsonable
 from .._data.dataset_core import no_data
 from .._expansion.bgl_core import BGLCore
 from .._expansion.names import channel_name
@@ -39,25 +40,28 @@ def _checks(model: BGLCore, mean: np.ndarray, moments: CoefficientMoments) -> di
     return found
 
 
-def _own_format(
-    model: BGLCore, shared: dict[str, Any], moments: CoefficientMoments
-) -> dict[str, Any]:
-    mean, covariance = moments.of(model.to_monomial())
+def _own_format(fitted: Fitted, about: Context, n: int) -> dict[str, Any]:
+    model = fitted.model
+    mean, covariance = fitted.moments.of(model.to_monomial())
+    conformal = {c.name: {"t_cut": c.t_cut, "t0": c.t0, "alpha": c.alpha} for c in model.channels}
     content = {
         "format": "bffjax export",
-        **{key: shared[key] for key in ("format_version", "bffjax", "n", "seed", "data", "model")},
-        "changes": shared.get("changes", []),
+        "format_version": about["format_version"],
+        "bffjax": about["bffjax"],
+        "n": n,
+        "seed": about["seed"],
+        "data": about["data"],
+        "model": about["model"],
+        "changes": about["changes"],
         "definition": (
             "f(q2) = sum_k a_k z^k / (blaschke * outer). The constraints make the covariance"
             " singular."
         ),
-        "derived": {
-            c.name: {"t_cut": c.t_cut, "t0": c.t0, "alpha": c.alpha} for c in model.channels
-        },
+        "derived": conformal,
         "names": [f"{term.name}[{k}]" for term in model.layout.terms for k in range(term.order)],
         "mean": mean,
         "covariance": covariance,
-        "checks": _checks(model, mean, moments),
+        "checks": _checks(model, mean, fitted.moments),
     }
     return jsonable(content)
 
@@ -80,19 +84,20 @@ def _chosen(model: BGLCore, format: str, channel: str | None, order: int | None)
 def require_exportable(model: BGLCore, format: str, channel: str | None, order: int | None) -> None:
     """Before a fit, by an export of stand-in moments."""
     index = _chosen(model, format, channel, order)
+    if format not in FORMATS:
+        return
     surface = complement(model.constraints().matrix)
-    if format in FORMATS:
-        moments = CoefficientMoments(
-            np.zeros(len(surface)), surface, np.zeros(surface.shape[1]), np.eye(surface.shape[1])
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)
-            FORMATS[format](Fitted(model, no_data(), moments, index), order or 3)
+    size, dimension = surface.shape
+    moments = CoefficientMoments(np.zeros(size), surface, np.zeros(dimension), np.eye(dimension))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        FORMATS[format](Fitted(model, no_data(), moments, index), order or 3)
 
 
 def export_moments(
     fitted: Fitted,
-    shared: dict[str, Any],
+    about: Context,
+    n: int,
     path: str | os.PathLike[str] | None,
     format: str,
     channel: str | None,
@@ -100,18 +105,13 @@ def export_moments(
 ) -> dict[str, Any]:
     index = _chosen(fitted.model, format, channel, order)
     if format == "bffjax":
-        content = _own_format(fitted.model, shared, fitted.moments)
+        content = _own_format(fitted, about, n)
     else:
         content, agreement, doubts = FORMATS[format](fitted._replace(chosen=index), order)
         warn(doubts)
         if not agreement.is_close:
-            warn(
-                [
-                    f"The export as {format} is rough. {agreement} `to_dataset` and the format"
-                    " bffjax"
-                    " lose nothing."
-                ]
-            )
+            remedy = "`to_dataset` and the format bffjax lose nothing."
+            warn([f"The export as {format} is rough. {agreement} {remedy}"])
     if path is not None and format in ("bffjax", "flavio"):
         write_atomically(Path(path), json.dumps(content, indent=1) + "\n")
     elif path is not None:
@@ -149,5 +149,7 @@ def export(
         >>> exported = bff.export(fit, "bcl.yaml", format="bcl")
     """
     fit = finished_core(posterior, "An export")
-    shared = context(fit.model, fit.data, fit.key) | {"n": fit.n}
-    return export_moments(moments_of_posterior(posterior), shared, path, format, channel, order)
+    about = context(fit.model, fit.data, fit.key)
+    return export_moments(
+        moments_of_posterior(posterior), about, fit.n, path, format, channel, order
+    )

@@ -194,7 +194,7 @@ def test_where_no_bound_presses_a_joint_fit_has_its_frequentist_errors():
 @slow
 @needs_eos
 def test_no_draw_of_a_joint_fit_lies_outside():
-    from bffjax._fitting.joint.target import joint_target
+    from bffjax._fitting.joint.building import joint_target
     from bffjax._fitting.posterior import posterior_core
 
     model, data = real_fit("B->pi", order=4)

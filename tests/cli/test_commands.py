@@ -12,7 +12,7 @@ import pytest
 from helpers import COMMAND, KEY, cli, slow
 
 import bffjax as bff
-from bffjax._presentation import gallery
+from bffjax._presentation.figures import gallery
 
 
 def test_the_main_job():

@@ -7,10 +7,10 @@ from helpers import KEY, slow
 import bffjax as bff
 from bffjax._device.description import accelerator, assuming
 from bffjax._fitting.exact import sampler
+from bffjax._fitting.joint.building import checked_target
 from bffjax._fitting.joint.chains import nuts
 from bffjax._fitting.joint.chains.space import space_of
 from bffjax._fitting.joint.plan import plan_of
-from bffjax._fitting.joint.sampling import checked_target
 from bffjax._inputs.model import matched
 from bffjax._production.job import Job
 from bffjax._production.streaming import Streamer
@@ -37,9 +37,15 @@ def test_every_kernel_lowers_for_cuda(x64, model, lattice):
     )
 
     def blocks_of(streamer):
-        drawer = streamer.drawer
+        block_sampler = streamer.block_sampler
         return lambda i: calls.draw_in_jax(
-            drawer.function, drawer.product, Blocks(words, 1, i, 999), 1e-6, 1024, 1.1, True
+            block_sampler.function,
+            block_sampler.product,
+            Blocks(words, 1, i, 999),
+            1e-6,
+            1024,
+            1.1,
+            True,
         )
 
     def mean_ratio(value, key):

@@ -57,10 +57,9 @@ def test_the_global_b_to_c_fit_of_the_gg_expansion():
     """
     given = read_analysis(str(ROOT / "examples" / "published" / "b_to_c.yaml"))
     channels = [
-        bff.channel(name, tensor=True, expansion="GG", rate_masses=None)
-        for name in given["channels"]
+        bff.channel(name, tensor=True, expansion="GG", rate_masses=None) for name in given.channels
     ]
-    fit = bff.sample(KEY, bff.BGL(channels, 4, soft=0.05), bff.load(*given["data"]), 60_000)
+    fit = bff.sample(KEY, bff.BGL(channels, 4, soft=0.05), bff.load(*given.data), 60_000)
     a, observables = fit.coefficients, bff.observables(fit)
     for draws, mean, error in (  # github.com/gubernari/suppl-unitb
         (a["B->D:f+"][:, 0], 0.04077, 0.00043),

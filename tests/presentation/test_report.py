@@ -10,8 +10,8 @@ import pytest
 from helpers import KEY
 
 import bffjax as bff
-from bffjax._presentation.render import as_csv, as_text
-from bffjax._presentation.tables import Measured, Table
+from bffjax._presentation.tables.cells import Measured, Table
+from bffjax._presentation.tables.render import as_csv, as_text
 
 LABEL = "R&D_<b>$5%"
 

@@ -1,5 +1,6 @@
 """Analysis files of EOS. The files here are invented, and EOS itself says what they mean."""
 
+import dataclasses
 import json
 import subprocess
 import sys
@@ -10,12 +11,11 @@ import yaml
 from helpers import needs_eos, slow
 
 import bffjax as bff
-from bffjax._cli.building import build
-from bffjax._cli.options import Problem
-from bffjax._fitting.joint.target import joint_target
+from bffjax._fitting.joint.building import joint_target
 from bffjax._inputs.model import matched
 from bffjax._reading.analysis.eos_series import BOUNDS, HADRONS, SERIES
 from bffjax._reading.analysis.files import read_analysis
+from bffjax._workflow.analysis import analysis_of
 
 pytestmark = needs_eos
 BARYONS = [f"f_{part}^{current}" for current in ("V", "A", "T", "T5") for part in ("long", "perp")]
@@ -124,17 +124,10 @@ def our_points(path):
     ranges; and its chi2.
     """
     found = read_analysis(path)
-    options = {
-        "soft": found["soft"],
-        "bound": found["bounds"],
-        "scale_errors": found.get("scale_errors"),
-    }
-    orders = list(map(int, found["order"].split(",")))
-    model, data = build(Problem(found["data"], found["channels"], **options), orders)
-    fit, (inside, measured) = (
-        bff.sample(np.zeros(2, np.uint32), model, data, 4096),
-        matched(model, data),
-    )
+    analysis = analysis_of(dataclasses.replace(found, ranges=None))
+    model, data = analysis.model, analysis.data
+    fit = bff.sample(np.zeros(2, np.uint32), model, data, 4096)
+    inside, measured = matched(model, data)
     for draw in (0, 1000, 2000, 3000):
         b = {name: 1.02 * x[draw] for name, x in fit.orthonormal_coefficients.items()}
         elements, column = (
@@ -149,12 +142,12 @@ def our_points(path):
             chi2 += np.sum(target.residuals(target.theta_at(column[:, None], elements)) ** 2)
         values = {
             name: elements[name] if name in elements else b[inside.layout.term(name).name]
-            for name in found["ranges"]
+            for name in found.ranges
         }
         yield (
             [
                 (values[n][k] - low) / (high - low)
-                for n, own in found["ranges"].items()
+                for n, own in found.ranges.items()
                 for k, (low, high) in own.items()
             ],
             chi2,
@@ -335,7 +328,7 @@ def test_rates_that_are_not_ours_are_refused(call, tmp_path, change, words):
 def test_fixed_parameters_may_come_through_an_anchor(charm, tmp_path):
     text = yaml.safe_dump(charm).replace("fixed_parameters: {}", "fixed_parameters: {<<: *common}")
     (tmp_path / "eos.yaml").write_text("common: &common {'B->D::eta@G2026': 1.5}\n" + text)
-    assert read_analysis(str(tmp_path / "eos.yaml"))["channels"][0].document["n_I"] == 1.5
+    assert read_analysis(str(tmp_path / "eos.yaml")).channels[0].document["n_I"] == 1.5
 
 
 def test_bounds_by_helicity_mean_the_conventions_of_older_versions(tmp_path):
@@ -347,9 +340,9 @@ def test_bounds_by_helicity_mean_the_conventions_of_older_versions(tmp_path):
     vector |= wall(["B->K::Saturation[1^-_V,0]", "B_s^*::Saturation[1^-_V,0]"])
     with pytest.warns(bff.FitWarning, match="EOS 1.0.12"):
         found = read_analysis(written(document, tmp_path))
-    channel, room = found["channels"][0].document, 1 - 0.2231**2 / 5.4154**4 / 6.8e-4 / 3
+    channel, room = found.channels[0].document, 1 - 0.2231**2 / 5.4154**4 / 6.8e-4 / 3
     assert channel["chi"]["1-"] == pytest.approx(1.2e-2 / 4.2**2 * room / 3, rel=1e-4)
-    assert found["ranges"]["B->K:f+"][0][1] == pytest.approx(3 / room**0.5, rel=1e-4)
+    assert found.ranges["B->K:f+"][0][1] == pytest.approx(3 / room**0.5, rel=1e-4)
 
 
 def test_the_printed_file_gives_the_same_fit(call, charm, tmp_path):
@@ -424,14 +417,14 @@ def test_what_does_not_carry_over_is_refused_by_name(call, charm, tmp_path, chan
 
 
 def test_a_bound_may_name_saturations_through_the_files_own_observables(charm, tmp_path):
-    plain = read_analysis(written(charm, tmp_path))["bounds"]
+    plain = read_analysis(written(charm, tmp_path)).bounds
     first, second = first_bound(charm)["observables"]
     charm["observables"] = {
         "my::one": {"expression": f"<<{first}>>"},
         "my::sum": {"expression": f"<<my::one>> + <<{second}>>"},
     }
     first_bound(charm)["observables"] = ["my::sum"]
-    assert read_analysis(written(charm, tmp_path))["bounds"] == plain
+    assert read_analysis(written(charm, tmp_path)).bounds == plain
     charm["observables"]["my::one"]["expression"] = f"2 * <<{first}>>"
     with pytest.raises(bff.InputError, match="my::one"):
         read_analysis(written(charm, tmp_path))

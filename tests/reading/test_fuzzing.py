@@ -10,8 +10,6 @@ import numpy as np
 import pytest
 
 import bffjax as bff
-from bffjax._inputs.dataset import dataset_core
-from bffjax._presentation.datasets import data_text
 
 ROUNDS = int(os.environ.get("BFFJAX_FUZZ_ROUNDS", 25))
 SUFFIXES = (".csv", ".txt", ".tex", ".yaml", ".yml", ".json", ".dat", ".npy", ".npz", ".h5")
@@ -110,7 +108,7 @@ def test_no_mutation_gives_a_traceback(cases, sources):
             with warnings.catch_warnings():
                 warnings.simplefilter("error", RuntimeWarning)
                 data = bff.load(*sources)
-                data_text(dataset_core(data))
+                bff.describe(data)
             assert np.isfinite(data.covariance).all()
         except bff.InputError:
             pass

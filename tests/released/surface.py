@@ -18,7 +18,7 @@ import typer.main
 from bffjax._cli.app import app
 
 MODULES = ("bffjax", "bffjax.plot", "bffjax.numpyro")
-CONSTRUCTED = ("BGL", "Channel", "Dataset", "UnitarityPosterior", "UnitarityPrior")
+CONSTRUCTED = ("Analysis", "BGL", "Channel", "Dataset", "UnitarityPosterior", "UnitarityPrior")
 OPERATORS = ("__len__", "__add__", "__radd__")
 SPECTRUM = """# observable: BR
 # lepton: mu

@@ -6,7 +6,7 @@ from sampling.test_exactness import random_problem
 from scipy import stats
 from scipy.optimize import minimize
 
-from bffjax._fitting.joint.weights import bridged_log_ratio, pareto_k
+from bffjax._fitting.joint.weighting.weights import bridged_log_ratio, pareto_k
 from bffjax._sampling.nearest import nearest
 
 

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from ..._base.activity import doing
 from ..._base.arrays import is_traced
 from ..._base.errors import InputError, SamplingError
+from ..._base.plain import Value, jsonable
 from ..._data.dataset_core import DatasetCore
 from ..._data.rows import Bin, channels_in
 from ..._expansion.bgl_core import BGLCore
-from ..._expansion.channel_core import ELEMENTS
 from ..._fitting.checks.agreement import Tests
 from ..._fitting.checks.predictive import LinearFit
 from ..._fitting.exact import sampler
@@ -22,12 +23,13 @@ from ..._fitting.remarks import about_draws
 from ..._fitting.sample import draw_count, fitted, refitted
 from ..._inputs.dataset import Dataset
 from ..._inputs.model import BGL, matched
+from ..._observables.table import entry_of
 from ..._sampling.kernel.random import key_words
-from ..summary import estimates_of, jsonable, provenance, seed_of
+from ..estimates import estimates_of
+from ..results import CheckSummary, PairTest, Pull, Shifted
+from ..summary import provenance, seed_of
 
 _DRAWS = 30_000  # of each fit that only makes a prediction
-
-Results = dict[str, dict[str, float]]
 
 
 class SetCheck(NamedTuple):
@@ -37,7 +39,7 @@ class SetCheck(NamedTuple):
     dof: float | None
     p_value: float | None
     note: str
-    without: Results
+    without: dict[str, Shifted]
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,120 +63,121 @@ class Check:
     p_value: float
     chi2: float
     dof: float
-    results: Results
+    results: dict[str, Value]
     sets: dict[str, SetCheck]
-    pairs: list[dict[str, Any]]
-    pulls: list[dict[str, Any]]
-    _about: dict[str, Any]
+    pairs: list[PairTest]
+    pulls: list[Pull]
+
+    _numbers: CheckSummary
 
     def __repr__(self) -> str:
         return f"Check(p = {self.p_value:.2g}, {len(self.sets)} sets, {len(self.pulls)} rows)"
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> CheckSummary:
         """What `bffjax check --json` prints."""
-        found = {
-            name: getattr(self, name)
-            for name in ("p_value", "chi2", "dof", "results", "pairs", "pulls")
-        }
-        return (
-            found
-            | {"sets": {label: each._asdict() for label, each in self.sets.items()}}
-            | self._about
-        )
+        return jsonable(self._numbers)
 
 
-def is_headline(name: str) -> bool:
-    bare = name.rpartition(":")[2]
-    return bare.endswith("(0)") or bare in ("R", "Vub_full", *ELEMENTS)
-
-
-def _results(fit: PosteriorCore, experimental: bool) -> Results:
-    """The headline results of those channels that have data."""
+def _headline_results(fit: PosteriorCore, experimental: bool) -> dict[str, Value]:
+    """Of those channels that have data."""
     layout = fit.model.layout
-    measured = {
-        layout.channel_index(name, "a row")
-        for row in set(fit.data.rows)
-        for name in channels_in(row)
-    }
-    prefixes = tuple(map(layout.prefix, measured))
-    found = {
-        name: {"mean": x.mean(), "std": x.std()}
-        for name, x in fit.parameters.items()
-        if is_headline(name)
-    }
-    for name, each in estimates_of(fit, experimental, fit.n)[0].items():
-        if is_headline(name) and (name.startswith(prefixes) or ":" not in name):
-            found[name] = {"mean": each["mean"], "std": each["std"]}
-    return jsonable(found)
+    channels = {name for row in set(fit.data.rows) for name in channels_in(row)}
+    prefixes = tuple(layout.prefix(layout.channel_index(name, "a row")) for name in channels)
+    results: dict[str, Value] = {}
+    for name, estimate in estimates_of(fit, experimental, fit.n).observables.items():
+        has_data = name.startswith(prefixes) or ":" not in name
+        if has_data and entry_of(name).is_headline:
+            results[name] = {"mean": estimate["mean"], "std": estimate["std"]}
+    return jsonable(results)
 
 
 def _without(
-    fit: PosteriorCore, rows: np.ndarray, whole: Results, experimental: bool
-) -> tuple[Results, str]:
+    fit: PosteriorCore, rows: Bool[np.ndarray, " rows"], whole: dict[str, Value], experimental: bool
+) -> tuple[dict[str, Shifted], str]:
     """The results without these rows; or why there are none."""
     if rows.all():
         return {}, ""
     try:
-        found = _results(refitted(fit, fit.data.subset(~rows)), experimental)
+        results = _headline_results(refitted(fit, fit.data.subset(~rows)), experimental)
     except (InputError, SamplingError):
         return {}, "No fit is possible without it."
+    shifted: dict[str, Shifted] = {}
+    for name, value in results.items():
+        if name in whole and whole[name]["std"]:
+            shift = (value["mean"] - whole[name]["mean"]) / whole[name]["std"]
+            shifted[name] = {**value, "shift": shift}
+    return shifted, ""
+
+
+def _pull(model: BGLCore, data: DatasetCore, index: int, label: str, pull: float) -> Pull:
+    """With what its row is. A bin has the q2 of its centre, unless it is one in an angle."""
+    row = data.rows[index]
+    channel = model.channel_of(channels_in(row)[-1], data.label)
+    at = np.mean(row.edges) if isinstance(row, Bin) else data.at[index]
+    q2: Any = None
+    if row.variable == "q2":
+        q2 = at
+    elif row.variable == "w":
+        q2 = channel.q2(at)
+    elif row.variable == "E":
+        q2 = channel.q2(at / channel.m)
     return {
-        name: each | {"shift": (each["mean"] - whole[name]["mean"]) / whole[name]["std"]}
-        for name, each in found.items()
-        if whole.get(name, {}).get("std")
-    }, ""
+        "set": label,
+        "channel": channel.name,
+        "q2": jsonable(q2),
+        "row": data.row_name(index),
+        "form_factor": row.quantity if isinstance(row, Bin) else row.name,
+        "pull": jsonable(pull),
+    }
 
 
-def _places(model: BGLCore, data: DatasetCore, labels: list[str]) -> list[dict[str, Any]]:
-    """What each row is. A bin has the q2 of its centre, if it is one in q2 or w."""
-    found = []
-    for index, row in enumerate(data.rows):
-        at = np.mean(row.edges) if isinstance(row, Bin) else data.at[index]
-        channel = model.channel_of(channels_in(row)[-1], data.label)
-        q2 = at if row.variable == "q2" else None
-        if row.variable in ("w", "E"):
-            q2 = channel.q2(at if row.variable == "w" else at / channel.m)
-        place = {
-            "set": labels[index],
-            "channel": channel.name,
-            "q2": q2,
-            "row": data.row_name(index),
-        }
-        found.append(place | {"form_factor": row.quantity if isinstance(row, Bin) else row.name})
-    return found
+def _warnings(fit: PosteriorCore) -> list[str]:
+    texts = [text for origin in fit.data.origins for text in origin.warnings]
+    texts += about_draws(fit.method, fit.n, fit.diagnostics)
+    if peaks_in(fit.diagnostics):
+        texts.append("The tests and pulls are those of the highest peak alone.")
+    return texts
 
 
 @doing("checking the fit")
 def check_of(fit: PosteriorCore, experimental: bool = True) -> Check:
-    if not len(fit.data):
+    model = fit.model
+    data = fit.data
+    if not len(data):
         raise InputError("There are no data to check.")
-    tests = Tests(LinearFit(fit.key, fit.model, fit.data, _DRAWS, fit.positive))
-    results = _results(fit, experimental)
+    tests = Tests(LinearFit(fit.key, model, data, _DRAWS, fit.positive))
+    results = _headline_results(fit, experimental)
     whole = tests.whole()
+
     sets = {}
     for label, test in tests.each_set.items():
-        without, lack = _without(fit, tests.sets[label], results, experimental)
-        sets[label] = SetCheck(
-            test.chi2, test.dof, test.p_value, f"{test.note} {lack}".strip(), without
-        )
-    pairs = [{"sets": list(labels), **test._asdict()} for labels, test in tests.pairs.items()]
-    places = _places(fit.model, fit.data, tests.set_of_row)
-    pulls = [place | {"pull": x} for place, x in zip(places, tests.pulls(), strict=True)]
-    about: dict[str, Any] = {
+        without, obstacle = _without(fit, tests.sets[label], results, experimental)
+        note = f"{test.note} {obstacle}".strip()
+        sets[label] = SetCheck(test.chi2, test.dof, test.p_value, note, without)
+    pairs: list[PairTest] = [
+        {"sets": list(labels), "chi2": x.chi2, "dof": x.dof, "p_value": x.p_value, "note": x.note}
+        for labels, x in tests.pairs.items()
+    ]
+    pulls = [_pull(model, data, i, tests.set_of_row[i], x) for i, x in enumerate(tests.pulls())]
+
+    numbers: CheckSummary = {
+        "p_value": whole.p_value,
+        "chi2": whole.chi2,
+        "dof": whole.dof,
+        "results": results,
+        "pairs": pairs,
+        "pulls": pulls,
+        "sets": {label: jsonable(test._asdict()) for label, test in sets.items()},
         "note": whole.note,
         "n": fit.n,
         "seed": seed_of(fit.key),
-        "order": fit.model.order,
+        "order": model.order,
+        "warnings": _warnings(fit),
+        "peaks": peaks_in(fit.diagnostics),
+        "positive": list(fit.positive),
+        **provenance(model, data),
     }
-    about["warnings"] = [text for origin in fit.data.origins for text in origin.warnings]
-    about["warnings"] += about_draws(fit.method, fit.n, fit.diagnostics)
-    if peaks := peaks_in(fit.diagnostics):
-        about["warnings"].append("The tests and pulls are those of the highest peak alone.")
-    about |= {"peaks": peaks, "positive": fit.positive}
-    about |= provenance(fit.model, fit.data)
-    return Check(
-        whole.p_value, whole.chi2, whole.dof, results, sets, pairs, jsonable(pulls), jsonable(about)
-    )
+    return Check(whole.p_value, whole.chi2, whole.dof, results, sets, pairs, pulls, numbers)
 
 
 def check(

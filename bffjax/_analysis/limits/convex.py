@@ -9,6 +9,7 @@ is left between them is the duality gap.
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from .allowed import Allowed
 
@@ -28,8 +29,8 @@ class Greatest(NamedTuple):
     converged: np.ndarray
 
 
-def _longest_step(value: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """(functions, 1): up to 1, and keeping a tenth of every value."""
+def _longest_step(value: np.ndarray, change: np.ndarray) -> Float[np.ndarray, "functions 1"]:
+    """up to 1, and keeping a tenth of every value."""
     return 1 / np.maximum(np.max(-change / (0.9 * value), axis=1, keepdims=True), 1)
 
 

@@ -6,29 +6,24 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from ..._base.arrays import floats
+from ..._base.arrays import Array, floats
 from ..._base.display import html_table
 from ..._base.errors import InputError, unknown
 from ..._data.dataset_core import DatasetCore
 from ..._expansion.bgl_core import BGLCore
-from ..._expansion.channel_core import ELEMENTS
 from ..._expansion.names import channel_name, split_name
 from ..._expansion.spins.lookup import is_form_factor
-from ..._fitting.joint.sampling import checked_target
-from ..._observables import lhcb
-from ..._observables.nuisances import sampled_etas
-from ..._observables.standard import (
-    StandardObservables,
-    average_names,
-    prepare_observables,
-    with_average,
-)
+from ..._fitting.joint.building import checked_target
+from ..._observables.averages import average_in, names_with_average, weight_of_first, with_average
+from ..._observables.parameters import sampled_etas
+from ..._observables.standard import StandardObservables, prepare_observables
+from ..._observables.table import entry_of
 from . import convex, search
 from .space import space_of
 
 MAX_POINTS = 10_000
-_CKM = (*ELEMENTS, "Vub_low", "Vub_high", "Vub_full")
 
 
 class Limits(NamedTuple):
@@ -63,12 +58,10 @@ class Limits(NamedTuple):
             [f"{lower:.6g}", f"{upper:.6g}"]
             for lower, upper in zip(np.ravel(self.lower), np.ravel(self.upper), strict=True)
         )
-        return html_table(
-            f"Limits, from a least chi2 of {self.chi2:.4g}"
-            + "; NOT converged" * (not self.converged),
-            ["lower", "upper"],
-            rows,
-        )
+        caption = f"Limits, from a least chi2 of {self.chi2:.4g}"
+        if not self.converged:
+            caption += "; NOT converged"
+        return html_table(caption, ["lower", "upper"], rows)
 
 
 def _shaped(found: Limits, shape: tuple[int, ...]) -> Limits:
@@ -93,7 +86,7 @@ class Limiter:
         self.chi2 = allowed.chi2
         self.centre = allowed.centre[:size]
         self.axes = allowed.axes[:size]
-        self._found: dict[str, Limits] = {}
+        self._known: dict[str, Limits] = {}
 
     @functools.cached_property
     def _observables(self) -> StandardObservables:
@@ -112,10 +105,8 @@ class Limiter:
     @functools.cached_property
     def names(self) -> list[str]:
         """Of all observables, in the order of `observables`."""
-        values = self._observables(
-            np.ones((self.axes.shape[1], 0)), np.zeros((self._observables.normal_count, 0))
-        )
-        return [*(self.target.ckm if self.target else ()), *with_average(values, 0.5)]
+        elements = self.target.ckm if self.target else ()
+        return [*elements, *names_with_average(self._observables.names)]
 
     @functools.cached_property
     def _outposts(self) -> search.Outposts:
@@ -128,39 +119,33 @@ class Limiter:
         extras = self.space.allowed.axes[len(self.centre) :]
         return search.outposts(self.space, np.vstack([np.vstack(rows) @ self.axes, extras]))
 
-    def _weight_of_low(self, name: str) -> float:
-        """In Vub_full. The widths of the two bins' limits stand in for their errors."""
-        bins = average_names(self.names)
-        if not bins or name != bins[2]:
+    def _weight_in_average(self, name: str) -> float:
+        """The widths of its two parts' limits stand in for their errors."""
+        average = average_in(self.names)
+        if not average or name != average.name:
             return 0.0
-        low, high = (
-            min(each.upper - each.lower, 1e3) for each in map(self.of_observable, bins[:2])
-        )
-        return lhcb.weight_of_low(low**2, high**2)
+        parts = self.of_observable(average.first), self.of_observable(average.second)
+        first, second = (min(part.upper - part.lower, 1e3) for part in parts)
+        return float(weight_of_first(first**2, second**2))
 
     def _function(self, name: str) -> search.Function:
+        """An observable, of points in the allowed set. Inputs that are not fitted are central."""
         allowed = self.space.allowed
-        target = self.target
-        weight = self._weight_of_low(name)
-        observables = StandardObservables(
-            tuple(c for c in self._observables.channels if name.startswith(c.prefix))
-        )
+        weight = self._weight_in_average(name)
+        channels = [c for c in self._observables.channels if name.startswith(c.prefix)]
+        observables = StandardObservables(tuple(channels))
         central = np.zeros((observables.normal_count, 1))
-        fitted = target and (
-            name in target.ckm or sampled_etas(self.model, dict.fromkeys(target.nuisances))
-        )
+        fitted = dict.fromkeys(self.target.names if self.target else ())
+        needs_parameters = name in fitted or bool(sampled_etas(self.model, fitted))
 
-        def function(y: np.ndarray) -> np.ndarray:
-            parameters = (
-                target.parameters(allowed.centre[:, None] + allowed.axes @ y)
-                if target and fitted
-                else {}
-            )
+        def function(y: np.ndarray) -> Any:
+            parameters = {}
+            if self.target and needs_parameters:
+                parameters = self.target.parameters_at(allowed.centre[:, None] + allowed.axes @ y)
             if name in parameters:
                 return parameters[name]
-            return with_average(
-                observables(y, central, sampled_etas(self.model, parameters)), weight
-            )[name]
+            values = observables(y, central, sampled_etas(self.model, parameters))
+            return with_average(values, weight)[name]
 
         return function
 
@@ -171,37 +156,31 @@ class Limiter:
         )
 
     def _of_ckm(self, function: search.Function) -> Limits:
-        """|V| is infinite where a rate vanishes. So the search is for V^2 / (V^2 + typical^2),
-        which stays smooth.
-        """
+        """|V| is infinite where a rate vanishes, so the search is for V^2 / (V^2 + typical^2)."""
         with np.errstate(invalid="ignore"):
             typical = np.nanmedian(function(self._outposts.points))
-        found = self._searched(lambda y: 1 - 1 / (1 + (function(y) / typical) ** 2))
-        lower, upper = (
-            np.inf if x > 1 - 1e-7 else float(typical * np.sqrt(max(x, 0) / (1 - x)))
-            for x in found[:2]
-        )
-        return found._replace(lower=lower, upper=upper)
 
-    def _of_rows(self, rows: np.ndarray) -> Limits:
-        """Of linear functions of the orthonormal coefficients, one to a row."""
+        def element_at(x: float) -> float:
+            return np.inf if x > 1 - 1e-7 else float(typical * np.sqrt(max(x, 0) / (1 - x)))
+
+        limits = self._searched(lambda y: 1 - 1 / (1 + (function(y) / typical) ** 2))
+        return limits._replace(lower=element_at(limits.lower), upper=element_at(limits.upper))
+
+    def _of_rows(self, rows: Float[Array, "points size"]) -> Limits:
+        """Of linear functions of the orthonormal coefficients."""
         middle = rows @ self.centre
-        slopes = rows @ self.axes
-        if self.target:
-            each = [self._searched(functools.partial(np.matmul, row)) for row in slopes]
-            lower, upper = middle + np.reshape([one[:2] for one in each], (-1, 2)).T
-            return Limits(
-                lower, upper, self.chi2, np.nan * middle, all(one.converged for one in each)
-            )
-        down, up = (convex.greatest(self.space.allowed, sign * slopes) for sign in (-1, 1))
+        slopes = np.asarray(rows @ self.axes)
+        if self.target:  # with spectra, the allowed set is not convex
+            searches = [self._searched(functools.partial(np.matmul, row)) for row in slopes]
+            lower = middle + np.array([each.lower for each in searches])
+            upper = middle + np.array([each.upper for each in searches])
+            converged = all(each.converged for each in searches)
+            return Limits(lower, upper, self.chi2, np.nan * middle, converged)
+        down = convex.greatest(self.space.allowed, -slopes)
+        up = convex.greatest(self.space.allowed, slopes)
+        gap = np.maximum(down.gap, up.gap)
         converged = bool(down.converged.all() and up.converged.all())
-        return Limits(
-            middle - down.bound,
-            middle + up.bound,
-            self.chi2,
-            np.maximum(down.gap, up.gap),
-            converged,
-        )
+        return Limits(middle - down.bound, middle + up.bound, self.chi2, gap, converged)
 
     def of_form_factor(self, name: str, q2: Any) -> Limits:
         t = floats(q2, "q2")
@@ -212,22 +191,21 @@ class Limiter:
         return _shaped(self._of_rows(self.model.rows(name, t.reshape(-1))), t.shape)
 
     def standard_name(self, name: str) -> str:
-        channel, colon, bare = name.rpartition(":")
+        """With the channel spelt as in `names`, or without it where the model has one."""
         layout = self.model.layout
-        name = (
-            layout.prefix(layout.channel_index(channel_name(channel), bare)) + bare
-            if colon
-            else name
-        )
+        channel, colon, bare = name.rpartition(":")
+        if colon:
+            name = layout.prefix(layout.channel_index(channel_name(channel), bare)) + bare
         if name not in self.names:
-            hint = "A form factor needs its q2." * is_form_factor(split_name(name)[1])
+            hint = "A form factor needs its q2." if is_form_factor(split_name(name)[1]) else ""
             raise unknown("observable", name, self.names, hint)
         return name
 
     def of_observable(self, name: str) -> Limits:
-        if (name := self.standard_name(name)) in self._at_zero:
+        name = self.standard_name(name)
+        if name in self._at_zero:
             return _shaped(self._of_rows(self._at_zero[name][None]), ())
-        if name not in self._found:
-            method = self._of_ckm if name.rpartition(":")[2] in _CKM else self._searched
-            self._found[name] = method(self._function(name))
-        return self._found[name]
+        if name not in self._known:
+            method = self._of_ckm if entry_of(name).element else self._searched
+            self._known[name] = method(self._function(name))
+        return self._known[name]

@@ -1,5 +1,6 @@
 """Limits at a model's own order, and at the order where they have converged."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -89,11 +90,9 @@ def limits(
         raise InputError(f"The quantity must be one name, such as 'f+' or 'R'; not {quantity!r}.")
     limiter = Limiter(expansion, measured, delta_chi2)
     found = limiter.of_observable(quantity) if q2 is None else limiter.of_form_factor(quantity, q2)
-    warn(
-        [ARC] * on_arc(expansion)
-        + unfinished(quantity, found)
-        + about_data(expansion, measured, "unitarity")
-    )
+    if on_arc(expansion):
+        warn([ARC])
+    warn(unfinished(quantity, found) + about_data(expansion, measured, "unitarity"))
     return found
 
 
@@ -106,15 +105,15 @@ def on_whole_circle(model: BGLCore) -> BGLCore:
     return BGLCore(channels, model.order, asymptotic=model.asymptotic, bounds=model.bounds)
 
 
-def _moving(before: dict[str, Limits], after: dict[str, Limits]) -> list[str]:
-    def agree(a: Limits, b: Limits) -> bool:
-        width = np.where(np.isfinite(b.upper), b.upper - b.lower, b.lower)
-        return all(
-            np.all(np.isclose(x, y, rtol=1e-9, atol=SETTLED * width))
-            for x, y in zip(a[:2], b[:2], strict=True)
-        )
+def _agree(before: Limits, after: Limits) -> bool:
+    width = np.where(np.isfinite(after.upper), after.upper - after.lower, after.lower)
+    old = np.array([before.lower, before.upper])
+    new = np.array([after.lower, after.upper])
+    return bool(np.all(np.isclose(old, new, rtol=1e-9, atol=SETTLED * width)))
 
-    return [name for name in after if not agree(before[name], after[name])]
+
+def _moving(before: dict[str, Limits], after: dict[str, Limits]) -> list[str]:
+    return [name for name in after if not _agree(before[name], after[name])]
 
 
 def _ends(limiter: Limiter) -> dict[str, Limits]:
@@ -128,46 +127,41 @@ def _ends(limiter: Limiter) -> dict[str, Limits]:
 
 def _climb(limiters: Iterator[Limiter], wanted: Wanted) -> tuple[list[Limiter], Settled]:
     """Up to the first order that agrees with the one before: those two, and its limits."""
-    last = next(limiters)
-    pair = [last]
-    found = wanted(last)
-    moving = list(found)
+    tried = [next(limiters)]
+    latest = wanted(tried[0])
+    moving = list(latest)
     for limiter in limiters:
-        pair = [pair[-1], limiter]
-        before = found
-        found = wanted(limiter)
-        if not (moving := _moving(before, found)):
+        tried = [tried[-1], limiter]
+        before = latest
+        latest = wanted(limiter)
+        moving = _moving(before, latest)
+        if not moving:
             break
-    return pair, Settled(pair[-1].model, found, moving)
+    return tried, Settled(tried[-1].model, latest, moving)
 
 
 @doing("finding the limits")
 def settled(
     model: BGLCore, data: DatasetCore, delta: float, wanted: Wanted, starts: int = search.STARTS
 ) -> Settled:
-    """At the first order that changes no limit. Cheap ones find that order nearly, before all are
-    computed.
-    """
-    most = MAX_COEFFICIENTS // len(model.names)
-    limiters = (
-        Limiter(model.with_order(k), data, delta, starts)
-        for k in _ORDERS
-        if k <= max(most, _ORDERS[0])
-    )
-    pair, _ = _climb(limiters, _ends)
-    return _climb((each for part in (pair, limiters) for each in part), wanted)[1]
+    """At the first order that changes no limit."""
+    highest = max(MAX_COEFFICIENTS // len(model.names), _ORDERS[0])
+    orders = [k for k in _ORDERS if k <= highest]
+    limiters = (Limiter(model.with_order(k), data, delta, starts) for k in orders)
+
+    # A few cheap limits find that order nearly, before all are computed.
+    last_two, _ = _climb(limiters, _ends)
+    _, result = _climb(itertools.chain(last_two, limiters), wanted)
+    return result
 
 
 def at_own_order(model: BGLCore, data: DatasetCore, delta: float, wanted: Wanted) -> Settled:
-    """With a look two orders higher, to see whether they have converged."""
-    found = wanted(Limiter(model, data, delta))
-    step = (
-        2
-        if max(model.order.values()) < MAX_ORDER - 1
-        and model.layout.size + 2 * len(model.names) <= MAX_COEFFICIENTS
-        else -2
-    )
+    """With a look two orders higher, or else lower, to see whether they have converged."""
+    own = wanted(Limiter(model, data, delta))
     if on_arc(model):
-        return Settled(model, found, list(found))
+        return Settled(model, own, list(own))
+    higher_size = model.layout.size + 2 * len(model.names)
+    can_rise = max(model.order.values()) + 2 <= MAX_ORDER and higher_size <= MAX_COEFFICIENTS
+    step = 2 if can_rise else -2
     beside = model.with_order({name: max(k + step, min(k, 4)) for name, k in model.order.items()})
-    return Settled(model, found, _moving(wanted(Limiter(beside, data, delta)), found))
+    return Settled(model, own, _moving(wanted(Limiter(beside, data, delta)), own))

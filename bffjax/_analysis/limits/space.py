@@ -7,8 +7,8 @@ from ..._base.errors import InputError, SamplingError
 from ..._base.memo import memoised
 from ..._data.dataset_core import DatasetCore
 from ..._expansion.bgl_core import BGLCore
+from ..._fitting.joint.building import checked_target
 from ..._fitting.joint.modes import highest_peak
-from ..._fitting.joint.sampling import checked_target
 from ..._fitting.joint.target import Target, derivative
 from ..._fitting.likelihood import problem_of, whitened
 from ..._sampling.status import input_status
@@ -33,39 +33,31 @@ def require_no_prior(model: BGLCore) -> None:
 
 
 def _room(target: Target, allowed: Allowed, least: float, delta: float) -> Function:
+    """1 at the least chi^2, and 0 where chi^2 is `delta` above it."""
+
     def room(y: np.ndarray) -> np.ndarray:
-        return (
-            1
-            - (
-                (target.residuals(allowed.centre[:, None] + allowed.axes @ y) ** 2).sum(axis=0)
-                - least
-            )
-            / delta
-        )
+        residuals = target.residuals(allowed.centre[:, None] + allowed.axes @ y)
+        chi2 = np.sum(residuals**2, axis=0)
+        return 1 - (chi2 - least) / delta
 
     return room
 
 
 def _joint_space(model: BGLCore, data: DatasetCore, delta: float) -> Space:
-    """Linearise chi^2 for coordinates, minimise the true one in them, and repeat until that gains
-    nothing.
-    """
     region = model.region()
     target, _ = checked_target(model, data)
     theta = highest_peak(region, target)
     least = np.inf
     for _ in range(_ROUNDS):
+        # The linearised chi^2 gives coordinates.
         slope = derivative(target.residuals, theta)
-        allowed = allowed_set(
-            slope, slope @ theta - target.residuals(theta[:, None])[:, 0], region, delta
-        )
+        residuals = target.residuals(theta[:, None])[:, 0]
+        allowed = allowed_set(slope, slope @ theta - residuals, region, delta)
+
+        # The true one is minimised in them: at first from their centre, and then from theta.
         start = np.linalg.lstsq(allowed.axes, theta - allowed.centre)[0] * np.isfinite(least)
-        best = climb(
-            Space(allowed, None),
-            _room(target, allowed, allowed.chi2, delta),
-            start,
-            with_chi2=False,
-        )
+        room = _room(target, allowed, allowed.chi2, delta)
+        best = climb(Space(allowed, None), room, start, with_chi2=False)
         chi2 = allowed.chi2 + (1 - best.value) * delta
         if abs(least - chi2) < 1e-5 * delta:
             return Space(allowed._replace(chi2=max(chi2, 0.0)), _room(target, allowed, chi2, delta))

@@ -1,9 +1,11 @@
 """Limits as plain values: the object that `bffjax limits --json` prints."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from ..._base.errors import InputError
+from ..._base.plain import jsonable
 from ..._data.dataset_core import DatasetCore
 from ..._expansion.bgl_core import BGLCore
 from ..._expansion.catalogue import built_in
@@ -11,7 +13,8 @@ from ..._expansion.channel_core import ChannelCore
 from ..._expansion.constants import GG_CHANNELS
 from ..._expansion.names import name_at
 from ..._fitting.remarks import about_data
-from ..summary import Summary, jsonable, provenance
+from ..results import LimitsSummary, LimitsUnderBound, Range
+from ..summary import provenance
 from .limiter import Limiter, Limits
 from .orders import ARC, Settled, Wanted, at_own_order, on_arc, on_whole_circle, settled, unfinished
 from .space import require_no_prior
@@ -36,128 +39,147 @@ _NO_LIMIT = (
 )
 
 
+_CONSTANTS = (
+    *("M", "m", "t_cut", "n_I", "eta_EW", "lifetime"),
+    *("rate_masses", "kinematic", "constraints", "outer"),
+)
+
+
+@dataclass(frozen=True, repr=False)
+class AllLimits:
+    """The result of `Analysis.limits`.
+
+    Attributes:
+        limits: The `Limits` of each observable, and of each form factor at a q2.
+        order: K of each form factor, at which they were found.
+        converged: Whether another order changes none of them.
+    """
+
+    limits: dict[str, Limits]
+    order: dict[str, int]
+    converged: bool
+    _numbers: LimitsSummary
+
+    def __repr__(self) -> str:
+        return f"AllLimits({len(self.limits)} quantities, converged={self.converged})"
+
+    def to_dict(self) -> LimitsSummary:
+        """What `bffjax limits --json` prints. It also has the limits under any other bound."""
+        return jsonable(self._numbers)
+
+
 def kind_of_bound(model: BGLCore) -> str:
-    return (
-        "arc"
-        if on_arc(model)
-        else "GG"
-        if all(c.expansion == "GG" for c in model.channels)
-        else "full circle"
-    )
+    if on_arc(model):
+        return "arc"
+    return "GG" if all(c.expansion == "GG" for c in model.channels) else "full circle"
 
 
 def _wanted(observables: Sequence[str], points: Mapping[str, Sequence[float]]) -> Wanted:
     def wanted(limiter: Limiter) -> dict[str, Limits]:
         names = [limiter.standard_name(name) for name in observables] or limiter.names
-        found = {}
+        at_points = {}
         for name, q2 in points.items():
             band = limiter.of_form_factor(name, q2)
             for t, lower, upper, gap in zip(q2, band.lower, band.upper, band.gap, strict=True):
-                found[name_at(name, t)] = band._replace(lower=lower, upper=upper, gap=gap)
-        return {name: limiter.of_observable(name) for name in names} | found
+                at_points[name_at(name, t)] = band._replace(lower=lower, upper=upper, gap=gap)
+        return {name: limiter.of_observable(name) for name in names} | at_points
 
     return wanted
 
 
+def _constants(channel: ChannelCore) -> list[Any]:
+    """All that a user may have changed, and that bears on the limits."""
+    definition = channel.to_dict()
+    bounds = sorted({channel.outer_row(name).bound for name in channel.form_factors})
+    of_bounds = [(definition["chi"][bound], definition["poles"].get(bound)) for bound in bounds]
+    return [definition[key] for key in _CONSTANTS] + of_bounds
+
+
+def _as_built_in(model: BGLCore, expansion: str) -> BGLCore:
+    channels = [
+        built_in(c.name, True, expansion).replace(form_factors=c.form_factors, coulomb=c.coulomb)
+        for c in model.channels
+    ]
+    return BGLCore(channels, model.order, asymptotic=model.asymptotic, bounds=model.bounds)
+
+
 def _as_gg(model: BGLCore) -> BGLCore:
-    """The same channels in the GG expansion. Its constants go together, and cannot take over
-    changed ones.
-    """
-
-    def constants(channel: ChannelCore) -> dict[str, Any]:
-        keys = (
-            "M",
-            "m",
-            "t_cut",
-            "n_I",
-            "eta_EW",
-            "lifetime",
-            "rate_masses",
-            "kinematic",
-            "constraints",
-            "outer",
-        )
-        own = channel.to_dict()
-        bounds = {channel.outer_row(name).bound for name in channel.form_factors}
-        return {key: own[key] for key in keys} | {
-            bound: (own["chi"][bound], own["poles"].get(bound)) for bound in bounds
-        }
-
-    def built(expansion: str) -> BGLCore:
-        channels = [
-            built_in(c.name, True, expansion).replace(
-                form_factors=c.form_factors, coulomb=c.coulomb
-            )
-            for c in model.channels
-        ]
-        return BGLCore(channels, model.order, asymptotic=model.asymptotic, bounds=model.bounds)
-
+    """In the GG expansion, whose constants go together, and cannot take over changed ones."""
     if missing := [c.name for c in model.channels if c.name not in GG_CHANNELS]:
         raise InputError(f"its constants are not built in for {', '.join(missing)}.")
-    if list(map(constants, model.channels)) != list(map(constants, built("BGL").channels)):
+    pairs = zip(model.channels, _as_built_in(model, "BGL").channels, strict=True)
+    if any(_constants(own) != _constants(standard) for own, standard in pairs):
         raise InputError(
             "this model has constants of its own. Give those of the GG expansion, with"
             " --expansion GG."
         )
-    return built("GG")
+    return _as_built_in(model, "GG")
 
 
-def _entry(found: Settled) -> Summary:
-    bound = kind_of_bound(found.model)
-    keys = ("lower", "upper", "gap", "converged")
+def _range(limits: Limits) -> Range:
     return {
-        "limits": {
-            name: {key: getattr(each, key) for key in keys} for name, each in found.limits.items()
-        },
-        "order": found.model.order,
-        "converged": found.converged,
-        "moving": found.moving,
-        "chi2": next(iter(found.limits.values())).chi2,
-        "bound": bound,
-        "assumes": _ASSUMES[bound],
-        "model": found.model.to_dict(),
+        "lower": limits.lower,
+        "upper": limits.upper,
+        "gap": limits.gap,
+        "converged": limits.converged,
     }
 
 
-def limits_summary(
+def _under_bound(result: Settled) -> LimitsUnderBound:
+    bound = kind_of_bound(result.model)
+    return {
+        "limits": {name: _range(limits) for name, limits in result.limits.items()},
+        "order": result.model.order,
+        "converged": result.converged,
+        "moving": result.moving,
+        "chi2": next(iter(result.limits.values())).chi2,
+        "bound": bound,
+        "assumes": _ASSUMES[bound],
+        "model": result.model.to_dict(),
+    }
+
+
+def all_limits(
     model: BGLCore,
     data: DatasetCore,
     delta: float,
     raise_order: bool,
     observables: Sequence[str],
     points: Mapping[str, Sequence[float]],
-) -> Summary:
+) -> AllLimits:
     """Of some observables, by default all, and of form factors at `points`."""
     require_no_prior(model)
     wanted = _wanted(observables, points)
     others = []
-    cautions = []
-    if not raise_order:
-        main = at_own_order(model, data, delta, wanted)
-        cautions = [ARC] * on_arc(model)
-    else:
+    warnings = []
+    if raise_order:
         main = settled(on_whole_circle(model), data, delta, wanted)
-    if raise_order and on_arc(model):
-        cautions = [_NO_LIMIT]
+    else:
+        main = at_own_order(model, data, delta, wanted)
+    if on_arc(model):
+        warnings.append(_NO_LIMIT if raise_order else ARC)
+    if on_arc(model) and raise_order:
         try:
-            others = [settled(_as_gg(model), data, delta, wanted)]
+            others.append(settled(_as_gg(model), data, delta, wanted))
         except InputError as error:
-            cautions.append(f"The GG bound is left out: {error}")
+            warnings.append(f"The GG bound is left out: {error}")
     if not main.limits:
         raise InputError("This model has no standard observables. Name form factors, with --at.")
-    for each in (main, *others):
-        cautions += [
-            text for name, found in each.limits.items() for text in unfinished(name, found)
-        ]
+
+    for result in (main, *others):
+        for name, limits in result.limits.items():
+            warnings += unfinished(name, limits)
     if model.asymptotic:
-        cautions.append(
+        warnings.append(
             "The asymptotic sum rules lose their force slowly as K grows, so limits with them"
             " hardly converge."
         )
-    cautions += about_data(main.model, data, "unitarity")
-    rest = {
-        "alternatives": [_entry(each) for each in others],
+    warnings += about_data(main.model, data, "unitarity")
+    numbers: LimitsSummary = {
+        **provenance(model, data),
+        **_under_bound(main),
+        "alternatives": [_under_bound(result) for result in others],
         "delta_chi2": delta,
-        "warnings": cautions,
+        "warnings": warnings,
     }
-    return jsonable(provenance(model, data) | _entry(main) | rest)
+    return AllLimits(main.limits, main.model.order, main.converged, numbers)

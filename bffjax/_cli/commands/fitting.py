@@ -2,38 +2,28 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from ..._base.errors import InputError
 from ..console import name_slow_kernel, progress_bar, quiet_output, say
-from ..options import Order, Outputs, Problem, Sampling, order_option, output_option
-
-if TYPE_CHECKING:
-    from ..._inputs.dataset import Dataset
-    from ..._inputs.model import BGL
-
-_ORDERS = (
-    "A range 2..10 (the default) or 5..50..5; a list 3,5,8; unequal orders '3,2 4,3'. Repeatable."
+from ..options import (
+    ModelFlags,
+    OrderFlag,
+    OrdersFlag,
+    Outputs,
+    SamplerFlags,
+    output_option,
 )
 
-
-def _prepared(problem: Problem, outputs: Outputs, order: Any) -> "tuple[BGL, Dataset]":
-    """The model and the data, once it is known that the results can be written."""
-    from ..building import build, check_outputs, check_outputs_for
-
-    check_outputs(outputs, problem.inputs)
-    model, data = build(problem, order)
-    check_outputs_for(outputs, model)
-    return model, data
+if TYPE_CHECKING:
+    from ..._workflow.analysis import Analysis
 
 
 def fit(
-    problem: Problem,
-    sampling: Sampling,
+    analysis: Annotated["Analysis", ModelFlags, OrderFlag, SamplerFlags],
     outputs: Outputs,
-    order: Order = "5",
     budget: Annotated[
         bool, output_option("--budget", help="Split each variance by its sources.")
     ] = False,
@@ -41,57 +31,34 @@ def fit(
     """Fit at one order: coefficients, the frequentist fit and observables. With spectra among the
     data, also |V|.
     """
-    from ..._analysis.budget import error_budget
-    from ..._analysis.summary import summary
-    from ..._fitting.sample import sample
-    from ..building import parse_order
+    from ..._presentation.views.fits import FitView
     from ..delivery import deliver
+    from ..outputs import check_outputs
 
-    model, data = _prepared(problem, outputs, parse_order(order))
+    check_outputs(outputs, analysis)
     name_slow_kernel()
     with progress_bar("draws", log=False) as progress:
-        posterior = sample(
-            sampling.key, model, data, sampling.draws, progress=progress, **sampling.sampler
-        )
-    found = summary(posterior, experimental_errors=not sampling.fixed_experiment)
-    if budget:
-        found["error_budget"] = error_budget(
-            posterior, experimental_errors=not sampling.fixed_experiment
-        )
-    deliver(posterior, found, outputs)
+        posterior = analysis.fit(progress=progress)
+    deliver(FitView(posterior, analysis.summary(posterior, budget=budget)), outputs)
 
 
 def scan(
-    problem: Problem,
-    sampling: Sampling,
-    outputs: Outputs,
-    orders: Annotated[list[str] | None, order_option(metavar="ORDERS", help=_ORDERS)] = None,
+    analysis: Annotated["Analysis", ModelFlags, OrdersFlag, SamplerFlags], outputs: Outputs
 ) -> None:
     """Fit over a range of orders, and say where the results are stable. --save keeps the first
     stable order.
     """
-    import numpy as np
-
-    from ..._analysis.scan import scan
-    from ..building import parse_orders
+    from ..._presentation.views.fits import ScanView
+    from ..._workflow.analysis import for_scan
     from ..delivery import deliver
+    from ..outputs import check_outputs
 
-    wanted = parse_orders(orders or ["2..10"])
-    # A scan of one order is no scan, so a lone 3,5,8 is a list.
-    wanted = list(wanted[0]) if len(wanted) == 1 and isinstance(wanted[0], tuple) else wanted
-    # All orders fit the same data, so the PDG's factor is that of the highest.
-    model, data = _prepared(
-        problem, outputs, max(wanted, key=np.mean) if problem.scale_errors else wanted[0]
-    )
+    analysis = for_scan(analysis)
+    check_outputs(outputs, analysis)
     name_slow_kernel()
     with progress_bar("orders") as progress:
-        options = {
-            "experimental_errors": not sampling.fixed_experiment,
-            "progress": progress,
-            **sampling.sampler,
-        }
-        result = scan(sampling.key, model, data, wanted, sampling.draws, **options)
-    deliver(result, result.fits[result.stable[0] if result.stable else -1], outputs)
+        result = analysis.scan(progress=progress)
+    deliver(ScanView(result), outputs)
 
 
 def _fraction(option: str, value: str) -> tuple[int, int]:
@@ -120,13 +87,11 @@ def _join_hosts(coordinator: str | None, process: str | None) -> None:
 
 
 def run(
-    problem: Problem,
-    sampling: Sampling,
+    analysis: Annotated["Analysis", ModelFlags, OrderFlag, SamplerFlags],
     outputs: Outputs,
     out: Annotated[
         Path, Option(metavar="DIR", help="The folder for checkpoints; one for each shard.")
     ],
-    order: Order = "5",
     shard: Annotated[
         str, Option(metavar="i/N", help="Do only this share of the whole -n.")
     ] = "0/1",
@@ -149,26 +114,22 @@ def run(
     """Stream any number of draws into statistics, with checkpoints. The same command resumes."""
     import jax
 
-    from ..._production.runs import run
-    from ..building import parse_order
+    from ..._presentation.views.fits import RunView
+    from ..._workflow.analysis import require_draws
     from ..delivery import deliver
+    from ..outputs import check_outputs
 
-    options = {
-        "shard": _fraction("--shard", shard),
-        "thin": thin,
-        "moments_only": moments_only,
-        **sampling.sampler,
-    }
-    if sampling.draws is None:
-        raise InputError("A run needs its number of draws, such as -n 1e9.")
-    model, data = _prepared(problem, outputs, parse_order(order))
+    share = _fraction("--shard", shard)
+    require_draws(analysis)
+    check_outputs(outputs, analysis)
     if distributed or coordinator or process:
         _join_hosts(coordinator, process)
     name_slow_kernel()
     try:
         with quiet_output(), progress_bar("draws", log=jax.process_index() == 0) as progress:
-            options |= {"experimental_errors": not sampling.fixed_experiment, "progress": progress}
-            result = run(sampling.key, model, data, sampling.draws, out, **options)
+            result = analysis.run(
+                out, shard=share, thin=thin, moments_only=moments_only, progress=progress
+            )
     except (KeyboardInterrupt, SystemExit, OSError):
         say(
             f"Stopped. What was done up to the last checkpoint is in {out}; the same command"
@@ -176,7 +137,7 @@ def run(
         )
         raise
     if result is not None:
-        deliver(result, result.summary, outputs)
+        deliver(RunView(result), outputs)
 
 
 def merge(
@@ -184,10 +145,10 @@ def merge(
     outputs: Outputs,
 ) -> None:
     """Join the shards of a run, and say which are missing."""
+    from ..._presentation.views.fits import RunView
     from ..._production.merging import merge
-    from ..building import check_outputs
     from ..delivery import deliver
+    from ..outputs import check_paths
 
-    check_outputs(outputs, [str(folder / "checkpoint.h5") for folder in folders])
-    result = merge(*folders)
-    deliver(result, result.summary, outputs)
+    check_paths(outputs, [str(folder / "checkpoint.h5") for folder in folders])
+    deliver(RunView(merge(*folders)), outputs)

@@ -3,7 +3,7 @@
 import functools
 import json
 import os
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -20,6 +20,9 @@ from ..options import (
     SvdCut,
     Tensor,
 )
+
+if TYPE_CHECKING:
+    from ..._reading.analysis.settings import Settings
 
 
 def _as_analysis(sources: list[str], has_options: bool, as_json: bool) -> str:
@@ -38,12 +41,34 @@ def _as_analysis(sources: list[str], has_options: bool, as_json: bool) -> str:
     return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=120)
 
 
-def _as_table(sources: list[str], **stated: str | None) -> str:
+def _settings(flags: dict[str, Any]) -> "Settings":
+    from ..._reading.analysis.files import settings_from
+    from ..._reading.analysis.settings import READERS
+
+    given = {key: value for key, value in flags.items() if value is not None}
+    names = {key: "--" + key.replace("_", "-") for key in given}
+    return settings_from({key: READERS[key](value, names[key]) for key, value in given.items()})
+
+
+def _only_channel(settings: "Settings") -> str | None:
+    """For rows that do not name theirs. It need not be built in, nor be defined at all."""
+    from ..._workflow.building import channel_from
+
+    if len(settings.channels) != 1:
+        return None
+    (given,) = settings.channels
+    if isinstance(given, str) and not os.path.isfile(given):
+        return given
+    return channel_from(given).name
+
+
+def _as_table(settings: "Settings") -> str:
     from ..._reading.finishing import arguments_of, made_from
     from ..._reading.loading import read_raw
     from ..._storage.plain_table import plain_table
 
-    raw, *others = read_raw(sources, **stated)
+    channel = _only_channel(settings)
+    raw, *others = read_raw(settings.data, channel, settings.parent, settings.lepton)
     if others:
         raise InputError(
             "A table holds one set. Give --as-table one file, with any of its matrices."
@@ -79,36 +104,27 @@ def show(
     """Show how data were understood: what each column became, points, correlations, condition
     number and warnings.
     """
-    from ..._data.plausibility import require_known_names
-    from ..._inputs.dataset import dataset_core
-    from ..._presentation.datasets import data_summary, data_text
-    from ..._reading.loading import load
-    from ..building import channel_from, remedied
-
+    flags = {
+        "channels": channel,
+        "svd_cut": svd_cut,
+        "parent": parent,
+        "lepton": lepton,
+        "scale_errors": scale_errors,
+        "leave_out": leave_out,
+    }
     if as_analysis:
-        return print(
-            _as_analysis(
-                data,
-                any((channel, svd_cut, parent, lepton, scale_errors, leave_out, as_table)),
-                as_json,
-            )
+        print(_as_analysis(data, any(flags.values()) or as_table, as_json))
+        return
+    settings = _settings({"data": data, **flags})
+    if not as_table:
+        print(_as_understood(settings, as_json))
+    elif settings.svd_cut or settings.scale_errors or settings.leave_out or as_json:
+        raise InputError(
+            "--as-table prints the data as they were read. Leave out --json, --svd-cut,"
+            " --scale-errors and --leave-out."
         )
-    has_own_channel = isinstance(channel, list) or bool(channel and os.path.isfile(channel))
-    if isinstance(channel, list):  # those of an analysis file
-        channel = channel_from(channel[0]).name if len(channel) == 1 else None
-    name = channel_from(channel).name if channel and os.path.isfile(channel) else channel
-    if as_table:
-        if svd_cut or scale_errors or leave_out or as_json:
-            raise InputError(
-                "--as-table prints the data as they were read. Leave out --json, --svd-cut,"
-                " --scale-errors and --leave-out."
-            )
-        return print(_as_table(data, channel=name, parent=parent, lepton=lepton), end="")
-    dataset = dataset_core(load(*data, channel=name, svd_cut=svd_cut, parent=parent, lepton=lepton))
-    if not has_own_channel:
-        require_known_names(dataset)
-    dataset = remedied(dataset, leave_out, scale_errors, None)
-    print(json.dumps(data_summary(dataset)) if as_json else data_text(dataset))
+    else:
+        print(_as_table(settings), end="")
 
 
 def data(
@@ -127,10 +143,12 @@ def data(
     """List the bundled data sets and the built-in channels; or a channel's constants; or its EOS
     entries.
     """
+    from ..._base.shell import shell
     from ..._expansion.catalogue import sourced_constants
+    from ..._inputs.channel import Channel
     from ..._presentation.channels import catalogue_text, constants_text
     from ..._reading.loading import bundled, eos_entries
-    from ..building import channel_from
+    from ..._workflow.building import channel_from
 
     if (channel and eos) or ((tensor is not None or expansion) and not (channel or eos)):
         raise InputError(
@@ -140,43 +158,53 @@ def data(
         print(constants_text(channel, sourced_constants(channel, tensor, expansion or "BGL")))
     elif eos:
         as_named = tensor is None and not expansion and not os.path.isfile(eos)
-        for name, refusal in eos_entries(
-            eos if as_named else channel_from(eos, tensor, expansion)
-        ).items():
+        chosen = eos if as_named else shell(Channel, channel_from(eos, tensor, expansion))
+        for name, refusal in eos_entries(chosen).items():
             print(f"eos:{name}" + (f"\n    refused: {refusal}" if refusal else ""))
     else:
         sets = (f"  {name:15} {source}" for name, source in bundled().items())
         print("Bundled data (Bs->K)", *sets, "", catalogue_text(), sep="\n")
 
 
+def _as_understood(settings: "Settings", as_json: bool) -> str:
+    from ..._data.plausibility import require_known_names
+    from ..._presentation.views.data import DataView
+    from ..._workflow.building import loaded, remedied
+
+    data = loaded(settings, _only_channel(settings))
+    # Only a channel of the user's own can have further form factors.
+    if all(isinstance(x, str) and not os.path.isfile(x) for x in settings.channels):
+        require_known_names(data)
+    view = DataView(remedied(settings, data, None))
+    return json.dumps(view.numbers) if as_json else view.text()
+
+
 def selftest(as_json: Json = False) -> None:
     """Check this device against known results, and print its speed and the versions. Run it first
     on a GPU.
     """
-    from ..._analysis.summary import jsonable
+    from ..._base.plain import jsonable
     from ..._presentation.heading import aligned
     from ..._production import selftest
 
-    versions = selftest.versions()
-    checks = []
     show = say if as_json else functools.partial(print, flush=True)
+    versions = selftest.versions()
     for line in aligned(versions).splitlines():
         show(line)
-    for check in selftest.checks():
-        checks.append(check)
-        outcome = check.failure or f"{check.deviation:.7g}, where {check.allowed:g} is allowed"
-        show(f"{'ok    ' if check.passed else 'FAILED'} {check.name}: {outcome}")
-    passed = all(check.passed for check in checks)
+
+    trials = []
+    for trial in selftest.checks():
+        trials.append(trial._asdict() | {"passed": trial.passed})
+        outcome = trial.failure or f"{trial.deviation:.7g}, where {trial.allowed:g} is allowed"
+        show(f"{'ok    ' if trial.passed else 'FAILED'} {trial.name}: {outcome}")
+    passed = all(trial["passed"] for trial in trials)
+
     rates = selftest.rates() if passed else {}
     for name, rate in rates.items():
         show(f"{name}: {rate / 1e6:.3g} million draws a second, at K = 10")
     if as_json:
-        listed = [check._asdict() | {"passed": check.passed} for check in checks]
-        print(
-            json.dumps(
-                jsonable({"passed": passed, "checks": listed, "rates": rates, "versions": versions})
-            )
-        )
+        numbers = {"passed": passed, "checks": trials, "rates": rates, "versions": versions}
+        print(json.dumps(jsonable(numbers)))
     if not passed:
         raise SamplingError(
             "This device failed the self-test. Do not use its results, and report the lines above."

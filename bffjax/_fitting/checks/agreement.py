@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._base.errors import SamplingError
 from ..least_squares import tail
-from .predictive import Belief, LinearFit
+from .predictive import LinearFit, Mask, PartialFit
 
-# of a row's variance that the fit does not absorb. Below it, the row's pull needs a fit of its own
+# If the fit absorbs all but this share of a row's variance, the row's pull needs a fit of its own.
 _LEAST_LEFT = 0.1
 
 
@@ -38,12 +38,13 @@ class Tests:
         self.all = np.ones(len(fit.data), bool)
         self.sets = fit.data.rows_by_label()
         self.set_of_row = [label for label, rows in self.sets.items() for _ in range(rows.sum())]
-        self._beliefs: dict[bytes, Belief] = {}
+        self._fits: dict[bytes, PartialFit] = {}
 
-    def _belief(self, known: np.ndarray) -> Belief:
-        if known.tobytes() not in self._beliefs:
-            self._beliefs[known.tobytes()] = self.fit.fitted_to(known)
-        return self._beliefs[known.tobytes()]
+    def _fitted_to(self, known: Mask) -> PartialFit:
+        key = known.tobytes()
+        if key not in self._fits:
+            self._fits[key] = self.fit.fitted_to(known)
+        return self._fits[key]
 
     def whole(self) -> Agreement:
         """chi^2 at the posterior's mean, against what data sets made from that posterior would
@@ -54,77 +55,79 @@ class Tests:
         residual r, a new data set has a Gaussian residual of mean h r and variance (1 - h)^2 (1 +
         h). `dof` is the mean of their sum of squares.
         """
-        residuals, spread = self.fit.miss(self._belief(self.all), self.all)
+        residuals, spread = self.fit.residuals(self._fitted_to(self.all), self.all)
         h, axes = np.linalg.eigh(spread @ spread.T)
         shift = (h * (residuals @ axes)) ** 2
-        # the last part covers the Monte Carlo error
-        variance = (1 - h) ** 2 * (1 + h) + 4 * h / self.fit.n
+        monte_carlo = 4 * h / self.fit.n
+        variance = (1 - h) ** 2 * (1 + h) + monte_carlo
         chi2 = float(residuals @ residuals)
         mean = float(np.sum(variance + shift))
-        # of the chi^2 distribution with these two moments
+
+        # The p-value is that of a scaled chi^2 distribution with the same mean and variance.
         scale = np.sum(variance**2 + 2 * variance * shift) / mean
-        note = "The fit has room for almost any data, so this test is weak." * (mean < 0.5)
+        note = "The fit has room for almost any data, so this test is weak." if mean < 0.5 else ""
         return Agreement(chi2, mean, tail(chi2 / scale, mean / scale), note)
 
-    def against(self, known: np.ndarray, rows: np.ndarray) -> Agreement:
-        """(y - m)^T (C + S)^-1 (y - m), where m and S are the mean and covariance that the known
-        rows predict.
-        """
-        if not (tested := rows & self.fit.predicted_by(known)).any():
-            return _untested(
-                "The rest cannot predict it." if known.any() else "It is the only set."
-            )
+    def against(self, known: Mask, rows: Mask) -> Agreement:
+        """(y - m)^T (C + S)^-1 (y - m), for the mean m and covariance S that `known` predict."""
+        tested = rows & self.fit.predicted_by(known)
+        if not known.any():
+            return _untested("It is the only set.")
+        if not tested.any():
+            return _untested("The rest cannot predict it.")
         free = self.fit.free_levels(known, tested)
-        if (dof := int(tested.sum()) - free) < 1:
+        dof = int(tested.sum()) - free
+        if dof < 1:
             return _untested("It alone gives |V|, and has no shape to test.")
         try:
-            distance, spread = self.fit.miss(self._belief(known), tested)
+            distance, spread = self.fit.residuals(self._fitted_to(known), tested)
         except SamplingError:
             return _untested("The rest cannot be fitted inside the bounds.")
+
         axes, widths, _ = np.linalg.svd(spread)
-        chi2 = float(
-            np.sum(
-                (distance @ axes) ** 2 / (1 + np.pad(widths, (0, len(distance) - len(widths))) ** 2)
-            )
-        )
-        notes = ["Its shape alone: only it gives |V|."] * bool(free)
-        notes += [f"The rest predicts {tested.sum()} of its {rows.sum()} rows."] * bool(
-            (tested != rows).any()
-        )
+        variances = 1 + np.pad(widths, (0, len(distance) - len(widths))) ** 2
+        chi2 = float(np.sum((distance @ axes) ** 2 / variances))
+        notes = []
+        if free:
+            notes.append("Its shape alone: only it gives |V|.")
+        if (tested != rows).any():
+            notes.append(f"The rest predicts {tested.sum()} of its {rows.sum()} rows.")
         return Agreement(chi2, dof, tail(chi2, dof), " ".join(notes))
 
     @functools.cached_property
     def each_set(self) -> dict[str, Agreement]:
         return {label: self.against(~rows, rows) for label, rows in self.sets.items()}
 
-    def _sharpness(self, known: np.ndarray, rows: np.ndarray) -> float:
+    def _sharpness(self, known: Mask, rows: Mask) -> float:
         """The share of the tested rows' variance that is their own, and not the prediction's."""
-        _, spread = self.fit.miss(self._belief(known), rows & self.fit.predicted_by(known))
-        return float(np.mean(1 / (1 + np.linalg.eigvalsh(spread @ spread.T).clip(0))))
+        tested = rows & self.fit.predicted_by(known)
+        _, spread = self.fit.residuals(self._fitted_to(known), tested)
+        of_prediction = np.linalg.eigvalsh(spread @ spread.T).clip(0)
+        return float(np.mean(1 / (1 + of_prediction)))
 
     def pair(self, first: str, second: str) -> Agreement:
-        """One set against the other alone. The one that predicts the other more sharply
-        is fitted.
-        """
-        ways = [(self.sets[first], self.sets[second]), (self.sets[second], self.sets[first])]
-        found = [(self._sharpness(*way), test) for way in ways if (test := self.against(*way)).dof]
-        return (
-            max(found, key=lambda each: each[0])[1]
-            if found
-            else _untested("Neither predicts the other.")
-        )
+        """One set against the other alone. The one that predicts more sharply is fitted."""
+        best = _untested("Neither predicts the other.")
+        sharpest = -1.0
+        for known, rows in itertools.permutations([self.sets[first], self.sets[second]]):
+            test = self.against(known, rows)
+            sharpness = self._sharpness(known, rows) if test.dof else -1.0
+            if sharpness > sharpest:
+                best = test
+                sharpest = sharpness
+        return best
 
     @functools.cached_property
     def pairs(self) -> dict[tuple[str, str], Agreement]:
         """Those of which one set predicts the other."""
-        found = {labels: self.pair(*labels) for labels in itertools.combinations(self.sets, 2)}
-        return {labels: test for labels, test in found.items() if test.dof}
+        tests = {labels: self.pair(*labels) for labels in itertools.combinations(self.sets, 2)}
+        return {labels: test for labels, test in tests.items() if test.dof}
 
     def _pull(self, index: int) -> float:
         row = np.arange(len(self.all)) == index
         if not self.against(~row, row).dof:
             return np.nan
-        distance, spread = self.fit.miss(self._beliefs.pop((~row).tobytes()), row)
+        distance, spread = self.fit.residuals(self._fits.pop((~row).tobytes()), row)
         return float(distance[0] / np.sqrt(1 + spread[0] @ spread[0]))
 
     def pulls(self, refit: bool = True) -> np.ndarray:
@@ -134,11 +137,11 @@ class Tests:
         Most follow from the whole fit, by taking the row out of a Gaussian. Without `refit`, the
         others are NaN.
         """
-        residuals, spread = self.fit.miss(self._belief(self.all), self.all)
+        residuals, spread = self.fit.residuals(self._fitted_to(self.all), self.all)
         directions = np.linalg.inv(np.linalg.cholesky(self.fit.data.covariance))
         directions /= np.linalg.norm(directions, axis=0)
         left = 1 - np.sum((spread.T @ directions) ** 2, axis=0)
-        found = residuals @ directions / np.sqrt(np.maximum(left, _LEAST_LEFT))
+        pulls = residuals @ directions / np.sqrt(np.maximum(left, _LEAST_LEFT))
         for index in np.flatnonzero(left < _LEAST_LEFT):
-            found[index] = self._pull(int(index)) if refit else np.nan
-        return found
+            pulls[index] = self._pull(int(index)) if refit else np.nan
+        return pulls

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import Array, block_diagonal, is_traced, pad_to
+from ..._base.arrays import Array, Scalar, block_diagonal, is_traced, pad_to
 from ..._base.struct import altered
 from ..._base.tracing import constant, with_derivatives_of
 from ..._sampling.gradients.evidence import log_mass_change, plain_log_mass_change
@@ -18,13 +18,13 @@ from ..._sampling.gradients.motion import motion, no_motion
 from ..._sampling.gradients.sample import Sample, weighted_means
 from ..._sampling.kernel.batch import MovingDraws
 from ..exact import prior_draws
-from ..joint.sampling import checked_target
+from ..joint.building import checked_target
 from ..joint.target import Target
 from ..likelihood import problem_of, whitened
 from ..posterior_core import PosteriorCore, each_fit
 
 
-def _sample_of(fit: PosteriorCore) -> tuple[Sample, Array]:
+def _sample_of(fit: PosteriorCore) -> tuple[Sample, Scalar]:
     """The draws with their density, and the log normalisation of the likelihood."""
     region = fit.model.region()
     if fit.data.is_linear:
@@ -53,7 +53,7 @@ def _in_motion(fit: PosteriorCore) -> tuple[Array, dict[str, Array]]:
     if not isinstance(sample.density, Target):
         return moved, {}
     theta = sample.theta + sample.transform @ moved
-    return moved[: len(fit.latent)], sample.density.parameters(theta)
+    return moved[: len(fit.latent)], sample.density.parameters_at(theta)
 
 
 @each_fit
@@ -68,7 +68,7 @@ def with_moving_draws(fit: PosteriorCore) -> PosteriorCore:
     return altered(fit, latent=MovingDraws(fit.latent, moved), parameters=in_order)
 
 
-def _log_evidence_change(fit: PosteriorCore) -> Array:
+def _log_evidence_change(fit: PosteriorCore) -> Scalar:
     sample, log_norm = _sample_of(fit)
     has_further_walls = isinstance(sample.density, Target) and len(sample.density.positive) > 0
     change = (plain_log_mass_change if has_further_walls else log_mass_change)(sample) + log_norm
@@ -81,7 +81,7 @@ def _log_evidence_change(fit: PosteriorCore) -> Array:
 
 
 @each_fit
-def log_evidence(fit: PosteriorCore) -> Array:
+def log_evidence(fit: PosteriorCore) -> Scalar:
     return with_derivatives_of(_log_evidence_change, lambda fit: fit.log_evidence, fit)
 
 

@@ -2,13 +2,14 @@
 
 import jax
 
-from ..._base.arrays import Array, forbid_gradient, is_traced
+from ..._base.arrays import Array, Scalar, forbid_gradient, is_traced
 from ..._base.tracing import constant, in_float64, with_derivatives_of
 from ..._device.execute import staged
 from ..._sampling.nearest import Nearest, nearest
 from ..._sampling.problem import Problem, Region
+from ..joint.building import joint_target
 from ..joint.minimum import joint_nearest
-from ..joint.target import Target, joint_target
+from ..joint.target import Target
 from ..likelihood import whitened
 from ..posterior_core import PosteriorCore, each_fit
 
@@ -34,18 +35,18 @@ def _passed_on(values: tuple[Array], changes: tuple[Array]) -> tuple[Array, Arra
     return forbid_gradient(values[0], refusal), changes[0]
 
 
-def _at_fixed_point(likelihood: Problem | Target, found: Nearest) -> Array:
+def _at_fixed_point(likelihood: Problem | Target, best: Nearest) -> Scalar:
     """At a minimum, the point's own motion changes chi^2 only at second order."""
-    return _first_order_only((likelihood.residuals(found.point[:, None]) ** 2).sum())
+    return _first_order_only((likelihood.residuals(best.point[:, None]) ** 2).sum())
 
 
 @each_fit
-def least_chi2(fit: PosteriorCore) -> Array:
+def least_chi2(fit: PosteriorCore) -> Scalar:
     region = fit.model.region()
     likelihood: Problem | Target
     if fit.data.is_linear:
         likelihood = Problem(*whitened(fit.model, fit.data)[:2], region)
     else:
         likelihood = joint_target(fit.model, fit.data)
-    found = _search(constant(likelihood), constant(region))
-    return with_derivatives_of(_at_fixed_point, lambda _, found: found.misfit, likelihood, found)
+    best = _search(constant(likelihood), constant(region))
+    return with_derivatives_of(_at_fixed_point, lambda _, best: best.misfit, likelihood, best)

@@ -12,7 +12,7 @@ from ..._base.errors import InputError
 from ..._base.struct import Struct
 from ..._expansion.bgl_core import BGLCore
 from ..._observables.forms import integrate
-from ..._observables.nuisances import eta_name, eta_row
+from ..._observables.parameters import eta_name, eta_row
 from ..._observables.quantities import bin_integrals, quantity_of
 from ..._sampling.kernel.blocks import BLOCK
 from ..._sampling.kernel.random import Stream, normals_of_draws

@@ -1,10 +1,11 @@
-"""The least chi^2 of a joint fit: without the bounds, which is the frequentist fit, and inside
-them.
-"""
+"""The least chi^2 of a joint fit: without the bounds, as the frequentist fit, and inside them."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from ..._base.arrays import Array, is_traced, namespace, while_loop
+from ..._base.arrays import Array, Scalar, is_traced, namespace, while_loop
 from ..._base.errors import InputError
 from ..._data.dataset_core import DatasetCore
 from ..._expansion.bgl_core import BGLCore
@@ -13,17 +14,18 @@ from ..._sampling.problem import Region
 from ..least_squares import LeastSquares, result, solve
 from ..likelihood import whiten
 from .approximation import linearise
+from .building import joint_target, row_order
 from .modes import first_peaks, highest_peak
-from .target import Target, derivative, joint_target, row_order
+from .target import Target, derivative
 
 _LENGTHS = np.array([1, 0.5, 0.2, 0.05])
 
 
-def _minimise(target: Target, start: np.ndarray) -> np.ndarray:
+def _minimise(target: Target, start: Float[Array, " theta"]) -> Float[Array, " theta"]:
     from scipy.optimize import least_squares
 
     with np.errstate(all="ignore"):  # trial steps may overflow, and are then rejected
-        found = least_squares(
+        solution = least_squares(
             lambda theta: target.residuals(theta[:, None])[:, 0],
             start,
             lambda theta: derivative(target.residuals, theta),
@@ -31,7 +33,46 @@ def _minimise(target: Target, start: np.ndarray) -> np.ndarray:
             xtol=1e-12,
             max_nfev=500,
         )
-    return found.x
+    return solution.x
+
+
+def _optimum(model: BGLCore, data: DatasetCore) -> Float[Array, " theta"]:
+    """With monomial coefficients. It is sought in whitened ones, from the highest peak."""
+    target = joint_target(model, data)
+    peaks = first_peaks(model.region(), target)
+    landscape = peaks.landscape
+    whitened = target.through(landscape.offset, landscape.transform)
+    theta = landscape.in_coefficients(_minimise(whitened, peaks.points[peaks.highest]))
+    b, extras = np.split(theta, [model.layout.size])
+    return np.concatenate([model.to_monomial() @ b, extras])
+
+
+def _parameters(
+    target: Target, theta: Float[Array, " theta"], covariance: Float[Array, "theta theta"]
+) -> dict[str, tuple[float, float]]:
+    def reported(points: Array) -> Array:
+        return target.reported(target.evaluate(points)[1])
+
+    with np.errstate(invalid="ignore"):  # a level below 0 gives no |V|
+        values = reported(theta[:, None])[:, 0]
+        slopes = derivative(reported, theta)
+        errors = np.sqrt(np.sum(slopes @ covariance * slopes, axis=1))
+    return {name: (float(values[i]), float(errors[i])) for i, name in enumerate(target.names)}
+
+
+def _chi2_by_set(
+    data: DatasetCore, target: Target, residuals: Float[Array, " residuals"]
+) -> dict[str, tuple[float, int]]:
+    """Each uses its own block of the covariance, so they add up unless sets are correlated."""
+    order = row_order(data, target.predictors)
+    root = np.linalg.cholesky(data.covariance[np.ix_(order, order)])
+    misfit = np.empty(len(data))
+    misfit[order] = root @ residuals[: len(data)]
+    by_set = {}
+    for label, rows in data.rows_by_label().items():
+        own, _ = whiten(data.covariance[np.ix_(rows, rows)], misfit[rows])
+        by_set[label] = (float(own @ own), len(own))
+    return by_set
 
 
 def joint_least_squares(model: BGLCore, data: DatasetCore) -> LeastSquares:
@@ -40,71 +81,50 @@ def joint_least_squares(model: BGLCore, data: DatasetCore) -> LeastSquares:
             "The frequentist fit of spectra or ratios is driven from Python. Call it outside jit"
             " and vmap."
         )
-    target = joint_target(model, data)
-    peaks = first_peaks(model.region(), target)
-    landscape = peaks.landscape
-    point = _minimise(
-        target.through(landscape.offset, landscape.transform), peaks.points[peaks.highest]
-    )
-    theta = landscape.in_coefficients(point)
-    size = model.layout.size
-    theta[:size] = model.to_monomial() @ theta[:size]
+    theta = _optimum(model, data)
 
     # Errors and rank come from the problem linearised at the optimum.
     target = joint_target(model, data, monomial=True)
     residuals = target.residuals(theta[:, None])[:, 0]
     jacobian = derivative(target.residuals, theta)
-    constraints = np.pad(model.constraint_matrix(), ((0, 0), (0, len(theta) - size)))
-    solution = solve(jacobian, -residuals, constraints)._replace(
-        x=theta, chi2=residuals @ residuals
-    )
-    with np.errstate(invalid="ignore"):  # a level below 0 gives no |V|
-        values = target.reported(target.evaluate(theta[:, None])[1])[:, 0]
-        slopes = derivative(lambda point: target.reported(target.evaluate(point)[1]), theta)
-        errors = np.sqrt(np.sum(slopes @ solution.covariance * slopes, axis=1))
-    parameters = dict(
-        zip(target.names, zip(values.tolist(), errors.tolist(), strict=True), strict=True)
-    )
-
-    # Each set's chi^2 uses its own block of the covariance, so they add up unless sets are
-    # correlated.
-    order = row_order(data, target.predictors)
-    misfit = np.empty(len(data))
-    misfit[order] = (
-        np.linalg.cholesky(data.covariance[np.ix_(order, order)]) @ residuals[: len(data)]
-    )
-    by_set: dict[str, tuple[float, int]] = {}
-    for label, rows in data.rows_by_label().items():
-        own = whiten(data.covariance[np.ix_(rows, rows)], misfit[rows])[0]
-        by_set[label] = (float(own @ own), len(own))
+    constraints = np.pad(model.constraint_matrix(), ((0, 0), (0, len(target.names))))
+    solution = solve(jacobian, -residuals, constraints)
+    solution = solution._replace(x=theta, chi2=residuals @ residuals)
+    parameters = _parameters(target, theta, solution.covariance)
+    by_set = _chi2_by_set(data, target, residuals)
     return result(model, solution, parameters=parameters, chi2_by_set=by_set)
 
 
+class _Approach(NamedTuple):
+    best: Nearest
+    gain: Scalar
+    steps: Scalar
+
+
 def joint_nearest(region: Region, target: Target, radius: float = 1.0) -> Nearest:
-    """Gauss-Newton steps towards the least chi^2 inside the bounds, each to the `nearest` point of
-    the linearised problem.
-    """
+    """Gauss-Newton steps inside the bounds, each to the `nearest` point of the tangent problem."""
     xp = namespace(region, target)
 
     def step_from(theta: Array, lengths: np.ndarray) -> Nearest:
         linearised = linearise(region, target, theta)
-        found = nearest(linearised.problem, radius)
-        extras = linearised.extra_offset + linearised.extra_slope @ found.point
-        step = xp.concatenate([found.point, extras]) - theta
+        goal = nearest(linearised.problem, radius)
+        step = xp.concatenate([goal.point, linearised.extras.mean_at(goal.point)]) - theta
         trials = theta[:, None] + step[:, None] * lengths
         with np.errstate(all="ignore"):
             penalty = region.penalty(trials[: region.size].T / radius)
-            chi2 = xp.nan_to_num((target.residuals(trials) ** 2).sum(axis=0) + penalty, nan=np.inf)
-        return found._replace(point=trials[:, chi2.argmin()], misfit=chi2.min())
+            chi2 = (target.residuals(trials) ** 2).sum(axis=0) + penalty
+        chi2 = xp.nan_to_num(chi2, nan=np.inf)
+        return goal._replace(point=trials[:, chi2.argmin()], misfit=chi2.min())
 
-    def advance(state: tuple[Nearest, Array, Array]) -> tuple[Nearest, Array, Array]:
-        old, _, count = state
-        new = step_from(old.point, _LENGTHS)
-        gain = old.misfit - new.misfit
-        return new._replace(misfit=xp.minimum(old.misfit, new.misfit)), gain, count + 1
+    def advance(old: _Approach) -> _Approach:
+        new = step_from(old.best.point, _LENGTHS)
+        least = xp.minimum(old.best.misfit, new.misfit)
+        return _Approach(new._replace(misfit=least), old.best.misfit - new.misfit, old.steps + 1)
+
+    def is_gaining(now: _Approach) -> Any:
+        return (now.gain > 1e-3) & (now.steps < 30)
 
     # The peak may lie outside the bounds, so the first step is whole. All later points lie inside.
     first = step_from(highest_peak(region, target), _LENGTHS[:1])
-    start = first, np.float64(np.inf), 1
-    found, _, _ = while_loop(xp, lambda state: (state[1] > 1e-3) & (state[2] < 30), advance, start)
-    return found._replace(fitted=found.fitted + len(target.ckm))
+    best = while_loop(xp, is_gaining, advance, _Approach(first, np.float64(np.inf), 1)).best
+    return best._replace(fitted=best.fitted + len(target.ckm))

@@ -3,11 +3,12 @@
 A Gaussian of each ball's width stands in for that ball.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
-from ..._base.arrays import Array, namespace, scan, while_loop
+from ..._base.arrays import Array, Scalar, namespace, scan, while_loop
 from ..._base.memo import memoised
 from ..._sampling.problem import Region, complement
 from ..likelihood import Whitened
@@ -26,9 +27,9 @@ class Landscape(NamedTuple):
     """The posterior in coordinates x that its linear rows whiten: b = offset + transform @ x."""
 
     target: Target  # of x, with the Gaussians that stand in for the balls
-    offset: Array
-    transform: Array
-    to_x: Array  # (dimension, size)
+    offset: Float[Array, " size"]
+    transform: Float[Array, "size dimension"]
+    to_x: Float[Array, "dimension size"]
 
     def in_coefficients(self, points: Array) -> Array:
         """From (x, extras) to (b, extras), along the last axis."""
@@ -41,18 +42,18 @@ class Peaks(NamedTuple):
     """One for each start. Several starts may have reached the same."""
 
     landscape: Landscape
-    points: Array  # (starts, parameters), in the landscape's coordinates
-    log_masses: Array  # as Gaussians, up to a constant
+    points: Float[Array, "starts parameters"]  # in the landscape's coordinates
+    log_masses: Float[Array, " starts"]  # as Gaussians, up to a constant
 
     @property
     def highest(self) -> Array:
         """Its index. Rounding must not choose among the starts that reach it."""
         return namespace(self).argmax(self.log_masses > self.log_masses.max() - 0.1)
 
-    def theta(self, index: Array) -> Array:
+    def theta(self, index: Array | int) -> Float[Array, " theta"]:
         return self.landscape.in_coefficients(self.points[index])
 
-    def differ_from(self, index: Array) -> Array:
+    def differ_from(self, index: Array | int) -> Bool[Array, " starts"]:
         """Which peaks lie elsewhere than this one."""
         point = self.points[index]
         with np.errstate(all="ignore"):  # a start may have been lost
@@ -61,40 +62,48 @@ class Peaks(NamedTuple):
 
     def distinct(self, least: float) -> list[int]:
         """Of concrete peaks: those with so large a share of the highest one's mass, that first."""
-        found = [int(self.highest)]
+        indices = [int(self.highest)]
         left = self.log_masses > self.log_masses.max() + np.log(least)
-        while (left := left & self.differ_from(found[-1])).any():
-            found.append(int(np.argmax(np.where(left, self.log_masses, -np.inf))))
-        return found
+        while True:
+            left = left & self.differ_from(indices[-1])
+            if not left.any():
+                return indices
+            indices.append(int(np.argmax(np.where(left, self.log_masses, -np.inf))))
 
 
-def _descend(target: Target, start: Array) -> Array:
+class _Step(NamedTuple):
+    point: Float[Array, " theta"]
+    residuals: Float[Array, " rows"]
+    gain: Scalar  # in chi^2
+    number: Scalar
+
+
+def _descend(target: Target, start: Float[Array, " theta"]) -> Float[Array, " theta"]:
     """Gauss-Newton steps, each of the best of a few lengths. A start of NaN takes none."""
     xp = namespace(target, start)
     damping = 1e-9 * np.eye(len(start), len(start) + 1)
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        point, residuals, _, count = state
-        slope = derivative(target.residuals, point)
-        rows = xp.nan_to_num(xp.column_stack([slope, -residuals]))
+    def advance(last: _Step) -> _Step:
+        slope = derivative(target.residuals, last.point)
+        rows = xp.nan_to_num(xp.column_stack([slope, -last.residuals]))
         triangle = xp.linalg.qr(xp.concatenate([rows, damping]), mode="r")
         direction = xp.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
-        trials = point[:, None] + direction[:, None] * _LENGTHS
-        at_trials = target.residuals(trials)
-        chi2 = xp.fmin((at_trials**2).sum(axis=0), 1e300)
+
+        trials = last.point[:, None] + direction[:, None] * _LENGTHS
+        residuals = target.residuals(trials)
+        chi2 = xp.fmin((residuals**2).sum(axis=0), 1e300)
         best = xp.argmin(chi2)
-        return trials[:, best], at_trials[:, best], chi2[0] - chi2[best], count + 1
+        return _Step(trials[:, best], residuals[:, best], chi2[0] - chi2[best], last.number + 1)
 
-    def is_gaining(state: tuple[Array, ...]) -> Array:
-        *_, gain, count = state
-        return (gain > _LEAST_GAIN) & (count < _STEPS)
+    def is_gaining(last: _Step) -> Any:
+        return (last.gain > _LEAST_GAIN) & (last.number < _STEPS)
 
-    first_gain = xp.where(xp.isfinite(start.sum()), np.float64(1), np.float64(0))
-    first: tuple[Array, ...] = start, target.residuals(start[:, None])[:, 0], first_gain, 0
-    return while_loop(xp, is_gaining, step, first)[0]
+    gain = xp.where(xp.isfinite(start.sum()), np.float64(1), np.float64(0))
+    first = _Step(start, target.residuals(start[:, None])[:, 0], gain, 0)
+    return while_loop(xp, is_gaining, advance, first).point
 
 
-def _peaks_from(landscape: Landscape, starts: Array) -> Peaks:
+def _peaks_from(landscape: Landscape, starts: Float[Array, "starts dimension"]) -> Peaks:
     xp = namespace(landscape, starts)
     target = landscape.target
 
@@ -107,33 +116,35 @@ def _peaks_from(landscape: Landscape, starts: Array) -> Peaks:
         return None, xp.append(point, log_mass - _EXCLUDED * is_excluded)
 
     with np.errstate(all="ignore"):  # trial steps may overflow, and are then rejected
-        found = scan(xp, from_start, None, starts)
-    log_masses = xp.where(xp.isfinite(found[:, -1]), found[:, -1], _NO_MASS)
-    return Peaks(landscape, found[:, :-1], log_masses)
+        ends = scan(xp, from_start, None, starts)
+    log_masses = xp.where(xp.isfinite(ends[:, -1]), ends[:, -1], _NO_MASS)
+    return Peaks(landscape, ends[:, :-1], log_masses)
 
 
 @memoised
 def first_peaks(region: Region, target: Target) -> Peaks:
     """From fixed starts: the linear rows' best fit, its mirror image, and points around it."""
     xp = namespace(region, target)
-    surface = complement(region.constraints)
+
+    # A uniform ball of m dimensions has the variance 1 / (m + 2) along each.
     balls = region.membership
-    widths = np.sqrt((balls.sum(axis=1) + 2) @ balls)
-    softened = target.with_rows(Whitened(np.diag(widths), np.zeros(region.size), 0.0))
+    inverse_widths = np.sqrt((balls.sum(axis=1) + 2) @ balls)
+    softened = target.with_rows(Whitened(np.diag(inverse_widths), np.zeros(region.size), 0.0))
+
+    surface = complement(region.constraints)
     q, r = xp.linalg.qr(softened.linear.matrix @ surface)
     transform = xp.linalg.solve(r.T, surface.T).T
     best = q.T @ softened.linear.target
     offset = transform @ best
     landscape = Landscape(softened.through(offset, transform), offset, transform, r @ surface.T)
 
-    away = np.random.default_rng(0).standard_normal((_PAIRS, len(r)))
-    away = away * np.linspace(0.7, 2, _PAIRS)[:, None]
-    return _peaks_from(
-        landscape, xp.concatenate([np.zeros((1, len(r))), -2 * best[None], away, -away])
-    )
+    directions = np.random.default_rng(0).standard_normal((_PAIRS, len(r)))
+    away = directions * np.linspace(0.7, 2, _PAIRS)[:, None]
+    starts = xp.concatenate([np.zeros((1, len(r))), -2 * best[None], away, -away])
+    return _peaks_from(landscape, starts)
 
 
-def with_further_peaks(peaks: Peaks, starts: Array) -> Peaks:
+def with_further_peaks(peaks: Peaks, starts: Float[Array, "starts size"]) -> Peaks:
     """`starts` has coefficients b in its rows."""
     if not len(starts):
         return peaks
@@ -144,7 +155,7 @@ def with_further_peaks(peaks: Peaks, starts: Array) -> Peaks:
     return Peaks(landscape, points, xp.concatenate([peaks.log_masses, further.log_masses]))
 
 
-def highest_peak(region: Region, target: Target) -> Array:
+def highest_peak(region: Region, target: Target) -> Float[Array, " theta"]:
     """The theta of the highest among the `first_peaks`."""
     peaks = first_peaks(region, target)
     return peaks.theta(peaks.highest)

@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.activity import doing
-from ..._base.arrays import Array, namespace
+from ..._base.arrays import Array, Scalar, namespace
 from ..._base.memo import memoised
 from ..._sampling.kernel.random import Stream
 from ..._sampling.problem import Region
-from .approximation import PILOT_KEY, Approximation, centred, weighed_draws
+from .approximation import PILOT_KEY, Approximation, weighed_draws
 from .coverage import broad_approximation, missed_peaks, missed_share, starts_of, survey
+from .mixture.centring import centred
 from .modes import Peaks, first_peaks, with_further_peaks
-from .resampling import weights_of
 from .target import Target
-from .weights import Quality, quality_of, worth_of
+from .weighting.resampling import WEIGHTS, parameters_in, weights_of
+from .weighting.weights import Quality, quality_of, worth_of
 
 _PILOT_DRAWS = 2**13
 LEAST_PEAK = 1e-5
@@ -37,10 +38,10 @@ class Plan(NamedTuple):
     approximation: Approximation  # about the highest peak
     broad: Approximation
     quality: Quality  # of the approximation's weights
-    worth: Array  # of one of its draws; see `worth_of`
-    missed: Array  # the mass that it misses, over that which it finds
-    survey_size: Array  # the effective number of draws behind that figure
-    log_mass: Array  # of the posterior, roughly
+    worth: Scalar  # of one of its draws; see `worth_of`
+    missed: Scalar  # the mass that it misses, over that which it finds
+    survey_size: Scalar  # the effective number of draws behind that figure
+    log_mass: Scalar  # of the posterior, roughly
 
     @property
     def coverage(self) -> dict[str, Array]:
@@ -63,17 +64,20 @@ class Plan(NamedTuple):
 @doing("searching for the posterior's peaks")
 def plan_of(region: Region, target: Target, dtype: str) -> Plan:
     xp = namespace(region, target)
+
+    # Fixed starts find some peaks. A survey that covers all of them gives further starts.
     peaks = first_peaks(region, target)
     broad = broad_approximation(region, target, peaks, dtype)
     surveyed = survey(broad)
     peaks = with_further_peaks(peaks, starts_of(surveyed, target, peaks.theta(peaks.highest)))
 
+    # A pilot sample judges the approximation about the highest.
     approximation = centred(region, target, peaks.theta(peaks.highest), dtype)
     pilot = weighed_draws(approximation, PILOT_KEY, Stream.JUDGING, _PILOT_DRAWS)
-    weights = weights_of(pilot.found[0])
+    weights = weights_of(pilot.output[WEIGHTS])
     log_mass = approximation.log_mass + xp.log(pilot.tally.mass_ratio * weights.mean() + 1e-300)
     at_nodes = target.at_nodes @ approximation.theta_of(pilot)[: region.size]
-    elements = pilot.found[2 : 2 + len(target.ckm)]
+    elements = parameters_in(pilot.output, len(target.ckm))
 
     missed = xp.maximum(
         missed_share(approximation, log_mass, broad, surveyed),

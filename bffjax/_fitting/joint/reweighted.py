@@ -1,29 +1,36 @@
-"""Exactly n equally weighted draws of the joint posterior: at once, or as one differentiable
-function.
-"""
+"""Exactly n equally weighted draws of the joint posterior, on the host or traced."""
 
 import functools
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from ..._base.arrays import Array, is_traced, namespace, pad_to
+from ..._base.arrays import Array, Scalar, is_traced, namespace, pad_to
 from ..._base.struct import Static
 from ..._base.tracing import by_platform
 from ..._device.execute import staged
 from ..._sampling.draws import Draws
 from ..._sampling.kernel.blocks import BLOCK, Blocks, Tally, block_count
 from ..._sampling.kernel.calls import Drawn, Progress
-from ..._sampling.kernel.random import Stream
+from ..._sampling.kernel.random import Key, Stream
 from ..._sampling.problem import Region
 from ..._sampling.status import Status, with_failure
-from .approximation import drawer_of, standard_draws, weighed_draws
+from .approximation import sampler_of, standard_draws, weighed_draws
 from .plan import Plan, plan_of
-from .resampling import FEWEST, resample, totals_of, weighed_count
 from .target import Target
-from .verdict import Verdict, verdict_of
-from .weights import FEW, Quality, pareto_k
+from .weighting.resampling import (
+    COUNTS,
+    FEWEST,
+    WEIGHTS,
+    parameters_in,
+    resample,
+    totals_of,
+    weighed_count,
+)
+from .weighting.verdict import Verdict, verdict_of
+from .weighting.weights import FEW, Quality, pareto_k
 
 DEFAULT_DRAWS = 16_000
 
@@ -35,8 +42,8 @@ MOST_MISSED = 1e-3
 
 class JointDraws(NamedTuple):
     draws: Draws  # of the coefficients
-    values: Array  # (names, n): each |V| and nuisance
-    totals: Array
+    values: Float[Array, "names n"]  # each |V| and nuisance
+    totals: Float[Array, "4"]
     verdict: Verdict
 
     @property
@@ -47,63 +54,62 @@ class JointDraws(NamedTuple):
 
 
 def _verdict(plan: Plan, drawn: Drawn, wanted: int) -> Verdict:
-    extras = len(plan.approximation.weigher.target.names)
-    weights = drawn.found[0, : max(wanted, FEWEST)]
-    counts = drawn.found[1, :wanted]
+    names = plan.approximation.weigher.target.names
+    weights = drawn.output[WEIGHTS, : max(wanted, FEWEST)]
     share = weights.sum() ** 2 / ((weights**2).sum() + 1e-300) / len(weights)
-    values = drawn.found[2 : 2 + extras, :wanted]
-    others = standard_draws(drawn, slice(wanted))
-    return verdict_of(Quality(share, pareto_k(weights)), values, others, counts, plan.coverage)
+    return verdict_of(
+        quality=Quality(share, pareto_k(weights)),
+        values=parameters_in(drawn.output, len(names))[:, :wanted],
+        others=standard_draws(drawn, slice(wanted)),
+        counts=drawn.output[COUNTS, :wanted],
+        coverage=plan.coverage,
+    )
 
 
-def log_mass_of(log_mass: Array, tally: Tally, totals: Array) -> tuple[Array, Array]:
-    """That of the posterior and its error, from an approximation's: times the acceptance and the
-    mean weight.
-    """
+def log_mass_of(log_mass: Scalar, tally: Tally, totals: Float[Array, "4"]) -> tuple[Scalar, Scalar]:
+    """The posterior's, with its error: an approximation's, times acceptance and mean weight."""
     xp = namespace(tally, totals)
     count, weights, squares, _ = totals
-    error = xp.sqrt(
-        tally.relative_error**2 + xp.maximum(squares / (weights**2 + 1e-300) - 1 / count, 0)
-    )
-    return log_mass + xp.log(tally.mass_ratio) + xp.log(weights / count + 1e-300), error
+    log_mean_weight = xp.log(weights / count + 1e-300)
+    its_variance = xp.maximum(squares / (weights**2 + 1e-300) - 1 / count, 0)
+    error = xp.sqrt(tally.relative_error**2 + its_variance)
+    return log_mass + xp.log(tally.mass_ratio) + log_mean_weight, error
 
 
 def _joint_draws(plan: Plan, resampled: Drawn, n: int) -> JointDraws:
     approximation = plan.approximation
-    latent, found, tally = resampled
-    count = weighed_count(n)
-    extras = len(approximation.weigher.target.names)
-    totals = totals_of(found, count)
-    with jax.enable_x64(True):
-        latent = latent if latent.shape[1] == n else latent[:, :n]
-    envelope = approximation.envelope
+    latent, output, tally = resampled
+    if latent.shape[1] > n:
+        with jax.enable_x64(True):
+            latent = latent[:, :n]
+    totals = totals_of(output, weighed_count(n))
     log_mass, error = log_mass_of(approximation.log_mass, tally, totals)
     draws = Draws(
-        latent,
-        envelope.offset,
-        envelope.transform,
-        log_mass,
-        error,
-        tally.acceptance,
-        tally.missing == 0,
+        latent=latent,
+        offset=approximation.envelope.offset,
+        transform=approximation.envelope.transform,
+        log_mass=log_mass,
+        log_mass_error=error,
+        acceptance=tally.acceptance,
+        complete=tally.missing == 0,
     )
-    verdict = _verdict(plan, resampled, min(n, BLOCK))
-    return JointDraws(draws, found[2 : 2 + extras, :n], totals, verdict)
+    values = parameters_in(output, len(approximation.weigher.target.names))[:, :n]
+    return JointDraws(draws, values, totals, _verdict(plan, resampled, min(n, BLOCK)))
 
 
-def draw_on_host(plan: Plan, key: Array, n: int, progress: Progress | None = None) -> JointDraws:
+def draw_on_host(plan: Plan, key: Key, n: int, progress: Progress | None = None) -> JointDraws:
     report = progress and (lambda done, _: progress(min(done, n), n))
-    drawer = drawer_of(plan.approximation, key, Stream.DRAWS, weighed_count(n))
-    found = _joint_draws(plan, drawer.all(functools.partial(resample, n), report), n)
-    return found._replace(values=found.values.copy())  # which frees the other rows
+    sampler = sampler_of(plan.approximation, key, Stream.DRAWS, weighed_count(n))
+    joint = _joint_draws(plan, sampler.all(functools.partial(resample, n), report), n)
+    return joint._replace(values=joint.values.copy())  # which frees the other rows
 
 
-def _traced(plan: Plan, key: Array, n: int) -> tuple[JointDraws, Array]:
+def _traced(plan: Plan, key: Key, n: int) -> tuple[JointDraws, Array]:
     count = weighed_count(n)
-    latent, found, tally = weighed_draws(plan.approximation, key, Stream.DRAWS, count)
+    latent, output, tally = weighed_draws(plan.approximation, key, Stream.DRAWS, count)
     blocks = Blocks(key, np.int64(Stream.DRAWS), np.arange(block_count(count)), count)
     width = len(blocks.indices) * min(count, BLOCK)
-    in_blocks = Drawn(pad_to(latent, len(latent), width), pad_to(found, len(found), width), tally)
+    in_blocks = Drawn(pad_to(latent, len(latent), width), pad_to(output, len(output), width), tally)
     joint = _joint_draws(plan, resample(n, blocks, in_blocks), n)
 
     is_poor = ~(plan.worth >= _LEAST_WORTH) | plan.quality.has_heavy_tail | joint.are_few
@@ -114,13 +120,13 @@ def _traced(plan: Plan, key: Array, n: int) -> tuple[JointDraws, Array]:
 
 @staged
 def _in_jax(
-    n: Static[int], dtype: Static[str], region: Region, target: Target, key: Array
+    n: Static[int], dtype: Static[str], region: Region, target: Target, key: Key
 ) -> tuple[JointDraws, Array]:
     return _traced(plan_of(region, target, dtype.value), key, n.value)
 
 
 def draw_traced(
-    region: Region, target: Target, key: Array, n: int, dtype: str
+    region: Region, target: Target, key: Key, n: int, dtype: str
 ) -> tuple[JointDraws, Array]:
     """The draws, and their `Status`."""
     if not is_traced(region, target):

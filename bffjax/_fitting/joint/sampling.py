@@ -1,64 +1,51 @@
-"""The fit to data that are not all linear in the coefficients, by the cheapest method that is
-right.
+"""The fit to data that are not all linear in the coefficients, by the cheapest right method.
 
 That is reweighting one approximation; or else a mixture of several; or else sequential Monte Carlo.
 """
 
 from typing import NamedTuple
 
+from jaxtyping import Float
+
 from ..._base.activity import doing
 from ..._base.arrays import Array, is_traced, namespace
 from ..._base.errors import InputError, SamplingError
-from ..._base.memo import memoised
 from ..._data.dataset_core import DatasetCore
 from ..._expansion.bgl_core import BGLCore
 from ..._sampling.draws import Draws
 from ..._sampling.kernel.blocks import BLOCK
 from ..._sampling.kernel.calls import Progress
-from ..._sampling.problem import Problem, Region
-from ..._sampling.status import Status, input_status
+from ..._sampling.kernel.random import Key
+from ..._sampling.problem import Region
+from ..._sampling.status import Status
 from ..exact import CHAIN_METHODS, Sampler, fit_of_draws, with_fixed_constants
-from ..likelihood import gaussian_prior
 from ..posterior_core import PosteriorCore
+from .building import checked_target
 from .mixture.adaptation import adapted
 from .mixture.blocks import MixtureSampler
 from .plan import plan_of
 from .reweighted import JointDraws, draw_on_host, draw_traced
-from .target import Target, joint_target
+from .target import Target
 
 MAX_NUTS = 2_000_000
 LEAST_WORTH = 4e-4
 """Of a draw from a mixture. Below it, a million of them are worth fewer than 400."""
 
 
-class _Found(NamedTuple):
+class _Sampled(NamedTuple):
     method: str
     draws: Draws
-    values: Array  # (names, n): each |V| and nuisance
+    values: Float[Array, "names n"]  # each |V| and nuisance
     diagnostics: dict[str, Array]
 
 
-@memoised
-def checked_target(
-    model: BGLCore, data: DatasetCore, positive: tuple[str, ...] = ()
-) -> tuple[Target, Array]:
-    """The posterior's density, with any Gaussian prior, and the `Status` of its input."""
-    target = joint_target(model, data, positive=positive).with_rows(gaussian_prior(model))
-    xp = namespace(target)
-    matrix = xp.concatenate([target.linear.matrix, target.coupling])
-    values = xp.concatenate([target.linear.target, target.aim])
-    return target, input_status(Problem(matrix, values, model.region()))
-
-
-def _reweighted(target: Target, joint: JointDraws) -> _Found:
+def _reweighted(target: Target, joint: JointDraws) -> _Sampled:
     n = joint.values.shape[1]
     diagnostics = joint.verdict.diagnostics(target.ckm, n, joint.totals)
-    return _Found("reweighted", joint.draws, joint.values, diagnostics)
+    return _Sampled("reweighted", joint.draws, joint.values, diagnostics)
 
 
-def mixture_sampler(
-    region: Region, target: Target, key: Array, n: int, dtype: str
-) -> MixtureSampler:
+def mixture_sampler(region: Region, target: Target, key: Key, n: int, dtype: str) -> MixtureSampler:
     plan = plan_of(region, target, dtype)
     mixture = adapted(region, target, dtype)
     if not mixture.worth and len(target.positive):
@@ -69,27 +56,29 @@ def mixture_sampler(
 
 
 def _by_nuts(
-    region: Region, target: Target, key: Array, n: int, dtype: str, progress: Progress | None
-) -> _Found:
+    region: Region, target: Target, key: Key, n: int, dtype: str, progress: Progress | None
+) -> _Sampled:
     from .chains.nuts import run_chains
 
     plan = plan_of(region, target, dtype)
     weighed = draw_on_host(plan, key, min(n, BLOCK))
     draws, values, diagnostics = run_chains(key, plan.approximation, target, n, progress)
-    return _Found("nuts", draws, values, diagnostics | weighed.verdict.of_weights(weighed.totals))
+    return _Sampled("nuts", draws, values, diagnostics | weighed.verdict.of_weights(weighed.totals))
 
 
 def _by_smc(
-    region: Region, target: Target, key: Array, n: int, dtype: str, progress: Progress | None
-) -> _Found:
+    region: Region, target: Target, key: Key, n: int, dtype: str, progress: Progress | None
+) -> _Sampled:
     from .chains.smc import run_populations
 
-    return _Found("smc", *run_populations(key, plan_of(region, target, dtype), target, n, progress))
+    return _Sampled(
+        "smc", *run_populations(key, plan_of(region, target, dtype), target, n, progress)
+    )
 
 
 def _on_host(
-    region: Region, target: Target, key: Array, n: int, dtype: str, progress: Progress | None
-) -> _Found:
+    region: Region, target: Target, key: Key, n: int, dtype: str, progress: Progress | None
+) -> _Sampled:
     plan = plan_of(region, target, dtype)
     with doing("drawing and weighing"):
         if not plan.needs_mixture:
@@ -111,7 +100,7 @@ def _on_host(
 
 
 def sample_jointly(
-    key: Array,
+    key: Key,
     model: BGLCore,
     data: DatasetCore,
     n: int,
@@ -129,17 +118,17 @@ def sample_jointly(
     if traced:
         joint, ending = draw_traced(model.region(), target, key, n, options.dtype)
         status = namespace(ending).where(status == int(Status.OK), ending, status)
-        found = _reweighted(target, joint)
+        sampled = _reweighted(target, joint)
     else:
         method = {"nuts": _by_nuts, "smc": _by_smc}.get(options.method, _on_host)
         try:
-            found = method(model.region(), target, key, n, options.dtype, progress)
+            sampled = method(model.region(), target, key, n, options.dtype, progress)
         except SamplingError as error:
             raise options.explained(error) from None
-    precision = options.precision if found.method == "reweighted" else "float64"
-    used = options._replace(method=found.method, precision=precision)
-    parameters = dict(zip(target.names, found.values, strict=True))
+    precision = options.precision if sampled.method == "reweighted" else "float64"
+    used = options._replace(method=sampled.method, precision=precision)
+    parameters = dict(zip(target.names, sampled.values, strict=True))
     log_norm = target.linear.log_norm
     return fit_of_draws(
-        key, model, data, used, found.draws, log_norm, status, parameters, found.diagnostics
+        key, model, data, used, sampled.draws, log_norm, status, parameters, sampled.diagnostics
     )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 
@@ -12,8 +13,8 @@ NO_LATEX: Any = {"text.usetex": False}
 _SAFETY = 1.12  # a layout engine may yet shrink the axes
 
 
-def _drawn(ax: Axes) -> np.ndarray:
-    """(points, 2): along all that is drawn, as fractions of the axes."""
+def _drawn(ax: Axes) -> Float[np.ndarray, "points 2"]:
+    """along all that is drawn, as fractions of the axes."""
     ax.get_xlim(), ax.get_ylim()  # which brings the scales up to date
     outlines: list[Any] = [*ax.lines, *ax.patches]
     shapes = [(each.get_path(), each.get_transform()) for each in outlines]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from ..._base.errors import InputError, unknown
 from ..._data.covariance import MAX_POINTS
@@ -120,8 +121,10 @@ def _is_nested(item: Any) -> bool:
     )
 
 
-def _samples(rows: Any, fields: Mapping[str, Any], label: str) -> np.ndarray:
-    """(samples, points), from a list of either. There are more samples than points, so the shape
+def _samples(
+    rows: Any, fields: Mapping[str, Any], label: str
+) -> Float[np.ndarray, "samples points"]:
+    """from a list of either. There are more samples than points, so the shape
     says which.
     """
     found = [numbers(row, f"{label}: samples") for row in rows]

@@ -1,8 +1,17 @@
 """The envelope that covers a problem, by whichever code suits the device."""
 
 import numpy as np
+from jaxtyping import Float
 
-from ..._base.arrays import Array, block_diagonal, is_traced, namespace, on_host, padded_size
+from ..._base.arrays import (
+    Array,
+    Scalar,
+    block_diagonal,
+    is_traced,
+    namespace,
+    on_host,
+    padded_size,
+)
 from ..._base.memo import memoised
 from ..._base.tracing import by_platform, constant
 from ..._device.description import current_device
@@ -19,7 +28,7 @@ _in_numpy = memoised(proposal.envelope_of)
 _in_jax = staged(proposal.envelope_of)
 
 
-def cover(problem: Problem, sigma: Array | None = None, dtype: str = "float32") -> Envelope:
+def cover(problem: Problem, sigma: Scalar | None = None, dtype: str = "float32") -> Envelope:
     """The tuned envelope of `problem`, or with `sigma` that of the paper's algorithm.
 
     It has no derivative.
@@ -55,7 +64,20 @@ def _height(problem: Reduced, region: Region) -> int:
     return padded_size(min(seen + rows, region.size))
 
 
-def _cover_whole(problem: Problem, sigma: Array | None, dtype: str) -> Envelope:
+def _tuned(
+    problem: Reduced, target: Float[Array, " rows"], sigma: Scalar | None, form: Form
+) -> Envelope:
+    """The native kernel, NumPy and JAX all take the steps of `proposal.envelope_of`."""
+    arguments = problem, target, sigma, form
+    is_native = current_device().native and len(problem.free) <= MOST_COEFFICIENTS
+    if is_traced(arguments):
+        on_cpu = native.envelope_of if is_native else _in_jax
+        return by_platform(on_cpu, _in_jax, *arguments)
+    envelope_of = native.envelope_of if is_native else _in_numpy
+    return envelope_of(*arguments)
+
+
+def _cover_whole(problem: Problem, sigma: Scalar | None, dtype: str) -> Envelope:
     region = problem.region
 
     # Rotate the data so that no more rows are left than there are coefficients.
@@ -65,10 +87,5 @@ def _cover_whole(problem: Problem, sigma: Array | None, dtype: str) -> Envelope:
 
     height = _height(rotated, region) if sigma is None else padded_size(region.size)
     form = Form(region.soft, dtype, height)
-    arguments = rotated, target, sigma, form
-    is_native = current_device().native and region.size <= MOST_COEFFICIENTS
-    if is_traced(arguments):
-        envelope = by_platform(native.envelope_of if is_native else _in_jax, _in_jax, *arguments)
-    else:
-        envelope = (native.envelope_of if is_native else _in_numpy)(*arguments)
+    envelope = _tuned(rotated, target, sigma, form)
     return envelope._replace(log_mass=envelope.log_mass - unexplained / 2)

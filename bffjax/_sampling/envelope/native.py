@@ -1,8 +1,9 @@
 """`envelope_of` by the native kernel. It takes microseconds, and leaves XLA nothing to compile."""
 
 import numpy as np
+from jaxtyping import Float
 
-from ..._base.arrays import Array, padded_size
+from ..._base.arrays import Array, Scalar, padded_size
 from ..._device import native
 from ..soft import Radii
 from .proposal import Envelope, Form, Product, Proposal
@@ -12,7 +13,9 @@ from .tuning import CUTS, WITH_KAPPA_PRIME
 _ALTERNATIVES = np.column_stack([CUTS, WITH_KAPPA_PRIME])
 
 
-def envelope_of(problem: Reduced, target: Array, sigma: Array | None, form: Form) -> Envelope:
+def envelope_of(
+    problem: Reduced, target: Float[Array, " rows"], sigma: Scalar | None, form: Form
+) -> Envelope:
     size, dimension = problem.free.shape
     balls = len(problem.owner)
     height = form.height

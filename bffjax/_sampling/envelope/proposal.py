@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from ..._base.arrays import Array, is_traced, namespace, pad_to, padded_size
+from ..._base.arrays import Array, Scalar, is_traced, namespace, pad_to, padded_size
 from ..._base.struct import Struct, static
 from ..soft import Radii, Widths
 from .reduced import Reduced
@@ -25,16 +26,17 @@ class Proposal(NamedTuple):
     which the data pull on w.
     """
 
-    centre: Array  # (rows,): the mean of `spread`'s image
-    # (rows, size): u -> on seen rows, their components; on pulled ones, R times the best w
-    spread: Array
-    whiten: Array  # (rows, size): w -> R w, on the pulled rows
-    from_kappa: Array  # (rows,): the share of (R w)^2 that is due to kappa, and not to the data
-    seen: Array  # (balls, rows): the seen axes of each ball
-    unseen: Array  # (balls, size): the unseen entries of z in each ball
-    room: Array  # (balls,): 1 - |mean seen components|^2, less a margin for rounding
-    lambda_: Array  # (balls,): these two are those of `Tuning`
-    kappa_prime: Array  # (balls,)
+    centre: Float[Array, " rows"]  # the mean of `spread`'s image
+    # It maps u to the components on seen rows; and on pulled ones, to R times the best w.
+    spread: Float[Array, "rows size"]
+    whiten: Float[Array, "rows size"]  # w -> R w, on the pulled rows
+    # The share of (R w)^2 that is due to kappa, and not to the data.
+    from_kappa: Float[Array, " rows"]
+    seen: Float[Array, "balls rows"]  # the seen axes of each ball
+    unseen: Float[Array, "balls size"]  # the unseen entries of z in each ball
+    room: Float[Array, " balls"]  # 1 - |mean seen components|^2, less a margin for rounding
+    lambda_: Float[Array, " balls"]  # these two are those of `Tuning`
+    kappa_prime: Float[Array, " balls"]
     radii: Radii | None  # of soft balls
 
     @property
@@ -65,9 +67,9 @@ class Product(Struct):
 
 class Envelope(NamedTuple):
     proposal: Product
-    offset: Array  # (size,): b = offset + transform @ z
-    transform: Array  # (size, dimension)
-    log_mass: Array
+    offset: Float[Array, " size"]  # b = offset + transform @ z
+    transform: Float[Array, "size dimension"]
+    log_mass: Scalar
 
 
 @jax.tree_util.register_static
@@ -83,23 +85,28 @@ class Form:
 class _Gaussian(NamedTuple):
     """The free coordinates, with w first, are centre + transform @ z for a latent draw z."""
 
-    centre: Array
-    transform: Array
-    log_mass: Array
+    centre: Float[Array, " dimension"]
+    transform: Float[Array, "dimension dimension"]
+    log_mass: Scalar
 
 
 class _Rows(NamedTuple):
     """Some rows of a `Proposal`, of which those that are not `used` are zero."""
 
-    used: Array
-    centre: Array
-    spread: Array
-    whiten: Array
-    from_kappa: Array
-    owner: Array  # (rows, balls)
+    used: Float[Array, " rows"]
+    centre: Float[Array, " rows"]
+    spread: Float[Array, "rows dimension"]
+    whiten: Float[Array, "rows dimension"]
+    from_kappa: Float[Array, " rows"]
+    owner: Float[Array, "rows balls"]
 
 
-def _gaussian(matrix: Array, target: Array, prior_rows: Array, unseen: Array) -> _Gaussian:
+def _gaussian(
+    matrix: Float[Array, "rows dimension"],
+    target: Float[Array, " rows"],
+    prior_rows: Float[Array, "size dimension"],
+    unseen: Float[Array, " dimension"],
+) -> _Gaussian:
     """The likelihood times the envelope's prior is a Gaussian. One QR gives its width
     and centre.
     """
@@ -119,7 +126,12 @@ def _gaussian(matrix: Array, target: Array, prior_rows: Array, unseen: Array) ->
     return _Gaussian(centre, transform, log_mass)
 
 
-def _seen_rows(free: Array, gaussian: _Gaussian, seen: Array, owner: Array) -> _Rows:
+def _seen_rows(
+    free: Float[Array, "size dimension"],
+    gaussian: _Gaussian,
+    seen: Float[Array, " size"],
+    owner: Float[Array, "balls size"],
+) -> _Rows:
     """One row for each seen axis, which gives the component of u along it."""
     centre = seen * (free @ gaussian.centre)
     spread = seen[:, None] * (free @ gaussian.transform)
@@ -127,7 +139,12 @@ def _seen_rows(free: Array, gaussian: _Gaussian, seen: Array, owner: Array) -> _
 
 
 def _pulled_rows(
-    matrix: Array, target: Array, gaussian: _Gaussian, kappa: Array, unseen: Array, balls: int
+    matrix: Float[Array, "rows dimension"],
+    target: Float[Array, " rows"],
+    gaussian: _Gaussian,
+    kappa: Float[Array, " dimension"],
+    unseen: Float[Array, " dimension"],
+    balls: int,
 ) -> _Rows:
     """One row for each direction in which the data pull on w.
 
@@ -151,7 +168,7 @@ def _pulled_rows(
     )
 
 
-def _room(seen: _Rows, dtype: str) -> Array:
+def _room(seen: _Rows, dtype: str) -> Float[Array, " balls"]:
     """It keeps a margin for rounding in the kernel, so that draws obey the bounds in float64."""
     room = 1 - seen.centre**2 @ seen.owner
     reach = ((seen.spread**2).sum(axis=1) @ seen.owner) ** 0.5
@@ -169,7 +186,9 @@ def _used_rows(seen: _Rows, pulled: _Rows, height: int) -> _Rows:
     return _Rows(*(pad_to(part[kept], height, *part.shape[1:]) for part in rows))
 
 
-def _envelope(problem: Reduced, target: Array, tuning: Tuning, form: Form) -> Envelope:
+def _envelope(
+    problem: Reduced, target: Float[Array, " rows"], tuning: Tuning, form: Form
+) -> Envelope:
     xp = namespace(problem, target, tuning)
     owner = problem.owner
     size, dimension = problem.free.shape
@@ -212,7 +231,9 @@ def _envelope(problem: Reduced, target: Array, tuning: Tuning, form: Form) -> En
     )
 
 
-def envelope_of(problem: Reduced, target: Array, sigma: Array | None, form: Form) -> Envelope:
+def envelope_of(
+    problem: Reduced, target: Float[Array, " rows"], sigma: Scalar | None, form: Form
+) -> Envelope:
     """The tuned envelope, or with `sigma` that of the paper's algorithm."""
     tuning = tune(problem, target, form.soft) if sigma is None else fixed_width(problem, sigma)
     return _envelope(problem, target, tuning, form)

@@ -6,6 +6,7 @@ So it is done once in NumPy for any number of fits that differ in their values a
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from ..._base.arrays import Array, is_traced, namespace, pad_to
 from ..._base.memo import memoised
@@ -16,16 +17,17 @@ from ..problem import Region, frame
 class Reduced(NamedTuple):
     """A problem's matrix in the free coordinates x of its `Frame`, with no more rows than b has."""
 
-    matrix: Array  # (rows, dimension)
-    projection: Array  # (rows, data): orthonormal, from the problem's target to that of `matrix`
-    free: Array  # (size, dimension): x -> components along the axes
-    basis: Array  # (size, dimension): x -> b
-    whitened: Array  # (rows + size, dimension): the Q of a QR decomposition of [matrix; free]
-    strength: Array  # (size,): how well the data see each axis
-    owner: Array  # (balls, size): 1 where an axis lies in a ball
+    matrix: Float[Array, "rows dimension"]
+    # Orthonormal, from the problem's target to that of `matrix`.
+    projection: Float[Array, "rows data"]
+    free: Float[Array, "size dimension"]  # x -> components along the axes
+    basis: Float[Array, "size dimension"]  # x -> b
+    whitened: Float[Array, "rows+size dimension"]  # the Q of a QR decomposition of [matrix; free]
+    strength: Float[Array, " size"]  # how well the data see each axis
+    owner: Float[Array, "balls size"]  # 1 where an axis lies in a ball
 
 
-def _reduce(matrix: Array, region: Region) -> Reduced:
+def _reduce(matrix: Float[Array, "data size"], region: Region) -> Reduced:
     xp = namespace(matrix, region)
     if len(matrix):
         q, r = xp.linalg.qr(matrix)
@@ -43,5 +45,5 @@ _reduce_on_host = memoised(_reduce)
 _reduce_traced = staged(_reduce)
 
 
-def reduced(matrix: Array, region: Region) -> Reduced:
+def reduced(matrix: Float[Array, "data size"], region: Region) -> Reduced:
     return (_reduce_traced if is_traced(matrix, region) else _reduce_on_host)(matrix, region)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, Float
 
-from ..._base.arrays import Array, namespace, while_loop
+from ..._base.arrays import Array, Scalar, namespace, while_loop
 from ..problem import log_ball_volume
 from ..soft import Radii, Widths, tilted
 from .reduced import Reduced
@@ -27,13 +28,13 @@ _TOLERANCE = 4e-3
 class Tuning(NamedTuple):
     """The free parameters of an envelope. Leading axes hold alternatives."""
 
-    unseen: Array  # (size,): 1 for the axes drawn uniformly in their ball
-    lambda_: Array  # (balls,): the rate of the exponential that covers the ball's volume
-    kappa: Array  # (balls,): covers the pull of the data on the unseen axes
-    kappa_prime: Array  # (balls,): kappa again, or 0 where the mirror image covers the pull
+    unseen: Float[Array, "*choices size"]  # 1 for the axes drawn uniformly in their ball
+    lambda_: Float[Array, " balls"]  # the rate of the exponential that covers the ball's volume
+    kappa: Float[Array, " balls"]  # covers the pull of the data on the unseen axes
+    kappa_prime: Float[Array, " balls"]  # kappa again, or 0 where the mirror image covers the pull
 
-    def precision(self, owner: Array) -> Array:
-        """(size,): the Gaussian precision that stands in for the bound, along each axis."""
+    def precision(self, owner: Float[Array, "balls size"]) -> Float[Array, "*choices size"]:
+        """The Gaussian precision that stands in for the bound, along each axis."""
         of_unseen = self.kappa @ owner
         of_seen = (self.lambda_ + self.kappa_prime) @ owner
         return self.unseen * of_unseen + (1 - self.unseen) * of_seen
@@ -41,21 +42,24 @@ class Tuning(NamedTuple):
     def radii(self, soft: Widths) -> Radii | None:
         return None if soft is None else tilted(soft, self.lambda_ + self.kappa_prime)
 
-    def log_constant(self, owner: Array, soft: Widths) -> Array:
+    def log_constant(
+        self, owner: Float[Array, "balls size"], soft: Widths
+    ) -> Float[Array, " *choices"]:
         """The part of the envelope's log mass that is not a Gaussian integral."""
         xp = namespace(self, owner)
         m = self.unseen @ owner.T
         log_volumes = xp.asarray([log_ball_volume(k) for k in range(owner.shape[1] + 1)])
         uniform = log_volumes[m.astype(int)] - m / 2 * np.log(2 * np.pi)
         exponential = m * xp.log(xp.maximum(m, 1) / self.lambda_) + self.lambda_ - m
-        softness = radii.log_mass if (radii := self.radii(soft)) else 0.0
+        radii = self.radii(soft)
+        softness = radii.log_mass if radii else 0.0
         return xp.sum((exponential + self.kappa_prime) / 2 + uniform + softness, axis=-1)
 
 
 class _Assessment(NamedTuple):
-    log_mass: Array  # up to a constant
-    lambda_step: Array  # in log lambda
-    kappa_step: Array  # in log kappa
+    log_mass: Float[Array, " choices"]  # up to a constant
+    lambda_step: Float[Array, "choices balls"]  # in log lambda
+    kappa_step: Float[Array, "choices balls"]  # in log kappa
 
 
 class _Search(NamedTuple):
@@ -63,12 +67,14 @@ class _Search(NamedTuple):
 
     tuning: Tuning
     assessment: _Assessment
-    length: Array  # of the next step, from 0 to 1
-    settled: Array
-    count: Array
+    length: Float[Array, " choices"]  # of the next step, from 0 to 1
+    settled: Bool[Array, " choices"]
+    count: Scalar
 
 
-def _invert(matrices: Array) -> tuple[Array, Array]:
+def _invert(
+    matrices: Float[Array, "choices n n"],
+) -> tuple[Float[Array, "choices n n"], Float[Array, " choices"]]:
     """The inverses and log determinants of positive definite matrices.
 
     Traced, it sweeps them by hand, since batched LAPACK calls can deadlock (see `one_at_a_time`).
@@ -91,7 +97,11 @@ def _invert(matrices: Array) -> tuple[Array, Array]:
     return -swept, log_det
 
 
-def _gaussian(problem: Reduced, target: Array, precision: Array) -> tuple[Array, Array, Array]:
+def _gaussian(
+    problem: Reduced, target: Float[Array, " rows"], precision: Float[Array, "choices size"]
+) -> tuple[
+    Float[Array, "choices size"], Float[Array, "choices size size"], Float[Array, " choices"]
+]:
     """The likelihood times the envelope's prior: its mean and covariance along the axes, and its
     log mass. In whitened coordinates the Hessian is well conditioned, whatever the data's scale.
     """
@@ -105,25 +115,19 @@ def _gaussian(problem: Reduced, target: Array, precision: Array) -> tuple[Array,
     return mean, axes @ inverse @ axes.T, -(misfit + log_det) / 2
 
 
-def _assess(problem: Reduced, target: Array, soft: Widths, tuning: Tuning) -> _Assessment:
-    xp = namespace(problem, target, tuning)
-    owner = problem.owner
-    unseen = tuning.unseen
+def _lambda_step(
+    tuning: Tuning,
+    owner: Float[Array, "balls size"],
+    soft: Widths,
+    mean: Float[Array, "choices size"],
+    covariance: Float[Array, "choices size size"],
+) -> Float[Array, "choices balls"]:
+    """The mass is least where each ball is just filled: <|u|^2> + m / lambda = 1."""
+    xp = namespace(tuning, mean)
     seen = 1 - tuning.unseen
-    balls, size = owner.shape
-    precision = tuning.precision(owner)
-    mean, covariance, log_gaussian = _gaussian(problem, target, precision)
-
-    # The envelope is flat in w, so the Gaussian's width in w at a given u is divided out.
-    along_axes = problem.matrix @ problem.free.T
-    inner = along_axes.T @ along_axes * unseen[:, :, None] * unseen[:, None, :]
-    inner = inner + np.eye(size) * (unseen * precision + seen)[:, None, :]
-    inner_covariance, inner_log_det = _invert(inner)
-    log_mass = tuning.log_constant(owner, soft) + log_gaussian + inner_log_det / 2
-
-    # The mass is least where each ball is just filled: <|u|^2> + m / lambda = 1.
+    identity = np.eye(len(owner))
     squares = mean**2 + xp.diagonal(covariance, axis1=1, axis2=2)
-    room = unseen @ owner.T / tuning.lambda_
+    room = tuning.unseen @ owner.T / tuning.lambda_
     filled = (seen * squares) @ owner.T + room
 
     # The slope of <|u|^2> in lambda is minus half the covariance of |u|^2.
@@ -132,18 +136,48 @@ def _assess(problem: Reduced, target: Array, soft: Widths, tuning: Tuning) -> _A
     slope = masks @ (covariance * (covariance + 2 * products)) @ masks.mT
     if radii := tuning.radii(soft):
         filled = filled - (radii.mean - 1)
-        slope = slope + np.eye(balls) * radii.width**2 / 2
+        slope = slope + identity * radii.width**2 / 2
 
     # Newton's step towards filled = 1, on log(filled) from above and damped from below.
     damping = (room + xp.maximum(1 - filled, 0) / 3 + 1e-12) / tuning.lambda_
     excess = xp.where(filled > 1, filled * xp.log(xp.maximum(filled, 1)), filled - 1)
-    inverse_slope = _invert(slope + np.eye(balls) * damping[:, None, :])[0]
-    lambda_step = (inverse_slope @ excess[..., None])[..., 0] / tuning.lambda_
+    inverse_slope, _ = _invert(slope + identity * damping[:, None, :])
+    step = (inverse_slope @ excess[..., None])[..., 0] / tuning.lambda_
+    return xp.clip(step, -3, 3)
 
-    # kappa is best where the data pull w as far as the room allows: <|w_hat|^2> = m / lambda.
-    pull = (unseen * (squares - xp.diagonal(inner_covariance, axis1=1, axis2=2))) @ owner.T
-    kappa_step = xp.log(xp.maximum(pull, 1e-30) / xp.maximum(room, 1e-30)) / 2
-    return _Assessment(log_mass, xp.clip(lambda_step, -3, 3), xp.clip(kappa_step, -2, 2))
+
+def _kappa_step(
+    tuning: Tuning, owner: Float[Array, "balls size"], best_squares: Float[Array, "choices size"]
+) -> Float[Array, "choices balls"]:
+    """kappa is best where the data pull w as far as the room allows: <|w_hat|^2> = m / lambda."""
+    xp = namespace(tuning, best_squares)
+    room = tuning.unseen @ owner.T / tuning.lambda_
+    pull = (tuning.unseen * best_squares) @ owner.T
+    step = xp.log(xp.maximum(pull, 1e-30) / xp.maximum(room, 1e-30)) / 2
+    return xp.clip(step, -2, 2)
+
+
+def _assess(
+    problem: Reduced, target: Float[Array, " rows"], soft: Widths, tuning: Tuning
+) -> _Assessment:
+    xp = namespace(problem, target, tuning)
+    owner = problem.owner
+    unseen = tuning.unseen
+    precision = tuning.precision(owner)
+    mean, covariance, log_gaussian = _gaussian(problem, target, precision)
+
+    # The envelope is flat in w, so the Gaussian's width in w at a given u is divided out.
+    along_axes = problem.matrix @ problem.free.T
+    of_data = along_axes.T @ along_axes * unseen[:, :, None] * unseen[:, None, :]
+    of_prior = np.eye(owner.shape[1]) * (unseen * precision + (1 - unseen))[:, None, :]
+    covariance_at_u, log_det_at_u = _invert(of_data + of_prior)
+    log_mass = tuning.log_constant(owner, soft) + log_gaussian + log_det_at_u / 2
+
+    # Without that width, the squares of w are those of its best value.
+    squares = mean**2 + xp.diagonal(covariance, axis1=1, axis2=2)
+    best_squares = squares - xp.diagonal(covariance_at_u, axis1=1, axis2=2)
+    lambda_step = _lambda_step(tuning, owner, soft, mean, covariance)
+    return _Assessment(log_mass, lambda_step, _kappa_step(tuning, owner, best_squares))
 
 
 def _start(problem: Reduced, soft: Widths) -> Tuning:
@@ -162,7 +196,7 @@ def _start(problem: Reduced, soft: Widths) -> Tuning:
     return Tuning(unseen, 1.3 * m + 0.5, kappa, kappa * has_kappa_prime)
 
 
-def tune(problem: Reduced, target: Array, soft: Widths) -> Tuning:
+def tune(problem: Reduced, target: Float[Array, " rows"], soft: Widths) -> Tuning:
     """The best tuning for the density exp(-|problem.matrix @ x - target|^2 / 2)."""
     xp = namespace(problem, target)
     start = _start(problem, soft)
@@ -203,7 +237,7 @@ def tune(problem: Reduced, target: Array, soft: Widths) -> Tuning:
     return Tuning(*(part[best] for part in last.tuning))
 
 
-def fixed_width(problem: Reduced, sigma: Array) -> Tuning:
+def fixed_width(problem: Reduced, sigma: Scalar) -> Tuning:
     """The paper's algorithm (its section 3.2.2): a Gaussian of width `sigma` along every axis."""
     balls, size = problem.owner.shape
     return Tuning(np.zeros(size), np.ones(balls) / sigma**2, np.zeros(balls), np.zeros(balls))

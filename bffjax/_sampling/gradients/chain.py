@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from ..._base.arrays import Array, pad_to, traced_scan
 from ..._device.execute import map_tasks, one_at_a_time
@@ -107,8 +108,8 @@ def ball_quadrics(
     )
 
 
-def affine_drift(x: Array, score: Array) -> Array:
-    """(c, D): the velocity c + D x that changes the mean and covariance as this change of the log
+def affine_drift(x: Array, score: Array) -> Float[Array, "c D"]:
+    """The velocity c + D x that changes the mean and covariance as this change of the log
     density does.
     """
     weighted = x * (score - score.mean()) / len(score)

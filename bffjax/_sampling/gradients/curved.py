@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float
 
 from ..._base.arrays import Array, pad_to, traced_scan
 from .chain import SWEEPS, Quadrics, affine_drift, ball_quadrics, chord, standardised, velocities
@@ -23,14 +24,16 @@ _REACH, _BISECTIONS = 12.0, 15  # in standard deviations; the ends are then inte
 class _Move(NamedTuple):
     """One step of the chain, as seen from where it starts."""
 
-    ends: Array  # (2, draws): the slice's, as distances along the axis
+    ends: Float[Array, "2 draws"]  # the slice's, as distances along the axis
     slopes: Array  # of chi^2 at the ends; 0 where an end does not move with it
     at_wall: Array
     place: Array  # where the step lands, from 0 at one end to 1 at the other
 
 
-def _along(chi2: Callable[[Array], Array], x: Array, axis: Array, steps: Array) -> Array:
-    """(steps, draws): chi^2 after each of several steps along an axis."""
+def _along(
+    chi2: Callable[[Array], Array], x: Array, axis: Array, steps: Array
+) -> Float[Array, "steps draws"]:
+    """chi^2 after each of several steps along an axis."""
     moved = x[:, None, :] + (jnp.arange(len(x)) == axis)[:, None, None] * steps
     return chi2(moved.reshape(len(x), -1)).reshape(steps.shape)
 

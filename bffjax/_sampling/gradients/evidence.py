@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from ..._base.arrays import Array, block_diagonal, pad_to
 from ..._device.execute import staged
@@ -28,21 +29,21 @@ _SOFT_REACH = 6  # widths; beyond them a soft ball has no mass to speak of
 class _Axes(NamedTuple):
     """The free directions of theta. As in the sampler, b is the sum of a seen u and an unseen w."""
 
-    basis: Array  # (parameters, dimension), orthonormal
-    unseen: Array  # (dimension,): 1 or 0
-    membership: Array  # (balls, parameters)
+    basis: Float[Array, "parameters dimension"]  # orthonormal
+    unseen: Float[Array, " dimension"]  # 1 or 0
+    membership: Float[Array, "balls parameters"]
 
 
 class _Draws(NamedTuple):
-    u: Array  # (parameters, n)
+    u: Float[Array, "parameters n"]
     w: Array
-    rho: Array  # (balls, n): the room that u leaves
+    rho: Float[Array, "balls n"]  # the room that u leaves
     gradient: Array  # of the log density
 
 
 class _Flows(NamedTuple):
-    controls: Array  # (flows, n): the c of each flow in each draw
-    velocity: Array  # (parameters, flows): their means
+    controls: Float[Array, "flows n"]  # the c of each flow in each draw
+    velocity: Float[Array, "parameters flows"]  # their means
 
 
 class _Corrections(NamedTuple):

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
 from ..._base.arrays import Array, is_traced
 from ..._base.errors import InputError
@@ -55,8 +56,8 @@ def change_of(value: Array) -> Array:
     return value - constant(value)
 
 
-def log_weights(sample: Sample) -> Array:
-    """(n,): the log of the changed density over that of the draws."""
+def log_weights(sample: Sample) -> Float[Array, " n"]:
+    """The log of the changed density over that of the draws."""
     density = sample.density
     if not isinstance(density, Problem):
         return change_of(density.log_density(sample.theta))

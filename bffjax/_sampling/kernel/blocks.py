@@ -5,13 +5,14 @@ made of strips. Each strip holds the first accepted candidates of a source of it
 be made in any order, side by side. Its candidates are tried, and counted, in whole batches.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
-from ..._base.arrays import Array, namespace
+from ..._base.arrays import Array, Scalar, namespace
 from ..._base.errors import SamplingError
-from .random import Source
+from .random import Key, Source
 
 BLOCK = 2**16
 STRIP = 2048
@@ -22,7 +23,7 @@ def block_count(n: int) -> int:
     return -(-n // BLOCK)
 
 
-def block_length(n: int, block: Array) -> Array:
+def block_length(n: int, block: Array | int) -> Array:
     return namespace(n, block).clip(n - block * BLOCK, 0, BLOCK)
 
 
@@ -31,40 +32,40 @@ class Blocks(NamedTuple):
     ones may be short.
     """
 
-    key: Array
-    stream: Array
-    indices: Array
-    count: Array
+    key: Key
+    stream: Array | int
+    indices: Int[Array, " blocks"]
+    count: Any  # an int, or a traced one
 
 
 class Strips(NamedTuple):
     """Each has one entry for each strip."""
 
-    src: Source
-    wanted: Array
-    floor: Array
+    source: Source
+    wanted: Int[Array, " strips"]
+    floor: Float[Array, " strips"]
 
 
 class Tally(NamedTuple):
     """Sums over the candidates tried. Tallies add."""
 
-    tried: Array
-    p: Array
-    p_squared: Array
-    missing: Array  # draws that were wanted and not found
-    made: Array  # `tried` again; but see `tally_of`
+    tried: Scalar
+    p: Scalar
+    p_squared: Scalar
+    missing: Scalar  # draws that were wanted and not found
+    made: Scalar  # `tried` again; but see `tally_of`
 
     @property
-    def mass_ratio(self) -> Array:
+    def mass_ratio(self) -> Scalar:
         """The target's mass over the envelope's."""
         return self.p / self.tried
 
     @property
-    def acceptance(self) -> Array:
+    def acceptance(self) -> Scalar:
         return self.p / self.made
 
     @property
-    def relative_error(self) -> Array:
+    def relative_error(self) -> Scalar:
         xp = namespace(self)
         return xp.sqrt(xp.maximum(self.p_squared / self.p**2 - 1 / self.tried, 0))
 
@@ -76,19 +77,21 @@ class Tally(NamedTuple):
             )
 
 
-def tally_of(by_factor: Array) -> Tally:
-    """From the first four sums of each factor: the hardest one's, as if it had also borne the
-    others' rejections.
-    """
+def tally_of(by_factor: Float[Array, "factors 4"]) -> Tally:
+    """From each factor's sums: the hardest one's, as if it had borne all rejections."""
     xp = namespace(by_factor)
     tried, p, p_squared, missing = by_factor.T
     if len(tried) == 1:
         return Tally(tried[0], p[0], p_squared[0], missing[0], tried[0])
     hardest = xp.argmax(tried)
-    each = Tally(xp.maximum(tried, 1), xp.maximum(p, 1e-30), p_squared, missing, tried)
-    together = each.p[hardest] / xp.maximum(each.mass_ratio.prod(), 1e-300) * (tried[hardest] > 0)
-    squares = p[hardest] ** 2 * ((each.relative_error**2).sum() + 1 / xp.maximum(together, 1))
-    return Tally(together, p[hardest], squares, missing.max(), tried[hardest])
+    each: Any = Tally(xp.maximum(tried, 1), xp.maximum(p, 1e-30), p_squared, missing, tried)
+
+    # The mass ratios multiply, and their relative errors add in quadrature.
+    mass_ratio = xp.maximum(each.mass_ratio.prod(), 1e-300)
+    as_if_tried = each.p[hardest] / mass_ratio * (tried[hardest] > 0)
+    variance = (each.relative_error**2).sum()
+    squares = p[hardest] ** 2 * (variance + 1 / xp.maximum(as_if_tried, 1))
+    return Tally(as_if_tried, p[hardest], squares, missing.max(), tried[hardest])
 
 
 def lowest_acceptance(n: int, size: int) -> float:

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import Array, is_traced, on_host
+from ..._base.arrays import Array, Scalar, is_traced, on_host
 from ..._base.struct import Struct, altered
 from ..._device.description import current_device, usable_devices
 from ..._device.execute import compiled, on_each_device, resident
@@ -29,7 +29,7 @@ from .blocks import (
 from .candidates import propose
 from .mapping import bytes_for_draw
 from .program import Program
-from .random import Source, Stream
+from .random import Key, Source, Stream
 
 T = TypeVar("T")
 Progress = Callable[[int, int], None]
@@ -43,7 +43,7 @@ UNKNOWN_EFFORT = 0.6
 
 class Drawn(NamedTuple):
     latent: Array  # (dimension, draws); in a call, more columns may follow, which hold anything
-    found: Any  # what the function gave
+    output: Any  # what the function gave
     tally: Tally
 
 
@@ -51,14 +51,14 @@ def draw_in_jax(
     function: Function | None,
     product: Product,
     blocks: Blocks,
-    floor: Array,
+    floor: Scalar,
     width: int,
     effort: float,
     keep: bool,
 ) -> Drawn:
     latent, tallies = strips.collect(product, blocks, floor, width, effort)
-    found = function(batch_of(blocks, latent)) if function else None
-    return Drawn(latent if keep else None, found, tally_of(tallies))
+    output = function(batch_of(blocks, latent)) if function else None
+    return Drawn(latent if keep else None, output, tally_of(tallies))
 
 
 _programs: WeakKeyDictionary[Struct, dict[Stream, Program]] = WeakKeyDictionary()
@@ -83,7 +83,7 @@ def blocks_in_call(
     return current_device().side_by_side(blocks, bytes_each)
 
 
-def _pilot(proposal: Proposal, key: Array) -> Array:
+def _pilot(proposal: Proposal, key: Key) -> Array:
     p = propose(proposal, Source(key, Stream.PILOT), jnp.arange(_PILOT)).p
     return jnp.stack([p.mean(), p.var()])
 
@@ -97,22 +97,24 @@ pilot = compiled(_pilot)
 join = compiled(_join, "rows", "n")
 
 
-def _effort(product: Product, key: Array) -> float:
-    """Candidates for each draw, so that one pass nearly always fills a strip. Nearby values share a
-    compilation.
-    """
+def _effort(product: Product, key: Key) -> float:
+    """Candidates for each draw, so that one pass nearly always fills a strip."""
     mean, variance = min(np.asarray(pilot(each, key)).tolist() for each in product.factors)
     if not mean > 1 / _MOST_EFFORT:
         return _MOST_EFFORT
-    effort = (1 + 5.3 * math.sqrt(variance / mean**2 / _PILOT + max(1 - mean, 0) / STRIP)) / mean
-    return 2 ** (math.ceil(32 * math.log2(effort)) / 32) / min(len(product.factors), 2)
+
+    # The margin covers the error of the pilot's acceptance, and the scatter of a strip's.
+    relative_error = math.sqrt(variance / mean**2 / _PILOT + max(1 - mean, 0) / STRIP)
+    effort = (1 + 5.3 * relative_error) / mean
+    rounded = 2 ** (math.ceil(32 * math.log2(effort)) / 32)  # so that a compilation is shared
+    return rounded / min(len(product.factors), 2)
 
 
-class Drawer:
+class BlockSampler:
     """It makes the blocks of a concrete sample of n draws, and applies a function to them."""
 
     def __init__(
-        self, product: Product, key: Array, stream: Stream, n: int, function: Function | None = None
+        self, product: Product, key: Key, stream: Stream, n: int, function: Function | None = None
     ) -> None:
         self.product = product
         self.key = key
@@ -137,7 +139,8 @@ class Drawer:
     def blocks(self, wanted: range) -> Blocks:
         """For one call. In JAX all have one shape, which empty blocks fill up."""
         idle = 0 if self.program else self.blocks_in_call - len(wanted)
-        indices = np.array([*wanted, *[block_count(self.n)] * idle], np.int64)
+        beyond_last = block_count(self.n)
+        indices = np.pad(np.array(wanted, np.int64), (0, idle), constant_values=beyond_last)
         count = block_length(self.n, indices).sum()
         return Blocks(self.key, np.int64(self.stream), indices, count)
 
@@ -151,8 +154,8 @@ class Drawer:
     def _natively(self, program: Program, blocks: Blocks, keep: bool, watch: Watch) -> Drawn:
         def attempt(floor: float, watch: Watch | None) -> Drawn:
             results = native.draw(program, blocks, self.product, floor, blocks.count, keep, watch)
-            found = results.found if self.function else None
-            return Drawn(results.latent, found, tally_of(results.tallies))
+            output = results.output if self.function else None
+            return Drawn(results.latent, output, tally_of(results.tallies))
 
         # Watching takes a thread. A small sample goes without, until it proves to be slow.
         if blocks.count <= native.BRIEF:
@@ -191,11 +194,13 @@ class Drawer:
         for drawn in self.each(task, (whole[first : first + size] for first in whole[::size])):
             parts.append(drawn)
             report(min(len(parts) * size * BLOCK, self.n), self.n)
-        latent, found, tallies = zip(*parts, strict=True)
-        found = on_host(self._joined(found, len(found[0]))) if self.function else None
-        return Drawn(self._joined(latent, dimension), found, Tally(*np.sum(tallies, axis=0)))
+        latent, output, tallies = zip(*parts, strict=True)
+        output = on_host(self._joined(output, len(output[0]))) if self.function else None
+        return Drawn(self._joined(latent, dimension), output, Tally(*np.sum(tallies, axis=0)))
 
     def _joined(self, parts: Any, rows: int) -> Array:
         if current_device().is_accelerator:
             return join(resident(list(parts), usable_devices()[0]), rows=rows, n=self.n)
-        return parts[0] if self.program else np.concatenate(on_host(parts), axis=1)[:rows, : self.n]
+        if self.program:  # which makes all blocks in one call
+            return parts[0]
+        return np.concatenate(on_host(parts), axis=1)[:rows, : self.n]

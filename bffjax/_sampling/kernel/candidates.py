@@ -5,6 +5,7 @@ the same steps.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import Bool, Float, Int
 
 from ..._base.arrays import Array, matmul
 from ..._device.linalg import group_sums
@@ -14,22 +15,25 @@ from .random import Source, normals, uniforms
 
 
 class Candidates(NamedTuple):
-    latent: Array  # (size, count)
-    p: Array  # (count,): the probability of acceptance, never above 1
-    accepted: Array  # (count,)
+    latent: Float[Array, "size count"]
+    p: Float[Array, " count"]  # the probability of acceptance, never above 1
+    accepted: Bool[Array, " count"]
 
 
-def _on_unseen(proposal: Proposal, by_ball: Array) -> Array:
-    """(size, count): each ball's value on its unseen entries, and 0 on the seen ones."""
+def _on_unseen(
+    proposal: Proposal, by_ball: Float[Array, "balls count"]
+) -> Float[Array, "size count"]:
+    """Each ball's value on its unseen entries, and 0 on the seen ones."""
     return sum(row[:, None] * value for row, value in zip(proposal.unseen, by_ball, strict=True))
 
 
-def propose(proposal: Proposal, src: Source, position: Array) -> Candidates:
-    """The candidates at these positions of `src`."""
+def propose(proposal: Proposal, source: Source, position: Int[Array, " count"]) -> Candidates:
+    """The candidates at these positions of `source`."""
     balls, size = proposal.unseen.shape
     radii = proposal.radii
-    normal = normals(src, position, size, proposal.dtype)
-    uniform = uniforms(src, position, 1 + balls + UNIFORMS * balls * bool(radii), proposal.dtype)
+    normal = normals(source, position, size, proposal.dtype)
+    for_radii = UNIFORMS * balls if radii else 0
+    uniform = uniforms(source, position, 1 + balls + for_radii, proposal.dtype)
     room = proposal.room[:, None] + (radii.excess(uniform[1 + balls :]) if radii else 0)
 
     # Propose u from the Gaussian. centre + shift is u on the seen rows, and R w_hat on the pulled
@@ -64,7 +68,6 @@ def propose(proposal: Proposal, src: Source, position: Array) -> Candidates:
 
     # Accept w with probability p(w)/2, and -w with p(-w)/2.
     signed_scale = jnp.where(uniform[0] < direct, scale, -scale)
-    latent = normal * (
-        1 - proposal.unseen.sum(axis=0)[:, None] + _on_unseen(proposal, signed_scale)
-    )
+    on_seen = 1 - proposal.unseen.sum(axis=0)[:, None]
+    latent = normal * (on_seen + _on_unseen(proposal, signed_scale))
     return Candidates(latent, direct + mirror, uniform[0] < direct + mirror)

@@ -1,5 +1,6 @@
-"""A function of draws that are already made, with either kernel. On an accelerator, only its
-results come back.
+"""A function of draws that are already made. What the native kernel cannot run, JAX does.
+
+On an accelerator, only its results come back.
 """
 
 from typing import Any
@@ -16,7 +17,8 @@ from ..._device.execute import compiled, ordered_map, resident
 from . import native
 from .batch import Function, MovingDraws, batch_of
 from .blocks import BLOCK, Blocks, block_count
-from .program import Program
+from .program import Program, program_for
+from .random import Key
 
 
 def stays_on_device(latent: Array) -> bool:
@@ -32,48 +34,52 @@ def _piece(
     function: Function,
     blocks: Blocks,
     draws: Any,
-    weights: Any,
+    weights: Array | None,
     first: Array,
     done: Array,
     width: int,
 ) -> Any:
-    latent, more = jax.tree.map(
-        lambda x: x if x.shape[1] == width else lax.dynamic_slice_in_dim(x, first, width, 1), draws
-    )
-    batch = batch_of(blocks, latent, more, first)
+    """Of `width` draws from the column `first` on. Those before `done` do not count."""
+
+    def cut(x: Array) -> Array:
+        return x if x.shape[1] == width else lax.dynamic_slice_in_dim(x, first, width, 1)
+
+    latent, attached = jax.tree.map(cut, draws)
+    batch = batch_of(blocks, latent, attached, first)
     column = first + jnp.arange(width)
-    counts = batch.weight & (column >= done)
-    return function(
-        batch._replace(weight=counts if weights is None else counts * weights[column // BLOCK])
-    )
+    weight = batch.weight & (column >= done)
+    if weights is not None:
+        weight = weight * weights[column // BLOCK]
+    return function(batch._replace(weight=weight))
 
 
 piece = compiled(_piece, "width")
 
 
 def in_jax(
-    function: Function, blocks: Blocks, latent: Array, more: Array = None, weights: Array = None
+    function: Function,
+    blocks: Blocks,
+    latent: Array,
+    attached: Array | None = None,
+    weights: Array | None = None,
 ) -> Any:
     """`of_blocks`, in pieces of one width. So the last goes over some draws that are done."""
     device = current_device()
     n = latent.shape[1]
-    draws = resident((latent, more)) if device.is_accelerator else on_host((latent, more))
-    width = (
-        device.side_by_side(n, bytes_for_draw(function) + 8, 2**22)
-        if device.is_accelerator
-        else min(n, BLOCK // 8)
-    )
+    if device.is_accelerator:
+        draws = resident((latent, attached))
+        width = device.side_by_side(n, bytes_for_draw(function) + 8, 2**22)
+    else:
+        draws = on_host((latent, attached))
+        width = min(n, BLOCK // 8)
 
     def one(done: int) -> Any:
         first = min(done, n - width)
-        # A CPU is handed just this piece, since handing over is a copy.
-        given = (
-            draws
-            if device.is_accelerator
-            else jax.tree.map(lambda x: x[:, first : first + width], draws)
-        )
-        found = on_host(piece(function, blocks, given, weights, first, done, width=width))
-        return found if isinstance(found, dict) else found[:, done - first :]
+        given = draws
+        if not device.is_accelerator:  # handing over is a copy, so a CPU gets just this piece
+            given = jax.tree.map(lambda x: x[:, first : first + width], draws)
+        output = on_host(piece(function, blocks, given, weights, first, done, width=width))
+        return output if isinstance(output, dict) else output[:, done - first :]
 
     head = one(0)
     starts = range(width, n, width)
@@ -92,45 +98,64 @@ def in_jax(
     return rows
 
 
-def of_blocks(
-    function: Function, blocks: Blocks, latent: Array, more: Array = None, weights: Array = None
+def _program(function: Function, blocks: Blocks, latent: Any, attached: Any) -> Program | None:
+    rows = 0 if attached is None else len(attached)
+    return program_for(function, latent.shape[0], rows, blocks.stream)
+
+
+def _weighted_natively(
+    program: Program, blocks: Blocks, latent: Array, attached: Any, weights: Array
 ) -> Any:
-    """The function's rows or sums, in float64. `weights` are those of each block in the sums."""
-    if is_traced(function, blocks, latent, more):
-        arguments = function, blocks, latent, more
-        if not current_device().native:
-            return _in_xla(*arguments)
-        return with_derivatives_of(_in_xla, _by_platform, *arguments)
-    if not current_device().native:
-        return in_jax(function, blocks, latent, more, weights)
-    if weights is None:
-        return _natively(function, blocks, latent, more)
-    program = Program(function, len(latent), len(more), blocks.stream)
+    """The kernel has no weights, so it takes one block at a time."""
     parts = []
     for i, first in enumerate(range(0, blocks.count, BLOCK)):
-        own = blocks._replace(indices=blocks.indices[i:], count=min(blocks.count - first, BLOCK))
-        parts.append(native.evaluate(program, own, latent[:, first:], more[:, first:]))
+        one = blocks._replace(indices=blocks.indices[i:], count=min(blocks.count - first, BLOCK))
+        parts.append(native.evaluate(program, one, latent[:, first:], attached[:, first:]))
     return jax.tree.map(lambda *each: np.tensordot(weights[: len(each)], each, 1), *parts)
 
 
-def _in_xla(function: Function, blocks: Blocks, latent: Array, more: Array) -> Any:
-    return function(batch_of(blocks, latent, more))
+def of_blocks(
+    function: Function,
+    blocks: Blocks,
+    latent: Array,
+    attached: Array | None = None,
+    weights: Array | None = None,
+) -> Any:
+    """The function's rows or sums, in float64. `weights` are those of each block in the sums."""
+    arguments = function, blocks, latent, attached
+    is_native = current_device().native
+    if is_traced(arguments):
+        if not is_native:
+            return _in_xla(*arguments)
+        return with_derivatives_of(_in_xla, _by_platform, *arguments)
+    program = _program(*arguments) if is_native else None
+    if program is None:
+        return in_jax(*arguments, weights)
+    if weights is None:
+        return native.evaluate(program, blocks, latent, attached)
+    return _weighted_natively(program, blocks, latent, attached, weights)
 
 
-def _natively(function: Function, blocks: Blocks, latent: Array, more: Array) -> Any:
-    latent = latent.values if isinstance(latent, MovingDraws) else latent
-    program = Program(function, len(latent), 0 if more is None else len(more), blocks.stream)
-    return native.evaluate(program, blocks, latent, more)
+def _in_xla(function: Function, blocks: Blocks, latent: Array, attached: Array | None) -> Any:
+    return function(batch_of(blocks, latent, attached))
+
+
+def _traced_on_cpu(function: Function, blocks: Blocks, latent: Any, attached: Any) -> Any:
+    program = _program(function, blocks, latent, attached)
+    if program is None:
+        return _in_xla(function, blocks, latent, attached)
+    values = latent.values if isinstance(latent, MovingDraws) else latent
+    return native.evaluate(program, blocks, values, attached)
 
 
 def _by_platform(*arguments: Any) -> Any:
-    return by_platform(_natively, _in_xla, *arguments)
+    return by_platform(_traced_on_cpu, _in_xla, *arguments)
 
 
-def of_sample(function: Function, latent: Array, key: Array = None, more: Array = None) -> Any:
-    """`of_blocks`, for all the draws of a sample. Only a function that asks for normals needs the
-    key.
-    """
+def of_sample(
+    function: Function, latent: Array, key: Key | None = None, attached: Array | None = None
+) -> Any:
+    """`of_blocks`, for a whole sample. Only a function that asks for normals needs the key."""
     key = np.zeros(2, np.uint32) if key is None else key
     n = latent.shape[1]
-    return of_blocks(function, Blocks(key, 0, np.arange(block_count(n)), n), latent, more)
+    return of_blocks(function, Blocks(key, 0, np.arange(block_count(n)), n), latent, attached)

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from ..._base.arrays import Array, is_traced, namespace
 from ..._device import native
@@ -23,8 +24,8 @@ def ignore_progress(done: int) -> None:
 
 class Results(NamedTuple):
     latent: Array
-    found: Any  # what the program's function gave
-    tallies: Array  # (factors, _TALLY)
+    output: Any  # what the program's function gave
+    tallies: Float[Array, "factors 4"]
 
 
 def _proposals(product: Product) -> list[Array]:
@@ -38,7 +39,11 @@ def _proposals(product: Product) -> list[Array]:
 
 
 def _inputs(
-    program: Program, blocks: Blocks, product: Product | None, floor: float, more: Array | None
+    program: Program,
+    blocks: Blocks,
+    product: Product | None,
+    floor: float,
+    attached: Float[Array, "rows draws"] | None,
 ) -> list[Array]:
     """What `Worker` of cpp/kernel.cpp takes before the latent draws, in its order."""
     xp = namespace(blocks)
@@ -47,8 +52,9 @@ def _inputs(
     settings = xp.concatenate([xp.asarray(blocks.key, np.int64), xp.asarray(counts, np.int64)])
     indices = namespace(blocks.indices).asarray(blocks.indices, np.int64)
     arrays = [settings, np.array([floor], float), indices]
-    arrays += _proposals(product) if product else []
-    arrays += [np.zeros((0, 0)) if more is None else more, *program.arrays]
+    if product:
+        arrays += _proposals(product)
+    arrays += [np.zeros((0, 0)) if attached is None else attached, *program.arrays]
     return [native.as_matrix(each) for each in arrays]
 
 
@@ -95,13 +101,13 @@ def draw(
     of_latent = (product.dimension, width * keep), product.dtype
     shapes = [of_latent, *_result_shapes(program, width, factors)]
     latent, values, sums, histograms = _call(inputs, shapes, watch)
-    found = program.results(values, sums[0, _TALLY * factors :], histograms)
-    return Results(latent, found, sums[0, : _TALLY * factors].reshape(factors, _TALLY))
+    output = program.results(values, sums[0, _TALLY * factors :], histograms)
+    return Results(latent, output, sums[0, : _TALLY * factors].reshape(factors, _TALLY))
 
 
-def evaluate(program: Program, blocks: Blocks, latent: Array, more: Array | None) -> Any:
+def evaluate(program: Program, blocks: Blocks, latent: Array, attached: Array | None) -> Any:
     """What the program's function gives for draws that are already made."""
-    inputs = [*_inputs(program, blocks, None, 1.0, more), latent]
+    inputs = [*_inputs(program, blocks, None, 1.0, attached), latent]
     watch = None if blocks.count <= BRIEF else ignore_progress
     values, sums, histograms = _call(inputs, _result_shapes(program, int(blocks.count), 0), watch)
     return program.results(values, sums[0], histograms)

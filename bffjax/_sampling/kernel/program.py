@@ -14,13 +14,33 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from jaxtyping import Int
 
 from ..._base.arrays import Array, Symbolic, is_traced, pad_to
 from .batch import Function
 
-Step = enum.IntEnum(
-    "Step", "LINEAR MULTIPLY DIVIDE SQRT LOG NORMALS STORE POWERS PRODUCTS HISTOGRAMS", start=0
-)
+
+class Step(enum.IntEnum):
+    """In the order of cpp/program.h."""
+
+    LINEAR = 0
+    MULTIPLY = 1
+    DIVIDE = 2
+    SQRT = 3
+    LOG = 4
+    NORMALS = 5
+    STORE = 6
+    POWERS = 7
+    PRODUCTS = 8
+    HISTOGRAMS = 9
+
+
+_ELEMENTWISE = {
+    np.multiply: Step.MULTIPLY,
+    np.divide: Step.DIVIDE,
+    np.sqrt: Step.SQRT,
+    np.log: Step.LOG,
+}
 
 
 class Rows(Symbolic, np.lib.mixins.NDArrayOperatorsMixin):
@@ -49,39 +69,36 @@ class Rows(Symbolic, np.lib.mixins.NDArrayOperatorsMixin):
         self, function: Callable[..., Any], _: Any, args: Any, kwargs: Any
     ) -> Any:
         if function in (np.concatenate, np.vstack):
-            return Rows(
-                self.program, function([self.program.terms(each) for each in args[0]], **kwargs)
-            )
+            parts = [self.program.terms(part) for part in args[0]]
+            return Rows(self.program, function(parts, **kwargs))
         if function is np.split:
             return [Rows(self.program, part) for part in np.split(self.terms, *args[1:], **kwargs)]
-        return 0 * self + 1 if function is np.ones_like else NotImplemented
+        if function is np.ones_like:
+            return 0 * self + 1
+        return NotImplemented
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, a: Any, b: Any = None) -> Any:
         program = self.program
-        terms = self.program.terms
         if ufunc is np.matmul and is_traced(a):
             return program.traced_product(a, b)
         a, b = (program.traced_constant(x) if is_traced(x) else x for x in (a, b))
+        operands = (a, b)[: ufunc.nin]
+
+        # Linear operations only change the combinations.
         if ufunc in (np.add, np.subtract, np.negative):
-            return Rows(program, ufunc(*(terms(each) for each in (a, b)[: ufunc.nin])))
+            return Rows(program, ufunc(*map(program.terms, operands)))
         if ufunc in (np.multiply, np.matmul) and not isinstance(a, Rows):
             return Rows(program, ufunc(a, b.terms))
         if ufunc in (np.multiply, np.divide) and not isinstance(b, Rows):
             return Rows(program, ufunc(a.terms, b))
+
         if ufunc is np.power and b in (2, 0.5):
             return a * a if b == 2 else np.sqrt(a)
-        steps = {
-            np.multiply: Step.MULTIPLY,
-            np.divide: Step.DIVIDE,
-            np.sqrt: Step.SQRT,
-            np.log: Step.LOG,
-        }
-        if ufunc not in steps:
+        if ufunc not in _ELEMENTWISE:
             return NotImplemented
-        sources = np.broadcast_arrays(*(program.registers(each) for each in (a, b)[: ufunc.nin]))
-        return program.add(steps[ufunc], np.ravel(sources), sources[0].size).reshape(
-            *sources[0].shape, program.count
-        )
+        sources = np.broadcast_arrays(*map(program.registers, operands))
+        results = program.add(_ELEMENTWISE[ufunc], np.ravel(sources), sources[0].size)
+        return results.reshape(*sources[0].shape, program.count)
 
 
 class Program:
@@ -89,7 +106,9 @@ class Program:
     kernel's results.
     """
 
-    def __init__(self, function: Function, dimension: int, more: int = 0, stream: int = 0) -> None:
+    def __init__(
+        self, function: Function, dimension: int, attached: int = 0, stream: int = 0
+    ) -> None:
         self.arrays: list[Array] = []  # two for each step
         self.count = 1
         self.value_count = 0
@@ -97,7 +116,7 @@ class Program:
         self.histogram_count = 0
         self.known: dict[bytes, int] = {}  # the combinations that have a register
         self.latent = self._fresh(dimension)
-        self.more = self._fresh(more)
+        self.attached = self._fresh(attached)
         self.stream = stream
         self.result = function(self)
         if isinstance(self.result, Rows):
@@ -144,21 +163,23 @@ class Program:
         ]
         return self._fresh(results)
 
-    def registers(self, x: Any) -> np.ndarray:
+    def registers(self, x: Any) -> Int[np.ndarray, "..."]:
         """The register of each row. Combinations that have none yet are computed."""
         terms = self.terms(x)
         rows = terms.reshape(-1, self.count)
-        new = list[int]()
-        found = rows.argmax(axis=1)
-        for i in np.flatnonzero((np.count_nonzero(rows, axis=1) != 1) | (rows.max(axis=1) != 1)):
-            if (key := rows[i].tobytes().rstrip(b"\0")) not in self.known:
+        registers = rows.argmax(axis=1)
+        is_register = (np.count_nonzero(rows, axis=1) == 1) & (rows.max(axis=1) == 1)
+        new: list[int] = []
+        for i in np.flatnonzero(~is_register):
+            key = rows[i].tobytes().rstrip(b"\0")  # the same, however many registers are added
+            if key not in self.known:
                 self.known[key] = self.count + len(new)
                 new.append(int(i))
-            found[i] = self.known[key]
+            registers[i] = self.known[key]
         if new:
             sources = np.flatnonzero(rows[new].any(axis=0))
             self.add(Step.LINEAR, sources, len(new), matrix=rows[new][:, sources])
-        return found.reshape(terms.shape[:-1])
+        return registers.reshape(terms.shape[:-1])
 
     def normals(self, stream: int, count: int) -> Rows:
         return self.add(Step.NORMALS, [], count + count % 2, stream)[:count]
@@ -181,3 +202,11 @@ class Program:
         first = self.histogram_count
         self.histogram_count = self.histogram_count + len(x)
         return lambda _, counts: counts[first : first + len(x)]
+
+
+def program_for(function: Function, dimension: int, attached: int, stream: Any) -> Program | None:
+    """None for a function with an operation that the native kernel lacks, such as exp or >."""
+    try:
+        return Program(function, dimension, attached, stream)
+    except (TypeError, AttributeError):  # if the function is simply wrong, JAX will say so
+        return None

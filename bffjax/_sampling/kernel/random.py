@@ -13,16 +13,21 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.typing import DTypeLike
+from jaxtyping import Float, UInt32
 
-from ..._base.arrays import Array, is_traced, namespace, owned
+from ..._base.arrays import Array, Scalar, is_traced, namespace, owned
 from ..._base.errors import InputError
 from ..._device.description import current_device
 from ..._device.execute import stored
 
-# the parts of a counter's second word
+# The parts of a counter's second word.
 _LOW_BITS = 2**14
 _UNIFORM_ROWS = 2**15
 _ROWS_OF_STRIP = 2**16
+
+
+Key = UInt32[Array, "2"]
+"""The two words of a JAX key."""
 
 
 class Stream(enum.IntEnum):
@@ -45,12 +50,12 @@ class Source(NamedTuple):
     """An endless table of random numbers. Each part may also have an entry for each position."""
 
     key: Array
-    stream: Array
-    block: Array = 0
-    strip: Array = 0
+    stream: Any
+    block: Any = 0
+    strip: Any = 0
 
 
-def key_words(key: Any) -> Array:
+def key_words(key: Any) -> Key:
     """The two 32-bit words of a new-style or old-style JAX key."""
     typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     if typed and key.shape == ():
@@ -65,12 +70,18 @@ def key_words(key: Any) -> Array:
     return owned(words)
 
 
-def philox(src: Source, row: Array, position: Array) -> list[Array]:
+def philox(source: Source, row: Array | int, position: Array | int) -> list[Array]:
     """Four random words for each row and position."""
-    xp = namespace(src, row, position)
+    xp = namespace(source, row, position)
     low = np.uint64(2**32 - 1)
     half = np.uint64(32)
-    parts = (*src.key, position, row + src.strip * _ROWS_OF_STRIP, src.block, src.stream)
+    parts = (
+        *source.key,
+        position,
+        row + source.strip * _ROWS_OF_STRIP,
+        source.block,
+        source.stream,
+    )
     k0, k1, x0, x1, x2, x3 = (xp.asarray(part).astype(np.uint64) for part in parts)
     # The upper halves hold leftovers, which every use drops.
     for index in range(10):
@@ -85,31 +96,31 @@ def philox(src: Source, row: Array, position: Array) -> list[Array]:
     return [word.astype(np.uint32) for word in (x0, x1, x2, x3)]
 
 
-def _words(src: Source, row: Array, position: Array) -> list[Array]:
+def _words(source: Source, row: Array, position: Array) -> list[Array]:
     """`philox`. Each result of a stored step repeats all its rounds, so two words share one."""
     if current_device().is_accelerator or not is_traced(position):
-        return philox(src, row, position)
+        return philox(source, row, position)
     half = np.uint64(32)
 
     def in_pairs(position: Array) -> list[Array]:
-        a, b, c, d = (word.astype(np.uint64) for word in philox(src, row, position))
+        a, b, c, d = (word.astype(np.uint64) for word in philox(source, row, position))
         return [a | b << half, c | d << half]
 
     pairs = stored(in_pairs, position)
     return [word.astype(np.uint32) for pair in pairs for word in (pair, pair >> half)]
 
 
-def _signed_uniforms(src: Source, row: Array, position: Array, dtype: DTypeLike) -> list[Array]:
+def _signed_uniforms(source: Source, row: Array, position: Array, dtype: DTypeLike) -> list[Array]:
     """Four variates on [-1, 1], and never 0. Float64 takes 32 further bits from a
     second counter.
     """
     fractions = [0.5] * 4
     if dtype == np.float64:
-        further = _words(src, row + _LOW_BITS, position)
+        further = _words(source, row + _LOW_BITS, position)
         fractions = [(word.astype(dtype) + 0.5) * 2.0**-32 for word in further]
     return [
         (word.view(np.int32).astype(dtype) + fraction) * 2.0**-31
-        for word, fraction in zip(_words(src, row, position), fractions, strict=True)
+        for word, fraction in zip(_words(source, row, position), fractions, strict=True)
     ]
 
 
@@ -138,21 +149,27 @@ def _interleaved(parts: list[Array], count: int) -> Array:
     return namespace(parts).stack(parts, axis=1).reshape(-1, parts[0].shape[-1])[:count]
 
 
-def normals(src: Source, position: Array, count: int, dtype: DTypeLike) -> Array:
-    """(count, positions): standard normals, four to a counter."""
-    a, b, c, d = _signed_uniforms(src, np.arange(-(-count // 4))[:, None], position, dtype)
+def normals(
+    source: Source, position: Array, count: int, dtype: DTypeLike
+) -> Float[Array, "count positions"]:
+    """standard normals, four to a counter."""
+    a, b, c, d = _signed_uniforms(source, np.arange(-(-count // 4))[:, None], position, dtype)
     parts = stored(lambda a, b, c, d: _box_muller(a, b) + _box_muller(c, d), a, b, c, d)
     return stored(lambda *parts: _interleaved(list(parts), count), *parts)
 
 
-def uniforms(src: Source, position: Array, count: int, dtype: DTypeLike) -> Array:
-    """(count, positions): variates on (0, 1], which are independent of the normals."""
+def uniforms(
+    source: Source, position: Array, count: int, dtype: DTypeLike
+) -> Float[Array, "count positions"]:
+    """Variates on (0, 1], which are independent of the normals."""
     rows = _UNIFORM_ROWS + np.arange(-(-count // 4))[:, None]
-    return abs(_interleaved(_signed_uniforms(src, rows, position, dtype), count))
+    return abs(_interleaved(_signed_uniforms(source, rows, position, dtype), count))
 
 
-def normals_of_draws(key: Array, stream: Array, index: Array, count: int) -> Array:
-    """(count, draws): standard normals that go with the draws of these indices in a sample.
+def normals_of_draws(
+    key: Key, stream: Scalar, index: Array, count: int
+) -> Float[Array, "count draws"]:
+    """Standard normals that go with the draws of these indices in a sample.
 
     A stored posterior's eta_EW and experimental inputs follow from these, two to a counter. So they
     never change.

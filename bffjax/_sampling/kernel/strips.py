@@ -4,8 +4,9 @@ import functools
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, Scalar
 from ..._device.description import current_device
 from ..envelope.proposal import Product
 from . import in_turns, side_by_side
@@ -13,23 +14,23 @@ from .blocks import BLOCK, STRIP, Blocks, Strips
 from .random import Source, Stream
 
 
-def _strips_of(blocks: Blocks, factor: int, floor: Array, width: int) -> Strips:
+def _strips_of(blocks: Blocks, factor: int, floor: Scalar, width: int) -> Strips:
     first = np.arange(0, width, STRIP)  # the column at which each begins
     for_each = functools.partial(jnp.broadcast_to, shape=first.shape)
-    src = Source(
+    source = Source(
         key=jnp.tile(blocks.key, (len(first), 1)),
         stream=for_each(blocks.stream + factor * Stream.FACTOR),
         block=jnp.asarray(blocks.indices)[first // BLOCK],
         strip=for_each(first % BLOCK // STRIP),
     )
     wanted = jnp.clip(blocks.count - first, 0, min(width, STRIP)).astype(np.int32)
-    return Strips(src, wanted, for_each(floor))
+    return Strips(source, wanted, for_each(floor))
 
 
 def collect(
-    product: Product, blocks: Blocks, floor: Array, width: int, effort: float
-) -> tuple[Array, Array]:
-    """(dimension, width) latent draws, and each factor's tally.
+    product: Product, blocks: Blocks, floor: Scalar, width: int, effort: float
+) -> tuple[Float[Array, "dimension width"], Float[Array, "factors 4"]]:
+    """Latent draws, and each factor's tally.
 
     On an accelerator, a pass makes `effort` candidates for each draw.
     """
@@ -39,9 +40,9 @@ def collect(
     for factor, proposal in enumerate(product.factors):
         strips = _strips_of(blocks, factor, floor, width)
         if current_device().is_accelerator:
-            found, by_strip = side_by_side.fill(proposal, strips, length, effort)
+            latent, by_strip = side_by_side.fill(proposal, strips, length, effort)
         else:
-            found, by_strip = in_turns.fill(proposal, strips, length)
-        draws.append(found[: product.dimensions[factor], :width])
+            latent, by_strip = in_turns.fill(proposal, strips, length)
+        draws.append(latent[: product.dimensions[factor], :width])
         tallies.append(by_strip.sum(axis=0))
     return jnp.concatenate(draws), jnp.stack(tallies)

@@ -16,7 +16,7 @@ from . import native
 from .batch import Function
 from .blocks import BLOCK, Blocks, block_count, block_length, lowest_acceptance, tally_of
 from .calls import UNKNOWN_EFFORT, Drawn, blocks_in_call, draw_in_jax, program_of
-from .random import Stream
+from .random import Key, Stream
 
 
 @jax.tree_util.register_static
@@ -29,19 +29,19 @@ class _Sample:
 
 
 def _natively(
-    sample: _Sample, product: Product, function: Function | None, key: Array, usable: Array
+    sample: _Sample, product: Product, function: Function | None, key: Key, usable: Array
 ) -> Drawn:
     n = sample.n
     blocks = Blocks(key, int(sample.stream), np.arange(block_count(n)), n * jnp.asarray(usable))
     program = program_of(function, product, sample.stream)
     floor = lowest_acceptance(n, product.dimension)
-    latent, found, tallies = native.draw(program, blocks, product, floor, n)
-    return Drawn(latent, found if function else None, tally_of(tallies))
+    latent, output, tallies = native.draw(program, blocks, product, floor, n)
+    return Drawn(latent, output if function else None, tally_of(tallies))
 
 
 @staged
 def _in_jax(
-    sample: _Sample, product: Product, function: Function | None, key: Array, usable: Array
+    sample: _Sample, product: Product, function: Function | None, key: Key, usable: Array
 ) -> Drawn:
     n = sample.n
     length = min(sample.n, BLOCK)
@@ -57,22 +57,24 @@ def _in_jax(
     def joined(by_call: Array) -> Array:
         return by_call.swapaxes(0, 1).reshape(by_call.shape[1], -1)[:, :n]
 
-    latent, found, tallies = lax.map(one_call, jnp.arange(calls * in_call).reshape(calls, in_call))
+    latent, output, tallies = lax.map(one_call, jnp.arange(calls * in_call).reshape(calls, in_call))
     tally = jax.tree.map(jnp.sum, tallies)
     latent = jnp.where(usable & (tally.missing == 0), joined(latent), np.nan)
-    return Drawn(latent, jax.tree.map(joined, found), tally)
+    return Drawn(latent, jax.tree.map(joined, output), tally)
 
 
 def draw_traced(
     product: Product,
-    key: Array,
+    key: Key,
     stream: Stream,
     n: int,
     usable: Array,
     function: Function | None = None,
 ) -> Drawn:
-    """`Drawer.all`, but it cannot raise. If the acceptance is hopeless, or the envelope is not
-    `usable`, the tally has draws missing and the latent ones are NaN.
+    """`BlockSampler.all`, but it cannot raise.
+
+    If the acceptance is hopeless, or the envelope is not `usable`, the tally has draws missing and
+    the latent ones are NaN.
     """
     on_cpu = _natively if current_device().native else _in_jax
     drawn = by_platform(on_cpu, _in_jax, _Sample(n, stream), product, function, key, usable)

@@ -6,6 +6,7 @@ by Hamiltonian Monte Carlo. Several populations go their own ways, and their sca
 errors.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import blackjax
@@ -13,25 +14,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from blackjax.smc import extend_params, resampling, tempered
+from jaxtyping import Float
 
 from ...._base.activity import doing
-from ...._base.arrays import Array, namespace, on_host
+from ...._base.arrays import Array, Scalar, namespace, on_host
 from ...._base.errors import SamplingError
 from ...._device.description import current_device
 from ...._device.execute import compiled, ordered_map
 from ...._sampling.draws import Draws
 from ...._sampling.kernel.calls import Progress
-from ...._sampling.kernel.random import Stream
+from ...._sampling.kernel.random import Key, Stream
 from ..approximation import log_weights, standard_draws, weighed_draws
 from ..mixture.peaks import peak_diagnostics
 from ..plan import Plan
 from ..target import Target
-from ..verdict import CHAINS, second_mode_of
-from ..weights import split_r_hat
-from .space import Space, in_parts, space_of
+from ..weighting.resampling import WEIGHTS
+from ..weighting.verdict import CHAINS, second_mode_of
+from ..weighting.weights import split_r_hat
+from .space import Space, chain_groups, in_parts, space_of
 
 _PARTICLES = 500  # in each of CHAINS populations
-_MOVES, _LEAPS = 3, 12  # trajectories in a step, and the leapfrog steps of each
+_MOVES = 3  # trajectories in a step
+_LEAPS = 12  # leapfrog steps in a trajectory
 _KEPT_SHARE = 0.7  # the effective share of the particles that a step leaves
 _MOST_STEPS = 200
 _SETTLING = 3
@@ -42,10 +46,12 @@ class _Path(NamedTuple):
     """The densities broad * (posterior / broad)^beta, in a space of the chains."""
 
     space: Space
-    slope: Array  # the broad approximation's residuals, of the extras alone
-    intercept: Array
+    slope: Float[Array, "curved extras"]  # the broad approximation's residuals, of the extras alone
+    intercept: Float[Array, " curved"]
 
-    def logs(self, positions: Array) -> tuple[Array, Array]:
+    def logs(
+        self, positions: Float[Array, "draws theta"]
+    ) -> tuple[Float[Array, " draws"], Float[Array, " draws"]]:
         """Those of the broad density and of the ratio, for positions in rows."""
         xp = namespace(self, positions)
         target = self.space.target
@@ -54,7 +60,7 @@ class _Path(NamedTuple):
         extras = theta[target.inputs :]
         residuals = self.slope @ extras + self.intercept[:, None]
         linear = target.linear.matrix @ inner - target.linear.target[:, None]
-        chi2 = (xp.concatenate([linear, residuals, extras[len(target.ckm) :]]) ** 2).sum(axis=0)
+        chi2 = (xp.concatenate([linear, residuals, target.pulls(theta)]) ** 2).sum(axis=0)
         chi2 = chi2 + self.space.region.penalty(self.space.coefficients(theta).T)
         log_ratio = log_weights(target, theta, residuals)[0]
         # A forbidden sign is outside the broad density too.
@@ -63,13 +69,13 @@ class _Path(NamedTuple):
 
 
 class _Populations(NamedTuple):
-    positions: Array  # (populations, particles, parameters)
-    weights: Array  # each population's add up to 1
-    log_masses: Array  # (populations,): over that of the broad density
+    positions: Float[Array, "populations particles parameters"]
+    weights: Float[Array, "populations particles"]  # each population's add up to 1
+    log_masses: Float[Array, " populations"]  # over that of the broad density
 
 
 def _step(
-    path: _Path, key: Array, index: Array, betas: Array, length: Array, old: _Populations
+    path: _Path, key: Key, index: Array, betas: Float[Array, "2"], length: Scalar, old: _Populations
 ) -> tuple[_Populations, Array]:
     """Resample and move the particles at the first beta, and weight them for the second."""
     kernel = tempered.build_kernel(
@@ -105,13 +111,13 @@ def _step(
 _compiled_step = compiled(_step)
 
 
-def _start(key: Array, plan: Plan, target: Target) -> tuple[_Path, _Populations, Array]:
+def _start(key: Key, plan: Plan, target: Target) -> tuple[_Path, _Populations, Scalar]:
     """It also returns the log mass of the broad density, where the posterior allows its draws."""
     broad = plan.broad
     wanted = CHAINS * _PARTICLES
     for count in wanted * 4 ** np.arange(1, 5):
         drawn = weighed_draws(broad, key, Stream.DRAWS, int(count))
-        allowed = np.flatnonzero(~np.isnan(drawn.found[0]))
+        allowed = np.flatnonzero(~np.isnan(drawn.output[WEIGHTS]))
         if len(allowed) >= wanted:
             break
     else:
@@ -142,14 +148,17 @@ def _next_beta(path: _Path, populations: _Populations, beta: float) -> float:
     high = np.log(1 - beta)
     for _ in range(30):
         middle = (low + high) / 2
-        low, high = (low, middle) if is_too_far(np.exp(middle)) else (middle, high)
+        if is_too_far(np.exp(middle)):
+            high = middle
+        else:
+            low = middle
     return beta + float(np.exp(low))
 
 
 class _Annealer:
     """It keeps the space whitened by the particles, and the leaps as long as they can be."""
 
-    def __init__(self, key: Array, path: _Path, populations: _Populations) -> None:
+    def __init__(self, key: Key, path: _Path, populations: _Populations) -> None:
         self.key = key
         self.path = path
         self.populations = populations
@@ -169,7 +178,7 @@ class _Annealer:
     def step(self) -> None:
         self._whiten()
         betas = np.array([self.beta, _next_beta(self.path, self.populations, self.beta)])
-        groups = np.split(np.arange(CHAINS), 1 if current_device().is_accelerator else 2)
+        groups = chain_groups()
 
         def of_group(place: int) -> Any:
             own = _Populations(*(part[groups[place]] for part in self.populations))
@@ -184,55 +193,51 @@ class _Annealer:
         self.steps += 1
 
 
-def _effective_sizes(watched: np.ndarray, n: int) -> np.ndarray:
-    """For the mean of each row of (quantities, draws, populations), from the
-    populations' scatter.
-    """
+def _effective_sizes(
+    watched: Float[Array, "quantities draws populations"], n: int
+) -> Float[Array, " quantities"]:
+    """For the mean of each quantity, from the populations' scatter."""
     of_means = watched.mean(axis=1).var(axis=1, ddof=1) / CHAINS
     return np.clip(watched.var(axis=(1, 2)) / (of_means + 1e-300), 1, n)
 
 
-@doing("running sequential Monte Carlo")
-def run_populations(
-    key: Array, plan: Plan, target: Target, n: int, progress: Progress | None
-) -> tuple[Draws, np.ndarray, dict[str, Array]]:
-    """The draws of the coefficients, those of each |V| and nuisance, and the diagnostics."""
-    path, populations, log_broad = _start(key, plan, target)
-    annealer = _Annealer(key, path, populations)
+def _anneal(annealer: _Annealer) -> None:
     while annealer.beta < 1:
         if annealer.steps == _MOST_STEPS:
             raise SamplingError(f"Sequential Monte Carlo has not ended after {_MOST_STEPS} steps.")
-        with doing(
-            f"at step {annealer.steps + 1}, with a share {annealer.beta:.1g} of the spectra's chi2"
-        ):
+        share = f"a share {annealer.beta:.1g} of the spectra's chi2"
+        with doing(f"at step {annealer.steps + 1}, with {share}"):
             annealer.step()
 
-    # At beta = 1 the weights are equal. Draw i belongs to population i % CHAINS.
+
+def _collected(
+    annealer: _Annealer, n: int, progress: Progress | None
+) -> Float[Array, "theta draws"]:
+    """At beta = 1 the weights are equal. Draw i belongs to population i % CHAINS."""
+    in_step = CHAINS * _PARTICLES
     kept = []
-    rounds = -(-n // (CHAINS * _PARTICLES))
-    for done in range(-_SETTLING, rounds):
+    for done in range(-_SETTLING, math.ceil(n / in_step)):
         annealer.step()
         if done >= 0:
-            positions = np.vstack(annealer.populations.positions.swapaxes(0, 1))
-            kept.append(annealer.path.space.theta(positions)[0])
+            positions = np.vstack(list(annealer.populations.positions.swapaxes(0, 1)))
+            theta, _ = annealer.path.space.theta(positions)
+            kept.append(theta)
         if progress:
-            progress(min(n, len(kept) * CHAINS * _PARTICLES), n)
-    space = annealer.path.space
-    theta = np.hstack(kept)
-    values = in_parts(lambda part: space.target.reported(space.target.evaluate(part)[1]), theta)
-    latent = theta[: space.target.inputs]
+            progress(min(n, len(kept) * in_step), n)
+    return np.hstack(kept)
 
-    watched = np.vstack([values, latent])
+
+def _diagnostics(
+    plan: Plan, target: Target, watched: Float[Array, "rows draws"], peaks: dict[str, Array], n: int
+) -> dict[str, Array]:
+    """`watched` has the parameters first."""
     squares = (watched - watched.mean(axis=1, keepdims=True)) ** 2
     by_population = np.vstack([watched, squares]).reshape(2 * len(watched), -1, CHAINS)
     sizes = _effective_sizes(by_population, n)
-    coverage = plan.coverage | peak_diagnostics(
-        target, space.coefficients(theta), values, np.ones(theta.shape[1])
-    )
-    diagnostics = {
-        "r_hat": split_r_hat(
-            by_population[: len(watched)].swapaxes(1, 2).reshape(len(watched), -1), CHAINS
-        ),
+    one_after_another = by_population[: len(watched)].swapaxes(1, 2).reshape(len(watched), -1)
+    coverage = plan.coverage | peaks
+    return {
+        "r_hat": split_r_hat(one_after_another, CHAINS),
         "ess": sizes.min(),
         **{f"ess_{name}": sizes[i] for i, name in enumerate(target.ckm)},
         "divergences": np.int64(0),
@@ -242,6 +247,23 @@ def run_populations(
         "second_mode": second_mode_of(coverage),
         **coverage,
     }
+
+
+@doing("running sequential Monte Carlo")
+def run_populations(
+    key: Key, plan: Plan, target: Target, n: int, progress: Progress | None
+) -> tuple[Draws, Float[Array, "parameters n"], dict[str, Array]]:
+    """The draws of the coefficients, those of the parameters, and the diagnostics."""
+    path, populations, log_broad = _start(key, plan, target)
+    annealer = _Annealer(key, path, populations)
+    _anneal(annealer)
+    theta = _collected(annealer, n, progress)
+
+    space = annealer.path.space
+    latent = theta[: space.target.inputs]
+    values = space.parameters(theta)
+    peaks = peak_diagnostics(target, space.coefficients(theta), values, np.ones(theta.shape[1]))
+    diagnostics = _diagnostics(plan, target, np.vstack([values, latent]), peaks, n)
 
     # Each population's mass is an unbiased estimate.
     log_masses = annealer.populations.log_masses

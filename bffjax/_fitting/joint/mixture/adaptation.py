@@ -8,10 +8,12 @@ from ...._base.activity import doing
 from ...._base.errors import SamplingError
 from ...._base.memo import memoised
 from ...._sampling.problem import Region
-from ..approximation import PILOT_KEY, Pilot, approximation_of, centred, linearise
+from ..approximation import PILOT_KEY, Pilot, approximation_of, linearise
 from ..plan import LEAST_PEAK, Plan, plan_of
 from ..target import Target
-from ..weights import worth_of
+from ..weighting.weights import worth_of
+from .centring import centred
+from .peaks import standardised
 from .weighing import Component, Mixture, Weighted, component_of, weighted_draws
 
 _MOST_PEAKS = 12
@@ -32,7 +34,7 @@ class Adapted(NamedTuple):
     worth: float  # of one weighed draw; see `worth_of`
 
 
-def _features(target: Target, theta: np.ndarray) -> np.ndarray:
+def _at_nodes(target: Target, theta: np.ndarray) -> np.ndarray:
     return target.at_nodes @ theta[: target.inputs]
 
 
@@ -41,7 +43,7 @@ def _worth(target: Target, sample: Weighted) -> float:
         return 0.0
     elements = sample.values[: len(target.ckm)]
     return float(
-        worth_of(sample.weights, sample.weighed, _features(target, sample.theta), elements)
+        worth_of(sample.weights, sample.weighed, _at_nodes(target, sample.theta), elements)
     )
 
 
@@ -58,7 +60,9 @@ def _of_peaks(region: Region, target: Target, plan: Plan, dtype: str) -> Mixture
             components.append(component_of(own, PILOT_KEY))
         except SamplingError:  # this peak lies far outside the bounds
             continue
-        shares.append(np.exp((plan.peaks.log_masses[index] - plan.peaks.log_masses.max()) / 2))
+        # The root of its mass, since a light peak's estimate is the least certain.
+        log_share = plan.peaks.log_masses[index] - plan.peaks.log_masses.max()
+        shares.append(np.exp(log_share / 2))
     return Mixture(tuple(components), _bounded(np.array(shares)), plan.log_mass)
 
 
@@ -85,29 +89,31 @@ def _further_components(
     # The heaviest draws would hide how the rest of the mass is spread.
     weights = np.minimum(sample.weights, sample.weights.sum() / 200)
     weights = weights / weights.sum()
-    features = _features(target, sample.theta)
-    features = features - (features @ weights)[:, None]
-    features = features / np.sqrt(features**2 @ weights + 1e-300)[:, None]
+    features = standardised(_at_nodes(target, sample.theta), weights)
 
-    found = []
+    components = []
     heaviness = sample.weights.copy()
     for _ in range(_ADDED):
         index = int(np.argmax(heaviness))
-        by_distance = np.argsort(((features - features[:, index, None]) ** 2).sum(axis=0))
-        near = by_distance[: 1 + np.searchsorted(np.cumsum(weights[by_distance]), _NEIGHBOURHOOD)]
+        distances = ((features - features[:, index, None]) ** 2).sum(axis=0)
+        by_distance = np.argsort(distances)
+        last = np.searchsorted(np.cumsum(weights[by_distance]), _NEIGHBOURHOOD)
+        near = by_distance[: last + 1]
         heaviness[near] = 0
         theta = sample.theta[:, index]
         pilot = Pilot(sample.theta[:, near], weights[near] / weights[near].sum())
         tangent = linearise(region, target, theta, pilot, _LOCAL_TEMPERING)
         try:
-            found.append(component_of(approximation_of(tangent, target, theta, dtype), PILOT_KEY))
+            components.append(
+                component_of(approximation_of(tangent, target, theta, dtype), PILOT_KEY)
+            )
         except SamplingError:  # the tangent leaves the bounds too soon
             continue
-    return found
+    return components
 
 
 def _with_components(mixture: Mixture, further: list[Component]) -> Mixture:
-    shares = np.append(mixture.shares, [0.1] * len(further))
+    shares = np.append(mixture.shares, np.full(len(further), 0.1))
     return Mixture((*mixture.components, *further), _bounded(shares), mixture.log_mass)
 
 

@@ -5,18 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._base.arrays import Array
 from ...._base.errors import SamplingError
 from ...._sampling.draws import Draws
 from ...._sampling.kernel.blocks import Tally, block_count, block_length
 from ...._sampling.kernel.calls import Progress
-from ...._sampling.kernel.random import Source, Stream
+from ...._sampling.kernel.random import Key, Source, Stream
 from ..plan import Plan
-from ..resampling import FEWEST, Resampled, picks_of
 from ..reweighted import JointDraws, log_mass_of
 from ..target import Target
-from ..verdict import Verdict, verdict_of
-from ..weights import Quality, pareto_k
+from ..weighting.resampling import FEWEST, Resampled, Totals, picks_of
+from ..weighting.verdict import Verdict, verdict_of
+from ..weighting.weights import Quality, pareto_k
 from .adaptation import Adapted
 from .peaks import peak_diagnostics
 from .weighing import Weighted, key_of, weighted_draws
@@ -32,7 +31,7 @@ class MixtureSampler(NamedTuple):
     target: Target
     plan: Plan
     adapted: Adapted
-    key: Array
+    key: Key
     n: int
 
     @property
@@ -53,8 +52,8 @@ class MixtureSampler(NamedTuple):
     def resampled(self, block: int, sample: Weighted) -> Resampled:
         wanted = int(block_length(self.n, block))
         weights = np.pad(sample.weights, (0, max(wanted - len(sample.weights), 0)))
-        src = Source(self.key, Stream.MIXTURE + Stream.EXTRAS, block)
-        picks, counts = picks_of(weights, wanted, src)
+        source = Source(self.key, Stream.MIXTURE + Stream.EXTRAS, block)
+        picks, counts = picks_of(weights, wanted, source)
 
         # The comb has met the components in turn, so even a light peak has its due of the draws.
         # Shuffled, with repeats kept together, any stretch of them stands for the whole.
@@ -68,7 +67,7 @@ class MixtureSampler(NamedTuple):
             latent=np.linalg.pinv(envelope.transform, 1e-15) @ (b - envelope.offset[:, None]),
             values=sample.values[:, picks],
             counts=counts,
-            totals=np.array([sample.weighed, weights.sum(), weights @ weights, counts.sum()]),
+            totals=np.array(Totals(sample.weighed, weights.sum(), weights @ weights, counts.sum())),
             block_weights=np.array([weights.sum() / sample.weighed]),
             tally=sample.tally,
         )

@@ -6,11 +6,13 @@ Two groups are one peak unless a valley lies between them.
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from ...._base.arrays import Array
+from ...._base.plain import Value
 from ..signs import NODES, pattern_of
 from ..target import Target
 
@@ -21,15 +23,29 @@ _VALLEY = 0.5  # of the density at the lower peak
 _BINS = np.linspace(-0.1, 1.1, 7)  # along the line from one group's mean, at 0, to another's, at 1
 
 
-def _mean(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _mean(
+    x: Float[np.ndarray, "*rows draws"], weights: Float[np.ndarray, " draws"]
+) -> Float[np.ndarray, " *rows"]:
     return x @ weights / weights.sum()
 
 
-def _first_groups(x: np.ndarray, signs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def standardised(
+    x: Float[Array, "rows draws"], weights: Float[Array, " draws"]
+) -> Float[Array, "rows draws"]:
+    """For weights that add up to 1."""
+    centred = x - (x @ weights)[:, None]
+    return centred / np.sqrt(centred**2 @ weights + 1e-300)[:, None]
+
+
+def _first_groups(
+    x: Float[np.ndarray, "nodes draws"],
+    signs: Float[np.ndarray, "nodes draws"],
+    weights: Float[np.ndarray, " draws"],
+) -> Int[np.ndarray, " draws"]:
     _, labels = np.unique(pattern_of(signs), return_inverse=True)
     masses = np.bincount(labels, weights)
     groups = [group for group in np.argsort(-masses)[:_MOST] if masses[group] > _LEAST_MASS / 10]
-    for _ in range(3):
+    for _ in range(3):  # steps of k-means
         centres = np.array(
             [_mean(x, weights * (labels == group)) for group in groups or [labels[0]]]
         )
@@ -49,7 +65,11 @@ def _depth(x: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
     return density[1:-1].min() / (min(density[0], density[-1]) + 1e-300)
 
 
-def _merged(x: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+def _merged(
+    x: Float[np.ndarray, "nodes draws"],
+    labels: Int[np.ndarray, " draws"],
+    weights: Float[np.ndarray, " draws"],
+) -> list[Float[np.ndarray, " draws"]]:
     """The weights of each peak's draws, the heaviest first."""
     groups = [weights * (labels == group) for group in np.unique(labels[weights > 0])]
 
@@ -76,41 +96,48 @@ def _merged(x: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> list[np.n
 
 
 def peak_diagnostics(
-    target: Target, b: np.ndarray, values: np.ndarray, weights: np.ndarray
+    target: Target,
+    b: Float[np.ndarray, "size draws"],
+    values: Float[np.ndarray, "parameters draws"],
+    weights: Float[np.ndarray, " draws"],
 ) -> dict[str, Array]:
     """`peaks`; and if there are several, keys such as "peak 1: mass" and "peak 1: Vub std"."""
     weights = weights / weights.sum()
     at_nodes = target.at_nodes @ b
-    x = at_nodes - _mean(at_nodes, weights)[:, None]
-    x = x / np.sqrt(_mean(x**2, weights) + 1e-300)[:, None]
+    x = standardised(at_nodes, weights)
     groups = _merged(x, _first_groups(x, at_nodes, weights), weights)
-    found: dict[str, Array] = {"peaks": np.int64(len(groups))}
+    diagnostics: dict[str, Array] = {"peaks": np.int64(len(groups))}
     if len(groups) == 1:
-        return found
+        return diagnostics
     quantities = dict(zip(target.ckm, values, strict=False))
     quantities |= {
         f"{name}(0)": row for name, row in zip(target.signed, at_nodes[:: len(NODES)], strict=True)
     }
     for number, group in enumerate(groups, 1):
-        found[f"peak {number}: mass"] = group.sum()
+        diagnostics[f"peak {number}: mass"] = group.sum()
         for name, draws in quantities.items():
             mean = _mean(draws, group)
-            found[f"peak {number}: {name}"] = mean
-            found[f"peak {number}: {name} std"] = np.sqrt(_mean((draws - mean) ** 2, group))
-    return found
+            diagnostics[f"peak {number}: {name}"] = mean
+            diagnostics[f"peak {number}: {name} std"] = np.sqrt(_mean((draws - mean) ** 2, group))
+    return diagnostics
 
 
-def peaks_in(diagnostics: Mapping[str, Array]) -> list[dict[str, Any]]:
-    """The same as a list, which is empty for one peak. Each has its `mass` and
-    its `observables`.
-    """
-    found: list[dict[str, Any]] = []
-    while f"peak {len(found) + 1}: mass" in diagnostics:
-        prefix = f"peak {len(found) + 1}: "
-        own = {
-            k.removeprefix(prefix): float(x) for k, x in diagnostics.items() if k.startswith(prefix)
-        }
-        names = [name for name in own if f"{name} std" in own]
-        observables = {name: {"mean": own[name], "std": own[f"{name} std"]} for name in names}
-        found.append({"mass": own["mass"], "observables": observables})
-    return found
+class Peak(TypedDict):
+    mass: float
+    observables: dict[str, Value]
+
+
+def peaks_in(diagnostics: Mapping[str, Array]) -> list[Peak]:
+    """The keys of `peak_diagnostics` as a list, which is empty for one peak."""
+    peaks: list[Peak] = []
+    for number in itertools.count(1):
+        prefix = f"peak {number}: "
+        if f"{prefix}mass" not in diagnostics:
+            break
+        observables: dict[str, Value] = {}
+        for key, mean in diagnostics.items():
+            if key.startswith(prefix) and f"{key} std" in diagnostics:
+                std = float(diagnostics[f"{key} std"])
+                observables[key.removeprefix(prefix)] = {"mean": float(mean), "std": std}
+        peaks.append({"mass": float(diagnostics[f"{prefix}mass"]), "observables": observables})
+    return peaks

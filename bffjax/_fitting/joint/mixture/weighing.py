@@ -7,12 +7,12 @@ Each component makes a fixed share of the draws, and each draw is weighted again
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from ...._base.arrays import Array
 from ...._sampling.kernel.blocks import Tally
-from ...._sampling.kernel.random import Source, Stream, philox
+from ...._sampling.kernel.random import Key, Source, Stream, philox
 from ..approximation import Approximation, weighed_draws
-from ..resampling import weights_of
+from ..weighting.resampling import WEIGHTS, parameters_in, weights_of
 
 _MOST_AT_ONCE = 2**17
 _FEWEST_OF_ONE = 64
@@ -29,39 +29,48 @@ class Component(NamedTuple):
 
 class Mixture(NamedTuple):
     components: tuple[Component, ...]  # the first is the broad one, which bounds the weights
-    shares: np.ndarray
+    shares: Float[np.ndarray, " components"]
     log_mass: float  # of the posterior, roughly. It is taken off every log weight
 
 
 class Weighted(NamedTuple):
     """Those of `weighed` draws that are left after thinning. The mean weight of all is about 1."""
 
-    theta: np.ndarray  # (parameters, draws)
+    theta: Float[np.ndarray, "parameters draws"]
     values: np.ndarray  # (each |V| and nuisance, draws)
-    weights: np.ndarray
-    roles: np.ndarray  # (components, draws): each one's share of the mixture's density there
+    weights: Float[np.ndarray, " draws"]
+    roles: Float[np.ndarray, "components draws"]  # each one's share of the mixture's density there
     weighed: int
     tally: Tally  # its mass ratio is 1, since the weights hold the components' acceptances
 
 
-def component_of(approximation: Approximation, key: Array) -> Component:
+def component_of(approximation: Approximation, key: Key) -> Component:
     tally = weighed_draws(approximation, key, Stream.DRAWS, 1024).tally
     return Component(approximation, float(np.log(tally.mass_ratio)))
 
 
-def key_of(key: Array, block: int, part: int) -> np.ndarray:
+def key_of(key: Key, block: int, part: int) -> Key:
     """A key of its own for one part of a block."""
     return np.array(philox(Source(key, Stream.MIXTURE, block), 0, part)[:2], np.uint32)
 
 
-def _roles(mixture: Mixture, shares: np.ndarray, theta: np.ndarray) -> np.ndarray:
+def _roles(
+    mixture: Mixture,
+    shares: Float[np.ndarray, " components"],
+    theta: Float[np.ndarray, "theta draws"],
+) -> Float[np.ndarray, "components draws"]:
     logs = np.array([each.log_density(theta) for each in mixture.components])
     densities = shares[:, None] * np.exp(logs - logs.max(axis=0))
     return densities / densities.sum(axis=0)
 
 
 def _of_component(
-    mixture: Mixture, shares: np.ndarray, index: int, key: np.ndarray, count: int, least: float
+    mixture: Mixture,
+    shares: Float[np.ndarray, " components"],
+    index: int,
+    key: Key,
+    count: int,
+    least: float,
 ) -> Weighted:
     approximation = mixture.components[index].approximation
     drawn = weighed_draws(approximation, key, Stream.DRAWS, count)
@@ -69,16 +78,16 @@ def _of_component(
 
     # A draw would have this weight if no other component reached it. Most of those that are lighter
     # than `least` are dropped at once, and the rest stand in for them.
-    alone = weights_of(drawn.found[0] + log_mass) / shares[index]
+    alone = weights_of(drawn.output[WEIGHTS] + log_mass) / shares[index]
     kept = np.flatnonzero(np.random.default_rng(key).random(count) * least < alone)
     theta = approximation.theta_of(drawn, kept)
     roles = _roles(mixture, shares, theta)
     weights = np.maximum(alone[kept], least) * roles[index]
-    values = drawn.found[2 : 2 + len(approximation.weigher.target.names), kept]
+    values = parameters_in(drawn.output, len(approximation.weigher.target.names))[:, kept]
     return Weighted(theta, values, weights, roles, count, drawn.tally)
 
 
-def weighted_draws(mixture: Mixture, key: Array, block: int, count: int, left: int) -> Weighted:
+def weighted_draws(mixture: Mixture, key: Key, block: int, count: int, left: int) -> Weighted:
     """It weighs about `count` draws, and thins them to a few times `left`."""
     counts = np.maximum(np.round(mixture.shares * count).astype(int), _FEWEST_OF_ONE)
     total = int(counts.sum())
@@ -90,11 +99,21 @@ def weighted_draws(mixture: Mixture, key: Array, block: int, count: int, left: i
             length = min(own - first, _MOST_AT_ONCE)
             parts.append(_of_component(mixture, counts / total, index, own_key, int(length), least))
 
+    return _together(parts, total)
+
+
+def _together(parts: list[Weighted], total: int) -> Weighted:
     # The errors of the acceptances count by the weight that each part carries.
     masses = np.array([part.weights.sum() for part in parts])
     errors = np.array([part.tally.relative_error for part in parts])
     variance = np.sum((masses * errors) ** 2) / (masses.sum() ** 2 + 1e-300)
     candidates = sum(part.weighed / part.tally.acceptance for part in parts)
     tally = Tally(total, total, total + total**2 * variance, 0.0, candidates)
-    theta, values, weights, roles = (np.hstack([part[i] for part in parts]) for i in range(4))
-    return Weighted(theta, values, weights, roles, total, Tally(*np.array(tally, float)))
+    return Weighted(
+        theta=np.hstack([part.theta for part in parts]),
+        values=np.hstack([part.values for part in parts]),
+        weights=np.hstack([part.weights for part in parts]),
+        roles=np.hstack([part.roles for part in parts]),
+        weighed=total,
+        tally=Tally(*np.array(tally, float)),
+    )

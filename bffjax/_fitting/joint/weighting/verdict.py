@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Real
 
-from ..._base.arrays import Array, namespace
+from ...._base.arrays import Array, Scalar, namespace
+from .resampling import Totals
 from .weights import Quality, effective_shares, split_r_hat
 
 CHAINS = 16
@@ -14,10 +16,12 @@ class Verdict(NamedTuple):
     """What the first block says of the weights, and of the draws that are picked by them."""
 
     quality: Quality
-    shares: Array  # of each reported value, then the least of any value, latent draw or square
-    mean_count: Array  # how often a draw is there, on average
-    r_hat: Array
-    second_mode: Array  # the mass of the second peak over that of the first
+    shares: Float[
+        Array, " values"
+    ]  # of each reported value, then the least of any value, latent draw or square
+    mean_count: Scalar  # how often a draw is there, on average
+    r_hat: Scalar
+    second_mode: Scalar  # the mass of the second peak over that of the first
     # Diagnostics of the peaks, and of the check for missed ones. Checkpoints before version 4 have
     # none.
     coverage: dict[str, Array] | None = None
@@ -25,7 +29,7 @@ class Verdict(NamedTuple):
     def diagnostics(self, names: tuple[str, ...], n: int, totals: Array) -> dict[str, Array]:
         """For `n` draws from blocks with these `totals_of`. Repeats in later blocks count too."""
         xp = namespace(self, totals)
-        later_repeats = xp.minimum(self.mean_count * n / totals[3], 1)
+        later_repeats = xp.minimum(self.mean_count * n / Totals(*totals).repeats, 1)
         sizes = xp.clip(n * self.shares * later_repeats, 1, n)
         return {
             "r_hat": self.r_hat,
@@ -37,16 +41,21 @@ class Verdict(NamedTuple):
         }
 
     def of_weights(self, totals: Array) -> dict[str, Array]:
+        number, weights, squares, _ = totals
         return {
             "pareto_k": self.quality.pareto_k,
-            "weight_share": totals[1] ** 2 / (totals[2] + 1e-300) / totals[0],
+            "weight_share": weights**2 / (squares + 1e-300) / number,
             "second_mode": self.second_mode,
             **(self.coverage or {}),
         }
 
 
 def verdict_of(
-    quality: Quality, values: Array, others: Array, counts: Array, coverage: dict[str, Array]
+    quality: Quality,
+    values: Float[Array, "parameters draws"],
+    others: Float[Array, "rows draws"],
+    counts: Real[Array, " draws"],
+    coverage: dict[str, Array],
 ) -> Verdict:
     """For resampled draws of the reported `values` and of `others`, each in a group of `counts`."""
     xp = namespace(values, others, counts)

@@ -1,0 +1,1 @@
+"""The tables of each kind of result, and their rendering as text, HTML, LaTeX or CSV."""

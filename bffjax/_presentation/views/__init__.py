@@ -1,0 +1,1 @@
+"""One interface for every kind of result: its numbers, its text and its figures."""
