@@ -69,7 +69,7 @@ def test_a_private_attribute_is_used_only_in_the_file_that_defines_it():
             for node in attributes
             if node.attr.startswith("_") and not node.attr.endswith("__")
         }
-        assert used - defined - {"_replace", "_asdict", "_fields"} == set(), module
+        assert used - defined - {"_replace", "_asdict", "_fields", "_make"} == set(), module
 
 
 def test_only_the_device_layer_asks_what_the_device_is():

@@ -1,11 +1,13 @@
 """A posterior in the types of other libraries."""
 
 import importlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._analysis.predictions import observables
+from .._base.arrays import Array
 from .._base.errors import missing_extra
 from .._base.version import __version__
 from .._data.rows import Curved, Point
@@ -41,7 +43,7 @@ def to_arviz(posterior: Posterior) -> Any:
     chains = min(int(fit.diagnostics.get("chains", 4)), fit.n)
     length = fit.n // chains
 
-    def group(values: dict[str, np.ndarray]) -> Any:
+    def group(values: Mapping[str, Array]) -> Any:
         variables = {}
         coords = {"chain": np.arange(chains), "draw": np.arange(length)}
         for given, draws in values.items():
@@ -53,25 +55,19 @@ def to_arviz(posterior: Posterior) -> Any:
                 dealt = whole_steps.reshape(length, chains, *draws.shape[1:]).swapaxes(0, 1)
             coords |= {f"{name}_k": np.arange(size) for size in draws.shape[1:]}
             variables[name] = (("chain", "draw", f"{name}_k")[: dealt.ndim], dealt)
-        return xarray.Dataset(
-            variables,
-            coords,
-            {"inference_library": "bffjax", "inference_library_version": __version__},
-        )
+        about = {"inference_library": "bffjax", "inference_library_version": __version__}
+        return xarray.Dataset(variables, coords, about)
 
     data = fit.data.of_type(Point, Curved)
+    places = {
+        "form_factor": ("point", [row.name for row in data.point_rows]),
+        "q2": ("point", data.q2_in(fit.model)),
+    }
+    saturations = {f"saturation {label}": x for label, x in posterior.saturation.items()}
     groups = {
-        "posterior": group(posterior.coefficients | observables(posterior) | fit.parameters),
-        "sample_stats": group(
-            {f"saturation {label}": x for label, x in posterior.saturation.items()}
-        ),
-        "observed_data": xarray.Dataset(
-            {"value": ("point", data.value)},
-            {
-                "form_factor": ("point", [row.name for row in data.point_rows]),
-                "q2": ("point", data.q2_in(fit.model)),
-            },
-        ),
+        "posterior": group({**posterior.coefficients, **observables(posterior), **fit.parameters}),
+        "sample_stats": group(saturations),
+        "observed_data": xarray.Dataset({"value": ("point", data.value)}, places),
     }
     return xarray.DataTree.from_dict(groups)
 

@@ -95,9 +95,8 @@ class _Unitary(_WithGeometry, Constraint):
     def __call__(self, a: Array) -> Array:
         rows = self.geometry.constraints
         unbounded = self.geometry.unbounded
-        on_surface = jnp.all(
-            jnp.abs(a @ rows.T) <= 1e-6 * (jnp.abs(a) @ jnp.abs(rows).T) + 1e-12, axis=-1
-        )
+        tolerance = 1e-6 * (jnp.abs(a) @ jnp.abs(rows).T) + 1e-12
+        on_surface = jnp.all(jnp.abs(a @ rows.T) <= tolerance, axis=-1)
         norms = (a @ self.geometry.from_monomial.T) ** 2 @ unbounded.membership.T
         return on_surface & jnp.all(norms <= 1 + 1e-9 + self.geometry.rounding, axis=-1)
 

@@ -39,7 +39,7 @@ def _estimates(summary: Mapping[str, Any]) -> dict[str, Columns]:
         for name in columns[0]
     }
     for group in ("observables", "parameters", "derived", "function", "saturation"):
-        prefix = "saturation " * (group == "saturation")
+        prefix = "saturation " if group == "saturation" else ""
         rows |= {
             prefix + name: {key: each[key] for key in keys}
             for name, each in summary.get(group, {}).items()
@@ -62,29 +62,31 @@ def _of_scan(scan: Scan) -> list[Columns]:
     return rows
 
 
-def _of_data(data: DatasetCore) -> list[Columns]:
-    def place(row: Row, at: float) -> Columns:
-        if not isinstance(row, Bin):
-            return {"channel": row.channel, "form_factor": row.name, row.variable: at}
-        observable = row.kind if row.is_rate else row.quantity
-        return {
-            "channel": row.channel,
-            "observable": observable,
-            "lepton": row.lepton,
-            "variable": row.variable,
-            "low": row.edges[0],
-            "high": row.edges[1],
-        } | ({"over": row.over} if row.over else {})
+def _place(row: Row, at: float) -> Columns:
+    if not isinstance(row, Bin):
+        return {"channel": row.channel, "form_factor": row.name, row.variable: at}
+    columns = {
+        "channel": row.channel,
+        "observable": row.kind if row.is_rate else row.quantity,
+        "lepton": row.lepton,
+        "variable": row.variable,
+        "low": row.edges[0],
+        "high": row.edges[1],
+    }
+    if row.over:
+        columns["over"] = row.over
+    return columns
 
-    numbers = zip(
-        data.rows, data.at, data.value, data.error, correlation_of(data.covariance), strict=True
-    )
-    return [
-        place(row, at)
-        | {"value": x, "error": error}
-        | {f"corr_{i + 1}": r for i, r in enumerate(rho)}
-        for row, at, x, error, rho in numbers
-    ]
+
+def _of_data(data: DatasetCore) -> list[Columns]:
+    error = data.error
+    correlation = correlation_of(data.covariance)
+    records = []
+    for i, row in enumerate(data.rows):
+        numbers = {"value": data.value[i], "error": error[i]}
+        correlations = {f"corr_{j + 1}": rho for j, rho in enumerate(correlation[i])}
+        records.append(_place(row, data.at[i]) | numbers | correlations)
+    return records
 
 
 def to_dataframe(

@@ -5,7 +5,7 @@ whatever the JAX settings, and nothing to compile. Under a JAX transformation it
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -19,8 +19,12 @@ from .struct import Struct
 Array: TypeAlias = np.ndarray | jax.Array
 """A NumPy array, or a JAX array where an input is traced."""
 
-Scalar: TypeAlias = float | Array
+Scalar: TypeAlias = float | np.integer | Array
 """One number, which may be traced."""
+
+Flag: TypeAlias = bool | np.bool_ | Array
+"""True or false, which may be traced."""
+
 Namespace: TypeAlias = Any
 """The module `numpy` or `jax.numpy`."""
 
@@ -145,12 +149,22 @@ def joined(parts: Sequence[Array]) -> Array:
     return parts[0] if len(parts) == 1 else namespace(parts).concatenate(parts)
 
 
+def weighted_sum(weights: Iterable[Any], terms: Iterable[Any]) -> Array:
+    """The sum of each weight times its term. There must be at least one."""
+    first, *others = (weight * term for weight, term in zip(weights, terms, strict=True))
+    return sum(others, first)
+
+
 def block_diagonal(blocks: list[Array]) -> Array:
     xp = namespace(blocks)
-    edges = np.cumsum([0] + [block.shape[1] for block in blocks])
-    return xp.concatenate(
-        [xp.pad(b, ((0, 0), (edges[i], edges[-1] - edges[i + 1]))) for i, b in enumerate(blocks)]
-    )
+    width = sum(block.shape[1] for block in blocks)
+    rows = []
+    left = 0
+    for block in blocks:
+        right = width - left - block.shape[1]
+        rows.append(xp.pad(block, ((0, 0), (left, right))))
+        left += block.shape[1]
+    return xp.concatenate(rows)
 
 
 def pad_to(array: Array, *shape: int) -> Array:

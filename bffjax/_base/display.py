@@ -35,28 +35,20 @@ def value_error(value: float | None, error: float | None) -> str:
     return f"{mantissa}({shown})" + (f"e{power}" if power else "")
 
 
+def _html_row(cells: Sequence[str], tag: str) -> str:
+    marked = (f'<{tag} style="white-space: nowrap">{html.escape(cell)}</{tag}>' for cell in cells)
+    return f"<tr>{''.join(marked)}</tr>"
+
+
 def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """All text is escaped. A long table is cut short."""
-
-    def row(cells: Sequence[str], tag: str) -> str:
-        return (
-            "<tr>"
-            + "".join(f'<{tag} style="white-space: nowrap">{html.escape(c)}</{tag}>' for c in cells)
-            + "</tr>"
-        )
-
-    listed = list(rows)
-    shown = (
-        listed
-        if len(listed) <= _MOST_ROWS
-        else [*listed[:_MOST_ROWS], [f"and {len(listed) - _MOST_ROWS} more"]]
-    )
-    body = "".join(row(cells, "td") for cells in shown)
+    shown = list(rows)
+    if len(shown) > _MOST_ROWS:
+        shown[_MOST_ROWS:] = [[f"and {len(shown) - _MOST_ROWS} more"]]
+    head = f"<caption>{html.escape(caption)}</caption>{_html_row(header, 'th')}"
+    body = "".join(_html_row(cells, "td") for cells in shown)
     # The two classes keep a notebook from taking a pair of dollar signs for mathematics.
-    opening = '<div class="tex2jax_ignore mathjax_ignore"><table>'
-    return (
-        f"{opening}<caption>{html.escape(caption)}</caption>{row(header, 'th')}{body}</table></div>"
-    )
+    return f'<div class="tex2jax_ignore mathjax_ignore"><table>{head}{body}</table></div>'
 
 
 def coefficient_table(

@@ -2,12 +2,15 @@
 other layers.
 """
 
-from typing import Any, Generic, TypeVar
+import functools
+from collections.abc import Callable
+from typing import Any, Generic, ParamSpec, TypeVar
 
 from .arrays import read_only
 from .struct import Struct, assemble
 
 T = TypeVar("T")
+P = ParamSpec("P")
 
 
 class Shell(Struct):
@@ -32,6 +35,13 @@ def shell(cls: type[S], inner: Any) -> S:
 def _inner(outer: Shell) -> Any:
     (inner,) = vars(outer).values()
     return inner
+
+
+def with_arguments_of(
+    original: Callable[P, Any],
+) -> Callable[[Callable[..., T]], Callable[P, T]]:
+    """For a function that hands its arguments on: `help` and editors show those of `original`."""
+    return lambda function: functools.wraps(original, assigned=())(function)
 
 
 class Shown(Generic[T]):

@@ -31,10 +31,8 @@ def by_position(data: DatasetCore, rows: Any) -> DatasetCore:
 
 
 def _named(what: str, given: Any, standard: Any, present: list[str | None]) -> np.ndarray:
-    wanted = [
-        standard(str(each))
-        for each in (given if isinstance(given, list | tuple | set) else [given])
-    ]
+    listed = given if isinstance(given, list | tuple | set) else [given]
+    wanted = [standard(str(each)) for each in listed]
     for name in wanted:
         if name not in present:
             raise unknown(f"{what} in these data:", name, dict.fromkeys(filter(None, present)))
@@ -42,10 +40,9 @@ def _named(what: str, given: Any, standard: Any, present: list[str | None]) -> n
 
 
 def ends_of(data: DatasetCore, variable: str, among: np.ndarray) -> Float[np.ndarray, "2 rows"]:
-    """where each row starts and ends. Those `among` must all be in this variable."""
-    if other := {row.variable for row, kept in zip(data.rows, among, strict=True) if kept} - {
-        variable
-    }:
+    """Where each row starts and ends. Those `among` must all be in this variable."""
+    present = {data.rows[i].variable for i in np.flatnonzero(among)}
+    if other := present - {variable}:
         raise InputError(
             f"There are rows in {min(other)}, which a range of {variable} cannot select among. Name"
             " a set as well."
@@ -68,16 +65,14 @@ def by_description(
 ) -> DatasetCore:
     keep = np.ones(len(data), bool)
     if form_factor is not None:
-        keep &= _named(
-            "form factor",
-            form_factor,
-            form_factor_name,
-            [getattr(row, "name", None) for row in data.rows],
-        )
+        names = [getattr(row, "name", None) for row in data.rows]
+        keep &= _named("form factor", form_factor, form_factor_name, names)
     if channel is not None:
         keep &= _named("channel", channel, channel_name, [row.channel for row in data.rows])
     if label is not None:
         keep &= _named("label", label, str, list(data.labels))
-    for variable, limits in (("q2", q2), ("w", w)):
-        keep &= True if limits is None else _inside(data, variable, limits, keep)
+    if q2 is not None:
+        keep &= _inside(data, "q2", q2, keep)
+    if w is not None:
+        keep &= _inside(data, "w", w, keep)
     return _kept(data, keep)

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from .._base.arrays import Array, is_traced
 from .._base.errors import InputError, warn
@@ -15,7 +16,9 @@ from .dataset_core import DatasetCore
 from .repeats import row_names
 from .rows import Bin, Point, PointRow
 
-_SEVERAL, _TINY = 3.0, 1e-4  # relative errors, beyond which no measurement lies
+# No measurement has a relative error outside these.
+_TINY = 1e-4
+_SEVERAL = 3.0
 _MAY_VANISH = ("h-", "hA2", "hA3", "hT2", "hT3", "A2", "T3")
 # the range of a form factor, over its `_natural_size`
 _HEAVY_TO_HEAVY = (0.2, 3.2)
@@ -27,29 +30,35 @@ def _natural_size(name: str, M: float, m: float) -> float:
     return {"f": M + m, "F1": 2 * M * m, "g": 2 / (M + m), "F2": 2.0, "A12": 0.25}.get(name, 1.0)
 
 
+def _built_in_name(row: PointRow) -> str | None:
+    """The standard name of a row's form factor: in its channel, or without one in any."""
+    channel = CHANNELS.get(row.channel or "")
+    spins = [channel.spin] if channel else SPINS
+    return next(filter(None, (standard_name(spin, row.name) for spin in spins)), None)
+
+
 def _expected_range(row: PointRow) -> tuple[float, float]:
     """Of the magnitude. Without its channel, or for a ratio or a name of the user's own, hardly
     anything is known.
     """
-    channel = CHANNELS.get(row.channel or "")
-    names = (standard_name(spin, row.name) for spin in ([channel.spin] if channel else SPINS))
-    if not isinstance(row, Point) or (name := next(filter(None, names), None)) is None:
+    name = _built_in_name(row) if isinstance(row, Point) else None
+    if name is None:
         return 0.0, np.inf
+    channel = CHANNELS.get(row.channel or "")
     if channel is None:
         return 0.0, _OTHERS[1] * _natural_size(name, 5.3, 2.0)
     low, high = _HEAVY_TO_HEAVY if channel.transition in ("b->c", "c->s") else _OTHERS
+    if name in _MAY_VANISH or channel.spin == "3/2":
+        low = 0.0
     size = _natural_size(name, channel.M, channel.m)
-    return 0.0 if name in _MAY_VANISH or channel.spin == "3/2" else low * size, high * size
+    return low * size, high * size
 
 
-def _listed(data: DatasetCore, doubtful: np.ndarray) -> str:
-    first = int(doubtful.argmax())
-    count = int(doubtful.sum())
-    name = row_names(data.rows[first : first + 1], data.at[first : first + 1])[0]
-    return (
-        f"{name}, {data.value[first]:.3g} ± {data.error[first]:.3g}"
-        + f", and {count - 1} more" * (count > 1)
-    )
+def _listed(data: DatasetCore, doubtful: Bool[Array, " rows"]) -> str:
+    first, *others = np.flatnonzero(doubtful)
+    (name,) = row_names((data.rows[first],), data.at[first : first + 1])
+    text = f"{name}, {data.value[first]:.3g} ± {data.error[first]:.3g}"
+    return f"{text}, and {len(others)} more" if others else text
 
 
 def is_plausible(relative_error: float) -> bool:
@@ -57,7 +66,8 @@ def is_plausible(relative_error: float) -> bool:
 
 
 def _small_errors(data: DatasetCore) -> list[str]:
-    if not (doubtful := data.error < _TINY * np.abs(data.value)).any():
+    doubtful = data.error < _TINY * np.abs(data.value)
+    if not doubtful.any():
         return []
     return [
         f"an error is below {_TINY:g} of its value: {_listed(data, doubtful)}. Check whether a unit"
@@ -65,8 +75,9 @@ def _small_errors(data: DatasetCore) -> list[str]:
     ]
 
 
-def _large_errors(data: DatasetCore, doubtful: np.ndarray) -> list[str]:
-    if not (doubtful := doubtful & (data.error > _SEVERAL * np.abs(data.value))).any():
+def _large_errors(data: DatasetCore, among: Bool[Array, " rows"]) -> list[str]:
+    doubtful = among & (data.error > _SEVERAL * np.abs(data.value))
+    if not doubtful.any():
         return []
     return [
         f"an error is several times its value: {_listed(data, doubtful)}. Check the scale of the"
@@ -82,7 +93,8 @@ def doubts_about_points(data: DatasetCore) -> list[str]:
     size = np.abs(data.value)
     found = _large_errors(data, (low > 0) | (data.error > size.max()))
     found += _small_errors(data)
-    if (odd := (size + 2 * data.error < low) | (size - 2 * data.error > high)).any():
+    odd = (size + 2 * data.error < low) | (size - 2 * data.error > high)
+    if odd.any():
         found.append(
             f"a value is far from the natural size of its form factor: {_listed(data, odd)}. Check"
             " its name, its normalisation, its unit and its channel."
@@ -93,14 +105,13 @@ def doubts_about_points(data: DatasetCore) -> list[str]:
 def require_known_names(data: DatasetCore) -> None:
     """Before there is a model. Only a channel of the user's own can have further form factors."""
     for point in dict.fromkeys(row for row in data.rows if isinstance(row, Point)):
-        channel = CHANNELS.get(point.channel or "")
-        if any(standard_name(spin, point.name) for spin in ([channel.spin] if channel else SPINS)):
+        if _built_in_name(point):
             continue
         text = (
             f"{data.label}: {point.name!r} is no form factor of {point.channel or 'any channel'}"
             " that is built in. Correct that row, or leave it out; or give your own --channel FILE."
         )
-        if channel:
+        if point.channel in CHANNELS:
             raise InputError(text)
         warn([text])
 
@@ -109,62 +120,67 @@ def _samples(rows: Sequence[Bin]) -> list[list[int]]:
     """Groups of rows that count the same events, unless their bins lie apart."""
     groups: dict[object, list[int]] = {}
     for index, row in enumerate(rows):
-        groups.setdefault(
-            (row.decay, row.kind, row.quantity, row.variable, row.whole_lepton, row.over), []
-        ).append(index)
+        sample = (row.decay, row.kind, row.quantity, row.variable, row.whole_lepton, row.over)
+        groups.setdefault(sample, []).append(index)
     return list(groups.values())
+
+
+def _tile(edges: Float[np.ndarray, "bins 2"], low: float, high: float) -> bool:
+    """Whether several bins cover a range, with no gap and no overlap."""
+    starts, ends = np.sort(edges, axis=0).T
+    return len(edges) > 1 and np.allclose([low, *ends], [*starts, high])
 
 
 def totals_among(rows: Sequence[Bin], integrals: Array, covariance: Array) -> list[int]:
     """The rows whose bin and value are the sum of some others', and which are given as independent
     of them.
     """
-    found: list[int] = []
-    for sample in () if is_traced(integrals, covariance) else _samples(rows):
-        edges = np.array([rows[i].edges for i in sample])
+    if is_traced(integrals, covariance):
+        return []
+    totals: list[int] = []
+    for sample in _samples(rows):
         group = np.array(sample)
-        for index, (low, high) in zip(group, edges, strict=True):
-            inside = (
-                (low <= edges[:, 0])
-                & (edges[:, 1] <= high)
-                & (group != index)
-                & ~np.isin(group, found)
-            )
+        edges = np.array([rows[i].edges for i in sample])
+        for index in sample:
+            if rows[index].kind in ("R", "average"):  # which do not add
+                continue
+            low, high = rows[index].edges
+            inside = (low <= edges[:, 0]) & (edges[:, 1] <= high)
+            inside &= ~np.isin(group, [index, *totals])
             parts = group[inside]
-            tiles = np.sort(edges[inside], axis=0)
-            covers = len(parts) > 1 and np.allclose([low, *tiles[:, 1]], [*tiles[:, 0], high])
-            if (
-                covers
-                and rows[index].kind not in ("R", "average")
-                and not covariance[index, parts].any()
-            ):
-                found += [int(index)] * bool(
-                    np.isclose(integrals[parts].sum(), integrals[index], rtol=0.02, atol=0)
-                )
-    return found
+            if not _tile(edges[inside], low, high) or covariance[index, parts].any():
+                continue
+            if np.isclose(integrals[parts].sum(), integrals[index], rtol=0.02, atol=0):
+                totals.append(index)
+    return totals
+
+
+def _independent_overlaps(data: DatasetCore) -> list[str]:
+    """A warning about the first two bins that overlap and have no correlation."""
+    rows = data.bins
+    for group in _samples(rows):
+        in_order = sorted(group, key=lambda index: rows[index].edges)
+        for i, j in itertools.pairwise(in_order):
+            overlap = rows[j].edges[0] < rows[i].edges[1] - 1e-6
+            if overlap and data.covariance[i, j] == 0:
+                one, other = row_names((rows[i], rows[j]), None)
+                return [
+                    f"{one} and {other} overlap, and no correlation is given. Bins of one sample"
+                    " that overlap are never independent: give their correlation, or leave one out."
+                ]
+    return []
 
 
 def doubts_about_bins(data: DatasetCore) -> list[str]:
     if is_traced(data):
         return []
-    rows = data.bins
-    # An angular observable may well vanish, so its error is held against 1 or the largest value.
     largest = np.abs(data.value).max()
-    scales = [
-        largest / 2 if row.is_rate else 1.0 if row.kind == "average" else largest * _SEVERAL
-        for row in rows
-    ]
-    found = _large_errors(data, data.error > scales) + _small_errors(data)
-    for group in _samples(rows):
-        for i, j in itertools.pairwise(sorted(group, key=lambda index: rows[index].edges)):
-            if rows[j].edges[0] < rows[i].edges[1] - 1e-6 and data.covariance[i, j] == 0:
-                one, other = row_names((rows[i], rows[j]), None)
-                return [
-                    *found,
-                    (
-                        f"{one} and {other} overlap, and no correlation is given. Bins of one"
-                        " sample that overlap are never independent: give their correlation, or"
-                        " leave one out."
-                    ),
-                ]
-    return found
+
+    def large_error(row: Bin) -> float:
+        # An angular observable may vanish, so its error is held against 1 or the largest value.
+        if row.is_rate:
+            return largest / 2
+        return 1.0 if row.kind == "average" else largest * _SEVERAL
+
+    is_large = data.error > np.array([large_error(row) for row in data.bins])
+    return _large_errors(data, is_large) + _small_errors(data) + _independent_overlaps(data)

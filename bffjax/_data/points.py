@@ -33,6 +33,22 @@ def point_row(text: str, channel: str | None, variable: str, label: str) -> Poin
     return points[0] if len(points) == 1 else Ratio(*points)
 
 
+def _name_of_each(form_factor: str | Sequence[str], size: int, label: str) -> list[str]:
+    if isinstance(form_factor, str):
+        return [form_factor] * size
+    names = [str(name) for name in np.ravel(np.array(form_factor, object))]
+    if len(names) != size:
+        raise InputError(
+            f"{label}: {len(names)} form-factor names for {size} values. The lengths must match."
+        )
+    return names
+
+
+def _linear_at_zero_recoil(row: PointRow, w: float) -> PointRow:
+    """F(1) is hA1(1), which is linear in the coefficients."""
+    return Point(row.channel, "hA1", "w") if isinstance(row, Norm) and w == 1 else row
+
+
 def measured_points(
     form_factor: str | Sequence[str],
     q2: Any = None,
@@ -58,26 +74,12 @@ def measured_points(
     value = vector(value, "the value", None, label)
     size = len(value)
     at = vector(places[variable], variable, size, label)
-    names = (
-        [form_factor] * size
-        if isinstance(form_factor, str)
-        else list(np.ravel(np.array(form_factor, object)))
-    )
-    if len(names) != size:
-        raise InputError(
-            f"{label}: {len(names)} form-factor names for {size} values. The lengths must match."
-        )
+    names = _name_of_each(form_factor, size, label)
     decay = channel and str(getattr(channel, "name", channel))
-    known = {
-        name: point_row(name, decay, variable, label) for name in dict.fromkeys(map(str, names))
-    }
-    rows = tuple(known[str(name)] for name in names)
-    if variable == "w" and not is_traced(at):  # F(1) is hA1(1), which is linear
-        pairs = zip(rows, at, strict=True)
-        rows = tuple(
-            Point(row.channel, "hA1", "w") if isinstance(row, Norm) and x == 1 else row
-            for row, x in pairs
-        )
+    known = {name: point_row(name, decay, variable, label) for name in dict.fromkeys(names)}
+    rows = tuple(known[name] for name in names)
+    if variable == "w" and not is_traced(at):
+        rows = tuple(map(_linear_at_zero_recoil, rows, at))
     total, parts = combine(size, label, covariance, error, correlation, components)
     expendable = [row.name in TENSOR or isinstance(row, Curved) for row in rows]
     made = checked_set(rows, at, value, total, parts, str(label), str(source), svd_cut, expendable)

@@ -3,6 +3,7 @@ with the data.
 """
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -51,7 +52,9 @@ def _in_range(data: DatasetCore, match: re.Match[str], among: np.ndarray) -> np.
     start, end = ends_of(data, variable, among)
     least = float(low or "-inf") if sign.startswith("<") else float(number)
     most = np.inf if sign.startswith(">") else float(number)
-    excluded = [least] * (above == "<" or sign == ">") + [most] * (sign == "<")
+    excluded = [least] if above == "<" or sign == ">" else []
+    if sign == "<":
+        excluded.append(most)
     inside = (least <= start) & (end <= most) & ~((start == end) & np.isin(start, excluded))
     for i in np.flatnonzero(among & ~inside & (least < end) & (start < most)):
         raise InputError(
@@ -64,9 +67,8 @@ def _in_range(data: DatasetCore, match: re.Match[str], among: np.ndarray) -> np.
 def left_out(data: DatasetCore, text: str) -> DatasetCore:
     """Without the rows that meet all of `LABEL:NAME:RANGE`. A label may hold colons itself."""
     labels = np.array(data.labels)
-    label = max(
-        (each for each in set(labels) if f"{text}:".startswith(f"{each}:")), key=len, default=""
-    )
+    matching = [each for each in data.labels if f"{text}:".startswith(f"{each}:")]
+    label = max(matching, key=len, default="")
     fields = [field.strip() for field in text.removeprefix(label).split(":") if field.strip()]
     if not label and not fields:
         raise InputError(f"There is nothing to leave out in {text!r}. {_EXAMPLE}")
@@ -79,12 +81,9 @@ def left_out(data: DatasetCore, text: str) -> DatasetCore:
             f"{text!r} would leave out {'every' if picked.any() else 'no'} row. `bffjax show` lists"
             " them."
         )
-    counts = ", ".join(
-        f"{np.sum(labels[picked] == each)} of {each}" for each in dict.fromkeys(labels[picked])
-    )
-    return _with_changes(
-        data.subset(~picked), [*data.changes, f"rows left out by {text} ({counts})"]
-    )
+    counts = ", ".join(f"{count} of {each}" for each, count in Counter(labels[picked]).items())
+    change = f"rows left out by {text} ({counts})"
+    return _with_changes(data.subset(~picked), [*data.changes, change])
 
 
 def scaled(data: DatasetCore, label: str | None, factor: float, reason: str = "") -> DatasetCore:

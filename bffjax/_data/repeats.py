@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._base.memo import fingerprint
-from .covariance import check, correlation_of
+from .covariance import check_covariance, correlation_of
 from .rows import Bin, Row
 
 
@@ -17,12 +18,12 @@ class Choice(NamedTuple):
     """Some rows, as offset + weights @ the values of those that were kept before."""
 
     rows: tuple[Row, ...]
-    at: np.ndarray
+    at: Array
     weights: np.ndarray
     offset: np.ndarray
 
 
-def row_names(rows: tuple[Row, ...], at: np.ndarray | None) -> list[str]:
+def row_names(rows: tuple[Row, ...], at: Array | None) -> list[str]:
     """Each row as a message names it."""
 
     def named(row: Row, index: int) -> str:
@@ -41,9 +42,9 @@ class WithRepeats:
     """
 
     rows: tuple[Row, ...]
-    at: np.ndarray
-    value: np.ndarray
-    covariance: np.ndarray
+    at: Array
+    value: Array
+    covariance: Array
     kept: np.ndarray
     notes: tuple[str, ...]  # on what was dropped
 
@@ -65,17 +66,17 @@ class WithRepeats:
         at = self.at[wanted]
         value = self.value[wanted]
         covariance = self.covariance[np.ix_(wanted, wanted)]
-        checked = check(covariance, value, label, row_names(rows, at))
+        checked = check_covariance(covariance, value, label, row_names(rows, at))
         chosen = wanted[checked.kept]
+
+        # A row that was dropped before is now a combination of those that were kept.
         rho = correlation_of(self.covariance)
         error = np.diagonal(self.covariance) ** 0.5
-        regression = np.linalg.solve(
-            rho[np.ix_(self.kept, self.kept)], rho[np.ix_(self.kept, chosen)]
-        ).T
+        among_kept = rho[np.ix_(self.kept, self.kept)]
+        regression = np.linalg.solve(among_kept, rho[np.ix_(self.kept, chosen)]).T
+        regression = regression * error[chosen, None] / error[self.kept]
         same = chosen[:, None] == self.kept
-        weights = np.where(
-            same.any(axis=1)[:, None], same, regression * error[chosen, None] / error[self.kept]
-        )
+        weights = np.where(same.any(axis=1)[:, None], same, regression)
         offset = self.value[chosen] - weights @ self.value[self.kept]
         choice = Choice(tuple(self.rows[i] for i in chosen), self.at[chosen], weights, offset)
         return choice, WithRepeats(rows, at, value, covariance, checked.kept, checked.notes)

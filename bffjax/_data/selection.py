@@ -18,6 +18,15 @@ from .rows import Bin, Point, Row, channels_in, points_in
 _FIRST_CHANNELS = {"Bs->K", "B->pi", "B->K", "D->K", "B->D", "Bs->Ds", "B->D*"}
 
 
+def _stays_with_first_channels(data: DatasetCore, named: list[str]) -> bool:
+    """Whether version 0.1 had something to fit in every set."""
+    for _, span in data.spans():
+        own = {name for row in data.rows[span] for name in channels_in(row)}
+        if own.isdisjoint({None, *_FIRST_CHANNELS}):
+            return False
+    return not _FIRST_CHANNELS.isdisjoint(named)
+
+
 def named_channels(data: DatasetCore, plain: bool = False) -> tuple[list[str], list[str]]:
     """The built-in channels that the data name, and any warning about a guess.
 
@@ -26,31 +35,21 @@ def named_channels(data: DatasetCore, plain: bool = False) -> tuple[list[str], l
     """
     given = dict.fromkeys(name for row in data.rows for name in channels_in(row))
     named = [name for name in given if name]
-    by_set = [
-        {name for row in data.rows[span] for name in channels_in(row)} for _, span in data.spans()
-    ]
-    first_only = (
-        plain
-        and _FIRST_CHANNELS & set(named)
-        and all(own & {None, *_FIRST_CHANNELS} for own in by_set)
-    )
-    if known := [name for name in named if name in (_FIRST_CHANNELS if first_only else CHANNELS)]:
-        guessed = len(known) == 1 and None in given
-        return (
-            known,
-            [f"Some data name no channel, and are taken as {known[0]}. Confirm it with --channel."]
-            * guessed,
-        )
+    offered = _FIRST_CHANNELS if plain and _stays_with_first_channels(data, named) else CHANNELS
+    known = [name for name in named if name in offered]
+    if len(known) == 1 and None in given:
+        guess = f"Some data name no channel, and are taken as {known[0]}."
+        return known, [f"{guess} Confirm it with --channel."]
+    if known:
+        return known, []
+
     form_factors = {point.name for row in data.rows for point in points_in(row)}
     if not named and form_factors and form_factors <= set(VECTOR + TENSOR):
-        return ["B->D*"], [
-            "The data name no channel. Their form factors suggest B->D*; confirm it with --channel."
-        ]
-    cause = (
-        f"name only {', '.join(named)}, which is not built in"
-        if named
-        else "do not name their channel"
-    )
+        guess = "The data name no channel. Their form factors suggest B->D*"
+        return ["B->D*"], [f"{guess}; confirm it with --channel."]
+    cause = "do not name their channel"
+    if named:
+        cause = f"name only {', '.join(named)}, which is not built in"
     raise InputError(
         f"The data {cause}. Give --channel with one of {', '.join(CHANNELS)}, or a channel file."
     )
@@ -74,24 +73,43 @@ def _lacks(model: BGLCore, row: Row) -> bool:
 
 def _remedy(model: BGLCore, lacked: list[Row]) -> str:
     """How to take in rows that the model lacks, where an option does that."""
-    absent = [
-        name
-        for row in lacked
-        for name in channels_in(row)
-        if name and name not in model.layout.channels
-    ]
+    named = [name for row in lacked for name in channels_in(row) if name]
+    absent = [name for name in named if name not in model.layout.channels]
     hints = [
         f"To fit {name} too, list all channels, as with --channel."
         for name in absent
         if name in CHANNELS
     ]
-    for point in (
-        point for row in lacked for point in points_in(row) if point.channel not in absent
-    ):
-        hints.append(
-            model.tensor_hint(model.layout.channel_index(point.channel, point.name), point.name)
-        )
+    for row in lacked:
+        for point in points_in(row):
+            if point.channel not in absent:
+                index = model.layout.channel_index(point.channel, point.name)
+                hints.append(model.tensor_hint(index, point.name))
     return "".join(f" {hint}" for hint in dict.fromkeys(hints) if hint)
+
+
+def _nothing_left(model: BGLCore, origin: Origin, lacked: list[Row]) -> InputError:
+    channels = model.layout.channels
+    if isinstance(lacked[0], Bin):
+        absent = next(name for name in channels_in(lacked[0]) if name not in channels)
+        hint = f"{origin.label} is a spectrum of it. Leave the set out, or add that channel."
+        return unknown("channel for this model:", absent, channels, hint)
+    return InputError(
+        f"{origin.label} holds only {_listed(lacked)}, which the model of {', '.join(channels)}"
+        " lacks. Leave the set out, or use a channel of that name which has"
+        f" them.{_remedy(model, lacked)}"
+    )
+
+
+def _listed(rows: list[Row]) -> str:
+    return ", ".join(dict.fromkeys(map(str, rows)))
+
+
+def _plain_choice(data: DatasetCore, span: slice, kept: np.ndarray) -> Choice:
+    """The rows `kept` of one set, as they stand."""
+    rows = data.rows[span]
+    weights = np.eye(len(rows))[kept]
+    return Choice(tuple(rows[i] for i in kept), data.at[span][kept], weights, np.zeros(len(kept)))
 
 
 def _chosen(
@@ -101,71 +119,52 @@ def _chosen(
     the rest.
     """
     given = origin.with_repeats.rows if origin.with_repeats else data.rows[span]
-    lacked = {row: _lacks(model, row) for row in dict.fromkeys(given)}
-    wanted = np.flatnonzero([not lacked[row] for row in given])
-    lost = ", ".join(dict.fromkeys(str(row) for row in lacked if lacked[row]))
-    remedy = _remedy(model, [row for row in lacked if lacked[row]])
-    if not len(wanted) and isinstance(given[0], Bin):
-        hint = f"{origin.label} is a spectrum of it. Leave the set out, or add that channel."
-        absent = next(name for name in channels_in(given[0]) if name not in model.layout.channels)
-        raise unknown("channel for this model:", absent, model.layout.channels, hint)
+    lacked = [row for row in dict.fromkeys(given) if _lacks(model, row)]
+    if not lacked:
+        return _plain_choice(data, span, np.arange(origin.size)), origin
+    unwanted = set(lacked)
+    wanted = np.flatnonzero([row not in unwanted for row in given])
     if not len(wanted):
-        raise InputError(
-            f"{origin.label} holds only {lost}, which the model of"
-            f" {', '.join(model.layout.channels)} lacks. Leave the set out, or use a channel of"
-            f" that name which has them.{remedy}"
-        )
-    if origin.with_repeats and lost:
+        raise _nothing_left(model, origin, lacked)
+
+    if origin.with_repeats:
         choice, rest = origin.with_repeats.among(wanted, origin.label)
-        notes = (
-            tuple(note for note in origin.notes if note not in origin.with_repeats.notes)
-            + rest.notes
-        )
+        still_true = [note for note in origin.notes if note not in origin.with_repeats.notes]
+        notes = (*still_true, *rest.notes)
         origin = altered(origin, notes=notes, with_repeats=rest if rest.notes else None)
     else:
-        kept = wanted if lost else np.arange(origin.size)
-        rows = tuple(data.rows[span][i] for i in kept)
-        choice = Choice(rows, data.at[span][kept], np.eye(origin.size)[kept], np.zeros(len(kept)))
-    if not lost:
-        return choice, origin
+        choice = _plain_choice(data, span, wanted)
     what = "bins" if isinstance(given[0], Bin) else "points"
     warning = (
         f"{origin.label}: left out {len(given) - len(wanted)} {what} that the model lacks"
-        f" ({lost}).{remedy}"
+        f" ({_listed(lacked)}).{_remedy(model, lacked)}"
     )
     return choice, altered(_after(choice, origin), warnings=(*origin.warnings, warning))
 
 
 def _after(choice: Choice, origin: Origin) -> Origin:
+    weights = choice.weights
+    parts = {name: weights @ part @ weights.T for name, part in origin.components.items()}
+    loadings = None if origin.loadings is None else weights @ origin.loadings
     return altered(
-        origin,
-        size=len(choice.rows),
-        components={
-            name: choice.weights @ part @ choice.weights.T
-            for name, part in origin.components.items()
-        },
-        loadings=None if origin.loadings is None else choice.weights @ origin.loadings,
-        with_tensors=None,
+        origin, size=len(choice.rows), components=parts, loadings=loadings, with_tensors=None
     )
 
 
 def _converts(model: BGLCore, origin: Origin) -> bool:
-    tensors = {
-        (each.name, name) for each in model.channels for name in each.form_factors if name in TENSOR
-    }
-    return origin.with_tensors is not None and any(
-        (p.channel, p.name) in tensors for p in origin.with_tensors.rows
-    )
+    """Whether the set has a second form, with tensor form factors, that this model can use."""
+    if origin.with_tensors is None:
+        return False
+    fitted = {(channel.name, name) for channel in model.channels for name in channel.form_factors}
+    tensors = (point for point in origin.with_tensors.rows if point.name in TENSOR)
+    return any((point.channel, point.name) in fitted for point in tensors)
 
 
 def _converted(
     model: BGLCore, data: DatasetCore, origin: Origin, span: slice
 ) -> tuple[Choice, Origin]:
     if origin.with_tensors is None or not _converts(model, origin):
-        return (
-            Choice(data.rows[span], data.at[span], np.eye(origin.size), np.zeros(origin.size)),
-            origin,
-        )
+        return _plain_choice(data, span, np.arange(origin.size)), origin
     rows, at, weights, note = origin.with_tensors
     choice = Choice(rows, np.array(at), np.array(weights), np.zeros(len(rows)))
     return choice, altered(_after(choice, origin), notes=(*origin.notes, f"{origin.label}: {note}"))
@@ -181,9 +180,8 @@ def usable(model: BGLCore, data: DatasetCore) -> DatasetCore:
             " jax.vmap."
         )
     if any(_converts(model, origin) for origin in data.origins):
-        data = _combined(
-            data, [_converted(model, data, origin, span) for origin, span in data.spans()]
-        )
+        sets = [_converted(model, data, origin, span) for origin, span in data.spans()]
+        data = _combined(data, sets)
     if not any(_lacks(model, row) for row in set(data.rows)):
         return data
     return _combined(data, [_chosen(model, data, origin, span) for origin, span in data.spans()])
@@ -193,10 +191,11 @@ def _combined(data: DatasetCore, sets: list[tuple[Choice, Origin]]) -> DatasetCo
     choices, origins = zip(*sets, strict=True)
     weights = block_diagonal([choice.weights for choice in choices])
     covariance = weights @ floats(data.covariance) @ weights.T
+    offset = np.concatenate([choice.offset for choice in choices])
     return DatasetCore(
         rows=tuple(row for choice in choices for row in choice.rows),
         at=namespace(data.at).concatenate([choice.at for choice in choices]),
-        value=np.concatenate([choice.offset for choice in choices]) + weights @ floats(data.value),
+        value=offset + weights @ floats(data.value),
         covariance=(covariance + covariance.T) / 2,
         origins=origins,
     )

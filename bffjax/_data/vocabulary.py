@@ -7,6 +7,7 @@ A name is split into words, and every word must be known. Only the name of a com
 import functools
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
 _WORDS = {
@@ -35,6 +36,8 @@ _WORDS = {
         " inverse ppm permille permil factor weight 2sigma 3sigma 90 95 99"
     ),
 }
+_MATRICES = {"correlation", "covariance"}
+_ALSO_SOURCES = ("scale", "factor", "weight", "ratio", "x", "t", "w", "q2", "ff")
 _SCALED = re.compile(
     r"10\s*\$?(\^|\*\*|[⁻¹²³⁴-⁹])|[0-9][eE][-+]?[0-9]|(?<![0-9])([x×*/]|times)[\s_]*10+\b"
     r"|\b10+\s*[x×*]|‰|\b[23][ _]?(sigma|σ)"
@@ -137,52 +140,65 @@ def has_unclear_correlation(name: str) -> bool:
     return _without_correlation(name, is_error=True) is None
 
 
+def _is_in_other_units(text: str, is_error: bool) -> bool:
+    """Such a heading must not pass for the name of a component."""
+    start = text[:200]
+    names_a_unit = re.search(r"(?i)[mk]ev|lat\w*[ _]units", start)
+    return bool(_SCALED.search(start) or (names_a_unit and not is_error))
+
+
+def _roles_and_names(
+    words: Sequence[str], verdict: str | None, is_error: bool
+) -> tuple[set[str], tuple[str, ...]]:
+    """What the known words say, and the other words, which name the source of an error."""
+    roles = {_ROLES[word] for word in words if word in _ROLES}
+    names = [word for word in words if word not in _ROLES]
+    if verdict:
+        names.append(verdict)
+    if not is_error:
+        return roles, tuple(names)
+    # A label such as "sys,energy scale" or "sys,correlation" only names its source.
+    names += sorted(roles & _MATRICES)
+    names += [word for word in words if word in _ALSO_SOURCES]
+    roles = {_ROLES[word] for word in words if word in _ROLES and word not in names}
+    return roles - _MATRICES, tuple(names)
+
+
 def meaning_of(text: str, is_error: bool = False) -> Meaning | None:
     """What `text` names; None if it is no uncertainty, or one that is not understood.
 
     Where the context shows that it `is_error`, as for a label in HEPData, any words may name a
     component.
     """
-    if _SCALED.search(text[:200]) or (
-        not is_error and re.search(r"(?i)[mk]ev|lat\w*[ _]units", text[:200])
-    ):
-        return None  # which must not pass for the name of a component
-    if not (found := _without_correlation(text, is_error)):
+    if _is_in_other_units(text, is_error):
         return None
-    words = words_of(found[0])
-    verdict = found[1]
-    roles = {_ROLES[word] for word in words if word in _ROLES}
-    free = tuple(word for word in words if word not in _ROLES)
-    matrices = roles & {"correlation", "covariance"}
-    if verdict:
-        free = (*free, verdict)
-    if is_error and matrices:
-        free = (*free, *sorted(matrices))
-        matrices = set()
-    if is_error:  # a label such as "sys,energy scale" or "sys,x" only names its source
-        free += tuple(
-            word
-            for word in words
-            if word in ("scale", "factor", "weight", "ratio", "x", "t", "w", "q2", "ff")
-        )
-        roles = {_ROLES[word] for word in words if word in _ROLES and word not in free}
+    split = _without_correlation(text, is_error)
+    if not split:
+        return None
+    rest, verdict = split
+    words = words_of(rest)
+    roles, names = _roles_and_names(words, verdict, is_error)
+    matrices = roles & _MATRICES
     sides = roles & {"upper", "lower"}
     groups = [name for name in ("stat", "syst") if name in roles]
-    is_known = matrices or groups or verdict or "error" in roles or ("total" in roles and not free)
-    if not (is_error or is_known):
-        return None
-    if "unsupported" in roles or len(sides) > 1 or len(matrices) > 1 or (len(groups) > 1 and free):
-        return None
-    is_matrix = bool(matrices)
     both = len(groups) > 1  # "stat+syst" is their total, and its plus is no side
+
+    is_plain_total = "total" in roles and not names
+    if not (is_error or matrices or groups or verdict or "error" in roles or is_plain_total):
+        return None
+    is_ambiguous = len(sides) > 1 or len(matrices) > 1 or (both and names)
+    if is_ambiguous or "unsupported" in roles:
+        return None
+    if both and "+" in words:
+        sides = set()
     return Meaning(
-        kind=matrices.pop() if matrices else "error",
-        part=() if both else (*groups, *free),
+        kind=min(matrices, default="error"),
+        part=() if both else (*groups, *names),
         total=both or "total" in roles,
-        side=None if not sides or (both and "+" in words) else sides.pop(),
+        side=min(sides, default=None),
         per_value=0.01 if "percent" in roles else 1.0 if "relative" in roles else None,
         of="q2" if "q2" in roles else "w" if "w" in roles else "value",
-        is_shared=verdict == "correlated" and not is_matrix,
+        is_shared=verdict == "correlated" and not matrices,
     )
 
 

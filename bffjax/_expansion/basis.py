@@ -17,13 +17,14 @@ from .._base.memo import memoised
 MAX_ORDER = 100
 
 
-def arc_metric(alpha: Any, order: int) -> Array:
+def arc_metric(alpha: Any, order: int) -> Float[Array, "order order"]:
     """The matrix <z^i|z^j> = sin(alpha (i - j)) / (pi (i - j)) of the unitarity norm."""
     k = np.arange(whole_number("The order", order, 1, MAX_ORDER))
     gap = k[:, None] - k
     alpha = floats(alpha)
     xp = namespace(alpha)
-    return xp.where(gap == 0, alpha, xp.sin(alpha * gap) / np.where(gap == 0, 1, gap)) / np.pi
+    off_diagonal = xp.sin(alpha * gap) / np.where(gap == 0, 1, gap)
+    return xp.where(gap == 0, alpha, off_diagonal) / np.pi
 
 
 def _arc(alpha: Array, order: int) -> tuple[Array, Array]:
@@ -43,6 +44,8 @@ class ArcBasis(NamedTuple):
     reflections: Array  # the Verblunsky coefficients, one for each order
 
     def _recur(self, one: Array, times_z: Callable[[Array], Array], xp: Any) -> Array:
+        """Szegő's recurrence, for values or for Taylor coefficients: `times_z` acts on either."""
+
         def step(pair: tuple[Array, Array], gamma: Array) -> tuple[Any, Array]:
             return _advance(times_z(pair[0]), pair[1], gamma), pair[0]
 
@@ -59,29 +62,32 @@ class ArcBasis(NamedTuple):
         shift = centre * np.eye(terms) + np.eye(terms, k=-1)
         return self._recur(np.eye(terms)[0], lambda p: shift @ p, namespace(self))
 
-    def to_monomial(self) -> Array:
+    def to_monomial(self) -> Float[Array, "order order"]:
         return self.taylor(0.0, len(self.reflections))
 
-    def from_monomial(self) -> Array:
+    def from_monomial(self) -> Float[Array, "order order"]:
         """The matrix <p_k|z^j>, which inverts `to_monomial`."""
         order = len(self.reflections)
         z, weights = _arc(self.alpha, order)
-        return namespace(self).triu(
-            ((self(z).conj().T * weights) @ z[:, None] ** np.arange(order)).real
-        )
+        powers = z[:, None] ** np.arange(order)
+        overlaps = (self(z).conj().T * weights) @ powers
+        # p_k is orthogonal to every lower power; the quadrature leaves rounding there.
+        return namespace(self).triu(overlaps.real)
 
 
 @memoised
 def arc_basis(alpha: Array | None, order: int) -> ArcBasis:
     """The basis on an arc; with `alpha` None, the monomials of the full circle."""
     if alpha is None:
-        return ArcBasis(np.float64(np.pi), np.zeros(order))
+        return ArcBasis(np.array(np.pi), np.zeros(order))
     xp = namespace(alpha)
     z, weights = _arc(alpha, order)
 
     def step(pair: tuple[Array, Array], _: Array) -> tuple[Any, Array]:
         p, reverse = pair
-        gamma = (weights @ (z * p * reverse.conj()).real) / (weights @ (p * p.conj()).real)
+        overlap = weights @ (z * p * reverse.conj()).real
+        gamma = overlap / (weights @ (p * p.conj()).real)
         return _advance(z * p, reverse, gamma), gamma
 
-    return ArcBasis(alpha, scan(xp, step, (xp.ones_like(z), xp.ones_like(z)), np.arange(order)))
+    one = xp.ones_like(z)
+    return ArcBasis(alpha, scan(xp, step, (one, one), np.arange(order)))

@@ -5,12 +5,12 @@ the orthonormal coefficients b, in which each bound is a unit ball.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from .._base.arrays import Array, block_diagonal, floats, is_traced, namespace
+from .._base.arrays import Array, Scalar, block_diagonal, floats, is_traced, namespace, weighted_sum
 from .._base.errors import InputError, unknown
 from .._base.memo import memoised
 from .._base.struct import Struct, static
@@ -29,24 +29,24 @@ _MOST_ROUNDING = 2e-3
 _NEAR = 1e-5
 _CASE = "Letter case matters here: F(w) and G(w) are not f and g, and H+ and H- are not h+ and h-."
 
+Rows: TypeAlias = Float[Array, "points coefficients"]
+"""A linear map from the coefficients of all form factors."""
+
 
 class Constraints(NamedTuple):
-    matrix: Array  # rows of unit length
+    matrix: Float[Array, "constraints coefficients"]  # rows of unit length
     involved: list[set[str]]  # the form factors in each row
 
 
 def _width(soft: Any) -> float:
-    if (
-        is_traced(soft)
-        or isinstance(soft, bool)
-        or (width := floats(soft, "soft")).shape
-        or not 1e-4 <= width <= 1
-    ):
-        raise InputError(
-            "soft is the width by which a bound may be exceeded: a plain number from 1e-4 to 1,"
-            f" such as 0.05; not {soft!r}. Leave it out for hard bounds."
-        )
-    return float(width)
+    if not is_traced(soft) and not isinstance(soft, bool):
+        width = floats(soft, "soft")
+        if width.shape == () and 1e-4 <= width <= 1:
+            return float(width)
+    raise InputError(
+        "soft is the width by which a bound may be exceeded: a plain number from 1e-4 to 1,"
+        f" such as 0.05; not {soft!r}. Leave it out for hard bounds."
+    )
 
 
 def _widths(soft: Any, bounds: Sequence[str]) -> Widths:
@@ -65,18 +65,18 @@ def _counted_once(channel: ChannelCore, layout: Layout) -> ChannelCore:
     bound.
     """
     owners = {term.name: layout.channels[term.channel] for term in layout.terms}
-    if not any(
-        {channel.name, channel.also_counts} <= {owners[n] for n in names}
-        for _, names in layout.bounds
-    ):
-        return channel
-    return channel.replace(
-        n_I=2, source=f"{channel.source}; n_I is 2, since {channel.also_counts} shares its bounds"
-    )
+    for _, names in layout.bounds:
+        under_bound = {owners[name] for name in names}
+        if channel.name in under_bound and channel.also_counts in under_bound:
+            source = f"{channel.source}; n_I is 2, since {channel.also_counts} shares its bounds"
+            return channel.replace(n_I=2, source=source)
+    return channel
 
 
-def _at_zero_over_zero(derived: Derived, channel: ChannelCore, t: Array) -> Array:
-    return sum((abs(t / channel.t_minus - x) < _NEAR for x in derived.zero_over_zero), 0 * t) > 0
+def _at_zero_over_zero(derived: Derived, channel: ChannelCore, t: Array) -> Bool[Array, " points"]:
+    xp = namespace(channel, t)
+    distances = xp.abs(t[..., None] / channel.t_minus - np.array(derived.zero_over_zero))
+    return xp.any(distances < _NEAR, axis=-1)
 
 
 def _log_jacobian(channel: ChannelCore, derived: Derived, t: Array) -> Array:
@@ -89,6 +89,7 @@ def _log_jacobian(channel: ChannelCore, derived: Derived, t: Array) -> Array:
     t = xp.where(_at_zero_over_zero(derived, channel, t), t - 2 * _NEAR * channel.t_minus, t)
     if derived.partner is None:
         return xp.log(xp.abs(derived.weights(M, m, t)[-1])) + 0 * t
+    # Two form factors make a basis together, and each takes half of its 2 x 2 determinant.
     *_, a, b = derived.weights(M, m, t)
     *_, c, d = channel.structure.derived[derived.partner].weights(M, m, t)
     return xp.log(xp.abs(a * d - b * c)) / 2
@@ -140,9 +141,8 @@ class BGLCore(Struct):
         if is_traced(self):
             return
         rows, _ = self.constraints()
-        if len(rows) >= self.layout.size or (
-            len(rows) and np.linalg.matrix_rank(rows, tol=1e-11) < len(rows)
-        ):
+        rank = np.linalg.matrix_rank(rows, tol=1e-11) if len(rows) else 0
+        if rank < len(rows) or len(rows) >= self.layout.size:
             raise InputError(
                 f"At the orders {self.order} the constraints repeat each other or leave nothing to"
                 " fit. Raise the order, or remove a repeated constraint."
@@ -168,25 +168,23 @@ class BGLCore(Struct):
         """`soft` as a user gives it."""
         if self.soft is None:
             return None
-        return (
-            self.soft[0]
-            if len(set(self.soft)) == 1
-            else dict(zip(self.bounds, self.soft, strict=True))
-        )
+        if len(set(self.soft)) == 1:
+            return self.soft[0]
+        return dict(zip(self.bounds, self.soft, strict=True))
 
     def with_order(self, order: Order) -> "BGLCore":
         """The same model at another order."""
         return BGLCore(self.channels, order, **self._options())
 
-    def form_factor(self, name: str, q2: Any, coefficients: Any) -> Array:
-        """(..., len(q2)): a form factor, in any basis of its channel, at given coefficients."""
-        if (
-            found := self.curved(name, q2, lambda part: self.form_factor(part, q2, coefficients))
-        ) is not None:
-            return found
+    def form_factor(self, name: str, q2: Any, coefficients: Any) -> Float[Array, "... points"]:
+        """A form factor, in any basis of its channel, at given coefficients."""
+        curved = self.curved(name, q2, lambda part: self.form_factor(part, q2, coefficients))
+        if curved is not None:
+            return curved
         t = floats(q2, "q2")
         a = self.layout.join(coefficients)
-        return (a @ self.rows(name, t.reshape(-1), monomial=True).T).reshape(a.shape[:-1] + t.shape)
+        values = a @ self.rows(name, t.reshape(-1), monomial=True).T
+        return values.reshape(a.shape[:-1] + t.shape)
 
     def curved(self, name: str, q2: Any, value_of: Callable[[str], Array]) -> Array | None:
         """R0, R1, R2 or F, from the values of linear form factors at q2. None for any
@@ -202,13 +200,8 @@ class BGLCore(Struct):
         if own != "F":
             return value_of(f"{prefix}{own} hA1") / value_of(f"{prefix}hA1")
         weights = weights_in_f(floats(channel.M), floats(channel.m), floats(q2))
-        return (
-            sum(
-                weight * value_of(prefix + part) ** 2
-                for part, weight in zip(IN_F, weights, strict=True)
-            )
-            ** 0.5
-        )
+        squares = [value_of(prefix + part) ** 2 for part in IN_F]
+        return weighted_sum(weights, squares) ** 0.5
 
     def constraint_matrix(self) -> Float[Array, "constraints coefficients"]:
         """C, such that C a = 0."""
@@ -262,11 +255,9 @@ class BGLCore(Struct):
         one gives NaN.
         """
         xp = namespace(self)
-        rounding = (
-            np.finfo(float).eps
-            / 10
-            * xp.sqrt(xp.sum((xp.abs(self.from_monomial()) @ xp.abs(self.to_monomial())) ** 2))
-        )
+        # Without its cancellations, the way from b to a and back shows how rounding is magnified.
+        round_trip = xp.abs(self.from_monomial()) @ xp.abs(self.to_monomial())
+        rounding = np.finfo(float).eps / 10 * xp.sqrt(xp.sum(round_trip**2))
         if xp is np and rounding > _MOST_ROUNDING:
             raise InputError(
                 f"{what} takes monomial coefficients, and at K = {max(self.order.values())} on this"
@@ -275,13 +266,13 @@ class BGLCore(Struct):
             )
         return xp.where(rounding > _MOST_ROUNDING, np.nan, rounding)
 
-    def polynomials(self, index: int, name: str, z: Array, monomial: bool = False) -> Array:
-        """(len(z), size): coefficients -> the series of one form factor, B phi f."""
+    def polynomials(self, index: int, name: str, z: Array, monomial: bool = False) -> Rows:
+        """Coefficients -> the series of one form factor, B phi f."""
         term = self.layout.find(index, name)
         return self.layout.place(term, self._basis(term, monomial)(z))
 
-    def rows(self, name: str, t: Array, monomial: bool = False) -> Array:
-        """(len(t), size): coefficients -> a form factor named as users name it."""
+    def rows(self, name: str, t: Array, monomial: bool = False) -> Rows:
+        """Coefficients -> a form factor named as users name it."""
         prefix, bare = split_name(name)
         return self.channel_rows(self.layout.channel_index(prefix, bare), bare, t, monomial)
 
@@ -291,40 +282,36 @@ class BGLCore(Struct):
         """
         return self.channels[self.layout.channel_index(name, what)]
 
-    def channel_rows(self, index: int, name: str, t: Array, monomial: bool = False) -> Array:
+    def channel_rows(self, index: int, name: str, t: Array, monomial: bool = False) -> Rows:
+        """Coefficients -> a form factor of the channel at `index`, in any linear basis."""
         channel = self.channels[index]
-        derived = self.channels[index].combination(name)
+        derived = channel.combination(name)
         if derived is None or not self.can_predict(index, name):
-            known = [
-                each
-                for each in (*channel.form_factors, *channel.structure.derived)
-                if self.can_predict(index, each)
-            ]
-            raise unknown(
-                f"form factor of {channel.name}:",
-                name,
-                known,
-                self.tensor_hint(index, name) + _CASE * (name in CAPITALS),
-            )
+            raise self._unknown_form_factor(index, name)
         if name in channel.form_factors:
-            return (
-                self.polynomials(index, name, channel.z(t, name), monomial)
-                * channel.prefactor(name, t)[:, None]
-            )
+            series = self.polynomials(index, name, channel.z(t, name), monomial)
+            return series * channel.prefactor(name, t)[:, None]
         xp = namespace(channel, t)
 
-        def combined(at: Array) -> Array:
+        def combined(at: Array) -> Rows:
             weights = derived.weights(floats(channel.M), floats(channel.m), at)
-            return sum(
-                self.channel_rows(index, part, at, monomial) * xp.reshape(weight, (-1, 1))
-                for part, weight in zip(derived.parts, weights, strict=True)
-            )
+            parts = [self.channel_rows(index, part, at, monomial) for part in derived.parts]
+            return weighted_sum([xp.reshape(weight, (-1, 1)) for weight in weights], parts)
 
         if not derived.zero_over_zero:
             return combined(t)
         # Such a pole is odd, so it cancels in a symmetric average, which is good to step^2.
         step = xp.where(_at_zero_over_zero(derived, channel, t), 1e-4 * channel.t_minus, 0.0)
         return (combined(t + step) + combined(t - step)) / 2
+
+    def _unknown_form_factor(self, index: int, name: str) -> InputError:
+        channel = self.channels[index]
+        names = (*channel.form_factors, *channel.structure.derived)
+        known = [each for each in names if self.can_predict(index, each)]
+        hint = self.tensor_hint(index, name)
+        if name in CAPITALS:
+            hint += _CASE
+        return unknown(f"form factor of {channel.name}:", name, known, hint)
 
     def parts_of(self, index: int, name: str) -> tuple[str, ...]:
         derived = self.channels[index].combination(name)
@@ -335,7 +322,7 @@ class BGLCore(Struct):
 
     def tensor_hint(self, index: int, name: str) -> str:
         is_tensor = set(self.parts_of(index, name)) <= set(self.channels[index].structure.tensors)
-        return "Tensor form factors come with tensor=True, or --tensor." * is_tensor
+        return "Tensor form factors come with tensor=True, or --tensor." if is_tensor else ""
 
     def terms_in(self, channel: str | None, name: str) -> set[str]:
         """The expanded form factors that a form factor of any basis is made of."""
@@ -350,6 +337,7 @@ class BGLCore(Struct):
     def groups(
         self, channels: Sequence[str | None], names: Sequence[str]
     ) -> dict[tuple[int, str], list[int]]:
+        """The positions of the data's rows, by the index of their channel and their name."""
         groups: dict[tuple[int, str], list[int]] = {}
         for row, (channel, name) in enumerate(zip(channels, names, strict=True)):
             groups.setdefault((self.layout.channel_index(channel, name), name), []).append(row)
@@ -357,54 +345,61 @@ class BGLCore(Struct):
 
     def design(
         self, channels: Sequence[str | None], names: Sequence[str], t: Array, monomial: bool
-    ) -> Array:
-        groups = self.groups(channels, names)
-        blocks = [
-            self.channel_rows(*key, t[np.array(rows)], monomial) for key, rows in groups.items()
-        ]
-        stacked = namespace(blocks).concatenate([np.zeros((0, self.layout.size)), *blocks])
-        return stacked[np.argsort([row for rows in groups.values() for row in rows])]
+    ) -> Rows:
+        """Coefficients -> the form factor `names[i]` of `channels[i]` at `t[i]`."""
+        blocks: list[Array] = [np.zeros((0, self.layout.size))]
+        positions = []
+        for (index, name), rows in self.groups(channels, names).items():
+            blocks.append(self.channel_rows(index, name, t[np.array(rows)], monomial))
+            positions += rows
+        stacked = namespace(blocks).concatenate(blocks)
+        return stacked[np.argsort(positions)]
 
-    def log_jacobian(self, channels: Sequence[str | None], names: Sequence[str], t: Array) -> Array:
+    def log_jacobian(
+        self, channels: Sequence[str | None], names: Sequence[str], t: Array
+    ) -> Scalar:
         """From a density of the data to one of the expanded form factors: no evidence depends on
         the basis.
         """
-        return sum(
-            _log_jacobian(self.channels[i], derived, t[np.array(rows)]).sum()
-            for (i, name), rows in self.groups(channels, names).items()
-            if (derived := self.channels[i].combination(name))
-        )
+        total: Scalar = 0.0
+        for (index, name), rows in self.groups(channels, names).items():
+            channel = self.channels[index]
+            if derived := channel.combination(name):
+                total += _log_jacobian(channel, derived, t[np.array(rows)]).sum()
+        return total
 
     @memoised
     def constraints(self, monomial: bool = False) -> Constraints:
+        """The exact relations of each channel, then the asymptotic sum rules."""
         layout = self.layout
-        rows = []
+        rows: list[Array] = [np.zeros((0, layout.size))]
         involved = []
         for index, channel in enumerate(self.channels):
-            for terms in channel.vanishing_sums():
-                rows.append(
-                    sum(
-                        c * self.channel_rows(index, n, floats(t)[None], monomial)
-                        for n, t, c in terms
-                    )
-                )
-                involved.append({layout.find(index, term.form_factor).name for term in terms})
+            for summands in channel.vanishing_sums():
+                names, points, factors = zip(*summands, strict=True)
+                parts = [
+                    self.channel_rows(index, name, floats(t)[None], monomial)
+                    for name, t in zip(names, points, strict=True)
+                ]
+                rows.append(weighted_sum(factors, parts))
+                involved.append({layout.find(index, name).name for name in names})
         for term in layout.terms:
             if self.asymptotic and term.form_factor == "f+":
-                rows.append(layout.place(term, self._basis(term, monomial).taylor(1.0, 3)))
+                # The series and its first two derivatives vanish at z = 1, where q2 is infinite.
+                derivatives = self._basis(term, monomial).taylor(1.0, 3)
+                rows.append(layout.place(term, derivatives))
                 involved += [{term.name}] * 3
         xp = namespace(rows)
-        matrix = xp.concatenate([np.zeros((0, layout.size)), *rows])
-        return Constraints(
-            matrix / xp.sqrt(xp.sum(matrix**2, axis=1, keepdims=True) + 1e-300), involved
-        )
+        matrix = xp.concatenate(rows)
+        lengths = xp.sqrt(xp.sum(matrix**2, axis=1, keepdims=True) + 1e-300)
+        return Constraints(matrix / lengths, involved)
 
     @memoised
     def region(self) -> Region:
+        """The bounds and constraints in b, as the sampler takes them."""
         matrix, involved = self.constraints()
         balls = tuple(tuple(np.flatnonzero(row).tolist()) for row in self.layout.membership)
-        touching = (
-            tuple(i for i, names in enumerate(involved) if names & set(b))
-            for b in self.bounds.values()
-        )
+        touching = []
+        for members in self.bounds.values():
+            touching.append(tuple(i for i, names in enumerate(involved) if names & set(members)))
         return Region(matrix, balls, tuple(touching), self.soft)

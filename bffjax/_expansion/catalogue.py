@@ -6,7 +6,7 @@ from .._base.errors import InputError, unknown
 from .._base.struct import altered
 from . import constants
 from .arguments import expansion_name
-from .channel_core import ChannelCore
+from .channel_core import AXIAL_BOUNDS, ChannelCore
 from .constants import CHANNELS, Row, Sourced
 from .modes import LIFETIME, MASS
 from .names import channel_name
@@ -95,21 +95,16 @@ def strictly(decay: ChannelCore) -> ChannelCore:
         raise InputError(
             f"No strict constants are built in for {decay.transition}. Set t_cut and t_cut_axial."
         )
-    bounds = {decay.outer_row(name).bound for name in decay.form_factors}
-    axial = (
-        constants.STRICT_AXIAL_CUT[decay.transition].value if bounds & {"1+", "0-", "T5"} else None
-    )
-    lacking = [
-        key
-        for key in ("1-", "T")
-        if decay.transition == "b->c" and len(decay.poles.get(key, ())) == 3
-    ]
-    return decay.replace(
-        t_cut=min(constants.TRANSITIONS[decay.transition].cut.value, decay.t_plus),
-        t_cut_axial=axial and min(axial, decay.t_plus),
-        poles={key: [*decay.poles[key], constants.FOURTH_VECTOR_BC] for key in lacking},
-        source=f"{decay.source}; strict cuts and poles",
-    )
+    cut = min(constants.TRANSITIONS[decay.transition].cut.value, decay.t_plus)
+    axial_cut = None
+    if any(decay.outer_row(name).bound in AXIAL_BOUNDS for name in decay.form_factors):
+        axial_cut = min(constants.STRICT_AXIAL_CUT[decay.transition].value, decay.t_plus)
+    poles = {}
+    for bound in ("1-", "T"):
+        if decay.transition == "b->c" and len(decay.poles.get(bound, ())) == 3:
+            poles[bound] = [*decay.poles[bound], constants.FOURTH_VECTOR_BC]
+    source = f"{decay.source}; strict cuts and poles"
+    return decay.replace(t_cut=cut, t_cut_axial=axial_cut, poles=poles, source=source)
 
 
 def built_in(name: str, tensor: bool | None = None, expansion: str = "BGL") -> ChannelCore:

@@ -7,19 +7,24 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from .._base.arrays import Array, floats, is_traced, namespace, owned
+from .._base.arrays import Array, Scalar, floats, is_traced, namespace
 from .._base.errors import InputError, unknown
 from .._base.struct import Struct, altered, static
 from . import functions
 from .arguments import (
     checked_constraint_rows,
     checked_mapping,
-    checked_outer_row,
+    checked_numbers,
+    checked_outer_rows,
     checked_pair,
+    checked_poles,
     checked_positive,
     checked_quark_masses,
+    checked_susceptibilities,
     expansion_name,
+    optional,
 )
 from .constants import QUARK_MASSES
 from .modes import CHARGED, COULOMB, ONLY_CHARGED, TAU_MASS, Mode, has_neutral_parent, is_foreign
@@ -31,8 +36,12 @@ CKM = {"b->u": "Vub", "b->c": "Vcb", "c->s": "Vcs", "c->d": "Vcd", "s->u": "Vus"
 ELEMENTS = (*CKM.values(), *map("/".join, itertools.permutations(CKM.values(), 2)))
 """The names that a joint fit can give a |V|."""
 
-_AXIAL = ("1+", "0-", "T5")
+AXIAL_BOUNDS = ("1+", "0-", "T5")
 _MERGED = ("chi", "poles", "outer")
+
+
+def _has_error(pair: Array | None) -> bool:
+    return pair is not None and (is_traced(pair) or bool(pair[1] > 0))
 
 
 class ChannelCore(Struct):
@@ -95,71 +104,71 @@ class ChannelCore(Struct):
         coulomb: bool = False,
         t0_axial: Any = None,
     ) -> None:
+        # The decay.
         self.name = channel_name(str(name))
         self.source = str(source)
         self.transition = str(transition).replace(" ", "") if transition else self.name
         self.M = checked_positive(M, "M")
         self.m = checked_positive(m, "m")
-        self.n_I = checked_positive(n_I, "n_I")
-        self.chi = {
-            str(k): checked_positive(v, f"chi[{k}]") for k, v in checked_mapping(chi, "chi").items()
-        }
-        self.poles = {
-            str(k): owned(floats(v, f"poles[{k}]").reshape(-1))
-            for k, v in checked_mapping(poles, "poles").items()
-        }
-        self.eta_EW = checked_pair(eta_EW, "eta_EW")
-        self.lifetime = None if lifetime is None else checked_pair(lifetime, "lifetime")
-        self.rate_masses = (
-            None if rate_masses is None else owned(floats(rate_masses, "rate_masses"))
-        )
+
+        # The form factors, and the relations among them.
         listed = [form_factors] if isinstance(form_factors, str) else form_factors
         self.form_factors = tuple(form_factor_name(str(each)) for each in listed)
-        self.own_outer = tuple(
-            checked_outer_row(k, v) for k, v in checked_mapping(outer, "outer").items()
-        )
-        self.spin = (
-            spin_of(self.form_factors, dict(self.own_outer)) if spin is None else spin_named(spin)
-        ).name
-        self.expansion = expansion_name(expansion)
-        self.also_counts = None
-        self.rate_factor = checked_positive(rate_factor, "rate_factor")
-        self.coulomb = bool(coulomb)
-        self.quark_masses = None if quark_masses is None else checked_quark_masses(quark_masses)
-        self.t_cut_axial = (
-            None if t_cut_axial is None else checked_positive(t_cut_axial, "t_cut_axial")
-        )
-        self.t0_axial = None if t0_axial is None else owned(floats(t0_axial, "t0_axial"))
+        self.own_outer = checked_outer_rows(outer)
+        if spin is None:
+            self.spin = spin_of(self.form_factors, dict(self.own_outer)).name
+        else:
+            self.spin = spin_named(spin).name
         self.kinematic = bool(kinematic)
         self.constraints = checked_constraint_rows(constraints)
+
+        # The bounds.
+        self.expansion = expansion_name(expansion)
+        self.n_I = checked_positive(n_I, "n_I")
+        self.also_counts = None
+        self.chi = checked_susceptibilities(chi)
+        self.poles = checked_poles(poles)
+
+        # The map to z.
+        cut = optional(checked_positive, t_cut, "t_cut")
+        self.cut = None if cut is None else self._unless_threshold(cut)
+        self.t_cut_axial = optional(checked_positive, t_cut_axial, "t_cut_axial")
         if isinstance(t0, str) and t0 not in ("opt", "t-"):
             raise unknown("t0", t0, ["opt", "t-", "a number"])
-        self.t0_rule, self.t0_given = (
-            (t0, None) if isinstance(t0, str) else (None, owned(floats(t0, "t0")))
-        )
-        self.cut = (
-            None if t_cut is None else self._unless_threshold(checked_positive(t_cut, "t_cut"))
-        )
-        self.allows_tau = (
-            self.transition.startswith("b") if is_traced(M, m) else bool(self.M - self.m > TAU_MASS)
-        )
-        pairs = {"eta_EW": self.eta_EW, "lifetime": self.lifetime}
-        self.uncertain = tuple(
-            k for k, pair in pairs.items() if pair is not None and (is_traced(pair) or pair[1] > 0)
-        )
-        self._check()
+        self.t0_rule = t0 if isinstance(t0, str) else None
+        self.t0_given = None if isinstance(t0, str) else checked_numbers(t0, "t0")
+        self.t0_axial = optional(checked_numbers, t0_axial, "t0_axial")
 
-    def _check(self) -> None:
+        # The rates.
+        self.eta_EW = checked_pair(eta_EW, "eta_EW")
+        self.lifetime = optional(checked_pair, lifetime, "lifetime")
+        self.rate_masses = optional(checked_numbers, rate_masses, "rate_masses")
+        self.rate_factor = checked_positive(rate_factor, "rate_factor")
+        self.quark_masses = optional(checked_quark_masses, quark_masses, "quark_masses")
+        self.coulomb = bool(coulomb)
+        self.uncertain = tuple(
+            key for key in ("eta_EW", "lifetime") if _has_error(getattr(self, key))
+        )
+        if is_traced(M, m):
+            self.allows_tau = self.transition.startswith("b")
+        else:
+            self.allows_tau = bool(self.M - self.m > TAU_MASS)
+
+        self._check_names()
+        self._check_combinations()
+        if not is_traced(self):
+            self._check_numbers()
+
+    def _check_names(self) -> None:
         if not self.form_factors or len(set(self.form_factors)) < len(self.form_factors):
             raise InputError(f"{self.name}: list at least one form factor, and each once.")
         for name in self.form_factors:
-            if self.outer_row(name).bound not in self.chi:
-                raise InputError(
-                    f"{self.name}: {name} needs a susceptibility; give"
-                    f" chi['{self.outer_row(name).bound}']."
-                    + " A built-in channel has it with tensor=True, or --tensor."
-                    * (name in self.structure.tensors)
-                )
+            bound = self.outer_row(name).bound
+            if bound not in self.chi:
+                message = f"{self.name}: {name} needs a susceptibility; give chi['{bound}']."
+                if name in self.structure.tensors:
+                    message += " A built-in channel has it with tensor=True, or --tensor."
+                raise InputError(message)
         labels = dict.fromkeys((*BOUNDS, *(row.bound for _, row in self.own_outer)))
         for label in (*self.chi, *self.poles):
             if label not in labels:
@@ -167,6 +176,8 @@ class ChannelCore(Struct):
         for name in (term.form_factor for row in self.constraints for term in row):
             if name not in self.form_factors:
                 raise unknown("form factor in a constraint", name, self.form_factors)
+
+    def _check_combinations(self) -> None:
         if self.t0_axial is not None and self.t_cut_axial is None:
             raise InputError(
                 f"{self.name}: t0_axial belongs to a second cut. Give t_cut_axial too."
@@ -180,13 +191,12 @@ class ChannelCore(Struct):
             raise InputError(
                 f"{self.name}: rate_masses is the pair of the parent's and the daughter's mass."
             )
-        if is_traced(self):
-            return
-        if self.rate_masses is not None and not np.allclose(
-            self.rate_masses, [self.M, self.m], rtol=0.05, atol=0
-        ):
+
+    def _check_numbers(self) -> None:
+        physical = self.rate_masses
+        if physical is not None and not np.allclose(physical, [self.M, self.m], rtol=0.05, atol=0):
             raise InputError(
-                f"{self.name}: rate_masses = {self.rate_masses.tolist()} lie over 5 % from M and m."
+                f"{self.name}: rate_masses = {physical.tolist()} lie over 5 % from M and m."
                 " Correct them, or leave them out to use M and m."
             )
         if not self.m < self.M:
@@ -204,11 +214,9 @@ class ChannelCore(Struct):
                     f"{self.name}: t0 = {part.t0} must be a number below the cut at"
                     f" {part.t_cut:.6g}."
                 )
-        if not all(
-            np.all(np.isfinite(masses) & (masses > self.M - self.m))
-            for masses in self.poles.values()
-        ):
-            raise InputError(f"{self.name}: poles are masses in GeV, and must lie above M - m.")
+        for masses in self.poles.values():
+            if not np.all(np.isfinite(masses) & (masses > self.M - self.m)):
+                raise InputError(f"{self.name}: poles are masses in GeV, and must lie above M - m.")
 
     @property
     def structure(self) -> Spin:
@@ -220,10 +228,9 @@ class ChannelCore(Struct):
         their own.
         """
         spin = self.structure
-        own = dict(self.own_outer)
-        return tuple(
-            n for n in self.form_factors if n in spin.outer and not (n in own and n in spin.tensors)
-        )
+        own_tensors = {name for name, _ in self.own_outer if name in spin.tensors}
+        related = set(spin.outer) - own_tensors
+        return tuple(name for name in self.form_factors if name in related)
 
     def combination(self, name: str) -> Derived | None:
         """A form factor of any basis or spelling, in terms of those that the spin expands."""
@@ -238,21 +245,18 @@ class ChannelCore(Struct):
         return altered(own, t0_given=self.t0_axial, t0_rule=None, t0_axial=None)
 
     def _unless_threshold(self, cut: Array) -> Array | None:
-        return (
-            None
-            if not is_traced(cut, self.M, self.m) and abs(cut / self.t_plus - 1) < 1e-12
-            else cut
-        )
+        """None for a cut that starts at t+, so that the full circle has one form."""
+        if is_traced(cut, self.M, self.m):
+            return cut
+        return None if np.abs(cut / self.t_plus - 1) < 1e-12 else cut
 
     def seen_from(self, name: str) -> "ChannelCore":
         """The channel with the one cut, and so the t0 and the z, of this form factor."""
         if self.t_cut_axial is None:
             return self
-        return (
-            self._axial()
-            if self.outer_row(name).bound in _AXIAL
-            else altered(self, t_cut_axial=None, t0_axial=None)
-        )
+        if self.outer_row(name).bound in AXIAL_BOUNDS:
+            return self._axial()
+        return altered(self, t_cut_axial=None, t0_axial=None)
 
     @property
     def is_arc(self) -> bool:
@@ -281,15 +285,12 @@ class ChannelCore(Struct):
         return self.t_minus if self.t0_rule == "t-" else floats(self.t0_given)
 
     @property
-    def alpha(self) -> Array:
-        """Half the opening angle of the arc: arg z(t+) = 2 arctan sqrt((t_cut - t0)/(t+
-        - t_cut)).
-        """
+    def alpha(self) -> Scalar:
+        """Half the opening angle of the arc: the argument of z(t+)."""
         if not self.is_arc:
             return np.float64(np.pi)
-        return 2 * namespace(self).arctan(
-            ((self.t_cut - self.t0) / (self.t_plus - self.t_cut)) ** 0.5
-        )
+        tangent = ((self.t_cut - self.t0) / (self.t_plus - self.t_cut)) ** 0.5
+        return 2 * namespace(self).arctan(tangent)
 
     @property
     def ckm(self) -> str | None:
@@ -297,11 +298,11 @@ class ChannelCore(Struct):
         return CKM.get(self.transition)
 
     @property
-    def running_masses(self) -> Array:
+    def running_masses(self) -> Float[Array, " 2"]:
         """Of the heavy and the light quark of a charged current, for scalar couplings."""
-        return floats(
-            QUARK_MASSES[self.transition].value if self.quark_masses is None else self.quark_masses
-        )
+        if self.quark_masses is None:
+            return floats(QUARK_MASSES[self.transition].value)
+        return floats(self.quark_masses)
 
     def mode(self, parent: str | None = None) -> Mode:
         """The charge mode of a parent; by default, and for a neutral parent, the channel's own."""
@@ -344,11 +345,9 @@ class ChannelCore(Struct):
         poles = self._poles(name)
         t = own.below_cut(q2)
         factor = functions.blaschke(t, own.t_cut, poles)
-        return (
-            factor
-            if self.expansion == "BGL"
-            else factor * functions.resonances(t, own.t_cut, self.t_plus, poles)
-        )
+        if self.expansion == "GG":
+            return factor * functions.resonances(t, own.t_cut, self.t_plus, poles)
+        return factor
 
     def outer(self, name: str, q2: Any) -> Array:
         """The outer function of a form factor."""
@@ -365,18 +364,16 @@ class ChannelCore(Struct):
         """A copy with some constructor arguments changed. Entries of `chi`, `poles` and `outer` are
         merged.
         """
-        if (
-            expansion_name(changes.get("expansion", self.expansion)) != self.expansion
-            and "chi" not in changes
-        ):
+        expansion = expansion_name(changes.get("expansion", self.expansion))
+        if expansion != self.expansion and "chi" not in changes:
             raise InputError(
                 "Each expansion has its own susceptibilities. Choose it with the channel, as in "
                 f"channel({self.name!r}, expansion='GG') or --expansion GG; or give `chi` with it."
             )
+        settings = self._settings()
         # Whoever sets a mass means it for the rates too.
-        settings: dict[str, Any] = self._settings() | (
-            {"rate_masses": None} if {"M", "m"} & set(changes) else {}
-        )
+        if "M" in changes or "m" in changes:
+            settings["rate_masses"] = None
         # A new t0 is for both cuts, and without a second cut there is no second t0.
         if "t0" in changes or changes.get("t_cut_axial", 1) is None:
             settings["t0_axial"] = None
@@ -384,21 +381,20 @@ class ChannelCore(Struct):
             if key not in settings:
                 raise unknown("channel constant", key, settings)
             settings[key] = settings[key] | checked_mapping(value, key) if key in _MERGED else value
-        if (
-            {"form_factors", "outer"} & set(changes)
-            and "spin" not in changes
-            and not set(np.ravel(settings["form_factors"])) & set(self.structure.outer)
-        ):
-            settings["spin"] = None
-        return altered(
-            ChannelCore(**settings), also_counts=None if "n_I" in changes else self.also_counts
-        )
+
+        # New form factors, none of which belongs to the old spin, decide the spin anew.
+        are_new = "form_factors" in changes or "outer" in changes
+        if are_new and "spin" not in changes:
+            names = set(np.ravel(settings["form_factors"]))
+            if names.isdisjoint(self.structure.outer):
+                settings["spin"] = None
+        also_counts = None if "n_I" in changes else self.also_counts
+        return altered(ChannelCore(**settings), also_counts=also_counts)
 
     def with_tensors(self, wanted: bool) -> "ChannelCore":
         tensors = self.structure.tensors
-        return self.replace(
-            form_factors=[*(n for n in self.form_factors if n not in tensors), *tensors * wanted]
-        )
+        others = [name for name in self.form_factors if name not in tensors]
+        return self.replace(form_factors=[*others, *tensors] if wanted else others)
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain values that JSON can hold."""
@@ -431,10 +427,14 @@ class ChannelCore(Struct):
         return floats(self.poles.get(self.outer_row(name).bound, ()))
 
     def below_cut(self, q2: Any) -> Array:
+        """`q2` as an array, checked."""
         t = floats(q2, "q2")
-        if not is_traced(t, self) and not np.all(valid := np.isfinite(t) & (t < self.t_cut)):
+        if is_traced(t, self):
+            return t
+        invalid = t[~(np.isfinite(t) & (t < self.t_cut))]
+        if invalid.size:
             raise InputError(
-                f"q2 = {t[~valid].flat[0]:.8g} is not below the cut of {self.name}, which starts at"
+                f"q2 = {invalid[0]:.8g} is not below the cut of {self.name}, which starts at"
                 f" {self.t_cut:.6g} GeV^2. Check the units and the channel."
             )
         return t
@@ -443,26 +443,26 @@ class ChannelCore(Struct):
         """1/(B phi). On a pole it raises, or under a transformation gives NaN."""
         factor = self.blaschke(name, t)
         xp = namespace(factor)
-        on_pole = xp.any(xp.abs(t[..., None] / self._poles(name) ** 2 - 1) < 1e-6, axis=-1)
+        distances = xp.abs(t[..., None] / self._poles(name) ** 2 - 1)
+        on_pole = xp.any(distances < 1e-6, axis=-1)
         if xp is np and on_pole.any():
             raise InputError(
-                f"q2 = {t[on_pole].flat[0]:.8g} lies on a pole of {name} in {self.name}. Leave it"
-                " out."
+                f"q2 = {t[on_pole][0]:.8g} lies on a pole of {name} in {self.name}. Leave it out."
             )
         return xp.where(on_pole, np.nan, 1.0) / (factor * self.outer(name, t))
 
     def vanishing_sums(self) -> list[list[Summand]]:
         """The exact constraints: the kinematic ones that apply, then the user's."""
-        standard = (
-            self.structure.relations(floats(self.M), floats(self.m)) if self.kinematic else []
-        )
-        own = [
-            [Summand(n, self.t_minus if t == "t-" else t, factor) for n, t, factor in row]
-            for row in self.constraints
-        ]
-        return [
-            row for row in standard if all(term.form_factor in self.standard for term in row)
-        ] + own
+        sums = []
+        if self.kinematic:
+            for terms in self.structure.relations(floats(self.M), floats(self.m)):
+                if all(term.form_factor in self.standard for term in terms):
+                    sums.append(terms)
+        for row in self.constraints:
+            sums.append(
+                [term._replace(q2=self.t_minus) if term.q2 == "t-" else term for term in row]
+            )
+        return sums
 
 
 ARGUMENTS = list(inspect.signature(ChannelCore).parameters)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from jaxtyping import Float
+
 from .._base.arrays import Array, floats, namespace
 
 
@@ -33,8 +35,10 @@ def resonances(t: Array, t_cut: Array, t_plus: Array, poles: Array) -> Array:
     and t+.
     """
     xp = namespace(t, t_cut, t_plus, poles)
-    factors = (poles**2 - t[..., None]) / (xp.sqrt(t_cut - t[..., None]) + xp.sqrt(t_cut)) ** 2
-    return xp.prod(xp.where((t_cut < poles**2) & (poles**2 < t_plus), factors, 1.0), axis=-1)
+    s = xp.sqrt(t_cut - t[..., None])
+    factors = (poles**2 - t[..., None]) / (s + xp.sqrt(t_cut)) ** 2
+    between = (t_cut < poles**2) & (poles**2 < t_plus)
+    return xp.prod(xp.where(between, factors, 1.0), axis=-1)
 
 
 def outer(
@@ -58,13 +62,14 @@ def outer(
     s0 = xp.sqrt(t_cut - t0)
     s_minus = xp.sqrt(t_cut - t_minus)
     phase_space = (t_plus - t) ** (a / 4) * (s + s_minus) ** (b / 2)
-    return xp.sqrt(scale * s / s0) * (s + s0) * phase_space * (s + xp.sqrt(t_cut)) ** -(c + 3)
+    subtractions = (s + xp.sqrt(t_cut)) ** -(c + 3)
+    return xp.sqrt(scale * s / s0) * (s + s0) * phase_space * subtractions
 
 
 def bcl_basis(
     t: Array, count: int, *, t_cut: float, t0: float, pole: float | None, vector: bool
-) -> Array:
-    """(len(t), count): the terms z^k / (1 - t/pole^2) of a BCL series (arXiv:0807.2722).
+) -> Float[Array, "points count"]:
+    """The terms z^k / (1 - t/pole^2) of a BCL series (arXiv:0807.2722).
 
     With `vector`, the threshold condition takes (-1)^(k - count) (k/count) z^count from each z^k.
     """

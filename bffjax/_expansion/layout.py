@@ -16,8 +16,10 @@ MAX_COEFFICIENTS = 1000
 
 
 class Term(NamedTuple):
+    """The series of one form factor."""
+
     name: str  # with the channel as a prefix, where there are several
-    channel: int
+    channel: int  # its index among the model's
     form_factor: str
     start: int
     order: int
@@ -78,19 +80,18 @@ class Layout(NamedTuple):
     def split(self, vector: Array) -> dict[str, Array]:
         return {term.name: vector[..., term.span] for term in self.terms}
 
-    def join(self, coefficients: Any) -> Array:
+    def join(self, coefficients: Any) -> Float[Array, "... size"]:
         """One vector, from coefficients given by name or already joined."""
         expected = {term.name: term.order for term in self.terms}
         if isinstance(coefficients, Mapping):
-            parts = {
-                self.term(name).name: floats(part, name) for name, part in coefficients.items()
-            }
-            if {name: part.shape[-1:] for name, part in parts.items()} == {
-                k: (v,) for k, v in expected.items()
-            }:
+            parts = {self.term(name).name: floats(x, name) for name, x in coefficients.items()}
+            lengths = {name: part.shape[-1] if part.ndim else None for name, part in parts.items()}
+            if lengths == expected:
                 return namespace(parts).concatenate([parts[name] for name in expected], axis=-1)
-        elif (vector := floats(coefficients, "The coefficients")).shape[-1:] == (self.size,):
-            return vector
+        else:
+            vector = floats(coefficients, "The coefficients")
+            if vector.shape[-1:] == (self.size,):
+                return vector
         raise InputError(
             f"The coefficients must have the lengths {expected}, or be one vector of {self.size}."
         )
@@ -100,16 +101,14 @@ Order = int | Sequence[int] | Mapping[str, int]
 
 
 def _orders(order: Any, pairs: list[tuple[str, str]]) -> list[Any]:
+    """K for each (channel, form factor), from one number, a list, or a dict by name."""
     names = ", ".join(f"{channel}:{name}" for channel, name in pairs)
     if isinstance(order, Mapping):
         given = {split_name(str(key)): value for key, value in order.items()}
-        stray = [
-            key
-            for key in given
-            if key not in pairs and key not in [(None, name) for _, name in pairs]
-        ]
-        orders = [given.get(pair, given.get((None, pair[1]))) for pair in pairs]
-        if stray or None in orders:
+        # A name without a channel is for every channel that has no entry of its own.
+        known = {*pairs, *((None, name) for _, name in pairs)}
+        orders = [given.get((channel, name), given.get((None, name))) for channel, name in pairs]
+        if set(given) - known or None in orders:
             raise InputError(f"The order must name each form factor and no other: {names}.")
         return orders
     orders = list(order) if np.ndim(order) else [order] * len(pairs)
@@ -118,40 +117,49 @@ def _orders(order: Any, pairs: list[tuple[str, str]]) -> list[Any]:
     return orders
 
 
-def lay_out(
-    channels: Sequence[ChannelCore], order: Order, regrouped: Mapping[str, Sequence[str]]
-) -> Layout:
+def _with_terms(channels: Sequence[ChannelCore], order: Order) -> Layout:
     layout = Layout(tuple(channel.name for channel in channels), ())
     if not channels or len(set(layout.channels)) < len(channels):
         raise InputError("A model needs at least one channel, and each only once.")
-    places = [
-        (index, name) for index, channel in enumerate(channels) for name in channel.form_factors
-    ]
-    for (index, name), k in zip(
-        places, _orders(order, [(channels[i].name, n) for i, n in places]), strict=True
-    ):
-        k = whole_number("The order K", k, 1, MAX_ORDER)
-        term = Term(layout.prefix(index) + name, index, name, layout.size, k)
+    pairs = [(channel.name, name) for channel in channels for name in channel.form_factors]
+    for (channel, name), given in zip(pairs, _orders(order, pairs), strict=True):
+        index = layout.channels.index(channel)
+        K = whole_number("The order K", given, 1, MAX_ORDER)
+        term = Term(layout.prefix(index) + name, index, name, layout.size, K)
         layout = layout._replace(terms=(*layout.terms, term))
     if layout.size > MAX_COEFFICIENTS:
         raise InputError(
             f"{layout.size} coefficients exceed the limit of {MAX_COEFFICIENTS}. Lower the order."
         )
+    return layout
 
+
+def _chosen_bounds(layout: Layout, regrouped: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    """The label of each form factor's bound, where the user chose one."""
     chosen: dict[str, str] = {}
     for label, members in regrouped.items():
         for member in [members] if isinstance(members, str) else members:
-            if chosen.setdefault(layout.term(member).name, str(label)) != str(label):
+            name = layout.term(member).name
+            if chosen.setdefault(name, str(label)) != str(label):
                 raise InputError(
                     f"{member} is listed under two bounds. A form factor lies under one."
                 )
-    several = len({channel.transition for channel in channels}) > 1
+    return chosen
+
+
+def lay_out(
+    channels: Sequence[ChannelCore], order: Order, regrouped: Mapping[str, Sequence[str]]
+) -> Layout:
+    """Form factors share a bound if they have the same quantum numbers and transition."""
+    layout = _with_terms(channels, order)
+    chosen = _chosen_bounds(layout, regrouped)
+    transitions = {channel.transition for channel in channels}
     bounds: dict[str, tuple[str, ...]] = {}
     for term in layout.terms:
         channel = channels[term.channel]
-        usual = (f"{channel.transition} " if several else "") + channel.outer_row(
-            term.form_factor
-        ).bound
+        usual = channel.outer_row(term.form_factor).bound
+        if len(transitions) > 1:
+            usual = f"{channel.transition} {usual}"
         label = chosen.get(term.name, usual)
         bounds[label] = (*bounds.get(label, ()), term.name)
     return layout._replace(bounds=tuple(bounds.items()))

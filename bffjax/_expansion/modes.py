@@ -8,7 +8,7 @@ quotes them, and the lifetimes from its edition of 2026 (Int. J. Mod. Phys. A 41
 import math
 from typing import NamedTuple
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Scalar
 
 TAU_MASS = 1.77686
 LEPTON_MASS = {"e": 0.000510999, "mu": 0.10565, "tau": TAU_MASS}
@@ -63,10 +63,12 @@ FORMER_LIFETIME = {
 
 
 class Mode(NamedTuple):
-    M: Array
-    m: Array
-    lifetime: Array | None  # (value, error)
-    factor: Array = 1.0  # on the rate
+    """One charge mode of a decay, as its rate needs it."""
+
+    M: Scalar
+    m: Scalar
+    lifetime: Array | tuple[float, float] | None  # (value, error)
+    factor: Scalar = 1.0  # on the rate
 
 
 def _charged(parent: str, daughter: float, factor: float = 1.0) -> Mode:

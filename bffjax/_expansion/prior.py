@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from .._base.arrays import Array, floats, is_traced, namespace, owned
 from .._base.errors import InputError
@@ -41,42 +42,44 @@ class GaussianPrior(Struct):
         return {"prior_mean": mean, "prior_metric": self.metric.tolist()}
 
 
-def gaussian_prior(layout: Layout, mean: Any, metric: Any) -> GaussianPrior | None:
-    if mean is None and metric is None:
-        return None
-    if mean is None or metric is None:
-        raise InputError("A Gaussian prior needs both its mean and its metric.")
-    named = mean if isinstance(mean, Mapping) else layout.split(layout.join(mean))
-    parts = {
-        layout.term(name): floats(part, "The prior's mean").reshape(-1)
-        for name, part in named.items()
-    }
-    terms = [term for term in layout.terms if term in parts]
-    if not terms or any(len(parts[term]) > term.order for term in terms):
-        raise InputError(
-            "The prior's mean must list, for some form factor, at most its K coefficients."
-        )
-    vector = namespace(list(parts.values())).concatenate([parts[term] for term in terms])
+def _checked_metric(metric: Any, mean: Array) -> Float[Array, "size size"]:
     matrix = floats(metric, "The prior's metric")
-    size = len(vector)
+    size = len(mean)
     if matrix.shape in ((), (size,)):
         matrix = matrix * np.eye(size)
     if matrix.shape != (size, size):
         raise InputError(
             f"The prior's metric must be {size} x {size}, like its mean; it is {matrix.shape}."
         )
-    if not is_traced(vector, matrix):
-        if not (np.isfinite(vector).all() and np.isfinite(matrix).all()):
-            raise InputError("The prior's mean and metric must be finite.")
-        tolerance = 1e-10 * np.abs(matrix).max()
-        if (
-            np.abs(matrix - matrix.T).max() > tolerance
-            or np.linalg.eigvalsh(matrix)[0] < -tolerance
-        ):
-            raise InputError(
-                "The prior's metric is an inverse covariance: symmetric, with no negative"
-                " eigenvalue."
-            )
-    return GaussianPrior(
-        vector, owned(matrix), tuple((term.name, len(parts[term])) for term in terms)
-    )
+    if is_traced(mean, matrix):
+        return matrix
+    if not (np.isfinite(mean).all() and np.isfinite(matrix).all()):
+        raise InputError("The prior's mean and metric must be finite.")
+    tolerance = 1e-10 * np.abs(matrix).max()
+    is_skew = np.abs(matrix - matrix.T).max() > tolerance
+    if is_skew or np.linalg.eigvalsh(matrix)[0] < -tolerance:
+        raise InputError(
+            "The prior's metric is an inverse covariance: symmetric, with no negative eigenvalue."
+        )
+    return owned(matrix)
+
+
+def gaussian_prior(layout: Layout, mean: Any, metric: Any) -> GaussianPrior | None:
+    """The prior of a user's `prior_mean` and `prior_metric`, if they gave them."""
+    if mean is None and metric is None:
+        return None
+    if mean is None or metric is None:
+        raise InputError("A Gaussian prior needs both its mean and its metric.")
+    named = mean if isinstance(mean, Mapping) else layout.split(layout.join(mean))
+    parts = {}
+    for name, part in named.items():
+        parts[layout.term(name)] = floats(part, "The prior's mean").reshape(-1)
+    terms = [term for term in layout.terms if term in parts]
+    if not terms or any(len(parts[term]) > term.order for term in terms):
+        raise InputError(
+            "The prior's mean must list, for some form factor, at most its K coefficients."
+        )
+    in_order = [parts[term] for term in terms]
+    vector = namespace(in_order).concatenate(in_order)
+    counts = tuple((term.name, len(parts[term])) for term in terms)
+    return GaussianPrior(vector, _checked_metric(metric, vector), counts)

@@ -87,31 +87,30 @@ class Series(NamedTuple):
         z = z_map(t, t_cut, t0) - z_map(0.0, t_cut, t0) * (self.kind == "BSZ")
         return z[:, None] ** k / (1 - t / pole)[:, None]
 
+    def _equal_first_terms(self, terms: Collection[Term]) -> list[tuple[str, str, float]]:
+        """Each (name, other, factor) says that a_0 of `name` is factor times that of `other`."""
+        M, m = self.masses
+        if self.kind == "BSZ":
+            A12_over_A0 = (M**2 - m**2) / (8 * M * m)
+            return [("f0", "f+", 1.0), ("A12", "A0", A12_over_A0), ("T2", "T1", 1.0)]
+        if self.kind == "BGL" and ("F1", 0) in terms and CHANNELS[self.channel].t0 == "t-":
+            # F1 = (M - m) f at zero recoil, where z = 0.
+            zero_recoil = np.array([self.t_minus])
+            f = self._powers("f", zero_recoil, 1, "").item()
+            F1 = self._powers("F1", zero_recoil, 1, "").item()
+            return [("F1", "f", (M - m) * f / F1)]
+        if self.t0 != "t-":
+            return []
+        left_out = [name for name in ("A_perp", "T5_perp") if (name, 0) not in terms]
+        return [(name, name.replace("perp", "long"), 1.0) for name in left_out]
+
     def fixed(self, terms: Collection[Term]) -> dict[Term, tuple[Term, float]]:
         """First coefficients that a relation makes a multiple of another. A meson's hold even if
         they are listed.
         """
-        M, m = self.masses
-        relations = [
-            ("f0", "f+", 1.0),
-            ("A12", "A0", (M**2 - m**2) / (8 * M * m)),
-            ("T2", "T1", 1.0),
-        ]
-        if self.kind != "BSZ":
-            shared = (
-                name for name in ("A_perp", "T5_perp") if self.t0 == "t-" and (name, 0) not in terms
-            )
-            relations = [(name, name.replace("perp", "long"), 1.0) for name in shared]
-        if (
-            self.kind == "BGL" and ("F1", 0) in terms and CHANNELS[self.channel].t0 == "t-"
-        ):  # F1 = (M - m) f there
-            f, F1 = (
-                self._powers(name, np.array([self.t_minus]), 1, "").item() for name in ("f", "F1")
-            )
-            relations = [("F1", "f", (M - m) * f / F1)]
         return {
             Term(name, 0): (Term(other, 0), factor)
-            for name, other, factor in relations
+            for name, other, factor in self._equal_first_terms(terms)
             if (other, 0) in terms
         }
 

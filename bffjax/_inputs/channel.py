@@ -1,16 +1,18 @@
 """The public class of a decay channel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from .._base.arrays import Array, on_any_promotion, read_only
-from .._base.shell import Shell, Shown, shell
+from .._base.shell import Shell, Shown, shell, with_arguments_of
 from .._expansion.catalogue import built_in
 from .._expansion.channel_core import ChannelCore
 
 
 class Channel(Shell):
     """A decay, as data. Masses are in GeV. `bffjax.channel` gives the built-in ones.
+
+    All arguments but `name` go by keyword. `M`, `m`, `form_factors` and `chi` are required.
 
     Args:
         name: Such as "Bs->K".
@@ -20,28 +22,33 @@ class Channel(Shell):
         chi: The susceptibility of each bound, by its label ("1-", "0+", "T", "1+", "0-", "T5").
         poles: The resonance masses of each bound. Those above the cut get no Blaschke factor.
         t_cut: Where the cut starts; by default (M + m)^2, which gives the full circle.
-        t0: The q2 that maps to z = 0: a number, "opt" (symmetric range) or "t-" (zero recoil).
-        n_I: The isospin multiplicity.
+        t0: The q2 that maps to z = 0: a number, "opt" (the default: a symmetric range) or "t-"
+            (zero recoil).
+        n_I: The isospin multiplicity; by default 1.
         transition: Such as "b->u". Channels of one transition share bounds, and it names the CKM
             element.
-        eta_EW: The electroweak factor on the rate, as (value, error).
+        eta_EW: The electroweak factor on the rate, as (value, error); by default 1.
         lifetime: The parent's lifetime in ps, as (value, error).
         rate_masses: The physical masses (M, m) that rates take, where they differ from those of the
             expansion.
-        kinematic: Whether the standard kinematic constraints hold.
+        kinematic: Whether the standard kinematic constraints hold. By default they do.
         constraints: More constraints, each a list of (form factor, q2, factor) whose sum vanishes;
             q2 may be "t-".
         outer: For form factors of your own, `{name: {"bound":, "N":, "a":, "b":, "c":}}`.
         source: Where the constants come from.
         spin: The daughter's: "0", "1", "1/2" or "3/2". By default it follows from the form factors.
-        expansion: "BGL", or "GG" for that of Gopal and Gubernari, which needs its own `chi`.
+        expansion: "BGL", the default; or "GG" for that of Gopal and Gubernari, which needs its own
+            `chi`.
         t_cut_axial: Where the cut of the bounds 1+, 0- and T5 starts, if not at `t_cut`.
         rate_factor: A factor on the rate, such as 1/2 for B->omega.
         quark_masses: The running masses (heavy, light) for scalar couplings, in place of the
             transition's.
-        coulomb: Whether rates of a neutral parent, to two charged particles, have the factor 1 +
-            alpha pi.
+        coulomb: Whether rates of a neutral parent, to two charged particles, have the factor
+            1 + alpha pi. By default they do not.
         t0_axial: The t0 that goes with `t_cut_axial`, if not that of `t0`.
+
+    Raises:
+        InputError: If a constant is missing or unphysical.
 
     Examples:
         >>> own = bff.Channel("K->pi", M=0.496, m=0.138, form_factors=["f+"], chi={"1-": 0.02})
@@ -67,60 +74,9 @@ class Channel(Shell):
     spin = Shown[str]()
 
     @on_any_promotion
-    def __init__(
-        self,
-        name: str,
-        *,
-        M: Any,
-        m: Any,
-        form_factors: Sequence[str],
-        chi: Mapping[str, Any],
-        poles: Mapping[str, Any] | None = None,
-        t_cut: Any = None,
-        t0: Any = "opt",
-        n_I: Any = 1.0,
-        transition: str | None = None,
-        eta_EW: Any = 1.0,
-        lifetime: Any = None,
-        rate_masses: Any = None,
-        kinematic: bool = True,
-        constraints: Sequence[Sequence[Sequence[Any]]] = (),
-        outer: Mapping[str, Mapping[str, Any]] | None = None,
-        source: str = "",
-        spin: str | None = None,
-        expansion: str = "BGL",
-        t_cut_axial: Any = None,
-        rate_factor: Any = 1.0,
-        quark_masses: Any = None,
-        coulomb: bool = False,
-        t0_axial: Any = None,
-    ) -> None:
-        self._core = ChannelCore(
-            name,
-            M=M,
-            m=m,
-            form_factors=form_factors,
-            chi=chi,
-            poles=poles,
-            t_cut=t_cut,
-            t0=t0,
-            n_I=n_I,
-            transition=transition,
-            eta_EW=eta_EW,
-            lifetime=lifetime,
-            kinematic=kinematic,
-            constraints=constraints,
-            rate_masses=rate_masses,
-            outer=outer,
-            source=source,
-            spin=spin,
-            expansion=expansion,
-            t_cut_axial=t_cut_axial,
-            t0_axial=t0_axial,
-            rate_factor=rate_factor,
-            quark_masses=quark_masses,
-            coulomb=coulomb,
-        )
+    @with_arguments_of(ChannelCore.__init__)
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self._core = ChannelCore(*args, **kwargs)
 
     @property
     def t_plus(self) -> Array:
@@ -154,10 +110,10 @@ class Channel(Shell):
 
     @on_any_promotion
     def z(self, q2: Any, name: str | None = None) -> Array:
-        """The conformal variable (s - s0)/(s + s0), with s = sqrt(t_cut - q2) and s0 = sqrt(t_cut -
-        t0).
+        """The conformal variable (s - s0)/(s + s0), the paper's equation 2.4.
 
-        That is the paper's equation 2.4. A channel with two cuts needs the `name` of a form factor.
+        Here s = sqrt(t_cut - q2) and s0 = sqrt(t_cut - t0). A channel with two cuts needs the
+        `name` of a form factor.
         """
         return self._core.z(q2, name)
 

@@ -35,7 +35,10 @@ class Dataset(Shell):
         label, source: The name and citation shown in messages and reports.
         svd_cut: Raise the eigenvalues of the correlation matrix to this fraction of the largest.
 
-    A faulty covariance is refused, and points that exactly repeat others are dropped, with a note.
+    Points that exactly repeat others are dropped, with a note.
+
+    Raises:
+        InputError: If the lengths differ, a name is unknown, or the covariance is faulty.
 
     Examples:
         >>> points = bff.Dataset(
@@ -257,9 +260,8 @@ class Dataset(Shell):
             raise InputError(
                 f"{changed.label} holds several sets. Give each its label before joining them."
             )
-        return shell(
-            Dataset, altered(changed, origins=(altered(changed.origins[0], label=str(label)),))
-        )
+        renamed = altered(changed.origins[0], label=str(label))
+        return shell(Dataset, altered(changed, origins=(renamed,)))
 
     def select(
         self,
@@ -276,9 +278,8 @@ class Dataset(Shell):
         ranges, ends included, in which a bin must lie whole. `data[rows]` picks by index, slice or
         mask, among all rows as `bffjax show` lists them. Rows keep their order.
         """
-        return shell(
-            Dataset, picking.by_description(dataset_core(self), form_factor, channel, label, q2, w)
-        )
+        picked = picking.by_description(dataset_core(self), form_factor, channel, label, q2, w)
+        return shell(Dataset, picked)
 
     def __getitem__(self, rows: Any) -> "Dataset":
         return shell(Dataset, picking.by_position(dataset_core(self), rows))

@@ -39,6 +39,9 @@ class BGL(Shell):
     Wherever a method takes `coefficients`, they are monomial: a dict by name of arrays (..., K), or
     those joined along the last axis in the order of `names`.
 
+    Raises:
+        InputError: If a name is unknown, or the constraints leave nothing to fit.
+
     Examples:
         >>> bff.BGL("Bs->K", order=(5, 4)).order
         {'f+': 5, 'f0': 4}
@@ -134,9 +137,8 @@ class BGL(Shell):
         equation 2.13.
         """
         term = self._core.layout.term(name)
-        return arc_metric(
-            self._core.channels[term.channel].seen_from(term.form_factor).alpha, term.order
-        )
+        channel = self._core.channels[term.channel].seen_from(term.form_factor)
+        return arc_metric(channel.alpha, term.order)
 
     @on_any_promotion
     def norms(self, coefficients: Any) -> dict[str, Array]:

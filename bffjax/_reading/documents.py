@@ -67,17 +67,23 @@ def parse_all(text: str, syntax: str, label: str) -> list[Any]:
     return [] if document is None else [document]
 
 
+def _span_of_entry(text: str, entry: str) -> tuple[int, int]:
+    """That of a YAML entry, with the comments above it; or else of the whole text."""
+    comments = r"^(?:#.*\n){0,99}"
+    key = rf"""["']?{re.escape(entry)}["']? *:.*\n"""
+    indented = r"(?:(?:#.*\n|\n)*[ \t-].*\n?)*"
+    match = re.search(comments + key + indented, text, re.M)
+    return match.span() if match else (0, len(text))
+
+
 def comments_in(text: str, entry: str | None = None) -> list[Text]:
     """Those of YAML or TOML. For one entry of many, those that stand in it or just above it."""
-    name = re.escape(entry or "")
-    pattern = rf"""^(?:#.*\n){{0,99}}["']?{name}["']? *:.*\n(?:(?:#.*\n|\n)*[ \t-].*\n?)*"""
-    own = re.search(pattern, text, re.M) if entry else None
-    start, end = own.span() if own else (0, len(text))
-    found = re.compile(r"(?m)(?:^|\s)#+(.*\S.*)$").finditer(text, start, end)
-    return [
-        Text(f"line {text.count(chr(10), 0, match.start(1)) + 1}", match[1].strip())
-        for match in found
-    ]
+    start, end = _span_of_entry(text, entry) if entry else (0, len(text))
+    comments = []
+    for match in re.compile(r"(?m)(?:^|\s)#+(.*\S.*)$").finditer(text, start, end):
+        line = text.count("\n", 0, match.start(1)) + 1
+        comments.append(Text(f"line {line}", match[1].strip()))
+    return comments
 
 
 def _unique(pairs: list[tuple[Any, Any]]) -> dict[str, Any]:

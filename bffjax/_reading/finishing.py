@@ -6,14 +6,8 @@ import numpy as np
 
 from .._base.errors import InputError, unknown
 from .._base.struct import altered
-from .._data.bins.spectrum import (
-    RATIOS_IN_A_BIN,
-    WHOLE_RANGE,
-    kind_of,
-    measured_bins,
-    observable_name,
-    variable_name,
-)
+from .._data.bins.spectrum import RATIOS_IN_A_BIN, WHOLE_RANGE, measured_bins
+from .._data.bins.spellings import kind_of, observable_name, variable_name
 from .._data.covariance import MAX_POINTS
 from .._data.dataset_core import DatasetCore
 from .._data.points import measured_points
@@ -23,7 +17,7 @@ from .._expansion.spins.lookup import standard_name
 from .fields import listed, numbers, require_version, scalar, truth, with_error
 from .raw_data import EDGES, RawData, Uncertainty
 from .uncertainties import resolve
-from .words.units import says_density, unit_of
+from .words.units import Unit, says_density, unit_of
 
 VERSION = 1
 _MOST_QUOTES = 12
@@ -189,7 +183,40 @@ def _points(raw: RawData) -> dict[str, Any]:
     return {"form_factor": names, "channel": channel, **where}
 
 
+def _keys_of_edges(raw: RawData) -> tuple[str, str]:
+    """The fields that hold the lower and the upper edges. Their names may give the variable."""
+    present = set(raw.fields) & set(EDGES)
+    variable = next((x for x in ("q2", "w") if present & {f"{x}_min", f"{x}_max"}), None)
+    keys = (f"{variable}_min", f"{variable}_max") if variable else ("low", "high")
+    if present - set(keys):
+        raise InputError(f"{raw.label} gives the bin edges twice. Keep one pair.")
+    if variable:
+        raw.state("variable", variable)
+    return keys
+
+
+def _density(raw: RawData, unit: Unit, kinds: set[str]) -> bool | list[bool]:
+    """Whether the values are per unit of their variable, as the file or its unit says."""
+    label = raw.label
+    given = raw.fields.get("density")
+    is_by_bin = isinstance(given, list)
+    stated = [
+        truth(each, f"{label}: density") for each in (given if isinstance(given, list) else [given])
+    ]
+    variables = {variable_name(each) for each in np.ravel(raw.fields["variable"])}
+    by_unit = [
+        says_density(unit, kind, variable, label) for kind in kinds for variable in variables
+    ]
+    if any(by_unit) and False in stated:
+        raise InputError(
+            f"{label}: the unit {raw.fields['unit']} is that of a density, but `density` is false."
+        )
+    density = [any(by_unit) or bool(each) for each in stated]
+    return density if is_by_bin else density[0]
+
+
 def _bins(raw: RawData) -> dict[str, Any]:
+    """The arguments of `measured_bins` that say what the bins are."""
     fields = raw.fields
     label = raw.label
     _require(raw, "observable")
@@ -197,54 +224,38 @@ def _bins(raw: RawData) -> dict[str, Any]:
     kinds = {kind_of(name, fields.get("normalisation"), label) for name in names}
     if kinds == {"R"}:
         raw.fill("lepton", "tau")
+    # A ratio with no edges is over the whole range.
     if kinds <= set(RATIOS_IN_A_BIN) and set(EDGES).isdisjoint(fields):
         fields["q2_min"], fields["q2_max"] = np.outer(WHOLE_RANGE, np.ones(len(fields["value"])))
-    named = [
-        variable for variable in ("q2", "w") if {f"{variable}_min", f"{variable}_max"} & set(fields)
-    ]
-    edges = (f"{named[0]}_min", f"{named[0]}_max") if named else ("low", "high")
-    if set(fields) & set(EDGES) - set(edges):
-        raise InputError(f"{label} gives the bin edges twice. Keep one pair.")
-    if named:
-        raw.state("variable", named[0])
-    _require(raw, "lepton", *edges, "variable")
+    low, high = _keys_of_edges(raw)
+    _require(raw, "lepton", low, high, "variable")
     unit, *others = raw.units
-    given = fields.get("density")
     if others:
         raise InputError(
             f"{label}: the bins of a set have one unit. Convert them, or split the file."
         )
-    density = [
-        truth(each, f"{label}: density") for each in (given if isinstance(given, list) else [given])
-    ]
-    variables = {variable_name(each) for each in np.ravel(fields["variable"])}
-    if True in {
-        says_density(unit, kind, variable, label) for kind in kinds for variable in variables
-    }:
-        if False in density:
-            raise InputError(
-                f"{label}: the unit {fields['unit']} is that of a density, but `density` is false."
-            )
-        density = [True] * len(density)
+
+    as_they_are = (
+        "observable",
+        "variable",
+        "lepton",
+        "channel",
+        "parent",
+        "over",
+        "normalisation",
+        "signs",
+    )
+    arguments = {key: fields.get(key) for key in (*as_they_are, "over_q2", "lifetime")}
+    arguments["density"] = _density(raw, unit, kinds)
     _require_unit_once(raw)
-    return {
-        **{
-            key: fields.get(key)
-            for key in ("observable", "variable", "lepton", "channel", "parent", "over")
-        },
-        "over_q2": (
-            numbers(listed(fields["over_q2"]), f"{label}: over_q2") if "over_q2" in fields else None
-        ),
-        "low": numbers(fields[edges[0]], f"{label}: {edges[0]}"),
-        "high": numbers(fields[edges[1]], f"{label}: {edges[1]}"),
-        "density": list(map(bool, density)) if isinstance(given, list) else bool(density[0]),
-        "normalisation": fields.get("normalisation"),
-        "signs": (
-            ", ".join(map(str, signs)) if isinstance(signs := fields.get("signs"), list) else signs
-        ),
-        "unit": unit.factor,
-        "lifetime": (
-            with_error(fields["lifetime"], f"{label}: lifetime") if "lifetime" in fields else None
-        ),
-        "factor": scalar(fields.get("factor", 1), f"{label}: factor"),
-    }
+    arguments["unit"] = unit.factor
+    arguments["low"] = numbers(fields[low], f"{label}: {low}")
+    arguments["high"] = numbers(fields[high], f"{label}: {high}")
+    arguments["factor"] = scalar(fields.get("factor", 1), f"{label}: factor")
+    if "over_q2" in fields:
+        arguments["over_q2"] = numbers(listed(fields["over_q2"]), f"{label}: over_q2")
+    if "lifetime" in fields:
+        arguments["lifetime"] = with_error(fields["lifetime"], f"{label}: lifetime")
+    if isinstance(fields.get("signs"), list):
+        arguments["signs"] = ", ".join(map(str, fields["signs"]))
+    return arguments

@@ -11,17 +11,13 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._data.bins.reactions import lepton_name, parent_name, reaction
-from .._data.bins.spectrum import (
-    normalisation_name,
-    observable_name,
-    variable_name,
-)
+from .._data.bins.spellings import normalisation_name, observable_name, variable_name
 from .._data.origin import Conversion
 from .._data.vocabulary import Meaning, component_name, meaning_of
 from .._expansion.names import channel_name, split_name
 from .fields import matrix, measurements, numbers
 from .words.numbers import Typed
-from .words.prose import Text, is_about_the_values, speech_of
+from .words.prose import Text, claims_of, is_about_the_values
 from .words.units import Unit, unit_of
 
 EDGES = ("low", "high", "q2_min", "q2_max", "w_min", "w_max")
@@ -189,40 +185,32 @@ class RawData:
         """Text around the numbers may repeat what the file says, or give the unit of all values.
         Else it is refused.
         """
-        speech = speech_of(text)
-        fields = self.fields
-        label = self.label
-        units = self.units
-        if (
-            speech.unit
-            and is_about_the_values(speech)
-            and not speech.topics
-            and "unit" not in fields
-        ):
-            fields["unit"] = f"{speech.unit.factor:.15g} GeV^{speech.unit.power:g}"
+        claims = claims_of(text)
+        unit = claims.unit
+        if unit and is_about_the_values(claims) and not claims.topics and "unit" not in self.fields:
+            self.fields["unit"] = f"{unit.factor:.15g} GeV^{unit.power:g}"
             self.notes.append(
-                f"by {text}, the values and their errors are multiplied by {speech.unit.factor:g}."
+                f"by {text}, the values and their errors are multiplied by {unit.factor:g}."
             )
             return
-        shares = {each.meaning.per_value for each in self.errors} | {
-            each.meaning.per_value for each in self.matrices
-        }
-        known = {
+        factors = [each.factor for each in self.units]
+        text.require_known(self.label, factors, self._settled_topics(claims.rest))
+        self.pass_over(text)
+
+    def _settled_topics(self, words: str) -> list[str]:
+        """Those on which the file's headings and settings have spoken already."""
+        units = self.units
+        shares = {each.meaning.per_value for each in (*self.errors, *self.matrices)}
+        is_per_unit = any(unit.power < 0 for unit in units)
+        has_unit = any(unit.power and unit.factor != 1 for unit in units)
+        settled = {
             "percentages": 0.01 in shares or Unit(0.01) in units,
             "relative errors": bool(shares - {None}),
-            "a density": (
-                not self.is_binned or "density" in fields or min(each.power for each in units) < 0
-            ),
-            "a unit": (
-                any(each.power and each.factor != 1 for each in units)
-                and "lattice" not in speech.rest
-            ),
-            "a sign": "signs" in fields,
+            "a density": not self.is_binned or "density" in self.fields or is_per_unit,
+            "a unit": has_unit and "lattice" not in words,
+            "a sign": "signs" in self.fields,
         }
-        text.require_known(
-            label, [each.factor for each in units], [topic for topic in known if known[topic]]
-        )
-        self.pass_over(text)
+        return [topic for topic, is_settled in settled.items() if is_settled]
 
     def spell_out_reactions(self) -> None:
         """A spectrum's channel may be a whole reaction, such as `B+ -> pi0 e+ nu`."""

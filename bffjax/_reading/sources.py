@@ -3,6 +3,7 @@
 import gzip
 import re
 from pathlib import Path
+from typing import Any
 
 from .._base.errors import InputError
 from .documents import comments_in, parse_all, syntax_of
@@ -12,7 +13,7 @@ from .formats.native import read_native
 from .raw_data import RawData
 from .statements import Statements
 from .tables import spreadsheets
-from .tables.cells import read_grid
+from .tables.cells import Grid, read_grid
 from .tables.matrices import BareMatrix, bare_matrix
 from .tables.table import read_table
 from .text import MAX_BYTES, check_size, read_text
@@ -79,23 +80,8 @@ def read_file(path: Path, statements: Statements) -> Found:
 
 def read_cells(text: str, statements: Statements) -> RawData | BareMatrix:
     grid = read_grid(text, statements.label, statements.texts)
-    names, *columns = (
-        [row.cell(i) for row in grid.rows] for i in range(min(max(2, len(grid.rows[0].cells)), 4))
-    )
-    if (
-        not grid.header
-        and len(columns) < 3
-        and series.is_coefficient(names[0])
-        and is_numeric(columns[0][0])
-    ):
-        return read_native(
-            {
-                "names": names,
-                **dict(zip(("value", "error"), columns, strict=False)),
-                **grid.settings,
-            },
-            statements,
-        )
+    if fields := _as_coefficients(grid):
+        return read_native(fields, statements)
     return bare_matrix(grid, statements) or read_table(grid, statements)
 
 
@@ -134,13 +120,10 @@ def _read_documents(path: Path, text: str, syntax: str, statements: Statements) 
     commented = "" if syntax == "json" else text
     if tables := hepdata.tables_in(path, documents, commented, statements):
         return tables
-    if len(documents) != 1:
-        cause = (
-            "several documents. Put each in a file of its own"
-            if documents
-            else "no data: it is empty, or all comments"
-        )
-        raise InputError(f"{path.name} holds {cause}.")
+    if not documents:
+        raise InputError(f"{path.name} holds no data: it is empty, or all comments.")
+    if len(documents) > 1:
+        raise InputError(f"{path.name} holds several documents. Put each in a file of its own.")
     (document,) = documents
     if pyerrors.is_pyerrors(document):
         return pyerrors.read_pyerrors(text, statements)
@@ -162,3 +145,14 @@ def _read_documents(path: Path, text: str, syntax: str, statements: Statements) 
         if recognises(document):
             return read(document, statements)
     return read_native(document, statements)
+
+
+def _as_coefficients(grid: Grid) -> dict[str, Any] | None:
+    """The fields of a list with no header, each line a coefficient's name, value and error."""
+    first = grid.rows[0]
+    if grid.header or len(first.cells) > 3:
+        return None
+    if not (series.is_coefficient(first.cell(0)) and is_numeric(first.cell(1))):
+        return None
+    keys = ("names", "value", "error")[: len(first.cells)]
+    return {key: [row.cell(i) for row in grid.rows] for i, key in enumerate(keys)} | grid.settings

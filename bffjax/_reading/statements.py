@@ -139,32 +139,35 @@ class Statements:
         return raw
 
 
-def split_source(text: str) -> tuple[str, Statements]:
-    """The name before the statements. A # in the name of an existing file is part of that name."""
+def _name_and_parts(text: str) -> tuple[str, list[str]]:
+    """A # in the name of an existing file is part of that name."""
     parts = text.split("#")
-    count = next(
-        (
-            n
-            for n in range(len(parts), 1, -1)
-            if os.path.exists(os.path.expanduser("#".join(parts[:n])))
-        ),
-        1,
-    )
-    name = "#".join(parts[:count])
-    found = Statements(os.path.basename(os.path.normpath(name)))
-    for part in parts[count:]:
-        key, equals, value = (
-            f"form={part}" if part in ("integral", "density") else part
-        ).partition("=")
+    for count in range(len(parts), 1, -1):
+        name = "#".join(parts[:count])
+        if os.path.exists(os.path.expanduser(name)):
+            return name, parts[count:]
+    return parts[0], parts[1:]
+
+
+def split_source(text: str) -> tuple[str, Statements]:
+    """The name in NAME#entry#key=value, and what is stated after it."""
+    name, parts = _name_and_parts(text)
+    statements = Statements(os.path.basename(os.path.normpath(name)))
+    for part in parts:
+        if part in ("integral", "density"):
+            part = f"form={part}"
+        key, equals, value = part.partition("=")
         key = standard_key(key) or key.strip().lower()
-        if (key in found.given) if equals else found.entry is not None:
+        is_repeated = key in statements.given if equals else statements.entry is not None
+        if is_repeated:
             raise InputError(f"{text} states {key if equals else 'an entry'} twice. Keep one.")
         if equals:
-            found.given[key] = value.strip()
+            statements.given[key] = value.strip()
         elif part:
-            found.entry = part
-            found.label += f"#{part}"
-    if (waiver := found.take("text")) not in (None, "ignore"):
+            statements.entry = part
+            statements.label += f"#{part}"
+    waiver = statements.take("text")
+    if waiver not in (None, "ignore"):
         raise unknown("statement on the text:", waiver, ["ignore"])
-    found.waives_text = bool(waiver)
-    return name, found
+    statements.waives_text = bool(waiver)
+    return name, statements

@@ -26,13 +26,34 @@ def check_size(path: Path) -> None:
         )
 
 
+def _evident_encoding(raw: bytes) -> str | None:
+    """From a byte-order mark, or from the zeros that UTF-16 has in every other byte."""
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    start = raw[:200]
+    if start.count(0) <= len(start) // 4:
+        return None
+    return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+
+
+def _from_code_page(raw: bytes, name: str) -> str:
+    # Code pages agree on all that a number can hold but the plus-minus sign: 0xF1 in those of DOS.
+    raw = re.sub(rb"(?<=[0-9 ])\xf1(?=[0-9 .])", b"\xb1", raw)
+    text = raw.decode("cp1252", errors="replace")
+    text = text.replace("Â±", "±")  # where only a stray byte kept the file from being UTF-8
+    foreign_name = r"(?im)^.{0,9}(?:name|label|source|channel)\W{0,3}[:=].*[^\x00-\x7f].*"
+    if match := re.search(foreign_name, text):
+        doubt = f"{name} is not UTF-8, and is read as Western European."
+        warn([f"{doubt} Check this text: {match[0][:80]}"])
+    return text
+
+
 def read_text(path: Path) -> str:
     """The file's text, whatever its encoding, with plain newlines."""
     check_size(path)
     raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:200].count(0) > len(raw[:200]) // 4:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    encoding = _evident_encoding(raw)
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -40,25 +61,12 @@ def read_text(path: Path) -> str:
             raise InputError(
                 f"{path} is not valid {encoding} text. Save it again as UTF-8."
             ) from None
-        # Code pages agree on all that a number can hold but the plus-minus sign: 0xF1 in those of
-        # DOS.
-        text = re.sub(rb"(?<=[0-9 ])\xf1(?=[0-9 .])", b"\xb1", raw).decode(
-            "cp1252", errors="replace"
-        )
-        text = text.replace("Â±", "±")  # where only a stray byte kept the file from being UTF-8
-        if foreign := re.search(
-            r"(?im)^.{0,9}(?:name|label|source|channel)\W{0,3}[:=].*[^\x00-\x7f].*", text
-        ):
-            warn(
-                [
-                    f"{path.name} is not UTF-8, and is read as Western European. Check this text:"
-                    f" {foreign[0][:80]}"
-                ]
-            )
+        text = _from_code_page(raw, path.name)
     text = text.rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:
         raise InputError(
             f"{path} is a binary file of no known format. See docs/data.md for the formats."
         )
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    # A table pasted from Markdown may bring its fences.
     return re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text

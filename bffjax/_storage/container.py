@@ -51,6 +51,14 @@ def _extracted(node: Any, where: str, arrays: dict[str, np.ndarray]) -> Any:
     return node
 
 
+def _chunks(array: np.ndarray) -> tuple[int, int] | None:
+    """A large matrix is stored in pieces of whole rows, so that a part of it is quick to read."""
+    if array.ndim != 2 or array.size <= 2**16:
+        return None
+    width = array.shape[1]
+    return max(2**16 // width, 1), width
+
+
 def write(path: Path, kind: str, content: dict[str, Any]) -> str:
     """Store nested values. Arrays and NumPy numbers become datasets at their path in it. Returns
     the checksum.
@@ -64,18 +72,12 @@ def write(path: Path, kind: str, content: dict[str, Any]) -> str:
     # This version of the file format has checksums on its own structures.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         labels = {"format": f"bffjax {kind}", "bffjax": __version__, "sha256": checksum}
-        file.attrs.update(
-            {name: np.bytes_(label) for name, label in labels.items()}
-            | {"format_version": VERSIONS[kind]}
-        )
+        for name, label in labels.items():
+            file.attrs[name] = np.bytes_(label)
+        file.attrs["format_version"] = VERSIONS[kind]
         file["json"] = np.bytes_(text)
         for name, array in arrays.items():
-            rows = array.ndim == 2 and array.size > 2**16
-            file.create_dataset(
-                name,
-                data=array,
-                chunks=(max(2**16 // array.shape[1], 1), array.shape[1]) if rows else None,
-            )
+            file.create_dataset(name, data=array, chunks=_chunks(array))
     write_atomically(path, image.getbuffer())
     return checksum
 

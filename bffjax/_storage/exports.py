@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.summary import Context, context
+from .._base.arrays import Array
 from .._base.errors import FitWarning, InputError, unknown, warn
 from .._base.files import write_atomically
 from .._base.plain import jsonable
@@ -22,22 +23,25 @@ from .other_codes import FORMATS, Fitted
 from .tables import write_document
 
 
-def _checks(model: BGLCore, mean: np.ndarray, moments: CoefficientMoments) -> dict[str, Any]:
-    found = {}
+def _checks(model: BGLCore, mean: Array, moments: CoefficientMoments) -> dict[str, Any]:
+    """Each factor of each form factor at three q2, by which a reader can test their own code."""
+    checks = {}
     for term in model.layout.terms:
         channel = model.channels[term.channel]
+        own = channel.seen_from(term.form_factor)
         q2 = np.linspace(0, channel.t_minus, 3)
-        found[term.name] = {
+        _, covariance = moments.of(model.rows(term.name, q2))
+        checks[term.name] = {
             "q2": q2,
-            "t_cut": channel.seen_from(term.form_factor).t_cut,
-            "t0": channel.seen_from(term.form_factor).t0,
+            "t_cut": own.t_cut,
+            "t0": own.t0,
             "z": channel.z(q2, term.form_factor),
             "blaschke": channel.blaschke(term.form_factor, q2),
             "outer": channel.outer(term.form_factor, q2),
             "mean": model.form_factor(term.name, q2, mean),
-            "std": np.diagonal(moments.of(model.rows(term.name, q2))[1]) ** 0.5,
+            "std": np.diagonal(covariance) ** 0.5,
         }
-    return found
+    return checks
 
 
 def _own_format(fitted: Fitted, about: Context, n: int) -> dict[str, Any]:

@@ -6,12 +6,13 @@ theirs.
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from .._base.arrays import block_diagonal
+from .._base.arrays import Array, block_diagonal
 from .._base.errors import InputError, whole_number
 from .._data.covariance import correlation_of, distinct_points
 from .._data.dataset_core import DatasetCore
@@ -50,9 +51,12 @@ class Fitted(NamedTuple):
         return self.model.channels[self.chosen]
 
     @property
-    def grid(self) -> np.ndarray:
+    def grid(self) -> Float[Array, " grid"]:
         """The physical range, with more points near its ends."""
-        return self.channel.t_minus * np.sin(np.linspace(0, np.pi / 2, _GRID)) ** 2
+        return self.spread_over_range(_GRID)
+
+    def spread_over_range(self, count: int) -> Float[Array, " count"]:
+        return self.channel.t_minus * np.sin(np.linspace(0, np.pi / 2, count)) ** 2
 
     @property
     def names(self) -> list[str]:
@@ -60,8 +64,10 @@ class Fitted(NamedTuple):
         usual = _MESON_NAMES.get(self.channel.spin, self.channel.structure.outer)
         return [name for name in usual if self.model.can_predict(self.chosen, name)]
 
-    def rows(self, names: list[str]) -> np.ndarray:
-        return np.vstack([self.model.channel_rows(self.chosen, name, self.grid) for name in names])
+    def rows(self, names: list[str], q2: Array | None = None) -> np.ndarray:
+        """Coefficients -> each form factor in turn, at `q2` or on the grid."""
+        at = self.grid if q2 is None else q2
+        return np.vstack([self.model.channel_rows(self.chosen, name, at) for name in names])
 
     @property
     def source(self) -> str:
@@ -93,98 +99,113 @@ class Exported(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def _agreement(
-    fitted: Fitted, rows: np.ndarray, mean: np.ndarray, covariance: np.ndarray
-) -> Agreement:
+def _agreement(fitted: Fitted, rows: np.ndarray, mean: Array, covariance: Array) -> Agreement:
+    """Of a mean and a covariance with those that the posterior has for `rows`."""
     kept = fitted.moments.varies(rows)
-    wanted, spread = fitted.moments.of(rows[kept])
-    error = np.sqrt(np.diagonal(spread))
-    return Agreement(
-        float(np.max(np.abs(mean[kept] - wanted) / error)),
-        float(np.max(np.abs(np.sqrt(np.diagonal(covariance)[kept]) / error - 1))),
-    )
+    true_mean, true_covariance = fitted.moments.of(rows[kept])
+    true_error = np.sqrt(np.diagonal(true_covariance))
+    error = np.sqrt(np.diagonal(covariance)[kept])
+    shifts = np.abs(mean[kept] - true_mean) / true_error
+    changes = np.abs(error / true_error - 1)
+    return Agreement(float(shifts.max()), float(changes.max()))
 
 
 def _projected(
-    fitted: Fitted, names: list[str], basis: np.ndarray, slack: float = 0.0
-) -> tuple[np.ndarray, np.ndarray, Agreement]:
+    fitted: Fitted, names: list[str], basis: Float[Array, "points terms"], slack: float = 0.0
+) -> tuple[Array, Array, Agreement]:
     """The mean and covariance of the coefficients of `basis` that come nearest to each draw, in
     units of the errors.
     """
     rows = fitted.rows(names)
-    error = np.sqrt(np.diagonal(fitted.moments.of(rows)[1]))[:, None]
-    mean, covariance = fitted.moments.of(np.linalg.lstsq(basis / error, rows / error)[0])
+    _, on_grid = fitted.moments.of(rows)
+    error = np.sqrt(np.diagonal(on_grid))[:, None]
+    projection, *_ = np.linalg.lstsq(basis / error, rows / error)
+    mean, covariance = fitted.moments.of(projection)
     # Each free shape may move by `slack` errors, in the mean square over the range.
     inverse = np.linalg.pinv(basis / error)
     covariance = covariance + slack**2 * _GRID * inverse @ inverse.T
-    return (
-        mean,
-        (covariance + covariance.T) / 2,
-        _agreement(fitted, rows, basis @ mean, basis @ covariance @ basis.T),
-    )
+    agreement = _agreement(fitted, rows, basis @ mean, basis @ covariance @ basis.T)
+    return mean, (covariance + covariance.T) / 2, agreement
 
 
 def _fewest_terms(export: Callable[[int], Exported], order: int | None) -> Exported:
     if order is not None:
         return export(whole_number("The export's order", order, 2, _MOST_TERMS))
-    tried = (export(count) for count in range(3, _MOST_TERMS + 1))
-    return next((each for each in tried if each.agreement.is_close), None) or export(_MOST_TERMS)
+    for count in range(3, _MOST_TERMS + 1):
+        exported = export(count)
+        if exported.agreement.is_close:
+            break
+    return exported
+
+
+def _bcl_pole(channel: ChannelCore, name: str) -> float | None:
+    """The lightest resonance, if it lies below the threshold."""
+    masses = channel.poles.get(channel.outer_row(name).bound, ())
+    lightest = float(min(masses, default=np.inf))
+    return lightest if lightest**2 < channel.t_plus else None
+
+
+def _bcl_with(fitted: Fitted, count: int) -> Exported:
+    channel = fitted.channel
+    names = fitted.names
+    t_cut = float(channel.t_cut)
+    t0 = t_cut - float(np.sqrt(t_cut * (t_cut - channel.t_minus)))
+    poles = [_bcl_pole(channel, name) for name in names]
+    series = [
+        bcl_basis(fitted.grid, count, t_cut=t_cut, t0=t0, pole=pole, vector=name != "f0")
+        for name, pole in zip(names, poles, strict=True)
+    ]
+    basis = block_diagonal(series)
+
+    # f+(0) - f0(0) = gap . b vanishes, which gives the last coefficient of f0 by the others.
+    last = 2 * count - 1
+    gap = basis[0] - basis[_GRID]
+    basis = basis - np.outer(basis[:, last], gap / gap[last])
+    mean, covariance, agreement = _projected(fitted, names, np.delete(basis, last, axis=1))
+
+    block: dict[str, Any] = {
+        "b_plus": mean[:count].tolist(),
+        "b_zero_without_last": mean[count:last].tolist(),
+    }
+    if "fT" in names:
+        block["b_tensor"] = mean[last:].tolist()
+    block["error"] = np.sqrt(np.diagonal(covariance)).tolist()
+    block["correlation"] = correlation_of(covariance).tolist()
+    for key, pole in zip(("pole_plus", "pole_zero", "pole_tensor"), poles, strict=False):
+        block[key] = pole or "none"
+    document = {
+        "version": VERSION,
+        "channel": channel.name,
+        "source": fitted.source,
+        "note": str(agreement),
+        "q2": np.linspace(0, channel.t_minus, count).tolist(),
+        "bcl": block | {"t_cut": t_cut, "t0": t0},
+    }
+    return Exported(document, agreement)
 
 
 def bcl(fitted: Fitted, order: int | None) -> Exported:
     """As FLAG tabulates them: f+(0) = f0(0) fixes the last coefficient of f0, which is left out."""
-    channel = fitted.channel
-    names = fitted.names
-    if channel.spin != "0" or names[:2] != ["f+", "f0"]:
+    if fitted.channel.spin != "0" or fitted.names[:2] != ["f+", "f0"]:
         raise InputError(
-            f"BCL coefficients need f+ and f0 of a pseudoscalar daughter, and {channel.name} lacks"
-            " them."
+            "BCL coefficients need f+ and f0 of a pseudoscalar daughter, and"
+            f" {fitted.channel.name} lacks them."
         )
-    t_cut = float(channel.t_cut)
-    t0 = t_cut - float(np.sqrt(t_cut * (t_cut - channel.t_minus)))
-    lowest = {
-        name: min(channel.poles.get(channel.outer_row(name).bound, ()), default=np.inf)
-        for name in names
-    }
-    poles = {
-        name: float(mass) if mass**2 < channel.t_plus else None for name, mass in lowest.items()
-    }
+    return _fewest_terms(lambda count: _bcl_with(fitted, count), order)
 
-    def export(count: int) -> Exported:
-        series = [
-            bcl_basis(fitted.grid, count, t_cut=t_cut, t0=t0, pole=poles[n], vector=n != "f0")
-            for n in names
-        ]
-        basis = block_diagonal(series)
-        last = 2 * count - 1
-        gap = basis[0] - basis[_GRID]
-        mean, covariance, agreement = _projected(
-            fitted, names, np.delete(basis - np.outer(basis[:, last], gap / gap[last]), last, 1)
-        )
-        parts = zip(
-            ("b_plus", "b_zero_without_last", "b_tensor"),
-            np.split(mean, [count, last]),
-            strict=True,
-        )
-        block: dict[str, Any] = {key: part.tolist() for key, part in parts if len(part)}
-        block |= {
-            "error": np.sqrt(np.diagonal(covariance)).tolist(),
-            "correlation": correlation_of(covariance).tolist(),
-        }
-        block |= {
-            key: poles[n] or "none"
-            for key, n in zip(("pole_plus", "pole_zero", "pole_tensor"), names, strict=False)
-        }
-        about = {
-            "version": VERSION,
-            "channel": channel.name,
-            "source": fitted.source,
-            "note": str(agreement),
-        }
-        q2 = np.linspace(0, channel.t_minus, count).tolist()
-        return Exported(about | {"q2": q2, "bcl": block | {"t_cut": t_cut, "t0": t0}}, agreement)
 
-    return _fewest_terms(export, order)
+def _free_columns(series: Series, terms: list[Term]) -> dict[Term, int]:
+    """A column for each term that the relations at q2 = 0 do not fix."""
+    fixed = series.fixed(terms)
+    free = [term for term in terms if term not in fixed]
+    return {term: column for column, term in enumerate(free)}
+
+
+def _nested(keys: Iterable[tuple[str, str]], values: Array) -> dict[str, dict[str, float]]:
+    nested: dict[str, dict[str, float]] = {}
+    for (outer, inner), value in zip(keys, values.ravel(), strict=True):
+        nested.setdefault(outer, {})[inner] = float(value)
+    return nested
 
 
 def flavio(fitted: Fitted, order: int | None) -> Exported:
@@ -201,53 +222,43 @@ def flavio(fitted: Fitted, order: int | None) -> Exported:
             f"flavio's files hold {', '.join(missing)} too, which this fit lacks. Fit with"
             " tensor=True, or --tensor."
         )
-    terms = list(itertools.product(names, ("a0", "a1", "a2")))
-    own = [Term(name, k) for name in names for k in range(3)]
-    # The relations at q2 = 0 fix some first coefficients. The file lists them too, and flavio
-    # passes over them.
-    free = [term for term in own if term not in series.fixed(own)]
-    columns = {term: column for column, term in enumerate(free)}
-    basis = series.design(columns, len(free), fitted.grid, "flavio")[1]
+    terms = [Term(name, k) for name in names for k in range(3)]
+    columns = _free_columns(series, terms)
+    _, basis = series.design(columns, len(columns), fitted.grid, "flavio")
     mean, covariance, agreement = _projected(fitted, names, basis, _SLACK)
-    weights = series.weights(columns, len(free))
-    expand = np.array([weights[term] for term in own])
+
+    # The file lists the fixed coefficients too, and flavio passes over them.
+    weights = series.weights(columns, len(columns))
+    expand = np.array([weights[term] for term in terms])
     mean = expand @ mean
     covariance = expand @ covariance @ expand.T
 
-    def by_name(values: np.ndarray) -> dict[str, dict[str, float]]:
-        return {
-            name: {a: float(x) for (own, a), x in zip(terms, values, strict=True) if own == name}
-            for name in names
-        }
-
-    correlation: dict[str, dict[str, float]] = {}
-    for ((f, a), (g, b)), x in zip(
-        itertools.product(terms, terms), correlation_of(covariance).flat, strict=True
-    ):
-        correlation.setdefault(f + g, {})[a + b] = float(x)
-    numbers = {
-        "central": by_name(mean),
-        "uncertainty": by_name(np.sqrt(np.diagonal(covariance))),
-        "correlation": correlation,
-    }
-    about = {
+    keys = [(name, f"a{k}") for name, k in terms]
+    pairs = [(f + g, a + b) for (f, a), (g, b) in itertools.product(keys, keys)]
+    document = {
+        "central": _nested(keys, mean),
+        "uncertainty": _nested(keys, np.sqrt(np.diagonal(covariance))),
+        "correlation": _nested(pairs, correlation_of(covariance)),
         "channel": channel.name,
         "masses": list(series.masses),
         "poles": series.poles,
         "q2": np.linspace(0, channel.t_minus, 3).tolist(),
+        "source": fitted.source,
+        "note": str(agreement),
     }
-    return Exported(numbers | about | {"source": fitted.source, "note": str(agreement)}, agreement)
+    return Exported(document, agreement)
 
 
 def _eos_name(channel: ChannelCore, name: str) -> str:
-    process = (
-        re.sub(r"([BD])([sc])", r"\1_\2", channel.name).replace("*", "^*").replace("'", "_prime")
-    )
-    current, underscore, part = name.partition("_")
-    if underscore:
-        helicity = "12" * (channel.spin == "3/2" and "32" not in part)
+    """Such as B_s->K::f_+(q2), or Lambda_b->Lambda_c::f_long^V(q2)."""
+    process = re.sub(r"([BD])([sc])", r"\1_\2", channel.name)
+    process = process.replace("*", "^*").replace("'", "_prime")
+    current, is_baryon, part = name.partition("_")
+    if is_baryon:
+        helicity = "12" if channel.spin == "3/2" and "32" not in part else ""
         return f"{process}::f_{part}{helicity}^{current}(q2)"
-    return f"{process}::{name[0]}{'_' * (len(name) > 1)}{name[1:]}(q2)"
+    symbol = f"{name[0]}_{name[1:]}" if len(name) > 1 else name
+    return f"{process}::{symbol}(q2)"
 
 
 def _places_for_eos(fitted: Fitted, count: int) -> tuple[list[str], np.ndarray, np.ndarray]:
@@ -256,10 +267,10 @@ def _places_for_eos(fitted: Fitted, count: int) -> tuple[list[str], np.ndarray, 
     A point that the others determine is kept, since EOS's series need not obey our relations.
     The exception is at q2 = 0 for mesons, where all of its series do.
     """
-    q2 = fitted.channel.t_minus * np.sin(np.linspace(0, np.pi / 2, count)) ** 2
+    q2 = fitted.spread_over_range(count)
     names = np.repeat(fitted.names, count)
     at = np.tile(q2, len(fitted.names))
-    rows = np.vstack([fitted.model.channel_rows(fitted.chosen, name, q2) for name in fitted.names])
+    rows = fitted.rows(fitted.names, q2)
     kept = fitted.moments.varies(rows)
     if fitted.channel.spin in _MESON_NAMES:
         at_zero = np.flatnonzero(kept & (at == 0))
@@ -270,20 +281,19 @@ def _places_for_eos(fitted: Fitted, count: int) -> tuple[list[str], np.ndarray, 
 
 
 def _fitted_by_bsz(
-    fitted: Fitted, names: list[str], q2: np.ndarray, means: np.ndarray, covariance: np.ndarray
+    fitted: Fitted, names: list[str], q2: np.ndarray, means: Array, covariance: Array
 ) -> Agreement:
     """How well three terms of the BSZ series follow the posterior, once fitted to these points."""
     channel = fitted.channel
     poles = {bound: min(masses, default=np.inf) for bound, masses in channel.poles.items()}
     series = Series("BSZ", channel.name, (float(channel.M), float(channel.m)), poles)
     terms = [Term(name, k) for name in fitted.names for k in range(3)]
-    free = [term for term in terms if term not in series.fixed(terms)]
-    columns = {term: column for column, term in enumerate(free)}
+    columns = _free_columns(series, terms)
 
     # The design has each form factor at every q2, of which one belongs to each point.
-    listed, at_every_q2 = series.design(columns, len(free), q2, "EOS")
+    listed, at_every_q2 = series.design(columns, len(columns), q2, "EOS")
     rows = [listed.index(name) * len(q2) + index for index, name in enumerate(names)]
-    on_grid = series.design(columns, len(free), fitted.grid, "EOS")[1]
+    on_grid = series.design(columns, len(columns), fitted.grid, "EOS")[1]
 
     # Least squares maps the whitened points to the grid.
     root = np.linalg.cholesky(covariance)
@@ -293,7 +303,7 @@ def _fitted_by_bsz(
 
 
 def _about_use_in_eos(
-    fitted: Fitted, names: list[str], q2: np.ndarray, means: np.ndarray, covariance: np.ndarray
+    fitted: Fitted, names: list[str], q2: np.ndarray, means: Array, covariance: Array
 ) -> tuple[str, ...]:
     channel = fitted.channel
     if channel.name in NOT_IN_EOS:
@@ -311,44 +321,45 @@ def _about_use_in_eos(
     )
 
 
+def _eos_with(fitted: Fitted, count: int) -> Exported:
+    channel = fitted.channel
+    names, q2, rows = _places_for_eos(fitted, count)
+    means, covariance = fitted.moments.of(rows)
+    error = np.sqrt(np.diagonal(covariance))
+    covariance = (covariance + covariance.T) / 2
+    if np.linalg.eigvalsh(correlation_of(covariance))[0] < _SINGULAR:
+        covariance = covariance + np.diag((_SLACK * error) ** 2)
+
+    # What the points say of the form factors in between is the best linear prediction from them.
+    on_grid = fitted.rows(fitted.names)
+    size = len(on_grid)
+    mean, joint = fitted.moments.of(np.vstack([on_grid, rows / error[:, None]]))
+    cross = joint[:size, size:]
+    explained = cross @ np.linalg.solve(correlation_of(covariance), cross.T)
+    agreement = _agreement(fitted, on_grid, mean[:size], explained)
+
+    entry: dict[str, Any] = {
+        "type": "MultivariateGaussian(Covariance)",
+        "observables": [_eos_name(channel, name) for name in names],
+        "kinematics": [{"q2": t} for t in q2.tolist()],
+        "options": [{} for _ in names],
+        "means": means.tolist(),
+        "covariance": covariance.tolist(),
+        "dof": len(names),
+        "comment": f"From {fitted.source}. {agreement} It fixes at most {count} terms of each.",
+    }
+    process, _, _ = _eos_name(channel, fitted.names[0]).partition("::")
+    warnings = _about_use_in_eos(fitted, names, q2, means, covariance)
+    return Exported({f"{process}::FormFactors@bffjax": entry}, agreement, warnings)
+
+
 def eos(fitted: Fitted, order: int | None) -> Exported:
     """A Gaussian constraint on values of the form factors, which holds for any of EOS's
     parametrisations.
     """
-    channel = fitted.channel
     if not fitted.names:
-        raise InputError(f"{channel.name} has none of the form factors that EOS knows.")
-    on_grid = fitted.rows(fitted.names)
-    process = _eos_name(channel, fitted.names[0]).partition("::")[0]
-
-    def export(count: int) -> Exported:
-        names, q2, rows = _places_for_eos(fitted, count)
-        means, covariance = fitted.moments.of(rows)
-        error = np.sqrt(np.diagonal(covariance))
-        covariance = (covariance + covariance.T) / 2
-        if np.linalg.eigvalsh(correlation_of(covariance))[0] < _SINGULAR:
-            covariance = covariance + np.diag((_SLACK * error) ** 2)
-
-        # What the points say of the form factors in between is the best linear prediction from
-        # them.
-        mean, joint = fitted.moments.of(np.vstack([on_grid, rows / error[:, None]]))
-        cross = joint[: len(on_grid), len(on_grid) :]
-        explained = cross @ np.linalg.solve(correlation_of(covariance), cross.T)
-        agreement = _agreement(fitted, on_grid, mean[: len(on_grid)], explained)
-        entry = {
-            "type": "MultivariateGaussian(Covariance)",
-            "observables": [_eos_name(channel, name) for name in names],
-            "kinematics": [{"q2": t} for t in q2.tolist()],
-            "options": [{} for _ in names],
-            "means": means.tolist(),
-            "covariance": covariance.tolist(),
-            "dof": len(names),
-            "comment": f"From {fitted.source}. {agreement} It fixes at most {count} terms of each.",
-        }
-        warnings = _about_use_in_eos(fitted, names, q2, means, covariance)
-        return Exported({f"{process}::FormFactors@bffjax": entry}, agreement, warnings)
-
-    return _fewest_terms(export, order)
+        raise InputError(f"{fitted.channel.name} has none of the form factors that EOS knows.")
+    return _fewest_terms(lambda count: _eos_with(fitted, count), order)
 
 
 FORMATS = {"bcl": bcl, "flavio": flavio, "eos": eos}

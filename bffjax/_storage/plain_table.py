@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._base.errors import warn
-from .._data.bins.spectrum import observable_name, variable_name
+from .._data.bins.spellings import observable_name, variable_name
 from .._data.covariance import combine, correlation_of
 from .._data.vocabulary import component_name
 from .._reading.finishing import VERSION
@@ -59,10 +60,10 @@ def _can_be_headings(names: list[str]) -> bool:
     return are_plain and len(parts) == len(names) and not is_nested
 
 
-def _uncertainties(suffix: str, covariance: np.ndarray) -> Columns:
+def _uncertainties(suffix: str, covariance: Array) -> Columns:
     error = np.sqrt(np.diagonal(covariance))
     # A component may be zero in some rows.
-    correlation = correlation_of(covariance + np.diag(1.0 * (error == 0)))
+    correlation = np.array(correlation_of(covariance + np.diag(1.0 * (error == 0))))
     np.fill_diagonal(correlation, 1)
     columns = {f"corr{suffix}_{i + 1}": column for i, column in enumerate(correlation.T.tolist())}
     return {f"err{suffix}" if suffix else "error": error.tolist()} | columns

@@ -17,6 +17,17 @@ from .records import data_from, data_record, draws_record
 from .tables import write_points
 
 _KIND = "posterior"
+_STORED_AS_THEY_ARE = (
+    "key",
+    "method",
+    "sigma",
+    "precision",
+    "acceptance",
+    "log_evidence",
+    "log_evidence_error",
+    "parameters",
+    "diagnostics",
+)
 
 
 @doing("saving the draws")
@@ -35,17 +46,9 @@ def save(posterior: Posterior | Dataset, path: str | os.PathLike[str]) -> None:
     content = {
         "model": fit.model.to_dict(),
         "data": data_record(fit.data),
-        "key": fit.key,
-        "method": fit.method,
         "kernel": fit.kernel,
-        "sigma": fit.sigma,
         "positive": list(fit.positive),
-        "precision": fit.precision,
-        "acceptance": fit.acceptance,
-        "log_evidence": fit.log_evidence,
-        "log_evidence_error": fit.log_evidence_error,
-        "parameters": fit.parameters,
-        "diagnostics": fit.diagnostics,
+        **{key: getattr(fit, key) for key in _STORED_AS_THEY_ARE},
         "draws": draws_record(
             np.asarray(fit.latent).T, fit.offset, fit.transform, fit.model.to_monomial()
         ),
@@ -66,11 +69,7 @@ def load_posterior(path: str | os.PathLike[str]) -> Posterior:
         model=BGLCore.from_dict(content["model"]),
         data=data_from(content["data"]),
         status=np.int64(Status.OK),
-        **{
-            key: content[key]
-            for key in ("method", "log_evidence", "log_evidence_error", "parameters", "diagnostics")
-        },
-        **{key: content[key] for key in ("key", "sigma", "precision", "acceptance")},
+        **{key: content[key] for key in _STORED_AS_THEY_ARE},
         positive=tuple(content.get("positive", ())),
         kernel=content.get("kernel", "jax"),
         latent=np.ascontiguousarray(content["draws"]["latent"].T),

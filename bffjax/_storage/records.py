@@ -96,51 +96,46 @@ def with_former_lifetime(row: Row) -> Row:
     return dataclasses.replace(row, lifetime=FORMER_LIFETIME["B+"])
 
 
+def _bins_of_version_1(spectrum: Record) -> list[Bin]:
+    channel = spectrum["channel"] and channel_name(spectrum["channel"])
+    lifetime = None if spectrum["lifetime"] is None else tuple(spectrum["lifetime"].tolist())
+    factor = None if spectrum["factor"] == 1 else float(spectrum["factor"])
+    return [
+        Bin(
+            channel=channel,
+            kind=kind,
+            variable=spectrum["variable"][i],
+            edges=tuple(spectrum["bins"][i].tolist()),
+            lepton=spectrum["lepton"],
+            whole=tuple(spectrum["whole"][i].tolist()),
+            whole_lepton=spectrum["lepton"],
+            parent=None,
+            lifetime=lifetime,
+            factor=factor,
+        )
+        for i, kind in enumerate(spectrum["kind"])
+    ]
+
+
 def _data_of_version_1(record: Record) -> DatasetCore:
     """There, points had one covariance, and each spectrum had its own, with one lepton and no
     parent.
     """
+    rows: list[Row] = []
     points = zip(record["channel"], record["form_factor"], record["variable"], strict=True)
-    rows: list[Row] = [
-        Point(channel and channel_name(channel), name, variable)
-        for channel, name, variable in points
-    ]
-    for each in record["spectra"]:
-        lifetime = None if each["lifetime"] is None else tuple(each["lifetime"].tolist())
-        factor = None if each["factor"] == 1 else float(each["factor"])
-        channel = each["channel"]
-        columns = zip(
-            each["kind"],
-            each["variable"],
-            each["bins"].tolist(),
-            each["whole"].tolist(),
-            strict=True,
-        )
-        rows += [
-            Bin(
-                channel and channel_name(channel),
-                kind,
-                variable,
-                tuple(edges),
-                each["lepton"],
-                tuple(whole),
-                each["lepton"],
-                None,
-                lifetime,
-                factor,
-            )
-            for kind, variable, edges, whole in columns
-        ]
+    for channel, name, variable in points:
+        rows.append(Point(channel and channel_name(channel), name, variable))
+    for spectrum in record["spectra"]:
+        rows += _bins_of_version_1(spectrum)
     parts = [record, *record["spectra"]]
     names = ("label", "source", "size", "notes", "warnings", "components")
+    sets = [*record["sets"], *record["spectra"]]
     return DatasetCore(
         rows=tuple(rows),
         at=np.pad(record["point"], (0, len(rows) - len(record["point"]))),
         value=np.concatenate([part["value"] for part in parts]),
         covariance=block_diagonal([part["covariance"] for part in parts]),
-        origins=tuple(
-            Origin(**_frozen(entry, names)) for entry in (*record["sets"], *record["spectra"])
-        ),
+        origins=tuple(Origin(**_frozen(entry, names)) for entry in sets),
     )
 
 

@@ -60,9 +60,9 @@ def as_csv(settings: dict[str, Any], columns: dict[str, list[Any]]) -> str:
     writer = csv.writer(output, lineterminator="\n")
     # Each setting is one quoted cell, so no part of it can begin a cell of its own.
     for key, value in settings.items():
-        output.write(
-            f""""# {key}: {" ".join(str(value).replace('"', "'").split())}"\n""" * bool(value)
-        )
+        if value:
+            one_line = " ".join(str(value).replace('"', "'").split())
+            output.write(f'"# {key}: {one_line}"\n')
     writer.writerow(columns)
     writer.writerows(zip(*columns.values(), strict=True))
     return output.getvalue()

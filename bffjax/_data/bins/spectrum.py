@@ -6,74 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Array, is_traced, namespace
-from ..._base.errors import InputError, unknown
+from ..._base.arrays import is_traced, namespace
+from ..._base.errors import InputError
 from ..._expansion.modes import is_foreign
-from ..._expansion.names import bare, channel_name
+from ..._expansion.names import channel_name
 from ..covariance import combine, vector
 from ..dataset_core import DatasetCore, checked_set
 from ..plausibility import doubts_about_bins, totals_among
 from ..points import without_gvars
 from ..rows import ANGLES, EVERYWHERE, Bin
-from .angular import COEFFICIENTS, IN_RATE, SIGNS, angular_name, sign_of
+from .angular import COEFFICIENTS, SIGNS, angular_name, sign_of
 from .reactions import lepton_name, parent_name
+from .shapes import (
+    with_shapes_normalised,
+)
+from .spellings import (
+    kind_of,
+    observable_name,
+    variable_name,
+)
 
 WHOLE_RANGE = (0.0, 100.0)  # of q2, for any decay
 
-_VARIABLES = {"q2": "q2", "qsq": "q2", "w": "w", "chi": "chi"} | {
-    f"costheta{suffix}": f"cos_theta_{name}"
-    for name, suffixes in (("l", ("l", "ell")), ("v", ("v", "nu", "d", "d*")))
-    for suffix in suffixes
-}
-_OBSERVABLES = {
-    "br": "branching_fraction",
-    "branchingfraction": "branching_fraction",
-    "branchingratio": "branching_fraction",
-    "width": "width",
-    "partialwidth": "width",
-    "fraction": "fraction",
-    "shape": "shape",
-    "r": "R",
-    "ratio": "ratio",
-}
-_LARGEST_SUM = {"branching_fraction": 1.0, "width": 1e-9, "fraction": 1.1}
 RATIOS_IN_A_BIN = ("R", "average")
-
-
-def _standard(what: str, text: Any, table: dict[str, str], hint: str = "") -> str:
-    key = bare(str(text)).replace("(", "").replace(")", "").replace("**", "")
-    if key not in table:
-        raise unknown(f"or unsupported {what}", text, dict.fromkeys(table.values()), hint)
-    return table[key]
-
-
-def variable_name(text: Any) -> str:
-    return _standard("binned variable", text, _VARIABLES)
-
-
-def observable_name(text: Any) -> str:
-    hint = "Angular ones are J1s to J9, S1s to S9, FL, Ftilde_L and AFB."
-    return angular_name(text) or _standard("binned observable", text, _OBSERVABLES, hint)
-
-
-def normalisation_name(text: Any) -> str:
-    return _standard(
-        "normalisation",
-        text,
-        {key: kind for key, kind in _OBSERVABLES.items() if key not in ("r", "ratio")},
-    )
-
-
-def kind_of(observable: str, normalisation: Any, label: str) -> str:
-    """How an observable of this standard name is normalised."""
-    if observable not in COEFFICIENTS:
-        return "average" if angular_name(observable) else observable
-    if normalisation is None:
-        raise InputError(
-            f"{label}: state the `normalisation` of {observable}: width, branching_fraction,"
-            " fraction (of the whole rate) or shape (any). docs/angular.md defines them."
-        )
-    return normalisation_name(normalisation)
 
 
 def _each(given: Any, what: str, size: int, label: str) -> list[Any]:
@@ -123,11 +78,8 @@ def _over(row: Bin, channel: str | None, q2: Any, label: str) -> Bin:
         )
     other = channel_name(str(channel))
     edges = vector(WHOLE_RANGE if q2 is None else q2, "over_q2", 2, label).tolist()
-    if (
-        row.channel is None
-        or row.channel == other
-        or row.channel.partition("->")[0] != other.partition("->")[0]
-    ):
+    parent = other.partition("->")[0]
+    if row.channel in (None, other) or str(row.channel).partition("->")[0] != parent:
         raise InputError(
             f"{label}: a ratio to {other} needs a `channel` that is another decay of the same"
             " parent."
@@ -140,75 +92,61 @@ def _over(row: Bin, channel: str | None, q2: Any, label: str) -> Bin:
     return dataclasses.replace(row, over=other, whole=tuple(edges))
 
 
-def _in_rate(rows: Sequence[Bin]) -> np.ndarray:
-    return np.array([IN_RATE.get(row.quantity, 0.0) for row in rows])
-
-
-def _hold_the_rate(rows: Sequence[Bin]) -> bool:
-    """Whether the rate in each of their bins follows from these rows, all rates or all angular
-    coefficients.
-    """
-    needed = {
-        (edges, name)
-        for edges in {row.edges for row in rows}
-        for name in IN_RATE
-        if name != "Gamma"
-    }
-    return rows[0].is_rate or needed <= {(row.edges, row.quantity) for row in rows}
-
-
-def _shapes(rows: Sequence[Bin], used: np.ndarray, value: Array, label: str) -> list[np.ndarray]:
-    """The groups of rows that say only a shape. Projections of one sample share their total: the
-    first keeps it.
-    """
-    samples: dict[object, dict[str, list[int]]] = {}
-    for index, row in enumerate(rows):
-        if row.kind != "average" and used[index]:
-            samples.setdefault((row.decay, row.kind, row.is_rate), {}).setdefault(
-                row.variable, []
-            ).append(index)
-    found = []
-    for projections in samples.values():
-        for rank, variable in enumerate(sorted(projections, key=lambda name: name in ANGLES)):
-            group = np.array(projections[variable])
-            kind = rows[group[0]].kind
-            if not _hold_the_rate([rows[i] for i in group]):
-                if kind == "shape":
-                    raise InputError(
-                        f"{label}: a shape is divided by its rate, so each bin needs J1s, J1c, J2s"
-                        " and J2c."
-                    )
-                continue
-            if is_traced(value) and kind == "fraction":
-                raise InputError(
-                    f"{label}: whether fractions are a whole shape depends on their sum, which a"
-                    " JAX transformation hides. Call them a shape, or build the Dataset outside"
-                    " and `replace` its values."
-                )
-            total = None if is_traced(value) else value[group] @ _in_rate(rows)[group]
-            if total is not None and (
-                total > _LARGEST_SUM.get(kind, np.inf)
-                or (total <= 0 and kind in ("fraction", "shape"))
-            ):
-                raise InputError(
-                    f"{label}: the bins add up to {total:.4g}, which no {kind.replace('_', ' ')}"
-                    " can. Give the `unit` (widths are in GeV), set `density` if they are per unit"
-                    " of the variable, or call them a shape."
-                )
-            complete = kind == "fraction" and total is not None and abs(total - 1) < 2e-3
-            if kind == "shape" or complete or (rank > 0 and rows[group[0]].absolute):
-                found.append(group)
-    return found
-
-
-def _range(rows: Sequence[Bin], label: str) -> tuple[float, float]:
-    edges = np.array(sorted(row.edges for row in rows if row.quantity in ("Gamma", "J1s")))
-    if len(rows) < 2 or not np.allclose(edges[1:, 0], edges[:-1, 1], rtol=0, atol=1e-6):
+def _checked_edges(low: Any, high: Any, size: int, label: str) -> list[tuple[float, float]]:
+    low = vector(low, "the lower edges", size, label)
+    high = vector(high, "the upper edges", size, label)
+    is_empty = low >= high
+    if is_empty.any():
         raise InputError(
-            f"{label}: a shape in {rows[0].variable} needs two or more bins that meet without gap"
-            " or overlap."
+            f"{label}: the lower edge of bin {np.argmax(is_empty) + 1} is not below its upper edge."
         )
-    return float(edges[0, 0]), float(edges[-1, 1])
+    return list(zip(low.tolist(), high.tolist(), strict=True))
+
+
+def _checked_lifetime(lifetime: Any, label: str) -> tuple[float, float] | None:
+    if lifetime is None:
+        return None
+    value, error = vector(lifetime, "the lifetime and its error", 2, label).tolist()
+    if not 0 <= error < value:
+        raise InputError(
+            f"{label}: the lifetime is (value, error) in ps, with a small error; not"
+            f" {(value, error)}."
+        )
+    return value, error
+
+
+def _require_use(
+    names: list[str], normalisation: str | None, signs: str | None, label: str
+) -> None:
+    if normalisation is not None and set(names).isdisjoint(COEFFICIENTS):
+        raise InputError(
+            f"{label}: `normalisation` is that of J1s to J9, and there are none. Leave it out."
+        )
+    if signs is not None and not any(map(angular_name, names)):
+        raise InputError(
+            f"{label}: `signs` are those of angular observables, and there are none. Leave them"
+            " out."
+        )
+
+
+def _require_one_meaning(rows: Sequence[Bin], unit: float, label: str) -> None:
+    """What is given once for all bins must mean the same for each."""
+    parents = {(row.channel, row.parent) for row in rows}
+    if len(parents) > 1 and (rows[0].lifetime is not None or rows[0].factor is not None):
+        raise InputError(
+            f"{label}: a lifetime or a factor belongs to one parent, and these bins have several."
+        )
+    are_ratios = [row.kind == "average" for row in rows]
+    if unit != 1 and any(are_ratios) and not all(are_ratios):
+        raise InputError(
+            f"{label}: a unit may or may not apply to the ratios here. Multiply it into the values."
+        )
+
+
+def _quantity(observable: str) -> str:
+    if observable == "AFB":
+        return "AFB_exp"
+    return observable if angular_name(observable) else "Gamma"
 
 
 def measured_bins(
@@ -238,147 +176,95 @@ def measured_bins(
     over_q2: Any = None,
 ) -> DatasetCore:
     """The arguments are those of `bffjax.Dataset.binned`."""
+    # The numbers.
     if is_traced(low, high, lifetime, factor, unit):
         raise InputError(
             f"{label}: bin edges, units, lifetimes and factors cannot be traced. Values and errors"
             " can."
         )
+    label = str(label)
     value, covariance = without_gvars(value, covariance, error, label)
     value = vector(value, "the value", None, label)
-    label = str(label)
     size = len(value)
-    total, parts = combine(size, label, covariance, error, correlation, components)
-    low = vector(low, "the lower edges", size, label)
-    high = vector(high, "the upper edges", size, label)
-    if (empty := low >= high).any():
-        raise InputError(
-            f"{label}: the lower edge of bin {np.argmax(empty) + 1} is not below its upper edge."
-        )
+    covariance, parts = combine(size, label, covariance, error, correlation, components)
+    edges = _checked_edges(low, high, size, label)
     densities = _each(density, "density", size, label)
-    if not (0 < unit < np.inf and 0 < factor < np.inf) or any(
-        each not in (True, False) for each in densities
-    ):
+    are_positive = 0 < unit < np.inf and 0 < factor < np.inf
+    if not are_positive or any(each not in (True, False) for each in densities):
         raise InputError(
             f"{label}: the unit and the factor must be positive numbers, and density true or false."
         )
-    if lifetime is not None:
-        lifetime = tuple(vector(lifetime, "the lifetime and its error", 2, label).tolist())
-        if not 0 <= lifetime[1] < lifetime[0]:
-            raise InputError(
-                f"{label}: the lifetime is (value, error) in ps, with a small error; not"
-                f" {lifetime}."
-            )
+    lifetime = _checked_lifetime(lifetime, label)
 
-    given = {
-        "observable": observable,
-        "variable": variable,
-        "lepton": lepton,
-        "channel": channel,
-        "parent": parent,
-    }
-    columns = {what: _each(items, what, size, label) for what, items in given.items()}
-    names = [observable_name(each) for each in columns["observable"]]
+    # What each of them measures.
+    names = [observable_name(each) for each in _each(observable, "observable", size, label)]
+    variables = _each(variable, "variable", size, label)
+    leptons = _each(lepton, "lepton", size, label)
+    decays = _each(channel, "channel", size, label)
+    parents = _each(parent, "parent", size, label)
+    _require_use(names, normalisation, signs, label)
     rows = []
-    if normalisation is not None and set(names).isdisjoint(COEFFICIENTS):
-        raise InputError(
-            f"{label}: `normalisation` is that of J1s to J9, and there are none. Leave it out."
-        )
-    if signs is not None and not any(map(angular_name, names)):
-        raise InputError(
-            f"{label}: `signs` are those of angular observables, and there are none. Leave them"
-            " out."
-        )
     for i, name in enumerate(names):
         kind = kind_of(name, normalisation, label)
-        edges = (low[i].item(), high[i].item())
-        decay = columns["channel"][i]
-        top, bottom = _leptons(columns["lepton"][i], kind, label)
+        top, bottom = _leptons(leptons[i], kind, label)
+        decay = getattr(decays[i], "name", decays[i])
         row = Bin(
-            channel=channel_name(str(getattr(decay, "name", decay))) if decay else None,
+            channel=channel_name(str(decay)) if decay else None,
             kind=kind,
-            variable=variable_name(columns["variable"][i]),
-            edges=edges,
+            variable=variable_name(variables[i]),
+            edges=edges[i],
             lepton=top,
-            whole=edges if kind in RATIOS_IN_A_BIN else EVERYWHERE,
+            whole=edges[i] if kind in RATIOS_IN_A_BIN else EVERYWHERE,
             whole_lepton=bottom,
-            parent=parent_name(columns["parent"][i]) if columns["parent"][i] else None,
+            parent=parent_name(parents[i]) if parents[i] else None,
             lifetime=lifetime,
             factor=None if factor == 1 else float(factor),
-            quantity={"AFB": "AFB_exp"}.get(name, name) if angular_name(name) else "Gamma",
+            quantity=_quantity(name),
         )
         _check_row(row, densities[i], label)
-        rows.append(
-            _over(row, over, over_q2, label)
-            if kind == "ratio" or over or over_q2 is not None
-            else row
-        )
-    if (lifetime is not None or factor != 1) and len(
-        {(row.channel, row.parent) for row in rows}
-    ) > 1:
-        raise InputError(
-            f"{label}: a lifetime or a factor belongs to one parent, and these bins have several."
-        )
-    if unit != 1 and {row.kind == "average" for row in rows} == {True, False}:
-        raise InputError(
-            f"{label}: a unit may or may not apply to the ratios here. Multiply it into the values."
-        )
-    totals = totals_among(rows, value * np.where(densities, high - low, 1.0), total)
-    flips = np.array([sign_of(name, signs, label) if angular_name(name) else 1.0 for name in names])
-    notes = _assumptions(rows, columns["lepton"]) + _about_signs(rows, flips)
-    notes += [
-        f"row {i + 1} is the total of other rows, which already say all that it does. It is left"
-        " out."
-        for i in totals
-    ]
+        if kind == "ratio" or over or over_q2 is not None:
+            row = _over(row, over, over_q2, label)
+        rows.append(row)
+    _require_one_meaning(rows, unit, label)
 
-    # Rows are bin integrals. A shape is divided by its sum, and loses its last bin, which the rest
-    # determine.
-    xp = namespace(value, total)
-    scale = unit * flips * np.where(densities, high - low, 1.0)
-    value = value * scale
-    jacobian = np.diag(scale)
-    used = ~np.isin(np.arange(size), totals)
-    for group in _shapes(rows, used, value, label):
-        whole = _range([rows[i] for i in group], label)
-        inside = np.isin(np.arange(size), group)
-        shares = inside * _in_rate(rows)
-        divisor = xp.where(inside, value @ shares, 1.0)
-        value = value / divisor
-        jacobian = (jacobian - xp.outer(value * inside, shares @ jacobian)) / divisor[:, None]
-        used[group[shares[group] != 0][-1]] = False
-        for i in group:
-            rows[i] = dataclasses.replace(rows[i], kind="fraction", whole=whole)
-        count = len(group)
-        name = rows[group[0]].variable
-        what = "bins" if rows[group[0]].is_rate else "angular coefficients"
-        notes.append(
-            f"the {count} {what} in {name} enter as a normalised shape, of {count - 1} numbers."
-        )
-    kept = np.flatnonzero(used)
-    jacobian = jacobian[kept]
+    # Rows are integrals over their bins, with the experiments' signs.
+    widths = np.where(densities, np.diff(edges)[:, 0], 1.0)
+    totals = totals_among(rows, value * widths, covariance)
+    flips = np.array([sign_of(name, signs, label) if angular_name(name) else 1.0 for name in names])
+    fitted = with_shapes_normalised(rows, value, unit * flips * widths, totals, label)
+    jacobian = fitted.jacobian
+    xp = namespace(covariance)
+    errors = xp.sqrt(xp.abs(xp.diagonal(covariance)))
     made = checked_set(
-        rows=tuple(rows[i] for i in kept),
-        at=np.zeros(len(kept)),
-        value=value[kept],
-        covariance=jacobian @ total @ jacobian.T,
+        rows=fitted.rows,
+        at=np.zeros(len(fitted.rows)),
+        value=fitted.value,
+        covariance=jacobian @ covariance @ jacobian.T,
         components={name: jacobian @ part @ jacobian.T for name, part in parts.items()},
         label=label,
         source=str(source),
         svd_cut=svd_cut,
-        loadings=jacobian * xp.sqrt(xp.abs(xp.diagonal(total))),
+        loadings=jacobian * errors,
     )
-    return made.annotated(notes, doubts_about_bins(made))
+    notes = _assumptions(rows, leptons) + _about_signs(rows, flips) + _about_totals(totals)
+    return made.annotated(notes + fitted.notes, doubts_about_bins(made))
+
+
+def _about_totals(totals: Sequence[int]) -> list[str]:
+    return [
+        f"row {i + 1} is the total of other rows, which already say all that it does. It is left"
+        " out."
+        for i in totals
+    ]
 
 
 def _assumptions(rows: Sequence[Bin], leptons: Sequence[str]) -> list[str]:
     notes = []
     if any(lepton_name(str(text).split("/")[0]) == "l" for text in dict.fromkeys(leptons)):
         notes.append("the light lepton is taken to be e.")
-    charge_is_open = (row.absolute and not (row.parent or row.lifetime) for row in rows)
-    if any(charge_is_open) and {(row.channel or "B").partition("->")[0] for row in rows} & {
-        "B",
-        "D",
-    }:
+    charge_is_open = any(row.absolute and not (row.parent or row.lifetime) for row in rows)
+    families = {(row.channel or "B").partition("->")[0] for row in rows}
+    if charge_is_open and families & {"B", "D"}:
         notes.append(
             "no parent is named, so it is the channel's neutral one. For a charged one, state"
             " `parent`."
@@ -387,12 +273,11 @@ def _assumptions(rows: Sequence[Bin], leptons: Sequence[str]) -> list[str]:
 
 
 def _about_signs(rows: Sequence[Bin], flips: np.ndarray) -> list[str]:
-    flipped = dict.fromkeys(
-        row.quantity.removesuffix("_exp") for row, sign in zip(rows, flips, strict=True) if sign < 0
-    )
-    notes = (
-        [f"the sign of {', '.join(flipped)} is reversed, to that of the experiments."]
-        if flipped
-        else []
-    )
-    return notes + [f"here {SIGNS['AFB_exp']}."] * any(row.quantity == "AFB_exp" for row in rows)
+    notes = []
+    flipped = [rows[i].quantity.removesuffix("_exp") for i in np.flatnonzero(flips < 0)]
+    if flipped:
+        listed = ", ".join(dict.fromkeys(flipped))
+        notes.append(f"the sign of {listed} is reversed, to that of the experiments.")
+    if any(row.quantity == "AFB_exp" for row in rows):
+        notes.append(f"here {SIGNS['AFB_exp']}.")
+    return notes

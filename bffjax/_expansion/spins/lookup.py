@@ -32,7 +32,7 @@ def spin_of(form_factors: Collection[str], own: Collection[str]) -> Spin:
     return max(SPINS.values(), key=lambda each: len(standard & set(each.outer)))
 
 
-def _key(name: str) -> str:
+def _plain_spelling(name: str) -> str:
     """One spelling of f_⊥ and f_perp; of h~+ and \\tilde h_+; and of V_long and EOS's f_long^V and
     f_long12^V.
     """
@@ -47,10 +47,8 @@ def _key(name: str) -> str:
 @functools.lru_cache(maxsize=1024)
 def standard_name(spin: str, name: str) -> str | None:
     """The name that a spin structure has for a form factor of any basis, or None."""
-    return next(
-        (each for each in (*SPINS[spin].outer, *SPINS[spin].derived) if _key(each) == _key(name)),
-        None,
-    )
+    known = (*SPINS[spin].outer, *SPINS[spin].derived)
+    return next((each for each in known if _plain_spelling(each) == _plain_spelling(name)), None)
 
 
 def derived_from(spin: Spin, name: str) -> Derived | None:
@@ -62,7 +60,10 @@ def curved_name(name: str) -> str | None:
     """R0, R1, R2 or F: the form factors of a vector daughter that are not linear in the
     coefficients.
     """
-    return next((each for each in (*VECTOR.ratios, "F") if _key(each) == _key(name)), None)
+    return next(
+        (each for each in (*VECTOR.ratios, "F") if _plain_spelling(each) == _plain_spelling(name)),
+        None,
+    )
 
 
 def is_form_factor(name: str) -> bool:

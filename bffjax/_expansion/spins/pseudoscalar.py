@@ -14,8 +14,8 @@ _OUTER = {
 def _f_par(M: Array, m: Array, t: Array) -> tuple[Array, Array]:
     """With E the daughter's energy, f_par and f_perp solve
 
-    f+ = [f_par + (M - E) f_perp] / sqrt(2 M)        f0 = sqrt(2 M) [(M - E) f_par + (E^2 - m^2)
-    f_perp] / (M^2 - m^2)
+    f+ = [f_par + (M - E) f_perp] / sqrt(2 M)
+    f0 = sqrt(2 M) [(M - E) f_par + (E^2 - m^2) f_perp] / (M^2 - m^2)
     """
     E = (M**2 + m**2 - t) / (2 * M)
     root = (2 * M) ** 0.5

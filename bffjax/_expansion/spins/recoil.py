@@ -7,10 +7,13 @@ with r = m/M and w = (M^2 + m^2 - t)/(2 M m). The functions give h1 and h2 by th
 pair.
 """
 
+from typing import Any
+
 from ..._base.arrays import Array
 
 
-def ratio_and_recoil(M: Array, m: Array, t: Array) -> tuple[Array, Array]:
+def ratio_and_recoil(M: Any, m: Any, t: Any) -> tuple[Array, Array]:
+    """(r, w)."""
     return m / M, (M**2 + m**2 - t) / (2 * M * m)
 
 

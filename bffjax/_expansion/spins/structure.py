@@ -1,14 +1,15 @@
 """The parts that describe a spin structure."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, Scalar
 
 
 class Outer(NamedTuple):
-    """The row of a form factor in the general outer function, with N = norm t+^plus t-^minus (t+ -
-    t-)^gap.
+    """The constants of one form factor in `functions.outer`.
+
+    The normalisation there is N t+^plus t-^minus (t+ - t-)^gap.
     """
 
     bound: str
@@ -25,11 +26,11 @@ class Summand(NamedTuple):
     """factor * form_factor(q2), a term of a sum that vanishes."""
 
     form_factor: str
-    q2: Array
-    factor: Array
+    q2: Any  # a number, or "t-" in a user's constraint
+    factor: Scalar
 
 
-def equal_at(t: Array, left: str, right: str, factor: Array = 1.0) -> list[Summand]:
+def equal_at(t: Scalar, left: str, right: str, factor: Scalar = 1.0) -> list[Summand]:
     """left(t) = factor * right(t)."""
     return [Summand(left, t, 1.0), Summand(right, t, -factor)]
 
@@ -40,7 +41,7 @@ class Derived(NamedTuple):
     """
 
     parts: tuple[str, ...]
-    weights: Callable[[Array, Array, Array], tuple[Array, ...]]
+    weights: Callable[[Array, Array, Array], tuple[Scalar, ...]]
     zero_over_zero: tuple[float, ...] = ()  # each q2/t- at which it is finite only by a relation
     partner: str | None = None  # the other form factor of its basis that the last two parts need
 

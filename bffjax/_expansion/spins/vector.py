@@ -1,6 +1,7 @@
 """A pseudoscalar meson that decays to a vector meson, as in B -> D*."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,8 @@ def _relations(M: Array, m: Array) -> list[list[Summand]]:
     ]
 
 
-def _kallen(M: Array, m: Array, t: Array) -> Array:
+def _kallen(M: Any, m: Any, t: Any) -> Array:
+    """Lambda = (t+ - t)(t- - t)."""
     return ((M + m) ** 2 - t) * ((M - m) ** 2 - t)
 
 
@@ -51,52 +53,57 @@ def _ha1(M: Array, m: Array, t: Array) -> tuple[Array, ...]:
 
 
 def _ha(index: int, M: Array, m: Array, t: Array) -> tuple[Array, ...]:
-    """Solve r hA2 + hA3 = x and (r w - 1) hA2 + (r - w) hA3 = y, each given by its weights on (f,
-    F1, F2).
+    """hA2 or hA3, by its weights on (f, F1, F2). They solve
+
+    r hA2 + hA3 = x
+    (r w - 1) hA2 + (r - w) hA3 = y
     """
     r, w = ratio_and_recoil(M, m, t)
     root = r**0.5
-    x = ((w - r) / (M * root * (w**2 - 1)), -1 / (M**2 * root * (w**2 - 1)), 0.0)
-    y = (-1 / (M * root), 0.0, root)
+    x_on_f = (w - r) / (M * root * (w**2 - 1))
+    x_on_F1 = -1 / (M**2 * root * (w**2 - 1))
+    y_on_f = -1 / (M * root)
+    y_on_F2 = root
+
+    # Cramer's rule.
+    determinant = 1 + r**2 - 2 * r * w
     on_x, on_y = (r - w, -1.0) if index == 2 else (1 - r * w, r)
-    return tuple(
-        (on_x * xi + on_y * yi) / (1 + r**2 - 2 * r * w) for xi, yi in zip(x, y, strict=True)
-    )
+    weights = (on_x * x_on_f + on_y * y_on_f, on_x * x_on_F1, on_y * y_on_F2)
+    return tuple(weight / determinant for weight in weights)
 
 
 def _ht3(M: Array, m: Array, t: Array) -> tuple[Array, ...]:
     """hT3 = [2 sqrt(r) T3 - (1 - r) hT1 + (1 + r) hT2] / (1 - r^2)."""
     r = m / M
-    columns = zip(
-        (0.0, *_t3(M, m, t)), (*h1_weights(M, m, t), 0.0), (*h2_weights(M, m, t), 0.0), strict=True
-    )
+    # Each by its weights on (T1, T2, T23).
+    T3 = (0.0, *_t3(M, m, t))
+    hT1 = (*h1_weights(M, m, t), 0.0)
+    hT2 = (*h2_weights(M, m, t), 0.0)
     return tuple(
-        (2 * r**0.5 * t3 - (1 - r) * h1 + (1 + r) * h2) / (1 - r**2) for t3, h1, h2 in columns
+        (2 * r**0.5 * t3 - (1 - r) * h1 + (1 + r) * h2) / (1 - r**2)
+        for t3, h1, h2 in zip(T3, hT1, hT2, strict=True)
     )
 
 
 HEAVY_QUARK_BASIS = ("hV", "hA1", "hA2", "hA3", "hT1", "hT2", "hT3")
 
 
-def from_heavy_quark_basis(M: float, m: float, t: float) -> dict[str, np.ndarray]:
+def from_heavy_quark_basis(M: float, m: float, t: float) -> dict[str, Array]:
     """Each expanded form factor by its weights on `HEAVY_QUARK_BASIS`. Unlike the inverse, these
     are always finite.
     """
     r, w = ratio_and_recoil(M, m, t)
     hV, hA1, hA2, hA3, hT1, hT2, hT3 = np.eye(7)
     root = r**0.5
+    g = hV / (M * root)
+    f = M * root * (1 + w) * hA1
+    F1 = M**2 * root * (1 + w) * ((w - r) * hA1 - (w - 1) * (r * hA2 + hA3))
+    F2 = ((1 + w) * hA1 + (r * w - 1) * hA2 + (r - w) * hA3) / root
+    T1 = ((1 + r) * hT1 - (1 - r) * hT2) / (2 * root)
     T2 = root * ((w + 1) * hT1 / (1 + r) - (w - 1) * hT2 / (1 - r))
     T3 = ((1 - r) * hT1 - (1 + r) * hT2 + (1 - r**2) * hT3) / (2 * root)
-    return {
-        "g": hV / (M * root),
-        "f": M * root * (1 + w) * hA1,
-        "F1": M**2 * root * (1 + w) * ((w - r) * hA1 - (w - 1) * (r * hA2 + hA3)),
-        "F2": ((1 + w) * hA1 + (r * w - 1) * hA2 + (r - w) * hA3) / root,
-        "T1": ((1 + r) * hT1 - (1 - r) * hT2) / (2 * root),
-        "T2": T2,
-        "T23": ((M + m) * (M**2 + 3 * m**2 - t) * T2 - _kallen(M, m, t) * T3 / (M - m))
-        / (8 * M * m**2),
-    }
+    T23 = ((M + m) * (M**2 + 3 * m**2 - t) * T2 - _kallen(M, m, t) * T3 / (M - m)) / (8 * M * m**2)
+    return {"g": g, "f": f, "F1": F1, "F2": F2, "T1": T1, "T2": T2, "T23": T23}
 
 
 _DERIVED = {
@@ -121,11 +128,12 @@ def _times_ha1(name: str) -> Derived:
     over hA1.
     """
     own = _DERIVED[name]
-    return own._replace(
-        weights=lambda M, m, t: tuple(
-            2 * (M * m) ** 0.5 / (M + m) * x for x in own.weights(M, m, t)
-        )
-    )
+
+    def weights(M: Array, m: Array, t: Array) -> tuple[Array, ...]:
+        factor = 2 * (M * m) ** 0.5 / (M + m)
+        return tuple(factor * weight for weight in own.weights(M, m, t))
+
+    return own._replace(weights=weights)
 
 
 _DERIVED |= {"R0 hA1": _times_ha1("A0"), "R1 hA1": _times_ha1("V"), "R2 hA1": _times_ha1("A2")}

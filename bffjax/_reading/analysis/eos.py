@@ -2,6 +2,7 @@
 (docs/analyses.md).
 """
 
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -138,60 +139,64 @@ class _Sets:
         self.elements: set[str] = set()
         self.has_rates = False
 
-    def _read(self, name: str, entry: Entry, options: Entry) -> tuple[RawData, dict[str, str]]:
-        """The raw data, and the lifetime of a charged parent. Global options go first, then those
-        of the name.
+    def _series_asked(self, entry: Entry, options: Entry) -> set[str | None]:
+        """The option `form-factors` of each observable. Global options go first, then those of the
+        constraint's name.
         """
+        observables = entry.get("observables") or [entry["observable"]]
+        own = entry.get("options") or [{}]
+        by_observable = itertools.cycle(own) if isinstance(own, list) else [own]
+        asked = set()
+        for observable, of_entry in zip(observables, by_observable, strict=False):
+            _, of_name = with_options(observable)
+            merged = {**of_name, **(of_entry or {}), **options, **self.options}
+            asked.add(merged.get("form-factors"))
+        return asked
+
+    def _require_series(self, name: str, channel: str, asked: set[str | None]) -> None:
+        if channel not in self.processes:
+            raise InputError(
+                f"{name} is about {channel}, whose coefficients have no priors. Leave it out."
+            )
+        series = self.processes[channel].series
+        if other := asked - {series, "SE" if series in IN_SE else series}:
+            raise InputError(
+                f"{name} is evaluated with form-factors={other.pop() or 'its default'}, but the"
+                f" priors of {channel} are for {series}. Set that option."
+            )
+
+    def _read(self, name: str, entry: Entry, options: Entry) -> tuple[RawData, dict[str, str]]:
+        """The raw data, and the lifetime of a charged parent."""
         raw = read_eos({name: entry}, Statements(name))
         fields = raw.fields
-        own = entry.get("options") or [{}]
-        sides = (
-            str(split_name(side)[0])
-            for each in fields.get("form_factor", ())
-            for side in split_ratio(each)
-        )
-        names = entry.get("observables") or [entry["observable"]]
-        asked = {
-            {**with_options(observable)[1], **(each or {}), **options, **self.options}.get(
-                "form-factors"
-            )
-            for observable, each in zip(
-                names, own * len(names) if isinstance(own, list) else [own], strict=False
-            )
-        }
-        for channel in dict.fromkeys(fields.get("channel") or sides):
-            if channel not in self.processes:
-                raise InputError(
-                    f"{name} is about {channel}, whose coefficients have no priors. Leave it out."
-                )
-            series = self.processes[channel].series
-            if other := asked - {series, "SE" if series in IN_SE else series}:
-                raise InputError(
-                    f"{name} is evaluated with form-factors={other.pop() or 'its default'}, but the"
-                    f" priors of {channel} are for {series}. Set that"
-                    " option."
-                )
+        asked = self._series_asked(entry, options)
+        sides = [side for each in fields.get("form_factor", ()) for side in split_ratio(each)]
+        channels = fields.get("channel") or [str(split_name(side)[0]) for side in sides]
+        for channel in dict.fromkeys(channels):
+            self._require_series(name, channel, asked)
+
         self.has_rates |= raw.is_binned
-        rows = zip(
-            *(fields.get(key, ()) for key in ("observable", "channel", "parent")), strict=True
-        )
-        decays = {
-            (channel, parent) for kind, channel, parent in rows if kind == "branching_fraction"
-        }
-        self.elements |= {str(self.processes[channel].base.ckm) for channel, _ in decays}
-        parents = [{"B+": "B_u", "D+": "D_d"}[parent] for _, parent in decays & set(CHARGED)]
-        return raw, {"lifetime": f"{lifetime(parents[0], self.parameters)}"} if parents else {}
+        stated = {}
+        columns = [fields.get(key, ()) for key in ("observable", "channel", "parent")]
+        for kind, channel, parent in zip(*columns, strict=True):
+            if kind != "branching_fraction":
+                continue
+            self.elements.add(str(self.processes[channel].base.ckm))
+            if (channel, parent) in CHARGED:
+                meson = {"B+": "B_u", "D+": "D_d"}[parent]
+                stated["lifetime"] = str(lifetime(meson, self.parameters))
+        return raw, stated
 
     def add_from_library(self, given: str) -> None:
         name, options = with_options(given)
         entry = library_entry(name)
-        if "rescale-factor" in options and "covariance" in entry:  # of the covariance
-            self.scales[name] = f"{scalar(options.pop('rescale-factor'), given) ** 0.5:.12f}"
+        if "rescale-factor" in options and "covariance" in entry:
+            on_covariance = scalar(options.pop("rescale-factor"), given)
+            self.scales[name] = f"{on_covariance**0.5:.12f}"
         _only(options, ("form-factors", "model"), given)
-        stated = self._read(name, entry, options)[1]
-        self.data.append(
-            f"eos:{name}" + "".join(f"#{key}={value}" for key, value in stated.items())
-        )
+        _, stated = self._read(name, entry, options)
+        statements = "".join(f"#{key}={value}" for key, value in stated.items())
+        self.data.append(f"eos:{name}{statements}")
 
     def add_manual(self, name: str, entry: Entry) -> None:
         raw, stated = self._read(name, entry, {})
@@ -200,10 +205,8 @@ class _Sets:
         fields = raw.fields | {"covariance": covariance_of(raw)} | stated
         warn([f"{name}: {text}" for text in (*raw.notes, *raw.warnings)])
         plain = {key: np.array(x).tolist() for key, x in fields.items() if key != "source"}
-        self.data.append(
-            {"label": name}
-            | {key: x for key, x in plain.items() if x != [None] * len(fields["value"])}
-        )
+        blank = [None] * len(fields["value"])
+        self.data.append({"label": name} | {key: x for key, x in plain.items() if x != blank})
 
     def require_standard_rates(self, varied: Iterable[str]) -> None:
         """Our rates are those of the Standard Model, with a free |V| and with the masses that are

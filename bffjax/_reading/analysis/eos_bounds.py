@@ -5,7 +5,7 @@ weights and the room that is left go into each form factor's susceptibility.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ..._base.errors import InputError, warn
@@ -63,14 +63,13 @@ def _constant(term: _Saturation, parameters: Parameters) -> float:
             )
         return 0.0
     transition = {"B_s": "b->s", "B_u": "b->u", "D_s": "c->s"}[state[:3]]
-    constant = parameters.take(
-        f"decay-constant::{state}" + {"T": ",T", "T5": "^T"}.get(term.bound, "")
-    )
+    suffix = {"T": ",T", "T5": "^T"}.get(term.bound, "")
+    constant = parameters.take(f"decay-constant::{state}{suffix}")
     mass = parameters.take(f"mass::{state}")
     chi = parameters.take(f"{transition}::chiOPE[{BOUNDS[term.bound]}]")
-    return (
-        constant**2 / mass ** (2 if term.bound[0] == "0" else 4) / chi / (3 if term.helicity else 1)
-    )
+    power = 2 if term.bound in ("0+", "0-") else 4
+    helicities = 3 if term.helicity else 1
+    return constant**2 / mass**power / chi / helicities
 
 
 def _weight(term: _Saturation, process: Process, name: str) -> float:
@@ -82,26 +81,22 @@ def _weight(term: _Saturation, process: Process, name: str) -> float:
         return 1.0 if term.helicity is None else 3.0 * (_HELICITIES.get(name) == term.helicity)
     if term.helicity is None:
         return 1.0 if bound[0] == "0" else 1 / 3
-    return {"long": 1.0 * (term.helicity == "0"), "perp": 0.5 * (term.helicity != "0")}[
-        name.partition("_")[2]
-    ]
+    weights = {"long": 1.0, "perp": 0.0} if term.helicity == "0" else {"long": 0.0, "perp": 0.5}
+    return weights[name.partition("_")[2]]
+
+
+def _scaled(
+    ranges: Mapping[int, tuple[float, float]], factor: float
+) -> dict[int, tuple[float, float]]:
+    return {k: (low * factor, high * factor) for k, (low, high) in ranges.items()}
 
 
 def _as_before_helicities_were_merged(process: Process) -> Process:
     """Up to EOS 1.0.12, coefficients of spin 1 were larger by sqrt 3."""
-    warn(
-        [
-            f"The bounds on {process.base.name} go by helicity, so its coefficients are"
-            " normalised as"
-            " up to EOS 1.0.12."
-        ]
-    )
+    cause = f"The bounds on {process.base.name} go by helicity"
+    warn([f"{cause}, so its coefficients are normalised as up to EOS 1.0.12."])
     ranges = {
-        name: (
-            {k: (low / 3**0.5, high / 3**0.5) for k, (low, high) in own.items()}
-            if name in _HELICITIES
-            else own
-        )
+        name: _scaled(own, 3**-0.5) if name in _HELICITIES else own
         for name, own in process.ranges.items()
     }
     return process._replace(ranges=ranges)
@@ -111,31 +106,98 @@ def _rescaled(process: Process, scales: Mapping[str, float]) -> tuple[Settings, 
     """With each form factor's squared coefficients multiplied by its scale."""
     base = process.base
     settings = dict(process.settings)
-    first = dict[str, float]()
+    # The first form factor of a bound sets its chi. Another with a different scale takes the
+    # difference into its outer function.
+    of_bound = dict[str, float]()
     outer = {}
     for name in base.form_factors:
         row = base.outer_row(name)
-        if (ratio := first.setdefault(row.bound, scales[name]) / scales[name]) != 1:
+        ratio = of_bound.setdefault(row.bound, scales[name]) / scales[name]
+        if ratio != 1:
             outer[name] = row._replace(N=row.N * ratio)._asdict()
-    settings["chi"] = {bound: chi / first[bound] for bound, chi in settings["chi"].items()}
-    if outer:  # a tensor with an outer function of its own also needs its relations spelled out
-        sums = base.replace(M=settings["M"], m=settings["m"]).vanishing_sums()
-        lost = [
-            row
-            for row in sums
-            if any(term.form_factor in set(outer) & set(base.structure.tensors) for term in row)
+    settings["chi"] = {bound: chi / of_bound[bound] for bound, chi in settings["chi"].items()}
+    if outer:
+        # A tensor with an outer function of its own also needs its relations spelled out.
+        tensors = set(outer) & set(base.structure.tensors)
+        settings["outer"] = outer
+        settings["constraints"] = [
+            [[name, float(q2), float(factor)] for name, q2, factor in row]
+            for row in base.replace(M=settings["M"], m=settings["m"]).vanishing_sums()
+            if any(term.form_factor in tensors for term in row)
         ]
-        settings |= {
-            "outer": outer,
-            "constraints": [[[n, float(t), float(c)] for n, t, c in row] for row in lost],
-        }
     ranges = {
-        f"{base.name}:{name}": {
-            k: tuple(x * scales[name] ** 0.5 for x in ends) for k, ends in own.items()
-        }
+        f"{base.name}:{name}": _scaled(own, scales[name] ** 0.5)
         for name, own in process.ranges.items()
     }
-    return settings, ranges  # type: ignore[return-value]
+    return settings, ranges
+
+
+class _Bound(NamedTuple):
+    """One of EOS's bounds, divided by the room that its constant terms leave."""
+
+    label: str  # its quantum numbers, if all its terms have the same
+    scales: dict[str, float]  # on the sum of squares of each form factor, as "channel:name"
+    width: float
+    by_helicity: set[str]  # the channels whose coefficients have the older normalisation
+
+
+def _bound(
+    name: str,
+    entry: Entry,
+    processes: Mapping[str, Process],
+    defined: Entry,
+    parameters: Parameters,
+) -> _Bound | None:
+    """None if no fitted form factor lies under it."""
+    terms = [term for each in entry["observables"] for term in _saturations(each, defined)]
+    weights = {
+        f"{channel}:{own}": 0.0 for channel, process in processes.items() for own in process.orders
+    }
+    constant = 0.0
+    by_helicity = set()
+    for term in terms:
+        channel = channel_name(term.of)
+        if channel not in processes:
+            constant += _constant(term, parameters)
+            continue
+        process = processes[channel]
+        for own in process.orders:
+            weights[f"{channel}:{own}"] += _weight(term, process, own)
+        if term.helicity and process.series == "BFW2010":
+            by_helicity.add(channel)
+    if not any(weights.values()):
+        return None
+
+    room = scalar(entry["bound"], name) - constant
+    if not room > 0:
+        raise InputError(
+            f"{name} leaves the form factors no room: its other terms add up to {constant:.3g}."
+        )
+    kinds = {" ".join(filter(None, (term.bound, term.helicity))) for term in terms}
+    label = kinds.pop() if len(kinds) == 1 else ""
+    scales = {member: weight / room for member, weight in weights.items() if weight}
+    return _Bound(label, scales, scalar(entry["uncertainty"], name) / room, by_helicity)
+
+
+def _only_scale(member: str, bounds: Iterable[_Bound]) -> float:
+    scales = [bound.scales[member] for bound in bounds if member in bound.scales]
+    if len(scales) != 1:
+        raise InputError(
+            f"{member} lies under {len(scales)} unitarity bounds. bffjax needs exactly one."
+        )
+    return scales[0]
+
+
+def _softness(widths: dict[str, float]) -> Settings:
+    if not any(widths.values()):
+        return {}
+    if not all(widths.values()):
+        raise InputError(
+            "Some bounds have the uncertainty 0. bffjax takes bounds that are all hard, or all"
+            " soft."
+        )
+    distinct = set(widths.values())
+    return {"soft": widths if len(distinct) > 1 else distinct.pop()}
 
 
 def bounded(
@@ -145,69 +207,21 @@ def bounded(
     parameters: Parameters,
 ) -> tuple[Settings, Ranges]:
     """The keys `channels`, `bounds` and `soft`; and the ranges of our coefficients."""
-    processes = dict(processes)
-    groups = dict[str, list[str]]()
-    widths = {}
-    scales: dict[tuple[str, str], list[float]] = {
-        (c, name): [] for c, each in processes.items() for name in each.orders
-    }
-    by_helicity = set()
+    bounds: dict[str, _Bound] = {}
     for name, entry in entries.items():
-        terms = [
-            each
-            for observable in entry["observables"]
-            for each in _saturations(observable, defined)
-        ]
-        fitted = [
-            (term, channel) for term in terms if (channel := channel_name(term.of)) in processes
-        ]
-        constant = sum(
-            _constant(term, parameters) for term in terms if channel_name(term.of) not in processes
-        )
-        weights = {
-            (c, own): sum(_weight(t, processes[c], own) for t, d in fitted if d == c)
-            for c, own in scales
-        }
-        by_helicity |= {
-            c for term, c in fitted if term.helicity and processes[c].series == "BFW2010"
-        }
-        if members := {key: weight for key, weight in weights.items() if weight}:
-            if not (room := scalar(entry["bound"], name) - constant) > 0:
-                raise InputError(
-                    f"{name} leaves the form factors no room: its other terms add up to"
-                    f" {constant:.3g}."
-                )
-            label = (
-                " ".join(filter(None, terms[0][1:3]))
-                if len({term[1:3] for term in terms}) == 1
-                else ""
-            )
-            label = label if label and label not in groups else re.sub("[=;]", " ", name)
-            groups[label] = [":".join(key) for key in members]
-            widths[label] = scalar(entry["uncertainty"], name) / room
-            for key, weight in members.items():
-                scales[key].append(weight / room)
-    for key, own in scales.items():
-        if len(own) != 1:
-            raise InputError(
-                f"{':'.join(key)} lies under {len(own)} unitarity bounds. bffjax needs exactly one."
-            )
-    if 0 < list(widths.values()).count(0) < len(widths):
-        raise InputError(
-            "Some bounds have the uncertainty 0. bffjax takes bounds that are all hard, or all"
-            " soft."
-        )
-    processes |= {
-        channel: _as_before_helicities_were_merged(processes[channel])
-        for channel in sorted(by_helicity)
-    }
-    rescaled = [
-        _rescaled(each, {n: scales[c, n][0] for n in each.orders}) for c, each in processes.items()
-    ]
-    found: Settings = {"channels": [settings for settings, _ in rescaled], "bounds": groups}
-    found |= (
-        {"soft": widths if len(set(widths.values())) > 1 else max(widths.values())}
-        if any(widths.values())
-        else {}
-    )
-    return found, {name: own for _, ranges in rescaled for name, own in ranges.items()}
+        if bound := _bound(name, entry, processes, defined, parameters):
+            is_free = bound.label and bound.label not in bounds
+            bounds[bound.label if is_free else re.sub("[=;]", " ", name)] = bound
+
+    channels = []
+    ranges: Ranges = {}
+    for channel, process in processes.items():
+        scales = {own: _only_scale(f"{channel}:{own}", bounds.values()) for own in process.orders}
+        if any(channel in bound.by_helicity for bound in bounds.values()):
+            process = _as_before_helicities_were_merged(process)
+        settings, own_ranges = _rescaled(process, scales)
+        channels.append(settings)
+        ranges |= own_ranges
+    groups = {label: list(bound.scales) for label, bound in bounds.items()}
+    widths = {label: bound.width for label, bound in bounds.items()}
+    return {"channels": channels, "bounds": groups, **_softness(widths)}, ranges

@@ -53,14 +53,10 @@ def _bounds(base: ChannelCore) -> list[str]:
 
 def _g2026_poles(parameters: Parameters, transition: str, bound: str) -> list[float]:
     state = {"0+": "V^0", "1-": "V^1", "0-": "A^0", "1+": "A^1"}[STATES_OF.get(bound, bound)]
-    masses = [
-        [
-            parameters.take(name)
-            for k in (1, 2, 3)
-            if (name := f"mass::B_{q},{state}[{k}]@G2026") in parameters.values
-        ]
-        for q in {"b->u": "ud", "b->s": "s", "b->c": "c"}[transition]
-    ]
+    masses = []
+    for quark in {"b->u": "ud", "b->s": "s", "b->c": "c"}[transition]:
+        names = [f"mass::B_{quark},{state}[{k}]@G2026" for k in (1, 2, 3)]
+        masses.append([parameters.take(name) for name in names if name in parameters.values])
     if masses[0] != masses[-1]:
         raise InputError(
             f"The masses B_u,{state} and B_d,{state} differ, and bffjax has one set. Fix both to"
@@ -87,7 +83,10 @@ def _g2026(process: str, base: ChannelCore, parameters: Parameters) -> Settings:
             f"{process}::Q2@G2026 is not 0. bffjax subtracts its dispersion relations at Q2 = 0."
         )
     masses = _masses(process, parameters)
-    chi = dict(zip(BOUNDS, ("V0", "V1", "T1", "A0", "A1", "AT1"), strict=True))
+    currents = dict(zip(BOUNDS, ("V0", "V1", "T1", "A0", "A1", "AT1"), strict=True))
+    chi = {b: parameters.take(f"{process}::tchi_{currents[b]}@G2026") for b in _bounds(base)}
+    poles = {bound: _g2026_poles(parameters, base.transition, bound) for bound in chi}
+    t_minus = (masses["M"] - masses["m"]) ** 2
     cuts = {
         parity: parameters.take(f"{process}::tp_{parity}@G2026")
         for parity in ("va" if base.spin == "1" else "v")
@@ -96,13 +95,9 @@ def _g2026(process: str, base: ChannelCore, parameters: Parameters) -> Settings:
         "expansion": "GG",
         "n_I": parameters.take(f"{process}::eta@G2026"),
         **dict(zip(("t_cut", "t_cut_axial"), cuts.values(), strict=False)),
-        **_g2026_t0(process, parameters, (masses["M"] - masses["m"]) ** 2, cuts),
-        "chi": {
-            bound: parameters.take(f"{process}::tchi_{chi[bound]}@G2026") for bound in _bounds(base)
-        },
-        "poles": {
-            bound: _g2026_poles(parameters, base.transition, bound) for bound in _bounds(base)
-        },
+        **_g2026_t0(process, parameters, t_minus, cuts),
+        "chi": chi,
+        "poles": poles,
     }
 
 
@@ -136,28 +131,22 @@ def _state(transition: str, bound: str) -> str:
 
 def _on_an_arc(process: str, base: ChannelCore, parameters: Parameters) -> Settings:
     """BFW2010 for mesons, and BMRvD2022 for baryons."""
-    found = _masses(process, parameters)
-    t_plus = (found["M"] + found["m"]) ** 2
-    for key, name in (
-        {"t_cut": "tp"}.items()
-        if base.spin == "0"
-        else {"t_cut": "tp_v", "t_cut_axial": "tp_a"}.items()
-    ):
-        found[key] = parameters.take(f"{process}::{name}@SE")
-        if 0 < (excess := found[key] / t_plus - 1) < _NEAR_CUT:
-            warn(
-                [f"The cut of {process} lies {excess:.2%} above (M + m)^2, and is moved there."]
-                * (excess > 1e-6)
-            )
-            found[key] = t_plus
-    states = {bound: _state(base.transition, bound) for bound in _bounds(base)}
-    return found | {
-        "t0": parameters.take(f"{process}::t0@SE"),
-        "chi": {bound: _CHI[base.transition, base.spin][bound] for bound in states},
-        "poles": {
-            bound: [parameters.take(f"mass::{state}@HME")] for bound, state in states.items()
-        },
-    }
+    settings = _masses(process, parameters)
+    t_plus = (settings["M"] + settings["m"]) ** 2
+    cuts = {"t_cut": "tp"} if base.spin == "0" else {"t_cut": "tp_v", "t_cut_axial": "tp_a"}
+    for key, name in cuts.items():
+        cut = parameters.take(f"{process}::{name}@SE")
+        excess = cut / t_plus - 1
+        if 1e-6 < excess < _NEAR_CUT:
+            warn([f"The cut of {process} lies {excess:.2%} above (M + m)^2, and is moved there."])
+        settings[key] = t_plus if 0 < excess < _NEAR_CUT else cut
+    settings["t0"] = parameters.take(f"{process}::t0@SE")
+    settings["chi"] = {}
+    settings["poles"] = {}
+    for bound in _bounds(base):
+        settings["chi"][bound] = _CHI[base.transition, base.spin][bound]
+        settings["poles"][bound] = [parameters.take(f"mass::{_state(base.transition, bound)}@HME")]
+    return settings
 
 
 def _abr2022(process: str, base: ChannelCore, parameters: Parameters) -> Settings:
@@ -182,10 +171,9 @@ def _abr2022(process: str, base: ChannelCore, parameters: Parameters) -> Setting
 def _bgl1997(process: str, base: ChannelCore, parameters: Parameters) -> Settings:
     def poles(bound: str) -> list[float]:
         count = {"0+": 2, "1-": 3, "0-": 3, "1+": 4}[STATES_OF.get(bound, bound)]
-        return [
-            parameters.take(f"mass::{_state('b->c', bound)}{f'[{k}]' * (k > 0)}@HME")
-            for k in range(count)
-        ]
+        ground = _state("b->c", bound)
+        states = [ground, *(f"{ground}[{k}]" for k in range(1, count))]
+        return [parameters.take(f"mass::{state}@HME") for state in states]
 
     return _masses(process, parameters) | {
         "n_I": 1,
@@ -279,32 +267,35 @@ def _order(
 
 def process_of(process: str, series: str, varied: Ranges, parameters: Parameters) -> Process:
     """`varied` is by EOS's names."""
-    base = built_in(process, tensor=True)
     own = SERIES[series]
-    names = {name: own.names.get(name, name) for name in base.form_factors}
-    if stray := set(varied) - set(names.values()):
+    with_tensors = built_in(process, tensor=True)
+    their_names = {name: own.names.get(name, name) for name in with_tensors.form_factors}
+    if stray := set(varied) - set(their_names.values()):
         raise InputError(f"{process} has no form factor {min(stray)}, for which there is a prior.")
-    orders = {
-        name: _order(
-            f"{process}::a^{theirs}", series, name in own.tied, varied.get(theirs, {}), parameters
+    orders = {}
+    for name, theirs in their_names.items():
+        priors = varied.get(theirs, {})
+        orders[name] = _order(
+            f"{process}::a^{theirs}", series, name in own.tied, priors, parameters
         )
-        for name, theirs in names.items()
-    }
-    base = built_in(process, tensors := any(orders[name] for name in base.structure.tensors))
-    if lacking := [names[name] for name in base.form_factors if not orders[name]]:
+
+    has_tensors = any(orders[name] for name in with_tensors.structure.tensors)
+    base = built_in(process, has_tensors)
+    orders = {name: orders[name] for name in base.form_factors}
+    if lacking := [their_names[name] for name, order in orders.items() if not order]:
         raise InputError(
             f"No coefficient of {lacking[0]} of {process} has a prior. Only tensor form factors may"
             " be absent."
         )
-    settings = {"base": base.name, "tensor": tensors} | own.constants(process, base, parameters)
-    ranges = {
-        n: {k: x for k, x in varied[names[n]].items() if k or n not in own.tied}
-        for n in base.form_factors
-    }
-    rates = _of_rates(process, base, parameters) if base.lifetime is not None else {}
-    return Process(
-        series, base, settings | rates, {name: orders[name] for name in base.form_factors}, ranges
-    )
+    settings = {"base": base.name, "tensor": has_tensors} | own.constants(process, base, parameters)
+    if base.lifetime is not None:
+        settings |= _of_rates(process, base, parameters)
+    ranges = {}
+    for name in base.form_factors:
+        ranges[name] = dict(varied[their_names[name]])
+        if name in own.tied:  # a relation fixes its first coefficient
+            ranges[name].pop(0, None)
+    return Process(series, base, settings, orders, ranges)
 
 
 def lifetime(parent: str, parameters: Parameters) -> float:

@@ -72,11 +72,8 @@ def _array(file: IO[bytes], label: str) -> np.ndarray:
 
 
 def _matrix(array: np.ndarray, statements: Statements) -> BareMatrix:
-    if (
-        array.dtype.kind not in "fiu"
-        or (array.size > 1 and array.shape != (len(array),) * 2)
-        or not np.isfinite(array).all()
-    ):
+    is_square = array.size <= 1 or array.shape == (len(array), len(array))
+    if not (is_square and array.dtype.kind in "fiu" and np.isfinite(array).all()):
         raise InputError(
             f"{statements.label} holds one array of shape {array.shape}, which must be a square"
             " matrix of finite numbers. For points or samples, save named arrays with numpy.savez:"

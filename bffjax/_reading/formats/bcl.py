@@ -1,11 +1,12 @@
 """Published BCL coefficients, turned into form-factor points."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from ..._base.arrays import block_diagonal
+from ..._base.arrays import Array, block_diagonal
 from ..._base.errors import InputError, unknown
 from ..._data.covariance import vector
 from ..._data.vocabulary import Meaning
@@ -43,11 +44,9 @@ def _pole(bcl: Mapping[str, Any], name: str, raw: RawData) -> float | None:
         raw.warnings.append(
             f"{key} is not given, so {name} has no pole. To confirm that, write `{key}: none`."
         )
-    return (
-        None
-        if str(bcl.get(key)).lower() == "none"
-        else scalar(bcl[key], f"{raw.label}: bcl: {key}")
-    )
+    if str(bcl.get(key)).lower() == "none":
+        return None
+    return scalar(bcl[key], f"{raw.label}: bcl: {key}")
 
 
 def _check_relation(gap: np.ndarray, shorter: bool, raw: RawData) -> None:
@@ -64,9 +63,35 @@ def _check_relation(gap: np.ndarray, shorter: bool, raw: RawData) -> None:
         )
 
 
-def read_bcl(fields: dict[str, Any], label: str) -> RawData:
-    """Points from a file's `bcl`, `q2` and optional `form_factor`."""
-    raw = RawData(label)
+class _BCL(NamedTuple):
+    """The series of f+, f0 and fT, in that order, as far as the file has them."""
+
+    counts: dict[str, int]  # of terms, with one that is left out
+    left_out: int | None  # which coefficient of f0 that is
+    t_cut: float
+    t0: float
+    poles: dict[str, float | None]
+    what: str  # for errors
+
+    def rows(self, t: Array) -> Float[Array, "points coefficients"]:
+        """Every series at every t."""
+        singular = [self.t_cut, *(pole**2 for pole in self.poles.values() if pole is not None)]
+        if not (self.t0 < self.t_cut and t.max() < min(singular)):
+            raise InputError(
+                f"{self.what}: t0 and every q2 must lie below t_cut, and q2 below the poles."
+            )
+        series = [
+            bcl_basis(
+                t, k, t_cut=self.t_cut, t0=self.t0, pole=self.poles[name], vector=name != "f0"
+            )
+            for name, k in self.counts.items()
+        ]
+        return block_diagonal(series)
+
+
+def _take_coefficients(raw: RawData, fields: dict[str, Any]) -> _BCL:
+    """Move the block `bcl` from the fields into the values and errors of `raw`."""
+    label = raw.label
     what = f"{label}: bcl"
     bcl = standard_keys(fields.pop("bcl"), what)
     for key in bcl:
@@ -75,8 +100,9 @@ def read_bcl(fields: dict[str, Any], label: str) -> RawData:
     keys = [key for key in _SERIES if key in bcl]
     counts = {_SERIES[key]: len(_listed(bcl[key])) + (key in _LEFT_OUT) for key in keys}
     left_out = next((_LEFT_OUT[key] for key in keys if key in _LEFT_OUT), None)
-    complete = keys and len(counts) == len(keys) and {"t_cut", "t0"} <= set(bcl) and "q2" in fields
-    if not complete or (left_out is not None and "f+" not in counts):
+    has_each_once = 0 < len(counts) == len(keys)
+    has_places = "t_cut" in bcl and "t0" in bcl and "q2" in fields
+    if not (has_each_once and has_places) or (left_out is not None and "f+" not in counts):
         raise InputError(
             f"{what} needs t_cut, t0, and b_plus with at most one of b_zero, b_zero_from_1 and"
             " b_zero_without_last; and q2 beside it."
@@ -87,57 +113,58 @@ def read_bcl(fields: dict[str, Any], label: str) -> RawData:
         )
     if max(counts.values()) > MAX_ORDER:
         raise InputError(f"{what} has a series of more than the limit of {MAX_ORDER} terms.")
-    raw.take_values([item for key in keys for item in _listed(bcl[key])])  # in the order f+, f0, fT
+    raw.take_values([item for key in keys for item in _listed(bcl[key])])
     for kind in {"error", "correlation", "covariance"} & set(bcl):
         raw.add(f"bcl: `{kind}`", Meaning(kind), bcl[kind])
     t_cut = scalar(bcl["t_cut"], f"{what}: t_cut")
     t0 = scalar(bcl["t0"], f"{what}: t0")
     poles = {name: _pole(bcl, name, raw) for name in counts}
+    return _BCL(counts, left_out, t_cut, t0, poles, what)
 
-    def rows(t: np.ndarray) -> np.ndarray:
-        """Every series at every t, over all coefficients."""
-        if not (
-            t0 < t_cut
-            and t.max() < min([t_cut, *(pole**2 for pole in poles.values() if pole is not None)])
-        ):
-            raise InputError(
-                f"{what}: t0 and every q2 must lie below t_cut, and q2 below the poles."
-            )
-        series = (
-            bcl_basis(t, k, t_cut=t_cut, t0=t0, pole=poles[name], vector=name != "f0")
-            for name, k in counts.items()
-        )
-        return block_diagonal(list(series))
 
+def _to_all_coefficients(series: _BCL, raw: RawData) -> Float[np.ndarray, "all listed"]:
+    """The map from the listed coefficients, with any that f+(0) = f0(0) fixes put in."""
+    counts = series.counts
     expand = np.eye(sum(counts.values()))
-    if {"f+", "f0"} <= set(counts):
-        at_zero = rows(np.zeros(1))
-        gap = at_zero[0] - at_zero[1]
-        if left_out is None:
-            _check_relation(gap, counts["f0"] == counts["f+"] - 1, raw)
-        elif abs(gap[fixed := counts["f+"] + left_out % counts["f0"]]) < 1e-12:
-            raise InputError(
-                f"{what}: at t0 = 0, f+(0) = f0(0) fixes the first coefficient of f0, not the last."
-            )
-        else:
-            expand[fixed] = -gap / gap[fixed]
-            expand = np.delete(expand, fixed, axis=1)
+    if "f+" not in counts or "f0" not in counts:
+        return expand
+    at_zero = np.asarray(series.rows(np.zeros(1)))
+    gap = at_zero[0] - at_zero[1]
+    if series.left_out is None:
+        _check_relation(gap, counts["f0"] == counts["f+"] - 1, raw)
+        return expand
+    fixed = counts["f+"] + series.left_out % counts["f0"]
+    if abs(gap[fixed]) < 1e-12:
+        raise InputError(
+            f"{series.what}: at t0 = 0, f+(0) = f0(0) fixes the first coefficient of f0, not the"
+            " last."
+        )
+    expand[fixed] = -gap / gap[fixed]
+    return np.delete(expand, fixed, axis=1)
 
+
+def _points(fields: dict[str, Any], known: list[str], label: str) -> tuple[list[str], Array]:
+    """The name and the q2 of each. Without names, every form factor is at every q2."""
     q2 = vector(numbers(fields["q2"], f"{label}: q2"), "q2", None, label)
-    listed = fields.get("form_factor")
-    if listed is None:
-        names = [name for name in counts for _ in q2]
-        q2 = np.tile(q2, len(counts))
-    else:
-        names = [
-            form_factor_name(str(name))
-            for name in (listed if isinstance(listed, list) else [listed] * len(q2))
-        ]
-    if len(names) != len(q2) or set(names) - set(counts):
-        raise InputError(f"{label}: form_factor must name one of {', '.join(counts)} for each q2.")
-    design = (
-        rows(q2)[[list(counts).index(name) * len(q2) + i for i, name in enumerate(names)]] @ expand
-    )
+    given = fields.get("form_factor")
+    if given is None:
+        return [name for name in known for _ in q2], np.tile(q2, len(known))
+    listed = given if isinstance(given, list) else [given] * len(q2)
+    names = [form_factor_name(str(name)) for name in listed]
+    if len(names) != len(q2) or set(names) - set(known):
+        raise InputError(f"{label}: form_factor must name one of {', '.join(known)} for each q2.")
+    return names, q2
+
+
+def read_bcl(fields: dict[str, Any], label: str) -> RawData:
+    """Points from a file's `bcl`, `q2` and optional `form_factor`."""
+    raw = RawData(label)
+    series = _take_coefficients(raw, fields)
+    expand = _to_all_coefficients(series, raw)
+    known = list(series.counts)
+    names, q2 = _points(fields, known, label)
+    own_rows = [known.index(name) * len(q2) + i for i, name in enumerate(names)]
+    design = np.asarray(series.rows(q2))[own_rows] @ expand
     raw.fields |= fields
     make_points(raw, names, q2, design)
     return raw

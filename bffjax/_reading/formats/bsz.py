@@ -28,18 +28,32 @@ def is_bsz(document: Any) -> bool:
     )
 
 
+def _take_numbers(raw: RawData, fields: Mapping[str, Any]) -> None:
+    """Values are under a form factor and a coefficient, and a matrix under pairs of each."""
+    keys = [(name, a) for name, series in fields["value"].items() for a in series]
+    kind = "correlation" if "correlation" in fields else "covariance"
+
+    def column(key: str) -> np.ndarray:
+        return numbers([fields[key][name][a] for name, a in keys], f"{raw.label}: {key}")
+
+    def entry(f: str, a: str, g: str, b: str) -> Any:
+        matrix = fields[kind]
+        return matrix[f + g][a + b] if f + g in matrix else matrix[g + f][b + a]
+
+    raw.fields["names"] = [f"{name}_{a.lower()}" for name, a in keys]
+    raw.fields["value"] = column("value")
+    if kind == "correlation":
+        raw.add("`error`", Meaning(), column("error"))
+    few = keys[:401]  # more are refused later, and would take long here
+    rows = [numbers([entry(*one, *two) for two in few], f"{raw.label}: {kind}") for one in few]
+    raw.matrices = [Uncertainty(f"`{kind}`", Meaning(kind), np.array(rows))]
+
+
 def read_bsz(document: Mapping[str, Any], statements: Statements) -> RawData:
     raw = RawData(statements.label)
     fields = standard_keys(document, statements.label)
-    if stray := set(fields) - {
-        *SETTINGS,
-        "value",
-        "error",
-        "correlation",
-        "covariance",
-        "source",
-        "note",
-    }:
+    known = {*SETTINGS, "value", "error", "correlation", "covariance", "source", "note"}
+    if stray := set(fields) - known:
         raise raw.refusal(f"the key {min(stray)!r} does not belong in a file of BSZ coefficients.")
     given = fields | statements.given
     if not ((given.get("channel") or statements.channel) and given.get("q2")):
@@ -47,32 +61,11 @@ def read_bsz(document: Mapping[str, Any], statements: Statements) -> RawData:
             "it holds BSZ coefficients, from which points are made. State their channel and q2, as"
             " in FILE#channel=B_K#q2=0,5,10, with as many q2 as there are coefficients."
         )
-    statements.texts += [Text("`note`", str(fields["note"]))] if "note" in fields else []
+    if "note" in fields:
+        statements.texts.append(Text("`note`", str(fields["note"])))
     raw.fields = {key: fields[key] for key in (*SETTINGS, "source") if key in fields}
     with as_whole(raw.label, "a whole file of BSZ coefficients"):
-        keys = [(name, a) for name, series in fields["value"].items() for a in series]
-        kind = "correlation"
-
-        def column(key: str) -> np.ndarray:
-            return numbers([fields[key][name][a] for name, a in keys], f"{raw.label}: {key}")
-
-        def entry(f: str, a: str, g: str, b: str) -> Any:
-            return (
-                fields[kind][f + g][a + b] if f + g in fields[kind] else fields[kind][g + f][b + a]
-            )
-
-        raw.fields |= {
-            "names": [f"{name}_{a.lower()}" for name, a in keys],
-            "value": column("value"),
-        }
-        if kind in fields:
-            raw.add("`error`", Meaning(), column("error"))
-        kind = kind if kind in fields else "covariance"
-        rows = [
-            numbers([entry(*one, *two) for two in keys[:401]], f"{raw.label}: {kind}")
-            for one in keys[:401]
-        ]
-        raw.matrices = [Uncertainty(f"`{kind}`", Meaning(kind), np.array(rows))]
+        _take_numbers(raw, fields)
     # Where both papers have a channel, only the files of the earlier one hold a covariance beside
     # the correlation.
     return as_series(raw, statements, series="BSZ", paper=BSZ if "covariance" in fields else None)
@@ -109,9 +102,8 @@ def _with_strange_terms(
     Jacobian.
     """
     own = [i for i, name in enumerate(names) if not name.endswith("_Mpi^2/Lambda")]
-    partners = np.array(
-        [[other == f"a^{names[i][1:]}_Mpi^2/Lambda" for other in names] for i in own]
-    )
+    partner_names = [f"a^{names[i][1:]}_Mpi^2/Lambda" for i in own]
+    partners = np.array(partner_names)[:, None] == np.array(names)
     factor = 1 + _STRANGE * partners @ mean
     jacobian = factor[:, None] * np.eye(len(names))[own] + _STRANGE * mean[own, None] * partners
     return [names[i] for i in own], mean[own] * factor, jacobian

@@ -237,12 +237,8 @@ def read_eos(document: Mapping[str, Any], statements: Statements) -> RawData:
 
 def _add_moments(raw: RawData, entry: Mapping[str, Any]) -> None:
     def add_errors(key: str, items: Any, part: str, side: str | None = None) -> None:
-        raw.add(
-            f"`{key}`",
-            Meaning(part=(part,), side=side),
-            np.abs(numbers(items, f"{raw.label}: {key}")),
-            part,
-        )
+        sizes = np.abs(numbers(items, f"{raw.label}: {key}"))
+        raw.add(f"`{key}`", Meaning(part=(part,), side=side), sizes, part)
 
     def add_matrix(key: str, kind: str) -> None:
         """It must be whole, as EOS takes it."""

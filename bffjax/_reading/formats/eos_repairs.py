@@ -78,22 +78,27 @@ def repair(raw: RawData, name: str) -> None:
 HPQCD_H_BASIS = "B_(s)->D_(s)^*::FormFactors[HQETBasis]@HPQCD:2023A"
 
 
+def _fixed_by_relations(t: float, t_minus: float) -> tuple[str, ...]:
+    if t == 0:
+        return "F2", "T2"
+    return ("F1", "T23") if abs(t - t_minus) < 0.02 else ()
+
+
 def in_expanded_basis(raw: RawData) -> Conversion:
     """All seven h at each q2, as the expanded form factors, less those that a relation fixes at an
     end of the range.
     """
-    given = [
-        (*split_name(name), t)
-        for name, t in zip(raw.fields["form_factor"], raw.fields["q2"], strict=True)
-    ]
+    points = zip(raw.fields["form_factor"], raw.fields["q2"], strict=True)
+    given = [(*split_name(name), t) for name, t in points]
     rows = []
     at = []
     weights = []
     for channel, t in dict.fromkeys((channel, t) for channel, _, t in given):
         M = CHANNELS[str(channel)].M
         m = CHANNELS[str(channel)].m
-        fixed = ("F2", "T2") if t == 0 else ("F1", "T23") if abs(t - (M - m) ** 2) < 0.02 else ()
-        places = np.eye(len(given))[[given.index((channel, name, t)) for name in HEAVY_QUARK_BASIS]]
+        fixed = _fixed_by_relations(t, (M - m) ** 2)
+        own = [given.index((channel, name, t)) for name in HEAVY_QUARK_BASIS]
+        places = np.eye(len(given))[own]
         for name, combination in from_heavy_quark_basis(M, m, t).items():
             if name not in fixed:
                 rows.append(Point(channel, name, "q2"))
@@ -111,34 +116,25 @@ def dkmr_points(raw: RawData, observables: list[str]) -> None:
     """Lambda_b -> Lambda_c comes as coefficients, which become points: at q2 = 7, and at 10 unless
     a0 is shared.
     """
-    found = [
-        re.fullmatch(r"Lambda_b->Lambda_c::a_([01])_(\w+)\^(\w+)@DKMR2017", each)
-        for each in observables
-    ]
-    given = {
-        Term(f"{match[3]}_{match[2]}", int(match[1])): index
-        for index, match in enumerate(found)
-        if match
-    }
-    columns = {
-        term: given[term]
-        for name in BARYON.outer
-        for k in (0, 1)
-        if (term := Term(name, k)) in given
-    }
+    given = {}
+    for index, observable in enumerate(observables):
+        match = re.fullmatch(r"Lambda_b->Lambda_c::a_([01])_(\w+)\^(\w+)@DKMR2017", observable)
+        if match:
+            power, helicity, current = match.groups()
+            given[Term(f"{current}_{helicity}", int(power))] = index
+    known = [Term(name, k) for name in BARYON.outer for k in (0, 1)]
+    columns = {term: given[term] for term in known if term in given}
     if len(columns) != len(observables):
         raise raw.refusal(
             "it holds expansion coefficients of a kind that is not known. Use values."
         )
     series = series_named("DKMR2017", None, {}, raw.label)
-    names, design = series.design(columns, len(columns), np.array([7.0, 10.0]), raw.label)
-    kept = [2 * i + k for i, name in enumerate(names) for k in range(1 + ((name, 0) in columns))]
-    make_points(
-        raw,
-        [f"{series.channel}:{names[i // 2]}" for i in kept],
-        [(7.0, 10.0)[i % 2] for i in kept],
-        design[kept],
-    )
+    q2 = np.array([7.0, 10.0])
+    names, design = series.design(columns, len(columns), q2, raw.label)
+    kept = np.ravel([(True, (name, 0) in columns) for name in names])
+    full_names = np.repeat([f"{series.channel}:{name}" for name in names], len(q2))
+    at = np.tile(q2, len(names))
+    make_points(raw, full_names[kept].tolist(), at[kept].tolist(), design[kept])
     raw.warnings.append(
         "it holds the coefficients of a nominal fit, which are read as points at q2 = 7 and 10. It"
         " has no fit of higher order, so its errors lack that systematic part."

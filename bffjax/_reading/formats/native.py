@@ -19,55 +19,43 @@ from .series import as_series, is_coefficient
 _UNCERTAINTIES = ("error", "correlation", "covariance")
 
 
-def read_native(document: Any, statements: Statements) -> RawData:
+def _one_of_several(fields: dict[str, Any], statements: Statements) -> dict[str, Any]:
+    """The fields of the chosen entry of `datasets`, with the settings that hold for every set."""
     label = statements.label
-    fields = _keys(document, statements)
-    if {"data", "posteriors"} & set(fields) and {"value", "datasets"}.isdisjoint(fields):
-        raise InputError(
-            f"{label} is an analysis file; it has `data` or `posteriors`. Only the commands read"
-            " those, such as `fit`."
-        )
-    if "datasets" in fields:
-        if not isinstance(sets := fields.pop("datasets"), Mapping) or not sets:
-            raise InputError(f"{label}: `datasets` must map names to data sets.")
-        entry = statements.pick(sets, "set")
-        # Settings beside `datasets` hold for every set. Other keys there describe the file.
-        if stray := [
-            key for key in fields if key in ("value", "components", "q2", "w") or meaning_of(key)
-        ]:
+    sets = fields.pop("datasets")
+    if not isinstance(sets, Mapping) or not sets:
+        raise InputError(f"{label}: `datasets` must map names to data sets.")
+    entry = statements.pick(sets, "set")
+    shared = {}
+    for key, item in fields.items():
+        if key in ("value", "components", "q2", "w") or meaning_of(key):
             raise InputError(
-                f"{label}: {stray[0]} stands beside `datasets`. Put it inside the set that it"
-                " belongs to."
+                f"{label}: {key} stands beside `datasets`. Put it inside the set that it belongs"
+                " to."
             )
-        shared = {
-            key: item
-            for key, item in fields.items()
-            if key in (*SETTINGS, "version") and key != "label"
-        }
-        statements.texts += [
-            Text(f"`{key}`", str(fields[key])) for key in fields.keys() - {*shared, "label"}
-        ]
-        fields = shared | _keys(sets[entry], statements)
-    if isinstance(values := fields.get("value"), Mapping) and all(map(is_coefficient, values)):
-        fields["names"] = fields.get("names", list(values))
-        by_name = {
-            key: x
-            for key, x in fields.items()
-            if isinstance(x, Mapping) and set(x) == set(fields["names"])
-        }
-        fields |= {key: [item[name] for name in fields["names"]] for key, item in by_name.items()}
-    if "bcl" in fields and "value" not in fields:
-        return read_bcl(fields, label)
+        if key == "label":
+            continue
+        if key in (*SETTINGS, "version"):
+            shared[key] = item
+        else:
+            statements.texts.append(Text(f"`{key}`", str(item)))
+    return shared | _keys(sets[entry], statements)
 
-    raw = RawData(label)
-    if fields.pop("bcl", None):
-        raw.readings.append("bcl: where the values came from; not used")
-    if (
-        isinstance(fields.get("value"), list)
-        and len(fields["value"]) > MAX_POINTS
-        and not _is_nested(fields["value"])
-    ):
-        raise InputError(f"{label} has {len(fields['value'])} points; the limit is {MAX_POINTS}.")
+
+def _list_coefficients(fields: dict[str, Any]) -> None:
+    """Whatever is given by the coefficients' names becomes a list in their order."""
+    names = fields.setdefault("names", list(fields["value"]))
+    for key, item in fields.items():
+        if isinstance(item, Mapping) and set(item) == set(names):
+            fields[key] = [item[name] for name in names]
+
+
+def _take_numbers(raw: RawData, fields: dict[str, Any]) -> None:
+    """Move the values, the samples and the named components from the fields into `raw`."""
+    label = raw.label
+    values = fields.get("value")
+    if isinstance(values, list) and len(values) > MAX_POINTS and not _is_nested(values):
+        raise InputError(f"{label} has {len(values)} points; the limit is {MAX_POINTS}.")
     for key in ("samples", "value"):
         if _is_nested(fields.get(key)) and raw.samples is None:
             raw.samples = _samples(fields.pop(key), fields, label)
@@ -81,6 +69,28 @@ def read_native(document: Any, statements: Statements) -> RawData:
         if raw.errors or not set(_UNCERTAINTIES).isdisjoint(fields):
             raise InputError(f"{label}: give either named error components or one total, not both.")
         add_components(raw, fields.pop("components"))
+
+
+def read_native(document: Any, statements: Statements) -> RawData:
+    label = statements.label
+    fields = _keys(document, statements)
+    if {"data", "posteriors"} & set(fields) and {"value", "datasets"}.isdisjoint(fields):
+        raise InputError(
+            f"{label} is an analysis file; it has `data` or `posteriors`. Give it alone to a"
+            " command such as `fit`, or to bffjax.Analysis.load."
+        )
+    if "datasets" in fields:
+        fields = _one_of_several(fields, statements)
+    values = fields.get("value")
+    if isinstance(values, Mapping) and all(map(is_coefficient, values)):
+        _list_coefficients(fields)
+    if "bcl" in fields and "value" not in fields:
+        return read_bcl(fields, label)
+
+    raw = RawData(label)
+    if fields.pop("bcl", None):
+        raw.readings.append("bcl: where the values came from; not used")
+    _take_numbers(raw, fields)
     for key, item in fields.items():
         if (meaning := meaning_of(key)) is not None:
             raw.add(f"`{key}`", meaning, item, component_name(key))
@@ -90,35 +100,27 @@ def read_native(document: Any, statements: Statements) -> RawData:
 
 
 def _keys(document: Any, statements: Statements) -> dict[str, Any]:
-    """Its notes are text like any other."""
+    """The document under standard keys. Its notes are text like any other."""
     if isinstance(document, Mapping):
-        document = dict(
-            zip(statements.with_plain_q2(list(document)), document.values(), strict=True)
-        )
+        keys = statements.with_plain_q2(list(document))
+        document = dict(zip(keys, document.values(), strict=True))
     fields = standard_keys(document, statements.label)
-    if negative := next(
-        (
-            key
-            for key in fields
-            if key[:1] == "-" and standard_key(key[1:]) == "q2" and "q2" not in fields
-        ),
-        None,
-    ):
-        fields["q2"] = 0.0 - numbers(fields.pop(negative), f"{statements.label}: {negative}")
-    statements.texts += [
-        Text(f"`{key}`", str(item)) for key, item in document.items() if standard_key(key) == "note"
-    ]
+    for key in list(fields):
+        if key.startswith("-") and standard_key(key[1:]) == "q2" and "q2" not in fields:
+            fields["q2"] = 0.0 - numbers(fields.pop(key), f"{statements.label}: {key}")
+    for key, item in document.items():
+        if standard_key(key) == "note":
+            statements.texts.append(Text(f"`{key}`", str(item)))
+    fields.pop("note", None)
     if "text" in fields:
         statements.texts.append(Text("`text`", f"text: {fields.pop('text')}"))
-    return {key: item for key, item in fields.items() if key != "note"}
+    return fields
 
 
 def _is_nested(item: Any) -> bool:
-    return (
-        np.ndim(item) == 2
-        if isinstance(item, np.ndarray)
-        else isinstance(item, list) and list in map(type, item[:1])
-    )
+    if isinstance(item, np.ndarray):
+        return item.ndim == 2
+    return isinstance(item, list) and bool(item) and isinstance(item[0], list)
 
 
 def _samples(

@@ -6,7 +6,8 @@ import contextlib
 import io
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,62 +42,68 @@ def _filled(item: Any, structures: list[Any]) -> Any:
     )
 
 
-def read_pyerrors(text: str, statements: Statements) -> RawData:
-    """Points are named by tags or keys such as `f+(18)`; or by `form_factor` and `q2`, as keys or
-    as statements.
-    """
+class _Content(NamedTuple):
+    names: list[str]  # the tag or the key of each observable
+    value: np.ndarray
+    covariance: np.ndarray
+    fields: dict[str, Any]  # the entries of a dictionary that are no observables
+    description: Any
+
+
+def _content(pyerrors: ModuleType, text: str) -> _Content:
+    loaded = pyerrors.input.json.import_json_string(text, verbose=False, full_output=True)
+    description = loaded["description"]
+    observables = _flat(loaded["obsdata"])
+    names = [str(each.tag) for each in observables]
+    fields = {}
+    if isinstance(description, Mapping) and "OBSDICT" in description:
+        names = []
+        observables = []
+        for key, item in description["OBSDICT"].items():
+            items = _flat(_filled(item, loaded["obsdata"]))
+            if isinstance(items[0], pyerrors.Obs):
+                names += [key] * len(items)
+                observables += items
+            else:
+                fields[key] = items
+        description = description["description"]
+    for each in observables:
+        each.gamma_method()
+    value = np.array([each.value for each in observables])
+    return _Content(names, value, pyerrors.covariance(list(observables)), fields, description)
+
+
+def _read_content(text: str, label: str) -> _Content:
     try:
         import pyerrors
     except ImportError:
         raise missing_extra(
-            f"{statements.label} was written by pyerrors, which is needed to read it", "pyerrors"
+            f"{label} was written by pyerrors, which is needed to read it", "pyerrors"
         ) from None
-    label = statements.label
-    fields = dict[str, Any]()
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # on the covariance, which is checked later
         try:
-            found = pyerrors.input.json.import_json_string(text, verbose=False, full_output=True)
-            description = found["description"]
-            every = _flat(found["obsdata"])
-            names = [str(each.tag) for each in every]
-            if isinstance(description, Mapping) and "OBSDICT" in description:
-                entries = {
-                    key: _flat(_filled(item, found["obsdata"]))
-                    for key, item in description["OBSDICT"].items()
-                }
-                fields = {
-                    key: items
-                    for key, items in entries.items()
-                    if not isinstance(items[0], pyerrors.Obs)
-                }
-                pairs = [
-                    (key, each)
-                    for key, items in entries.items()
-                    if key not in fields
-                    for each in items
-                ]
-                names = [key for key, _ in pairs]
-                every = [each for _, each in pairs]
-                description = description["description"]
-            for each in every:
-                each.gamma_method()
-            value = np.array([each.value for each in every])
-            covariance = pyerrors.covariance(list(every))
+            return _content(pyerrors, text)
         except Exception as error:  # the package raises the bare class
             raise InputError(
                 f"{label}: pyerrors finds no list of single observables in it ({error})."
             ) from None
-    fields |= description if isinstance(description, Mapping) else {}
-    statements.texts += (
-        [Text("its description", description)]
-        if description and isinstance(description, str)
-        else []
-    )
-    fields = standard_keys(
-        {k: x[0] if isinstance(x, list) and len(x) == 1 else x for k, x in fields.items()}, label
-    )
+
+
+def read_pyerrors(text: str, statements: Statements) -> RawData:
+    """Points are named by tags or keys such as `f+(18)`; or by `form_factor` and `q2`, as keys or
+    as statements.
+    """
+    label = statements.label
+    names, value, covariance, fields, description = _read_content(text, label)
+    if isinstance(description, Mapping):
+        fields |= description
+    elif description and isinstance(description, str):
+        statements.texts.append(Text("its description", description))
+    fields = {key: x[0] if isinstance(x, list) and len(x) == 1 else x for key, x in fields.items()}
+    fields = standard_keys(fields, label)
     fields |= {key: listed(statements.take(key)) for key in ("q2", "w") if key in statements.given}
+
     if all(map(key_of, names)):
         raw = keyed(names, statements.take_entry(), label, value, covariance)
         raw.fields |= read_native(fields, statements).fields
@@ -106,11 +113,8 @@ def read_pyerrors(text: str, statements: Statements) -> RawData:
             " 'f+(q2=17.6)', or state them, as in FILE#form_factor=f+#q2=18,23."
         )
     else:
-        named = (
-            {"form_factor": list(names)}
-            if set(names).isdisjoint(("None", "value", "values"))
-            else {}
-        )
-        raw = read_native(named | fields | {"value": value, "covariance": covariance}, statements)
+        if set(names).isdisjoint(("None", "value", "values")):
+            fields = {"form_factor": names} | fields
+        raw = read_native(fields | {"value": value, "covariance": covariance}, statements)
     raw.notes.append("its errors are those of pyerrors' gamma method, at the default settings.")
     return raw

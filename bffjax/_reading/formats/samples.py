@@ -33,29 +33,28 @@ def _by_line(raw: RawData, cells: Cells, column: int) -> None:
     """Lines that differ only in their sample and value are one point."""
     values = raw.fields.pop("value")
     varying = {key: item for key, item in raw.fields.items() if isinstance(item, list | np.ndarray)}
-    points: dict[tuple[object, ...], dict[str, int]] = {}
+    points: dict[tuple[object, ...], dict[str, int]] = {}  # the line of each sample of each
     for index, row in enumerate(cells.grid.rows):
+        point = tuple(item[index] for item in varying.values())
+        lines = points.setdefault(point, {})
         name = row.cell(column).lower().removesuffix(".0")
-        if (
-            points.setdefault(tuple(item[index] for item in varying.values()), {}).setdefault(
-                name, index
-            )
-            != index
-        ):
+        if name in lines:
             raise cells.refusal(row, column, f"this point has the sample {name!r} twice. Keep one.")
+        lines[name] = index
     first = next(iter(points.values()))
-    for own in points.values():
-        if odd := own.keys() ^ first.keys():
-            line = cells.grid.rows[min(own.values())]
+    for lines in points.values():
+        if odd := lines.keys() ^ first.keys():
+            row = cells.grid.rows[min(lines.values())]
             raise cells.refusal(
-                line, column, f"every point needs the same samples, but {min(odd)!r} is not in all."
+                row, column, f"every point needs the same samples, but {min(odd)!r} is not in all."
             )
+
+    def sample(name: str) -> np.ndarray:
+        return values[[lines[name] for lines in points.values()]]
+
     if central := [name for name in first if name in _CENTRAL]:
-        raw.fields["value"] = values[[own[central[0]] for own in points.values()]]
-    raw.samples = values[
-        np.array(
-            [[own[name] for own in points.values()] for name in first if name not in central], int
-        ).reshape(-1, len(points))
-    ]
+        raw.fields["value"] = sample(central[0])
+    samples = [sample(name) for name in first if name not in central]
+    raw.samples = np.reshape(samples, (-1, len(points)))
     raw.fields |= {key: [point[k] for point in points] for k, key in enumerate(varying)}
     raw.other_order = None

@@ -74,39 +74,42 @@ def make_points(raw: RawData, names: list[str], q2: Any, design: np.ndarray) -> 
     raw.add("the covariance that the coefficients give", Meaning("covariance"), covariance)
 
 
+def _stated_poles(poles: Any, label: str) -> dict[str, float]:
+    """From a mapping, or from text such as `1-:5.325,0+:none`."""
+    if not isinstance(poles, Mapping):
+        pairs = (str(each).partition(":") for each in listed(poles))
+        poles = {state: mass for state, _, mass in pairs}
+    return {
+        state.strip(): np.inf if str(mass).lower() == "none" else scalar(mass, f"{label}: poles")
+        for state, mass in poles.items()
+    }
+
+
+def _stated_constants(settings: Mapping[str, Any], label: str) -> dict[str, Any]:
+    constants: dict[str, Any] = {}
+    if settings["masses"]:
+        masses = numbers(listed(settings["masses"]), f"{label}: masses")
+        constants["masses"] = tuple(vector(masses, "the masses", 2, label))
+    if settings["poles"]:
+        constants["poles"] = _stated_poles(settings["poles"], label)
+    for key, rules in {"t_cut": ("t+", "pole"), "t0": ("t-", "opt")}.items():
+        given = settings[key]
+        if given is not None:
+            constants[key] = given if given in rules else scalar(given, f"{label}: {key}")
+    return constants
+
+
 def _series(settings: Mapping[str, Any], raw: RawData) -> Series:
-    label = raw.label
     channel = settings["channel"] and channel_name(str(settings["channel"]))
     if not settings["series"]:
+        kinds = "; ".join(f"{name} is {words}" for name, words in KINDS.items())
         raise raw.refusal(
             "it holds the coefficients of a series, from which points are made. State which"
-            " series, as FILE#series=NAME#channel=NAME:"
-            f" {'; '.join(f'{name} is {words}' for name, words in KINDS.items())}. See"
-            " docs/data.md."
+            f" series, as FILE#series=NAME#channel=NAME: {kinds}. See docs/data.md."
         )
-    own: dict[str, Any] = {}
-    if settings["masses"]:
-        own["masses"] = tuple(
-            vector(numbers(listed(settings["masses"]), f"{label}: masses"), "the masses", 2, label)
-        )
-    if poles := settings["poles"]:
-        pairs = (
-            poles.items()
-            if isinstance(poles, Mapping)
-            else (str(x).partition(":")[::2] for x in listed(poles))
-        )
-        own["poles"] = {
-            k.strip(): np.inf if str(x).lower() == "none" else scalar(x, f"{label}: poles")
-            for k, x in pairs
-        }
-    for key, rules in {"t_cut": ("t+", "pole"), "t0": ("t-", "opt")}.items():
-        own |= (
-            {key: x if x in rules else scalar(x, f"{label}: {key}")}
-            if (x := settings[key]) is not None
-            else {}
-        )
-    series = series_named(str(settings["series"]), channel, own, label, settings.get("paper"))
-    if series.kind == "BSZ" and not poles:
+    own = _stated_constants(settings, raw.label)
+    series = series_named(str(settings["series"]), channel, own, raw.label, settings.get("paper"))
+    if series.kind == "BSZ" and "poles" not in own:
         stated = ",".join(f"{state}:{mass}" for state, mass in series.poles.items())
         raw.warnings.append(
             f"it holds no poles, so those of {series.source} are taken. To confirm them, add"
@@ -115,32 +118,32 @@ def _series(settings: Mapping[str, Any], raw: RawData) -> Series:
     return series
 
 
+def _columns(names: list[str], channel: str, label: str) -> dict[Term, int]:
+    """The place of each term among the names. One name may stand for the terms of two series."""
+    spin = built_in(channel).spin
+    columns: dict[Term, int] = {}
+    for column, name in enumerate(names):
+        terms = [
+            Term(standard_name(spin, written) or "", power) for written, power in _parsed(name)
+        ]
+        if not terms or not all(term.form_factor for term in terms):
+            hint = "Write it like a1_fplus."
+            raise unknown(f"coefficient of {channel} in {label}:", name, [], hint)
+        columns |= dict.fromkeys(terms, column)
+    return columns
+
+
 def _convert(raw: RawData, settings: dict[str, Any]) -> None:
+    label = raw.label
     names = [str(name) for name in listed(raw.fields.pop("names"))]
     settings["channel"] = settings["channel"] or raw.fields.get("channel")
-    if (
-        len(names) != len(raw.fields.get("value", ()))
-        or len(set(names)) < len(names)
-        or len(names) > _MOST
-    ):
+    value_count = len(raw.fields.get("value", ()))
+    if not len(set(names)) == len(names) == value_count <= _MOST:
         raise raw.refusal(
             f"each coefficient needs a name of its own, and a value. The limit is {_MOST}."
         )
     series = _series(settings, raw)
-    spin = built_in(series.channel).spin
-    columns = dict[Any, Any]()
-    for column, name in enumerate(names):
-        terms = [
-            Term(standard_name(spin, term.form_factor) or "", term.power) for term in _parsed(name)
-        ]
-        if not terms or not all(term.form_factor for term in terms):
-            raise unknown(
-                f"coefficient of {series.channel} in {raw.label}:",
-                name,
-                [],
-                "Write it like a1_fplus.",
-            )
-        columns |= dict.fromkeys(terms, column)
+    columns = _columns(names, series.channel, label)
     if settings["q2"] is None:
         q2 = series.usual_q2(1 + max(term.power for term in columns))
         raw.warnings.append(
@@ -148,12 +151,12 @@ def _convert(raw: RawData, settings: dict[str, Any]) -> None:
             " choice: state those where the authors had data, as FILE#q2=A,B."
         )
     else:
-        q2 = vector(numbers(listed(settings["q2"]), f"{raw.label}: q2"), "q2", None, raw.label)
-    form_factors, design = series.design(columns, len(names), q2, raw.label)
+        stated = numbers(listed(settings["q2"]), f"{label}: q2")
+        q2 = np.asarray(vector(stated, "q2", None, label))
+    form_factors, design = series.design(columns, len(names), q2, label)
     raw.readings.append(f"{len(names)} coefficients: {series}")
-    make_points(
-        raw, [name for name in form_factors for _ in q2], np.tile(q2, len(form_factors)), design
-    )
+    point_names = [name for name in form_factors for _ in q2]
+    make_points(raw, point_names, np.tile(q2, len(form_factors)), design)
     raw.fields["channel"] = series.channel
 
 

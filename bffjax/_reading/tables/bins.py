@@ -2,7 +2,7 @@
 rewritten to the native columns.
 """
 
-from ..._data.bins.spectrum import variable_name
+from ..._data.bins.spellings import variable_name
 from ..._data.vocabulary import Meaning, meaning_of
 from ..raw_data import EDGES, RawData
 from ..words.numbers import is_numeric

@@ -3,6 +3,7 @@ them.
 """
 
 import csv
+import itertools
 import re
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -65,9 +66,9 @@ def split_cells(line: str, delimiter: str) -> list[str]:
         line = re.split(_TRAILING, line, maxsplit=1)[0]
     if delimiter == " ":
         if "(" in line or "+" in line[4:] or "±" in line or "\\" in line:
-            line = re.sub(
-                rf" ?({PLUS_MINUS}) ?(?=[0-9.])", r"\1", " ".join(line.split()).replace(" (", "(")
-            )
+            # Spaces inside a value with its error, as in 1.2 ± 0.3 or 1.2 (3) e-4, part nothing.
+            line = " ".join(line.split()).replace(" (", "(")
+            line = re.sub(rf" ?({PLUS_MINUS}) ?(?=[0-9.])", r"\1", line)
             line = re.sub(r"(?<=\)) (?=1?[eE][-+]?[0-9]+(?: |$))(?!1)", "", line)
         return [cell.strip("\"'") for cell in line.split()]
     if delimiter in "|&":
@@ -96,45 +97,42 @@ def _as_header(line: str, has_row_labels: bool) -> tuple[list[str], str] | None:
     return None
 
 
+def _is_name(word: str) -> bool:
+    return bool(key_of(word) or edges_in(word) or names_form_factor(word) or is_coefficient(word))
+
+
 def _is_data(line: str) -> bool:
     """Whether a line is numbers, after at most two names; or the names of a matrix's columns."""
-    words = re.findall(r'[^\s,;|&"\[\]]+', plain(line[:400]).partition(" #")[0])[:6]
-    named = [
-        bool(key_of(word) or edges_in(word) or names_form_factor(word) or is_coefficient(word))
-        for word in words
-    ]
-    rest = words[2 if named[:2] == [True] * 2 else int(any(named[:1])) :]
-    return all(named) or (
-        bool(rest) and all(is_numeric(word) or word in BLANK for word in rest[:3])
-    )
+    before_comment = plain(line[:400]).partition(" #")[0]
+    words = re.findall(r'[^\s,;|&"\[\]]+', before_comment)[:6]
+    names = len(list(itertools.takewhile(_is_name, words)))
+    if names == len(words):
+        return True
+    start = min(names, 2)
+    return all(is_numeric(word) or word in BLANK for word in words[start : start + 3])
+
+
+def _is_unit(cell: str) -> bool:
+    in_brackets = re.fullmatch(r"\$?[\[(].*[\])]\$?", cell)
+    return bool(in_brackets or unit_or_none(cell)) and not is_numeric(cell)
 
 
 def _is_units(cells: list[str]) -> bool:
     """Whether these cells are a second header, of units."""
     given = [cell for cell in cells if cell not in BLANK]
-    is_unit = [
-        bool(
-            re.fullmatch(r"\$?[\[(].*[\])]\$?", cell)
-            or (unit_or_none(cell) and not is_numeric(cell))
-        )
-        for cell in given
-    ]
-    return bool(given) and all(is_unit) and not any(map(is_numeric, given))
+    return bool(given) and all(map(_is_unit, given))
 
 
 def _setting(line: Line) -> tuple[str, str] | None:
     """`# key: value`; or, above the header of a spreadsheet, the key and the value in two cells."""
     text = line.text.lstrip('#%/! \t"')
-    match = re.fullmatch(r"([\w ]{1,20})[:=](.*)", text) or re.fullmatch(
-        r'([\w ]{1,20})"?[,;\t]([^,;\t]+)[,;\t]*', text
-    )
-    if (
-        match
-        and (key := standard_key(match[1])) in (*SETTINGS, "version", "ignore")
-        and (value := match[2].strip(' \t,;"'))
-    ):
-        return key, value
-    return None
+    in_one_cell = re.fullmatch(r"([\w ]{1,20})[:=](.*)", text)
+    match = in_one_cell or re.fullmatch(r'([\w ]{1,20})"?[,;\t]([^,;\t]+)[,;\t]*', text)
+    if not match:
+        return None
+    key = standard_key(match[1])
+    value = match[2].strip(' \t,;"')
+    return (key, value) if key in (*SETTINGS, "version", "ignore") and value else None
 
 
 def _with_units(header: list[str], line: Line, cells: list[str], texts: list[Text]) -> list[str]:
@@ -153,39 +151,135 @@ def _delimiter(lines: list[Line]) -> str | None:
     """The one that splits these lines into numbers, but for names in the first line and the first
     two columns.
     """
+
+    def is_one_entry(cell: str) -> bool:
+        return is_numeric(cell) or (_is_data(cell) and not re.search(r"[\s,;|&]", cell))
+
     for delimiter in "\t;|& ,":
         rows = [split_cells(line.text, delimiter) for line in lines]
-        if (max(map(len, rows)) == 1 and delimiter != ",") or any(
-            cell.endswith(",") for row in rows for cell in row
-        ):
-            continue
-        cells = [cell for row in rows for cell in row[:50] if cell not in BLANK]
-        if all(
-            is_numeric(cell) or (_is_data(cell) and not re.search(r"[\s,;|&]", cell))
-            for cell in cells
-        ):
+        # A comma is tried last, and serves for a single column too.
+        splits = max(map(len, rows)) > 1 or delimiter == ","
+        leaves_commas = any(cell.endswith(",") for row in rows for cell in row)
+        cells = (cell for row in rows for cell in row[:50] if cell not in BLANK)
+        if splits and not leaves_commas and all(map(is_one_entry, cells)):
             return delimiter
     return None
 
 
 def no_header(label: str, line: int, texts: list[Text]) -> InputError:
     """The text just above the numbers may have been meant as one."""
+    cause = ""
     above = next((text for text in reversed(texts) if text.where.startswith("line")), None)
-    names = (
-        re.split(r"\s*[,;\t|&]\s*" if re.search(r"[,;\t|&]", above.words) else r"\s+", above.words)
-        if above
-        else []
-    )
-    odd = [name for name in names if name and not heading(name).role]
-    cause = (
-        f" In {above}, these are not understood: {', '.join(odd[:6])}."
-        if 0 < len(odd) < len(names)
-        else ""
-    )
+    if above:
+        separator = r"\s*[,;\t|&]\s*" if re.search(r"[,;\t|&]", above.words) else r"\s+"
+        names = re.split(separator, above.words)
+        odd = [name for name in names if name and not heading(name).role]
+        if 0 < len(odd) < len(names):
+            cause = f" In {above}, these are not understood: {', '.join(odd[:6])}."
     return InputError(
         f"{label}, line {line}: no header comes before this line.{cause} Name the columns in a line"
         " above the data, such as: form_factor,q2,value,error"
     )
+
+
+class _Sorter:
+    """Sorts a file's lines, one by one, into settings, a header, rows and text."""
+
+    def __init__(self, label: str, texts: list[Text], has_row_labels: bool) -> None:
+        self.label = label
+        self.texts = texts
+        self.has_row_labels = has_row_labels
+        self.settings: dict[str, str] = {}
+        self.header: list[str] = []
+        self.header_line: Line | None = None
+        self.groups: dict[int, str] = {}
+        self.delimiter = ""
+        self.rows: list[Line] = []
+        self.above = Line(0, "", True)
+
+    @property
+    def is_in_preamble(self) -> bool:
+        return not (self.header or self.rows)
+
+    def take(self, line: Line) -> None:
+        self._take_trailing_comment(line)
+        if not (self._take_setting(line) or self._take_header(line) or self._take_units(line)):
+            self._take_row_or_text(line)
+        self.above = line
+        most_rows = MAX_LINES if self.header else 1 + MAX_POINTS**2 // 100
+        if len(self.rows) > most_rows or (not self.rows and len(self.texts) > _MAX_PREAMBLE):
+            raise InputError(
+                f"{self.label} has more than the limit of {MAX_POINTS} points, or {MAX_LINES:,}"
+                " samples."
+            )
+
+    def _take_trailing_comment(self, line: Line) -> None:
+        if line.is_comment or "#" not in line.text or '"' in line.text:
+            return
+        _, *comments = re.split(_TRAILING, line.text, maxsplit=1)
+        for comment in comments:
+            where = f"line {line.number}"
+            self.texts.append(Text(where, comment.strip(), line.number, is_in_row=True))
+
+    def _take_setting(self, line: Line) -> bool:
+        setting = _setting(line) if line.is_comment or self.is_in_preamble else None
+        if not setting:
+            return False
+        key, value = setting
+        if key not in ("source", "label") and self.settings.get(key, value) != value:
+            raise InputError(
+                f"{self.label}, line {line.number}: the {key} was {self.settings[key]} before. A"
+                " setting holds for the whole table: give it once, or make it a column."
+            )
+        self.settings[key] = value
+        return True
+
+    def _may_be_header(self, line: Line) -> bool:
+        """A header may be commented out, as NumPy writes it. A later one, before any row, replaces
+        it.
+        """
+        if line.is_comment:
+            is_listing = re.match(r"\W*[\w ]+:\s", line.text)
+            return self.is_in_preamble and not is_listing
+        return not self.rows or (not self.header and len(self.rows) < 3)
+
+    def _take_header(self, line: Line) -> bool:
+        found = _as_header(line.text, self.has_row_labels) if self._may_be_header(line) else None
+        if not found:
+            return False
+        # What passed for rows so far is text, if it is as short as a count or a date.
+        for early in self.rows:
+            if len(early.text.replace(",", " ").split()) > 2:
+                raise no_header(self.label, early.number, self.texts)
+        self.texts += [each.as_text for each in (self.header_line, *self.rows) if each]
+        self.rows = []
+        self.header, self.delimiter = found
+        self.header_line = line
+        self.groups = _groups(self.above, self.header, self.delimiter)
+        if self.groups:
+            self.texts[:] = [text for text in self.texts if text.line != self.above.number]
+        return True
+
+    def _take_units(self, line: Line) -> bool:
+        if not self.header or self.rows:
+            return False
+        cells = split_cells(line.text.lstrip("#"), self.delimiter)
+        if not _is_units(cells):
+            return False
+        self.header = _with_units(self.header, line, cells, self.texts)
+        return True
+
+    def _take_row_or_text(self, line: Line) -> None:
+        if self.header and line.is_comment:
+            self.texts += _in_comment(line, self.header, self.delimiter)
+        elif self.header and _is_subheading(line, self.delimiter):
+            self.texts.append(line.as_text)
+        elif self.header:
+            self.rows.append(line)
+        elif line.is_comment or not (self.rows or _is_data(line.text)):
+            self.texts.append(line.as_text)
+        else:  # a row of a matrix, perhaps in the brackets of a printed array
+            self.rows.append(line._replace(text=re.sub(r"[][]", " ", line.text)))
 
 
 def _has_row_labels(text: str) -> bool:
@@ -238,77 +332,22 @@ def read_grid(text: str, label: str, texts: list[Text]) -> Grid:
     """Whatever is neither a cell nor a setting is added to `texts`."""
     text, asides = without_markup(text)
     texts += [Text("a caption or comment", aside) for aside in asides]
-    header = list[str]()
-    delimiter = ""
-    heading_line = None
-    above = Line(0, "", True)
-    groups = dict[int, str]()
-    has_row_labels = _has_row_labels(text)
-    lines = list[Line]()
-    settings = dict[str, str]()
+    sorter = _Sorter(label, texts, _has_row_labels(text))
     for number, match in enumerate(re.finditer(r"^.*$", text, re.M), 1):
-        if not match[0].strip(' \t,;|"-=:#'):
-            continue
-        line = Line(number, match[0].replace(SPAN, ""), bool(_COMMENT.match(match[0])), match[0])
-        if not line.is_comment and "#" in line.text and '"' not in line.text:
-            texts += [
-                Text(f"line {number}", each.strip(), number, is_in_row=True)
-                for each in re.split(_TRAILING, line.text, maxsplit=1)[1:]
-            ]
-        may_be_header = (
-            (not header and len(lines) < 3) if not line.is_comment else not (header or lines)
-        )
-        is_listing = line.is_comment and bool(re.match(r"\W*[\w ]+:\s", line.text))
-        if (line.is_comment or not (header or lines)) and (setting := _setting(line)):
-            key, value = setting
-            if key not in ("source", "label") and settings.get(key, value) != value:
-                raise InputError(
-                    f"{label}, line {number}: the {key} was {settings[key]} before. A setting holds"
-                    " for the whole table: give it once, or make it a column."
-                )
-            settings[key] = value
-        # A header may be commented out, as NumPy writes it; a later one, before any row, replaces
-        # it.
-        elif (
-            not is_listing
-            and (may_be_header or not (lines or line.is_comment))
-            and (found := _as_header(line.text, has_row_labels))
-        ):
-            if early := [each for each in lines if len(each.text.replace(",", " ").split()) > 2]:
-                raise no_header(label, early[0].number, texts)
-            texts += [each.as_text for each in (heading_line, *lines) if each]
-            header, delimiter = found
-            heading_line = line
-            lines = []
-            if groups := _groups(above, header, delimiter):
-                texts[:] = [each for each in texts if each.line != above.number]
-        elif (
-            header
-            and not lines
-            and _is_units(cells := split_cells(line.text.lstrip("#"), delimiter))
-        ):
-            header = _with_units(header, line, cells, texts)
-        elif header and not line.is_comment and _is_subheading(line, delimiter):
-            texts.append(line.as_text)
-        elif line.is_comment and header:
-            texts += _in_comment(line, header, delimiter)
-        elif line.is_comment or not (header or lines or _is_data(line.text)):
-            texts.append(line.as_text)
-        else:
-            lines.append(line if header else line._replace(text=re.sub(r"[][]", " ", line.text)))
-        above = line
-        if len(lines) > (MAX_LINES if header else 1 + MAX_POINTS**2 // 100) or (
-            not lines and len(texts) > _MAX_PREAMBLE
-        ):
-            raise InputError(
-                f"{label} has more than the limit of {MAX_POINTS} points, or {MAX_LINES:,} samples."
-            )
-    if not (lines := [line for line in lines if line.text.strip()]):
+        whole = match[0]
+        if whole.strip(' \t,;|"-=:#'):  # or else it is empty, or a rule
+            is_comment = bool(_COMMENT.match(whole))
+            sorter.take(Line(number, whole.replace(SPAN, ""), is_comment, whole))
+
+    lines = [line for line in sorter.rows if line.text.strip()]
+    if not lines:
         raise InputError(
             f"{label} holds no table: it needs a header, such as form_factor,q2,value,error, and"
             " rows."
         )
-    if not (delimiter := delimiter or _delimiter(lines[:2] + lines[-1:]) or ""):
+    delimiter = sorter.delimiter or _delimiter(lines[:2] + lines[-1:])
+    if not delimiter:
         raise no_header(label, lines[0].number, texts)
     rows = (Row(line.number, split_cells(line.text, delimiter)) for line in lines)
-    return Grid(header, [row for row in rows if row.cells != header], settings, groups)
+    without_repeated_header = [row for row in rows if row.cells != sorter.header]
+    return Grid(sorter.header, without_repeated_header, sorter.settings, sorter.groups)

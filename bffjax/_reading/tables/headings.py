@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._base.errors import InputError
-from ..._data.bins.spectrum import variable_name
+from ..._data.bins.spellings import variable_name
 from ..._data.vocabulary import Meaning, meaning_of
 from ..._expansion.names import TENSOR, VECTOR, bare, split_name, split_ratio
 from ..._expansion.spins.lookup import is_form_factor
 from ..fields import squeezed, standard_key
 from ..raw_data import RawData
-from ..words.keys import Key, key_of
+from ..words.keys import PointLabel, key_of
 from ..words.numbers import is_numeric
 from ..words.rates import rate_in
 from ..words.units import split_unit, unit_or_none
@@ -47,7 +47,7 @@ def names_form_factor(text: str) -> bool:
     return all(is_form_factor(split_name(part)[1]) for part in split_ratio(text))
 
 
-def form_factor_key(text: str) -> Key | None:
+def form_factor_key(text: str) -> PointLabel | None:
     key = key_of(text)
     return key if key and names_form_factor(key.name) else None
 
@@ -64,7 +64,7 @@ def variable_of_bins(text: str) -> str | None:
         return None
 
 
-def variable_of(keys: Sequence[Key], stated: str | None, raw: RawData) -> str:
+def variable_of(keys: Sequence[PointLabel], stated: str | None, raw: RawData) -> str:
     """Whether the number in a key such as `g(1.03)` is q2 or w."""
     said = {key.variable for key in keys} - {None} | ({stated} if stated else set())
     if not said <= {"q2", "w"} or len(said) > 1:
@@ -122,38 +122,38 @@ def heading(text: str) -> Heading:
     return _without_unit(text)
 
 
+def _lists_places(cells: list[str]) -> bool:
+    """Whether they are a variable and numbers, as above a row for each form factor."""
+    if len(cells) < 2 or heading(cells[0]).role not in PLACES[:3]:
+        return False
+    return all(is_numeric(cell, False) for cell in cells[1:] if cell)
+
+
 def is_header(cells: list[str], in_words: bool, has_row_labels: bool = False) -> bool:
     """Whether these cells name a table's columns. A title `in_words` could pass for some, so all
     must then be known.
     """
-    if (
-        len(cells) > 1
-        and heading(cells[0]).role in PLACES[:3]
-        and all(is_numeric(cell, False) for cell in cells[1:] if cell)
-    ):
-        return any(cells[1:])  # points side by side, with a row for each form factor
-    first = [cell for cell in cells[:200] if cell]
-    if any(re.match(r"-?[0-9]+\.[0-9]", cell) for cell in first):
+    if _lists_places(cells):
+        return any(cells[1:])
+    cells = [cell for cell in cells[:200] if cell]
+    if any(re.match(r"-?[0-9]+\.[0-9]", cell) for cell in cells):
         return False
-    roles = [heading(cell).role for cell in first]
-    has_place = not {*PLACES, "q2_min", "w_min", "low"}.isdisjoint(roles)
-    has_bins = any(variable_of_bins(cell) is not None for cell in first)
-    if (has_place or has_bins) and {"value", "rate"} & set(roles) and (all(roles) or not in_words):
+    by_cell = {cell: heading(cell).role for cell in cells}
+    roles = set(by_cell.values())
+    unknown_cells = [cell for cell, role in by_cell.items() if not role]
+    has_place = not roles.isdisjoint({*PLACES, "q2_min", "w_min", "low"})
+    has_bins = any(variable_of_bins(cell) is not None for cell in cells)
+
+    # A row for each value.
+    if (has_place or has_bins) and roles & {"value", "rate"} and not (in_words and unknown_cells):
         return True
-    if has_row_labels and "value" in roles:
-        labelled = zip(roles, first, strict=True)
-        return not in_words or all(role or form_factor_key(cell) for role, cell in labelled)
-    if "value" in roles and (
-        has_place or (not in_words and {"channel", "observable"} & set(roles))
-    ):
+    if "value" in roles and has_row_labels:
+        return not in_words or all(map(form_factor_key, unknown_cells))
+    if "value" in roles and (has_place or (not in_words and roles & {"channel", "observable"})):
         return True
-    if has_place and {"named value", "sample"} & set(roles):
-        return not in_words or all(
-            role or re.search("[_(]|^d", cell) for role, cell in zip(roles, first, strict=True)
-        )
-    keys = [
-        key_of(cell)
-        for cell, role in zip(first, roles, strict=True)
-        if role not in ("sample", "ignore")
-    ]
+    # A column for each form factor or sample. Those of errors look like f0_err, err(f0) or df0.
+    if has_place and roles & {"named value", "sample"}:
+        return not in_words or all(re.search("[_(]|^d", cell) for cell in unknown_cells)
+    # A column for each point, such as f+(18).
+    keys = [key_of(cell) for cell, role in by_cell.items() if role not in ("sample", "ignore")]
     return bool(keys) and all(key and names_form_factor(key.name) for key in keys)

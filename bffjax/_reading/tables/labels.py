@@ -4,20 +4,20 @@ import numpy as np
 
 from ..._expansion.names import split_name
 from ..raw_data import RawData
-from ..words.keys import Key
+from ..words.keys import PointLabel
 from ..words.mentions import mentions_in
 from ..words.numbers import is_numeric, typed_number, without_point
 from .cells import BLANK, Grid, Row
 from .headings import form_factor_key, heading, names_form_factor, variable_of
 
 
-def _same_point(first: Key, second: Key) -> bool:
+def _same_point(first: PointLabel, second: PointLabel) -> bool:
     return split_name(first.name) == split_name(second.name) and bool(
         np.isclose(first.at, second.at, 1e-3)
     )
 
 
-def _matrix_headings(grid: Grid, keys: list[Key], raw: RawData) -> dict[int, str]:
+def _matrix_headings(grid: Grid, keys: list[PointLabel], raw: RawData) -> dict[int, str]:
     """For the columns that are labelled like the rows."""
     places = {}
     for index, text in enumerate(grid.header):
@@ -97,7 +97,8 @@ def with_groups(grid: Grid, raw: RawData) -> Grid:
         columns.setdefault(group, []).append(index)
     headers = {tuple(grid.header[index] for index in own) for own in columns.values()}
     keys = {"channel" if "channel" in mentions_in(group).values else "lepton" for group in columns}
-    if len(headers) > 1 or len(keys) > 1 or any(len(r.cells) > len(grid.header) for r in grid.rows):
+    overflows = any(len(row.cells) > len(grid.header) for row in grid.rows)
+    if len(headers) > 1 or len(keys) > 1 or overflows:
         raise raw.refusal(f"the columns under {' and '.join(columns)} differ. Split the table.")
     shared = [index for index in range(len(grid.header)) if index not in grid.groups]
     rows = [

@@ -18,7 +18,7 @@ from ..statements import Statements
 from ..words.keys import key_of
 from ..words.mentions import listed_rows
 from ..words.numbers import is_numeric
-from ..words.prose import Text, speech_of
+from ..words.prose import Text, claims_of
 from ..words.rates import edges_in
 from ..words.units import unit_of
 from .cell_values import Cells
@@ -87,56 +87,64 @@ class BareMatrix:
         raw.matrices.append(Uncertainty(label, meaning, values[np.ix_(places, places)]))
         what = " ".join(("inverse",) * said.is_inverse + meaning.part + (meaning.kind,))
         scale = f", in units of {said.factor:g}" if said.factor else ""
-        raw.notes += [f"{label} is read as its {what} matrix{scale}."] * (not is_stated)
+        if not is_stated:
+            raw.notes.append(f"{label} is read as its {what} matrix{scale}.")
 
-    def _said(self, raw: RawData) -> _Said:
-        statements = self.statements
+    def _stated(self) -> _Said:
+        """What FILE#matrix=...#unit=... says."""
         label = self.statements.label
-        stated = statements.take("matrix")
-        unit = statements.take("unit")
-        statements.require_used()
-        plain = re.sub(r"(?i)^inverse[ _]", "", stated or "")
-        said = _Said(
-            meaning_of(plain),
-            plain != (stated or ""),
-            unit_of(unit, label).factor if unit else None,
-            unit_is_stated=bool(unit),
-        )
-        if stated and (said.meaning is None or said.meaning.kind == "error"):
+        stated = self.statements.take("matrix") or ""
+        unit = self.statements.take("unit")
+        self.statements.require_used()
+        plain = re.sub(r"(?i)^inverse[ _]", "", stated)
+        factor = unit_of(unit, label).factor if unit else None
+        meaning = meaning_of(plain)
+        if stated and (meaning is None or meaning.kind == "error"):
             raise InputError(
                 f"{label}: matrix={stated} is not understood. Write it like covariance,"
                 " correlation, syst_correlation or inverse_covariance."
             )
-        # What stands in the file counts before its name.
-        for text in sorted(statements.texts, key=lambda text: text.where == "its name"):
-            if not statements.ignores_text and not (stated and unit and text.where == "its name"):
-                self._heed(text, said, bool(stated))
-            if text.is_name or _is_plain_title(text):
-                raw.readings += [f"{label}, {text}: read as its title"] * (not text.is_name)
+        return _Said(meaning, plain != stated, factor, unit_is_stated=bool(unit))
+
+    def _said(self, raw: RawData) -> _Said:
+        """What the statements, the text in the file and its name say of the matrix, in that order."""
+        statements = self.statements
+        label = statements.label
+        said = self._stated()
+        kind_is_stated = said.meaning is not None
+        all_is_stated = kind_is_stated and said.unit_is_stated
+        for text in sorted(statements.texts, key=lambda text: text.is_name):
+            if not statements.ignores_text and not (all_is_stated and text.is_name):
+                self._heed(text, said, kind_is_stated)
+            if text.is_name:
+                continue
+            if _is_plain_title(text):
+                raw.readings.append(f"{label}, {text}: read as its title")
             elif not text.is_waiver:
                 raw.pass_over(
                     text._replace(where=f"{label}, {text.where}"), statements.ignores_text
                 )
         if not statements.ignores_text:
-            heed_decays(
-                raw,
-                [Text(f"{label}, {t.where}", t.words) for t in statements.texts if not t.is_name],
-                statements.channel,
-            )
+            inside = [text for text in statements.texts if not text.is_name]
+            located = [Text(f"{label}, {text.where}", text.words) for text in inside]
+            heed_decays(raw, located, statements.channel)
         return said
 
     def _heed(self, text: Text, said: _Said, is_stated: bool) -> None:
-        speech = speech_of(text)
+        claims = claims_of(text)
         label = self.statements.label
         is_name = text.where == "its name"
-        kinds = {_KINDS[word] for word in words_of(speech.rest, 2000) if word in _KINDS}
-        said.is_inverse |= not is_name and not is_stated and bool(_INVERSE.fullmatch(speech.rest))
-        if speech.unit and not (
-            said.factor or is_name or re.search(r"\b(values?|errors?|q\^?2|not)\b", speech.rest)
+        kinds = {_KINDS[word] for word in words_of(claims.rest, 2000) if word in _KINDS}
+        said.is_inverse |= not is_name and not is_stated and bool(_INVERSE.fullmatch(claims.rest))
+        if claims.unit and not (
+            said.factor or is_name or re.search(r"\b(values?|errors?|q\^?2|not)\b", claims.rest)
         ):
-            said.factor = speech.unit.factor
-        known = ["a density"] + ["percentages"] * (kinds == {"correlation"})
-        known += ["an inverse"] * (said.is_inverse or (is_name and is_stated))
+            said.factor = claims.unit.factor
+        known = ["a density"]
+        if kinds == {"correlation"}:
+            known.append("percentages")
+        if said.is_inverse or (is_name and is_stated):
+            known.append("an inverse")
         remedy = (
             "State what it is, or the factor on its entries: FILE#matrix=inverse_covariance, or"
             " FILE#unit=1e-4."
@@ -144,7 +152,7 @@ class BareMatrix:
         text.require_known(label, [said.factor or 0], known, remedy)
         if is_stated or said.meaning:
             return
-        titled = meaning_of(speech.rest)
+        titled = meaning_of(claims.rest)
         if (
             titled
             and titled.kind != "error"
@@ -152,7 +160,7 @@ class BareMatrix:
             and not is_name
         ):
             said.meaning = titled
-        elif len(groups := groups_in(speech.rest)) == 1:
+        elif len(groups := groups_in(claims.rest)) == 1:
             raise InputError(
                 f"{label}: {text}, speaks of {groups[0]} errors. Say what it is, as in "
                 f"FILE#matrix={groups[0]}_covariance or FILE#matrix=total_correlation."
@@ -269,7 +277,7 @@ class BareMatrix:
 
 def _is_plain_title(text: Text) -> bool:
     """Whether it says no more than what kind of matrix it is, and its unit."""
-    rest = speech_of(text).rest.replace("inverse", "")
+    rest = claims_of(text).rest.replace("inverse", "")
     meaning = meaning_of(rest)
     return not rest or bool(meaning and meaning.part in ((), ("stat",), ("syst",)))
 
@@ -301,55 +309,60 @@ def _with_labels_off(rows: list[Row]) -> tuple[list[Row], list[str] | None]:
 
 def _by_pairs(rows: list[Row], statements: Statements) -> BareMatrix:
     """Each line holds two names and their entry."""
-    places = {
-        name: i
-        for i, name in enumerate(dict.fromkeys(name for row in rows for name in row.cells[:2]))
-    }
-    seen = set[tuple[str, ...]]()
+    label = statements.label
+    names = list(dict.fromkeys(name for row in rows for name in row.cells[:2]))
+    place = {name: i for i, name in enumerate(names)}
+    entries: dict[tuple[int, ...], Row] = {}
     for row in rows:
-        if len(row.cells) != 3 or (pair := tuple(row.cells[:2])) in seen:
+        pair = tuple(place[name] for name in row.cells[:2])
+        if len(row.cells) != 3 or pair in entries:
             raise InputError(
-                f"{statements.label}, line {row.line}: each pair of names needs one line, with one"
-                " number."
+                f"{label}, line {row.line}: each pair of names needs one line, with one number."
             )
-        seen.add(pair)
-    values = [scalar(row.cells[2], f"{statements.label}, line {row.line}") for row in rows]
-    pairs = np.transpose([[places[name] for name in row.cells[:2]] for row in rows])
-    full = from_entries(len(places), pairs, values, statements.label, "Keep one.")
-    for i, j in np.argwhere(np.isnan(full) & ~np.eye(len(full), dtype=bool))[:1]:
-        raise InputError(
-            f"{statements.label} lacks the pair {list(places)[i]} {list(places)[j]}. Give it, even"
-            " if it is 0."
-        )
-    return BareMatrix(full, statements, list(places))
+        entries[pair] = row
+    values = [scalar(row.cells[2], f"{label}, line {row.line}") for row in rows]
+    full = from_entries(len(names), np.transpose(list(entries)), values, label, "Keep one.")
+    missing = np.argwhere(np.isnan(full) & ~np.eye(len(full), dtype=bool))
+    if len(missing):
+        i, j = missing[0]
+        raise InputError(f"{label} lacks the pair {names[i]} {names[j]}. Give it, even if it is 0.")
+    return BareMatrix(full, statements, names)
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))
+
+
+def _take_settings(grid: Grid, statements: Statements) -> None:
+    """A matrix has no setting but its unit. Any other is text."""
+    for key, value in grid.settings.items():
+        if key != "unit" or statements.given.setdefault(key, value) != value:
+            statements.texts.append(Text("a comment", f"{key}: {value}"))
 
 
 def bare_matrix(grid: Grid, statements: Statements) -> BareMatrix | None:
     """The matrix, if the cells are numbers alone, or their rows and columns have the
     same labels.
     """
-    rows = [Row(0, grid.header)] * bool(grid.header) + grid.rows
-    heads = [cell for cell in rows[0].cells if cell]
-    names = None
-    is_labelled = len(rows) > 2 and heads == [row.cells[0] for row in rows[1:]]
-    is_count = any(heads == [str(i + start) for i in range(len(heads))] for start in (0, 1))
+    rows = [Row(0, grid.header), *grid.rows] if grid.header else grid.rows
+    top = [cell for cell in rows[0].cells if cell]
+    is_labelled = len(rows) > 2 and top == [row.cells[0] for row in rows[1:]]
     if grid.header and not is_labelled:
         return None
-    for key, value in grid.settings.items():
-        if key != "unit" or statements.given.setdefault(key, value) != value:
-            statements.texts.append(Text("a comment", f"{key}: {value}"))
-    if is_labelled and (is_count or not is_numeric(heads[0])):
+    _take_settings(grid, statements)
+
+    names = None
+    if is_labelled and (_counts_up(top) or not is_numeric(top[0])):
         rows = [Row(row.line, row.cells[1:]) for row in rows[1:]]
-        names = None if is_count else heads
-    elif len(heads) == 3 and not any(map(is_numeric, heads[:2])) and is_numeric(heads[2]):
+        names = None if _counts_up(top) else top
+    elif [is_numeric(cell) for cell in top] == [False, False, True]:
         return _by_pairs(rows, statements)
     elif (labelled := _with_labels_off(rows))[1]:
         rows, names = labelled
-    elif not all(is_numeric(cell) and not re.search(r"[(±]", cell) for cell in heads):
+    elif not all(is_numeric(cell) and not re.search(r"[(±]", cell) for cell in top):
         raise no_header(statements.label, rows[0].line, statements.texts)
     if len(rows) > MAX_POINTS:
         raise InputError(f"{statements.label} has more than the limit of {MAX_POINTS} rows.")
     columns = list(range(max(len(row.cells) for row in rows)))
-    return BareMatrix(
-        Cells(Grid([], rows, {}), statements.label, columns).block(columns), statements, names
-    )
+    cells = Cells(Grid([], rows, {}), statements.label, columns)
+    return BareMatrix(cells.block(columns), statements, names)

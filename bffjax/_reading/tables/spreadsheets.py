@@ -4,9 +4,9 @@ import math
 import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
 
 from ..._base.errors import InputError, unknown
@@ -27,27 +27,68 @@ def _too_large(label: str) -> InputError:
     )
 
 
+def _cell_text(value: Any) -> str:
+    is_empty = value is None or (isinstance(value, float) and math.isnan(value))
+    return "" if is_empty else " ".join(str(value).split())
+
+
 def _as_text(rows: Iterable[Iterable[Any]], label: str) -> str:
     lines = list[str]()
     cells = 0
     characters = 0
     for row in rows:
-        texts = [
-            (
-                ""
-                if x is None or (isinstance(x, float) and math.isnan(x))
-                else " ".join(str(x).split())
-            )
-            for x in row
-        ]
-        cells = cells + len(texts)
-        characters = characters + sum(map(len, texts))
+        texts = [_cell_text(value) for value in row]
+        cells += len(texts)
+        characters += sum(map(len, texts))
         if cells > _MAX_CELLS or len(lines) > MAX_LINES or characters > MAX_BYTES:
             raise _too_large(label)
         lines.append("\t".join(texts))
     # Empty columns on the left are a margin.
-    margin = min((len(line) - len(line.lstrip("\t")) for line in lines if line.strip()), default=0)
+    indents = [len(line) - len(line.lstrip("\t")) for line in lines if line.strip()]
+    margin = min(indents, default=0)
     return "\n".join(line[margin:] for line in lines)
+
+
+class _Sheet(NamedTuple):
+    name: str
+    text: str
+    hidden: Sequence[str]  # rows and columns
+
+    @property
+    def has_numbers(self) -> bool:
+        return any(map(is_numeric, re.split("[\t\n]", self.text[:100_000])))
+
+
+def _sheets(path: Path, entry: str | None) -> list[_Sheet]:
+    """The one named, or all."""
+    import openpyxl
+
+    with path.open("rb") as file, warnings.catch_warnings():
+        # about styles and other features that hold no numbers
+        warnings.simplefilter("ignore", UserWarning)
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        by_name = {sheet.title: sheet for sheet in book.worksheets}
+        if entry is not None and entry not in by_name:
+            raise unknown(f"sheet of {path.name}:", entry, by_name)
+        sheets = []
+        for name in by_name if entry is None else [entry]:
+            by_name[name].reset_dimensions()  # which some programs state wrongly
+            layout = layout_of(path, name)
+            rows = _cells(by_name[name], path.name)
+            fill_merged(rows, layout)
+            sheets.append(_Sheet(name, _as_text(rows, path.name), layout.hidden))
+    return sheets
+
+
+def _remark_on(sheet: _Sheet, statements: Statements) -> None:
+    if not re.fullmatch(r"Sheet[0-9]*", sheet.name):
+        statements.texts.append(name_of_file(sheet.name, "the name of its sheet"))
+    if sheet.hidden:
+        listed = ", ".join(sheet.hidden[:8]) + (", ..." if len(sheet.hidden) > 8 else "")
+        statements.warnings.append(
+            f"these are hidden, and are read all the same: {listed}. Delete them if they do not"
+            " belong to the data."
+        )
 
 
 def _shown(cell: Any) -> Any:
@@ -71,63 +112,26 @@ def sheet_as_text(path: Path, statements: Statements) -> str:
     """A formula gives the value that was saved with it. With several sheets of numbers, FILE#SHEET
     picks one.
     """
-    import openpyxl
-
+    faults = (*DAMAGED, KeyError, ValueError, TypeError, IndexError, ParseError, SyntaxError)
     try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            # about styles and other features that hold no numbers
-            warnings.simplefilter("ignore", UserWarning)
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            entry = statements.take_entry()
-            if entry is not None and entry not in sheets:
-                raise unknown(f"sheet of {path.name}:", entry, sheets)
-            texts = {}
-            layouts = {}
-            for name in sheets if entry is None else [entry]:
-                sheets[name].reset_dimensions()  # which some programs state wrongly
-                layouts[name] = layout_of(path, name)
-                rows = _cells(sheets[name], path.name)
-                fill_merged(rows, layouts[name])
-                texts[name] = _as_text(rows, path.name)
+        sheets = _sheets(path, statements.take_entry())
     except InputError:
         raise
-    except (
-        *DAMAGED,
-        KeyError,
-        ValueError,
-        TypeError,
-        IndexError,
-        ParseError,
-        SyntaxError,
-    ) as error:
+    except faults as error:
         raise InputError(
             f"{path} is a damaged spreadsheet ({error}). Save it again, as .xlsx or CSV."
         ) from None
-    used = [
-        name
-        for name, text in texts.items()
-        if any(map(is_numeric, text[:100_000].replace("\n", "\t").split("\t")))
-    ]
+    used = [sheet for sheet in sheets if sheet.has_numbers]
     if len(used) > 1:
-        raise InputError(
-            f"{path.name} has the sheets {', '.join(used)}. Pick one, as 'FILE#{used[0]}'."
-        )
-    for name in used:
-        if not re.fullmatch(r"Sheet[0-9]*", name):
-            statements.texts.append(name_of_file(name, "the name of its sheet"))
-        if hidden := layouts[name].hidden:
-            statements.warnings.append(
-                f"these are hidden, and are read all the same: {', '.join(hidden[:8])}"
-                f"{', ...' * (len(hidden) > 8)}. Delete them if they do not belong to the data."
-            )
-    statements.texts += [
-        Text(f"the sheet {name!r}", line)
-        for name in texts.keys() - used
-        for line in texts[name].splitlines()
-        if line.strip()
-    ]
-    return texts[used[0]] if used else ""
+        names = ", ".join(sheet.name for sheet in used)
+        raise InputError(f"{path.name} has the sheets {names}. Pick one, as 'FILE#{used[0].name}'.")
+    if used:
+        _remark_on(used[0], statements)
+    for sheet in sheets:
+        if sheet not in used:
+            lines = filter(str.strip, sheet.text.splitlines())
+            statements.texts += [Text(f"the sheet {sheet.name!r}", line) for line in lines]
+    return used[0].text if used else ""
 
 
 def is_data_frame(source: Any) -> bool:

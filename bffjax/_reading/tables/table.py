@@ -1,7 +1,5 @@
 """The native table: one row a point or a bin, then its errors and its row of a matrix."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._base.errors import InputError
@@ -58,66 +56,77 @@ def _with_shared_errors(headings: list[Heading], grid: Grid) -> list[Heading]:
     return found
 
 
-def read_table(grid: Grid, statements: Statements) -> RawData:
-    raw = RawData(statements.label)
-    ignored = {
-        squeezed(name)
-        for name in statements.take_list("ignore") + grid.settings.pop("ignore", "").split(",")
-    }
+def _without_ignored(grid: Grid, statements: Statements, raw: RawData) -> Grid:
+    """Columns that are to be ignored get the heading of a mere count."""
+    stated = statements.take_list("ignore") + grid.settings.pop("ignore", "").split(",")
+    ignored = set(map(squeezed, stated))
     if missing := ignored - {"", *map(squeezed, grid.header)}:
         raise raw.refusal(
             f"there is no column {min(missing)!r} to ignore. The columns are"
             f" {', '.join(grid.header[:24])}."
         )
-    for name in grid.header:
-        raw.readings += [f"the column {name!r}: ignored, as stated"] * bool(
-            name and squeezed(name) in ignored
-        )
-    grid = grid._replace(
-        header=["index" if name and squeezed(name) in ignored else name for name in grid.header]
-    )
-    stated = statements.take_entry() if statements.entry in ("q2", "w") else None
+    header = list(grid.header)
+    for index, name in enumerate(grid.header):
+        if name and squeezed(name) in ignored:
+            raw.readings.append(f"the column {name!r}: ignored, as stated")
+            header[index] = "index"
+    return grid._replace(header=header)
+
+
+def _in_standard_layout(grid: Grid, statements: Statements, raw: RawData) -> Grid:
+    """With one row for each value, and its name and its place in columns of their own."""
+    variable = statements.take_entry() if statements.entry in ("q2", "w") else None
     raw.fields |= grid.settings
-    grid = with_edges(_with_plain_places(with_groups(grid, raw), statements), raw)
+    grid = with_groups(grid, raw)
+    grid = _with_plain_places(grid, statements)
+    grid = with_edges(grid, raw)
     grid = with_value(grid, raw, "density" in statements.given)
-    grid = lengthened(with_names(with_row_labels(grid, raw, stated)), raw, stated)
+    grid = with_row_labels(grid, raw, variable)
+    grid = with_names(grid)
+    return lengthened(grid, raw, variable)
+
+
+def _words_in(grid: Grid, headings: list[Heading], width: int) -> list[Text]:
+    """The text in columns of notes and in unknown ones. The rows have `width` cells at most."""
+    texts = []
+    for index, (name, each) in enumerate(zip(grid.header, headings, strict=True)):
+        if name and each.role in ("", "note"):
+            for row in grid.rows[:MAX_POINTS]:
+                cell = row.cell(index)
+                if cell and not is_numeric(cell):
+                    texts.append(Text(f"the column {name!r}", cell, row.line, is_in_row=True))
+    # Where spaces part the cells, the words of a long heading pass for those of empty columns.
+    empty = zip(grid.header[width:], headings[width:], strict=True)
+    if any(name and not each.role for name, each in empty):
+        texts.append(Text("the end of its header", " ".join(grid.header[width:])))
+    return texts
+
+
+def read_table(grid: Grid, statements: Statements) -> RawData:
+    raw = RawData(statements.label)
+    grid = _without_ignored(grid, statements, raw)
+    grid = _in_standard_layout(grid, statements, raw)
     if not grid.rows:
         raise raw.refusal("it has a header, and no rows.")
     raw.lines = [row.line for row in grid.rows]
     headings = _with_shared_errors([heading(name) for name in grid.header], grid)
-    for index, each in enumerate(headings):
-        if each.role in ("", "note") and grid.header[index]:
-            statements.texts += [
-                Text(f"the column {grid.header[index]!r}", cell, row.line, is_in_row=True)
-                for row in grid.rows[:MAX_POINTS]
-                if (cell := row.cell(index)) and not is_numeric(cell)
-            ]
-    # Where spaces part the cells, the words of a long heading pass for the headings of empty
-    # columns.
     width = max(len(row.cells) for row in grid.rows)
-    if any(
-        name and not each.role
-        for name, each in zip(grid.header[width:], headings[width:], strict=True)
-    ):
-        statements.texts.append(Text("the end of its header", " ".join(grid.header[width:])))
-    if len(grid.rows) > MAX_POINTS and not any(
-        each.role == "sample" and each.position is None for each in headings
-    ):
+    statements.texts += _words_in(grid, headings, width)
+    of_samples = [each for each in headings if each.role == "sample"]
+    has_row_per_sample = any(each.position is None for each in of_samples)
+    if len(grid.rows) > MAX_POINTS and not has_row_per_sample:
         raise InputError(f"{raw.label} has more than the limit of {MAX_POINTS} points.")
 
     # Cells beyond the last heading continue the matrix or the samples, if there are any.
-    named = [i for i, name in enumerate(grid.header) if name]
-    beyond = list(range(named[-1] + 1, max(len(row.cells) for row in grid.rows)))
-    numeric = [
-        i
-        for i, each in enumerate(headings)
-        if each.role in (*_PLACES, "value", "uncertainty") or each.position
-    ]
+    headed = 1 + max(i for i, name in enumerate(grid.header) if name)
+    beyond = list(range(headed, width))
+    numeric_roles = (*_PLACES, "value", "uncertainty")
+    numeric = [i for i, each in enumerate(headings) if each.role in numeric_roles or each.position]
     cells = Cells(grid, raw.label, numeric + beyond)
-    columns = _named_columns(raw, cells, headings[: named[-1] + 1])
+    columns = _named_columns(raw, cells, headings[:headed])
     if "value" in columns:
         _values_and_errors(raw, cells, headings, columns["value"])
-    if any(each.role == "sample" for each in headings):
+    if of_samples:
         gather_samples(raw, cells, headings, beyond)
         raw.lines = []
     else:
@@ -125,41 +134,44 @@ def read_table(grid: Grid, statements: Statements) -> RawData:
     return raw
 
 
+def _take_places(raw: RawData, cells: Cells, index: int, role: str, unit: str) -> None:
+    place = role.lstrip("-")
+    variable = "q2" if role in ("low", "high") and "GeV" in unit else place
+    require_unit_of_abscissa(unit, variable, raw.label)
+    values = cells.numbers(index)
+    raw.fields[place] = values if role == place else 0.0 - values  # which never gives -0.0
+
+
+def _take_words(raw: RawData, cells: Cells, index: int, role: str) -> None:
+    """A setting of the same name must agree with the column."""
+    setting = raw.fields.get(role)
+    if role == "unit":
+        raw.fields[role] = [row.cell(index) or None for row in cells.grid.rows]
+    elif role == "parent":
+        raw.fields[role] = cells.words_or_blanks(index)
+    else:
+        raw.fields[role] = cells.words(index)
+    if setting is not None:
+        raw.state(role, setting)
+
+
 def _named_columns(raw: RawData, cells: Cells, headings: list[Heading]) -> dict[str, int]:
     """Take the places and the names. Returns the column of each, and of the value."""
     columns: dict[str, int] = {}
-    header = cells.grid.header
+    is_binned = any(each.role in EDGES for each in headings)
     for index, (role, unit, *_) in enumerate(headings):
         if role in ("uncertainty", "sample", *_DESCRIPTIONS):
             continue
         if role not in (*_PLACES, *_WORDS, "value", "unit"):
-            _unknown_column(
-                raw, cells.grid, index, is_binned=any(each.role in EDGES for each in headings)
-            )
+            _unknown_column(raw, cells.grid, index, is_binned)
             continue
         if columns.setdefault(role.lstrip("-"), index) != index:
             raise raw.refusal(f"the header has two columns for {role}. Keep one.")
-        raw.readings.append(f"the column {header[index]!r}: {role}")
+        raw.readings.append(f"the column {cells.grid.header[index]!r}: {role}")
         if role in _PLACES:
-            place = role.lstrip("-")
-            require_unit_of_abscissa(
-                unit, "q2" if role in ("low", "high") and "GeV" in unit else place, raw.label
-            )
-            raw.fields[place] = (
-                cells.numbers(index) if role == place else 0.0 - cells.numbers(index)
-            )
+            _take_places(raw, cells, index, role, unit)
         elif role != "value":
-            column: list[Any] = (
-                [row.cell(index) or None for row in cells.grid.rows]
-                if role == "unit"
-                else cells.words_or_blanks(index)
-                if role == "parent"
-                else cells.words(index)
-            )
-            setting = raw.fields.get(role)
-            raw.fields[role] = column
-            if setting is not None:
-                raw.state(role, setting)
+            _take_words(raw, cells, index, role)
         elif unit:
             raw.state("unit", unit)
     return columns
@@ -286,8 +298,10 @@ def _unshuffled(rows: list[np.ndarray], raw: RawData) -> list[np.ndarray]:
     if any(len(row) < size or np.isnan(row[:size]).any() for row in rows):
         return rows
     full = np.array([row[:size] for row in rows])
-    own = np.argmax(full == 1, axis=1)
-    if (np.diagonal(full) == 1).all() or np.sum(full == 1) != size or len(set(own)) < size:
+    ones = full == 1
+    own = np.argmax(ones, axis=1)
+    is_permutation = ones.sum() == len(set(own)) == size
+    if np.diagonal(ones).all() or not is_permutation:
         return rows
     raw.notes.append(
         "the rows are not in the order of the correlation columns; matched them by the unit"

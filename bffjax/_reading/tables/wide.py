@@ -1,5 +1,8 @@
 """Tables with several values in a line, rearranged to one value in each."""
 
+from collections.abc import Collection
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._base.errors import InputError
@@ -51,107 +54,127 @@ def _own_error(text: str, names: dict[int, str]) -> tuple[int, str] | None:
     return None
 
 
-def _by_form_factor(grid: Grid, roles: list[str], raw: RawData) -> Grid:
-    """A column for each form factor. An error's column names its form factor, or follows it."""
-    units = {
-        i: heading(grid.header[i]).unit for i, role in enumerate(roles) if role == "named value"
-    }
-    names = {
-        i: split_unit(grid.header[i])[0] if unit else grid.header[i] for i, unit in units.items()
-    }
-    errors: dict[int, dict[str, int]] = {i: {} for i in names}
+class _Series(NamedTuple):
+    """The columns of one form factor."""
+
+    name: str
+    unit: str
+    errors: dict[str, int]  # the column under each heading of the long table
+
+
+def _without_unit(text: str) -> tuple[str, str]:
+    """A heading and its unit. Brackets that hold anything else stay in the heading."""
+    name, unit = split_unit(text)
+    is_unit = unit and "%" not in unit and not unit.isdigit() and unit_or_none(unit)
+    return (name, unit) if is_unit else (text, "")
+
+
+def _owner(grid: Grid, index: int, names: dict[int, str], raw: RawData) -> tuple[int, str] | None:
+    """For a column of errors: that of its form factor, and its heading without that name."""
+    text = grid.header[index]
+    found = heading(text)
+    plain, _ = _without_unit(text)
+    if found.role in ("", "uncertainty") and (named := _own_error(plain, names)):
+        return named
+    if not found.meaning or found.meaning.of != "value" or len(names) == 1:
+        return None
+    if found.meaning.kind != "error" or index < min(names):
+        raise raw.refusal(
+            f"in a table with a column for each form factor, it is not clear what {text!r} belongs"
+            " to. Put an error after its form factor, and a matrix in a file of its own."
+        )
+    return max(column for column in names if column < index), plain
+
+
+def _sorted_columns(
+    grid: Grid, roles: list[str], raw: RawData
+) -> tuple[dict[int, _Series], list[int]]:
+    """The form factors by their columns, and the columns that all of them share."""
+    series = {}
+    for index, text in enumerate(grid.header):
+        if roles[index] == "named value":
+            unit = heading(text).unit
+            series[index] = _Series(split_unit(text)[0] if unit else text, unit, {})
+    names = {index: each.name for index, each in series.items()}
     shared = []
     spellings = dict[Meaning | None, str]()
-    for i, text in enumerate(grid.header):
-        found = heading(text)
-        plain_name, unit = split_unit(text)
-        unit = unit if "%" not in unit and not unit.isdigit() and unit_or_none(unit) else ""
-        own = (
-            None
-            if found.role not in ("", "uncertainty")
-            else _own_error(plain_name if unit else text, names)
-        )
-        if own is None and found.meaning and found.meaning.of == "value" and len(names) > 1:
-            if found.meaning.kind != "error" or i < min(names):
-                raise raw.refusal(
-                    f"in a table with a column for each form factor, it is not clear what {text!r}"
-                    " belongs to. Put an error after its form factor, and a matrix in a file of"
-                    " its own."
-                )
-            own = max(k for k in names if k < i), plain_name if unit else text
-        if own and unit and unit_or_none(unit) != unit_or_none(units[own[0]]):
+    for index, text in enumerate(grid.header):
+        owner = _owner(grid, index, names, raw)
+        if owner is None:
+            if index not in series:
+                shared.append(index)
+            continue
+        column, kind = owner
+        own = series[column]
+        _, unit = _without_unit(text)
+        if unit and unit_or_none(unit) != unit_or_none(own.unit):
             raise raw.refusal(f"{text!r} must have the unit of its values, or none.")
         # Errors of one meaning share a column, however each form factor spells it.
-        if (
-            own
-            and errors[own[0]].setdefault(spellings.setdefault(meaning_of(own[1]), own[1]), i) != i
-        ):
+        kind = spellings.setdefault(meaning_of(kind), kind)
+        if kind in own.errors:
             raise raw.refusal(
-                f"{names[own[0]]} has two columns {text!r}. Name each error's form factor, as"
-                " f0_err."
+                f"{own.name} has two columns {text!r}. Name each error's form factor, as f0_err."
             )
-        shared += [i] * (own is None and i not in names)
+        own.errors[kind] = index
+    return series, shared
 
-    kinds = list(dict.fromkeys(kind for each in errors.values() for kind in each))
+
+def _require_whole_rows(grid: Grid, columns: Collection[int], label: str) -> None:
+    """Among several form factors, a missing cell would move a value to its neighbour."""
+    for row in grid.rows:
+        is_long = any(row.cells[len(grid.header) :])
+        is_short = len(row.cells) <= max(columns) and any(row.cells[min(columns) :])
+        if is_long or is_short:
+            raise InputError(
+                f"{label}, line {row.line}: it needs one cell, or a dash, for each column."
+            )
+
+
+def _by_form_factor(grid: Grid, roles: list[str], raw: RawData) -> Grid:
+    """A column for each form factor. An error's column names its form factor, or follows it."""
+    series, shared = _sorted_columns(grid, roles, raw)
+    if len(series) > 1:
+        _require_whole_rows(grid, series, raw.label)
+    kinds = list(dict.fromkeys(kind for each in series.values() for kind in each.errors))
+    has_units = any(each.unit for each in series.values())
     rows = []
     positions = []
-    has_units = any(units.values())
-    for index, name in names.items():
-        raw.readings.append(f"the column {name!r}: values of that form factor")
+    for index, own in series.items():
+        raw.readings.append(f"the column {own.name!r}: values of that form factor")
         for position, row in enumerate(grid.rows):
-            extra = row.cells[len(grid.header) :]
-            if len(names) > 1 and (
-                any(extra) or (len(row.cells) <= max(names) and any(row.cells[min(names) :]))
-            ):
-                raise InputError(
-                    f"{raw.label}, line {row.line}: it needs one cell, or a dash, for each column."
-                )
             # A line with no place is no point. It stays, to be refused by name.
-            if row.cell(index).strip("$") not in BLANK or not any(map(is_numeric, row.cells)):
-                positions.append(position)
-                own_cells = [
-                    row.cell(errors[index][kind]) if kind in errors[index] else "" for kind in kinds
-                ]
-                cells = [
-                    name,
-                    row.cell(index),
-                    *[units[index]] * has_units,
-                    *own_cells,
-                    *map(row.cell, shared),
-                ]
-                rows.append(Row(row.line, cells + extra))
+            if row.cell(index).strip("$") in BLANK and any(map(is_numeric, row.cells)):
+                continue
+            cells = [own.name, row.cell(index)]
+            if has_units:
+                cells.append(own.unit)
+            cells += [row.cell(own.errors[kind]) if kind in own.errors else "" for kind in kinds]
+            cells += map(row.cell, shared)
+            cells += row.cells[len(grid.header) :]
+            rows.append(Row(row.line, cells))
+            positions.append(position)
     if not rows:
         raise raw.refusal("the columns of its form factors are empty.")
+
+    # A matrix for these points may as well go line by line.
     order = np.argsort(positions, kind="stable")
-    header = [
-        "form_factor",
-        "value",
-        *["unit"] * has_units,
-        *kinds,
-        *(grid.header[i] for i in shared),
-    ]
     raw.other_order = None if np.all(np.diff(order) > 0) else order
-    return Grid(header, rows, grid.settings)
+    header = ["form_factor", "value", "unit"] if has_units else ["form_factor", "value"]
+    return Grid([*header, *kinds, *(grid.header[i] for i in shared)], rows, grid.settings)
 
 
 def _by_point(grid: Grid, raw: RawData, stated_variable: str | None) -> Grid:
     """A column for each point, such as `f+(18)`, and a line for each sample."""
     keys = {i: key for i, cell in enumerate(grid.header) if (key := key_of(cell))}
     variable = variable_of(list(keys.values()), stated_variable, raw)
-    index = next((i for i, cell in enumerate(grid.header) if heading(cell).role == "sample"), None)
-    rows = [
-        Row(
-            row.line,
-            [
-                key.name,
-                without_point(key.at),
-                row.cell(i),
-                str(row.line) if index is None else row.cell(index),
-            ],
-        )
-        for i, key in keys.items()
-        for row in grid.rows
-    ]
-    header = ["form_factor", variable, "value", "sample" if index is None else grid.header[index]]
-    width = 4 if len(grid.rows) > 1 else 3  # one line holds values, not samples
-    return Grid(header[:width], [Row(line, cells[:width]) for line, cells in rows], grid.settings)
+    counter = next((i for i, x in enumerate(grid.header) if heading(x).role == "sample"), None)
+    header = ["form_factor", variable, "value"]
+    if len(grid.rows) > 1:  # one line holds values, not samples
+        header.append("sample" if counter is None else grid.header[counter])
+    rows = []
+    for index, key in keys.items():
+        for row in grid.rows:
+            sample = str(row.line) if counter is None else row.cell(counter)
+            cells = [key.name, without_point(key.at), row.cell(index), sample]
+            rows.append(Row(row.line, cells[: len(header)]))
+    return Grid(header, rows, grid.settings)

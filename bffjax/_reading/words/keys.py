@@ -12,13 +12,13 @@ _KEYED = re.compile(
 _UNIT = re.compile(r"\s*(?:\\(?:mathrm|text|rm)\s*)?\{?\s*GeV\}?\^?\{?[2²]\}*(?=\)$)")
 
 
-class Key(NamedTuple):
+class PointLabel(NamedTuple):
     name: str
     variable: str | None
     at: float
 
 
-def key_of(text: str) -> Key | None:
+def key_of(text: str) -> PointLabel | None:
     plain = re.sub(r"\$|\\[,; ]|~|\\left|\\right", "", text.strip()[:200]).replace("q^{2}", "q2")
     plain, has_unit = _UNIT.subn("", plain)
     if not (match := _KEYED.fullmatch(plain)):
@@ -27,5 +27,7 @@ def key_of(text: str) -> Key | None:
         at = number(match[3] or match[4])
     except ValueError:
         return None
-    variable = match[2].replace("^", "") if match[2] else "q2" if has_unit else None
-    return Key(match[1], variable, at) if math.isfinite(at) else None
+    variable = "q2" if has_unit else None
+    if match[2]:
+        variable = match[2].replace("^", "")
+    return PointLabel(match[1], variable, at) if math.isfinite(at) else None

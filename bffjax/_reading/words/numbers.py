@@ -65,36 +65,22 @@ def typed_number(text: str) -> Typed:
 
 
 def _with_errors(text: str, power: int) -> Typed:
-    if not (first := _PLAIN.match(text)):
+    first = _PLAIN.match(text)
+    if not first:
         raise ValueError(text)
-    decimals = len(first[1].partition(".")[2])
     errors = []
+    parts = []
     lopsided = False
     position = first.end()
-    parts = []
     while position < len(text):
-        if not first[2] and (match := _IN_BRACKETS.match(text, position)):
-            sides = [
-                float(f"{e}e{power - (0 if '.' in e else decimals)}") for e in match.groups() if e
-            ]
-        elif (match := _IN_FULL.match(text, position)) and match[1]:
-            # In "1.2 ± 0.3e-3" the power may belong to both numbers or to one.
-            if match[2] and not first[2] and "." in match[1]:
-                raise ValueError(text)
-            sides = [float(f"{match[1]}e{int(match[2] or 0) + power}")]
-        elif match and not first[2]:
-            # In 0.34^{+3}_{-2} the errors may count in the last digits or in full.
-            if decimals and not any("." in e for e in match.groups() if e):
-                raise ValueError(text)
-            sides = [float(f"{e}e{power}") for e in match.groups() if e]
-        else:
-            raise ValueError(text)
+        sides, position = _next_error(text, position, first, power)
         errors.append(max(sides))
-        lopsided = lopsided or min(sides) < max(sides)
-        position = match.end()
+        lopsided |= min(sides) < max(sides)
         if label := _LABEL.match(text, position):
-            parts.append((next(filter(None, label.groups())), max(sides)))
+            name = next(filter(None, label.groups()))
+            parts.append((name, max(sides)))
             position = label.end()
+    # Either every error has a name of its own, or none has.
     if parts and not len(errors) == len(parts) == len(dict(parts)):
         raise ValueError(text)
     value = float(f"{first[1]}e{int(first[2] or 0) + power}")
@@ -120,3 +106,29 @@ def without_point(x: float) -> str:
     """17.6 as 176e-1, which suits a table with decimal commas too."""
     sign, digits, power = Decimal(repr(x)).as_tuple()
     return f"{'-' * sign}{''.join(map(str, digits))}e{power}"
+
+
+def _next_error(
+    text: str, position: int, value: re.Match[str], power: int
+) -> tuple[list[float], int]:
+    """The one or two sides of the error at `position`, and where it ends."""
+    digits, own_power = value.group(1, 2)
+    decimals = len(digits.partition(".")[2])
+
+    # 0.34(3) counts in the last digits, and 0.34(0.03) in full.
+    if not own_power and (match := _IN_BRACKETS.match(text, position)):
+        sides = filter(None, match.groups())
+        return [float(f"{x}e{power if '.' in x else power - decimals}") for x in sides], match.end()
+
+    match = _IN_FULL.match(text, position)
+    if match and match[1]:
+        # In "1.2 ± 0.3e-3" the power may belong to both numbers or to one.
+        if match[2] and not own_power and "." in match[1]:
+            raise ValueError(text)
+        return [float(f"{match[1]}e{int(match[2] or 0) + power}")], match.end()
+    if not match or own_power:
+        raise ValueError(text)
+    # In 0.34^{+3}_{-2} the errors may count in the last digits or in full.
+    if decimals and not any("." in x for x in match.groups() if x):
+        raise ValueError(text)
+    return [float(f"{x}e{power}") for x in match.groups() if x], match.end()

@@ -47,13 +47,14 @@ class Text(NamedTuple):
         """A text may give one of these factors, and speak of these topics, which the file settles
         in other ways.
         """
-        speech = speech_of(self)
-        is_new = speech.unit and not any(
-            math.isclose(speech.unit.factor, each, rel_tol=1e-5) for each in factors
-        )
-        for topic in ["a scale"] * bool(is_new) + [
-            each for each in speech.topics if each not in topics
-        ]:
+        claims = claims_of(self)
+        new_topics = [topic for topic in claims.topics if topic not in topics]
+        if claims.unit:
+            scale = claims.unit.factor
+            if not any(math.isclose(scale, factor, rel_tol=1e-5) for factor in factors):
+                new_topics.insert(0, "a scale")
+        if new_topics:
+            topic = new_topics[0]
             raise InputError(
                 f"{label}: {self}, speaks of {topic}, and is not understood."
                 f" {remedy or _REMEDIES[topic]} If it does not bear on the numbers, remove it, or"
@@ -62,12 +63,35 @@ class Text(NamedTuple):
 
 
 def name_of_file(name: str, where: str = "its name") -> Text:
+    """A file's name as words: invCov_x100.txt is "inv Cov x100"."""
     stem = re.sub(r"(\.[a-zA-Z][a-zA-Z0-9]*)+$", "", name)
-    return Text(where, re.sub(r"_|(?<![0-9]e)-|(?<=[a-z]{3})(?=[A-Z]|x[0-9])", " ", stem))
+    word_breaks = r"_|(?<![0-9]e)-|(?<=[a-z]{3})(?=[A-Z]|x[0-9])"
+    return Text(where, re.sub(word_breaks, " ", stem))
+
+
+# The patterns are for text in lower case, as `_plain_words` leaves it. Each is beside an example.
+
+
+def _any_of(*patterns: str) -> str:
+    return "|".join(patterns)
 
 
 _NUMBER = r"[0-9]*\.?[0-9]+"
-_POWER = r"10\^\(?[-+]?[0-9]{1,2}\)?|1(?:\.0*)?[ed][-+]?[0-9]{1,2}"
+_POWER = _any_of(
+    r"10\^\(?[-+]?[0-9]{1,2}\)?",  # 10^-4
+    r"1(?:\.0*)?[ed][-+]?[0-9]{1,2}",  # 1e-4
+)
+# A quantity with its unit is a fact about the calculation, and no unit of the table.
+_QUANTITY = (
+    rf"(?<![\w^.])(?<!\^-)(?<!units of )(?!{_POWER}|1 ?[×x*])"  # what is no factor
+    rf"{_NUMBER}(?:e[-+]?[0-9]+)?"  # a value
+    rf"(?:\([0-9.]+\)| ?± ?{_NUMBER})*\)?"  # its errors
+    r"(?: ?[×x*] ?10\^-?[0-9]+(?: ?gev)?"  # and a power of ten,
+    r"| ?(?:[gmk]ev|fm|[pn]s|[pfa]b)\b(?:\^-?[0-9])?"  # or a unit,
+    r"| ?(?:%|per ?cent)(?! ?(?:c\.?l|conf)))"  # or percent, but no confidence level
+)
+_COUNTED = r"(?:samples|draws|events|config\w*|pairs|toys|decays|measurements|replicas)"
+_SMALL = r"(?:cut|tolerance|precision|accuracy|residual|\|?v ?[uc][bsd]\|?)"
 _TIMES = (
     r"(?:×|\*|(?<![a-z0-9])x|times|(?:multiplied|(?:re)?scaled|divided) by(?: a factor(?: of)?)?)"
 )
@@ -79,58 +103,108 @@ _SCALE = re.compile(
 )
 # Such a quantity is a fact about the calculation, and no unit of the table.
 _FACTS = re.compile(
-    rf"(?<![\w^.])(?<!\^-)(?<!units of )(?!{_POWER}|1 ?[×x*]){_NUMBER}(?:e[-+]?[0-9]+)?"
-    rf"(?:\([0-9.]+\)| ?± ?{_NUMBER})*\)?"
-    rf"(?: ?[×x*] ?10\^-?[0-9]+(?: ?gev)?| ?(?:[gmk]ev|fm|[pn]s|[pfa]b)\b(?:\^-?[0-9])?"
-    r"| ?(?:%|per ?cent)(?! ?(?:c\.?l|conf)))"
-    rf"|(?:{_POWER}) (?:\w+"
-    r" )?(?:samples|draws|events|config\w*|pairs|toys|decays|measurements|replicas)"
-    r"|(?:cut|tolerance|precision|accuracy|residual|\|?v ?[uc][bsd]\|?) ?(?:of|=|at|:)?"
-    rf" ?(?:{_POWER})"
-    r"|a\^-1(?= ?=)|inverse (?:lattice spacing|(?:femto|pico|atto)barn|problem|moment|laplace)|per"
-    r" ?cent[- ]level"
-    r"|(?:68(?:\.[0-9]+)? ?% ?(?:c\.?l|conf))|form[ -]factors?(?= ?(?:of|=|:)? ?[0-9])"
-    r"|(?:units of |in )?(?:physical units|gev(?:/c)?\)?(?:\^\(?[12]\)?)?(?![\^\w]))"
+    _any_of(
+        _QUANTITY,  # 310(2) mev
+        rf"(?:{_POWER}) (?:\w+ )?{_COUNTED}",  # 10^4 bootstrap samples
+        rf"{_SMALL} ?(?:of|=|at|:)? ?(?:{_POWER})",  # svd cut of 1e-6
+        r"a\^-1(?= ?=)",  # a^-1 = 2.4 gev
+        r"inverse (?:lattice spacing|(?:femto|pico|atto)barn|problem|moment|laplace)",
+        r"per ?cent[- ]level",
+        r"(?:68(?:\.[0-9]+)? ?% ?(?:c\.?l|conf))",  # 68 % cl, which is the usual error
+        r"form[ -]factors?(?= ?(?:of|=|:)? ?[0-9])",  # form factor 1, which is no "factor 1"
+        r"(?:units of |in )?(?:physical units|gev(?:/c)?\)?(?:\^\(?[12]\)?)?(?![\^\w]))",
+    )
 )
 _TOPICS = {
-    "an inverse": (
-        r"invers|inverted|\binv\b|\bi(?:nv)?co[vr]|co(?:v|rr)inv|\bcinv"
-        r"|(?:precision|weight|information) matrix"
-        r"|hessian|fisher(?= inf| mat|$)(?<!\. fisher)|cholesky|\b(?:c|v|cov\w*|sigma)\)?\^\(?-1"
+    "an inverse": _any_of(
+        r"invers|inverted|\binv\b",
+        r"\bi(?:nv)?co[vr]|co(?:v|rr)inv|\bcinv",  # icov, covinv
+        r"(?:precision|weight|information) matrix",
+        r"hessian|cholesky",
+        r"fisher(?= inf| mat|$)(?<!\. fisher)",  # but not an author, r. fisher
+        r"\b(?:c|v|cov\w*|sigma)\)?\^\(?-1",  # c^-1
     ),
-    "a scale": (
-        rf"(?<![0-9a-wyz.])(?:{_POWER})(?!\w)|(?<![0-9]){_TIMES} ?10+\b"
-        r"|\b10+ ?(?:×|\*|times|x\b(?! ?[0-9]))|/ ?100+\b"
-        r"|(?:multipl(?:y|ied)|divided?)\b.{0,40}\bby\b|rescaled|\bscaled (?:by|up|down|with)|per"
-        r" ?mil|‰|\bppm\b|\be-[0-9]"
-        r"|(?:times|by|in|of) (?:a |one |ten )*(?:hundred|thousand|million)"
-        r"|\b(?:scale(?: factor)?|factor) ?(?:of|is|=|:)? ?-?\.?[0-9]"
-        r"|(?:errors?|uncertaint\w+) (?:are )?(?:squared|variances)"
-        r"|squared (?:err|unc)|(?:as|are) variances|9[059](?:\.[0-9]+)? ?% ?(?:c\.?l|conf)"
-        r"|\b[23][ -]?(?:sigma|σ) (?:err|unc)|(?:errors|uncertainties) (?:are |at )+[23]["
-        r" -]?(?:sigma|σ)"
+    "a scale": _any_of(
+        rf"(?<![0-9a-wyz.])(?:{_POWER})(?!\w)",  # 1e-3
+        rf"(?<![0-9]){_TIMES} ?10+\b",  # x 100
+        r"\b10+ ?(?:×|\*|times|x\b(?! ?[0-9]))",  # 100 x, but not a lattice of 100 x 48
+        r"/ ?100+\b",
+        r"(?:multipl(?:y|ied)|divided?)\b.{0,40}\bby\b",
+        r"rescaled|\bscaled (?:by|up|down|with)",
+        r"per ?mil|‰|\bppm\b|\be-[0-9]",
+        r"(?:times|by|in|of) (?:a |one |ten )*(?:hundred|thousand|million)",
+        r"\b(?:scale(?: factor)?|factor) ?(?:of|is|=|:)? ?-?\.?[0-9]",  # a factor of 2
+        r"(?:errors?|uncertaint\w+) (?:are )?(?:squared|variances)",
+        r"squared (?:err|unc)|(?:as|are) variances",
+        r"9[059](?:\.[0-9]+)? ?% ?(?:c\.?l|conf)",  # 95 % cl
+        r"\b[23][ -]?(?:sigma|σ) (?:err|unc)",  # 2 sigma errors
+        r"(?:errors|uncertainties) (?:are |at )+[23][ -]?(?:sigma|σ)",
     ),
     "percentages": r"%|per ?cent|\bpct\b",
-    "relative errors": (
-        r"\b(?:rel\b\.?|relative|fractional) (?:\w+ )?(?:err|unc|cov)"
-        r"|(?:errors|uncertainties) (?:are )?(?:relative|fractional)"
+    "relative errors": _any_of(
+        r"\b(?:rel\b\.?|relative|fractional) (?:\w+ )?(?:err|unc|cov)",  # rel. stat errors
+        r"(?:errors|uncertainties) (?:are )?(?:relative|fractional)",
     ),
-    "a unit": (
-        r"\bunits? of\b|\b(?:lattice|lat|r ?[01]|w ?0|sommer|arbitrary)"
-        r" ?units|\ba\^\(?-?[12]|\baq\b"
-        r"|\b[mk]ev\b|\bfm\^?\(?-[12]"
-        r"|\b[pnf]s\^\(?-1|/ ?[pnf]s\b|\bin degrees"
+    "a unit": _any_of(
+        r"\bunits? of\b",
+        r"\b(?:lattice|lat|r ?[01]|w ?0|sommer|arbitrary) ?units",
+        r"\ba\^\(?-?[12]|\baq\b",  # powers of the lattice spacing
+        r"\b[mk]ev\b|\bfm\^?\(?-[12]",
+        r"\b[pnf]s\^\(?-1|/ ?[pnf]s\b",  # ps^-1
+        r"\bin degrees",
     ),
-    "a density": (
-        r"gev\^\(?-2|/ ?gev|per gev|per unit|bin width|\bd ?(?:br?|gamma|γ) ?/ ?d ?(?:q|w)"
+    "a density": _any_of(
+        r"gev\^\(?-2|/ ?gev|per gev|per unit|bin width",
+        r"\bd ?(?:br?|gamma|γ) ?/ ?d ?(?:q|w)",  # dbr/dq2
     ),
-    "a sign": (
-        r"(?<![\w)])-q\^?2|minus q\^?2|(?:opposite|flipped|reversed|changed|wrong)"
-        r" signs?|negated|absolute values"
-        r"|signs?\b.{0,30}\b(?:flipped|reversed|changed|opposite|dropped|omitted)"
-        r"|(?:times|×) ?\(?-1\b|(?:euclidean|spacelike) q"
+    "a sign": _any_of(
+        r"(?<![\w)])-q\^?2|minus q\^?2|(?:euclidean|spacelike) q",
+        r"(?:opposite|flipped|reversed|changed|wrong) signs?",
+        r"signs?\b.{0,30}\b(?:flipped|reversed|changed|opposite|dropped|omitted)",
+        r"negated|absolute values",
+        r"(?:times|×) ?\(?-1\b",
     ),
 }
+
+
+def _plain_words(words: str) -> str:
+    """In lower case and without LaTeX, with one spelling of each sign."""
+    words = plain(words[:2000]).lstrip('#%/! \t"')
+    words = re.sub(r"\\(?:times|cdot)|·", "×", words)
+    words = words.replace("**", "^").replace("\\pm", "±")
+    words = re.sub(r"\\(?:mathrm|text\w*|rm|left|right)|\\[,;! ]|[${}\\~\"]", "", words)
+    words = words.lower().replace("_", " ")
+    words = re.sub(r"(?<=[gm]ev)([12])\b", r"^\1", words)
+    return " ".join(words.split())
+
+
+def _without_facts(words: str) -> str:
+    def blank(fact: re.Match[str]) -> str:
+        # After a power of ten or a slash, it belongs to a unit after all: 1e-6 gev, per 2 gev^2.
+        is_in_unit = re.search(rf"(?:{_POWER}|/|per) ?$", words[: fact.start()])
+        return fact[0] if is_in_unit else " "
+
+    return _FACTS.sub(blank, words)
+
+
+def _split_off_unit(words: str) -> tuple[Unit | None, str]:
+    """The unit that exactly one phrase gives, and the words without that phrase."""
+    phrases = list(_SCALE.finditer(words))
+    if len(phrases) != 1:
+        return None, words
+    (phrase,) = phrases
+    power = re.sub("[()]", "", phrase["scale"]).replace("d", "e")
+    if re.fullmatch("100+", power):
+        power = f"1e{len(power) - 1}"
+    times = "x" if phrase["times"] or phrase["after"] else ""
+    unit = unit_or_none(times + power + phrase["unit"])
+    if not unit:
+        return None, words
+    before = re.sub(r"(?:in )?(?:units? of )?[\[(]?$", "", words[: phrase.start()])
+    after = words[phrase.end() :].lstrip("])")
+    return unit, before + after
+
+
 _REMEDIES = {
     "an inverse": (
         "Give a matrix a file of its own, and state what it is, as FILE#matrix=inverse_covariance."
@@ -152,7 +226,7 @@ _REMEDIES = {
 }
 
 
-class Speech(NamedTuple):
+class Claims(NamedTuple):
     """What a text says. `rest` lacks its one phrase that gives a unit, such as `x 10^-4` or
     `in 1e-6 GeV^-2`.
     """
@@ -162,40 +236,11 @@ class Speech(NamedTuple):
     topics: list[str]  # that the rest speaks of
 
 
-def speech_of(text: Text) -> Speech:
-    words = re.sub(r"\\(?:times|cdot)|·", "×", plain(text.words[:2000]).lstrip('#%/! \t"')).replace(
-        "**", "^"
-    )
-    words = re.sub(
-        r"\\(?:mathrm|text\w*|rm|left|right)|\\[,;! ]|[${}\\~\"]", "", words.replace("\\pm", "±")
-    )
-    words = " ".join(
-        re.sub(r"(?<=[gm]ev)([12])\b", r"^\1", words.lower().replace("_", " ")).split()
-    )
-    words = _FACTS.sub(
-        lambda fact: (
-            fact[0] if re.search(rf"(?:{_POWER}|/|per) ?$", words[: fact.start()]) else " "
-        ),
-        words,
-    )
-    unit = None
-    if len(found := list(_SCALE.finditer(words))) == 1:
-        (match,) = found
-        power = re.sub(
-            r"^10(0+)$", lambda zeros: f"1e{1 + len(zeros[1])}", match["scale"].replace("d", "e")
-        )
-        unit = unit_or_none(
-            "x" * bool(match["times"] or match["after"]) + re.sub("[()]", "", power) + match["unit"]
-        )
-        if unit:
-            words = re.sub(r"(?:in )?(?:units? of )?[\[(]?$", "", words[: match.start()]) + words[
-                match.end() :
-            ].lstrip("])")
-    return Speech(
-        unit,
-        " ".join(words.split()),
-        [topic for topic, pattern in _TOPICS.items() if re.search(pattern, words)],
-    )
+def claims_of(text: Text) -> Claims:
+    words = _without_facts(_plain_words(text.words))
+    unit, rest = _split_off_unit(words)
+    topics = [topic for topic, pattern in _TOPICS.items() if re.search(pattern, rest)]
+    return Claims(unit, " ".join(rest.split()), topics)
 
 
 _FILLERS = (
@@ -208,9 +253,8 @@ _VALUES = (
 )
 
 
-def is_about_the_values(speech: Speech) -> bool:
+def is_about_the_values(claims: Claims) -> bool:
     """Whether a text says no more than that all values, with their errors, have its unit."""
-    words = [word for word in re.findall(r"\w+", speech.rest) if not re.fullmatch(_FILLERS, word)]
-    return bool(set(words) - {"errors", "uncertainties"}) and all(
-        re.fullmatch(_VALUES, word) for word in words
-    )
+    words = [word for word in re.findall(r"\w+", claims.rest) if not re.fullmatch(_FILLERS, word)]
+    names_values = bool(set(words) - {"errors", "uncertainties"})
+    return names_values and all(re.fullmatch(_VALUES, word) for word in words)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...._base.errors import InputError
 from ...._data.bins.reactions import Reaction, lepton_name, reaction
-from ...._data.bins.spectrum import variable_name
-from ...._data.vocabulary import component_name, meaning_of
+from ...._data.bins.spellings import variable_name
+from ...._data.vocabulary import Meaning, component_name, meaning_of
 from ...._expansion.names import bare
 from ...decays import heed_decays
 from ...fields import numbers, scalar
@@ -118,7 +118,11 @@ def heed_texts(table: Table, unit: Unit, raw: RawData, *known: str) -> list[Text
     described = [
         Text(f"its {key}", str(table.document.get(key) or "")) for key in ("description", "comment")
     ]
-    topics = [*known, *["percentages"] * (unit.factor == 0.01)]
+    topics = list(known)
+    if unit.factor == 0.01:
+        topics.append("percentages")
+    if unit.power:
+        topics.append("a unit")
     texts = [each for each in described + table.statements.texts if each.words]
     is_waived = table.statements.ignores_text or any(text.is_waiver for text in texts)
     for text in texts:
@@ -151,56 +155,65 @@ def edges_of(axis: Mapping[str, Any], label: str) -> tuple[np.ndarray, np.ndarra
     return numbers([pair[0] for pair in pairs], label), numbers([pair[1] for pair in pairs], label)  # type: ignore[index]
 
 
+_SIDES = ("upper", "lower")
+
+
+def _error_names(errors: list[Mapping[str, Any]]) -> list[str]:
+    """The label of each. Those that have none, or share one, are numbered."""
+    labels = [
+        str(error.get("label") or ("error" if len(errors) == 1 else f"error {number}"))
+        for number, error in enumerate(errors, 1)
+    ]
+    return [
+        f"{label} {labels[: i + 1].count(label)}" if labels.count(label) > 1 else label
+        for i, label in enumerate(labels)
+    ]
+
+
+def _error_size(
+    error: Mapping[str, Any], side: str, meaning: Meaning, value: float, label: str
+) -> float:
+    """One side of one error. Only one that all bins share keeps its sign."""
+    if "symerror" in error:
+        given = error["symerror"]
+    else:
+        given = error["asymerror"]["plus" if side == "upper" else "minus"]
+    text = str(given or 0).strip()
+    size = scalar(text.removesuffix("%"), label)
+    if not meaning.is_shared:
+        size = abs(size)
+    is_percent = text.endswith("%") or meaning.per_value
+    return size * abs(value) / 100 if is_percent else size
+
+
 def _errors(points: list[Mapping[str, Any]], value: np.ndarray, label: str) -> list[Uncertainty]:
     """A column for each label, or two for its sides. A bin that lacks a label has no such error."""
-    columns: dict[tuple[str, str], Uncertainty] = {}
+    meanings = {}
+    sides: dict[str, np.ndarray] = {}  # the upper and the lower, for each bin
     for row, point in enumerate(points):
         given = point.get("errors") or []
-        names = [
-            str(each.get("label") or ("error" if len(given) == 1 else f"error {i}"))
-            for i, each in enumerate(given, 1)
-        ]
-        if len(set(names)) < len(names):
-            names = [
-                f"{name} {names[: i + 1].count(name)}" if names.count(name) > 1 else name
-                for i, name in enumerate(names)
-            ]
-        for name, error in zip(names, given, strict=True):
+        for name, error in zip(_error_names(given), given, strict=True):
             meaning = meaning_of(name, is_error=True)
             if meaning is None or meaning.side or meaning.per_value == 1:
                 raise InputError(
                     f"{label}: the error label {name!r} is not understood. Rename it, as stat, sys"
                     " or total."
                 )
-            sides = {"upper": "plus", "lower": "minus"}
-            for side, key in sides.items():
-                text = str(
-                    (error["symerror"] if "symerror" in error else error["asymerror"][key]) or 0
-                ).strip()
-                size = scalar(text.removesuffix("%"), label)
-                size = size if meaning.is_shared else abs(size)
-                empty = Uncertainty(
-                    f"the error {name!r}",
-                    meaning._replace(side=side, per_value=None),
-                    np.zeros(len(value)),
-                    component_name(name),
-                )
-                relative = text.endswith("%") or meaning.per_value
-                columns.setdefault((name, side), empty).values[row] = (
-                    size * abs(value[row]) / 100 if relative else size
-                )
-    found = []
-    for name in dict.fromkeys(name for name, _ in columns):
-        upper = columns[name, "upper"]
-        lower = columns[name, "lower"]
-        if np.array_equal(upper.values, lower.values):
-            found.append(upper._replace(meaning=upper.meaning._replace(side=None)))
-        else:
-            found += [
-                each._replace(heading=f"{each.heading} ({each.meaning.side})")
-                for each in (upper, lower)
-            ]
-    return found
+            meanings[name] = meaning._replace(per_value=None)
+            sizes = [_error_size(error, side, meaning, value[row], label) for side in _SIDES]
+            sides.setdefault(name, np.zeros((2, len(value))))[:, row] = sizes
+
+    columns = []
+    for name, both in sides.items():
+        heading = f"the error {name!r}"
+        component = component_name(name)
+        if np.array_equal(*both):
+            columns.append(Uncertainty(heading, meanings[name], both[0], component))
+            continue
+        for side, values in zip(_SIDES, both, strict=True):
+            meaning = meanings[name]._replace(side=side)
+            columns.append(Uncertainty(f"{heading} ({side})", meaning, values, component))
+    return columns
 
 
 def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
@@ -220,11 +233,13 @@ def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
         raise InputError(
             f"{label}: {name} is listed against {axis_name}, which is another variable."
         )
-    if (edges := edges_of(axis, label)) is None or len(edges[0]) != len(column["values"]):
+    edges = edges_of(axis, label)
+    if edges is None or len(edges[0]) != len(column["values"]):
         raise InputError(
             f"{label}: each of its {len(column['values'])} values needs a bin, with `low` and"
             " `high`."
         )
+    # A dash marks a bin that this column lacks.
     present = [i for i, point in enumerate(column["values"]) if str(point["value"]).strip() != "-"]
     points = [column["values"][i] for i in present]
     value = numbers([point["value"] for point in points], label)
@@ -245,11 +260,9 @@ def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
         f"{label}, column {name}: {observable} in bins of {variable}, in units of {unit.factor:g}"
     )
     in_percent = "%" in str([point.get("errors") for point in points])
-    known = (
-        ["a density"] * (form != "integral")
-        + ["a unit"] * bool(unit.power)
-        + ["percentages", "relative errors"] * in_percent
-    )
+    known = ["percentages", "relative errors"] if in_percent else []
+    if form != "integral":
+        known.append("a density")
     texts = heed_texts(table, unit, raw, *known)
     decay = _with_mentioned(qualified(table, column, raw, rate.reaction), texts, table)
     low = edges[0][present]

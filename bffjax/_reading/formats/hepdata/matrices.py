@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from ...._base.errors import InputError
 from ...._data.covariance import MAX_POINTS
@@ -82,28 +83,35 @@ def _filled(
     return full
 
 
+def _matches(
+    bins: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> Bool[np.ndarray, "measured bins"]:
+    """Which of the matrix's bins have the edges of a measured bin, or a point inside it."""
+    if bins.shape[1] == 1:
+        return (low[:, None] <= bins[:, 0]) & (bins[:, 0] < high[:, None])
+    same_low = np.isclose(low[:, None], bins[:, 0], atol=1e-4)
+    return same_low & np.isclose(high[:, None], bins[:, 1], atol=1e-4)
+
+
+def _are_numbered(table: Table, bins: np.ndarray, matches: np.ndarray) -> bool:
+    """Whether the matrix counts its bins. Bins of 1 GeV^2 from 0 look the same."""
+    if not (len(bins) and bins[0, 0] in (0, 0.5, 1) and np.all(np.diff(bins[:, 0]) == 1)):
+        return False
+    if bins.shape[1] == 2:
+        are_all_matched = matches.any(axis=1).all()
+        return bool(np.all(np.diff(bins) == 1) and not are_all_matched)
+    axes = table.document["independent_variables"]
+    names = {word for axis in axes for word in words_of(str(axis["header"]["name"]))}
+    return bool(names & {"bin", "index", "i", "j", "row", "column"}) or not names & {"q2", "w"}
+
+
 def _places(table: Table, bins: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """For each measured bin, its place in the matrix: by its edges, by its number, or by a point
     inside it.
     """
-    counted = len(bins) > 0 and bins[0, 0] in (0, 0.5, 1) and bool(np.all(np.diff(bins[:, 0]) == 1))
-    if bins.shape[1] == 2:
-        matches = np.isclose(low[:, None], bins[:, 0], atol=1e-4) & np.isclose(
-            high[:, None], bins[:, 1], atol=1e-4
-        )
-        counted = bool(counted and np.all(np.diff(bins) == 1) and not matches.any(axis=1).all())
-    else:
-        matches = (low[:, None] <= bins[:, 0]) & (bins[:, 0] < high[:, None])
-        names = {
-            word
-            for axis in table.document["independent_variables"]
-            for word in words_of(str(axis["header"]["name"]))
-        }
-        counted = counted and (
-            bool(names & {"bin", "index", "i", "j", "row", "column"}) or not names & {"q2", "w"}
-        )
-    if not counted:
-        if not ((matches.sum(axis=0) <= 1).all() and (matches.sum(axis=1) == 1).all()):
+    matches = _matches(bins, low, high)
+    if not _are_numbered(table, bins, matches):
+        if (matches.sum(axis=0) > 1).any() or (matches.sum(axis=1) != 1).any():
             raise InputError(
                 f"{table.label}: its bins do not match those of the tables of rates, one to one."
                 " Give it with the one table that it belongs to, or number its bins from 1."
@@ -121,55 +129,53 @@ def _places(table: Table, bins: np.ndarray, low: np.ndarray, high: np.ndarray) -
     return places
 
 
-def blocks_of(table: Table, rates: Sequence[Rates], raw: RawData) -> list[Block]:
-    bins, places = _labels(table)
+def _rows_of(decay: Any, rates: Sequence[Rates], label: str) -> np.ndarray:
+    """A matrix that names one of several reactions is that one's alone."""
     decays = [each.decay for each in rates for _ in each.value]
+    channels = {each and each.channel for each in decays}
+    if decay and any(channels) and decay.channel not in channels:
+        raise InputError(
+            f"{label} is of {decay.channel}, and no table of rates given is. Leave it out."
+        )
+    if decay and decay in decays:
+        return np.flatnonzero([decay == each for each in decays])
+    return np.arange(len(decays))
+
+
+def blocks_of(table: Table, rates: Sequence[Rates], raw: RawData) -> list[Block]:
+    """A matrix for each column of the table, in the order and the units of the rates."""
+    bins, places = _labels(table)
     low = np.concatenate([each.low for each in rates])
     high = np.concatenate([each.high for each in rates])
     units = np.concatenate([np.full(len(each.value), each.unit.factor) for each in rates])
-    found = []
+    blocks = []
     columns = table.document["dependent_variables"]
     for column in columns:
         name, unit_text = name_and_unit(column["header"])
         meaning = _meaning(table, name, len(columns) == 1)
-        decay = qualified(table, column, raw)
-        # A matrix that names one of several reactions is that one's alone.
-        rows = (
-            np.flatnonzero([decay == each for each in decays])
-            if decay in decays and decay
-            else np.arange(len(low))
-        )
-        if (
-            decay
-            and any(each and each.channel for each in decays)
-            and decay.channel not in {each and each.channel for each in decays}
-        ):
-            raise InputError(
-                f"{table.label} is of {decay.channel}, and no table of rates given is. Leave it"
-                " out."
-            )
+        rows = _rows_of(qualified(table, column, raw), rates, table.label)
+        if bins.shape == (len(low), 1):  # it has an entry for every bin, whatever it names
+            rows = np.arange(len(low))
+
         unit = unit_of(unit_text or 1, table.label)
-        percent = meaning.kind == "correlation" and (
-            unit.factor == 0.01 or meaning.per_value == 0.01
-        )
-        if meaning.kind == "correlation" and (unit.power or unit.factor not in (1, 0.01)):
+        is_correlation = meaning.kind == "correlation"
+        if is_correlation and (unit.power or unit.factor not in (1, 0.01)):
             raise InputError(f"{table.label}: a correlation cannot have the unit {unit_text}.")
-        heed_texts(
-            table, Unit(0.01) if percent else unit, raw, "a density", *["a unit"] * bool(unit.power)
-        )
+        percent = is_correlation and 0.01 in (unit.factor, meaning.per_value)
+        heed_texts(table, Unit(0.01) if percent else unit, raw, "a density")
+
         diagonal = np.nan if meaning.kind == "covariance" else 100 if percent else 1
-        rows = np.arange(len(low)) if len(bins) == len(low) and bins.shape[1] == 1 else rows
         order = _places(table, bins, low[rows], high[rows])
         values = _filled(table, column, len(bins), places, diagonal)[np.ix_(order, order)]
-        if meaning.kind == "correlation":
+        if is_correlation:
             values = values / diagonal
             meaning = meaning._replace(per_value=None)
         elif unit_text:
             values = values * unit.factor / np.outer(units[rows], units[rows])
         elif np.any(units[rows] != 1):
             values = values / _unstated_unit(table, values, rates, units[rows], rows)
-        found.append(Block(f"{table.label} ({name})", meaning, rows, values))
-    return found
+        blocks.append(Block(f"{table.label} ({name})", meaning, rows, values))
+    return blocks
 
 
 def _unstated_unit(

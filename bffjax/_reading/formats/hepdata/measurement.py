@@ -36,63 +36,69 @@ def read_folder(folder: Path, statements: Statements) -> RawData:
     return raw
 
 
+def _rates_and_blocks(tables: Sequence[Table], raw: RawData) -> tuple[list[Rates], list[Block]]:
+    _check_statements(tables)
+    rates = []
+    for table in tables:
+        if not is_matrix(table):
+            columns = table.document["dependent_variables"]
+            rates += [_stated(rates_of(table, column, raw), table) for column in columns]
+    spectra = {(each.decay, each.variable) for each in rates}
+    if not rates or len(spectra) < len(rates):
+        raise raw.refusal(
+            "HEPData tables given together must be one measurement, with each decay once in each"
+            " variable. Pick its tables, as 'RECORD#Table 1,Table 2'; or put each measurement in a"
+            " folder, and give the folders."
+        )
+    matrices = filter(is_matrix, tables)
+    return rates, [block for table in matrices for block in blocks_of(table, rates, raw)]
+
+
+def _to_integrals(rates: Rates, form: str) -> np.ndarray:
+    """The factor from each value to the integral over its bin, in GeV."""
+    widths = rates.high - rates.low if form == "density" else np.ones(len(rates.low))
+    return rates.unit.factor * widths
+
+
 def read_hepdata(tables: Sequence[Table]) -> RawData:
     """Bins are numbered through the tables and their columns, in the submission's order or else
     that of their names.
     """
-    tables = sorted(
-        tables, key=lambda table: [(isinstance(part, str), part) for part in table.rank]
-    )
-    raw = RawData(tables[0].label + (f" to {tables[-1].label}" if len(tables) > 1 else ""))
+    tables = sorted(tables, key=lambda table: [(isinstance(x, str), x) for x in table.rank])
+    label = tables[0].label
+    raw = RawData(f"{label} to {tables[-1].label}" if len(tables) > 1 else label)
     with as_whole(raw.label, "a HEPData table of binned rates"):
-        _check_statements(tables)
-        columns = [
-            (table, each)
-            for table in tables
-            if not is_matrix(table)
-            for each in table.document["dependent_variables"]
-        ]
-        rates = [_stated(rates_of(table, column, raw), table) for table, column in columns]
-        if not rates or len({(each.decay, each.variable) for each in rates}) < len(rates):
-            raise raw.refusal(
-                "HEPData tables given together must be one measurement, with each decay once in"
-                " each variable. Pick its tables, as 'RECORD#Table 1,Table 2'; or put each"
-                " measurement in a folder, and give the folders."
-            )
-        blocks = [
-            block for table in tables if is_matrix(table) for block in blocks_of(table, rates, raw)
-        ]
+        rates, blocks = _rates_and_blocks(tables, raw)
     if not blocks and not any(error.meaning.is_shared for each in rates for error in each.errors):
         raw.warnings.append("no correlation table is given, so the bins count as uncorrelated.")
 
-    def each_row(items: Sequence[object]) -> list[object]:
-        return [item for item, each in zip(items, rates, strict=True) for _ in each.value]
-
-    forms = _forms(rates, raw)
-    scale = np.concatenate(
-        [
-            each.unit.factor
-            * (each.high - each.low if form == "density" else np.ones(len(each.low)))
-            for each, form in zip(rates, forms, strict=True)
-        ]
-    )
-    fields = {
-        key: np.concatenate([getattr(each, key) for each in rates])
-        for key in ("low", "high", "value")
-    }
-    raw.fields = fields | {"value": fields["value"] * scale, "source": "HEPData"}
-    raw.when_stated = _last_resort
-    raw.fields |= {
-        key: each_row([getattr(each, key) for each in rates]) for key in ("observable", "variable")
+    scale = np.concatenate(list(map(_to_integrals, rates, _forms(rates, raw))))
+    by_bin = [each for each in rates for _ in each.value]
+    raw.fields = {
+        "low": np.concatenate([each.low for each in rates]),
+        "high": np.concatenate([each.high for each in rates]),
+        "value": np.concatenate([each.value for each in rates]) * scale,
+        "source": "HEPData",
+        "observable": [each.observable for each in by_bin],
+        "variable": [each.variable for each in by_bin],
     }
     for key in ("channel", "parent", "lepton"):
-        raw.fields[key] = each_row([getattr(each.decay, key, None) or None for each in rates])
+        raw.fields[key] = [getattr(each.decay, key, None) or None for each in by_bin]
+    raw.when_stated = _last_resort
     raw.errors = [each._replace(values=each.values * scale) for each in _joined_errors(rates, raw)]
     raw.matrices = _joined_matrices(blocks, scale, raw)
     for table in tables:
         for key in set(table.statements.given) & {"lifetime", "factor", "label", "source"}:
             raw.state(key, table.statements.given[key])
     return raw
+
+
+def _totals_agree(rates: Sequence[Rates], forms: Sequence[str]) -> bool:
+    """Whether the projections of each decay have one total, if they have these forms."""
+    by_decay: dict[object, list[float]] = {}
+    for each, form in zip(rates, forms, strict=True):
+        by_decay.setdefault(each.decay, []).append(each.value @ _to_integrals(each, form))
+    return all(np.ptp(totals) < 0.05 * np.mean(totals) for totals in by_decay.values())
 
 
 def _check_statements(tables: Sequence[Table]) -> None:
@@ -139,62 +145,45 @@ def _forms(rates: Sequence[Rates], raw: RawData) -> list[str]:
     """A header DeltaGamma/Deltax is used for both forms. Projections of one rate tell which: their
     totals agree.
     """
+
+    def with_open_ones_as(form: str) -> list[str]:
+        return [form if each.form == "either" else each.form for each in rates]
+
     if all(each.form != "either" for each in rates):
         return [each.form for each in rates]
-
-    def total(each: Rates, form: str) -> float:
-        is_density = (form if each.form == "either" else each.form) == "density"
-        return each.unit.factor * float(
-            each.value @ (each.high - each.low) if is_density else each.value.sum()
-        )
-
-    def agree(form: str) -> bool:
-        samples = [
-            [total(each, form) for each in rates if each.decay == decay]
-            for decay in {r.decay for r in rates}
-        ]
-        return all(np.ptp(totals) < 0.05 * np.mean(totals) for totals in samples)
-
-    agreeing = [form for form in ("integral", "density") if agree(form)]
+    agreeing = [x for x in ("integral", "density") if _totals_agree(rates, with_open_ones_as(x))]
     if len(agreeing) == 1:
+        (form,) = agreeing
         raw.notes.append(
-            f"the projections have one total if each value is its bin's {agreeing[0]}, and are"
-            " read so."
+            f"the projections have one total if each value is its bin's {form}, and are read so."
         )
-    else:
-        raw.warnings.append(
-            "the header allows bin integrals or densities; read as integrals. Say FILE#integral or"
-            " FILE#density."
-        )
-    return [
-        (agreeing[0] if len(agreeing) == 1 else "integral") if each.form == "either" else each.form
-        for each in rates
-    ]
+        return with_open_ones_as(form)
+    raw.warnings.append(
+        "the header allows bin integrals or densities; read as integrals. Say FILE#integral or"
+        " FILE#density."
+    )
+    return with_open_ones_as("integral")
+
+
+def _by_source(errors: Sequence[Uncertainty]) -> dict[object, Uncertainty]:
+    """A lone error is the same source, whether or not it is called a total."""
+    return {(x.meaning.part, x.meaning.total and bool(x.meaning.part)): x for x in errors}
 
 
 def _joined_errors(rates: Sequence[Rates], raw: RawData) -> list[Uncertainty]:
     """Errors of one meaning, through all columns. If the columns list different ones, each gives
     its total.
     """
-    own = [symmetric_errors(each.errors, each.value, raw) for each in rates]
-    keys = [
-        [
-            (column.meaning.part, column.meaning.total and bool(column.meaning.part))
-            for column in columns
-        ]
-        for columns in own
-    ]
-    if all(set(each) == set(keys[0]) for each in keys):
-        by_key = [
-            dict(zip(each, columns, strict=True)) for each, columns in zip(keys, own, strict=True)
-        ]
+    by_column = [symmetric_errors(each.errors, each.value, raw) for each in rates]
+    sources = [_by_source(errors) for errors in by_column]
+    if all(each.keys() == sources[0].keys() for each in sources):
         return [
-            first._replace(values=np.concatenate([each[key].values for each in by_key]))
-            for key, first in by_key[0].items()
+            first._replace(values=np.concatenate([each[source].values for each in sources]))
+            for source, first in sources[0].items()
         ]
-    if not all(own):
+    if not all(by_column):
         raise raw.refusal("some of its columns have errors, and some have none.")
-    totals = [total_error(columns, raw) for columns in own]
+    totals = [total_error(errors, raw) for errors in by_column]
     return [Uncertainty("the errors of each column", Meaning(total=True), np.concatenate(totals))]
 
 

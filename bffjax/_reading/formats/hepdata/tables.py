@@ -60,27 +60,19 @@ def _picked(
 ) -> list[Table]:
     """The tables that an entry such as `Table 1,Table 5` names, or else all."""
     if statements.entry is not None and not _RANGE.fullmatch(statements.entry):
-        names = {
-            name.lower(): name
-            for label, each in found
-            for name in (str(each.get("name", label)), label)
-        }
+        # A table goes by its name, or by that of its file.
+        names = [str(document.get("name", label)) for label, document in found]
+        aliases = [
+            {name.lower(), label.lower()} for name, (label, _) in zip(names, found, strict=True)
+        ]
         wanted = [name.strip().lower() for name in str(statements.take_entry()).split(",")]
         for name in wanted:
-            if name not in names:
-                raise unknown(
-                    f"table of {record}:",
-                    name,
-                    [str(each.get("name", label)) for label, each in found],
-                )
-        found = [
-            (label, each)
-            for label, each in found
-            if {label.lower(), str(each.get("name")).lower()} & set(wanted)
-        ]
+            if not any(name in own for own in aliases):
+                raise unknown(f"table of {record}:", name, names)
+        found = [table for table, own in zip(found, aliases, strict=True) if own & set(wanted)]
     return [
-        Table(label, each, (*_by_name(record), i), copy.deepcopy(statements))
-        for i, (label, each) in enumerate(found)
+        Table(label, document, (*_by_name(record), i), copy.deepcopy(statements))
+        for i, (label, document) in enumerate(found)
     ]
 
 
