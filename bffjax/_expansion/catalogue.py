@@ -7,7 +7,7 @@ from .._base.struct import altered
 from . import constants
 from .arguments import expansion_name
 from .channel_core import AXIAL_BOUNDS, ChannelCore
-from .constants import CHANNELS, Row, Sourced
+from .constants import CHANNELS, ChannelConstants, Sourced
 from .modes import LIFETIME, MASS
 from .names import channel_name
 from .spins.lookup import SPINS
@@ -22,7 +22,7 @@ def _form_factors(name: str, tensor: bool | None) -> list[str]:
     return [each for each in spin.outer if wanted or each not in spin.tensors]
 
 
-def _of_rate(row: Row) -> dict[str, Sourced]:
+def _of_rate(row: ChannelConstants) -> dict[str, Sourced]:
     if row.transition not in constants.ETA_EW:
         return {}
     found = {"eta_EW": constants.ETA_EW[row.transition], "lifetime": _BS_LIFETIME}

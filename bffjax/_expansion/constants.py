@@ -159,7 +159,7 @@ STRICT_AXIAL_CUT = {  # an axial current makes no pair of pseudoscalars
 FOURTH_VECTOR_BC = 7.280  # above the threshold of B D, but below those of Bs Ds, B D* and Bs Ds*
 
 
-class Row(NamedTuple):
+class ChannelConstants(NamedTuple):
     """A channel. `mode` names the particles whose masses and lifetime its rate takes."""
 
     transition: str
@@ -180,44 +180,54 @@ _AVERAGES = "derived: isospin averages of the PDG's masses"
 _LIKE_FNAL: dict[str, Any] = {"full_circle": True, "t0": "t-"}
 
 CHANNELS = {
-    "Bs->K": Row("b->u", "0", 5.36682, 0.495644, source=f"the values that reproduce {PAPER}"),
-    "B->pi": Row(
+    "Bs->K": ChannelConstants(
+        "b->u", "0", 5.36682, 0.495644, source=f"the values that reproduce {PAPER}"
+    ),
+    "B->pi": ChannelConstants(
         "b->u", "0", 5.2795, 0.138039, 1.5, ("B0", "pi+"), full_circle=True, source=_AVERAGES
     ),
-    "B->eta": Row("b->u", "0", 5.279, 0.548, mode=("B+", "eta")),
-    "B->eta'": Row("b->u", "0", 5.279, 0.958, mode=("B+", "eta'")),
-    "B->rho": Row("b->u", "1", 5.279, 0.7751, 1.5, ("B0", "rho+"), n_I_source=_FROM_RATES),
-    "B->omega": Row(
+    "B->eta": ChannelConstants("b->u", "0", 5.279, 0.548, mode=("B+", "eta")),
+    "B->eta'": ChannelConstants("b->u", "0", 5.279, 0.958, mode=("B+", "eta'")),
+    "B->rho": ChannelConstants(
+        "b->u", "1", 5.279, 0.7751, 1.5, ("B0", "rho+"), n_I_source=_FROM_RATES
+    ),
+    "B->omega": ChannelConstants(
         "b->u", "1", 5.279, 0.7827, 0.5, ("B+", "omega"), rate_factor=0.5, n_I_source=_FROM_RATES
     ),
-    "Bs->K*": Row("b->u", "1", 5.366, 0.896, mode=("Bs", "K*+")),
-    "Lambda_b->p": Row("b->u", "1/2", 5.61951, 0.938272, mode=("Lambda_b", "p")),
-    "B->K": Row("b->s", "0", 5.279, 0.492, 2),
-    "Bs->eta": Row("b->s", "0", 5.366, 0.548),
-    "Bs->eta'": Row("b->s", "0", 5.366, 0.958),
-    "B->K*": Row("b->s", "1", 5.279, 0.896, 2),
-    "Bs->phi": Row("b->s", "1", 5.366, 1.020),
-    "Lambda_b->Lambda": Row("b->s", "1/2", 5.61951, 1.115683),
-    "Lambda_b->Lambda(1520)": Row("b->s", "3/2", 5.620, 1.520),
-    "B->D": Row("b->c", "0", 5.279, 1.867, 2.6, ("B0", "D+"), n_I_source=_FNAL, **_LIKE_FNAL),
-    "Bs->Ds": Row("b->c", "0", 5.366, 1.968, mode=("Bs", "Ds"), **_LIKE_FNAL),
-    "B->D*": Row(
+    "Bs->K*": ChannelConstants("b->u", "1", 5.366, 0.896, mode=("Bs", "K*+")),
+    "Lambda_b->p": ChannelConstants("b->u", "1/2", 5.61951, 0.938272, mode=("Lambda_b", "p")),
+    "B->K": ChannelConstants("b->s", "0", 5.279, 0.492, 2),
+    "Bs->eta": ChannelConstants("b->s", "0", 5.366, 0.548),
+    "Bs->eta'": ChannelConstants("b->s", "0", 5.366, 0.958),
+    "B->K*": ChannelConstants("b->s", "1", 5.279, 0.896, 2),
+    "Bs->phi": ChannelConstants("b->s", "1", 5.366, 1.020),
+    "Lambda_b->Lambda": ChannelConstants("b->s", "1/2", 5.61951, 1.115683),
+    "Lambda_b->Lambda(1520)": ChannelConstants("b->s", "3/2", 5.620, 1.520),
+    "B->D": ChannelConstants(
+        "b->c", "0", 5.279, 1.867, 2.6, ("B0", "D+"), n_I_source=_FNAL, **_LIKE_FNAL
+    ),
+    "Bs->Ds": ChannelConstants("b->c", "0", 5.366, 1.968, mode=("Bs", "Ds"), **_LIKE_FNAL),
+    "B->D*": ChannelConstants(
         "b->c", "1", 5.280, 2.010, 2.6, ("B0", "D*+"), source=_FNAL, n_I_source=_FNAL, **_LIKE_FNAL
     ),
-    "Bs->Ds*": Row("b->c", "1", 5.366, 2.1121, mode=("Bs", "Ds*"), **_LIKE_FNAL),
-    "Bc->J/psi": Row("b->c", "1", 6.2751, 3.0969, mode=("Bc", "J/psi")),
-    "Lambda_b->Lambda_c": Row("b->c", "1/2", 5.61951, 2.2865, mode=("Lambda_b", "Lambda_c")),
-    "D->K": Row("c->s", "0", 1.867, 0.492, 2, ("D0", "K+"), full_circle=True),
-    "Ds->eta": Row("c->s", "0", 1.968, 0.548, mode=("Ds", "eta")),
-    "Ds->eta'": Row("c->s", "0", 1.968, 0.958, mode=("Ds", "eta'")),
-    "Ds->phi": Row("c->s", "1", 1.968, 1.020, mode=("Ds", "phi")),
-    "Lambda_c->Lambda": Row("c->s", "1/2", 2.2865, 1.115683, mode=("Lambda_c", "Lambda")),
-    "D->pi": Row(
+    "Bs->Ds*": ChannelConstants("b->c", "1", 5.366, 2.1121, mode=("Bs", "Ds*"), **_LIKE_FNAL),
+    "Bc->J/psi": ChannelConstants("b->c", "1", 6.2751, 3.0969, mode=("Bc", "J/psi")),
+    "Lambda_b->Lambda_c": ChannelConstants(
+        "b->c", "1/2", 5.61951, 2.2865, mode=("Lambda_b", "Lambda_c")
+    ),
+    "D->K": ChannelConstants("c->s", "0", 1.867, 0.492, 2, ("D0", "K+"), full_circle=True),
+    "Ds->eta": ChannelConstants("c->s", "0", 1.968, 0.548, mode=("Ds", "eta")),
+    "Ds->eta'": ChannelConstants("c->s", "0", 1.968, 0.958, mode=("Ds", "eta'")),
+    "Ds->phi": ChannelConstants("c->s", "1", 1.968, 1.020, mode=("Ds", "phi")),
+    "Lambda_c->Lambda": ChannelConstants(
+        "c->s", "1/2", 2.2865, 1.115683, mode=("Lambda_c", "Lambda")
+    ),
+    "D->pi": ChannelConstants(
         "c->d", "0", 1.867, 0.138039, 1.5, ("D0", "pi+"), full_circle=True, source=_AVERAGES
     ),
-    "Ds->K": Row("c->d", "0", 1.968, 0.492, mode=("Ds", "K0")),
-    "D->eta": Row("c->d", "0", 1.870, 0.548, mode=("D+", "eta")),
-    "D->eta'": Row("c->d", "0", 1.870, 0.958, mode=("D+", "eta'")),
+    "Ds->K": ChannelConstants("c->d", "0", 1.968, 0.492, mode=("Ds", "K0")),
+    "D->eta": ChannelConstants("c->d", "0", 1.870, 0.548, mode=("D+", "eta")),
+    "D->eta'": ChannelConstants("c->d", "0", 1.870, 0.958, mode=("D+", "eta'")),
 }
 
 LATTICE_CHI = {"b->u": {"1-": 4.45e-4, "0+": 2.04e-2}}

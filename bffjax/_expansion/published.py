@@ -21,7 +21,7 @@ KINDS = {
 }
 
 
-class Term(NamedTuple):
+class Coefficient(NamedTuple):
     form_factor: str
     power: int
 
@@ -36,13 +36,11 @@ class Series(NamedTuple):
     source: str = ""
 
     def __str__(self) -> str:
-        constants = f", t_cut = {self.t_cut}, t0 = {self.t0}, poles {dict(self.poles)}" * (
-            self.kind in ("z", "BSZ")
-        )
-        return (
-            f"{KINDS[self.kind].partition(', with')[0]}, of {self.channel} with the masses"
-            f" {self.masses}{constants}"
-        )
+        kind, _, _ = KINDS[self.kind].partition(", with")
+        text = f"{kind}, of {self.channel} with the masses {self.masses}"
+        if self.kind in ("z", "BSZ"):
+            text += f", t_cut = {self.t_cut}, t0 = {self.t0}, poles {dict(self.poles)}"
+        return text
 
     @property
     def t_minus(self) -> float:
@@ -87,7 +85,7 @@ class Series(NamedTuple):
         z = z_map(t, t_cut, t0) - z_map(0.0, t_cut, t0) * (self.kind == "BSZ")
         return z[:, None] ** k / (1 - t / pole)[:, None]
 
-    def _equal_first_terms(self, terms: Collection[Term]) -> list[tuple[str, str, float]]:
+    def _equal_first_terms(self, terms: Collection[Coefficient]) -> list[tuple[str, str, float]]:
         """Each (name, other, factor) says that a_0 of `name` is factor times that of `other`."""
         M, m = self.masses
         if self.kind == "BSZ":
@@ -104,17 +102,19 @@ class Series(NamedTuple):
         left_out = [name for name in ("A_perp", "T5_perp") if (name, 0) not in terms]
         return [(name, name.replace("perp", "long"), 1.0) for name in left_out]
 
-    def fixed(self, terms: Collection[Term]) -> dict[Term, tuple[Term, float]]:
+    def fixed(self, terms: Collection[Coefficient]) -> dict[Coefficient, tuple[Coefficient, float]]:
         """First coefficients that a relation makes a multiple of another. A meson's hold even if
         they are listed.
         """
         return {
-            Term(name, 0): (Term(other, 0), factor)
+            Coefficient(name, 0): (Coefficient(other, 0), factor)
             for name, other, factor in self._equal_first_terms(terms)
             if (other, 0) in terms
         }
 
-    def weights(self, columns: Mapping[Term, int], size: int) -> dict[Term, np.ndarray]:
+    def weights(
+        self, columns: Mapping[Coefficient, int], size: int
+    ) -> dict[Coefficient, np.ndarray]:
         """Each coefficient of the series, by its weights on those given."""
         given = {term: np.eye(size)[column] for term, column in columns.items()}
         return given | {
@@ -122,7 +122,7 @@ class Series(NamedTuple):
         }
 
     def design(
-        self, columns: Mapping[Term, int], size: int, t: np.ndarray, label: str
+        self, columns: Mapping[Coefficient, int], size: int, t: np.ndarray, label: str
     ) -> tuple[list[str], np.ndarray]:
         """The form factors, and the matrix from the coefficients, each in its column, to their
         values at every t.
@@ -138,7 +138,8 @@ class Series(NamedTuple):
                     " fixes it."
                 )
             blocks.append(
-                self._powers(name, t, count, label) @ [weights[Term(name, k)] for k in range(count)]
+                self._powers(name, t, count, label)
+                @ [weights[Coefficient(name, k)] for k in range(count)]
             )
         return names, np.vstack(blocks)
 

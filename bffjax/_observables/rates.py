@@ -30,15 +30,17 @@ HBAR = 6.582119569e-13  # GeV ps
 _CURRENT_OF_BOUND = {"1-": "V", "0+": "V", "1+": "A", "0-": "A", "T": "T", "T5": "T"}
 
 
-class Source(NamedTuple):
+class Contribution(NamedTuple):
     """A form factor, with the current through which it enters."""
 
     form_factor: str
     current: str
 
 
-Product = tuple[Source, Source]
-_Sum = list[dict[Source, Array]]  # an amplitude: for each component, the weight of each source
+Product = tuple[Contribution, Contribution]
+_Sum = list[
+    dict[Contribution, Array]
+]  # an amplitude: for each component, the weight of each source
 
 
 def current(channel: ChannelCore) -> Current | None:
@@ -90,7 +92,8 @@ def _amplitudes(
     def scaled(amplitude: Amplitude, factor: Array) -> _Sum:
         return [
             {
-                Source(name, _CURRENT_OF_BOUND[channel.structure.outer[name].bound]): factor * x
+                Contribution(name, _CURRENT_OF_BOUND[channel.structure.outer[name].bound]): factor
+                * x
                 for name, x in c.items()
             }
             for c in amplitude
@@ -109,7 +112,7 @@ def _amplitudes(
         divergence = {"V": ("S", heavy - light), "A": ("P", heavy + light)}
         scalar = [
             {
-                Source(name, divergence[own][0]): x / divergence[own][1]
+                Contribution(name, divergence[own][0]): x / divergence[own][1]
                 for (name, own), x in component.items()
             }
             for component in scaled(hadronic.time, k.t**0.5)

@@ -33,7 +33,7 @@ class Inputs(NamedTuple):
     """What a formula is given."""
 
     rates: list[Float[Array, " draws"]]  # those that it `needs`
-    lifetime: Float[Array, "2"]
+    lifetime: Float[Array, " 2"]
     normals: Float[Array, " normals #draws"]  # for the errors of a measurement
 
 
@@ -209,3 +209,10 @@ def measurements_in(names: Iterable[str]) -> dict[Measurement, list[str]]:
         if measurement := entry_of(name).measurement:
             users.setdefault(measurement, []).append(name)
     return users
+
+
+def names_of_element(element: str | None) -> list[str]:
+    """The names that stand for a CKM element: its own, then any average of a measurement."""
+    entries = [entry for entry in _ENTRIES if element and entry.element == element]
+    own = [entry.name for entry in entries if not entry.measurement]
+    return own + [entry.name for entry in entries if entry.averages]

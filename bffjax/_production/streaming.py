@@ -42,7 +42,7 @@ def _as_stored(sums: Sums, is_joint: bool) -> Sums:
     return {key: x.astype(np.int64 if x.dtype.kind == "i" else float) for key, x in stored.items()}
 
 
-class Reduced(NamedTuple):
+class BatchSums(NamedTuple):
     blocks: range
     sums: Sums
     kept: list[np.ndarray]  # of each block: latent draws, then any parameters, one draw to a row
@@ -211,7 +211,7 @@ class Streamer:
             blocks = blocks[hosts * size :]
             size = min(2 * size, longest)
 
-    def rounds(self, blocks: range, watch: Watch | None = None) -> Iterator[Reduced]:
+    def rounds(self, blocks: range, watch: Watch | None = None) -> Iterator[BatchSums]:
         def own_share(shares: list[range]) -> tuple[list[range], Sums]:
             return shares, self._reduce(shares[jax.process_index()], watch)
 
@@ -220,7 +220,7 @@ class Streamer:
                 if indices:
                     yield self._checked(indices, sums)
 
-    def _checked(self, indices: range, sums: Sums) -> Reduced:
+    def _checked(self, indices: range, sums: Sums) -> BatchSums:
         try:
             Tally(*sums["tally"]).require_complete()
         except SamplingError as error:
@@ -232,4 +232,4 @@ class Streamer:
         kept = []
         if self.job.thin:
             kept = np.split(sums.pop("kept"), np.cumsum(self._kept(indices))[:-1])
-        return Reduced(indices, _as_stored(sums, self.calibration.joint is not None), kept)
+        return BatchSums(indices, _as_stored(sums, self.calibration.joint is not None), kept)

@@ -74,7 +74,7 @@ name.
 _KEYS = {spelling: key for key, spellings in _SYNONYMS.items() for spelling in spellings.split()}
 
 
-class Values(NamedTuple):
+class TypedValues(NamedTuple):
     value: np.ndarray
     error: np.ndarray | None  # if the values are written with them, as in 0.988(60)
     lopsided: bool
@@ -164,7 +164,7 @@ def truth(item: Any, what: str) -> bool | None:
     return None if item is None else str(item).lower() in ("true", "yes")
 
 
-def measurements(items: Any, what: str) -> Values:
+def measurements(items: Any, what: str) -> TypedValues:
     typed = []
     for i, item in enumerate(items if isinstance(items, list | np.ndarray) else [items]):
         try:
@@ -180,7 +180,7 @@ def measurements(items: Any, what: str) -> Values:
             f"{what}: some values are written with an error and some without. Use one form."
         )
     values = np.array([each.value for each in typed])
-    return Values(
+    return TypedValues(
         values, np.array(errors) if errors else None, any(each.lopsided for each in typed), typed
     )
 

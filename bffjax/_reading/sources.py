@@ -20,7 +20,7 @@ from .text import MAX_BYTES, check_size, read_text
 from .words.numbers import is_numeric
 from .words.prose import name_of_file
 
-Found = RawData | BareMatrix | list[hepdata.Table]
+Found = RawData | BareMatrix | list[hepdata.RecordTable]
 """A matrix and HEPData's tables wait for the other sources of the same call."""
 
 _PICKLE = (

@@ -111,11 +111,11 @@ def export_moments(
     if format == "bffjax":
         content = _own_format(fitted, about, n)
     else:
-        content, agreement, doubts = FORMATS[format](fitted._replace(chosen=index), order)
+        content, fidelity, doubts = FORMATS[format](fitted._replace(chosen=index), order)
         warn(doubts)
-        if not agreement.is_close:
+        if not fidelity.is_close:
             remedy = "`to_dataset` and the format bffjax lose nothing."
-            warn([f"The export as {format} is rough. {agreement} {remedy}"])
+            warn([f"The export as {format} is rough. {fidelity} {remedy}"])
     if path is not None and format in ("bffjax", "flavio"):
         write_atomically(Path(path), json.dumps(content, indent=1) + "\n")
     elif path is not None:

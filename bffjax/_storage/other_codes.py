@@ -20,7 +20,7 @@ from .._expansion.bgl_core import BGLCore
 from .._expansion.channel_core import ChannelCore
 from .._expansion.constants import CHANNELS
 from .._expansion.functions import bcl_basis
-from .._expansion.published import Series, Term, flavio_series
+from .._expansion.published import Coefficient, Series, flavio_series
 from .._fitting.points import source_of
 from .._fitting.posterior_core import CoefficientMoments
 from .._reading.finishing import VERSION
@@ -74,7 +74,7 @@ class Fitted(NamedTuple):
         return source_of(self.model, self.data)
 
 
-class Agreement(NamedTuple):
+class Fidelity(NamedTuple):
     """The worst over all form factors, from q2 = 0 to t-."""
 
     shift: float  # of the mean, in errors
@@ -95,11 +95,11 @@ class Agreement(NamedTuple):
 
 class Exported(NamedTuple):
     document: dict[str, Any]
-    agreement: Agreement
+    fidelity: Fidelity
     warnings: tuple[str, ...] = ()
 
 
-def _agreement(fitted: Fitted, rows: np.ndarray, mean: Array, covariance: Array) -> Agreement:
+def _fidelity(fitted: Fitted, rows: np.ndarray, mean: Array, covariance: Array) -> Fidelity:
     """Of a mean and a covariance with those that the posterior has for `rows`."""
     kept = fitted.moments.varies(rows)
     true_mean, true_covariance = fitted.moments.of(rows[kept])
@@ -107,12 +107,12 @@ def _agreement(fitted: Fitted, rows: np.ndarray, mean: Array, covariance: Array)
     error = np.sqrt(np.diagonal(covariance)[kept])
     shifts = np.abs(mean[kept] - true_mean) / true_error
     changes = np.abs(error / true_error - 1)
-    return Agreement(float(shifts.max()), float(changes.max()))
+    return Fidelity(float(shifts.max()), float(changes.max()))
 
 
 def _projected(
     fitted: Fitted, names: list[str], basis: Float[Array, "points terms"], slack: float = 0.0
-) -> tuple[Array, Array, Agreement]:
+) -> tuple[Array, Array, Fidelity]:
     """The mean and covariance of the coefficients of `basis` that come nearest to each draw, in
     units of the errors.
     """
@@ -124,8 +124,8 @@ def _projected(
     # Each free shape may move by `slack` errors, in the mean square over the range.
     inverse = np.linalg.pinv(basis / error)
     covariance = covariance + slack**2 * _GRID * inverse @ inverse.T
-    agreement = _agreement(fitted, rows, basis @ mean, basis @ covariance @ basis.T)
-    return mean, (covariance + covariance.T) / 2, agreement
+    fidelity = _fidelity(fitted, rows, basis @ mean, basis @ covariance @ basis.T)
+    return mean, (covariance + covariance.T) / 2, fidelity
 
 
 def _fewest_terms(export: Callable[[int], Exported], order: int | None) -> Exported:
@@ -133,7 +133,7 @@ def _fewest_terms(export: Callable[[int], Exported], order: int | None) -> Expor
         return export(whole_number("The export's order", order, 2, _MOST_TERMS))
     for count in range(3, _MOST_TERMS + 1):
         exported = export(count)
-        if exported.agreement.is_close:
+        if exported.fidelity.is_close:
             break
     return exported
 
@@ -161,7 +161,7 @@ def _bcl_with(fitted: Fitted, count: int) -> Exported:
     last = 2 * count - 1
     gap = basis[0] - basis[_GRID]
     basis = basis - np.outer(basis[:, last], gap / gap[last])
-    mean, covariance, agreement = _projected(fitted, names, np.delete(basis, last, axis=1))
+    mean, covariance, fidelity = _projected(fitted, names, np.delete(basis, last, axis=1))
 
     block: dict[str, Any] = {
         "b_plus": mean[:count].tolist(),
@@ -177,11 +177,11 @@ def _bcl_with(fitted: Fitted, count: int) -> Exported:
         "version": VERSION,
         "channel": channel.name,
         "source": fitted.source,
-        "note": str(agreement),
+        "note": str(fidelity),
         "q2": np.linspace(0, channel.t_minus, count).tolist(),
         "bcl": block | {"t_cut": t_cut, "t0": t0},
     }
-    return Exported(document, agreement)
+    return Exported(document, fidelity)
 
 
 def bcl(fitted: Fitted, order: int | None) -> Exported:
@@ -194,7 +194,7 @@ def bcl(fitted: Fitted, order: int | None) -> Exported:
     return _fewest_terms(lambda count: _bcl_with(fitted, count), order)
 
 
-def _free_columns(series: Series, terms: list[Term]) -> dict[Term, int]:
+def _free_columns(series: Series, terms: list[Coefficient]) -> dict[Coefficient, int]:
     """A column for each term that the relations at q2 = 0 do not fix."""
     fixed = series.fixed(terms)
     free = [term for term in terms if term not in fixed]
@@ -222,10 +222,10 @@ def flavio(fitted: Fitted, order: int | None) -> Exported:
             f"flavio's files hold {', '.join(missing)} too, which this fit lacks. Fit with"
             " tensor=True, or --tensor."
         )
-    terms = [Term(name, k) for name in names for k in range(3)]
+    terms = [Coefficient(name, k) for name in names for k in range(3)]
     columns = _free_columns(series, terms)
     _, basis = series.design(columns, len(columns), fitted.grid, "flavio")
-    mean, covariance, agreement = _projected(fitted, names, basis, _SLACK)
+    mean, covariance, fidelity = _projected(fitted, names, basis, _SLACK)
 
     # The file lists the fixed coefficients too, and flavio passes over them.
     weights = series.weights(columns, len(columns))
@@ -244,9 +244,9 @@ def flavio(fitted: Fitted, order: int | None) -> Exported:
         "poles": series.poles,
         "q2": np.linspace(0, channel.t_minus, 3).tolist(),
         "source": fitted.source,
-        "note": str(agreement),
+        "note": str(fidelity),
     }
-    return Exported(document, agreement)
+    return Exported(document, fidelity)
 
 
 def _eos_name(channel: ChannelCore, name: str) -> str:
@@ -282,12 +282,12 @@ def _places_for_eos(fitted: Fitted, count: int) -> tuple[list[str], np.ndarray, 
 
 def _fitted_by_bsz(
     fitted: Fitted, names: list[str], q2: np.ndarray, means: Array, covariance: Array
-) -> Agreement:
+) -> Fidelity:
     """How well three terms of the BSZ series follow the posterior, once fitted to these points."""
     channel = fitted.channel
     poles = {bound: min(masses, default=np.inf) for bound, masses in channel.poles.items()}
     series = Series("BSZ", channel.name, (float(channel.M), float(channel.m)), poles)
-    terms = [Term(name, k) for name in fitted.names for k in range(3)]
+    terms = [Coefficient(name, k) for name in fitted.names for k in range(3)]
     columns = _free_columns(series, terms)
 
     # The design has each form factor at every q2, of which one belongs to each point.
@@ -299,7 +299,7 @@ def _fitted_by_bsz(
     root = np.linalg.cholesky(covariance)
     to_grid = on_grid @ np.linalg.pinv(np.linalg.solve(root, at_every_q2[rows]))
     mean = to_grid @ np.linalg.solve(root, means)
-    return _agreement(fitted, fitted.rows(listed), mean, to_grid @ to_grid.T)
+    return _fidelity(fitted, fitted.rows(listed), mean, to_grid @ to_grid.T)
 
 
 def _about_use_in_eos(
@@ -336,7 +336,7 @@ def _eos_with(fitted: Fitted, count: int) -> Exported:
     mean, joint = fitted.moments.of(np.vstack([on_grid, rows / error[:, None]]))
     cross = joint[:size, size:]
     explained = cross @ np.linalg.solve(correlation_of(covariance), cross.T)
-    agreement = _agreement(fitted, on_grid, mean[:size], explained)
+    fidelity = _fidelity(fitted, on_grid, mean[:size], explained)
 
     entry: dict[str, Any] = {
         "type": "MultivariateGaussian(Covariance)",
@@ -346,11 +346,11 @@ def _eos_with(fitted: Fitted, count: int) -> Exported:
         "means": means.tolist(),
         "covariance": covariance.tolist(),
         "dof": len(names),
-        "comment": f"From {fitted.source}. {agreement} It fixes at most {count} terms of each.",
+        "comment": f"From {fitted.source}. {fidelity} It fixes at most {count} terms of each.",
     }
     process, _, _ = _eos_name(channel, fitted.names[0]).partition("::")
     warnings = _about_use_in_eos(fitted, names, q2, means, covariance)
-    return Exported({f"{process}::FormFactors@bffjax": entry}, agreement, warnings)
+    return Exported({f"{process}::FormFactors@bffjax": entry}, fidelity, warnings)
 
 
 def eos(fitted: Fitted, order: int | None) -> Exported:

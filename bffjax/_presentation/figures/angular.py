@@ -4,15 +4,18 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from ..._analysis.by_bin import predicted
 from ..._analysis.differential import binned, differential
+from ..._base.arrays import Array
 from ..._base.errors import InputError
 from ..._base.shell import shell
 from ..._data.bins.angular import INDICES
 from ..._data.dataset_core import DatasetCore, Spectrum
 from ..._data.rows import EVERYWHERE, Bin
+from ..._expansion.modes import Mode
 from ..._expansion.names import channel_name
 from ..._fitting.posterior import Posterior
 from ..._fitting.posterior_core import PosteriorCore
@@ -36,15 +39,25 @@ def _measured(
     found: dict[str, dict[int, Bin]] = {}
     for origin, span in data.spans():
         for i, row in enumerate(data.rows[span], span.start):
-            if not (
-                isinstance(row, Bin)
-                and row.quantity[1:] in INDICES
-                and (row.lepton == "tau") == (lepton == "tau")
-            ):
+            if not isinstance(row, Bin) or row.quantity[1:] not in INDICES:
+                continue
+            if (row.lepton == "tau") != (lepton == "tau"):
                 continue
             if fit.model.layout.channel_index(row.channel, origin.label) == index:
-                found.setdefault(f"{cited(origin.label, origin.source)}, {row.lepton}", {})[i] = row
+                label = f"{cited(origin.label, origin.source)}, {row.lepton}"
+                found.setdefault(label, {})[i] = row
     return found
+
+
+def _recoil(mode: Mode, q2: Any) -> Array:
+    return (mode.M**2 + mode.m**2 - q2) / (2 * mode.M * mode.m)
+
+
+def _edges_in_w(row: Bin, mode: Mode) -> Float[np.ndarray, " 2"]:
+    """Within the physical range."""
+    edges = np.array(row.edges)
+    w = edges if row.variable == "w" else _recoil(mode, edges[::-1])
+    return np.clip(w, 1, _recoil(mode, lepton_mass(row.lepton) ** 2))
 
 
 def _as_density(fit: PosteriorCore, rows: list[Bin], label: str) -> tuple[np.ndarray, np.ndarray]:
@@ -57,28 +70,41 @@ def _as_density(fit: PosteriorCore, rows: list[Bin], label: str) -> tuple[np.nda
             f"{label} is not normalised, so the figure needs a joint fit, which has"
             f" |{channel.ckm}|."
         )
+    V_squared = fit.parameters.get(str(channel.ckm), np.ones(1))[:, None] ** 2
 
     def mean(bins: list[Bin]) -> np.ndarray:
-        element = fit.parameters.get(str(channel.ckm), np.ones(1))[:, None] ** 2
-        rates = predicted(fit, Spectrum(label, tuple(bins), None, None))
-        return np.mean(rates * np.where([row.absolute for row in bins], element, 1), axis=0)
+        rates = predicted(fit, Spectrum(label, tuple(bins), np.zeros(0), np.zeros((0, 0))))
+        return np.mean(rates * np.where([row.absolute for row in bins], V_squared, 1), axis=0)
 
+    # The rate in each bin, once normalised as its row is, and once as a share of the whole.
     rates = [dataclasses.replace(row, quantity="Gamma") for row in rows]
     shares = [dataclasses.replace(row, kind="fraction", whole=EVERYWHERE) for row in rates]
-    edges = []
-    for row in rows:
-        M, m, *_ = channel.mode(row.parent)
-        w = (
-            row.edges
-            if row.variable == "w"
-            else [(M**2 + m**2 - t) / (2 * M * m) for t in row.edges[::-1]]
-        )
-        edges.append(np.clip(w, 1, (M**2 + m**2 - lepton_mass(row.lepton) ** 2) / (2 * M * m)))
-    is_s = np.array([row.quantity[0] == "S" for row in rows])
-    return (
-        np.array(edges),
-        np.where(is_s, 4 / 3, 1) * mean(shares) / mean(rates) / np.diff(edges)[:, 0],
-    )
+    edges = np.array([_edges_in_w(row, channel.mode(row.parent)) for row in rows])
+    to_J = np.array([4 / 3 if row.quantity[0] == "S" else 1 for row in rows])
+    return edges, to_J * mean(shares) / mean(rates) / np.diff(edges)[:, 0]
+
+
+def _draw_set(
+    panels: dict[str, Axes],
+    fit: PosteriorCore,
+    data: DatasetCore,
+    name: str,
+    rows: dict[int, Bin],
+    shape: int,
+) -> None:
+    edges, factor = _as_density(fit, list(rows.values()), name)
+    places = np.array(list(rows))
+    value = data.value[places] * factor
+    error = data.error[places] * factor
+    x = edges.mean(axis=1) + 0.006 * shape  # so that sets do not hide each other
+    look = {"color": "black", "markerfacecolor": "white" if shape % 2 else "black", "capsize": 0}
+    for i, ax in panels.items():
+        own = np.array([row.quantity[1:] == i for row in rows.values()])
+        if own.any():
+            reach = np.abs(edges[own] - x[own, None]).T
+            style.points(
+                ax, x[own], value[own], error[own], shape, style.text(name), xerr=reach, **look
+            )
 
 
 def angular(
@@ -107,8 +133,8 @@ def angular(
         channel and channel_name(channel), "the angular coefficients"
     )
     decay = few.model.channels[index]
-    M, m, *_ = decay.mode()
-    if decay.spin != "1" or lepton_mass(lepton) >= M - m:
+    mode = decay.mode()
+    if decay.spin != "1" or lepton_mass(lepton) >= mode.M - mode.m:
         raise InputError(
             f"The twelve J_i need a decay to a vector meson and a {lepton}, and {decay.name} is"
             " none."
@@ -116,44 +142,32 @@ def angular(
     if axes is None:
         import matplotlib.pyplot as plt
 
-        axes = plt.subplots(*GRID, figsize=SIZE, sharex=True, layout="constrained")[1]
+        _, axes = plt.subplots(*GRID, figsize=SIZE, sharex=True, layout="constrained")
     if np.size(axes) != len(INDICES):
         raise InputError(f"The figure needs {len(INDICES)} axes, such as a 3 x 4 grid.")
     panels: dict[str, Axes] = dict(zip(INDICES, np.ravel(axes), strict=True))
 
-    start = max(lepton_mass(lepton) ** 2 * 1.0001, 0.01 * (M - m) ** 2)
-    q2 = start + ((M - m) ** 2 - start) * np.sin(np.linspace(0, np.pi / 2, 60)[:-1]) ** 2
+    t_minus = (mode.M - mode.m) ** 2
+    start = max(lepton_mass(lepton) ** 2 * 1.0001, 0.01 * t_minus)
+    steps = np.sin(np.linspace(0, np.pi / 2, 60)[:-1]) ** 2  # closer near both ends
+    q2 = start + (t_minus - start) * steps
     posterior = shell(Posterior, few)
     options = {"lepton": lepton, "channel": decay.name, "couplings": couplings}
-    scale = 2 * M * m / binned(posterior, [0, 100], **options)
+    whole_rate = binned(posterior, [0, 100], **options)
+    scale = 2 * mode.M * mode.m / whole_rate  # |dq2/dw| = 2 M m
     shade = style.bands_on(panels["1s"])
+    name = style.text(label) if label else f"fit, {style.order_text(few)}"
+    lowest_row = INDICES[-GRID[1] :]
     for i, ax in panels.items():
-        style.axes(ax, "$w$" * (i in INDICES[-GRID[1] :]), rf"$(dJ_{{{i}}}/dw)\,/\,\Gamma$")
-        draws = differential(posterior, q2, f"J{i}", **options) * scale
-        name = style.text(label) if label else f"fit, {style.order_text(few)}"
-        style.band(
-            ax, (M**2 + m**2 - q2) / (2 * M * m), *style.spread(draws), shade, name, color=color
-        )
+        style.axes(ax, "$w$" if i in lowest_row else "", rf"$(dJ_{{{i}}}/dw)\,/\,\Gamma$")
+        mean, error = style.spread(differential(posterior, q2, f"J{i}", **options) * scale)
+        style.band(ax, _recoil(mode, q2), mean, error, shade, name, color=color)
 
     measured = few.data if data is None else dataset_core(data)
     for shape, (name, rows) in enumerate(_measured(few, measured, index, lepton).items()):
-        edges, factor = _as_density(few, list(rows.values()), name)
-        value, error = (column[list(rows)] * factor for column in (measured.value, measured.error))
-        x = edges.mean(axis=1) + 0.006 * shape
-        for i, ax in panels.items():
-            if (own := np.array([row.quantity[1:] == i for row in rows.values()])).any():
-                look = {
-                    "color": "black",
-                    "markerfacecolor": "white" if shape % 2 else "black",
-                    "capsize": 0,
-                }
-                reach = np.abs(edges[own] - x[own, None]).T
-                style.points(
-                    ax, x[own], value[own], error[own], shape, style.text(name), xerr=reach, **look
-                )
+        _draw_set(panels, few, measured, name, rows, shape)
     figure = panels["1s"].figure
-    figure.suptitle(
-        f"{style.decay_text(decay.name, lepton)}, with the experiments' signs", fontsize="medium"
-    )
+    title = f"{style.decay_text(decay.name, lepton)}, with the experiments' signs"
+    figure.suptitle(title, fontsize="medium")
     shared_legend(figure, list(panels.values()))
     return axes

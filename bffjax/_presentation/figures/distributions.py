@@ -4,17 +4,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
+from ..._analysis.limits.limiter import Limiter, Limits
 from ..._analysis.limits.orders import on_whole_circle, settled
 from ..._analysis.predictions import all_observables
 from ..._analysis.scan import Scan, order_label
+from ..._base.arrays import Array
 from ..._base.errors import InputError, unknown
 from ..._fitting.posterior import Posterior
 from ..._fitting.posterior_core import PosteriorCore
+from ..._observables.table import entry_of
 from . import style
 from .legends import NO_LATEX, legend
 from .limits import limits_label
@@ -22,6 +27,33 @@ from .limits import limits_label
 # inches beside a corner plot: for its slanted numbers, and for each line of its labels
 _NUMBERS = 0.85
 _LINE = 0.3
+
+
+def _order_axis(ax: Axes, orders: list[str], shade: int) -> np.ndarray:
+    """The x of each order. Those of a further scan on the same axes lie a little to the right."""
+    ax.xaxis.set_minor_locator(NullLocator())
+    if all(order.isdigit() for order in orders):
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return np.array(orders, float) + 0.25 * shade
+    ax.set_xticks(range(len(orders)), orders, rotation=90 if len(orders) > 8 else 0)
+    return np.arange(len(orders)) + 0.15 * shade
+
+
+def _limit_lines(
+    ax: Axes, fit: PosteriorCore, observable: str, x: np.ndarray, prefix: str, color: Any
+) -> None:
+    def wanted(limiter: Limiter) -> dict[str, Limits]:
+        return {observable: limiter.of_observable(observable)}
+
+    found = settled(on_whole_circle(fit.model), fit.data, 1.0, wanted)
+    limits = found.limits[observable]
+    sides = [side for side in (limits.lower, limits.upper) if np.isfinite(side)]
+    label = prefix + limits_label(fit, found, 1.0)
+    if measurement := entry_of(observable).measurement:
+        label += f", {measurement.experiment}'s data fixed"
+    ax.hlines(
+        sides, x[0] - 0.3, x[-1] + 0.3, color=color, linewidth=0.9, linestyles="dotted", label=label
+    )
 
 
 def convergence(
@@ -44,58 +76,26 @@ def convergence(
     observable = observable or next(iter(known))
     if observable not in known:
         raise unknown("observable", observable, known)
+    mean = np.array([fit["observables"][observable]["mean"] for fit in scan.fits])
+    std = np.array([fit["observables"][observable]["std"] for fit in scan.fits])
+    stable = np.isin(np.arange(len(mean)), scan.stable)
+
     ax = style.axes(ax, "$K$", style.with_unit(observable))
     few = style.few_draws(scan.posterior)
     style.add_title(ax, style.decays_text(few))
-    shade = len(ax.containers) // 2
-    orders = [order_label(fit["order"]) for fit in scan.fits]
-    if all(order.isdigit() for order in orders):
-        x = np.array(orders, float) + 0.25 * shade
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    else:
-        x = np.arange(len(orders)) + 0.15 * shade
-        ax.set_xticks(range(len(orders)), orders, rotation=90 * (len(orders) > 8))
-    ax.xaxis.set_minor_locator(NullLocator())
-    mean, std = (
-        np.array([fit["observables"][observable][key] for fit in scan.fits])
-        for key in ("mean", "std")
-    )
-    stable = np.isin(np.arange(len(x)), scan.stable)
-    name = f"{style.text(label)}, " if label else ""
-    color = style.colour(shade) if color is None else color
-    inside = f"{name}stable range" if stable.any() else None
-    style.points(ax, x[stable], mean[stable], std[stable], shade, inside, color=color)
-    others = f"{name}other orders" if not stable.all() else None
-    style.points(
-        ax,
-        x[~stable],
-        mean[~stable],
-        std[~stable],
-        shade,
-        others,
-        color=color,
-        markerfacecolor="white",
-    )
+    shade = len(ax.containers) // 2  # each scan draws two sets of points
+    color = style.colour_or(color, shade)
+    x = _order_axis(ax, [order_label(fit["order"]) for fit in scan.fits], shade)
+    prefix = f"{style.text(label)}, " if label else ""
+
+    def draw(rows: np.ndarray, name: str, **look: Any) -> None:
+        shown = prefix + name if rows.any() else None
+        style.points(ax, x[rows], mean[rows], std[rows], shade, shown, color=color, **look)
+
+    draw(stable, "stable range")
+    draw(~stable, "other orders", markerfacecolor="white")
     if limits:
-        found = settled(
-            on_whole_circle(few.model),
-            few.data,
-            1.0,
-            lambda each: {"": each.of_observable(observable)},
-        )
-        shown = (
-            name + limits_label(few, found, 1.0) + ", LHCb's data fixed" * ("Vub_" in observable)
-        )
-        sides = [side for side in found.limits[""][:2] if np.isfinite(side)]
-        ax.hlines(
-            sides,
-            x[0] - 0.3,
-            x[-1] + 0.3,
-            color=color,
-            linewidth=0.9,
-            linestyles="dotted",
-            label=shown,
-        )
+        _limit_lines(ax, few, observable, x, prefix, color)
     return legend(ax)
 
 
@@ -111,10 +111,11 @@ def saturation(
     few = style.few_draws(fit)
     style.add_title(ax, style.decays_text(few), style.order_text(few))
     sums = few.saturation()
-    edges = np.arange(np.ceil(50 * max(1.0, *(draws.max() for draws in sums.values()))) + 1) / 50
+    largest = max(1.0, *(float(draws.max()) for draws in sums.values()))  # soft bounds pass 1
+    edges = np.arange(np.ceil(50 * largest) + 1) / 50
     for shade, (name, draws) in enumerate(sums.items(), len(ax.patches)):
         look: dict[str, Any] = {
-            "color": style.colour(shade) if color is None else color,
+            "color": style.colour_or(color, shade),
             "linestyle": style.line(shade),
         }
         shown = style.text(f"bound {name}" + (f", {label}" if label else ""))
@@ -126,10 +127,54 @@ def saturation(
 
 
 def leading_coefficients(fit: PosteriorCore) -> list[str]:
+    """Six at most, shared evenly among the form factors."""
     depth = max(1, 6 // len(fit.model.names))
-    return [
-        f"{name}[{k}]" for name, order in fit.model.order.items() for k in range(min(order, depth))
-    ][:6]
+    orders = fit.model.order
+    names = [f"{name}[{k}]" for name in orders for k in range(min(orders[name], depth))]
+    return names[:6]
+
+
+def _draws_by_name(fit: PosteriorCore, names: Sequence[str]) -> Float[np.ndarray, "draws names"]:
+    columns: dict[str, Array] = {}
+    for name, part in fit.coefficients().items():
+        columns |= {f"{name}[{k}]": draws for k, draws in enumerate(part.T)}
+    if set(names) - set(columns):
+        columns |= all_observables(fit)
+    for name in names:
+        if name not in columns:
+            raise unknown("quantity", name, columns)
+    return np.column_stack([columns[name] for name in names])
+
+
+def _without_outer_ticks(axis: Axis) -> None:
+    """A number at the edge would run into its neighbour's."""
+    low, high = axis.get_view_interval()
+    inner = [x for x in axis.get_ticklocs() if 0.08 < (x - low) / (high - low) < 0.92]
+    axis.set_major_locator(FixedLocator(inner))
+
+
+def _make_room(grid: np.ndarray, label_lines: int) -> None:
+    """For the numbers and the labels of a corner plot, whatever its size."""
+    figure = grid[0, 0].figure
+    size = figure.get_figwidth()
+    near = (_NUMBERS + _LINE * label_lines) / size
+    far = 1 - 0.4 / size
+    figure.subplots_adjust(left=near, bottom=near, right=far, top=far)
+    offset = -_NUMBERS / (grid[-1, 0].get_position().width * size)
+    for left, below in zip(grid[:, 0], grid[-1], strict=True):
+        left.yaxis.set_label_coords(offset, 0.5)
+        below.xaxis.set_label_coords(0.5, offset)
+    for (row, column), ax in np.ndenumerate(grid):
+        _without_outer_ticks(ax.xaxis)
+        if column < row:
+            _without_outer_ticks(ax.yaxis)
+
+
+def _about_fit(fit: PosteriorCore, names: Sequence[str]) -> str:
+    """The decays that these quantities belong to, and the order."""
+    prefixes = {name.rpartition(":")[0] for name in names}
+    channels = {i for i, name in enumerate(fit.model.layout.channels) if name in prefixes}
+    return f"{style.decays_text(fit, channels or None)},  {style.order_text(fit)}"
 
 
 def corner(
@@ -151,29 +196,20 @@ def corner(
     import corner as library
 
     few = style.few_draws(fit)
-    columns = {
-        f"{name}[{k}]": draws
-        for name, part in few.coefficients().items()
-        for k, draws in enumerate(part.T)
-    }
     names = names or leading_coefficients(few)
-    columns |= all_observables(few) if set(names) - set(columns) else {}
-    for name in names:
-        if name not in columns:
-            raise unknown("quantity", name, columns)
-    if few.n < 100 or (axes is not None and np.shape(axes) != (len(names), len(names))):
+    draws = _draws_by_name(few, names)
+    size = len(names)
+    if few.n < 100 or (axes is not None and np.shape(axes) != (size, size)):
         raise InputError(
-            f"A corner plot needs 100 draws or more, and a grid of {len(names)} x {len(names)}"
-            " axes."
+            f"A corner plot needs 100 draws or more, and a grid of {size} x {size} axes."
         )
     figure = None if axes is None else axes.flat[0].figure
-    earlier = [] if figure is None or not figure.legends else list(figure.legends.pop().get_lines())
-    color = style.colour(len(earlier)) if color is None else color
-    labels = [
-        style.with_unit(name, len({n.rpartition(":")[0] for n in names}) == 1) for name in names
-    ]
+    earlier = list(figure.legends.pop().get_lines()) if figure and figure.legends else []
+    color = style.colour_or(color, len(earlier))
+    one_channel = len({name.rpartition(":")[0] for name in names}) == 1
+    labels = [style.with_unit(name, one_channel) for name in names]
     figure = library.corner(
-        np.column_stack([columns[name] for name in names]),
+        draws,
         labels=labels,
         fig=figure,
         color=color,
@@ -187,36 +223,11 @@ def corner(
         label_kwargs={"fontsize": 13, "usetex": False},
         quiet=True,
     )
-    grid = np.array(figure.axes).reshape(len(names), len(names))
-    size = figure.get_figwidth()
-    margin = _NUMBERS + _LINE * max(len(each.splitlines()) for each in labels)
-    figure.subplots_adjust(
-        left=margin / size, bottom=margin / size, right=1 - 0.4 / size, top=1 - 0.4 / size
-    )
-    offset = -_NUMBERS / (grid[-1, 0].get_position().width * size)
-    for left, below in zip(grid[:, 0], grid[-1], strict=True):
-        left.yaxis.set_label_coords(offset, 0.5)
-        below.xaxis.set_label_coords(0.5, offset)
-    for axis in (
-        *(ax.xaxis for ax in grid.flat),
-        *(ax.yaxis for ax in grid[np.tril_indices(len(grid), -1)]),
-    ):
-        low, high = axis.get_view_interval()  # a number at the edge would run into its neighbour's
-        axis.set_major_locator(
-            FixedLocator([x for x in axis.get_ticklocs() if 0.08 < (x - low) / (high - low) < 0.92])
-        )
-    channels = {
-        index
-        for index, each in enumerate(few.model.channels)
-        if any(n.startswith(f"{each.name}:") for n in names)
-    }
-    shown = (
-        style.text(label)
-        if label
-        else f"{style.decays_text(few, channels or None)},  {style.order_text(few)}"
+    grid = np.array(figure.axes).reshape(size, size)
+    _make_room(grid, max(len(each.splitlines()) for each in labels))
+    entry = Line2D(
+        [], [], color=color, label=style.text(label) if label else _about_fit(few, names)
     )
     with rc_context(NO_LATEX):
-        figure.legend(
-            handles=[*earlier, Line2D([], [], color=color, label=shown)], frameon=False, fontsize=13
-        )
+        figure.legend(handles=[*earlier, entry], frameon=False, fontsize=13)
     return grid

@@ -70,10 +70,8 @@ def files_of(figures: Iterable[Figure]) -> list[Files]:
     """
     command = [sys.executable, "-P", "-c", f"import {__name__} as f; f.serve()"]
     pipe = subprocess.PIPE
-    with (
-        contextlib.suppress(BrokenPipeError),
-        contextlib.ExitStack() as stack,
-    ):  # a helper that fails is not missed
+    # A helper that fails is not missed.
+    with contextlib.suppress(BrokenPipeError), contextlib.ExitStack() as stack:
         helper: Any = stack.enter_context(
             subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
         )
@@ -85,11 +83,9 @@ def files_of(figures: Iterable[Figure]) -> list[Files]:
             helper.stdin.flush()
             return pickle.load(helper.stdout)
 
-        pool.submit(
-            pickle.dump,
-            {k: x for k, x in dict.items(matplotlib.rcParams) if k != "backend"},
-            helper.stdin,
-        )
+        # Read as a plain dict, or matplotlib would choose its backend now.
+        settings = {key: x for key, x in dict.items(matplotlib.rcParams) if key != "backend"}
+        pool.submit(pickle.dump, settings, helper.stdin)
         jobs = [(figure, pool.submit(ask, figure)) for figure in figures]
         found = [
             _files(figure) if job.cancel() or job.exception() else job.result()

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..._base.arrays import Array, Scalar
 from ..._base.errors import unknown
 from ..._data.dataset_core import DatasetCore
 from ..._data.rows import Curved, Point
@@ -21,7 +22,7 @@ from .legends import legend
 
 _AXES = {"q2": style.Q2, "w": "$w$", "z": "$z$"}
 
-Place = Callable[[np.ndarray], tuple[np.ndarray, Any]]
+Place = Callable[[Array], tuple[Array, Scalar]]
 """From q2 to a figure's x, and a factor on the form factor there."""
 
 
@@ -41,17 +42,23 @@ def data(dataset: Dataset, ax: Axes | None = None, *, names: Sequence[str] | Non
     ax = style.axes(ax, x, style.with_unit(shown[0]) if len(shown) == 1 else "form factor")
     style.add_title(ax, ", ".join(map(style.decay_text, channels)))
     for shade, key in enumerate(shown):
+        face = "white" if shade % 2 else style.colour(shade)
         for shape, (origin, span) in enumerate(points.spans()):
-            if len(rows := np.arange(len(points))[span][keys[span] == key]):
-                name = f"{style.with_unit(key)}, {style.set_name(origin)}"
-                look = {
-                    "marker": style.marker(shape),
-                    "markerfacecolor": "white" if shade % 2 else style.colour(shade),
-                }
-                style.points(
-                    ax, points.at[rows], points.value[rows], points.error[rows], shade, name, **look
-                )
+            rows = span.start + np.flatnonzero(keys[span] == key)
+            if not len(rows):
+                continue
+            name = f"{style.with_unit(key)}, {style.set_name(origin)}"
+            numbers = points.at[rows], points.value[rows], points.error[rows]
+            style.points(
+                ax, *numbers, shade, name, marker=style.marker(shape), markerfacecolor=face
+            )
     return legend(ax)
+
+
+def _are_proportional(model: BGLCore, index: int, first: str, second: str) -> bool:
+    """Such as V and g."""
+    parts = model.parts_of(index, first)
+    return first == second or (len(parts) == 1 and model.parts_of(index, second) == parts)
 
 
 def _groups(
@@ -66,26 +73,25 @@ def _overlay(
 ) -> None:
     """The points that measure `name`, itself or as a multiple. The marker says the set."""
     model = fit.model
-    dataset = fit.data.of_type(Point)
-    t = dataset.q2_in(model)
-    parts = model.parts_of(index, name)
-    for origin, span in dataset.spans():
-        for (owner, given), rows in _groups(model, dataset, span).items():
-            if owner != index or not (
-                given == name or (len(parts) == 1 and model.parts_of(index, given) == parts)
-            ):
+    points = fit.data.of_type(Point)
+    t = points.q2_in(model)
+    labels = [origin.label for origin in points.origins]
+    look = {"color": colour, "markerfacecolor": colour if filled else "white", "zorder": 3}
+
+    def size(form_factor: str, q2: Array) -> Array:
+        return np.abs(model.channel_rows(index, form_factor, q2)).sum(axis=1)
+
+    for origin, span in points.spans():
+        for (owner, given), inside in _groups(model, points, span).items():
+            if owner != index or not _are_proportional(model, index, name, given):
                 continue
-            at, value, error = (column[span][rows] for column in (t, dataset.value, dataset.error))
-            wanted, measured = (
-                np.abs(model.channel_rows(index, n, at)).sum(axis=1) for n in (name, given)
-            )
-            x, factor = place(at)
-            factor = factor * wanted / measured
-            shape = style.entry_for_set(
-                ax, style.set_name(origin), [o.label for o in dataset.origins].index(origin.label)
-            )
-            look = {"color": colour, "markerfacecolor": colour if filled else "white", "zorder": 3}
-            style.points(ax, x, value * factor, error * np.abs(factor), shape, None, **look)
+            rows = span.start + np.array(inside)
+            x, factor = place(t[rows])
+            factor = factor * size(name, t[rows]) / size(given, t[rows])
+            value = points.value[rows] * factor
+            error = points.error[rows] * np.abs(factor)
+            shape = style.entry_for_set(ax, style.set_name(origin), labels.index(origin.label))
+            style.points(ax, x, value, error, shape, None, **look)
 
 
 def locate(model: BGLCore, name: str) -> tuple[int, str]:
@@ -94,14 +100,13 @@ def locate(model: BGLCore, name: str) -> tuple[int, str]:
 
 
 def placer(channel: ChannelCore, name: str, against: str) -> Place:
-    def place(t: np.ndarray) -> tuple[np.ndarray, Any]:
-        if against == "z":
-            return channel.z(t, name), channel.prefactor(name, np.zeros(1)) / channel.prefactor(
-                name, t
-            )
-        return t if against == "q2" else 1 + (channel.t_minus - t) / (
-            2 * channel.M * channel.m
-        ), 1.0
+    def place(t: Array) -> tuple[Array, Scalar]:
+        if against == "q2":
+            return t, 1.0
+        if against == "w":
+            return 1 + (channel.t_minus - t) / (2 * channel.M * channel.m), 1.0
+        at_zero = channel.prefactor(name, np.zeros(1))
+        return channel.z(t, name), at_zero / channel.prefactor(name, t)
 
     return place
 
@@ -110,7 +115,8 @@ def lowest_q2(fit: PosteriorCore, index: int) -> float:
     """0, or that of the channel's lowest point."""
     points = fit.data.of_type(Point)
     own = [rows for (owner, _), rows in _groups(fit.model, points).items() if owner == index]
-    return min([0.0, *(points.q2_in(fit.model)[rows].min() for rows in own)])
+    t = points.q2_in(fit.model)
+    return min([0.0, *(float(t[np.array(rows)].min()) for rows in own)])
 
 
 def chosen(fit: Posterior, names: Sequence[str] | None) -> list[str]:
@@ -139,35 +145,31 @@ def form_factors(
         raise unknown("axis", against, _AXES)
     few = style.few_draws(fit)
     names = chosen(fit, names)
-    y = style.with_unit(names[0], bare=True) if len(names) == 1 else "form factor"
-    scaled = r" $\times\;B\phi\,/\,(B\phi)|_{q^2=0}$"
-    ax = style.axes(ax, _AXES[against], y + scaled * (against == "z"))
-    places = [locate(few.model, name) for name in names]
-    one_channel = len({index for index, _ in places}) == 1
-    style.add_title(
-        ax, style.decays_text(few, {index for index, _ in places}), style.order_text(few)
-    )
+    is_alone = len(names) == 1
+    y = style.with_unit(names[0], bare=True) if is_alone else "form factor"
+    if against == "z":
+        y += r" $\times\;B\phi\,/\,(B\phi)|_{q^2=0}$"
+    ax = style.axes(ax, _AXES[against], y)
+    located = [locate(few.model, name) for name in names]
+    channels = {index for index, _ in located}
+    style.add_title(ax, style.decays_text(few, channels), style.order_text(few))
+    places = [placer(few.model.channels[index], bare, against) for index, bare in located]
     first = style.bands_on(ax)
-    for shade, (name, (index, bare)) in enumerate(zip(names, places, strict=True), first):
-        channel = few.model.channels[index]
-        place = placer(channel, bare, against)
-        q2 = np.linspace(lowest_q2(few, index), channel.t_minus, 120)
-        x, factor = place(q2)
-        symbol = (
-            style.label(name, one_channel)
-            if len(names) == 1
-            else style.with_unit(name, one_channel)
-        )
+
+    # All bands come before any points, and so they do in the legend.
+    for number, name in enumerate(names):
+        index, _ = located[number]
+        q2 = np.linspace(lowest_q2(few, index), few.model.channels[index].t_minus, 120)
+        x, factor = places[number](q2)
+        mean, error = style.spread(few.form_factor(name, q2) * factor)
+        symbol_of = style.label if is_alone else style.with_unit  # the axis may have the unit
+        symbol = symbol_of(name, len(channels) == 1)
         shown = f"{symbol}, {style.text(label)}" if label else symbol
-        style.band(
-            ax, x, *style.spread(few.form_factor(name, q2) * factor), shade, shown, color=color
-        )
-    for number, (index, bare) in enumerate(places):
-        own = (
-            "black" if len(names) == 1 else style.colour(first + number) if color is None else color
-        )
-        place = placer(few.model.channels[index], bare, against)
-        _overlay(ax, few, index, bare, place, own, filled=len(names) > 1 and not number % 2)
+        style.band(ax, x, mean, error, first + number, shown, color=color)
+    for number, (index, bare) in enumerate(located):
+        colour = "black" if is_alone else style.colour_or(color, first + number)
+        filled = not is_alone and number % 2 == 0
+        _overlay(ax, few, index, bare, places[number], colour, filled)
     if against == "z":
         ax.locator_params("x", nbins=6)
     return legend(ax)
@@ -190,13 +192,6 @@ def dispersive(
     ax = form_factors(fit, ax, names=names)
     for shade, name in enumerate(names):
         shown = f"{style.label(name)}, dispersive matrix"
-        style.points(
-            ax,
-            bands.q2,
-            bands.mean[name],
-            bands.std[name],
-            shade,
-            shown,
-            marker="x" if shade % 2 else ".",
-        )
+        marker = "x" if shade % 2 else "."
+        style.points(ax, bands.q2, bands.mean[name], bands.std[name], shade, shown, marker=marker)
     return legend(ax)

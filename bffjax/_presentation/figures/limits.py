@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from ..._analysis.limits.limiter import Limiter, Limits
 from ..._analysis.limits.orders import Settled, on_arc, on_whole_circle, settled
+from ..._base.arrays import Array
 from ..._base.errors import unknown
 from ..._fitting.posterior import Posterior
 from ..._fitting.posterior_core import PosteriorCore
@@ -15,15 +16,23 @@ from . import style
 from .form_factors import chosen, form_factors, locate, lowest_q2, placer
 from .legends import legend
 
-_FINE, _COARSE = 41, 9  # values of q2
+# How many values of q2 get limits.
+_FINE = 41
+_COARSE = 9
 _FEW = 8  # form factors
+_DOTTED: dict[str, Any] = {"linewidth": 0.9, "linestyle": (0, (1.5, 1.2))}
 
 
 def limits_label(fit: PosteriorCore, found: Settled, delta: float) -> str:
     """It says where the limits' model is not the fit's."""
-    words = ["limits", rf"$\Delta\chi^2$ = {delta:g}", *["full circle"] * on_arc(fit.model)]
-    words += ["no prior"] * (fit.model.soft is not None or fit.model.prior is not None)
-    return ", ".join(words + ["not converged"] * (not found.converged))
+    words = ["limits", rf"$\Delta\chi^2$ = {delta:g}"]
+    if on_arc(fit.model):
+        words.append("full circle")
+    if fit.model.soft is not None or fit.model.prior is not None:
+        words.append("no prior")
+    if not found.converged:
+        words.append("not converged")
+    return ", ".join(words)
 
 
 def bands_of_limits(
@@ -35,13 +44,24 @@ def bands_of_limits(
     for name in names:
         index, _ = locate(fit.model, name)
         low = lowest_q2(fit, index)
-        high = fit.model.channels[index].t_minus
+        high = float(fit.model.channels[index].t_minus)
         grids[name] = low + (high - low) * steps
 
     def wanted(limiter: Limiter) -> dict[str, Limits]:
         return {name: limiter.of_form_factor(name, q2) for name, q2 in grids.items()}
 
     return grids, settled(on_whole_circle(fit.model), fit.data, delta, wanted)
+
+
+def _interpolated(
+    fit: PosteriorCore, name: str, q2: np.ndarray, limit: Array, fine: np.ndarray
+) -> Array:
+    """Its distance from the fit's own curve is smooth, since that takes out the pole."""
+    from scipy.interpolate import CubicSpline
+
+    few = fit.take(slice(500))
+    distance = limit - few.form_factor(name, q2).mean(axis=0)
+    return few.form_factor(name, fine).mean(axis=0) + CubicSpline(q2, distance)(fine)
 
 
 def draw_limits(
@@ -55,22 +75,15 @@ def draw_limits(
     shown: str,
 ) -> None:
     index, bare = locate(fit.model, name)
-    fine = np.linspace(q2[0], q2[-1], 121)
-    x, _ = placer(fit.model.channels[index], bare, against)(fine)
-    for side in (found.lower, found.upper):
-        if len(q2) < _FINE:  # through the fit's own curve, which takes out the pole
-            from scipy.interpolate import CubicSpline
-
-            few = fit.take(slice(500))
-            smooth = few.form_factor(name, fine).mean(axis=0) + CubicSpline(
-                q2, side - few.form_factor(name, q2).mean(axis=0)
-            )(fine)
-        else:
-            x = placer(fit.model.channels[index], bare, against)(q2)[0]
-            smooth = side
-        ax.plot(x, smooth, color=colour, linewidth=0.9, linestyle=(0, (1.5, 1.2)))
-    if shown not in ax.get_legend_handles_labels()[1]:
-        ax.plot([], [], color="black", linewidth=0.9, linestyle=(0, (1.5, 1.2)), label=shown)
+    is_coarse = len(q2) < _FINE
+    at = np.linspace(q2[0], q2[-1], 121) if is_coarse else q2
+    x, _ = placer(fit.model.channels[index], bare, against)(at)
+    for limit in (found.lower, found.upper):
+        curve = _interpolated(fit, name, q2, limit, at) if is_coarse else limit
+        ax.plot(x, curve, color=colour, **_DOTTED)
+    _, in_legend = ax.get_legend_handles_labels()
+    if shown not in in_legend:
+        ax.plot([], [], color="black", label=shown, **_DOTTED)
 
 
 def limits(
@@ -99,16 +112,8 @@ def limits(
     names = chosen(fit, names)
     grids, found = bands_of_limits(few, names, delta_chi2)
     ax = form_factors(fit, ax, names=names, against=against, label=label, color=color)
+    shown = limits_label(few, found, delta_chi2)
     for shade, name in enumerate(names, style.bands_on(ax) - len(names)):
-        colour = style.colour(shade) if color is None else color
-        draw_limits(
-            ax,
-            few,
-            name,
-            grids[name],
-            found.limits[name],
-            against,
-            colour,
-            limits_label(few, found, delta_chi2),
-        )
+        colour = style.colour_or(color, shade)
+        draw_limits(ax, few, name, grids[name], found.limits[name], against, colour, shown)
     return legend(ax)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import AutoMinorLocator, ScalarFormatter
 
 from ..._analysis.scan import order_label
+from ..._base.arrays import Array
 from ..._base.display import printable
 from ..._data.origin import Origin
 from ..._fitting.posterior import Posterior, finished_core
@@ -59,9 +60,11 @@ def label(name: str, bare: bool = False) -> str:
 
 def with_unit(name: str, bare: bool = False) -> str:
     own = name.rpartition(":")[2]
-    unit = UNITS.get(own, "ps$^{-1}$" * own.startswith(("Gamma_", "I_")))
+    unit = UNITS.get(own, "ps$^{-1}$" if own.startswith(("Gamma_", "I_")) else "")
     first, newline, rest = label(name, bare).partition("\n")
-    return first + f" [{unit}]" * bool(unit) + newline + rest
+    if unit:
+        first += f" [{unit}]"
+    return first + newline + rest
 
 
 def set_name(origin: Origin) -> str:
@@ -81,7 +84,7 @@ def decay_text(channel: str, lepton: str | None = None) -> str:
     return (
         f"${mathematics}{leptons}$"
         if mathematics
-        else text(channel) + f" ${leptons}$" * bool(lepton)
+        else text(channel) + (f" ${leptons}$" if lepton else "")
     )
 
 
@@ -135,21 +138,23 @@ def entry_for_set(ax: Axes, name: str, preferred: int) -> int:
     """The index of a data set's marker. A set that is new to these axes gets a free one, and an
     entry in the legend.
     """
-    taken = {
-        each.get_label(): int(str(each.get_gid())[4:])
-        for each in ax.lines
-        if str(each.get_gid())[:4] == "set "
-    }
-    if name not in taken:
-        taken[name] = max(taken.values()) + 1 if preferred in taken.values() else preferred
-        look: dict[str, Any] = {
-            "color": "black",
-            "markerfacecolor": "white",
-            "markersize": 4,
-            "linestyle": "none",
-        }
-        ax.plot([], [], marker=marker(taken[name]), label=name, gid=f"set {taken[name]}", **look)
-    return taken[name]
+    # The axes remember their sets in the ids of the lines that make the legend.
+    taken = {}
+    for line in ax.lines:
+        kind, _, number = str(line.get_gid()).partition(" ")
+        if kind == "set":
+            taken[line.get_label()] = int(number)
+    if name in taken:
+        return taken[name]
+    index = max(taken.values()) + 1 if preferred in taken.values() else preferred
+    look: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "markersize": 4}
+    ax.plot([], [], marker=marker(index), linestyle="none", label=name, gid=f"set {index}", **look)
+    return index
+
+
+def colour_or(chosen: Any, shade: int) -> Any:
+    """The user's colour, or else that of a shade."""
+    return colour(shade) if chosen is None else chosen
 
 
 def bands_on(ax: Axes) -> int:
@@ -190,5 +195,5 @@ def few_draws(posterior: Posterior) -> PosteriorCore:
     return finished_core(posterior, "A figure").take(slice(_DRAWS))
 
 
-def spread(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def spread(draws: Array) -> tuple[np.ndarray, np.ndarray]:
     return draws.mean(axis=0), draws.std(axis=0)

@@ -186,7 +186,7 @@ def _bgl1997(process: str, base: ChannelCore, parameters: Parameters) -> Setting
     }
 
 
-class Series(NamedTuple):
+class Parametrisation(NamedTuple):
     processes: tuple[str, ...]
     constants: Callable[[str, ChannelCore, Parameters], Settings]
     names: Mapping[str, str]  # EOS's, where they are not ours
@@ -207,18 +207,22 @@ _TO_S = ("B->K", "B->K^*", "B_s->phi")
 _TO_C = ("B->D", "B_s->D_s", "B->D^*", "B_s->D_s^*")
 _TIED_BARYONS = ("V_time", "A_time", "A_perp", "T_perp", "T5_long")
 SERIES = {
-    "G2026": Series(("B->pi", "B_s->K", "B_s->K^*", *_TO_S, *_TO_C), _g2026, _OF_MESONS, _TIED),
-    "BFW2010": Series(
+    "G2026": Parametrisation(
+        ("B->pi", "B_s->K", "B_s->K^*", *_TO_S, *_TO_C), _g2026, _OF_MESONS, _TIED
+    ),
+    "BFW2010": Parametrisation(
         ("B_s->K", "B->eta", "B->eta_prime", "D->K", *_TO_S), _on_an_arc, _OF_MESONS, _TIED
     ),
-    "BGL1997": Series((*_TO_C, "B_c->J/psi"), _bgl1997, {}, ("f0", "F1", "F2", "T2", "T23")),
-    "BMRvD2022": Series(
+    "BGL1997": Parametrisation(
+        (*_TO_C, "B_c->J/psi"), _bgl1997, {}, ("f0", "F1", "F2", "T2", "T23")
+    ),
+    "BMRvD2022": Parametrisation(
         ("Lambda_b->Lambda", "Lambda_c->Lambda"),
         _on_an_arc,
         _of_baryons(time="t", long="0", perp="perp"),
         _TIED_BARYONS,
     ),
-    "ABR2022": Series(
+    "ABR2022": Parametrisation(
         ("Lambda_b->Lambda(1520)",),
         _abr2022,
         _of_baryons(time="t12", long="012", perp="perp12", perp32="perp32"),

@@ -13,7 +13,7 @@ from ..._data.origin import Conversion
 from ..._data.rows import Point
 from ..._expansion.constants import CHANNELS
 from ..._expansion.names import split_name
-from ..._expansion.published import Term, series_named
+from ..._expansion.published import Coefficient, series_named
 from ..._expansion.spins.baryon import BARYON
 from ..._expansion.spins.vector import HEAVY_QUARK_BASIS, from_heavy_quark_basis
 from ..documents import read_document
@@ -121,8 +121,8 @@ def dkmr_points(raw: RawData, observables: list[str]) -> None:
         match = re.fullmatch(r"Lambda_b->Lambda_c::a_([01])_(\w+)\^(\w+)@DKMR2017", observable)
         if match:
             power, helicity, current = match.groups()
-            given[Term(f"{current}_{helicity}", int(power))] = index
-    known = [Term(name, k) for name in BARYON.outer for k in (0, 1)]
+            given[Coefficient(f"{current}_{helicity}", int(power))] = index
+    known = [Coefficient(name, k) for name in BARYON.outer for k in (0, 1)]
     columns = {term: given[term] for term in known if term in given}
     if len(columns) != len(observables):
         raise raw.refusal(

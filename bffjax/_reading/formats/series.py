@@ -15,7 +15,7 @@ from ..._data.covariance import vector
 from ..._data.vocabulary import Meaning
 from ..._expansion.catalogue import built_in
 from ..._expansion.names import channel_name
-from ..._expansion.published import KINDS, Series, Term, series_named
+from ..._expansion.published import KINDS, Coefficient, Series, series_named
 from ..._expansion.spins.lookup import is_form_factor, standard_name
 from ..fields import listed, numbers, scalar
 from ..raw_data import RawData
@@ -36,12 +36,12 @@ _NAMES = (
 )
 
 
-def _parsed(text: str) -> list[Term]:
+def _parsed(text: str) -> list[Coefficient]:
     """The terms that a name such as `a1_fplus`, `a^1_hA1`, `a_g_1` or `f+_1` stands for."""
     for match in filter(None, (re.fullmatch(pattern, text[:100]) for pattern in _NAMES)):
         names = _SHARED.get(match["name"], (match["name"],))
         if all(map(is_form_factor, names)):
-            return [Term(name, int(match["power"])) for name in names]
+            return [Coefficient(name, int(match["power"])) for name in names]
     return []
 
 
@@ -118,13 +118,14 @@ def _series(settings: Mapping[str, Any], raw: RawData) -> Series:
     return series
 
 
-def _columns(names: list[str], channel: str, label: str) -> dict[Term, int]:
+def _columns(names: list[str], channel: str, label: str) -> dict[Coefficient, int]:
     """The place of each term among the names. One name may stand for the terms of two series."""
     spin = built_in(channel).spin
-    columns: dict[Term, int] = {}
+    columns: dict[Coefficient, int] = {}
     for column, name in enumerate(names):
         terms = [
-            Term(standard_name(spin, written) or "", power) for written, power in _parsed(name)
+            Coefficient(standard_name(spin, written) or "", power)
+            for written, power in _parsed(name)
         ]
         if not terms or not all(term.form_factor for term in terms):
             hint = "Write it like a1_fplus."

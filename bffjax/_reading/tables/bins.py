@@ -6,9 +6,9 @@ from ..._data.bins.spellings import variable_name
 from ..._data.vocabulary import Meaning, meaning_of
 from ..raw_data import EDGES, RawData
 from ..words.numbers import is_numeric
-from ..words.rates import Rate, edges_in, rate_in
+from ..words.rates import RateHeading, edges_in, rate_in
 from ..words.units import split_unit, unit_or_none
-from .cells import Grid, Row
+from .cells import Grid, TableRow
 from .headings import heading, variable_of_bins
 
 
@@ -22,13 +22,13 @@ def _without_total(grid: Grid, index: int, raw: RawData) -> Grid:
     return grid._replace(rows=rows)
 
 
-def _two_edges(row: Row, index: int, raw: RawData) -> Row:
+def _two_edges(row: TableRow, index: int, raw: RawData) -> TableRow:
     if not (edges := edges_in(row.cell(index))):
         raise raw.refusal(
             f"in line {row.line}, {row.cell(index)[:40]!r} is no bin. Write it like 0-12 or"
             " [0, 12], or start the line with # to leave it out."
         )
-    return Row(row.line, [*row.cells[:index], *edges, *row.cells[index + 1 :]])
+    return TableRow(row.line, [*row.cells[:index], *edges, *row.cells[index + 1 :]])
 
 
 def with_edges(grid: Grid, raw: RawData) -> Grid:
@@ -60,7 +60,7 @@ def with_edges(grid: Grid, raw: RawData) -> Grid:
     return grid
 
 
-def _state_form(rate: Rate, text: str, raw: RawData, is_stated: bool) -> None:
+def _state_form(rate: RateHeading, text: str, raw: RawData, is_stated: bool) -> None:
     if rate.variable:
         raw.state("variable", variable_name(rate.variable))
     if rate.form == "either" and not is_stated:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..words.numbers import Typed, is_numeric, typed_number
-from .cells import BLANK, Grid, Row
+from .cells import BLANK, Grid, TableRow
 
 _DECIMAL_COMMA = re.compile(r"[0-9],[0-9]")
 _DECIMAL_POINT = re.compile(r"[0-9]\.[0-9]|^-?\.[0-9]")
@@ -27,11 +27,11 @@ class Cells:
                 " and points."
             )
 
-    def refusal(self, row: Row, index: int, cause: str) -> InputError:
+    def refusal(self, row: TableRow, index: int, cause: str) -> InputError:
         name = self.grid.header[index] if index < len(self.grid.header) else ""
         return InputError(f"{self.label}, line {row.line}, column {name or index + 1}: {cause}")
 
-    def parse(self, row: Row, index: int, with_error: bool = False, suffix: str = "") -> Typed:
+    def parse(self, row: TableRow, index: int, with_error: bool = False, suffix: str = "") -> Typed:
         text = row.cell(index)
         try:
             found = typed_number(

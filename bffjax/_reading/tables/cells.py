@@ -32,7 +32,7 @@ BLANK = ("", "-", "--", "---", "—", "...", "…")
 DELIMITERS = "\t;,|& "
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -42,7 +42,7 @@ class Row(NamedTuple):
 
 class Grid(NamedTuple):
     header: list[str]  # empty where there is none, as in a matrix
-    rows: list[Row]
+    rows: list[TableRow]
     settings: dict[str, str]  # from lines such as "# channel: Bs->K"
     groups: Mapping[int, str] = MappingProxyType({})  # the decay or lepton above a column
 
@@ -348,6 +348,6 @@ def read_grid(text: str, label: str, texts: list[Text]) -> Grid:
     delimiter = sorter.delimiter or _delimiter(lines[:2] + lines[-1:])
     if not delimiter:
         raise no_header(label, lines[0].number, texts)
-    rows = (Row(line.number, split_cells(line.text, delimiter)) for line in lines)
+    rows = (TableRow(line.number, split_cells(line.text, delimiter)) for line in lines)
     without_repeated_header = [row for row in rows if row.cells != sorter.header]
     return Grid(sorter.header, without_repeated_header, sorter.settings, sorter.groups)

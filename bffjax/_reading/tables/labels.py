@@ -7,7 +7,7 @@ from ..raw_data import RawData
 from ..words.keys import PointLabel
 from ..words.mentions import mentions_in
 from ..words.numbers import is_numeric, typed_number, without_point
-from .cells import BLANK, Grid, Row
+from .cells import BLANK, Grid, TableRow
 from .headings import form_factor_key, heading, names_form_factor, variable_of
 
 
@@ -55,7 +55,7 @@ def with_row_labels(grid: Grid, raw: RawData, stated_variable: str | None) -> Gr
     renamed = _matrix_headings(grid, keys, raw)
     header = [renamed.get(index, text) for index, text in enumerate(grid.header)]
     rows = [
-        Row(row.line, [key.name, without_point(key.at), *row.cells[1:]])
+        TableRow(row.line, [key.name, without_point(key.at), *row.cells[1:]])
         for key, row in zip(keys, grid.rows, strict=True)
     ]
     return grid._replace(header=["form_factor", variable, *header[1:]], rows=rows)
@@ -102,7 +102,7 @@ def with_groups(grid: Grid, raw: RawData) -> Grid:
         raise raw.refusal(f"the columns under {' and '.join(columns)} differ. Split the table.")
     shared = [index for index in range(len(grid.header)) if index not in grid.groups]
     rows = [
-        Row(row.line, [group, *map(row.cell, shared + own)])
+        TableRow(row.line, [group, *map(row.cell, shared + own)])
         for group, own in columns.items()
         for row in grid.rows
     ]

@@ -22,7 +22,7 @@ from ..words.prose import Text, claims_of
 from ..words.rates import edges_in
 from ..words.units import unit_of
 from .cell_values import Cells
-from .cells import Grid, Row, no_header
+from .cells import Grid, TableRow, no_header
 from .headings import form_factor_key
 
 _INVERSE = re.compile(
@@ -107,7 +107,7 @@ class BareMatrix:
         return _Said(meaning, plain != stated, factor, unit_is_stated=bool(unit))
 
     def _said(self, raw: RawData) -> _Said:
-        """What the statements, the text in the file and its name say of the matrix, in that order."""
+        """What the statements, the text in the file and its name say of it, in that order."""
         statements = self.statements
         label = statements.label
         said = self._stated()
@@ -298,21 +298,21 @@ def _require_unit_of_table(covariance: np.ndarray, unit: float, label: str, raw:
         )
 
 
-def _with_labels_off(rows: list[Row]) -> tuple[list[Row], list[str] | None]:
+def _with_labels_off(rows: list[TableRow]) -> tuple[list[TableRow], list[str] | None]:
     """Where only the rows have labels, such as f+(18) or 0-12."""
     names = [row.cells[0] for row in rows]
     is_square = max(len(row.cells) for row in rows) == len(rows) + 1 > 2
     if is_square and all(form_factor_key(name) or edges_in(name) for name in names):
-        return [Row(row.line, row.cells[1:]) for row in rows], names
+        return [TableRow(row.line, row.cells[1:]) for row in rows], names
     return rows, None
 
 
-def _by_pairs(rows: list[Row], statements: Statements) -> BareMatrix:
+def _by_pairs(rows: list[TableRow], statements: Statements) -> BareMatrix:
     """Each line holds two names and their entry."""
     label = statements.label
     names = list(dict.fromkeys(name for row in rows for name in row.cells[:2]))
     place = {name: i for i, name in enumerate(names)}
-    entries: dict[tuple[int, ...], Row] = {}
+    entries: dict[tuple[int, ...], TableRow] = {}
     for row in rows:
         pair = tuple(place[name] for name in row.cells[:2])
         if len(row.cells) != 3 or pair in entries:
@@ -344,7 +344,7 @@ def bare_matrix(grid: Grid, statements: Statements) -> BareMatrix | None:
     """The matrix, if the cells are numbers alone, or their rows and columns have the
     same labels.
     """
-    rows = [Row(0, grid.header), *grid.rows] if grid.header else grid.rows
+    rows = [TableRow(0, grid.header), *grid.rows] if grid.header else grid.rows
     top = [cell for cell in rows[0].cells if cell]
     is_labelled = len(rows) > 2 and top == [row.cells[0] for row in rows[1:]]
     if grid.header and not is_labelled:
@@ -353,7 +353,7 @@ def bare_matrix(grid: Grid, statements: Statements) -> BareMatrix | None:
 
     names = None
     if is_labelled and (_counts_up(top) or not is_numeric(top[0])):
-        rows = [Row(row.line, row.cells[1:]) for row in rows[1:]]
+        rows = [TableRow(row.line, row.cells[1:]) for row in rows[1:]]
         names = None if _counts_up(top) else top
     elif [is_numeric(cell) for cell in top] == [False, False, True]:
         return _by_pairs(rows, statements)

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from .latex import SPAN
 
 
-class Layout(NamedTuple):
+class SheetLayout(NamedTuple):
     merged: list[tuple[int, int, int, int]]  # left, top, right and bottom, counted from 1
     hidden: list[str]  # such as "row 3"
 
@@ -27,10 +27,10 @@ def _member(archive: zipfile.ZipFile, title: str) -> str:
     return posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
 
 
-def layout_of(path: Path, title: str) -> Layout:
+def layout_of(path: Path, title: str) -> SheetLayout:
     from openpyxl.utils import get_column_letter, range_boundaries
 
-    found = Layout([], [])
+    found = SheetLayout([], [])
     with zipfile.ZipFile(path) as archive, archive.open(_member(archive, title)) as sheet:
         for _, element in ElementTree.iterparse(sheet):
             name = _name(element)
@@ -46,7 +46,7 @@ def layout_of(path: Path, title: str) -> Layout:
     return found
 
 
-def fill_merged(rows: list[list[Any]], layout: Layout) -> None:
+def fill_merged(rows: list[list[Any]], layout: SheetLayout) -> None:
     """A merged cell holds for each of its rows, and spans its columns as in LaTeX."""
     width = max(map(len, rows), default=0)
     for left, top, right, bottom in layout.merged:

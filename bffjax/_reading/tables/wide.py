@@ -12,7 +12,7 @@ from ..raw_data import RawData
 from ..words.keys import key_of
 from ..words.numbers import is_numeric, without_point
 from ..words.units import split_unit, unit_or_none
-from .cells import BLANK, Grid, Row
+from .cells import BLANK, Grid, TableRow
 from .headings import PLACES, heading, variable_of
 
 
@@ -36,7 +36,7 @@ def _transposed(grid: Grid, raw: RawData) -> Grid:
                 f"{raw.label}, line {row.line}: it needs a cell, or a dash, for each of the points."
             )
     rows = [
-        Row(grid.rows[0].line, [grid.header[i], *(row.cell(i) for row in grid.rows)])
+        TableRow(grid.rows[0].line, [grid.header[i], *(row.cell(i) for row in grid.rows)])
         for i in range(1, width)
     ]
     return Grid([grid.header[0], *(row.cells[0] for row in grid.rows)], rows, grid.settings)
@@ -151,7 +151,7 @@ def _by_form_factor(grid: Grid, roles: list[str], raw: RawData) -> Grid:
             cells += [row.cell(own.errors[kind]) if kind in own.errors else "" for kind in kinds]
             cells += map(row.cell, shared)
             cells += row.cells[len(grid.header) :]
-            rows.append(Row(row.line, cells))
+            rows.append(TableRow(row.line, cells))
             positions.append(position)
     if not rows:
         raise raw.refusal("the columns of its form factors are empty.")
@@ -176,5 +176,5 @@ def _by_point(grid: Grid, raw: RawData, stated_variable: str | None) -> Grid:
         for row in grid.rows:
             sample = str(row.line) if counter is None else row.cell(counter)
             cells = [key.name, without_point(key.at), row.cell(index), sample]
-            rows.append(Row(row.line, cells[: len(header)]))
+            rows.append(TableRow(row.line, cells[: len(header)]))
     return Grid(header, rows, grid.settings)

@@ -20,14 +20,14 @@ IN_BRACKETS = re.compile(r"(?:(?<![\w)\]])\[|^\W?\()\s*(-?[0-9.]+)\s*,\s*(-?[0-9
 """A bin such as [0, 0.6], whose comma parts no cells."""
 
 
-class Rate(NamedTuple):
+class RateHeading(NamedTuple):
     observable: str
     form: str  # "integral", "density", or "either" for one such as DeltaGamma/Deltaw
     variable: str | None
     reaction: str | None
 
 
-def rate_in(heading: str) -> Rate | None:
+def rate_in(heading: str) -> RateHeading | None:
     """For a heading without its unit."""
     heading = re.sub(r"\\[dt]?frac\{(.+?)\}\{(.+)\}", r"\1/\2", heading)
     if not (match := _RATE.fullmatch(bare(heading).replace("**", ""))):
@@ -37,7 +37,7 @@ def rate_in(heading: str) -> Rate | None:
     else:
         observable = "width" if match["rate"] in ("gamma", "width") else "branching_fraction"
     form = {None: "integral", "d": "density", "delta": "either"}[match["form"]]
-    return Rate(observable, form, match["variable"], match["reaction"])
+    return RateHeading(observable, form, match["variable"], match["reaction"])
 
 
 def edges_in(cell: str) -> tuple[str, str] | None:

@@ -27,13 +27,13 @@ from ..target import Target
 from ..weighting.resampling import FEWEST, WEIGHTS, weights_of
 from ..weighting.verdict import CHAINS
 from ..weighting.weights import bridged_log_ratio
-from .space import Space, chain_groups, in_parts, space_of
+from .space import ChainSpace, chain_groups, in_parts, space_of
 
 _SEGMENT = 125  # transitions in a compiled call
 _WARMUP_SEGMENTS = 3
 
 
-def _potential(space: Space) -> Callable[[Array], Array]:
+def _potential(space: ChainSpace) -> Callable[[Array], Array]:
     def energy(position: Array) -> Array:
         theta, log_det = space.theta(position)
         penalty = space.region.penalty(space.coefficients(theta))
@@ -43,7 +43,7 @@ def _potential(space: Space) -> Callable[[Array], Array]:
 
 
 def _run_segment(
-    space: Space, key: Array, index: Array, adapt: Array, positions: Array, steps: Array
+    space: ChainSpace, key: Array, index: Array, adapt: Array, positions: Array, steps: Array
 ) -> Any:
     initialise, transition = hmc(potential_fn_gen=_potential, algo="NUTS")
 
@@ -73,7 +73,7 @@ def _run_segment(
 _segment = compiled(_run_segment)
 
 
-def _allowed(space: Space, positions: Float[Array, "draws theta"]) -> Int[Array, " draws"]:
+def _allowed(space: ChainSpace, positions: Float[Array, "draws theta"]) -> Int[Array, " draws"]:
     """The indices of the positions, with those of a forbidden sign last."""
     with np.errstate(invalid="ignore"):
         restriction = space.target.log_restriction(space.theta(positions)[0])
@@ -87,7 +87,7 @@ class _Trace(NamedTuple):
 
 
 def _segment_of_all(
-    space: Space, key: Key, segment: int, positions: Array, step: float
+    space: ChainSpace, key: Key, segment: int, positions: Array, step: float
 ) -> tuple[_Trace, float]:
     """With the chains' median step at its end."""
     groups = chain_groups()
@@ -104,8 +104,8 @@ def _segment_of_all(
 
 
 def _sampled(
-    space: Space, key: Key, positions: Array, n: int, progress: Progress | None
-) -> tuple[Space, _Trace]:
+    space: ChainSpace, key: Key, positions: Array, n: int, progress: Progress | None
+) -> tuple[ChainSpace, _Trace]:
     """The warm-up whitens the space anew, so it returns the one that the trace lies in."""
     length = max(math.ceil(n / CHAINS), 4)
     segments = _WARMUP_SEGMENTS + math.ceil(length / _SEGMENT)
@@ -140,7 +140,7 @@ def _log_mass(
     approximation: Approximation,
     proposed: Drawn,
     target: Target,
-    space: Space,
+    space: ChainSpace,
     theta: Float[Array, "theta draws"],
     least_size: Scalar,
 ) -> tuple[Scalar, Scalar]:

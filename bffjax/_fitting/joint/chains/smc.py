@@ -31,7 +31,7 @@ from ..target import Target
 from ..weighting.resampling import WEIGHTS
 from ..weighting.verdict import CHAINS, second_mode_of
 from ..weighting.weights import split_r_hat
-from .space import Space, chain_groups, in_parts, space_of
+from .space import ChainSpace, chain_groups, in_parts, space_of
 
 _PARTICLES = 500  # in each of CHAINS populations
 _MOVES = 3  # trajectories in a step
@@ -45,7 +45,7 @@ _ACCEPTANCE = 0.75
 class _Path(NamedTuple):
     """The densities broad * (posterior / broad)^beta, in a space of the chains."""
 
-    space: Space
+    space: ChainSpace
     slope: Float[Array, "curved extras"]  # the broad approximation's residuals, of the extras alone
     intercept: Float[Array, " curved"]
 
@@ -75,7 +75,12 @@ class _Populations(NamedTuple):
 
 
 def _step(
-    path: _Path, key: Key, index: Array, betas: Float[Array, "2"], length: Scalar, old: _Populations
+    path: _Path,
+    key: Key,
+    index: Array,
+    betas: Float[Array, " 2"],
+    length: Scalar,
+    old: _Populations,
 ) -> tuple[_Populations, Array]:
     """Resample and move the particles at the first beta, and weight them for the second."""
     kernel = tempered.build_kernel(

@@ -15,7 +15,7 @@ from ..target import Target
 from ..weighting.verdict import CHAINS
 
 
-class Space(NamedTuple):
+class ChainSpace(NamedTuple):
     """origin + frame @ position holds the unbounded map's x, the log levels, and the pulls."""
 
     target: Target  # of the unbounded map's inner components
@@ -43,7 +43,7 @@ class Space(NamedTuple):
     def parameters(self, theta: Float[Array, "theta draws"]) -> Float[Array, "parameters draws"]:
         return in_parts(lambda part: self.target.reported(self.target.evaluate(part)[1]), theta)
 
-    def whitened(self, positions: Float[Array, "draws theta"], prior_weight: float) -> "Space":
+    def whitened(self, positions: Float[Array, "draws theta"], prior_weight: float) -> "ChainSpace":
         """The space in which these are standardised, with their covariance shrunk towards 1."""
         shrunk = np.cov(positions.T) + prior_weight * np.eye(len(self.origin))
         root = np.linalg.cholesky(shrunk / (1 + prior_weight))
@@ -51,7 +51,7 @@ class Space(NamedTuple):
         return self._replace(origin=origin, frame=self.frame @ root)
 
     def adopt(
-        self, other: "Space", positions: Float[Array, "draws theta"]
+        self, other: "ChainSpace", positions: Float[Array, "draws theta"]
     ) -> Float[Array, "draws theta"]:
         """Positions in `other`, as positions here."""
         points = other.origin + positions @ other.frame.T
@@ -60,7 +60,7 @@ class Space(NamedTuple):
 
 def space_of(
     approximation: Approximation, target: Target, standard: Float[Array, "draws inputs"]
-) -> tuple[Space, Float[Array, "draws theta"]]:
+) -> tuple[ChainSpace, Float[Array, "draws theta"]]:
     """The space of the chains, and the positions in it of an approximation's draws."""
     envelope = approximation.envelope
     region = approximation.linearised.problem.region
@@ -72,7 +72,7 @@ def space_of(
 
     size = points.shape[1]
     of_inner = target.through(unbounded.centre, unbounded.axes)
-    plain = Space(of_inner, unbounded, region, np.zeros(size), np.eye(size))
+    plain = ChainSpace(of_inner, unbounded, region, np.zeros(size), np.eye(size))
     space = plain.whitened(points, 0.0)
     return space, space.adopt(plain, points)
 

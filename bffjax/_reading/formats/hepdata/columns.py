@@ -24,7 +24,7 @@ from ...words.units import (
     unit_of,
     unit_or_none,
 )
-from .tables import Table
+from .tables import RecordTable
 
 _REACTIONS = ("re", "reaction", "process", "decay", "mode", "channel", "decaymode")
 _CONDITIONS = (
@@ -52,7 +52,7 @@ class Rates(NamedTuple):
 
 
 def qualified(
-    table: Table, column: Mapping[str, Any], raw: RawData, in_header: str | None = None
+    table: RecordTable, column: Mapping[str, Any], raw: RawData, in_header: str | None = None
 ) -> Reaction | None:
     """The reaction of a column. Any other qualifier could change its meaning, and must be known or
     waived.
@@ -111,7 +111,7 @@ def name_and_unit(header: Mapping[str, Any]) -> tuple[str, str]:
     )
 
 
-def heed_texts(table: Table, unit: Unit, raw: RawData, *known: str) -> list[Text]:
+def heed_texts(table: RecordTable, unit: Unit, raw: RawData, *known: str) -> list[Text]:
     """Its description, and the name and comments of its file, may repeat the unit and speak of the
     `known` topics. It returns those that are not waived.
     """
@@ -134,7 +134,9 @@ def heed_texts(table: Table, unit: Unit, raw: RawData, *known: str) -> list[Text
     return [] if is_waived else texts
 
 
-def _with_mentioned(decay: Reaction | None, texts: list[Text], table: Table) -> Reaction | None:
+def _with_mentioned(
+    decay: Reaction | None, texts: list[Text], table: RecordTable
+) -> Reaction | None:
     """The table's text may say what its qualifiers and the user leave open."""
     stated = {key: x for key, x in table.statements.given.items() if key in Reaction._fields}
     said = {key: x for key, x in (decay._asdict() if decay else {}).items() if x}
@@ -216,7 +218,7 @@ def _errors(points: list[Mapping[str, Any]], value: np.ndarray, label: str) -> l
     return columns
 
 
-def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
+def rates_of(table: RecordTable, column: Mapping[str, Any], raw: RawData) -> Rates:
     label = table.label
     (axis,) = table.document["independent_variables"]
     name, unit_text = name_and_unit(column["header"])
@@ -271,5 +273,5 @@ def rates_of(table: Table, column: Mapping[str, Any], raw: RawData) -> Rates:
     return Rates(label, observable, variable, low, high, value, errors, unit, form, decay)
 
 
-def is_matrix(table: Table) -> bool:
+def is_matrix(table: RecordTable) -> bool:
     return len(table.document["independent_variables"]) == 2

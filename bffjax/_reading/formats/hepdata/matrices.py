@@ -15,7 +15,7 @@ from ...fields import from_entries, numbers
 from ...raw_data import RawData
 from ...words.units import Unit, unit_of
 from .columns import Rates, edges_of, heed_texts, name_and_unit, qualified
-from .tables import Table
+from .tables import RecordTable
 
 
 class Block(NamedTuple):
@@ -29,7 +29,7 @@ class Block(NamedTuple):
     values: np.ndarray
 
 
-def _meaning(table: Table, name: str, alone: bool) -> Meaning:
+def _meaning(table: RecordTable, name: str, alone: bool) -> Meaning:
     stated = table.statements.given.get("matrix") if alone else None
     meaning = meaning_of(stated or name)
     if meaning is None or meaning.kind == "error":
@@ -47,7 +47,7 @@ def _meaning(table: Table, name: str, alone: bool) -> Meaning:
     return meaning
 
 
-def _labels(table: Table) -> tuple[np.ndarray, np.ndarray]:
+def _labels(table: RecordTable) -> tuple[np.ndarray, np.ndarray]:
     """The distinct bins of both axes, each as its edges or as one number; and each entry's two
     places among them.
     """
@@ -66,7 +66,7 @@ def _labels(table: Table) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _filled(
-    table: Table, column: Mapping[str, Any], size: int, places: np.ndarray, diagonal: float
+    table: RecordTable, column: Mapping[str, Any], size: int, places: np.ndarray, diagonal: float
 ) -> np.ndarray:
     present = np.array([str(point["value"]).strip() != "-" for point in column["values"]])
     values = numbers(
@@ -93,7 +93,7 @@ def _matches(
     return same_low & np.isclose(high[:, None], bins[:, 1], atol=1e-4)
 
 
-def _are_numbered(table: Table, bins: np.ndarray, matches: np.ndarray) -> bool:
+def _are_numbered(table: RecordTable, bins: np.ndarray, matches: np.ndarray) -> bool:
     """Whether the matrix counts its bins. Bins of 1 GeV^2 from 0 look the same."""
     if not (len(bins) and bins[0, 0] in (0, 0.5, 1) and np.all(np.diff(bins[:, 0]) == 1)):
         return False
@@ -105,7 +105,7 @@ def _are_numbered(table: Table, bins: np.ndarray, matches: np.ndarray) -> bool:
     return bool(names & {"bin", "index", "i", "j", "row", "column"}) or not names & {"q2", "w"}
 
 
-def _places(table: Table, bins: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _places(table: RecordTable, bins: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """For each measured bin, its place in the matrix: by its edges, by its number, or by a point
     inside it.
     """
@@ -142,7 +142,7 @@ def _rows_of(decay: Any, rates: Sequence[Rates], label: str) -> np.ndarray:
     return np.arange(len(decays))
 
 
-def blocks_of(table: Table, rates: Sequence[Rates], raw: RawData) -> list[Block]:
+def blocks_of(table: RecordTable, rates: Sequence[Rates], raw: RawData) -> list[Block]:
     """A matrix for each column of the table, in the order and the units of the rates."""
     bins, places = _labels(table)
     low = np.concatenate([each.low for each in rates])
@@ -179,7 +179,11 @@ def blocks_of(table: Table, rates: Sequence[Rates], raw: RawData) -> list[Block]
 
 
 def _unstated_unit(
-    table: Table, values: np.ndarray, rates: Sequence[Rates], units: np.ndarray, rows: np.ndarray
+    table: RecordTable,
+    values: np.ndarray,
+    rates: Sequence[Rates],
+    units: np.ndarray,
+    rows: np.ndarray,
 ) -> Any:
     """A covariance with no unit is in that of the rates, or absolute. Only one of them gives errors
     of a sane size.

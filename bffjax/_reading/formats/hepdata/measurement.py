@@ -13,7 +13,7 @@ from ...statements import Statements
 from ...uncertainties import symmetric_errors, total_error
 from .columns import Rates, is_matrix, rates_of
 from .matrices import Block, blocks_of
-from .tables import Table, tables_of_folder
+from .tables import RecordTable, tables_of_folder
 
 _STATEMENTS = (
     "channel",
@@ -36,7 +36,9 @@ def read_folder(folder: Path, statements: Statements) -> RawData:
     return raw
 
 
-def _rates_and_blocks(tables: Sequence[Table], raw: RawData) -> tuple[list[Rates], list[Block]]:
+def _rates_and_blocks(
+    tables: Sequence[RecordTable], raw: RawData
+) -> tuple[list[Rates], list[Block]]:
     _check_statements(tables)
     rates = []
     for table in tables:
@@ -60,7 +62,7 @@ def _to_integrals(rates: Rates, form: str) -> np.ndarray:
     return rates.unit.factor * widths
 
 
-def read_hepdata(tables: Sequence[Table]) -> RawData:
+def read_hepdata(tables: Sequence[RecordTable]) -> RawData:
     """Bins are numbered through the tables and their columns, in the submission's order or else
     that of their names.
     """
@@ -101,7 +103,7 @@ def _totals_agree(rates: Sequence[Rates], forms: Sequence[str]) -> bool:
     return all(np.ptp(totals) < 0.05 * np.mean(totals) for totals in by_decay.values())
 
 
-def _check_statements(tables: Sequence[Table]) -> None:
+def _check_statements(tables: Sequence[RecordTable]) -> None:
     for table in tables:
         statements = table.statements
         Statements(table.label, None, statements.given).require_used(_STATEMENTS)
@@ -120,7 +122,7 @@ def _check_statements(tables: Sequence[Table]) -> None:
             )
 
 
-def _stated(rates: Rates, table: Table) -> Rates:
+def _stated(rates: Rates, table: RecordTable) -> Rates:
     """With the channel, parent and lepton that the user states for this table."""
     said = rates.decay._asdict() if rates.decay else {}
     raw = RawData(table.label, {key: value for key, value in said.items() if value})

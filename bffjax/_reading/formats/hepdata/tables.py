@@ -15,7 +15,7 @@ from ...words.prose import name_of_file
 _RANGE = re.compile(r"[1-9][0-9]*-[0-9]+")
 
 
-class Table(NamedTuple):
+class RecordTable(NamedTuple):
     """
     Attributes:
         document: Its variables, with any `description` and `keywords` that the submission gives it.
@@ -57,7 +57,7 @@ def _submission(folder: Path) -> dict[str, dict[str, Any]]:
 
 def _picked(
     found: list[tuple[str, dict[str, Any]]], record: str, statements: Statements
-) -> list[Table]:
+) -> list[RecordTable]:
     """The tables that an entry such as `Table 1,Table 5` names, or else all."""
     if statements.entry is not None and not _RANGE.fullmatch(statements.entry):
         # A table goes by its name, or by that of its file.
@@ -71,14 +71,14 @@ def _picked(
                 raise unknown(f"table of {record}:", name, names)
         found = [table for table, own in zip(found, aliases, strict=True) if own & set(wanted)]
     return [
-        Table(label, document, (*_by_name(record), i), copy.deepcopy(statements))
+        RecordTable(label, document, (*_by_name(record), i), copy.deepcopy(statements))
         for i, (label, document) in enumerate(found)
     ]
 
 
 def tables_in(
     path: Path, documents: Sequence[Any], text: str, statements: Statements
-) -> list[Table]:
+) -> list[RecordTable]:
     """The tables that a file holds, or that it lists as a submission; none if it is
     not HEPData's.
     """
@@ -93,7 +93,7 @@ def tables_in(
     return _picked(labelled, path.name, statements) if found else []
 
 
-def tables_of_folder(folder: Path, statements: Statements) -> list[Table]:
+def tables_of_folder(folder: Path, statements: Statements) -> list[RecordTable]:
     listed = _submission(folder)
     files = {
         file.name: file for file in folder.iterdir() if file.suffix.lower() in (".yaml", ".yml")
