@@ -176,11 +176,9 @@ class UnitarityPosterior(Distribution):
 
     @on_any_promotion
     def log_prob(self, value: Array, intermediates: Any = None) -> Array:
-        density = sum(factor(value) for factor in self._prepared.factors)
-        density -= (
-            self._prepared.problem.region.penalty(value @ self._prepared.geometry.from_monomial.T)
-            / 2
-        )
+        b = value @ self._prepared.geometry.from_monomial.T
+        penalty = self._prepared.problem.region.penalty(b)
+        density = sum(factor(value) for factor in self._prepared.factors) - penalty / 2
         return jnp.where(self.support(value), density, -jnp.inf)
 
 

@@ -85,7 +85,7 @@ def _of_data(data: DatasetCore) -> list[Columns]:
     for i, row in enumerate(data.rows):
         numbers = {"value": data.value[i], "error": error[i]}
         correlations = {f"corr_{j + 1}": rho for j, rho in enumerate(correlation[i])}
-        records.append(_place(row, data.at[i]) | numbers | correlations)
+        records.append(_place(row, float(data.at[i])) | numbers | correlations)
     return records
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from .._base.arrays import Array
 from .._base.errors import InputError
 from .._data.dataset_core import DatasetCore, Spectrum
 from .._data.rows import Bin, Point
@@ -45,11 +46,11 @@ class BinnedCKM(NamedTuple):
         return f"BinnedCKM({self.name} from {self.label!r}, {sizes})"
 
 
-def _generator(key: np.ndarray, *salt: int) -> np.random.Generator:
+def _generator(key: Array, *salt: int) -> np.random.Generator:
     return np.random.default_rng([*key, Stream.RESAMPLED, *salt])
 
 
-def lattice_only(key: np.ndarray, model: BGLCore, data: DatasetCore) -> PosteriorCore:
+def lattice_only(key: Array, model: BGLCore, data: DatasetCore) -> PosteriorCore:
     """The fit to the form-factor values alone."""
     return fitted(key, model, data.of_type(Point), _LATTICE_DRAWS)
 
@@ -58,7 +59,7 @@ def ckm_name(fit: PosteriorCore, spectrum: Spectrum) -> str:
     return str(fit.model.channel_of(spectrum.channel, spectrum.label).ckm)
 
 
-def predicted(fit: PosteriorCore, spectrum: Spectrum) -> Float[np.ndarray, "n bins"]:
+def predicted(fit: PosteriorCore, spectrum: Spectrum) -> Float[Array, "n bins"]:
     """The spectrum's values, those that are not ratios over |V|^2."""
     model = fit.model
     bins = bins_of(model, spectrum.bins, spectrum.label).through(fit.offset, fit.transform)
@@ -70,7 +71,7 @@ def predicted(fit: PosteriorCore, spectrum: Spectrum) -> Float[np.ndarray, "n bi
     return rates
 
 
-def _lifetime_draws(fit: PosteriorCore, row: Bin) -> np.ndarray | float:
+def _lifetime_draws(fit: PosteriorCore, row: Bin) -> Array | float:
     """The factor that makes a rate a branching fraction, in each draw; 1 for a bin of
     another kind.
     """

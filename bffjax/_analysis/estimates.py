@@ -63,7 +63,7 @@ def repeats_of(fit: PosteriorCore) -> Int[np.ndarray, " n"] | None:
 def _of_parameters(
     fit: PosteriorCore, count: float, repeats: Int[np.ndarray, " n"] | None
 ) -> dict[str, Estimate]:
-    estimates = {}
+    estimates: dict[str, Estimate] = {}
     for name, draws in fit.parameters.items():
         row = np.asarray(draws)[None]
         mean = row.mean(axis=1)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.arrays import Array, floats, is_traced, namespace, on_any_promotion
+from .._base.arrays import Array, Scalar, floats, is_traced, namespace, on_any_promotion
 from .._base.errors import InputError, warn, whole_number
 from .._base.shell import shell
 from .._base.struct import Struct, altered
@@ -32,9 +32,9 @@ class Reweighted(Struct):
 
     posterior: Posterior
     weights: Array
-    ess: Array
+    ess: Scalar
     log_evidence: Array
-    pareto_k: Array = None
+    pareto_k: Any = None  # by default it is found from the weights
 
     def __post_init__(self) -> None:
         if self.pareto_k is None:

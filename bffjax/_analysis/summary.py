@@ -47,7 +47,7 @@ class Findings(NamedTuple):
     acceptance: Scalar
     log_evidence: Scalar
     log_evidence_error: Scalar
-    diagnostics: dict[str, Array]
+    diagnostics: dict[str, Scalar]
     kernel: str
 
 

@@ -2,7 +2,9 @@
 
 import html
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+
+from .arrays import Array
 
 _MOST_ROWS = 60
 
@@ -22,17 +24,22 @@ def value_error(value: float | None, error: float | None) -> str:
     """
     if value is None or error is None or not math.isfinite(value + error):
         return "-"
-    size = max(abs(value), error)
-    if error <= 1e-13 * size:
+    if error <= 1e-13 * max(abs(value), error):
         return f"{value:.6g}"
-    last = int(f"{error:.1e}".split("e")[1]) - 1  # the power of ten of the last digit shown
-    leading = max(math.floor(math.log10(abs(round(value, -last)) or error)), last + 1)
-    power = leading if leading < -2 or leading > 4 or last > 0 else 0
+
+    # The powers of ten of the last digit shown, of the first, and of a factor on the whole.
+    _, exponent = f"{error:.1e}".split("e")
+    last = int(exponent) - 1
+    rounded = abs(round(value, -last)) or error
+    first = max(math.floor(math.log10(rounded)), last + 1)
+    power = first if first < -2 or first > 4 or last > 0 else 0
+
     decimals = power - last
+    mantissa = round(value / 10.0**power, decimals) + 0.0  # which turns -0.0 into 0.0
     digits = round(error / 10.0**last)
-    shown = f"{digits / 10:.1f}" if decimals == 1 else str(digits)
-    mantissa = f"{round(value / 10.0**power, decimals) + 0.0:.{decimals}f}"
-    return f"{mantissa}({shown})" + (f"e{power}" if power else "")
+    in_brackets = f"{digits / 10:.1f}" if decimals == 1 else str(digits)
+    factor = f"e{power}" if power else ""
+    return f"{mantissa:.{decimals}f}({in_brackets}){factor}"
 
 
 def _html_row(cells: Sequence[str], tag: str) -> str:
@@ -51,9 +58,7 @@ def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]
     return f'<div class="tex2jax_ignore mathjax_ignore"><table>{head}{body}</table></div>'
 
 
-def coefficient_table(
-    caption: str, means: dict[str, Sequence[float]], errors: dict[str, Sequence[float]]
-) -> str:
+def coefficient_table(caption: str, means: Mapping[str, Array], errors: Mapping[str, Array]) -> str:
     """A row for each form factor, and a column for each of its first coefficients."""
     count = min(max(map(len, means.values())), 8)
     rows = ([name, *map(value_error, means[name][:count], errors[name])] for name in means)

@@ -4,7 +4,7 @@ other layers.
 
 import functools
 from collections.abc import Callable
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 from .arrays import read_only
 from .struct import Struct, assemble
@@ -38,9 +38,9 @@ def _inner(outer: Shell) -> Any:
 
 
 def with_arguments_of(
-    original: Callable[P, Any],
-) -> Callable[[Callable[..., T]], Callable[P, T]]:
-    """For a function that hands its arguments on: `help` and editors show those of `original`."""
+    original: Callable[Concatenate[Any, P], Any],
+) -> Callable[[Callable[..., T]], Callable[Concatenate[Any, P], T]]:
+    """For a method that hands its arguments on: `help` and editors show those of `original`."""
     return lambda function: functools.wraps(original, assigned=())(function)
 
 

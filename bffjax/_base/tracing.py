@@ -15,7 +15,7 @@ import jax.extend.core
 from jax.custom_derivatives import SymbolicZero
 from jax.interpreters import batching, mlir
 
-from .arrays import Array, is_traced, on_any_promotion, on_host, varying_as
+from .arrays import Array, Scalar, is_traced, on_any_promotion, on_host, varying_as
 from .errors import InputError
 
 T = TypeVar("T")
@@ -78,7 +78,7 @@ def with_derivatives_of(smooth: Callable[..., T], function: Callable[..., T], *a
     return value(*leaves)
 
 
-def without_derivative(value: Array, source: Any, refusal: str) -> Array:
+def without_derivative(value: Scalar, source: Any, refusal: str) -> Scalar:
     """`value`, which depends on `source`. Its gradient raises; as an auxiliary output it passes."""
     leaves, _ = _traced_leaves(source)
     if not leaves:

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.arrays import Array, is_traced, namespace
+from .._base.arrays import Array, Scalar, is_traced, namespace
 from .cores import core_count
 from .library import instruction_sets, library
 
@@ -40,7 +40,7 @@ MOST_COEFFICIENTS = 160
 """For the last two tasks. Beyond about so many, LAPACK is faster than the kernel's plain loops."""
 
 
-def as_matrix(array: Array) -> Array:
+def as_matrix(array: Any) -> Array:
     return array if np.ndim(array) == 2 else namespace(array).reshape(array, (1, -1))
 
 
@@ -106,7 +106,7 @@ def traced_call(task: Task, inputs: Sequence[Array], results: Sequence[Shape]) -
     return list(custom_call(*inputs, task=np.int64(task), threads=np.int64(core_count())))
 
 
-def results_of(task: Task, inputs: Sequence[Array], shapes: Sequence[Shape]) -> list[Array]:
+def results_of(task: Task, inputs: Sequence[Scalar], shapes: Sequence[Shape]) -> Sequence[Array]:
     """Of a brief task, whether its inputs are concrete or traced."""
     matrices = [as_matrix(each) for each in inputs]
     if is_traced(matrices):

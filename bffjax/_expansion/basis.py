@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._base.arrays import Array, floats, namespace, scan, unit_quadrature
+from .._base.arrays import Array, Scalar, floats, namespace, scan, unit_quadrature
 from .._base.errors import whole_number
 from .._base.memo import memoised
 
@@ -76,10 +76,11 @@ class ArcBasis(NamedTuple):
 
 
 @memoised
-def arc_basis(alpha: Array | None, order: int) -> ArcBasis:
+def arc_basis(alpha: Scalar | None, order: int) -> ArcBasis:
     """The basis on an arc; with `alpha` None, the monomials of the full circle."""
     if alpha is None:
         return ArcBasis(np.array(np.pi), np.zeros(order))
+    alpha = floats(alpha)
     xp = namespace(alpha)
     z, weights = _arc(alpha, order)
 

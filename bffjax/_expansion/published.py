@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._base.errors import InputError, unknown
 from .catalogue import STATES_OF, built_in
 from .constants import CHANNELS
@@ -53,7 +54,7 @@ class Series(NamedTuple):
         low, high = {"BSZ": (0.0, 0.6), "w": (0.05, 0.95)}.get(self.kind, (0.55, 0.95))
         return np.round(self.t_minus * np.linspace(high, low, min(terms, 4))[::-1], 2)
 
-    def _powers(self, name: str, t: np.ndarray, count: int, label: str) -> np.ndarray:
+    def _powers(self, name: str, t: np.ndarray, count: int, label: str) -> Array:
         """(len(t), count): what multiplies each coefficient of a form factor."""
         M, m = self.masses
         k = np.arange(count)
@@ -122,7 +123,7 @@ class Series(NamedTuple):
         }
 
     def design(
-        self, columns: Mapping[Coefficient, int], size: int, t: np.ndarray, label: str
+        self, columns: Mapping[Coefficient, int], size: int, t: Array, label: str
     ) -> tuple[list[str], np.ndarray]:
         """The form factors, and the matrix from the coefficients, each in its column, to their
         values at every t.
@@ -137,10 +138,8 @@ class Series(NamedTuple):
                     f"{label}: {name} lacks its coefficient a{lacking[0]}, and no relation"
                     " fixes it."
                 )
-            blocks.append(
-                self._powers(name, t, count, label)
-                @ [weights[Coefficient(name, k)] for k in range(count)]
-            )
+            to_terms = np.array([weights[Coefficient(name, k)] for k in range(count)])
+            blocks.append(self._powers(name, np.asarray(t), count, label) @ to_terms)
         return names, np.vstack(blocks)
 
 

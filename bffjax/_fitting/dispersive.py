@@ -73,7 +73,8 @@ class _Band(NamedTuple):
 
     @property
     def edges(self) -> tuple[Array, Array]:
-        return self.centre - abs(self.reach), self.centre + abs(self.reach)
+        reach = namespace(self.reach).abs(self.reach)
+        return self.centre - reach, self.centre + reach
 
 
 class _Bands(NamedTuple):

@@ -142,7 +142,7 @@ def fit_of_draws(
     log_norm: Scalar,
     status: Array,
     parameters: dict[str, Float[Array, " n"]],
-    diagnostics: dict[str, Array],
+    diagnostics: dict[str, Scalar],
 ) -> PosteriorCore:
     """log evidence = log mass of the draws' density + the likelihood's `log_norm` - log mass of the
     prior.

@@ -42,7 +42,7 @@ class BestFit(NamedTuple):
         converged: Whether the KKT conditions hold; if not, there is a warning too.
     """
 
-    coefficients: dict[str, np.ndarray]
+    coefficients: dict[str, Array]
     chi2: float
     objective: float
     norms: dict[str, float]
@@ -59,7 +59,7 @@ class BestFit(NamedTuple):
 class _Descent(NamedTuple):
     x: Array
     optimiser_state: Any
-    count: Scalar
+    steps: Scalar
     last_step: Scalar  # its length
 
 
@@ -74,14 +74,14 @@ def _descend(function: Loss, size: int) -> tuple[Array, Array]:
         return jnp.linalg.norm(jax.grad(function)(x))
 
     def is_moving(now: _Descent) -> Any:
-        return (now.last_step > 1e-10) & (now.count < _STEPS)
+        return (now.last_step > 1e-10) & (now.steps < _STEPS)
 
     def step(now: _Descent) -> _Descent:
         value, gradient = evaluate(now.x, state=now.optimiser_state)
         update, state = optimiser.update(
             gradient, now.optimiser_state, now.x, value=value, grad=gradient, value_fn=function
         )
-        return _Descent(now.x + update, state, now.count + 1, jnp.linalg.norm(update))
+        return _Descent(now.x + update, state, now.steps + 1, jnp.linalg.norm(update))
 
     origin = jnp.zeros(size)
     start = _Descent(origin, optimiser.init(origin), 0, slope_at(origin))

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import jax.extend.core
 import numpy as np
 
-from .._base.arrays import Array, is_traced, on_host, read_only
+from .._base.arrays import Array, Scalar, is_traced, on_host, read_only
 from .._base.display import coefficient_table, value_error
 from .._base.errors import InputError, warn
 from .._base.shell import Shell, Shown, shell
@@ -54,7 +54,7 @@ class Posterior(Shell):
 
     log_evidence_error = Shown[Array]()
     status = Shown[Array]()
-    diagnostics = Shown[dict[str, Array]]()
+    diagnostics = Shown[dict[str, Scalar]]()
     method = Shown[str]()
     kernel = Shown[str]()
 
@@ -81,21 +81,21 @@ class Posterior(Shell):
         return self._core.n
 
     @property
-    def acceptance(self) -> Array:
+    def acceptance(self) -> Scalar:
         """The share of candidates accepted. It describes the sampler, and has no derivative."""
         fit = self._core
         refusal = "The acceptance has no derivative. Differentiate the log evidence, or a mean."
         return without_derivative(fit.acceptance, (fit.model, fit.data), refusal)
 
     @property
-    def log_evidence(self) -> Array:
+    def log_evidence(self) -> Scalar:
         """The log marginal likelihood. It has first and second derivatives by the data."""
         fit = self._core
         is_constant = not is_traced(fit.model, fit.data)
         return read_only(fit.log_evidence) if is_constant else log_evidence(_checked(self))
 
     @property
-    def chi2(self) -> Array:
+    def chi2(self) -> Scalar:
         """The least chi^2 of the data inside the bounds, which is found when it is read.
 
         Far above the number of rows, it shows a tension, of which a traced fit cannot warn.
@@ -200,7 +200,7 @@ class Posterior(Shell):
         about = [f"Posterior of {', '.join(layout.channels)}, from {fit.data.label}"]
         about.append(f"{fit.n:,} draws")
         for name, draws in elements_among(fit.parameters).items():
-            about.append(f"|{name}| = {value_error(draws.mean(), draws.std())}")
+            about.append(f"|{name}| = {value_error(float(draws.mean()), float(draws.std()))}")
         mean, covariance = fit.moments().of(fit.model.to_monomial())
         std = np.sqrt(np.abs(np.diagonal(covariance)))
         return coefficient_table("; ".join(about), layout.split(mean), layout.split(std))

@@ -66,9 +66,9 @@ class PosteriorCore(Struct):
     acceptance: Scalar
     log_evidence: Scalar
     log_evidence_error: Scalar
-    status: Array
+    status: Scalar
     parameters: dict[str, Float[Array, " n"]]
-    diagnostics: dict[str, Array]
+    diagnostics: dict[str, Scalar]
 
     @property
     def n(self) -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.activity import doing
-from .._base.arrays import Array
+from .._base.arrays import Scalar
 from .._base.display import value_error
 from .._base.errors import InputError, SamplingError
 from .._base.memo import memoised
@@ -188,7 +188,7 @@ def _sign_to_keep(peaks: list[Peak]) -> str:
     return (negative[0] if negative else at_zero[0][0]).removesuffix("(0)")
 
 
-def _about_peaks(method: str, diagnostics: Mapping[str, Array]) -> list[str]:
+def _about_peaks(method: str, diagnostics: Mapping[str, Scalar]) -> list[str]:
     if peaks := peaks_in(diagnostics):
         name = _sign_to_keep(peaks)
         listed = "; ".join(map(_peak_in_words, peaks[:_NAMED_PEAKS]))
@@ -209,7 +209,7 @@ def _about_peaks(method: str, diagnostics: Mapping[str, Array]) -> list[str]:
     return []
 
 
-def about_draws(method: str, n: int, diagnostics: Mapping[str, Array]) -> list[str]:
+def about_draws(method: str, n: int, diagnostics: Mapping[str, Scalar]) -> list[str]:
     found = _about_peaks(method, diagnostics)
     if method in CHAIN_METHODS:
         r_hat, ess, divergences = (diagnostics[key] for key in ("r_hat", "ess", "divergences"))
@@ -249,7 +249,7 @@ def fit_warnings(
     data: DatasetCore,
     method: str,
     n: int,
-    diagnostics: Mapping[str, Array],
+    diagnostics: Mapping[str, Scalar],
     parameters: Mapping[str, Value],
 ) -> list[str]:
     texts = about_data(model, data) + about_draws(method, n, diagnostics)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._base.arrays import Array, on_any_promotion, read_only
+from .._base.arrays import Array, Scalar, on_any_promotion, read_only
 from .._base.shell import Shell, Shown, shell, with_arguments_of
 from .._expansion.catalogue import built_in
 from .._expansion.channel_core import ChannelCore
@@ -99,7 +99,7 @@ class Channel(Shell):
         return read_only(self._core.t0)
 
     @property
-    def alpha(self) -> Array:
+    def alpha(self) -> Scalar:
         """Half the opening angle of the arc on which unitarity holds, for the cut at `t_cut`."""
         return self._core.alpha
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from .._base.arrays import Array, is_traced, namespace
+from .._base.arrays import Array, Scalar, is_traced, namespace
 from .._base.errors import InputError
 from .._base.struct import Struct, altered, static
 from .._data.bins.angular import OF_LEPTON_ANGLE, OF_PSEUDOSCALAR
@@ -46,22 +46,22 @@ def _integral(
 ) -> Integral:
     M, m, *_ = channel.mode(row.parent)
     low, high = edges
+    in_q2: tuple[Scalar, Scalar] = edges
     if row.variable in ANGLES:
-        low, high = (-np.pi, np.pi) if row.variable == "chi" and high - low > 7 else edges
+        if row.variable == "chi" and high - low > 7:  # all of it, once
+            low, high = -np.pi, np.pi
         integrand = angular_integrand(row.variable, low, high)
-        low = 0.0
-        high = np.inf
+        in_q2 = 0.0, np.inf
     else:
         integrand = INTEGRANDS[quantity]
-        low, high = (
-            edges
-            if row.variable == "q2"
-            else ((M - m) ** 2 + 2 * M * m * (1 - w) for w in (high, low))
-        )
+    if row.variable == "w":
+        t_minus = (M - m) ** 2
+        in_q2 = t_minus + 2 * M * m * (1 - high), t_minus + 2 * M * m * (1 - low)
     # Terms in m_e^2 are below 1e-6 of a rate, but a frequentist fit would seem to measure f0 or F2
     # by them.
-    integrand = without_flips(integrand) if lepton == "e" else integrand
-    return Integral(integrand, lepton_mass(lepton), low, high, hadrons=(M, m))
+    if lepton == "e":
+        integrand = without_flips(integrand)
+    return Integral(integrand, lepton_mass(lepton), *in_q2, hadrons=(M, m))
 
 
 def _require_physical(channel: ChannelCore, row: Bin, label: str) -> None:
@@ -71,9 +71,8 @@ def _require_physical(channel: ChannelCore, row: Bin, label: str) -> None:
             f"{label}: the angle {row.variable} needs a vector daughter, which {channel.name}"
             " lacks."
         )
-    if channel.spin != "1" and row.quantity not in (
-        OF_PSEUDOSCALAR if channel.spin == "0" else OF_LEPTON_ANGLE
-    ):
+    without_vector = OF_PSEUDOSCALAR if channel.spin == "0" else OF_LEPTON_ANGLE
+    if channel.spin != "1" and row.quantity not in without_vector:
         raise InputError(
             f"{label}: {row.quantity} needs a vector daughter, which {channel.name} lacks."
         )
@@ -84,8 +83,13 @@ def _require_physical(channel: ChannelCore, row: Bin, label: str) -> None:
         return
     if mass >= M - m:
         raise InputError(f"{label}: {channel.name} cannot decay to a {row.lepton}.")
-    ends = {"q2": (mass**2, (M - m) ** 2), "w": (1, 1 + ((M - m) ** 2 - mass**2) / (2 * M * m))}
-    start, stop = ends.get(row.variable, (-3.2, 6.3) if row.variable == "chi" else (-1, 1))
+    t_minus = (M - m) ** 2
+    ranges = {
+        "q2": (mass**2, t_minus),
+        "w": (1, 1 + (t_minus - mass**2) / (2 * M * m)),
+        "chi": (-3.2, 6.3),  # from -pi or from 0, as rounded
+    }
+    start, stop = ranges.get(row.variable, (-1, 1))
     if high <= start or low >= stop or (row.variable == "chi" and high > stop):
         raise InputError(
             f"{label}: the bin {row.variable} = [{low:g}, {high:g}] lies outside the range"

@@ -12,7 +12,7 @@ from .._base.errors import InputError, unknown
 from .._expansion.channel_core import ChannelCore
 from .._expansion.modes import LEPTON_MASS
 
-Couplings = dict[str, Array]
+Couplings = dict[str, Any]  # each is real or complex, and may be traced
 """Complex numbers by name. One that is absent is 0."""
 
 ByLepton = dict[str, Couplings]

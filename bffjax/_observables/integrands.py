@@ -73,8 +73,11 @@ def angular_integrand(angle: str, low: float, high: float) -> np.ndarray:
         return (_RATE * (high - low) + J["3"] * cosine + J["9"] * sine) / (2 * np.pi)
     low = max(low, -1.0)
     high = min(high, 1.0)
+    # The integrals of 1, the cosine and its square.
     one, c, c2 = ((high**k - low**k) / k for k in (1, 2, 3))
     if angle == "cos_theta_v":
-        return 3 / 8 * ((3 * J["1s"] - J["2s"]) * (one - c2) + (3 * J["1c"] - J["2c"]) * c2)
+        of_sine_squared = 3 * J["1s"] - J["2s"]
+        of_cosine_squared = 3 * J["1c"] - J["2c"]
+        return 3 / 8 * (of_sine_squared * (one - c2) + of_cosine_squared * c2)
     constant, of_cos_2l, of_cos_l = (J[f"{i}c"] + 2 * J[f"{i}s"] for i in (1, 2, 6))
     return 3 / 8 * (constant * one + of_cos_2l * (2 * c2 - one) + of_cos_l * c)

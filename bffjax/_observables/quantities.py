@@ -1,6 +1,6 @@
 """The rates, asymmetries and angular coefficients that a user can ask for by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ class Quantity(NamedTuple):
     channel: int
     integrands: list[np.ndarray]  # its own; then that of the rate, if it is a ratio to the rate
 
-    def from_parts(self, parts: list[Array], eta: Callable[[], Array]) -> Array:
+    def from_parts(self, parts: Sequence[Array], eta: Callable[[], Array]) -> Array:
         """From the value of each integrand, which lacks eta_EW."""
         if self.name in RATES:
             return parts[0] * eta()
@@ -65,7 +65,8 @@ def bin_integrals(
     if variable not in ("q2", "w"):
         raise unknown("variable", variable, ("q2", "w"))
     limits = floats(edges, "The bin edges")
-    if limits.ndim != 1 or len(limits) < 2 or not (is_traced(limits) or all(np.diff(limits) > 0)):
+    is_list = limits.ndim == 1 and len(limits) >= 2
+    if not (is_list and (is_traced(limits) or all(np.diff(limits) > 0))):
         raise InputError(
             f"The bin edges must be a list of two or more rising values of {variable}."
         )

@@ -2,11 +2,11 @@
 
 import itertools
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, floats, namespace
+from .._base.arrays import Array, Scalar, floats, namespace
 from .._base.errors import InputError, unknown
 from .._data.dataset_core import DatasetCore
 from .._expansion.bgl_core import BGLCore
@@ -89,15 +89,11 @@ def _amplitudes(
     """
     hadronic = require_current(channel).amplitudes(k)
 
-    def scaled(amplitude: Amplitude, factor: Array) -> _Sum:
-        return [
-            {
-                Contribution(name, _CURRENT_OF_BOUND[channel.structure.outer[name].bound]): factor
-                * x
-                for name, x in c.items()
-            }
-            for c in amplitude
-        ]
+    def source(name: str) -> Contribution:
+        return Contribution(name, _CURRENT_OF_BOUND[channel.structure.outer[name].bound])
+
+    def scaled(amplitude: Amplitude, factor: Scalar) -> _Sum:
+        return [{source(name): factor * x for name, x in part.items()} for part in amplitude]
 
     def plus(first: _Sum, second: _Sum) -> _Sum:
         return [a | b for a, b in zip(first, second, strict=True)] if second else first
@@ -110,13 +106,11 @@ def _amplitudes(
     if "S" in currents:  # the equations of motion give HS = sqrt(t) Ht / (m_b -+ m_q)
         heavy, light = channel.running_masses
         divergence = {"V": ("S", heavy - light), "A": ("P", heavy + light)}
-        scalar = [
-            {
-                Contribution(name, divergence[own][0]): x / divergence[own][1]
-                for (name, own), x in component.items()
-            }
-            for component in scaled(hadronic.time, k.t**0.5)
-        ]
+        for part in scaled(hadronic.time, k.t**0.5):
+            scalar.append({})
+            for (name, vector_current), x in part.items():
+                scalar_current, masses = divergence[vector_current]
+                scalar[-1][Contribution(name, scalar_current)] = x / masses
     return [*natural, *flipped, plus(scaled(hadronic.time, root_e), scalar)]
 
 
@@ -124,10 +118,10 @@ def product_weights(
     channel: ChannelCore,
     integrand: np.ndarray,
     currents: Collection[str],
-    mass: Array,
+    mass: Scalar,
     t: Array,
-    M: Array,
-    m: Array,
+    M: Scalar,
+    m: Scalar,
 ) -> dict[Product, Array]:
     """d/dq2 over eta_EW |V|^2, in 1/(ps GeV^2), is the sum of Re(weight g1 g2*) f1 f2.
 
@@ -140,10 +134,10 @@ def product_weights(
     kinematics = Kinematics(t, M, m, root, floats(channel.M), floats(channel.m))
     amplitudes = _amplitudes(channel, kinematics, mass * t**-0.5, currents)
     weights: dict[Product, Array] = {}
-    for a, b in np.argwhere(integrand.reshape(*integrand.shape[:2], -1).any(axis=-1)):
-        for one, other in zip(
-            amplitudes[a], amplitudes[b], strict=False
-        ):  # a pseudoscalar has no H+ and H-
+    is_used = integrand.reshape(*integrand.shape[:2], -1).any(axis=-1)
+    for a, b in np.argwhere(is_used):
+        # A pseudoscalar has no H+ and H-, so one list may be empty.
+        for one, other in zip(amplitudes[a], amplitudes[b], strict=False):
             for (first, x), (second, y) in itertools.product(one.items(), other.items()):
                 if first <= second:  # the other order gives the complex conjugate
                     term = (1 if first == second else 2) * integrand[a, b] * x * y
@@ -155,7 +149,7 @@ def product_weights(
     return {product: weight * phase_space for product, weight in weights.items()}
 
 
-def coupling_factor(product: Product, strengths: Mapping[str, Array]) -> Array:
+def coupling_factor(product: Product, strengths: Mapping[str, Any]) -> Array:
     """g1 g2*."""
     first, second = (strengths.get(source.current, 0.0) for source in product)
     return first * second.conjugate()

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -23,8 +24,8 @@ class _OfChannel(Struct):
     at_zero: Float[Array, "zeros inputs"]  # the form factors at q2 = 0 are linear
     at_zero_offset: Float[Array, " zeros"]
     forms: Forms | None  # one for each of `rates`
-    eta_EW: Float[Array, "2"]
-    lifetime: Float[Array, "2"]  # None if the channel has none, and then no formula uses it
+    eta_EW: Float[Array, " 2"]
+    lifetime: Any  # (value, error). None if the channel has none, and then no formula uses it
     zero_names: tuple[str, ...] = static()
     names: tuple[str, ...] = static()  # of the others
     rates: tuple[Rate, ...] = static()

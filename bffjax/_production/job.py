@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 from jaxtyping import Float
 
 from .._base.arrays import Array
@@ -14,7 +13,7 @@ from .._fitting.joint.weighting.verdict import Verdict
 from .._sampling.kernel.random import Key
 
 Function = Callable[[dict[str, Array]], Any]
-Sums = dict[str, np.ndarray]
+Sums = dict[str, Any]  # NumPy arrays
 
 MOST_IN_FLOAT32 = 10**10
 """Float32 candidates keep about 1e-6 from each bound. Beyond this many draws, means would resolve
@@ -60,7 +59,7 @@ class Calibration(NamedTuple):
     scale: Float[Array, " values"]
     pilot_mean: Float[Array, " values"]
     # Without the logs of the acceptance and of the mean weight; and the error of that part.
-    log_evidence: Float[Array, "2"]
+    log_evidence: Float[Array, " 2"]
     joint: JointCalibration | None = None
     kernel: str = "jax"
 

@@ -33,13 +33,13 @@ class RunStart(NamedTuple):
     latent: Float[np.ndarray, "dimension draws"]
     parameters: Float[Array, "parameters draws"]
     acceptance: Scalar
-    log_evidence: Float[np.ndarray, "2"]  # as in `Calibration`
+    log_evidence: Float[np.ndarray, " 2"]  # as in `Calibration`
     weigher: Weigher | None = None
     joint: JointCalibration | None = None
     mixture: MixtureSampler | None = None  # if one approximation is not enough
 
 
-def _evidence(job: Job, log_mass: Scalar) -> Float[np.ndarray, "2"]:
+def _evidence(job: Job, log_mass: Scalar) -> Float[np.ndarray, " 2"]:
     log_prior, error = log_prior_mass(job.model, job.key)
     return np.array([log_mass - log_prior, error])
 
@@ -69,7 +69,7 @@ def _joint(job: Job) -> RunStart:
     if first is None or first.are_few:
         mixture = mixture_sampler(region, target, job.key, job.n, job.sampler.dtype)
         approximation = plan.broad
-        log_mass = mixture.log_mass
+        log_mass: Scalar = mixture.log_mass
         first = mixture._replace(n=BLOCK).all()
     else:
         mixture = None

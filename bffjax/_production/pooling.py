@@ -133,7 +133,7 @@ def _log_evidence(groups: Sequence[PartialSums]) -> tuple[float, float]:
         totals = sums.get("totals", np.full(4, float(n)))
         known_part, prior_error = calibration.log_evidence
         estimates.append([*log_mass_of(known_part, Tally(*sums["tally"]), totals), prior_error])
-    log_evidence, errors, prior_errors = np.transpose(estimates)
+    log_evidence, errors, prior_errors = np.array(estimates).T
     counts = np.array([group.n for group in groups])
     shares = counts / counts.sum()
     # The error of the prior's mass is common to all, since its draws are the same.

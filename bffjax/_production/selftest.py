@@ -114,7 +114,7 @@ def _transformations() -> Iterator[Trial]:
     expected = np.linalg.solve(data.covariance, covariance)
     gap = np.abs(slope - expected).max() / np.abs(expected).max()
     yield Trial("jit, vmap and grad: the slope of a mean, relative gap", gap, 1e-6)
-    gap = abs(at_zero[0] - _DRAWS[0])
+    gap = abs(float(at_zero[0]) - _DRAWS[0])
     yield Trial("they give the known draws: the gap in f+(0)", gap, 1e-5)
 
 

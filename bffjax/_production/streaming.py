@@ -170,9 +170,7 @@ class Streamer:
             sums["further_repeats"] = self._further_repeats(blocks, draws, attached)
         return sums | self._thinned(indices, draws.latent, draws.values)
 
-    def _further_repeats(
-        self, blocks: Blocks, draws: Resampled, attached: np.ndarray
-    ) -> np.ndarray:
+    def _further_repeats(self, blocks: Blocks, draws: Resampled, attached: Array) -> np.ndarray:
         """The histograms in which each draw counts once for every other copy of it.
 
         Only errors depend on them, so an even comb picks a few draws to stand for all.
@@ -186,7 +184,7 @@ class Streamer:
         sums = of_blocks(self.reducer, blocks._replace(count=teeth), latent, attached[:, picks])
         return sums["histogram"] * (cumulative[-1] / teeth)
 
-    def _thinned(self, indices: range, latent: Array, parameters: np.ndarray) -> Sums:
+    def _thinned(self, indices: range, latent: Array, parameters: Array) -> Sums:
         if not self.job.thin:
             return {}
         counts = enumerate(self._kept(indices))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._base.errors import InputError
 from .._data.covariance import combine
 from .._data.vocabulary import has_unclear_correlation
@@ -269,7 +270,7 @@ def resolve(raw: RawData) -> dict[str, Any]:
     return {"components": _components(parts, matrices, total, raw)} if parts or matrices else {}
 
 
-def covariance_of(raw: RawData) -> np.ndarray:
+def covariance_of(raw: RawData) -> Array:
     """That of the values, whichever errors and matrices give it."""
     given = dict.fromkeys(("covariance", "error", "correlation", "components")) | resolve(raw)
     return combine(len(raw.fields["value"]), raw.label, **given)[0]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
-from .._base.arrays import Array, Scalar, is_traced, namespace
+from .._base.arrays import Array, Flag, Scalar, is_traced, namespace
 from .envelope.cover import cover
 from .kernel.calls import BlockSampler, Progress
 from .kernel.random import Key, Stream
@@ -21,7 +21,11 @@ class Draws(NamedTuple):
     log_mass: Scalar  # of the problem's density over its region
     log_mass_error: Scalar
     acceptance: Scalar
-    complete: Array  # if false, the latent draws are NaN
+    complete: Flag  # if false, the latent draws are NaN
+
+    @property
+    def is_short(self) -> Flag:
+        return namespace(self.complete).logical_not(self.complete)
 
 
 def draw(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._base.arrays import Array, Scalar, is_traced, namespace, pad_to, while_loop
+from .._base.arrays import Array, Flag, Scalar, is_traced, namespace, pad_to, while_loop
 from .._base.memo import memoised
 from .._base.tracing import by_platform
 from .._device import native
@@ -54,8 +54,8 @@ class _Dual(NamedTuple):
 
 class _Ascent(NamedTuple):
     best: _Dual
-    is_stuck: Array
-    count: Array
+    is_stuck: Flag
+    steps: Scalar
 
 
 class _DualProblem(NamedTuple):
@@ -95,12 +95,12 @@ def _is_moving(dual: _Dual) -> Bool[Array, " balls"]:
 
 
 def _gap(dual: _Dual) -> Array:
-    return (abs(dual.norms - 1) * _is_moving(dual)).max()
+    return (namespace(dual).abs(dual.norms - 1) * _is_moving(dual)).max()
 
 
 def _is_better(new: _Dual, old: _Dual) -> Array:
     """Near the top, the gain in the value is lost in its rounding."""
-    is_as_high = new.value > old.value - 1e-12 * (1 + abs(old.value))
+    is_as_high = new.value > old.value - 1e-12 * (1 + namespace(old).abs(old.value))
     return (new.value > old.value) | (is_as_high & (_gap(new) < _gap(old) / 2))
 
 
@@ -108,7 +108,7 @@ def _ascend(problem: _DualProblem) -> _Dual:
     xp = namespace(problem)
 
     def is_unfinished(state: _Ascent) -> Array:
-        return (_gap(state.best) >= _TOLERANCE) & ~state.is_stuck & (state.count < _STEPS)
+        return (_gap(state.best) >= _TOLERANCE) & ~state.is_stuck & (state.steps < _STEPS)
 
     def advance(state: _Ascent) -> _Ascent:
         best = state.best
@@ -124,8 +124,9 @@ def _ascend(problem: _DualProblem) -> _Dual:
             step = steps[count % len(steps)] * (count < len(steps))
             return problem.at(xp.maximum(best.multipliers + step, _SLACK)), count + 1
 
-        better, count = while_loop(xp, is_no_better, try_next, (best, np.int64(0)))
-        return _Ascent(better, count > len(steps), state.count + 1)
+        untried: tuple[_Dual, Array] = best, np.array(0)
+        better, count = while_loop(xp, is_no_better, try_next, untried)
+        return _Ascent(better, count > len(steps), state.steps + 1)
 
     start = problem.at(np.full(len(problem.balls), _START))
     return while_loop(xp, is_unfinished, advance, _Ascent(start, np.False_, np.int64(0))).best
@@ -136,7 +137,7 @@ _in_jax = staged(_ascend)
 
 def _natively(problem: _DualProblem) -> _Dual:
     balls, size = problem.balls.shape
-    shapes = [(1, balls), (1, size), (1, 1), (1, balls), problem.surface.shape]
+    shapes = [(1, balls), (1, size), (1, 1), (1, balls), (size, problem.surface.shape[1])]
     multipliers, b, value, norms, root = native.results_of(
         native.Task.NEAREST, problem, [(shape, float) for shape in shapes]
     )

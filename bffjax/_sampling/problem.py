@@ -50,7 +50,7 @@ class Region(Struct):
         """The `membership` of the hard balls."""
         return self.membership * (self.soft is None)
 
-    def penalty(self, b: Float[Array, "*draws size"]) -> Float[Array, " *draws"]:
+    def penalty(self, b: Float[Array, "*draws size"]) -> Scalar:
         """What soft bounds add to chi^2, for b along the last axis."""
         return penalty(b**2 @ self.membership.T, self.soft)
 
@@ -121,8 +121,8 @@ def _ball_bases(region: Region) -> tuple[list[Array], list[Array], Array]:
     tied components.
     """
     xp = namespace(region)
-    tied = []
-    loose = []
+    tied: list[Array] = []
+    loose: list[Array] = []
     for ball, rows in zip(region.balls, region.touching, strict=True):
         embed = np.eye(region.size)[:, list(ball)]
         inside, outside = _split(region.constraints[np.array(rows, int)] @ embed)

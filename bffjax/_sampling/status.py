@@ -4,7 +4,7 @@ import enum
 
 import numpy as np
 
-from .._base.arrays import Array, namespace
+from .._base.arrays import Array, Flag, Scalar, namespace
 from .._base.errors import InputError
 from .._base.tracing import constant
 from .problem import Problem
@@ -28,8 +28,8 @@ class Status(enum.IntEnum):
     MISSED_PEAK = 5
 
 
-def _largest(array: Array) -> Array:
-    return abs(array).max() if array.size else 0.0
+def _largest(array: Array) -> Scalar:
+    return namespace(array).abs(array).max() if array.size else 0.0
 
 
 def input_status(problem: Problem) -> Array:
@@ -54,12 +54,12 @@ def input_status(problem: Problem) -> Array:
     return xp.where(is_finite, status, int(Status.INVALID_INPUT))
 
 
-def with_failure(status: Array, has_failed: Array, cause: Status) -> Array:
+def with_failure(status: Scalar, has_failed: Flag, cause: Status) -> Array:
     """The first cause of a failure stands."""
     xp = namespace(status, has_failed)
     return xp.where((status == int(Status.OK)) & has_failed, int(cause), status)[()]
 
 
-def nan_unless_ok(status: Array) -> Array:
+def nan_unless_ok(status: Scalar) -> Array:
     """A factor for results: 1, or NaN for a fit that has failed."""
     return namespace(status).where(status == int(Status.OK), 1.0, np.nan)

@@ -11,6 +11,8 @@ from jaxtyping import Float
 
 from .._base.arrays import (
     Array,
+    Flag,
+    Scalar,
     floats,
     forbid_gradient,
     is_traced,
@@ -62,12 +64,12 @@ class TruncatedGaussian(Struct):
         return each_member(TruncatedGaussian._log_mass, self._checked(), np.ndim(self._status))
 
     @property
-    def log_mass_error(self) -> Array:
+    def log_mass_error(self) -> Scalar:
         """The Monte Carlo error of `log_mass`."""
         return read_only(self._draws.log_mass_error)
 
     @property
-    def acceptance(self) -> Array:
+    def acceptance(self) -> Scalar:
         """The share of candidates accepted. It describes the sampler, and has no derivative."""
         refusal = "The acceptance has no derivative. Differentiate `log_mass`, or a mean of draws."
         return without_derivative(self._draws.acceptance, self._problem, refusal)
@@ -97,7 +99,7 @@ class TruncatedGaussian(Struct):
         )
 
     def _all_draws(self) -> Array:
-        latent = self._draws.latent
+        latent: Any = self._draws.latent
         if is_traced(self._problem):
             moving = with_derivatives_of(
                 lambda result: motion(result._sample(), result._key),
@@ -181,7 +183,7 @@ def _region(constraints: Any, balls: tuple[tuple[int, ...], ...], size: int) -> 
     return Region(rows, balls, touching)
 
 
-def _are_dependent(constraints: Array) -> Array:
+def _are_dependent(constraints: Array) -> Flag:
     """For traced constraints, which cannot be refused."""
     if not is_traced(constraints) or not len(constraints):
         return False
@@ -251,7 +253,7 @@ def truncated_gaussian(
             f"{error} The target lies far outside what the balls allow. Check its scale. Fewer"
             " draws may succeed."
         ) from None
-    status = with_failure(status, ~draws.complete, Status.HOPELESS_ACCEPTANCE)
+    status = with_failure(status, draws.is_short, Status.HOPELESS_ACCEPTANCE)
     spoilt = nan_unless_ok(status)
     draws = draws._replace(offset=draws.offset * spoilt, log_mass=draws.log_mass * spoilt)
     return TruncatedGaussian(problem, words, draws, status)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import block_diagonal
+from .._base.arrays import Array, block_diagonal
 from .._data.dataset_core import DatasetCore
 from .._data.origin import Origin
 from .._data.repeats import WithRepeats
@@ -139,9 +139,7 @@ def _data_of_version_1(record: Record) -> DatasetCore:
     )
 
 
-def draws_record(
-    latent: np.ndarray, offset: np.ndarray, transform: np.ndarray, to_monomial: np.ndarray
-) -> Record:
+def draws_record(latent: np.ndarray, offset: Array, transform: Array, to_monomial: Array) -> Record:
     """Latent draws, one to a row, with the maps that make coefficients of them."""
     return {
         "latent": latent,

@@ -97,7 +97,7 @@ def one_truth(fit: PosteriorCore, values: Sequence[str]) -> PosteriorCore:
     return truth
 
 
-def true_values(truths: PosteriorCore, data: DatasetCore) -> Float[np.ndarray, "rows truths"]:
+def true_values(truths: PosteriorCore, data: DatasetCore) -> Float[Array, "rows truths"]:
     """What the data would be without noise."""
     b = truths.offset[:, None] + truths.transform @ np.asarray(truths.latent, float)
     points = data.of_type(Point).design(truths.model) @ b
@@ -115,7 +115,7 @@ def true_values(truths: PosteriorCore, data: DatasetCore) -> Float[np.ndarray, "
 
 def pseudo_data(
     key: Key, truths: PosteriorCore, data: DatasetCore, count: int
-) -> Float[np.ndarray, "count rows"]:
+) -> Float[Array, "count rows"]:
     """The values of each experiment. The truths take turns."""
     generator = np.random.default_rng([*key, Stream.RESAMPLED])
     noise = generator.standard_normal((count, len(data))) @ np.linalg.cholesky(data.covariance).T

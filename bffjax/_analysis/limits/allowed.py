@@ -10,7 +10,9 @@ in those coordinates.
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from ..._base.arrays import Array
 from ..._base.errors import SamplingError
 from ..._sampling.problem import Region, complement
 
@@ -18,6 +20,7 @@ _STEPS = 200
 _LEVELS = 100
 _LENGTHS = 2.0 ** np.arange(-30, 30.1, 0.5)
 _PRECISION = 1e-9  # of the least chi^2, in units of delta
+_SHRINK = 30.0  # of the slack in chi^2, from one level to the next
 
 
 class Allowed(NamedTuple):
@@ -25,10 +28,10 @@ class Allowed(NamedTuple):
     are the balls.
     """
 
-    centre: np.ndarray
-    axes: np.ndarray
-    Q: np.ndarray  # (1 + balls, dimension, dimension)
-    p: np.ndarray  # (1 + balls, dimension)
+    centre: Float[np.ndarray, " parameters"]
+    axes: Float[np.ndarray, "parameters dimension"]
+    Q: Float[np.ndarray, "conditions dimension dimension"]
+    p: Float[np.ndarray, "conditions dimension"]
     chi2: float  # the least value
 
     @property
@@ -38,8 +41,8 @@ class Allowed(NamedTuple):
         """
         return 2 * (len(self.p) + 2 * len(self.p) ** 0.5)
 
-    def slack(self, y: np.ndarray) -> np.ndarray:
-        """(1 + balls,): 1 at the centre, and 0 on an edge."""
+    def slack(self, y: np.ndarray) -> Float[np.ndarray, " conditions"]:
+        """1 at the centre, and 0 on an edge."""
         return 1 - (self.Q @ y + 2 * self.p) @ y
 
     def slack_slopes(self, y: np.ndarray) -> np.ndarray:
@@ -68,12 +71,11 @@ class _View(NamedTuple):
 
 def _rounded(view: _View, weights: np.ndarray) -> _View:
     """The view in which the Hessian of -sum_k weights_k log(slack_k) is 1."""
-    curved = [
-        rows * np.sqrt(2 * w / s) for rows, w, s in zip(view.rows, weights, view.slack, strict=True)
-    ]
-    root = np.linalg.qr(
-        np.vstack([*curved, view.slopes() * (2 * np.sqrt(weights) / view.slack)[:, None]]), mode="r"
-    )
+    # The Hessian is the square of these rows: each condition's curvature, and its slope.
+    scales = np.sqrt(2 * weights / view.slack)
+    curvatures = [rows * scale for rows, scale in zip(view.rows, scales, strict=True)]
+    slopes = view.slopes() * (2 * np.sqrt(weights) / view.slack)[:, None]
+    root = np.linalg.qr(np.vstack([*curvatures, slopes]), mode="r")
     change = np.linalg.inv(root)
     return view._replace(axes=view.axes @ change, rows=[rows @ change for rows in view.rows])
 
@@ -91,13 +93,12 @@ def _centred(view: _View, weights: np.ndarray) -> _View:
         linear = 2 * view.slopes() @ step
         square = np.array([move @ move for move in moves])
         slacks = view.slack - _LENGTHS[:, None] * (linear + _LENGTHS[:, None] * square)
-        best = np.argmax(
-            np.where((slacks > 0).all(axis=1), np.log(np.abs(slacks) + 1e-300) @ weights, -np.inf)
-        )
-        at = [old + _LENGTHS[best] * move for old, move in zip(view.at, moves, strict=True)]
-        view = view._replace(
-            centre=view.centre + _LENGTHS[best] * view.axes @ step, at=at, slack=slacks[best]
-        )
+        barrier = np.log(np.abs(slacks) + 1e-300) @ weights
+        best = np.argmax(np.where((slacks > 0).all(axis=1), barrier, -np.inf))
+        length = _LENGTHS[best]
+        at = [old + length * move for old, move in zip(view.at, moves, strict=True)]
+        centre = view.centre + length * view.axes @ step
+        view = view._replace(centre=centre, at=at, slack=slacks[best])
     raise _lost()
 
 
@@ -108,7 +109,37 @@ def _lost() -> SamplingError:
     )
 
 
-def allowed_set(matrix: np.ndarray, target: np.ndarray, region: Region, delta: float) -> Allowed:
+def _from_origin(matrix: Array, target: Array, region: Region, delta: float) -> _View:
+    """About theta = 0, with a ceiling on chi^2 that is well above its value there."""
+    free = matrix.shape[1] - region.size
+    surface = np.asarray(complement(np.pad(region.constraints, ((0, 0), (0, free)))))
+    whole = np.column_stack([matrix @ surface, -target])
+    padded = np.pad(whole, ((0, 1), (0, 0)))  # there may be no data
+    triangle = np.asarray(np.linalg.qr(padded, mode="r"))
+    residuals = triangle[:, -1]
+    rows = [triangle[:, :-1], *(surface[list(ball)] for ball in region.balls)]
+    at = [residuals, *(np.zeros(len(ball)) for ball in region.balls)]
+    slack = np.append(delta + residuals @ residuals, np.ones(len(region.balls)))
+    return _View(np.zeros(len(surface)), surface, rows, at, slack)
+
+
+def _descent(view: _View, delta: float) -> list[tuple[_View, float]]:
+    """The centres on the way to the least chi^2, each with its chi^2 above that of the last."""
+    balls = len(view.slack) - 1
+    weights = np.append(_SHRINK * balls, np.ones(balls))
+    path = list[tuple[_View, float]]()
+    for _ in range(_LEVELS):
+        lower = _centred(view, weights)
+        drop = lower.slack[0] - view.slack[0]
+        path = [(each, above + drop) for each, above in path] + [(lower, 0.0)]
+        slack = lower.slack[0] / _SHRINK
+        if slack < _PRECISION * delta:
+            return path
+        view = lower.with_chi2_slack(slack)
+    raise _lost()
+
+
+def allowed_set(matrix: Array, target: Array, region: Region, delta: float) -> Allowed:
     """For chi^2 = |matrix @ theta - target|^2. Any entries of theta beyond those of the region are
     free.
 
@@ -116,38 +147,13 @@ def allowed_set(matrix: np.ndarray, target: np.ndarray, region: Region, delta: f
     centre of what lies below it, and centre again. At each centre, chi^2 is within slack * balls /
     weight of its least value.
     """
-    free = matrix.shape[1] - region.size
-    balls = len(region.balls)
-    surface = complement(np.pad(region.constraints, ((0, 0), (0, free))))
-    # there may be no data
-    padded = np.pad(np.column_stack([matrix @ surface, -target]), ((0, 1), (0, 0)))
-    reduced = np.asarray(np.linalg.qr(padded, mode="r"))
-    rows = [reduced[:, :-1], *(surface[list(ball)] for ball in region.balls)]
-    at = [reduced[:, -1], *(np.zeros(len(ball)) for ball in region.balls)]
-    view = _View(
-        np.zeros(len(surface)), surface, rows, at, np.append(delta + at[0] @ at[0], np.ones(balls))
-    )
+    path = _descent(_from_origin(matrix, target, region, delta), delta)
+    lowest, _ = path[-1]
+    least_chi2 = float(lowest.at[0] @ lowest.at[0])
 
-    weights = np.append(30.0 * balls, np.ones(balls))
-    path = list[tuple[_View, float]]()
-    for _ in range(_LEVELS):
-        lower = _centred(view, weights)
-        drop = lower.slack[0] - view.slack[0]
-        # each with its chi^2 above the last
-        path = [(each, above + drop) for each, above in path] + [(lower, 0.0)]
-        if lower.slack[0] / 30 < _PRECISION * delta:
-            break
-        view = lower.with_chi2_slack(lower.slack[0] / 30)
-    else:
-        raise _lost()
-
+    # The first centre that lies well inside the allowed set is the best start towards its own.
     view, above = next((each, above) for each, above in path if above < delta / 2)
-    view = _centred(view.with_chi2_slack(delta - above), np.ones(1 + balls))
-    Q = np.array([rows.T @ rows / slack for rows, slack in zip(view.rows, view.slack, strict=True)])
-    return Allowed(
-        view.centre,
-        view.axes,
-        Q,
-        view.slopes() / view.slack[:, None],
-        float(lower.at[0] @ lower.at[0]),
-    )
+    view = _centred(view.with_chi2_slack(delta - above), np.ones(len(view.slack)))
+    Q = np.array([rows.T @ rows for rows in view.rows]) / view.slack[:, None, None]
+    p = view.slopes() / view.slack[:, None]
+    return Allowed(view.centre, view.axes, Q, p, least_chi2)

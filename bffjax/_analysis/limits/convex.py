@@ -30,67 +30,96 @@ class Greatest(NamedTuple):
 
 
 def _longest_step(value: np.ndarray, change: np.ndarray) -> Float[np.ndarray, "functions 1"]:
-    """up to 1, and keeping a tenth of every value."""
+    """Up to 1, and keeping a tenth of every value."""
     return 1 / np.maximum(np.max(-change / (0.9 * value), axis=1, keepdims=True), 1)
 
 
+class _Iterate(NamedTuple):
+    """A row for each function that is still open."""
+
+    c: Float[np.ndarray, "functions dimension"]
+    y: Float[np.ndarray, "functions dimension"]
+    lambda_: Float[np.ndarray, "functions conditions"]
+    room: Float[np.ndarray, "functions conditions"]  # the slack that y is on its way to
+
+
+class _Measured(NamedTuple):
+    """What holds at an iterate."""
+
+    slack: Float[np.ndarray, "functions conditions"]
+    slopes: Float[np.ndarray, "functions conditions dimension"]  # of minus the slack
+    gradient: Float[np.ndarray, " functions"]  # |grad L|
+    bound: Float[np.ndarray, " functions"]  # which it proves
+    on_edge: Float[np.ndarray, "functions dimension"]  # where the ray through y leaves the set
+
+
+def _measure(allowed: Allowed, now: _Iterate) -> _Measured:
+    c, y, lambda_, _ = now
+    Q_y = np.swapaxes(y @ allowed.Q, 0, 1)
+    square = np.sum(Q_y * y[:, None], axis=2)
+    linear = y @ allowed.p.T
+    slack = 1 - square - 2 * linear
+    slopes = 2 * (Q_y + allowed.p)
+
+    L = np.sum(c * y, axis=1) + np.sum(lambda_ * slack, axis=1)
+    gradient = np.linalg.norm(c - np.sum(lambda_[..., None] * slopes, axis=1), axis=1)
+    bound = L + gradient * (np.linalg.norm(y, axis=1) + allowed.radius)
+
+    # Each condition is a quadratic equation for the multiple of y at which it fails.
+    inverse_reach = np.max(linear + np.sqrt(linear**2 + np.abs(square)), axis=1)
+    on_edge = y / np.maximum(inverse_reach, 1e-100)[:, None]
+    return _Measured(slack, slopes, gradient, bound, on_edge)
+
+
+def _newton_step(allowed: Allowed, now: _Iterate, at: _Measured, tolerance: float) -> _Iterate:
+    """Towards grad L = 0, room = slack and lambda room = mu."""
+    c, y, lambda_, room = now
+
+    # mu falls, but does not run ahead of the other two aims.
+    present = np.mean(lambda_ * room, axis=1)
+    behind = np.maximum(np.abs(lambda_ * (room - at.slack)).max(axis=1), at.gradient / 10)
+    mu = np.clip(0.15 * behind, 0.1 * present, present)
+    mu = np.maximum(mu, tolerance / (20 * len(allowed.p)))[:, None]
+
+    # Eliminate lambda and the room, and solve for y.
+    stiffness = lambda_ / room
+    force = mu / room + stiffness * (room - at.slack)
+    hessian = 2 * np.tensordot(lambda_, allowed.Q, 1)
+    hessian = hessian + at.slopes.mT @ (stiffness[..., None] * at.slopes)
+    hessian = hessian + _RIDGE * np.eye(c.shape[1])
+    d_y = np.linalg.solve(hessian, c[..., None] - at.slopes.mT @ force[..., None])
+    rise = (at.slopes @ d_y)[..., 0]
+    d_lambda = force + stiffness * rise - lambda_
+    d_room = at.slack - rise - room
+
+    length = np.minimum(_longest_step(lambda_, d_lambda), _longest_step(room, d_room))
+    return _Iterate(
+        c, y + length * d_y[..., 0], lambda_ + length * d_lambda, room + length * d_room
+    )
+
+
 def _solve(allowed: Allowed, c: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    """The least bound and the best point for each row of c. `room` is the slack that y is on its
-    way to.
-    """
-    Q = allowed.Q
-    p = allowed.p
-    count = len(allowed.p)
+    """The least bound and the best point for each row of c."""
     bound = np.full(len(c), np.inf)
     point = np.zeros(c.shape)
     open_ones = np.arange(len(c))
-    y = np.zeros(c.shape)
-    lambda_ = np.ones((len(c), count))
-    room = np.ones((len(c), count))
+    ones = np.ones((len(c), len(allowed.p)))
+    now = _Iterate(c, np.zeros(c.shape), ones, ones)
     for _ in range(_STEPS):
-        own = c[open_ones]
-        curved = np.swapaxes(y @ Q, 0, 1)
-        square = np.sum(curved * y[:, None], axis=2)
-        linear = y @ p.T
-        slack = 1 - square - 2 * linear
-        slopes = 2 * (curved + p)
-        value = np.sum(own * y, axis=1)
-        gradient = np.linalg.norm(own - np.sum(lambda_[..., None] * slopes, axis=1), axis=1)
-        proven = (
-            value
-            + np.sum(lambda_ * slack, axis=1)
-            + gradient * (np.linalg.norm(y, axis=1) + allowed.radius)
-        )
-        bound[open_ones] = np.minimum(bound[open_ones], proven)
+        at = _measure(allowed, now)
+        bound[open_ones] = np.minimum(bound[open_ones], at.bound)
+        reached = np.sum(now.c * at.on_edge, axis=1)
+        best_before = np.sum(now.c * point[open_ones], axis=1)
+        is_better = reached > best_before
+        point[open_ones[is_better]] = at.on_edge[is_better]
 
-        # The ray through y leaves the set at this multiple of y.
-        reach = 1 / np.maximum(np.max(linear + np.sqrt(linear**2 + np.abs(square)), axis=1), 1e-100)
-        better = reach * value > np.sum(own * point[open_ones], axis=1)
-        point[open_ones[better]] = (reach[:, None] * y)[better]
-        going = bound[open_ones] - np.sum(own * point[open_ones], axis=1) > tolerance
-        if not going.any():
+        is_open = bound[open_ones] - np.where(is_better, reached, best_before) > tolerance
+        if not is_open.any():
             break
-        parts = (open_ones, own, y, lambda_, room, slack, slopes, gradient)
-        open_ones, own, y, lambda_, room, slack, slopes, gradient = (part[going] for part in parts)
-
-        # Newton's step towards grad L = 0, room = slack and lambda room = mu. mu does not run ahead
-        # of the other two.
-        now = np.mean(lambda_ * room, axis=1)
-        behind = np.maximum(np.abs(lambda_ * (room - slack)).max(axis=1), gradient / 10)
-        mu = np.maximum(np.clip(0.15 * behind, 0.1 * now, now), tolerance / (20 * count))[:, None]
-        stiffness = lambda_ / room
-        aim = mu / room + stiffness * (room - slack)
-        hessian = 2 * np.tensordot(lambda_, Q, 1) + slopes.mT @ (stiffness[..., None] * slopes)
-        d_y = np.linalg.solve(
-            hessian + _RIDGE * np.eye(c.shape[1]), own[..., None] - slopes.mT @ aim[..., None]
-        )
-        rise = (slopes @ d_y)[..., 0]
-        d_lambda = aim + stiffness * rise - lambda_
-        d_room = slack - rise - room
-        length = np.minimum(_longest_step(lambda_, d_lambda), _longest_step(room, d_room))
-        y = y + length * d_y[..., 0]
-        lambda_ = lambda_ + length * d_lambda
-        room = room + length * d_room
+        open_ones = open_ones[is_open]
+        now = _Iterate(*(part[is_open] for part in now))
+        at = _Measured(*(part[is_open] for part in at))
+        now = _newton_step(allowed, now, at, tolerance)
     return bound, point
 
 
@@ -102,7 +131,8 @@ def greatest(allowed: Allowed, directions: np.ndarray, tolerance: float = TOLERA
     point = np.zeros(c.shape)
     moving = np.flatnonzero(length > 0)
     width = max(_NUMBERS // c.shape[1] ** 2, 1)
-    for rows in (moving[first : first + width] for first in range(0, len(moving), width)):
+    for first in range(0, len(moving), width):
+        rows = moving[first : first + width]
         bound[rows], point[rows] = _solve(allowed, c[rows], tolerance)
     gap = np.abs(bound - np.sum(c * point, axis=1))
     return Greatest(bound * length, gap * length, point, gap <= 10 * tolerance)

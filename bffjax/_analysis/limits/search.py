@@ -31,7 +31,7 @@ class Space(NamedTuple):
     room: Function | None  # (the least chi^2 + delta - chi^2) / delta
 
 
-class Found(NamedTuple):
+class Extreme(NamedTuple):
     value: float
     point: np.ndarray
     converged: bool
@@ -51,15 +51,23 @@ def _with_gradient(
 
 
 def _conditions(space: Space, with_chi2: bool) -> list[dict[str, Any]]:
+    """As SciPy takes them. Condition 0 of the allowed set is chi^2, if that is a quadratic form."""
     first = 0 if space.room is None and with_chi2 else 1
-    pairs = [
-        (lambda y: space.allowed.slack(y)[first:], lambda y: space.allowed.slack_slopes(y)[first:])
-    ]
-    pairs += [_with_gradient(space.room)] if space.room and with_chi2 else []
-    return [{"type": "ineq", "fun": value, "jac": slopes} for value, slopes in pairs]
+
+    def slack(y: np.ndarray) -> np.ndarray:
+        return space.allowed.slack(y)[first:]
+
+    def slack_slopes(y: np.ndarray) -> np.ndarray:
+        return space.allowed.slack_slopes(y)[first:]
+
+    conditions = [{"type": "ineq", "fun": slack, "jac": slack_slopes}]
+    if space.room and with_chi2:
+        room, room_slopes = _with_gradient(space.room)
+        conditions.append({"type": "ineq", "fun": room, "jac": room_slopes})
+    return conditions
 
 
-def climb(space: Space, function: Function, start: np.ndarray, with_chi2: bool = True) -> Found:
+def climb(space: Space, function: Function, start: np.ndarray, with_chi2: bool = True) -> Extreme:
     """The nearest maximum of a function that varies by about 1. It has converged if a fresh search
     gains nothing.
     """
@@ -67,7 +75,7 @@ def climb(space: Space, function: Function, start: np.ndarray, with_chi2: bool =
 
     value, gradient = _with_gradient(lambda y: -function(y))
     conditions = _conditions(space, with_chi2)
-    best = Found(-np.inf, start, False)
+    best = Extreme(-np.inf, start, False)
     for _ in range(_RESTARTS):
         with np.errstate(all="ignore"):  # trial steps may overflow, and are then rejected
             end = minimize(
@@ -79,15 +87,13 @@ def climb(space: Space, function: Function, start: np.ndarray, with_chi2: bool =
                 tol=1e-10,
                 options={"maxiter": 300},
             )
-            inside = all(
-                np.min(each["fun"](end.x)) > -_OUTSIDE for each in conditions
-            ) and np.isfinite(end.fun)
-        if not inside:
+            is_inside = all(np.min(each["fun"](end.x)) > -_OUTSIDE for each in conditions)
+        if not (is_inside and np.isfinite(end.fun)):
             start = 0.9 * start
         elif -end.fun < best.value + _GAIN:
             return best._replace(converged=True)
         else:
-            best = Found(-end.fun, end.x, False)
+            best = Extreme(-end.fun, end.x, False)
             start = end.x
     return best
 
@@ -104,14 +110,15 @@ def outposts(space: Space, features: np.ndarray) -> Outposts:
     lengths = np.linalg.norm(features, axis=1)
     units = features[lengths > 0] / lengths[lengths > 0, None]
     mixtures = np.random.default_rng(0).standard_normal((_MIXTURES, len(units))) @ units
-    points = convex.greatest(space.allowed, np.vstack([units, -units, mixtures]), 1e-2).point.T
+    directions = np.vstack([units, -units, mixtures])
+    points = convex.greatest(space.allowed, directions, 1e-2).point.T
     looks = units @ points
     return Outposts(points, 2 * looks / np.ptp(looks, axis=1)[:, None])
 
 
 def extremes(
     space: Space, function: Function, posts: Outposts, starts: int = STARTS
-) -> tuple[Found, Found]:
+) -> tuple[Extreme, Extreme]:
     """The least and the greatest value. Each search starts from the best outpost that is unlike
     those before it.
     """
@@ -120,25 +127,21 @@ def extremes(
     middle = np.nanmedian(values)
     spread = np.nanmax(values) - np.nanmin(values)
     if not spread > 1e-13 * abs(middle):
-        return (Found(middle, posts.points[:, 0], bool(np.isfinite(middle))),) * 2
+        return (Extreme(middle, posts.points[:, 0], bool(np.isfinite(middle))),) * 2
 
-    def towards(sign: float) -> Found:
+    def towards(sign: float) -> Extreme:
+        def scaled(y: np.ndarray) -> np.ndarray:
+            return sign * (function(y) - middle) / spread
+
         ranking = np.nan_to_num(sign * values, nan=-np.inf)
-        ends = list[Found]()
-        while len(ends) < starts and np.isfinite(ranking[first := np.argmax(ranking)]):
-            ends.append(
-                climb(
-                    space, lambda y: sign * (function(y) - middle) / spread, posts.points[:, first]
-                )
-            )
-            ranking = np.where(
-                np.abs(posts.looks - posts.looks[:, first, None]).max(axis=0) > _APART,
-                ranking,
-                -np.inf,
-            )
+        ends = list[Extreme]()
+        while len(ends) < starts and np.isfinite(ranking.max()):
+            first = np.argmax(ranking)
+            ends.append(climb(space, scaled, posts.points[:, first]))
+            distances = np.abs(posts.looks - posts.looks[:, first, None]).max(axis=0)
+            ranking = np.where(distances > _APART, ranking, -np.inf)
         best = max(ends, key=lambda each: each.value + _GAIN * each.converged)
-        return best._replace(
-            value=middle + sign * spread * best.value if np.isfinite(best.value) else np.nan
-        )
+        value = middle + sign * spread * best.value if np.isfinite(best.value) else np.nan
+        return best._replace(value=value)
 
     return towards(-1.0), towards(1.0)

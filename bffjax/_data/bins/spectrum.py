@@ -274,7 +274,7 @@ def _assumptions(rows: Sequence[Bin], leptons: Sequence[str]) -> list[str]:
 
 def _about_signs(rows: Sequence[Bin], flips: np.ndarray) -> list[str]:
     notes = []
-    flipped = [rows[i].quantity.removesuffix("_exp") for i in np.flatnonzero(flips < 0)]
+    flipped = [rows[i].quantity.removesuffix("_exp") for i in np.flatnonzero(flips < 0).tolist()]
     if flipped:
         listed = ", ".join(dict.fromkeys(flipped))
         notes.append(f"the sign of {listed} is reversed, to that of the experiments.")

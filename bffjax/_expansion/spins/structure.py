@@ -56,14 +56,14 @@ class Kinematics(NamedTuple):
     """
 
     t: Array
-    M: Array
-    m: Array
+    M: Scalar
+    m: Scalar
     root: Array  # sqrt((t+ - t)(t- - t))
     expansion_M: Array
     expansion_m: Array
 
 
-Amplitude = list[Mapping[str, Array]]
+Amplitude = list[Mapping[str, Any]]
 """A helicity amplitude. Each component is a sum of form factors, with weights."""
 
 

@@ -118,7 +118,7 @@ def _levels(
     totals = abs(members) / unit[:, None]
     measured = totals @ floats(data.value)[curved]
     if not is_traced(measured) and np.any(measured <= 0):
-        name = elements[np.argmax(measured <= 0)]
+        name = elements[int(np.argmax(measured <= 0))]
         raise InputError(
             f"A spectrum that should give |{name}| does not add up to a positive rate."
         )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.activity import doing
-from ..._base.arrays import Array, Scalar, namespace
+from ..._base.arrays import Scalar, namespace
 from ..._base.memo import memoised
 from ..._sampling.kernel.random import Stream
 from ..._sampling.problem import Region
@@ -44,7 +44,7 @@ class Plan(NamedTuple):
     log_mass: Scalar  # of the posterior, roughly
 
     @property
-    def coverage(self) -> dict[str, Array]:
+    def coverage(self) -> dict[str, Scalar]:
         """The diagnostics of the check."""
         return {
             "peaks": np.int64(1),

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..._base.arrays import Array, Scalar, is_traced, namespace, pad_to
+from ..._base.arrays import Array, Flag, Scalar, is_traced, namespace, pad_to
 from ..._base.struct import Static
 from ..._base.tracing import by_platform
 from ..._device.execute import staged
@@ -43,11 +43,11 @@ MOST_MISSED = 1e-3
 class JointDraws(NamedTuple):
     draws: Draws  # of the coefficients
     values: Float[Array, "names n"]  # each |V| and nuisance
-    totals: Float[Array, "4"]
+    totals: Float[Array, " 4"]
     verdict: Verdict
 
     @property
-    def are_few(self) -> Array:
+    def are_few(self) -> Flag:
         """Whether these very draws are far worse than the pilot sample promised."""
         n = self.values.shape[1]
         return self.verdict.diagnostics((), n, self.totals)["ess"] < min(FEW, _LEAST_WORTH * n)
@@ -66,7 +66,9 @@ def _verdict(plan: Plan, drawn: Drawn, wanted: int) -> Verdict:
     )
 
 
-def log_mass_of(log_mass: Scalar, tally: Tally, totals: Float[Array, "4"]) -> tuple[Scalar, Scalar]:
+def log_mass_of(
+    log_mass: Scalar, tally: Tally, totals: Float[Array, " 4"]
+) -> tuple[Scalar, Scalar]:
     """The posterior's, with its error: an approximation's, times acceptance and mean weight."""
     xp = namespace(tally, totals)
     count, weights, squares, _ = totals
@@ -113,7 +115,7 @@ def _traced(plan: Plan, key: Key, n: int) -> tuple[JointDraws, Array]:
     joint = _joint_draws(plan, resample(n, blocks, in_blocks), n)
 
     is_poor = ~(plan.worth >= _LEAST_WORTH) | plan.quality.has_heavy_tail | joint.are_few
-    status = with_failure(int(Status.OK), ~joint.draws.complete, Status.HOPELESS_ACCEPTANCE)
+    status = with_failure(int(Status.OK), joint.draws.is_short, Status.HOPELESS_ACCEPTANCE)
     status = with_failure(status, is_poor, Status.POOR_WEIGHTS)
     return joint, with_failure(status, plan.missed > MOST_MISSED, Status.MISSED_PEAK)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from jaxtyping import Float
 
 from ..._base.activity import doing
-from ..._base.arrays import Array, is_traced, namespace
+from ..._base.arrays import Array, Scalar, is_traced, namespace
 from ..._base.errors import InputError, SamplingError
 from ..._data.dataset_core import DatasetCore
 from ..._expansion.bgl_core import BGLCore
@@ -36,7 +36,7 @@ class _Sampled(NamedTuple):
     method: str
     draws: Draws
     values: Float[Array, "names n"]  # each |V| and nuisance
-    diagnostics: dict[str, Array]
+    diagnostics: dict[str, Scalar]
 
 
 def _reweighted(target: Target, joint: JointDraws) -> _Sampled:

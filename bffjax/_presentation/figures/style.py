@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import AutoMinorLocator, ScalarFormatter
 
@@ -195,5 +194,5 @@ def few_draws(posterior: Posterior) -> PosteriorCore:
     return finished_core(posterior, "A figure").take(slice(_DRAWS))
 
 
-def spread(draws: Array) -> tuple[np.ndarray, np.ndarray]:
+def spread(draws: Array) -> tuple[Array, Array]:
     return draws.mean(axis=0), draws.std(axis=0)

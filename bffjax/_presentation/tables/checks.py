@@ -30,7 +30,7 @@ def whole_fit_table(check: CheckSummary) -> Table:
 
 def _sets(check: CheckSummary) -> Table:
     rows = [[Words(label), *_test(x), Words(x["note"])] for label, x in check["sets"].items()]
-    header = [Words("set"), *_TEST, Words("note")]
+    header: list[Cell] = [Words("set"), *_TEST, Words("note")]
     return Table("check_sets", "Each set against the rest", header, rows)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.arrays import Array
 from ..._base.errors import InputError, unknown
 from ..._data.covariance import vector
 from ..._data.vocabulary import Meaning
@@ -49,7 +50,7 @@ def is_coefficient(text: str) -> bool:
     return bool(_parsed(text)) and not is_form_factor(text)
 
 
-def _without_rounding(covariance: np.ndarray, raw: RawData) -> np.ndarray:
+def _without_rounding(covariance: Array, raw: RawData) -> Array:
     """Coefficients that obey a constraint have a singular covariance, which rounding can make
     slightly negative.
     """

@@ -69,7 +69,7 @@ class _Search(NamedTuple):
     assessment: _Assessment
     length: Float[Array, " choices"]  # of the next step, from 0 to 1
     settled: Bool[Array, " choices"]
-    count: Scalar
+    steps: Scalar
 
 
 def _invert(
@@ -223,11 +223,11 @@ def tune(problem: Reduced, target: Float[Array, " rows"], soft: Widths) -> Tunin
             assessment=_Assessment(*map(better_of, assessment, old.assessment)),
             length=xp.where(is_better, xp.minimum(2 * old.length, 1.0), old.length / 3),
             settled=old.settled | is_flat | (old.length < 1e-3),
-            count=old.count + 1,
+            steps=old.steps + 1,
         )
 
     def is_unsettled(search: _Search) -> Array:
-        return ~xp.all(search.settled) & (search.count < _MAX_STEPS)
+        return ~xp.all(search.settled) & (search.steps < _MAX_STEPS)
 
     assessment = _assess(problem, target, soft, start)
     first = _Search(start, assessment, np.ones(len(CUTS)), np.zeros(len(CUTS), bool), 0)

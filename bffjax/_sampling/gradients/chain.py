@@ -170,9 +170,9 @@ def velocity(sample: Sample, change: Problem, key: Array) -> Array:
     fixed = ball_quadrics(balls, centre, axes, matrix.T @ matrix, residual @ matrix)
 
     def replay(chi2: tuple[Array, Array], drift: Array, draws: Array, noise: Array) -> Array:
-        quadrics = Quadrics(
-            fixed.curvature.at[0].set(chi2[0]), fixed.slope.at[0].set(chi2[1]), fixed.constant
-        )
+        curvature = jnp.asarray(fixed.curvature).at[0].set(chi2[0])
+        slope = jnp.asarray(fixed.slope).at[0].set(chi2[1])
+        quadrics = Quadrics(curvature, slope, fixed.constant)
         return _replayed(quadrics, fixed, drift, draws, noise)
 
     chi2 = (fixed.curvature[0], fixed.slope[0])

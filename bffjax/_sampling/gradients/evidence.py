@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..._base.arrays import Array, block_diagonal, pad_to
+from ..._base.arrays import Array, Scalar, block_diagonal, pad_to
 from ..._device.execute import staged
 from ..problem import frame
 from .sample import Density, Sample, change_of, log_weights
@@ -107,7 +107,7 @@ def _seen_flows(axes: _Axes, rows: Array, draws: _Draws) -> list[_Flows]:
     counts = jnp.round(axes.membership @ axes.basis**2 @ axes.unseen)
     # The rate of change of each ball's room, along each direction.
     rates = [-2 * (directions.T * ball) @ draws.u for ball in axes.membership]
-    brake = 1.0
+    brake = jnp.ones(())
     unbraked = directions.T @ draws.gradient
     for ball, rho, rate, m in zip(axes.membership, draws.rho, rates, counts, strict=True):
         h, log_slope = _brake(rho, rate, m)
@@ -115,7 +115,7 @@ def _seen_flows(axes: _Axes, rows: Array, draws: _Draws) -> list[_Flows]:
         unbraked = unbraked + rate * (of_scaling + log_slope)
         brake = brake * h
 
-    def times(factor: Array, rate_of_factor: Array) -> _Flows:
+    def times(factor: Scalar, rate_of_factor: Scalar) -> _Flows:
         speed = brake * factor
         velocity = directions * speed.mean(axis=1)
         for ball, rho, rate in zip(axes.membership, draws.rho, rates, strict=True):
@@ -201,6 +201,6 @@ def log_mass_change(sample: Sample) -> Array:
     curvature = change_of(-rows.T @ rows)
     of_mean = corrections.of_mean
     of_covariance = corrections.of_covariance
-    of_squares = of_covariance + jnp.outer(of_mean, of_mean)
+    of_squares = of_covariance + of_mean[:, None] * of_mean
     mean_change = slope @ of_mean + (curvature * of_squares).sum() / 2
     return plain + mean_change + slope @ of_covariance @ slope / 2

@@ -33,7 +33,7 @@ class Blocks(NamedTuple):
     """
 
     key: Key
-    stream: Array | int
+    stream: Scalar
     indices: Int[Array, " blocks"]
     count: Any  # an int, or a traced one
 

@@ -42,7 +42,9 @@ UNKNOWN_EFFORT = 0.6
 
 
 class Drawn(NamedTuple):
-    latent: Array  # (dimension, draws); in a call, more columns may follow, which hold anything
+    # (dimension, draws), or None if they are not kept. In a call, more columns may follow, which
+    # hold anything.
+    latent: Any
     output: Any  # what the function gave
     tally: Tally
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
-from ..._base.arrays import Array, matmul
+from ..._base.arrays import Array, matmul, weighted_sum
 from ..._device.linalg import group_sums
 from ..envelope.proposal import Proposal
 from ..soft import UNIFORMS
@@ -24,7 +24,7 @@ def _on_unseen(
     proposal: Proposal, by_ball: Float[Array, "balls count"]
 ) -> Float[Array, "size count"]:
     """Each ball's value on its unseen entries, and 0 on the seen ones."""
-    return sum(row[:, None] * value for row, value in zip(proposal.unseen, by_ball, strict=True))
+    return weighted_sum(proposal.unseen[:, :, None], by_ball)
 
 
 def propose(proposal: Proposal, source: Source, position: Int[Array, " count"]) -> Candidates:

@@ -34,7 +34,7 @@ def _one_pass(proposal: Proposal, strip: Strips, state: _Progress) -> _Progress:
     # Move the accepted candidates to the front, and append them to the draws.
     rank = jnp.cumsum(accepted, dtype=np.int32) - accepted
     picks = jnp.zeros_like(places).at[jnp.where(accepted, rank, count)].set(places, mode="drop")
-    packed = stored(lambda at: latent.at[:, at].get(mode="promise_in_bounds"), picks)
+    packed = stored(lambda at: jnp.asarray(latent).at[:, at].get(mode="promise_in_bounds"), picks)
     draws = lax.dynamic_update_slice_in_dim(state.draws, packed, state.filled, axis=1)
 
     # A batch counts if the strip was not yet full when it began.

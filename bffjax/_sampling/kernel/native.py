@@ -1,5 +1,6 @@
 """Draws, and programs on them, by the native kernel: directly, or as a step of a traced program."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ def empty_rows(count: int, length: int, dtype: Any) -> np.ndarray:
 
 def _call(
     inputs: list[Array], shapes: list[native.Shape], watch: native.Watch | None
-) -> list[Array]:
+) -> Sequence[Array]:
     if is_traced(inputs):
         return native.traced_call(native.Task.DRAW, inputs, shapes)
     results = [empty_rows(*shape, dtype) for shape, dtype in shapes]

@@ -86,7 +86,8 @@ class Rows(Symbolic, np.lib.mixins.NDArrayOperatorsMixin):
 
         # Linear operations only change the combinations.
         if ufunc in (np.add, np.subtract, np.negative):
-            return Rows(program, ufunc(*map(program.terms, operands)))
+            terms: list[Any] = [program.terms(each) for each in operands]
+            return Rows(program, ufunc(*terms))
         if ufunc in (np.multiply, np.matmul) and not isinstance(a, Rows):
             return Rows(program, ufunc(a, b.terms))
         if ufunc in (np.multiply, np.divide) and not isinstance(b, Rows):
@@ -147,7 +148,7 @@ class Program:
         self.count += count
         return Rows(self, np.eye(count, self.count, self.count - count))
 
-    def terms(self, x: Any) -> np.ndarray:
+    def terms(self, x: Any) -> Array:
         """A constant has a last axis of 1, which is then its weight on register 0."""
         x = self.traced_constant(x) if is_traced(x) else x
         terms = x.terms if isinstance(x, Rows) else np.atleast_1d(np.asarray(x, float))
@@ -163,7 +164,7 @@ class Program:
         ]
         return self._fresh(results)
 
-    def registers(self, x: Any) -> Int[np.ndarray, "..."]:
+    def registers(self, x: Any) -> Int[Array, "..."]:
         """The register of each row. Combinations that have none yet are computed."""
         terms = self.terms(x)
         rows = terms.reshape(-1, self.count)

@@ -26,7 +26,7 @@ _UNIFORM_ROWS = 2**15
 _ROWS_OF_STRIP = 2**16
 
 
-Key = UInt32[Array, "2"]
+Key = UInt32[Array, " 2"]
 """The two words of a JAX key."""
 
 
@@ -114,7 +114,7 @@ def _signed_uniforms(source: Source, row: Array, position: Array, dtype: DTypeLi
     """Four variates on [-1, 1], and never 0. Float64 takes 32 further bits from a
     second counter.
     """
-    fractions = [0.5] * 4
+    fractions: list[Scalar] = [0.5] * 4
     if dtype == np.float64:
         further = _words(source, row + _LOW_BITS, position)
         fractions = [(word.astype(dtype) + 0.5) * 2.0**-32 for word in further]
@@ -127,11 +127,10 @@ def _signed_uniforms(source: Source, row: Array, position: Array, dtype: DTypeLi
 def _quarter_sine(x: Array) -> Array:
     """sin(pi x / 2) on [-1, 1], summed to the last bit. On a CPU, XLA's own is far slower."""
     square = x * x
-    total = 0.0
+    total: Scalar = 0.0
     for k in reversed(range(7 if x.dtype == np.float32 else 11)):
-        total = total * square + (-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(
-            2 * k + 1
-        )
+        power = 2 * k + 1
+        total = total * square + (-1) ** k * (math.pi / 2) ** power / math.factorial(power)
     return total * x
 
 
@@ -140,8 +139,8 @@ def _box_muller(size: Array, angle: Array) -> list[Array]:
     radius = xp.sqrt(-2 * xp.log(xp.abs(size)))
     if current_device().is_accelerator:
         return [radius * xp.cos(np.pi * angle), radius * xp.sin(np.pi * angle)]
-    cosine = _quarter_sine(1 - 2 * abs(angle))
-    sine = _quarter_sine(2 * abs(1 - abs(angle - 0.5)) - 1)
+    cosine = _quarter_sine(1 - 2 * xp.abs(angle))
+    sine = _quarter_sine(2 * xp.abs(1 - xp.abs(angle - 0.5)) - 1)
     return [radius * cosine, radius * sine]
 
 
@@ -163,7 +162,8 @@ def uniforms(
 ) -> Float[Array, "count positions"]:
     """Variates on (0, 1], which are independent of the normals."""
     rows = _UNIFORM_ROWS + np.arange(-(-count // 4))[:, None]
-    return abs(_interleaved(_signed_uniforms(source, rows, position, dtype), count))
+    signed = _interleaved(_signed_uniforms(source, rows, position, dtype), count)
+    return namespace(signed).abs(signed)
 
 
 def normals_of_draws(

@@ -72,7 +72,7 @@ def _placed(
     """With candidates at their places. Only indices are scattered, and the draws are gathered."""
     numbers = jnp.arange(len(places), dtype=np.int32)
     picks = jnp.full(draws.shape[1], -1, np.int32).at[places].set(numbers, mode="drop")
-    picked = latent.at[:, jnp.maximum(picks, 0)].get(mode="promise_in_bounds")
+    picked = jnp.asarray(latent).at[:, jnp.maximum(picks, 0)].get(mode="promise_in_bounds")
     return jnp.where(picks < 0, draws, picked)
 
 
@@ -102,7 +102,8 @@ def _one_pass(
 
     def added(old: Array, by_slot: Array | int) -> Array:
         """A batch counts if its strip was not yet full when it began."""
-        return old.at[owner].add(jnp.where(before < wanted, by_slot, 0).astype(old.dtype))
+        counted = jnp.where(before < wanted, by_slot, 0).astype(old.dtype)
+        return jnp.asarray(old).at[owner].add(counted)
 
     return _Progress(
         draws=_placed(state.draws, latent, places),

@@ -66,7 +66,7 @@ def _run_segment(
         state, trace = jax.lax.scan(advance, state, length=_SEGMENT)
         return (*trace, state.adapt_state.step_size)
 
-    key = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), index)
+    key = jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32"), index)
     return jax.vmap(chain)(jax.random.split(key, len(positions)), positions, steps)
 
 
@@ -161,7 +161,7 @@ def _log_mass(
 @doing("running the chains of NUTS")
 def run_chains(
     key: Key, approximation: Approximation, target: Target, n: int, progress: Progress | None
-) -> tuple[Draws, Float[Array, "parameters n"], dict[str, Array]]:
+) -> tuple[Draws, Float[Array, "parameters n"], dict[str, Scalar]]:
     """The draws of the coefficients, those of the parameters, and the chains' diagnostics."""
     proposed = sampler_of(approximation, key, Stream.DRAWS, BLOCK).all()
     space, positions = space_of(approximation, target, standard_draws(proposed, slice(FEWEST)).T)

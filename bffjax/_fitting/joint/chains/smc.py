@@ -17,7 +17,7 @@ from blackjax.smc import extend_params, resampling, tempered
 from jaxtyping import Float
 
 from ...._base.activity import doing
-from ...._base.arrays import Array, Scalar, namespace, on_host
+from ...._base.arrays import Array, Flag, Scalar, namespace, on_host
 from ...._base.errors import SamplingError
 from ...._device.description import current_device
 from ...._device.execute import compiled, ordered_map
@@ -103,7 +103,7 @@ def _step(
         acceptance = info.update_info.acceptance_rate.mean()
         return state.particles, state.weights, info.log_likelihood_increment, acceptance
 
-    key = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), index)
+    key = jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32"), index)
     keys = jax.random.split(key, len(old.positions))
     inputs = keys, old.positions, old.weights
     if current_device().is_accelerator:
@@ -137,13 +137,13 @@ def _start(key: Key, plan: Plan, target: Target) -> tuple[_Path, _Populations, S
 
 def _next_beta(path: _Path, populations: _Populations, beta: float) -> float:
     """The largest that leaves `_KEPT_SHARE` of the particles effective, by bisection."""
-    positions = np.vstack(populations.positions)
+    positions = np.vstack([*populations.positions])
     weights = populations.weights.ravel()
     with np.errstate(all="ignore"):
         log_ratio = in_parts(lambda part: path.logs(part.T)[1], positions.T)
     log_ratio = log_ratio - log_ratio[weights > 0].max()
 
-    def is_too_far(step: float) -> bool:
+    def is_too_far(step: float) -> Flag:
         ratio = np.exp(np.minimum(step * log_ratio, 0))
         return (weights @ ratio) ** 2 < _KEPT_SHARE * weights.sum() * (weights @ ratio**2)
 
@@ -174,7 +174,7 @@ class _Annealer:
 
     def _whiten(self) -> None:
         old = self.path.space
-        positions = np.vstack(self.populations.positions)
+        positions: Array = np.vstack([*self.populations.positions])
         space = old.whitened(positions, 1e-3)
         positions = space.adopt(old, positions).reshape(self.populations.positions.shape)
         self.path = self.path._replace(space=space)
@@ -233,8 +233,12 @@ def _collected(
 
 
 def _diagnostics(
-    plan: Plan, target: Target, watched: Float[Array, "rows draws"], peaks: dict[str, Array], n: int
-) -> dict[str, Array]:
+    plan: Plan,
+    target: Target,
+    watched: Float[Array, "rows draws"],
+    peaks: dict[str, Scalar],
+    n: int,
+) -> dict[str, Scalar]:
     """`watched` has the parameters first."""
     squares = (watched - watched.mean(axis=1, keepdims=True)) ** 2
     by_population = np.vstack([watched, squares]).reshape(2 * len(watched), -1, CHAINS)
@@ -257,7 +261,7 @@ def _diagnostics(
 @doing("running sequential Monte Carlo")
 def run_populations(
     key: Key, plan: Plan, target: Target, n: int, progress: Progress | None
-) -> tuple[Draws, Float[Array, "parameters n"], dict[str, Array]]:
+) -> tuple[Draws, Float[Array, "parameters n"], dict[str, Scalar]]:
     """The draws of the coefficients, those of the parameters, and the diagnostics."""
     path, populations, log_broad = _start(key, plan, target)
     annealer = _Annealer(key, path, populations)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._base.activity import doing
+from ...._base.arrays import Array
 from ...._base.errors import SamplingError
 from ...._base.memo import memoised
 from ...._sampling.problem import Region
@@ -34,7 +35,7 @@ class Adapted(NamedTuple):
     worth: float  # of one weighed draw; see `worth_of`
 
 
-def _at_nodes(target: Target, theta: np.ndarray) -> np.ndarray:
+def _at_nodes(target: Target, theta: Array) -> Array:
     return target.at_nodes @ theta[: target.inputs]
 
 
@@ -62,8 +63,8 @@ def _of_peaks(region: Region, target: Target, plan: Plan, dtype: str) -> Mixture
             continue
         # The root of its mass, since a light peak's estimate is the least certain.
         log_share = plan.peaks.log_masses[index] - plan.peaks.log_masses.max()
-        shares.append(np.exp(log_share / 2))
-    return Mixture(tuple(components), _bounded(np.array(shares)), plan.log_mass)
+        shares.append(float(np.exp(log_share / 2)))
+    return Mixture(tuple(components), _bounded(np.array(shares)), float(plan.log_mass))
 
 
 def _bounded(shares: np.ndarray) -> np.ndarray:

@@ -111,5 +111,5 @@ def _joined(parts: list[Resampled]) -> Resampled:
         counts=np.hstack([part.counts for part in parts]),
         totals=np.sum([part.totals for part in parts], axis=0),
         block_weights=np.hstack([part.block_weights for part in parts]),
-        tally=Tally(*np.sum([part.tally for part in parts], axis=0)),
+        tally=Tally(*np.array([part.tally for part in parts]).sum(axis=0)),
     )

@@ -11,7 +11,7 @@ from typing import TypedDict
 import numpy as np
 from jaxtyping import Float, Int
 
-from ...._base.arrays import Array
+from ...._base.arrays import Array, Scalar
 from ...._base.plain import Value
 from ..signs import NODES, pattern_of
 from ..target import Target
@@ -24,7 +24,7 @@ _BINS = np.linspace(-0.1, 1.1, 7)  # along the line from one group's mean, at 0,
 
 
 def _mean(
-    x: Float[np.ndarray, "*rows draws"], weights: Float[np.ndarray, " draws"]
+    x: Float[Array, "*rows draws"], weights: Float[np.ndarray, " draws"]
 ) -> Float[np.ndarray, " *rows"]:
     return x @ weights / weights.sum()
 
@@ -38,8 +38,8 @@ def standardised(
 
 
 def _first_groups(
-    x: Float[np.ndarray, "nodes draws"],
-    signs: Float[np.ndarray, "nodes draws"],
+    x: Float[Array, "nodes draws"],
+    signs: Float[Array, "nodes draws"],
     weights: Float[np.ndarray, " draws"],
 ) -> Int[np.ndarray, " draws"]:
     _, labels = np.unique(pattern_of(signs), return_inverse=True)
@@ -54,7 +54,7 @@ def _first_groups(
     return labels
 
 
-def _depth(x: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
+def _depth(x: Array, first: np.ndarray, second: np.ndarray) -> float:
     """The least density between two groups, over that at the lower. Each is given by
     its weights.
     """
@@ -66,7 +66,7 @@ def _depth(x: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _merged(
-    x: Float[np.ndarray, "nodes draws"],
+    x: Float[Array, "nodes draws"],
     labels: Int[np.ndarray, " draws"],
     weights: Float[np.ndarray, " draws"],
 ) -> list[Float[np.ndarray, " draws"]]:
@@ -97,16 +97,16 @@ def _merged(
 
 def peak_diagnostics(
     target: Target,
-    b: Float[np.ndarray, "size draws"],
-    values: Float[np.ndarray, "parameters draws"],
+    b: Float[Array, "size draws"],
+    values: Float[Array, "parameters draws"],
     weights: Float[np.ndarray, " draws"],
-) -> dict[str, Array]:
+) -> dict[str, Scalar]:
     """`peaks`; and if there are several, keys such as "peak 1: mass" and "peak 1: Vub std"."""
     weights = weights / weights.sum()
     at_nodes = target.at_nodes @ b
     x = standardised(at_nodes, weights)
     groups = _merged(x, _first_groups(x, at_nodes, weights), weights)
-    diagnostics: dict[str, Array] = {"peaks": np.int64(len(groups))}
+    diagnostics: dict[str, Scalar] = {"peaks": np.int64(len(groups))}
     if len(groups) == 1:
         return diagnostics
     quantities = dict(zip(target.ckm, values, strict=False))
@@ -127,7 +127,7 @@ class Peak(TypedDict):
     observables: dict[str, Value]
 
 
-def peaks_in(diagnostics: Mapping[str, Array]) -> list[Peak]:
+def peaks_in(diagnostics: Mapping[str, Scalar]) -> list[Peak]:
     """The keys of `peak_diagnostics` as a list, which is empty for one peak."""
     peaks: list[Peak] = []
     for number in itertools.count(1):

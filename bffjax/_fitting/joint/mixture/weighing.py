@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ...._base.arrays import Array
 from ...._sampling.kernel.blocks import Tally
 from ...._sampling.kernel.random import Key, Source, Stream, philox
 from ..approximation import Approximation, weighed_draws
@@ -22,7 +23,7 @@ class Component(NamedTuple):
     approximation: Approximation
     log_acceptance: float  # roughly; an error in it costs only efficiency
 
-    def log_density(self, theta: np.ndarray) -> np.ndarray:
+    def log_density(self, theta: Array) -> Array:
         """Normalised, but for factors that all components have."""
         return self.approximation.log_density(theta) - self.log_acceptance
 
@@ -36,8 +37,8 @@ class Mixture(NamedTuple):
 class Weighted(NamedTuple):
     """Those of `weighed` draws that are left after thinning. The mean weight of all is about 1."""
 
-    theta: Float[np.ndarray, "parameters draws"]
-    values: np.ndarray  # (each |V| and nuisance, draws)
+    theta: Float[Array, "parameters draws"]
+    values: Array  # (each |V| and nuisance, draws)
     weights: Float[np.ndarray, " draws"]
     roles: Float[np.ndarray, "components draws"]  # each one's share of the mixture's density there
     weighed: int
@@ -57,7 +58,7 @@ def key_of(key: Key, block: int, part: int) -> Key:
 def _roles(
     mixture: Mixture,
     shares: Float[np.ndarray, " components"],
-    theta: Float[np.ndarray, "theta draws"],
+    theta: Float[Array, "theta draws"],
 ) -> Float[np.ndarray, "components draws"]:
     logs = np.array([each.log_density(theta) for each in mixture.components])
     densities = shares[:, None] * np.exp(logs - logs.max(axis=0))

@@ -36,7 +36,7 @@ class Resampled(NamedTuple):
     latent: Float[Array, "dimension draws"]
     values: Float[Array, "parameters draws"]
     counts: Real[Array, " draws"]  # how often each draw is there
-    totals: Float[Array, "4"]  # as in `Totals`
+    totals: Float[Array, " 4"]  # as in `Totals`
     block_weights: Float[Array, " blocks"]  # the mean weight of each block before resampling
     tally: Tally
 
@@ -74,7 +74,7 @@ def picks_of(
     # The teeth up to and including each old draw; and so the old draws that each tooth has passed.
     teeth = xp.clip(xp.ceil(in_teeth - offset), 0, wanted).astype(np.int32)
     if xp is np:
-        passed = np.bincount(teeth, minlength=length)[:length]
+        passed: Array = np.bincount(teeth, minlength=length)[:length]
     else:
         teeth = jax.lax.cummax(teeth)  # a parallel sum need not rise steadily
         passed = jnp.bincount(teeth, length=length)
@@ -126,7 +126,7 @@ def resample(n: int, blocks: Blocks, drawn: Drawn) -> Drawn:
     return drawn
 
 
-def totals_of(output: Float[Array, "rows draws"], count: Array | int) -> Float[Array, "4"]:
+def totals_of(output: Float[Array, "rows draws"], count: Array | int) -> Float[Array, " 4"]:
     weights = output[WEIGHTS, :count]
     totals = Totals(count, weights.sum(), (weights**2).sum(), output[COUNTS, :count].sum())
     return namespace(output).stack(totals)

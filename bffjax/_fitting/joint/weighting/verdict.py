@@ -24,9 +24,9 @@ class Verdict(NamedTuple):
     second_mode: Scalar  # the mass of the second peak over that of the first
     # Diagnostics of the peaks, and of the check for missed ones. Checkpoints before version 4 have
     # none.
-    coverage: dict[str, Array] | None = None
+    coverage: dict[str, Scalar] | None = None
 
-    def diagnostics(self, names: tuple[str, ...], n: int, totals: Array) -> dict[str, Array]:
+    def diagnostics(self, names: tuple[str, ...], n: int, totals: Array) -> dict[str, Scalar]:
         """For `n` draws from blocks with these `totals_of`. Repeats in later blocks count too."""
         xp = namespace(self, totals)
         later_repeats = xp.minimum(self.mean_count * n / Totals(*totals).repeats, 1)
@@ -40,7 +40,7 @@ class Verdict(NamedTuple):
             **self.of_weights(totals),
         }
 
-    def of_weights(self, totals: Array) -> dict[str, Array]:
+    def of_weights(self, totals: Array) -> dict[str, Scalar]:
         number, weights, squares, _ = totals
         return {
             "pareto_k": self.quality.pareto_k,
@@ -55,7 +55,7 @@ def verdict_of(
     values: Float[Array, "parameters draws"],
     others: Float[Array, "rows draws"],
     counts: Real[Array, " draws"],
-    coverage: dict[str, Array],
+    coverage: dict[str, Scalar],
 ) -> Verdict:
     """For resampled draws of the reported `values` and of `others`, each in a group of `counts`."""
     xp = namespace(values, others, counts)
@@ -72,5 +72,5 @@ def verdict_of(
     )
 
 
-def second_mode_of(coverage: dict[str, Array]) -> Array:
+def second_mode_of(coverage: dict[str, Scalar]) -> Scalar:
     return np.float64(coverage.get("peak 2: mass", 0.0) / coverage.get("peak 1: mass", 1.0))

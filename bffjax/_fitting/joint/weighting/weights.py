@@ -121,7 +121,7 @@ def effective_shares(
     return share(squares), share(squared_deviations(squares))
 
 
-def split_r_hat(values: Array, chains: int) -> Array:
+def split_r_hat(values: Array, chains: int) -> Scalar:
     """The largest R-hat among the rows of (values, draws), cut into successive chains, each split
     in two.
     """
