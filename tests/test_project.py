@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+import tomllib
 from collections import Counter
 
 from helpers import ROOT
@@ -91,3 +92,14 @@ def test_the_changelog_starts_with_this_version():
         re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"), re.M)[0]
         == bffjax.__version__
     )
+
+
+def test_no_two_classes_share_a_name():
+    classes = (node for tree in TREES.values() for node in tree.body if type(node) is ast.ClassDef)
+    counts = Counter(node.name for node in classes if not node.name.startswith("_"))
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_the_build_has_this_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert project["version"] == bffjax.__version__

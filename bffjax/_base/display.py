@@ -3,8 +3,7 @@
 import html
 import math
 from collections.abc import Iterable, Mapping, Sequence
-
-from .arrays import Array
+from typing import Any
 
 _MOST_ROWS = 60
 
@@ -58,7 +57,7 @@ def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]
     return f'<div class="tex2jax_ignore mathjax_ignore"><table>{head}{body}</table></div>'
 
 
-def coefficient_table(caption: str, means: Mapping[str, Array], errors: Mapping[str, Array]) -> str:
+def coefficient_table(caption: str, means: Mapping[str, Any], errors: Mapping[str, Any]) -> str:
     """A row for each form factor, and a column for each of its first coefficients."""
     count = min(max(map(len, means.values())), 8)
     rows = ([name, *map(value_error, means[name][:count], errors[name])] for name in means)

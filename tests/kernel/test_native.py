@@ -218,3 +218,13 @@ def test_the_kernel_can_be_chosen_and_is_named(call, monkeypatch):
     assert "C++20 compiler" in call("--version")[1]
     monkeypatch.setenv("BFFJAX_KERNEL", "native")
     assert call("fit hpqcd14 -n 100")[0] == 2
+
+
+def test_a_failure_inside_a_traced_call_comes_back_as_an_error():
+    def call(matrix):
+        return native.traced_call(native.Task.DRAW, [matrix], [((1, 1), np.float32)])
+
+    with pytest.raises(jax.errors.JaxRuntimeError, match="was handed settings of the wrong type"):
+        jax.block_until_ready(jax.jit(call)(np.zeros((1, 7), np.float32)))
+    with pytest.raises(jax.errors.JaxRuntimeError, match="was handed an array of an unknown type"):
+        jax.block_until_ready(jax.jit(call)(np.zeros((1, 7), np.int8)))

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import jax.ffi
 import numpy as np
 import pytest
 from helpers import slow
@@ -80,3 +81,21 @@ def test_another_build(build, tmp_path, monkeypatch):
     common = ["-std=c++20", "-O1", "-pthread", "-isystem", xsimd, "-I", library.SOURCES]
     subprocess.run([compiler, *common, *options, source, "-o", program], check=True)
     assert_like_the_installed_kernel(through([*runner, program]), monkeypatch)
+
+
+def test_our_account_of_xlas_interface_is_that_of_jaxlib():
+    if not shutil.which("c++"):
+        pytest.skip("it needs c++")
+    folders = ["-isystem", jax.ffi.include_dir(), "-I", library.SOURCES]
+    source = Path(__file__).with_name("layout.cpp")
+    command = ["c++", "-std=c++20", "-fsyntax-only", *folders, source]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_libraries_come_with_the_licence_of_xsimd():
+    if not library.instruction_sets():
+        pytest.skip("the native kernel was not built")
+    text = Path(library.library("entry")._name).with_name("LICENSE.xsimd").read_text()
+    for words in ("QuantStack", "Redistributions in binary form", "copyright holder nor", "AS IS"):
+        assert words in text

@@ -13,9 +13,16 @@ inline void require(bool condition, const std::string& what) {
 
 struct Array {
   void* data;
-  int64_t type;  // 'f' for float, 'd' for double or 'q' for int64
+  int64_t type;  // a TYPE_LETTER
   int64_t rows, columns, stride;
 };
+
+template <class T>
+constexpr char TYPE_LETTER = 'q';
+template <>
+inline constexpr char TYPE_LETTER<float> = 'f';
+template <>
+inline constexpr char TYPE_LETTER<double> = 'd';
 
 enum Task : uint8_t { DRAW, COVER, NEAREST };  // as in _device/native.py
 
@@ -37,8 +44,7 @@ struct Arguments {
   View<T> take(const std::string& name, int64_t rows = ANY, int64_t columns = ANY) {
     require(next < end, "no " + name);
     const Array& array = *next++;
-    const char type = std::is_integral_v<T> ? 'q' : std::is_same_v<T, float> ? 'f' : 'd';
-    require(array.type == type, name + " of the wrong type");
+    require(array.type == TYPE_LETTER<T>, name + " of the wrong type");
     const bool fits =
         (rows == ANY || array.rows == rows) && (columns == ANY || array.columns == columns);
     require(fits && array.rows >= 0 && array.columns >= 0 && array.stride >= array.columns,

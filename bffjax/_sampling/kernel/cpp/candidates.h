@@ -3,7 +3,10 @@
 #pragma once
 #include "random.h"
 
-constexpr int BLOCK = 1 << 16, STRIP = 2048, BATCH = 64;  // as in blocks.py
+// These three are as in blocks.py.
+constexpr int BLOCK = 1 << 16;
+constexpr int STRIP = 2048;
+constexpr int BATCH = 64;
 constexpr int STRIDE = STRIP + BATCH + 16;  // rows a power of two apart would evict each other
 enum Tally : uint8_t { TRIED, P, P_SQUARED, MISSING, TALLY };
 
@@ -35,16 +38,16 @@ class Proposal {
     Row y = upper_quantile(size * ball.cdf);
     y = where_less(y, -ball.h, -ball.h, y);
     y = where_less(flip * ball.h, 0 - y, 0 - y, y);
-    return ball.width * (ball.h + where_less(part, ball.tail,
-                                             sqrt(ball.h * ball.h - 2 * positive_log(size)), y));
+    const Row in_tail = sqrt(ball.h * ball.h - 2 * positive_log(size));
+    return ball.width * (ball.h + where_less(part, ball.tail, in_tail, y));
   }
 
   // The candidates from position `start` on go to `latent`. It returns their probabilities of
   // acceptance.
-  Row propose(const Source& src, uint32_t start) {
-    for (size_t r = 0; r < latent.size(); r += 4) signed_uniforms(src, start, r / 4, &latent[r]);
+  Row propose(const Source& source, uint32_t start) {
+    for (size_t r = 0; r < latent.size(); r += 4) signed_uniforms(source, start, r / 4, &latent[r]);
     for (size_t r = 0; r < uniform.size(); r += 4)
-      signed_uniforms(src, start, UNIFORM_ROWS + r / 4, &uniform[r]);
+      signed_uniforms(source, start, UNIFORM_ROWS + r / 4, &uniform[r]);
     for (Row& each : uniform) each = abs(each);
     box_muller(latent.data(), size());
 
@@ -54,7 +57,7 @@ class Proposal {
     Row ball_terms;
     for (size_t g = 0, count = balls.size(); g < count; g++) {
       const Ball& ball = balls[g];
-      const Row* own = &uniform[1 + g];
+      const Row* own = &uniform[1 + g];  // this ball's uniforms lie `count` rows apart
       Row rho = ball.room;
       if (ball.width > 0) rho += excess(ball, own[count], own[2 * count], own[3 * count]);
       for (int r : ball.seen) rho = rho - shift[r] * (2 * centre[0][r] + shift[r]);
@@ -75,14 +78,17 @@ class Proposal {
     // 2 log p(w) = the balls' terms - (|R (w - w_hat)|^2 - kappa |w|^2), and likewise for the
     // mirror image -w.
     whiten.multiply(latent.data(), r_w.data());
-    Row direct_gap, mirror_gap;
+    Row direct_gap;
+    Row mirror_gap;
     for (int r : pulled) {
-      const Row x = r_w[r], best = shift[r] + centre[0][r], of_kappa = from_kappa[0][r] * x * x;
+      const Row x = r_w[r];
+      const Row best = shift[r] + centre[0][r];
+      const Row of_kappa = from_kappa[0][r] * x * x;
       direct_gap += (x - best) * (x - best) - of_kappa;
       mirror_gap += (x + best) * (x + best) - of_kappa;
     }
-    const Row direct = exp((ball_terms - direct_gap) * 0.5) * 0.5,
-              mirror = exp((ball_terms - mirror_gap) * 0.5) * 0.5;
+    const Row direct = exp((ball_terms - direct_gap) * 0.5) * 0.5;
+    const Row mirror = exp((ball_terms - mirror_gap) * 0.5) * 0.5;
 
     // Accept w with probability p(w)/2, and -w with p(-w)/2.
     const Row sign = where_less(uniform[0], direct, 1, -1);
@@ -140,23 +146,30 @@ class Proposal {
 
   // Fill the rows of `strip` with the first `wanted` accepted candidates, or give up as
   // `is_unfinished` does.
-  [[gnu::flatten]] void fill(const Source& src, int wanted, double floor, T* strip, double* tally,
-                             auto is_stopped) {
-    int64_t found = 0, tried = 0;
-    ::Row<double> sum, sum_of_squares;
-    while (found < wanted && floor * double(tried) < double(found + 12) && !is_stopped())
+  [[gnu::flatten]] void fill(const Source& source, int wanted, double floor, T* strip,
+                             double* tally, auto is_stopped) {
+    int64_t found = 0;
+    int64_t tried = 0;
+    ::Row<double> sum;
+    ::Row<double> sum_of_squares;
+    const auto has_hope = [&] { return floor * double(tried) < double(found + 12); };
+    while (found < wanted && has_hope() && !is_stopped())
       for (int done = 0; done < BATCH; done += LANES, tried += LANES) {
-        Row p = propose(src, tried);
+        Row p = propose(source, tried);
         const auto precise = widened(p.lanes());
-        sum += precise, sum_of_squares += precise * precise;
+        sum += precise;
+        sum_of_squares += precise * precise;
         for (int i = 0; i < Row::VECTORS; i++) {
           const auto accepted = uniform[0].v[i] < p.v[i];
           pack(latent.data(), size(), i, accepted, strip + found, STRIDE);
           found += std::popcount(accepted.mask());
         }
       }
-    tally[TRIED] = double(tried), tally[MISSING] = double(std::max<int64_t>(wanted - found, 0));
-    for (int i = 0; i < LANES; i++)
-      tally[P] += sum.lanes()[i], tally[P_SQUARED] += sum_of_squares.lanes()[i];
+    tally[TRIED] = double(tried);
+    tally[MISSING] = double(std::max<int64_t>(wanted - found, 0));
+    for (int i = 0; i < LANES; i++) {
+      tally[P] += sum.lanes()[i];
+      tally[P_SQUARED] += sum_of_squares.lanes()[i];
+    }
   }
 };

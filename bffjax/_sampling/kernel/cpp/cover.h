@@ -24,7 +24,9 @@ struct Gaussian {
 
 inline Gaussian gaussian_of(const Dense& matrix, const Dense& free, const Problem& problem,
                             const Tuning& tuning) {
-  const int dimension = problem.dimension, m = int(tuning.unseen.size()), seen = dimension - m;
+  const int dimension = problem.dimension;
+  const int m = int(tuning.unseen.size());
+  const int seen = dimension - m;
   const Numbers precision = tuning.precision(problem);
   Dense rows(matrix.rows + problem.size, dimension + 1);
   for (int r = 0; r < matrix.rows; r++) {
@@ -75,7 +77,8 @@ struct ProposalArrays {
   // `along_axes` * (z, 1) gives the component along each axis.
   void write_seen_rows(const Dense& along_axes, const Problem& problem, const Tuning& tuning) {
     const int dimension = problem.dimension;
-    Numbers taken(problem.balls), variance(problem.balls);
+    Numbers taken(problem.balls);
+    Numbers variance(problem.balls);
     for (int r = 0; r < int(tuning.seen.size()); r++) {
       const double* row = along_axes[tuning.seen[r]];
       const int g = problem.owner[tuning.seen[r]];
@@ -86,7 +89,8 @@ struct ProposalArrays {
       for (int j = 0; j < dimension; j++) variance[g] += row[j] * row[j];
     }
     for (int g = 0; g < problem.balls; g++) {
-      const double left = 1 - taken[g], reach = std::sqrt(variance[g]);
+      const double left = 1 - taken[g];
+      const double reach = std::sqrt(variance[g]);
       const double rounding = 8 * std::numeric_limits<T>::epsilon();
       room[0][g] = T(left - (rounding * (std::abs(left) + reach * (2 + reach)) + 1e-14));
     }
@@ -94,7 +98,8 @@ struct ProposalArrays {
 
   // `residuals` * (z, 1) is A b - y.
   void write_pulled_rows(Dense residuals, const Problem& problem, const Tuning& tuning) {
-    const int dimension = problem.dimension, m = int(tuning.unseen.size());
+    const int dimension = problem.dimension;
+    const int m = int(tuning.unseen.size());
     const int count = std::min(m, residuals.rows);
     Numbers root_kappa;
     for (int k : tuning.unseen) root_kappa.push_back(std::sqrt(tuning.kappa[problem.owner[k]]));
@@ -106,7 +111,8 @@ struct ProposalArrays {
     orthogonalise_rows(pulls, of_seen);
 
     for (int i = 0; i < count; i++) {
-      const double squared = pulls.dot(i, i), share = 1 / (1 + squared);
+      const double squared = pulls.dot(i, i);
+      const double share = 1 / (1 + squared);
       if (squared < NEGLIGIBLE_SQUARE) continue;
       const int r = int(tuning.seen.size()) + i;
       const double factor = std::sqrt(share * squared);

@@ -46,7 +46,8 @@ class Dense {
   // Each row r gains factor * weights[r] times the one row of `line`.
   void add_outer(double factor, const double* weights, const Dense& line) {
     Vector<double>* start = storage.data();
-    const int count = vectors, height = rows;
+    const int count = vectors;
+    const int height = rows;
     for (int i = 0; i < count; i++) {
       const Vector<double> scaled = factor * line.row(0)[i];
 #pragma GCC unroll 4
@@ -70,7 +71,8 @@ class Dense {
   }
 
   void rotate(int r, int other, double cosine, double sine) {
-    Vector<double>*a = row(r), *b = row(other);
+    Vector<double>* a = row(r);
+    Vector<double>* b = row(other);
     for (int i = 0, count = vectors; i < count; i++) {
       const Vector<double> turned = cosine * a[i] - sine * b[i];
       b[i] = sine * a[i] + cosine * b[i];
@@ -164,7 +166,9 @@ inline void orthogonalise_rows(Dense& a, Dense& companion) {
     has_rotated = false;
     for (int gap = 1; gap < a.rows; gap++)
       for (int r = 0, other = gap; other < a.rows; r++, other++) {
-        const double first = a.dot(r, r), second = a.dot(other, other), overlap = a.dot(r, other);
+        const double first = a.dot(r, r);
+        const double second = a.dot(other, other);
+        const double overlap = a.dot(r, other);
         if (!(overlap * overlap > 1e-27 * first * second)) continue;
         if (std::min(first, second) < NEGLIGIBLE_SQUARE) continue;
         const double half = (second - first) / 2;

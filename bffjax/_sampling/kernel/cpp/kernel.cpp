@@ -18,94 +18,134 @@ struct Progress {
   std::atomic<int64_t> last = INT64_MAX;  // the turn of the last strip that counts
 };
 
+// The first argument.
+enum Setting : uint8_t { KEY_0, KEY_1, STREAM, COUNT, FACTORS, DIMENSION, STEPS, SETTINGS };
+
 // Each thread has a copy.
 template <class T>
 struct Worker {
-  Source src;
-  int64_t count;
-  double floor;
-  View<int64_t> blocks, histograms;
-  View<double> more, values, sums;
-  View<T> latent;
+  Source source;
+  int64_t count;  // of draws
+  double floor;   // on the acceptance
+  View<int64_t> blocks;
+  View<double> attached;  // further rows that the program takes with the draws
   std::vector<Proposal<T>> factors;
-  std::vector<Program> program;
+  Program program;
   std::vector<T> strip;
 
+  // The results. Without factors, `latent` is an input.
+  View<T> latent;
+  View<double> values;
+  View<double> sums;
+  View<int64_t> histograms;
+
   explicit Worker(Arguments given) {
-    const int64_t* settings = given.take<int64_t>("settings", 1, 7)[0];
-    const int64_t factor_count = settings[4], dimension = settings[5], step_count = settings[6];
-    src = {{uint32_t(settings[0]), uint32_t(settings[1])}, uint32_t(settings[2]), 0, 0};
-    count = settings[3];
+    const int64_t* settings = given.take<int64_t>("settings", 1, SETTINGS)[0];
+    source = {
+        {uint32_t(settings[KEY_0]), uint32_t(settings[KEY_1])}, uint32_t(settings[STREAM]), 0, 0};
+    count = settings[COUNT];
     floor = given.take<double>("floor", 1, 1)[0][0];
     blocks = given.take<int64_t>("blocks", 1);
-    require(count >= 0 && count <= std::min<int64_t>(blocks.columns * BLOCK, INT32_MAX),
-            "a wrong number of draws");
+    const int64_t most_draws = std::min<int64_t>(blocks.columns * BLOCK, INT32_MAX);
+    require(count >= 0 && count <= most_draws, "a wrong number of draws");
     require(floor >= 1e-6, "a floor that would exhaust the positions of a strip");
+
+    const int64_t dimension = settings[DIMENSION];
     int64_t drawn = 0;
-    for (int64_t i = 0; i < factor_count; i++) drawn += factors.emplace_back(given).size();
-    require(dimension >= 0 && (factors.empty() || drawn == dimension), "factors of a wrong size");
+    for (int64_t i = 0; i < settings[FACTORS]; i++) drawn += factors.emplace_back(given).size();
+    require(dimension >= 0 && (!draws() || drawn == dimension), "factors of a wrong size");
     strip.resize(drawn * STRIDE);
-    more = given.take<double>("further inputs");
-    const Program& own = program.emplace_back(given, step_count, dimension + more.rows);
+
+    attached = given.take<double>("further inputs");
+    program = Program(given, settings[STEPS], dimension + attached.rows);
     latent = given.take<T>("latent draws", dimension);
-    values = given.take<double>("values", own.value_count);
-    sums = given.take<double>("sums", 1, TALLY * factors.size() + own.sum_count);
-    histograms = given.take<int64_t>("histograms", own.histogram_count, BINS);
-    const auto holds_all = [&](const Array& array) {
-      return array.rows == 0 || array.columns >= count;
-    };
-    const bool is_dropped = latent.columns == 0 && !factors.empty();
-    require(holds_all(more) && holds_all(values) && (holds_all(latent) || is_dropped),
-            "too few columns");
+    values = given.take<double>("values", program.value_count);
+    sums = given.take<double>("sums", 1, TALLY * factors.size() + program.sum_count);
+    histograms = given.take<int64_t>("histograms", program.histogram_count, BINS);
+    require(holds_all(attached) && holds_all(values), "too few columns");
+    require(holds_all(latent) || (draws() && latent.columns == 0), "too few columns");
     require(given.next == given.end, "too many arguments");
   }
 
-  // It returns false if the strip stays unfinished.
+  bool draws() const { return !factors.empty(); }
+  bool holds_all(const Array& array) const { return array.rows == 0 || array.columns >= count; }
+
+  // The strip of `length` draws from the draw `first` on. It returns false if that stays
+  // unfinished.
   bool do_strip(int64_t first, int length, double* own_sums, auto is_stopped) {
-    Source own = src;
-    own.block = blocks[0][first / BLOCK], own.strip = first % BLOCK / STRIP;
+    Source own = source;
+    own.block = blocks[0][first / BLOCK];
+    own.strip = first % BLOCK / STRIP;
     T* rows = strip.data();
     for (Proposal<T>& factor : factors) {
       factor.fill(own, length, floor, rows, own_sums, is_stopped);
       if (own_sums[MISSING] > 0) return false;
-      own.stream += FACTOR, rows += factor.size() * STRIDE, own_sums += TALLY;
+      own.stream += FACTOR;
+      rows += factor.size() * STRIDE;
+      own_sums += TALLY;
     }
-    for (int64_t r = 0; r < latent.rows && latent.columns > 0 && !factors.empty(); r++)
-      std::copy_n(&strip[r * STRIDE], length, latent[r] + first);
-    if (!program[0].is_empty())
-      run_program(uint64_t{own.block} * BLOCK + first % BLOCK, first, length, own_sums);
+    if (draws() && latent.columns > 0)
+      for (int64_t r = 0; r < latent.rows; r++)
+        std::copy_n(&strip[r * STRIDE], length, latent[r] + first);
+    const uint64_t index_in_sample = uint64_t{own.block} * BLOCK + first % BLOCK;
+    if (!program.is_empty()) run_program(index_in_sample, first, length, own_sums);
     return true;
   }
 
   [[gnu::flatten]] void run_program(uint64_t index, int64_t first, int length, double* own_sums) {
     for (int i = 0; i < length; i += LANES) {
       const int valid = std::min(LANES, length - i);
-      Row<double>* input = program[0].inputs();
-      for (int64_t r = 0; r < latent.rows; r++)
-        *input++ = widened(factors.empty() ? latent[r] + first + i : &strip[r * STRIDE + i], valid);
-      for (int64_t r = 0; r < more.rows; r++) *input++ = widened(more[r] + first + i, valid);
-      program[0].run(src, index + i, valid, input, values, first + i);
+      Row<double>* input = program.inputs();
+      for (int64_t r = 0; r < latent.rows; r++) {
+        const T* row = draws() ? &strip[r * STRIDE] : latent[r] + first;
+        *input++ = widened(row + i, valid);
+      }
+      for (int64_t r = 0; r < attached.rows; r++)
+        *input++ = widened(attached[r] + first + i, valid);
+      program.run(source, index + i, valid, input, values, first + i);
     }
-    program[0].finish_strip(length, own_sums);
+    program.finish_strip(length, own_sums);
+  }
+
+  void add_histograms() const {
+    for (int64_t r = 0; r < histograms.rows; r++)
+      for (int bin = 0; bin < BINS; bin++) histograms[r][bin] += program.histograms[r * BINS + bin];
   }
 };
 
-template <class T>
-void share_out(Worker<T> first_worker, int64_t threads, Progress& progress) {
-  const int64_t count = first_worker.count, strips = (count + STRIP - 1) / STRIP;
-  const View<double> totals = first_worker.sums;
-  const View<int64_t> histograms = first_worker.histograms;
-  totals.fill(0);
-  histograms.fill(0);
+// Adds the strips' sums in the order of their turns, so that no bit depends on the threads.
+class OrderedSums {
+  View<double> totals;
+  std::map<int64_t, std::vector<double>> waiting;
+  int64_t next_turn = 0;
 
-  // Successive turns go to distant strips, or two threads would both clear each fresh page of the
-  // results.
+ public:
+  explicit OrderedSums(View<double> totals) : totals(totals) { totals.fill(0); }
+
+  void add(int64_t turn, std::vector<double> sums, int64_t last_turn) {
+    waiting[turn] = std::move(sums);
+    for (; next_turn <= last_turn && waiting.contains(next_turn); next_turn++) {
+      for (int64_t i = 0; i < totals.columns; i++) totals[0][i] += waiting[next_turn][i];
+      waiting.erase(next_turn);
+    }
+  }
+};
+
+// From the strip of one turn to that of the next. They lie far apart, or two threads would both
+// clear each fresh page of the results. With no common divisor, every strip gets one turn.
+inline int64_t leap_among(int64_t strips) {
   int64_t leap = strips * 5 / 13 + 1;
   while (std::gcd(leap, strips) > 1) leap++;
+  return leap;
+}
 
-  // Sums are added in turn, so no bit depends on the threads.
-  std::map<int64_t, std::vector<double>> waiting;
-  int64_t added = 0;
+template <class T>
+void share_out(Worker<T> first_worker, int64_t threads, Progress& progress) {
+  const int64_t count = first_worker.count;
+  const int64_t strips = (count + STRIP - 1) / STRIP;
+  const int64_t leap = leap_among(strips);
+  OrderedSums totals(first_worker.sums);
+  first_worker.histograms.fill(0);
   std::atomic<int64_t> next = 0;
   std::mutex mutex;
 
@@ -113,20 +153,17 @@ void share_out(Worker<T> first_worker, int64_t threads, Progress& progress) {
     for (int64_t turn = next++; turn < strips && turn <= progress.last; turn = next++) {
       const int64_t first = turn * leap % strips * STRIP;
       const int64_t length = std::min<int64_t>(STRIP, count - first);
-      std::vector<double> sums(totals.columns);
+      std::vector<double> sums(worker.sums.columns);
       const auto is_stopped = [&] { return turn > progress.last; };
       const bool finished = worker.do_strip(first, length, sums.data(), is_stopped);
+
       const std::scoped_lock lock(mutex);
       if (!finished && turn < progress.last) progress.last = turn;
       progress.done += length;
-      waiting[turn] = std::move(sums);
-      for (; added <= progress.last && waiting.contains(added); waiting.erase(added++))
-        for (int64_t i = 0; i < totals.columns; i++) totals[0][i] += waiting[added][i];
+      totals.add(turn, std::move(sums), progress.last);
     }
     const std::scoped_lock lock(mutex);
-    for (int64_t r = 0; r < histograms.rows; r++)
-      for (int bin = 0; bin < BINS; bin++)
-        histograms[r][bin] += worker.program[0].histograms[r * BINS + bin];
+    worker.add_histograms();
   };
   std::vector<std::future<void>> helpers;
   for (int64_t i = 1; i < std::min(threads, strips); i++)
@@ -136,7 +173,7 @@ void share_out(Worker<T> first_worker, int64_t threads, Progress& progress) {
 
   // A traced call cannot raise, so its caller sees these arrays even if no draws were found.
   const bool has_given_up = count == 0 || (progress.last >= 0 && progress.last < strips);
-  if (has_given_up && !first_worker.factors.empty()) {
+  if (has_given_up && first_worker.draws()) {
     first_worker.latent.fill(NAN);
     first_worker.values.fill(NAN);
   }
@@ -158,11 +195,12 @@ extern "C" [[gnu::visibility("default")]] const char* bffjax_call(Task task, con
   static thread_local std::string message;
   try {
     Progress unwatched;
-    const bool is_single = count > 3 && arrays[count - 4].type == 'f';
+    const bool is_single = count > 3 && arrays[count - 4].type == TYPE_LETTER<float>;
     const auto run = is_single ? do_task<float> : do_task<double>;
     run(task, {arrays, arrays + count}, threads, progress ? *progress : unwatched);
     return nullptr;
   } catch (const std::exception& error) {
-    return (message = error.what()).c_str();
+    message = error.what();
+    return message.c_str();
   }
 }

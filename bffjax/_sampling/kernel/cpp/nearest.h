@@ -4,8 +4,11 @@
 #include "dense.h"
 
 class DualProblem {
-  static constexpr double SLACK = 1e-7, START = 0.1, GAP = 1e-7;
-  static constexpr int STEPS = 200, LENGTHS = 12;
+  static constexpr double SLACK = 1e-7;
+  static constexpr double START = 0.1;
+  static constexpr double GAP = 1e-7;
+  static constexpr int STEPS = 200;
+  static constexpr int LENGTHS = 12;
   Dense rows, surface, balls, give;
   int count;  // of balls
 
@@ -41,7 +44,8 @@ class DualProblem {
   }
 
   Dual at(const Numbers& multipliers) const {
-    const int size = surface.rows, dimension = surface.columns;
+    const int size = surface.rows;
+    const int dimension = surface.columns;
     Dense stacked(rows.rows + size, dimension + 1);
     for (int r = 0; r < rows.rows; r++) stacked.copy_row(r, rows, r);
     for (int k = 0; k < size; k++) {
@@ -70,13 +74,16 @@ class DualProblem {
       for (int k = 0; k < balls.columns; k++) pulls[g][k] *= dual.is_moving(g) * dual.b[0][k];
     pulls = pulls * dual.root;
 
-    Numbers norms(count), scale(count), wanted(count);
+    Numbers norms(count);
+    Numbers scale(count);
+    Numbers wanted(count);
     for (int g = 0; g < count; g++) {
       norms[g] = std::max(dual.norms[g], give[0][g] > 0 ? 0.5 : 0);
       scale[g] = std::sqrt(2 * pulls.dot(g, g) + dual.is_moving(g) * give[0][g]) + 1e-150;
       wanted[g] = dual.is_moving(g) * 2 * norms[g] * (std::sqrt(norms[g]) - 1) / scale[g];
     }
-    Dense curvature(count, count), line;
+    Dense curvature(count, count);
+    Dense line;
     for (int g = 0; g < count; g++)
       for (int h = 0; h < count; h++)
         curvature[g][h] = g == h ? 1 + 1e-13 : 2 * pulls.dot(g, h) / scale[g] / scale[h];

@@ -53,16 +53,20 @@ template <class T>
 Row<double> widened(const T* numbers, int count = LANES) {
   Row<double> row;
   __builtin_prefetch(numbers + 4 * LANES);
-  if (count < LANES) return std::copy_n(numbers, count, row.lanes()), row;
+  if (count < LANES) {
+    std::copy_n(numbers, count, row.lanes());
+    return row;
+  }
   for (int i = 0; i < 4; i++) row.v[i] = Vector<double>::load_unaligned(numbers + i * LANES / 4);
   return row;
 }
 
 inline void store(Row<double>& row, int count, double* to) {
 #if XSIMD_WITH_AVX2  // results are not read again soon, so they go past the cache
-  if (count == LANES && xsimd::is_aligned(to))
-    for (; count > 0; count -= 4)
-      _mm256_stream_pd(to + LANES - count, _mm256_load_pd(row.lanes() + LANES - count));
+  if (count == LANES && xsimd::is_aligned(to)) {
+    for (int i = 0; i < LANES; i += 4) _mm256_stream_pd(to + i, _mm256_load_pd(row.lanes() + i));
+    return;
+  }
 #endif
   std::copy_n(row.lanes(), count, to);
 }

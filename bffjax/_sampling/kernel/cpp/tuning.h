@@ -4,7 +4,9 @@
 
 #include "dense.h"
 
-constexpr double SMALLEST = 1e-4, LARGEST = 1e12, TOLERANCE = 4e-3;
+constexpr double SMALLEST = 1e-4;
+constexpr double LARGEST = 1e12;
+constexpr double TOLERANCE = 4e-3;
 constexpr int MAX_STEPS = 80;
 constexpr double TWO_PI = 2 * std::numbers::pi;
 
@@ -14,7 +16,8 @@ struct Radius {
 
   Radius(double width, double precision) : width(width), h(precision * width / 2) {
     cdf = std::erfc(-h / std::numbers::sqrt2) / 2;
-    const double above = std::exp(-h * h / 2), whole = above + std::sqrt(TWO_PI) * h * cdf;
+    const double above = std::exp(-h * h / 2);
+    const double whole = above + std::sqrt(TWO_PI) * h * cdf;
     tail = above / whole;
     log_mass = h * h / 2 + std::log(whole);
   }
@@ -95,8 +98,9 @@ struct Assessment {
 class Tuner {
   const Problem& problem;
   Dense curvature;  // of chi^2 / 2, in the free coordinates
-  Dense standard,
-      standard_mean;  // the covariance and mean along the axes, at a prior precision of 1
+  // The covariance and the mean along the axes, at a prior precision of 1.
+  Dense standard;
+  Dense standard_mean;
   Dense covariance, mean_row, inner, slope, line;  // the work space of `assess`
 
   // The likelihood times the envelope's prior goes to `covariance` and `mean_row`. Here the prior
@@ -108,8 +112,10 @@ class Tuner {
     line.clear(1, problem.size);
     double log_mass = 0;
     for (int k = 0; k < problem.size; k++) {
-      const double added = precision[k] - 1, growth = 1 + added * covariance[k][k];
-      const double gain = added / growth, mean = mean_row[0][k];
+      const double added = precision[k] - 1;
+      const double growth = 1 + added * covariance[k][k];
+      const double gain = added / growth;
+      const double mean = mean_row[0][k];
       log_mass -= (std::log(growth) + gain * mean * mean) / 2;
       line.copy_row(0, covariance, k);
       covariance.add_outer(-gain, line[0], line);
@@ -118,33 +124,30 @@ class Tuner {
     return log_mass;
   }
 
-  Assessment assess(const Tuning& tuning) {
-    const int balls = problem.balls, count = int(tuning.unseen.size());
-    const auto& owner = problem.owner;
-    const Numbers precision = tuning.precision(problem);
-    Assessment found{tuning.log_constant(problem), Numbers(balls), Numbers(balls)};
-    found.log_mass += find_gaussian(precision);
-    const double* mean = mean_row[0];
-
-    // The envelope is flat in w, so the Gaussian's width in w at a given u is divided out.
+  // The envelope is flat in w, so the Gaussian's width in w at a given u is divided out. It
+  // returns the change of the log mass, and leaves that covariance in `inner`.
+  double divide_out_unseen(const Tuning& tuning, const Numbers& precision) {
+    const int count = int(tuning.unseen.size());
     inner.clear(count, count);
     for (int i = 0; i < count; i++) {
       const double* row = curvature[problem.coordinate_of(tuning.unseen[i])];
       for (int j = 0; j < count; j++) inner[i][j] = row[problem.coordinate_of(tuning.unseen[j])];
       inner[i][i] += precision[tuning.unseen[i]];
     }
-    found.log_mass += invert(inner, line) / 2;
+    return invert(inner, line) / 2;
+  }
 
-    Numbers filled(balls), pull(balls);
+  // Newton's step in log lambda, towards candidates that just fill each ball on average.
+  Numbers lambda_step(const Tuning& tuning) {
+    const int balls = problem.balls;
+    const auto& owner = problem.owner;
+    const double* mean = mean_row[0];
+    Numbers filled(balls);
     slope.clear(balls, balls);
     for (int k : tuning.seen) {
       filled[owner[k]] += mean[k] * mean[k] + covariance[k][k];
       for (int j : tuning.seen)
         slope[owner[k]][owner[j]] += covariance[k][j] * (covariance[k][j] + 2 * mean[k] * mean[j]);
-    }
-    for (int i = 0; i < count; i++) {
-      const int k = tuning.unseen[i];
-      pull[owner[k]] += mean[k] * mean[k] + covariance[k][k] - inner[i][i];
     }
 
     Numbers excess(balls);
@@ -157,16 +160,41 @@ class Tuner {
       }
       slope[g][g] += (room + std::max(1 - filled[g], 0.0) / 3 + 1e-12) / tuning.lambda[g];
       excess[g] = filled[g] > 1 ? filled[g] * std::log(filled[g]) : filled[g] - 1;
-      const double ratio = std::max(pull[g], 1e-30) / std::max(room, 1e-30);
-      found.kappa_step[g] = std::clamp(std::log(ratio) / 2, -2.0, 2.0);
     }
+
     invert(slope, line);
+    Numbers steps(balls);
     for (int g = 0; g < balls; g++) {
       double step = 0;
       for (int other = 0; other < balls; other++) step += slope[g][other] * excess[other];
-      found.lambda_step[g] = std::clamp(step / tuning.lambda[g], -3.0, 3.0);
+      steps[g] = std::clamp(step / tuning.lambda[g], -3.0, 3.0);
     }
-    return found;
+    return steps;
+  }
+
+  // The step in log kappa, towards a pull on w that equals its room.
+  Numbers kappa_step(const Tuning& tuning) const {
+    const double* mean = mean_row[0];
+    Numbers pull(problem.balls);
+    for (int i = 0; i < int(tuning.unseen.size()); i++) {
+      const int k = tuning.unseen[i];
+      pull[problem.owner[k]] += mean[k] * mean[k] + covariance[k][k] - inner[i][i];
+    }
+    Numbers steps(problem.balls);
+    for (int g = 0; g < problem.balls; g++) {
+      const double room = tuning.m[g] / tuning.lambda[g];
+      const double ratio = std::max(pull[g], 1e-30) / std::max(room, 1e-30);
+      steps[g] = std::clamp(std::log(ratio) / 2, -2.0, 2.0);
+    }
+    return steps;
+  }
+
+  Assessment assess(const Tuning& tuning) {
+    const Numbers precision = tuning.precision(problem);
+    double log_mass = tuning.log_constant(problem);
+    log_mass += find_gaussian(precision);
+    log_mass += divide_out_unseen(tuning, precision);
+    return {log_mass, lambda_step(tuning), kappa_step(tuning)};
   }
 
   // `has_kappa_prime` may be raised: the mirror image covers only a weak pull, and no soft ball.
@@ -225,7 +253,8 @@ class Tuner {
  public:
   explicit Tuner(const Problem& problem)
       : problem(problem), curvature(problem.matrix.transposed() * problem.matrix) {
-    const int rows = problem.matrix.rows, size = problem.size;
+    const int rows = problem.matrix.rows;
+    const int size = problem.size;
     const Dense data = problem.whitened.block(0, 0, rows, problem.dimension);
     const Dense axes = problem.whitened.block(rows, 0, size, problem.dimension);
     const Dense to_axes = axes.transposed();
