@@ -34,6 +34,12 @@ def to_arviz(posterior: Posterior) -> Any:
     are left out. A name cannot hold a slash there, so Vub/Vcb becomes Vub_over_Vcb, and J/psi
     becomes Jpsi.
 
+    Returns:
+        The groups `posterior`, `sample_stats` and `observed_data`.
+
+    Raises:
+        InputError: If xarray is missing, or the fit is traced or has failed.
+
     Examples:
         >>> bff.to_arviz(fit)["posterior"].sizes["chain"]
         4
@@ -78,6 +84,12 @@ def to_gvar(posterior: Posterior) -> dict[str, Any]:
 
     The posterior is not Gaussian at high order, so results that are non-linear in these are
     approximate.
+
+    Returns:
+        An array of K gvars for each form factor, all correlated.
+
+    Raises:
+        InputError: If gvar is missing, or the fit is traced or has failed.
 
     Examples:
         >>> print(bff.to_gvar(fit)["f+"][0])

@@ -99,6 +99,9 @@ def to_dataframe(
     order; and a data set, a row for each point or bin with its correlations. `load` reads a frame
     of points back.
 
+    Raises:
+        InputError: If pandas is missing, or the argument is no result.
+
     Examples:
         >>> len(bff.to_dataframe(fit))
         100000

@@ -110,6 +110,12 @@ def error_budget(
         values: Draws of your own quantities by name, each (n,), in place of the standard
             observables.
 
+    Returns:
+        For each observable, the variance by its source.
+
+    Raises:
+        InputError: If the fit has no data, or a quantity lacks one value for each draw.
+
     Examples:
         >>> parts = bff.error_budget(fit)["R"]
         >>> print(f"{parts['undetermined coefficients'] / parts['total']:.0%}")

@@ -92,6 +92,12 @@ def ckm_by_bin(posterior: Posterior, spectra: Dataset | None = None) -> list[Bin
     Give a fit to form-factor data together with `spectra`; or a joint fit, whose form-factor points
     are then fitted anew. Shapes give no |V| and are left out.
 
+    Returns:
+        A `BinnedCKM` for each spectrum that gives a |V|.
+
+    Raises:
+        InputError: If there are no measured spectra.
+
     Examples:
         >>> measured = bff.Dataset.binned("BR", "q2", [7], [24], [8e-5], error=[8e-6], lepton="mu")
         >>> (found,) = bff.ckm_by_bin(fit, measured)

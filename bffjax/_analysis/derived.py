@@ -179,6 +179,12 @@ def derived(
     as `BR_mu_over_V2` and `BR_tau_over_V2`. A vector daughter of b -> c also has `hA1(1)`, `R0(1)`,
     `R1(1)` and `R2(1)`, at w = 1.
 
+    Returns:
+        An array of n values for each name.
+
+    Raises:
+        InputError: If `ckm` is no pair, or the model has several CKM elements.
+
     Examples:
         >>> fraction = bff.derived(fit, ckm=(3.7e-3, 1e-4))["BR_mu"]
         >>> bff.value_error(fraction.mean(), fraction.std())

@@ -94,6 +94,13 @@ def differential(
         couplings: Complex numbers by name: "VL", which is 1 by default, "VR", "SL", "SR" and "T".
             They may be traced. Or a dict of such dicts by lepton.
 
+    Returns:
+        A row for each draw or set of coefficients, and a column for each q2.
+
+    Raises:
+        InputError: If the quantity, the lepton or the channel is unknown, or the channel has no
+            such rate.
+
     Examples:
         >>> bff.differential(fit, [5.0, 15.0], "AFB", lepton="tau").shape
         (100000, 2)
@@ -131,6 +138,12 @@ def binned(
 
     Rates are over |V|^2, in 1/ps. A ratio is that of the integrals. Edges may overshoot the
     physical range.
+
+    Returns:
+        A row for each draw or set of coefficients, and a column for each bin.
+
+    Raises:
+        InputError: As `differential` does, or if the edges do not rise.
 
     Examples:
         >>> low, high = bff.binned(fit, [0, 7, 24]).T

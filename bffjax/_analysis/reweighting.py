@@ -104,6 +104,12 @@ def reweight(
         log_likelihood: Its value for each draw, (n,); or a JAX function of one draw's coefficients
             by name.
 
+    Returns:
+        The posterior with its weights, which add up to 1.
+
+    Raises:
+        InputError: If there is not one value for each draw, or one is NaN or +inf, or all are -inf.
+
     Examples:
         >>> at_zero = fit.form_factor("f+", 0.0)
         >>> weighted = bff.reweight(fit, -(((at_zero - 0.336) / 0.023) ** 2) / 2)

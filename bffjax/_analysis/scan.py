@@ -220,6 +220,12 @@ def scan(
     Each fit is the one that `sample` gives with this key and `options`. An order whose acceptance
     is hopeless is left out, with a warning.
 
+    Returns:
+        A `Scan`, with the summary of each fit and the range in which they are stable.
+
+    Raises:
+        InputError: If the orders are no list of orders, or too many. Also as `sample` does.
+
     Examples:
         >>> bff.scan(key, model, data, range(3, 7))
         Scan(4 orders from K = 3 to 6, stable from K = 4 to 6)

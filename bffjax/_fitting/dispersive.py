@@ -198,6 +198,13 @@ def dispersive_bounds(
     `values` has shape (..., points) and may be traced; by default it is the central values. The
     limits are NaN where the values break unitarity or cannot meet f+(0) = f0(0).
 
+    Returns:
+        For each form factor, two arrays of the shape (..., len(q2)).
+
+    Raises:
+        InputError: If the daughter is no pseudoscalar, the points are too many, or `values` has
+            another shape.
+
     Examples:
         >>> lower, upper = bff.dispersive_bounds("Bs->K", bff.load("rbcukqcd23"), [10.0])["f+"]
         >>> print(f"{lower[0]:.2f} to {upper[0]:.2f}")
@@ -232,6 +239,13 @@ def dispersive_matrix(
     `q2`.
 
     This is the method of arXiv:2105.02497, with which section 4.4 of the paper compares.
+
+    Returns:
+        The mean and the standard deviation of each form factor at `q2`.
+
+    Raises:
+        InputError: As `dispersive_bounds` does.
+        SamplingError: If unitarity allows too few of the resampled sets.
 
     Examples:
         >>> bands = bff.dispersive_matrix(key, "Bs->K", bff.load("rbcukqcd23"), [0.0])

@@ -35,6 +35,12 @@ def frequentist(model: BGL, data: Dataset) -> LeastSquares | None:
 
     It keeps the linear constraints, and ignores the unitarity bounds and any Gaussian prior.
 
+    Returns:
+        The coefficients with their errors, chi^2 and its p-value; or None.
+
+    Raises:
+        InputError: If the model can predict none of a set's rows.
+
     Examples:
         >>> found = bff.frequentist(model.with_order(3), data)
         >>> print(f"{found.chi2:.1f} for {found.dof} degrees of freedom")

@@ -112,6 +112,13 @@ def log_likelihood(model: BGL, data: Dataset, coefficients: Any) -> Array:
 
     It is differentiable in the coefficients, the data and the channels' constants.
 
+    Returns:
+        One number for each set of coefficients.
+
+    Raises:
+        InputError: If the data hold spectra or ratios, or the coefficients have other lengths than
+            the model's.
+
     Examples:
         >>> mean = {name: draws.mean(axis=0) for name, draws in fit.coefficients.items()}
         >>> print(f"{bff.log_likelihood(model, data, mean):.0f}")
@@ -130,6 +137,13 @@ def log_posterior(model: BGL, data: Dataset, coefficients: Any) -> Array:
 
     The linear constraints are the caller's to keep: see `BGL.constraint_matrix` and
     `bffjax.numpyro`.
+
+    Returns:
+        One number for each set of coefficients.
+
+    Raises:
+        InputError: As `log_likelihood` does, or if the order is too high to test the bounds on
+            monomial coefficients.
 
     Examples:
         >>> print(bff.log_posterior(model, data, {"f+": [9, 0, 0, 0, 0], "f0": [0, 0, 0, 0, 0]}))

@@ -99,6 +99,12 @@ def best_fit(
     negative log likelihood. Where the minimum is not unique, as when coefficients outnumber points,
     this gives one of them.
 
+    Returns:
+        A `BestFit`, with the monomial coefficients at the minimum.
+
+    Raises:
+        InputError: If the loss is not one finite number, or the call is under jit, vmap or grad.
+
     Examples:
         >>> def sum_rule(a):
         ...     return ((model.form_factor("f+", 0.0, a) - 0.336) / 0.023) ** 2 / 2

@@ -138,6 +138,9 @@ class Posterior(Shell):
     def form_factor(self, name: str, q2: Any) -> Array:
         """(n, len(q2)): a form factor, in any basis of its channel; or for a vector daughter "R0",
         "R1" or "R2".
+
+        Raises:
+            InputError: If the name is unknown, or a q2 lies on a pole or on the cut.
         """
         return posterior_core(self).form_factor(name, q2)
 
@@ -186,6 +189,9 @@ class Posterior(Shell):
 
         A point that the others determine, such as f0(0) beside f+(0), is dropped with a warning.
         `save` writes the result as a table.
+
+        Raises:
+            InputError: If a name is unknown, or the fit is traced or has failed.
         """
         fit = finished_core(self, "to_dataset")
         found = points_of(fit.model, fit.data, fit.moments(), points)

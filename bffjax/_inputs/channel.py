@@ -114,6 +114,9 @@ class Channel(Shell):
 
         Here s = sqrt(t_cut - q2) and s0 = sqrt(t_cut - t0). A channel with two cuts needs the
         `name` of a form factor.
+
+        Raises:
+            InputError: If a q2 is not below the cut, or `name` is needed and missing.
         """
         return self._core.z(q2, name)
 
@@ -139,6 +142,9 @@ class Channel(Shell):
         merged.
 
         A new `M` or `m` holds for rates too, unless `rate_masses` comes with it.
+
+        Raises:
+            InputError: If a key is unknown, or the new constants are unphysical.
         """
         return shell(Channel, self._core.replace(**changes))
 

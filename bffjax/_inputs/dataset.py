@@ -138,6 +138,13 @@ class Dataset(Shell):
             over, over_q2: For a "ratio", the channel below the line, and its range of q2 if that is
                 not all.
 
+        Returns:
+            The bins as integrals. A shape is divided by its sum, and loses its last bin.
+
+        Raises:
+            InputError: If a name is unknown, the lengths differ, the covariance is faulty, or the
+                values cannot be in the unit given.
+
         Examples:
             >>> bff.Dataset.binned(
             ...     "BR", "q2", [0, 7], [7, 24], [4e-5, 8e-5], error=[5e-6, 8e-6], lepton="mu"
@@ -241,6 +248,10 @@ class Dataset(Shell):
         `correlation` is the block between their points, between their bins as they were given, or
         between all rows, points first. One number correlates every point with every point, and
         every bin with every bin.
+
+        Raises:
+            InputError: If `correlation` has another shape, or leaves the covariance not positive
+                definite.
         """
         return shell(Dataset, join(dataset_core(self), dataset_core(other), correlation))
 
@@ -252,6 +263,10 @@ class Dataset(Shell):
 
         They are for the points alone, or for all rows, in the order and units of `bffjax show`.
         `label` renames one set, for figures and tables.
+
+        Raises:
+            InputError: If a length is wrong, the covariance is faulty, or a label is given to
+                several sets.
         """
         changed = dataset_core(self).replace(value, covariance)
         if label is None:
@@ -277,6 +292,9 @@ class Dataset(Shell):
         `form_factor`, `channel` and `label` are each a name or a list of them. `q2` and `w` are
         ranges, ends included, in which a bin must lie whole. `data[rows]` picks by index, slice or
         mask, among all rows as `bffjax show` lists them. Rows keep their order.
+
+        Raises:
+            InputError: If a name is not in the data, or no row is left.
         """
         picked = picking.by_description(dataset_core(self), form_factor, channel, label, q2, w)
         return shell(Dataset, picked)

@@ -110,6 +110,10 @@ class BGL(Shell):
     def form_factor(self, name: str, q2: Any, coefficients: Any) -> Array:
         """(..., len(q2)): a form factor of any basis, or "R0", "R1", "R2" or "F", at given
         coefficients.
+
+        Raises:
+            InputError: If the name is unknown, a q2 lies on a pole or on the cut, or the
+                coefficients have other lengths than the model's.
         """
         return self._core.form_factor(name, q2, coefficients)
 
@@ -117,6 +121,9 @@ class BGL(Shell):
     def design_matrix(self, data: Any) -> Array:
         """(points, coefficients): Z, such that Z a predicts `data` (the paper's 3.5). No
         coefficient is eliminated.
+
+        Raises:
+            InputError: If a row is not linear in the coefficients, or is not of this model.
         """
         points = dataset_core(data).of_type(Point, Curved)
         if not points.is_linear:

@@ -24,7 +24,7 @@ class Bins(Struct):
     divisor: tuple[int, ...] = static()
 
     def __call__(self, inputs: Array) -> Float[Array, "bins draws"]:
-        """ratios as they are measured, the others over eta_EW |V|^2 and any
+        """Ratios as they are measured, the others over eta_EW |V|^2 and any
         lifetime.
         """
         return self.from_integrals(self.forms(inputs))

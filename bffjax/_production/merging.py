@@ -266,6 +266,13 @@ def merge(*folders: str | os.PathLike[str]) -> Run:
     """Join the folders of one run's shards. No block counts twice, and a warning names what is
     missing.
 
+    Returns:
+        One `Run`, with the statistics of all.
+
+    Raises:
+        InputError: If the folders hold different problems, or no draws, or overlap in a way that
+            cannot be separated.
+
     Examples:
         >>> for i in range(2):
         ...     part = bff.run(key, model, data, 200_000, f"shard{i}", shard=(i, 2))

@@ -221,6 +221,14 @@ def run(
         moments_only: Stream only means, covariances, bands, any |V| and the evidence, which is
             several times faster.
 
+    Returns:
+        The `Run`, with its summary and any draws that were kept.
+
+    Raises:
+        InputError: If `out` holds a run with other settings, or the call is under jit or vmap.
+        SamplingError: If the acceptance is hopeless, the weights of a joint fit are poor, or
+            another process has failed.
+
     Examples:
         >>> bff.run(key, model, data, 200_000, "production").summary["n"]
         200000

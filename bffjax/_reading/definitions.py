@@ -40,6 +40,10 @@ def channel(
             `Channel`. `chi="lattice"` selects the lattice susceptibilities of the paper's
             cross-check.
 
+    Raises:
+        InputError: If the name is unknown, or the file lacks a constant or has a key that is
+            unknown.
+
     Examples:
         >>> bff.channel("B->D", tensor=True).form_factors
         ('f+', 'f0', 'fT')

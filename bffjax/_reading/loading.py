@@ -61,6 +61,9 @@ def eos_entries(channel: Channel | str) -> dict[str, str | None]:
 
     A channel that is given by its name counts with its tensor form factors.
 
+    Raises:
+        InputError: If eoshep is not installed.
+
     Examples:
         >>> bff.eos_entries("Bs->Ds")["B_s->D_s::f_++f_0@HPQCD:2019A"] is None
         True
@@ -105,6 +108,13 @@ def load(
         svd_cut: Regulate each covariance; see `Dataset`.
         parent, lepton: Those of all spectra, such as "B+" and "mu". A file that says otherwise is
             refused.
+
+    Returns:
+        All their rows, as one `Dataset`.
+
+    Raises:
+        InputError: If a source is missing or is not understood. The message names the place and the
+            remedy.
 
     Examples:
         >>> bff.load("hpqcd14", "rbcukqcd23")

@@ -149,6 +149,12 @@ def export(
         order: The BCL terms, or EOS's points, for each form factor. By default, the fewest that
             follow the fit.
 
+    Returns:
+        The content of the file, as plain values.
+
+    Raises:
+        InputError: If the format is unknown, or cannot hold this channel or this order.
+
     Examples:
         >>> exported = bff.export(fit, "bcl.yaml", format="bcl")
     """

@@ -36,6 +36,9 @@ def save(posterior: Posterior | Dataset, path: str | os.PathLike[str]) -> None:
 
     A `Dataset` of form-factor points goes to a .csv, .json or .yaml file, which `load` reads.
 
+    Raises:
+        InputError: If the fit is traced or has failed, or the file cannot be written.
+
     Examples:
         >>> bff.save(fit, "fit.h5")
     """
@@ -58,6 +61,9 @@ def save(posterior: Posterior | Dataset, path: str | os.PathLike[str]) -> None:
 
 def load_posterior(path: str | os.PathLike[str]) -> Posterior:
     """The posterior that `save` or `--save` wrote. A damaged file is refused.
+
+    Raises:
+        InputError: If the file is missing, damaged, of another kind or from a later release.
 
     Examples:
         >>> bff.save(fit, "fit.h5")

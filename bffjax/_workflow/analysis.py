@@ -77,7 +77,11 @@ class Analysis:
         return analysis_of(read_analysis(os.fspath(path)).with_flags(from_keywords(options)))
 
     def replace(self, **options: Any) -> "Analysis":
-        """A copy with other values of these options. None restores a default."""
+        """A copy with other values of these options. None restores a default.
+
+        Raises:
+            InputError: If an option is unknown, or has a value of the wrong kind.
+        """
         return analysis_of(dataclasses.replace(self._settings, **from_keywords(options)))
 
     @functools.cached_property
@@ -115,7 +119,12 @@ class Analysis:
         return fitted(self._key, model, data, n, sampler(**self._sampler))
 
     def fit(self, *, progress: Progress | None = None) -> Posterior:
-        """The draws of `bffjax fit`. It raises as `sample` does."""
+        """The draws of `bffjax fit`.
+
+        Raises:
+            InputError: If a file is not understood, or two options cannot both act.
+            SamplingError: As `sample` does.
+        """
         arguments = self._key, self.model, self.data, self._draws
         return sample(*arguments, progress=progress, **self._sampler)
 

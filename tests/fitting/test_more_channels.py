@@ -70,13 +70,10 @@ def test_the_global_b_to_c_fit_of_the_gg_expansion():
     ):
         assert draws.mean() == pytest.approx(mean, abs=0.09 * draws.std())
         assert error is None or draws.std() == pytest.approx(error, rel=0.1)
-    # The paper gives no R. These are from exact draws by a separate NumPy implementation of the
-    # fit.
-    for name, printed in zip(
-        fit.model.channels, ("0.3042(38)", "0.2987(44)", "0.2631(45)", "0.2583(41)"), strict=True
-    ):
-        draws = observables[f"{name.name}:R"]
-        assert (draws.mean(), draws.std()) == pytest.approx(parse(printed), abs=1.5e-4)
+    # The paper gives no R, so it is derived from these form factors.
+    for channel in fit.model.channels:
+        tau, muon = (rate_by_helicities(fit, channel, mass) for mass in (1.77686, 0.10565))
+        np.testing.assert_allclose(observables[f"{channel.name}:R"], tau / muon, rtol=1e-5)
 
 
 @slow
@@ -208,3 +205,24 @@ def test_the_b_to_s_coefficients_of_arxiv_2305_06301():
             ) / error
     assert len(gaps) == 42
     assert max(map(abs, gaps.values())) < 0.3
+
+
+def rate_by_helicities(fit, channel, mass):
+    """Up to a constant, from the helicity amplitudes of docs/angular.md."""
+    M, m = channel.M, channel.m
+    x, weights = np.polynomial.legendre.leggauss(80)
+    span = (M - m) ** 2 - mass**2
+    t = mass**2 + span * np.sin(np.pi * (x + 1) / 4) ** 2
+    kallen = ((M + m) ** 2 - t) * ((M - m) ** 2 - t)
+
+    def square(name):
+        return fit.form_factor(f"{channel.name}:{name}", t) ** 2
+
+    if channel.spin == "0":
+        spatial, timelike = kallen / t * square("f+"), (M**2 - m**2) ** 2 / t * square("f0")
+    else:
+        spatial = 2 * square("f") + kallen / 2 * square("g") + square("F1") / t
+        timelike = kallen / t * square("F2") / 4
+    e = mass**2 / t
+    rate = kallen**0.5 * t * (1 - e) ** 2 * ((1 + e / 2) * spatial + 1.5 * e * timelike)
+    return rate @ (weights * span * np.sin(np.pi * (x + 1) / 2))

@@ -196,6 +196,13 @@ def check(
     the mean and the covariance that a fit without it predicts. `n` is the number of draws behind
     the results. It and `positive` are as in `sample`.
 
+    Returns:
+        A `Check`, which `describe` prints.
+
+    Raises:
+        InputError: If there are no data, or the call is under jit, vmap or grad.
+        SamplingError: As `sample` does.
+
     Examples:
         >>> found = bff.check(key, model, data)
         >>> print(f"{found.p_value:.1f}")

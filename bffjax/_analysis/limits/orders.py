@@ -80,6 +80,13 @@ def limits(
             and LHCb's data in Vub_low.
         delta_chi2: 1 for one standard deviation where the data alone set the limits, and 4 for two.
 
+    Returns:
+        The lower and the upper limit, for each q2 if those are given.
+
+    Raises:
+        InputError: If the quantity is unknown, or the model has soft bounds or a Gaussian prior.
+        SamplingError: If float64 cannot resolve the allowed set.
+
     Examples:
         >>> found = bff.limits(bff.BGL("Bs->K", 8, full_circle=True), data, "f+", q2=0.0)
         >>> print(f"{found.lower:.3f} to {found.upper:.3f}")

@@ -124,6 +124,12 @@ def angular(
     The points are the measured J_i and S_i of `data`, by default the fit's own. The fit's mean
     rates put them on this scale. Each is a mean over its bin. The signs are the experiments'.
 
+    Returns:
+        The grid of axes.
+
+    Raises:
+        InputError: If the daughter is no vector meson, or there are not twelve axes.
+
     Examples:
         >>> lattice = bff.load("eos:B->D^*::FormFactors@FNAL+MILC:2021A")
         >>> axes = bff.plot.angular(bff.sample(key, bff.BGL("B->D*", 3), lattice), lepton="tau")

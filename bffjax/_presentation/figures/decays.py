@@ -101,6 +101,12 @@ def rate(
     its error, and the light one has it. With no |V|, rates are over |V|^2. Call it again on the
     same axes to compare fits, or values of |V|.
 
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the channel has no such quantity, or cannot decay to this lepton.
+
     Examples:
         >>> ax = bff.plot.rate(fit, lepton="tau", ckm=(3.7e-3, 1e-4))
     """
@@ -213,6 +219,9 @@ def spectrum(
 
     It takes and returns two axes: the spectrum's, and the pulls'. The lattice-only band uses the
     fitted |V|.
+
+    Raises:
+        InputError: If the fit has no such spectrum, or that has no bins in the variable.
 
     Examples:
         >>> bins = bff.Dataset.binned(

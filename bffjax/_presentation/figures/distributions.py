@@ -69,6 +69,12 @@ def convergence(
 
     Two lines show its converged limits, as in `plot.limits`.
 
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the observable is unknown.
+
     Examples:
         >>> ax = bff.plot.convergence(bff.scan(key, model, data, range(3, 7)), observable="f(0)")
     """
@@ -103,6 +109,9 @@ def saturation(
     fit: Posterior, ax: Axes | None = None, *, label: str | None = None, color: Any = None
 ) -> Axes:
     """The distribution of each bound's unitarity sum.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> ax = bff.plot.saturation(fit)
@@ -189,6 +198,13 @@ def corner(
 
     `names` are coefficients such as "f+[2]", or observables. The default is the leading
     coefficients.
+
+    Returns:
+        The grid of axes.
+
+    Raises:
+        InputError: If a name is unknown, the draws are fewer than 100, or the grid has another
+            size.
 
     Examples:
         >>> axes = bff.plot.corner(fit, names=["f+[0]", "f+[1]", "R"])

@@ -30,6 +30,9 @@ def data(dataset: Dataset, ax: Axes | None = None, *, names: Sequence[str] | Non
     """The form-factor points, or those of `names`: a marker for each set, a colour for each form
     factor.
 
+    Returns:
+        The axes.
+
     Examples:
         >>> ax = bff.plot.data(data, names=["f0"])
     """
@@ -138,6 +141,12 @@ def form_factors(
     value at q2 = 0, so that f+ and f0 meet there. A second fit on the same axes gets other colours;
     `label` names it, and `color` gives all its bands one colour.
 
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If a name or the variable is unknown.
+
     Examples:
         >>> ax = bff.plot.form_factors(fit, against="z")
     """
@@ -183,6 +192,9 @@ def dispersive(
     names: Sequence[str] | None = None,
 ) -> Axes:
     """The BGL bands, with those of `dispersive_matrix` as error bars.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> bands = bff.dispersive_matrix(key, "Bs->K", bff.load("rbcukqcd23"), [0.0, 10.0])

@@ -14,7 +14,7 @@ _SAFETY = 1.12  # a layout engine may yet shrink the axes
 
 
 def _drawn(ax: Axes) -> Float[np.ndarray, "points 2"]:
-    """along all that is drawn, as fractions of the axes."""
+    """Points along all that is drawn, as fractions of the axes."""
     ax.get_xlim(), ax.get_ylim()  # which brings the scales up to date
     outlines: list[Any] = [*ax.lines, *ax.patches]
     shapes = [(each.get_path(), each.get_transform()) for each in outlines]

@@ -103,6 +103,12 @@ def limits(
     left out of them. The legend says so. In a joint fit, or for more than eight form factors, they
     are interpolated between nine q2.
 
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If a name or the variable is unknown.
+
     Examples:
         >>> ax = bff.plot.limits(fit, names=["f0"])
     """

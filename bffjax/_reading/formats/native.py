@@ -126,7 +126,7 @@ def _is_nested(item: Any) -> bool:
 def _samples(
     rows: Any, fields: Mapping[str, Any], label: str
 ) -> Float[np.ndarray, "samples points"]:
-    """from a list of either. There are more samples than points, so the shape
+    """From a list of either. There are more samples than points, so the shape
     says which.
     """
     found = [numbers(row, f"{label}: samples") for row in rows]

@@ -51,7 +51,7 @@ class Batch(NamedTuple):
     weight: Array  # of each draw in the sums: a flag, or a number
 
     def normals(self, stream: Scalar, count: int) -> Float[Array, "count draws"]:
-        """standard normals that depend on the key and on a draw's index alone."""
+        """Standard normals that depend on the key and on a draw's index alone."""
         return normals_of_draws(self.key, stream, self.indices, count)
 
     def moments(self, x: Float[Array, "rows draws"]) -> Float[Array, "rows+1 rows+1"]:

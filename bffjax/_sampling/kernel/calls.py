@@ -27,8 +27,8 @@ from .blocks import (
     tally_of,
 )
 from .candidates import propose
-from .mapping import bytes_for_draw
-from .program import Program
+from .mapping import bytes_for_draw, in_jax
+from .program import Program, program_for
 from .random import Key, Source, Stream
 
 T = TypeVar("T")
@@ -63,16 +63,23 @@ def draw_in_jax(
     return Drawn(latent if keep else None, output, tally_of(tallies))
 
 
-_programs: WeakKeyDictionary[Struct, dict[Stream, Program]] = WeakKeyDictionary()
+_programs: WeakKeyDictionary[Struct, dict[Stream, Program | None]] = WeakKeyDictionary()
 
 
-def program_of(function: Function | None, product: Product, stream: Stream) -> Program:
-    """Recording takes milliseconds, and a mixture draws from the same functions again and again."""
+def program_of(function: Function | None, product: Product, stream: Stream) -> Program | None:
+    """None for a function that the native kernel cannot run.
+
+    Recording takes milliseconds, and a mixture draws from the same functions again and again.
+    """
     is_kept = isinstance(function, Struct) and not is_traced(function)
     known = _programs.setdefault(cast(Struct, function), {}) if is_kept else {}
     if stream not in known:
-        known[stream] = Program(function or (lambda _: {}), product.dimension, 0, stream)
+        known[stream] = program_for(function, product.dimension, 0, stream) if function else None
     return known[stream]
+
+
+def draws_alone(product: Product, stream: Stream) -> Program:
+    return Program(lambda _: {}, product.dimension, 0, stream)
 
 
 def blocks_in_call(
@@ -125,8 +132,11 @@ class BlockSampler:
         self.function = function
         self.floor = lowest_acceptance(n, product.dimension)
         device = current_device()
-        self.program = program_of(function, product, stream) if device.native else None
-        if self.program:
+        self.program = None
+        if device.native:
+            recorded = program_of(function, product, stream)
+            self.is_recorded = recorded is not None
+            self.program = recorded or draws_alone(product, stream)
             self.blocks_in_call = block_count(n)
             return
         self.effort = _effort(product, key) if device.is_accelerator else UNKNOWN_EFFORT
@@ -154,9 +164,14 @@ class BlockSampler:
         return drawn._replace(tally=on_host(drawn.tally))
 
     def _natively(self, program: Program, blocks: Blocks, keep: bool, watch: Watch) -> Drawn:
+        for_jax = None if self.is_recorded else self.function
+        keep = keep or for_jax is not None
+
         def attempt(floor: float, watch: Watch | None) -> Drawn:
             results = native.draw(program, blocks, self.product, floor, blocks.count, keep, watch)
-            output = results.output if self.function else None
+            output = results.output if self.is_recorded else None
+            if for_jax and blocks.count:
+                output = in_jax(for_jax, blocks, results.latent)
             return Drawn(results.latent, output, tally_of(results.tallies))
 
         # Watching takes a thread. A small sample goes without, until it proves to be slow.

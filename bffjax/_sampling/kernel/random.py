@@ -151,7 +151,7 @@ def _interleaved(parts: list[Array], count: int) -> Array:
 def normals(
     source: Source, position: Array, count: int, dtype: DTypeLike
 ) -> Float[Array, "count positions"]:
-    """standard normals, four to a counter."""
+    """Standard normals, four to a counter."""
     a, b, c, d = _signed_uniforms(source, np.arange(-(-count // 4))[:, None], position, dtype)
     parts = stored(lambda a, b, c, d: _box_muller(a, b) + _box_muller(c, d), a, b, c, d)
     return stored(lambda *parts: _interleaved(list(parts), count), *parts)

@@ -13,9 +13,9 @@ from ..._device.description import current_device
 from ..._device.execute import staged
 from ..envelope.proposal import Product
 from . import native
-from .batch import Function
+from .batch import Function, batch_of
 from .blocks import BLOCK, Blocks, block_count, block_length, lowest_acceptance, tally_of
-from .calls import UNKNOWN_EFFORT, Drawn, blocks_in_call, draw_in_jax, program_of
+from .calls import UNKNOWN_EFFORT, Drawn, blocks_in_call, draw_in_jax, draws_alone, program_of
 from .random import Key, Stream
 
 
@@ -33,10 +33,13 @@ def _natively(
 ) -> Drawn:
     n = sample.n
     blocks = Blocks(key, int(sample.stream), np.arange(block_count(n)), n * jnp.asarray(usable))
-    program = program_of(function, product, sample.stream)
+    recorded = program_of(function, product, sample.stream)
+    program = recorded or draws_alone(product, sample.stream)
     floor = lowest_acceptance(n, product.dimension)
     latent, output, tallies = native.draw(program, blocks, product, floor, n)
-    return Drawn(latent, output if function else None, tally_of(tallies))
+    if recorded is None:
+        output = function(batch_of(blocks, latent)) if function else None
+    return Drawn(latent, output, tally_of(tallies))
 
 
 @staged
