@@ -12,13 +12,12 @@ TEMPORARY = ".*.partial"
 def require_writable(path: Path) -> None:
     """Fail now, before a long computation, if `path` cannot become a file."""
     folder = next(parent for parent in path.absolute().parents if parent.exists())
-    cause = (
-        "it is a folder"
-        if path.is_dir()
-        else None
-        if folder.is_dir()
-        else f"{folder} is not a folder"
-    )
+    if path.is_dir():
+        cause = "it is a folder"
+    elif folder.is_dir():
+        cause = None
+    else:
+        cause = f"{folder} is not a folder"
     try:
         if cause is None:  # permissions alone do not show a read-only disk
             (trial := folder / f".{uuid.uuid4().hex}.partial").touch(exist_ok=False)

@@ -37,10 +37,8 @@ def name_slow_kernel() -> None:
 @contextlib.contextmanager
 def python_interrupts() -> Iterator[None]:
     """Let Ctrl-C raise KeyboardInterrupt for a while, where there is something to tidy up."""
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGINT) != signal.SIG_DFL
-    ):
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) != signal.SIG_DFL:
         yield
         return
     signal.signal(signal.SIGINT, signal.default_int_handler)

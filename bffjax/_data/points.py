@@ -1,6 +1,6 @@
 """Form-factor values, and their ratios, as a set of rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -88,13 +88,12 @@ def measured_points(
 
 def without_gvars(value: Any, covariance: Any, error: Any, label: str) -> tuple[Any, Any]:
     """The values and their covariance, which gvars bring with them."""
-    items = (
-        value.flat
-        if isinstance(value, np.ndarray)
-        else value
-        if isinstance(value, list | tuple)
-        else [value]
-    )
+    if isinstance(value, np.ndarray):
+        items: Iterable[Any] = value.flat
+    elif isinstance(value, list | tuple):
+        items = value
+    else:
+        items = [value]
     if not hasattr(next(iter(items), None), "sdev"):
         return value, covariance
     import gvar

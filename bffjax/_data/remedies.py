@@ -35,11 +35,9 @@ def _names(row: Row) -> set[str]:
 
 def _named(data: DatasetCore, name: str) -> np.ndarray:
     present = sorted(set().union(*map(_names, set(data.rows))))
-    if (
-        found := next(
-            (n for n in (name, form_factor_name(name), channel_name(name)) if n in present), None
-        )
-    ) is None:
+    spellings = (name, form_factor_name(name), channel_name(name))
+    found = next((each for each in spellings if each in present), None)
+    if found is None:
         known = [*dict.fromkeys(data.labels), *present]
         raise unknown("set, form factor or range to leave out:", name, known, _EXAMPLE)
     return np.array([found in _names(row) for row in data.rows])

@@ -62,11 +62,9 @@ class Ratio(Curved):
         return self.top.variable
 
     def __str__(self) -> str:
-        return (
-            str(self.top).removesuffix(" hA1")
-            if self.top.name.endswith(" hA1")
-            else f"{self.top} / {self.bottom}"
-        )
+        if self.top.name.endswith(" hA1"):
+            return str(self.top).removesuffix(" hA1")
+        return f"{self.top} / {self.bottom}"
 
 
 @dataclass(frozen=True)
@@ -131,13 +129,11 @@ def points_in(row: Row) -> tuple[Point, ...]:
     """The form factors that a row names."""
     if isinstance(row, Norm):
         return tuple(Point(row.channel, name, row.variable) for name in IN_F)
-    return (
-        (row.top, row.bottom)
-        if isinstance(row, Ratio)
-        else (row,)
-        if isinstance(row, Point)
-        else ()
-    )
+    if isinstance(row, Ratio):
+        return (row.top, row.bottom)
+    if isinstance(row, Point):
+        return (row,)
+    return ()
 
 
 def channels_in(row: Row) -> tuple[str | None, ...]:

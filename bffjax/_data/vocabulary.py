@@ -129,9 +129,8 @@ def _without_correlation(text: str, is_error: bool) -> tuple[str, str | None] | 
             return None
         verdicts.add("uncorrelated" if match["none"] else "correlated")
         kept.append(" ".join(rest))
-    if len(verdicts) > 1 or any(
-        "correl" in w and w not in _ROLES for w in words_of(" ".join(kept))
-    ):
+    is_unclear = any("correl" in word and word not in _ROLES for word in words_of(" ".join(kept)))
+    if len(verdicts) > 1 or is_unclear:
         return None
     return (" , ".join(kept), verdicts.pop()) if verdicts else (text, None)
 

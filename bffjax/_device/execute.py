@@ -53,11 +53,9 @@ def one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
     Each then stays in the cache, and none waits for the slowest. It also keeps LAPACK calls
     unbatched; see `linalg`.
     """
-    return (
-        function
-        if current_device().is_accelerator
-        else jax.custom_batching.sequential_vmap(function)
-    )
+    if current_device().is_accelerator:
+        return function
+    return jax.custom_batching.sequential_vmap(function)
 
 
 def staged(function: Callable[..., T]) -> Callable[..., T]:

@@ -57,8 +57,6 @@ def in_words() -> str:
     """Which kernel a CPU takes, and why if that is the slower one."""
     if is_wanted():
         return f"native ({instruction_sets()[0]})"
-    return (
-        f"jax. Unset {VARIABLE} for the native kernel, which is faster."
-        if instruction_sets()
-        else f"jax. {REMEDY}"
-    )
+    if instruction_sets():
+        return f"jax. Unset {VARIABLE} for the native kernel, which is faster."
+    return f"jax. {REMEDY}"

@@ -34,11 +34,9 @@ def group_sums(membership: Array, terms: Array) -> Array:
 
 def as_constant(function: Callable[..., T], *arrays: Any) -> T:
     """`function(*arrays)`, which may call LAPACK, with a derivative of zero."""
-    return (
-        one_at_a_time(function)(*jax.lax.stop_gradient(arrays))
-        if is_traced(arrays)
-        else function(*arrays)
-    )
+    if is_traced(arrays):
+        return one_at_a_time(function)(*jax.lax.stop_gradient(arrays))
+    return function(*arrays)
 
 
 def _inversion(invert: Callable[[Array], Array]) -> Callable[[Array], Array]:

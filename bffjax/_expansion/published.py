@@ -71,11 +71,10 @@ class Series(NamedTuple):
                 f" or {state}:none."
             )
         pole = self.poles[state] ** 2
-        t_cut = (
-            {"t+": (M + m) ** 2, "pole": pole}[self.t_cut]
-            if isinstance(self.t_cut, str)
-            else self.t_cut
-        )
+        if isinstance(self.t_cut, str):
+            t_cut = {"t+": (M + m) ** 2, "pole": pole}[self.t_cut]
+        else:
+            t_cut = self.t_cut
         if not (0 < m < M and max(t.max(), self.t_minus) < min(t_cut, pole) and t_cut < np.inf):
             raise InputError(
                 f"{label}: the masses must be (M, m), and every q2 must lie below the cut and the"
@@ -118,9 +117,8 @@ class Series(NamedTuple):
     ) -> dict[Coefficient, np.ndarray]:
         """Each coefficient of the series, by its weights on those given."""
         given = {term: np.eye(size)[column] for term, column in columns.items()}
-        return given | {
-            term: factor * given[other] for term, (other, factor) in self.fixed(columns).items()
-        }
+        fixed = self.fixed(columns)
+        return given | {term: factor * given[other] for term, (other, factor) in fixed.items()}
 
     def design(
         self, columns: Mapping[Coefficient, int], size: int, t: Array, label: str
@@ -202,11 +200,10 @@ def series_named(
     """
     if (kind := next((each for each in KINDS if each.lower() == name.lower()), None)) is None:
         raise unknown("series", name, KINDS)
-    given = (
-        {"kind": "z", "t0": "t-"} | _OF_BARYONS[kind]
-        if kind in _OF_BARYONS
-        else {"kind": kind, "channel": channel}
-    )
+    if kind in _OF_BARYONS:
+        given: dict[str, Any] = {"kind": "z", "t0": "t-"} | _OF_BARYONS[kind]
+    else:
+        given = {"kind": kind, "channel": channel}
     if channel not in (None, given["channel"]):
         raise InputError(
             f"{label}: the series {kind} has the poles and cuts of {given['channel']}, and these"
@@ -235,4 +232,5 @@ def series_named(
         )
     if unused := [key for key in own if key != "masses" and kind in ("BGL", "w")]:
         raise InputError(f"{label}: the series {kind} takes no {unused[0]}. Leave it out.")
-    return Series(**{"masses": (row.M, row.m)} | given | dict(own))
+    given = {"masses": (row.M, row.m), **given, **own}
+    return Series(**given)

@@ -85,11 +85,8 @@ class PosteriorCore(Struct):
 
         def picked(array: Array) -> Array:
             own_shape = array.shape[len(shape) :]
-            return (
-                namespace(array, places)
-                .asarray(array)
-                .reshape(math.prod(shape), *own_shape)[places]
-            )
+            members = namespace(array, places).asarray(array)
+            return members.reshape(math.prod(shape), *own_shape)[places]
 
         return jax.tree.map(picked, self)
 

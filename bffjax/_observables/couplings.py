@@ -61,9 +61,8 @@ def _checked(given: Any) -> Couplings:
                 "coupling", name, _CURRENTS, "Or give a dict of them for each lepton: e, mu or tau."
             )
     numbers = {name: _number(name, value) for name, value in given.items()}
-    return STANDARD_MODEL | {
-        name: x for name, x in numbers.items() if name == "VL" or is_traced(x) or x != 0
-    }
+    present = {name: x for name, x in numbers.items() if name == "VL" or is_traced(x) or x != 0}
+    return STANDARD_MODEL | present
 
 
 def by_lepton(given: Any) -> ByLepton:
@@ -81,9 +80,8 @@ def _require_amplitudes(channel: ChannelCore, couplings: Couplings) -> None:
             f"Couplings other than VL need a meson as the daughter, and {channel.name} has a"
             " baryon."
         )
-    if "T" in couplings and (
-        missing := [n for n in channel.structure.tensors if n not in channel.form_factors]
-    ):
+    missing = [name for name in channel.structure.tensors if name not in channel.form_factors]
+    if "T" in couplings and missing:
         raise InputError(
             f"A tensor coupling needs the tensor form factors, and this {channel.name} lacks"
             f" {', '.join(missing)}. Fit them: a built-in channel has them with tensor=True, or"

@@ -46,11 +46,9 @@ _Sum = list[
 def current(channel: ChannelCore) -> Current | None:
     """None for a neutral current, or where a form factor is missing."""
     found = channel.structure.current
-    return (
-        found
-        if found and channel.ckm and set(found.form_factors) <= set(channel.form_factors)
-        else None
-    )
+    if found and channel.ckm and set(found.form_factors) <= set(channel.form_factors):
+        return found
+    return None
 
 
 def require_current(channel: ChannelCore) -> Current:

@@ -116,9 +116,8 @@ def _has(channel: ChannelCore, entry: Observable) -> bool:
     semileptonic = current(channel)
     if semileptonic is None or entry.formula is None:
         return False
-    if entry.measurement and (
-        entry.measurement.channel != channel.name or channel.lifetime is None
-    ):
+    measured = entry.measurement
+    if measured and (measured.channel != channel.name or channel.lifetime is None):
         return False
     needs_tau = any(rate.lepton == "tau" for rate in entry.needs)
     needs_spin = any(rate.integrand == "FL" for rate in entry.needs)

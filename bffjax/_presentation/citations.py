@@ -27,6 +27,6 @@ def readable(label: str) -> str:
 def cited(label: str, source: str) -> str:
     """With the arXiv number, where the source has just one."""
     numbers = _ARXIV.findall(source)
-    return readable(label) + (
-        f" [{numbers[0]}]" if len(numbers) == 1 and numbers[0] not in label else ""
-    )
+    if len(numbers) == 1 and numbers[0] not in label:
+        return f"{readable(label)} [{numbers[0]}]"
+    return readable(label)

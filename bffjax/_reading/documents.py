@@ -121,18 +121,16 @@ def _yaml(text: str) -> list[Any]:
             anchor = getattr(event, "anchor", None)
             before = count
             node: Any
-            if tag and not re.fullmatch(
-                r"tag:yaml.org,2002:(str|int|float|seq|map|null|bool)|!", tag
-            ):
+            plain_tags = r"tag:yaml.org,2002:(str|int|float|seq|map|null|bool)|!"
+            if tag and not re.fullmatch(plain_tags, tag):
                 raise ValueError(
                     f"line {_line(event)} has the tag {tag}. Only plain data are read."
                 )
             if isinstance(event, yaml.ScalarEvent):
-                node = (
-                    None
-                    if not event.style and event.value in ("", "~", "null", "Null", "NULL")
-                    else event.value
-                )
+                if not event.style and event.value in ("", "~", "null", "Null", "NULL"):
+                    node = None
+                else:
+                    node = event.value
                 count += 1
             elif isinstance(event, yaml.CollectionStartEvent):
                 stack.append(([], anchor, count))

@@ -135,13 +135,11 @@ def numbers(items: Any, what: str) -> np.ndarray:
 
 def listed(item: Any) -> list[Any]:
     """A list; or one item, or text with commas, as a list."""
-    return (
-        item.split(",")
-        if isinstance(item, str)
-        else list(item)
-        if isinstance(item, list | np.ndarray)
-        else [item]
-    )
+    if isinstance(item, str):
+        return item.split(",")
+    if isinstance(item, list | np.ndarray):
+        return list(item)
+    return [item]
 
 
 def require_version(given: Any, known: int, label: str) -> None:

@@ -100,11 +100,10 @@ def _require(raw: RawData, *keys: str) -> None:
         if k not in raw.fields or (isinstance(raw.fields[k], list) and None in raw.fields[k])
     ]
     if open_ones:
-        remedy = (
-            "See docs/data.md for the format"
-            if "value" in keys
-            else f"Add it, or state it as FILE#{open_ones[0]}=..."
-        )
+        if "value" in keys:
+            remedy = "See docs/data.md for the format"
+        else:
+            remedy = f"Add it, or state it as FILE#{open_ones[0]}=..."
         raise InputError(f"{raw.label} lacks {' and '.join(open_ones)}. {remedy}")
 
 
@@ -147,9 +146,8 @@ def _to_gev(raw: RawData) -> None:
     fields = raw.fields
     factors = []
     size = len(fields["value"])
-    for name, text in zip(
-        *(np.resize(fields[key], size) for key in ("form_factor", "unit")), strict=True
-    ):
+    names = np.resize(fields["form_factor"], size)
+    for name, text in zip(names, np.resize(fields["unit"], size), strict=True):
         unit = unit_of(text or 1, raw.label)
         own = split_name(name)[1]
         if unit.power not in (0, _DIMENSIONS.get(standard_name("0", own) or own, 0)):

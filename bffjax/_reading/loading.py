@@ -74,9 +74,9 @@ def eos_entries(channel: Channel | str) -> dict[str, str | None]:
     model = BGLCore([decay])
     found = dict[str, str | None]()
     library = eos.library_entries()
-    for name in (
-        name for name, entry in library.items() if model.channels[0].name in eos.channels_of(entry)
-    ):
+    wanted = model.channels[0].name
+    names = [name for name, entry in library.items() if wanted in eos.channels_of(entry)]
+    for name in names:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FitWarning)
@@ -190,11 +190,8 @@ def _no_file(path: Path) -> str:
     with contextlib.suppress(OSError, ValueError):
         if near := difflib.get_close_matches(path.name, os.listdir(path.parent), n=1):
             return f"There is no file {path}. Did you mean {path.with_name(near[0])}?"
-    return (
-        f"There is no file {path}"
-        + ("" if path.is_absolute() else f" in {os.getcwd()}")
-        + ". Check its name and folder."
-    )
+    where = "" if path.is_absolute() else f" in {os.getcwd()}"
+    return f"There is no file {path}{where}. Check its name and folder."
 
 
 def _read_named(name: str, statements: Statements, may_be_bundled: bool) -> Found:

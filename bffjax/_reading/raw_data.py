@@ -150,11 +150,10 @@ class RawData:
     def fill(self, key: str, value: Any) -> None:
         """Set a field wherever it is open."""
         old = self.fields.get(key)
-        self.fields[key] = (
-            [value if each is None else each for each in old]
-            if isinstance(old, list)
-            else old or value
-        )
+        if isinstance(old, list):
+            self.fields[key] = [value if each is None else each for each in old]
+        else:
+            self.fields[key] = old or value
 
     def state(self, key: str, value: Any) -> None:
         """Set a field wherever it is open. It must agree with what the file says elsewhere."""

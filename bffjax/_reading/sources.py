@@ -71,11 +71,9 @@ def read_file(path: Path, statements: Statements) -> Found:
         if re.search(signature_text, text[:10_000]):
             raise InputError(f"{path} is {what}.")
     syntax = syntax_of(path, text)
-    return (
-        read_cells(text, statements)
-        if syntax is None
-        else _read_documents(path, text, syntax, statements)
-    )
+    if syntax is None:
+        return read_cells(text, statements)
+    return _read_documents(path, text, syntax, statements)
 
 
 def read_cells(text: str, statements: Statements) -> RawData | BareMatrix:
@@ -107,11 +105,10 @@ def _read_archive(path: Path, statements: Statements) -> Found:
         return read_cells(spreadsheets.sheet_as_text(path, statements), statements)
     if members and all(name.endswith(".npy") for name in members):
         return arrays.read_npz(path, statements)
-    what = (
-        "an OpenDocument file. Save it as .xlsx or CSV"
-        if "content.xml" in members
-        else "a zip archive. Unpack it first"
-    )
+    if "content.xml" in members:
+        what = "an OpenDocument file. Save it as .xlsx or CSV"
+    else:
+        what = "a zip archive. Unpack it first"
     raise InputError(f"{path} is {what}.")
 
 

@@ -51,9 +51,10 @@ def symmetric_errors(
         if not any(text.startswith(f"{heading}: ") for text in raw.readings):
             raw.readings.append(f"{heading}: {meaning}")
         sides = groups.setdefault((meaning.part, meaning.total and bool(meaning.part)), {})
-        if twin := sides.get(meaning.side) or (
-            sides and None in (*sides, meaning.side) and next(iter(sides.values()))
-        ):
+        twin = sides.get(meaning.side)
+        if not twin and None in (*sides, meaning.side):  # a symmetric error has both sides
+            twin = next(iter(sides.values()), None)
+        if twin:
             raise raw.refusal(
                 f"{twin.heading} and {heading} both give {meaning._replace(side=None)}. Keep one."
             )
@@ -121,9 +122,8 @@ def _parts(columns: list[Uncertainty], raw: RawData) -> list[Uncertainty]:
             parts = [each for each in parts if not any(each is member for member in members)]
     for each in parts if len(parts) > 2 and len(parts[0].values) > 1 else ():
         others = [other for other in parts if other is not each]
-        if each.meaning.part[0] not in ("stat", "syst") and np.allclose(
-            each.values, _quadrature(others), rtol=0.02
-        ):
+        is_named_freely = each.meaning.part[0] not in ("stat", "syst")
+        if is_named_freely and np.allclose(each.values, _quadrature(others), rtol=0.02):
             raise raw.refusal(
                 f"{each.heading} equals the sum of the other errors. Name it total, or leave it"
                 " out."
@@ -146,9 +146,8 @@ def _covariance(matrix: Uncertainty, error: np.ndarray | None, raw: RawData) -> 
             raise raw.refusal(
                 f"{matrix.heading} is a relative covariance. Give it in the units of the values."
             )
-        if error is not None and not np.allclose(
-            error**2, np.diagonal(matrix.values), rtol=_ROUNDING, atol=0
-        ):
+        variance = np.diagonal(matrix.values)
+        if error is not None and not np.allclose(error**2, variance, rtol=_ROUNDING, atol=0):
             raise raw.refusal(
                 f"the errors contradict the diagonal of {matrix.heading}. Check its units, and"
                 " which error it belongs to."
@@ -195,11 +194,8 @@ def _components(
         given = _covariance(matrix, _quadrature(own) if own else None, raw)
         named.append((name or " ".join(matrix.meaning.part), given))
     for each in parts:
-        if (
-            has_unclear_correlation(each.component)
-            and not each.meaning.is_shared
-            and "uncorrelated" not in each.meaning.part
-        ):
+        is_settled = each.meaning.is_shared or "uncorrelated" in each.meaning.part
+        if has_unclear_correlation(each.component) and not is_settled:
             raise raw.refusal(
                 f"it is not clear how {each.heading} is correlated. Give its matrix, or call it"
                 " fully correlated or uncorrelated."
@@ -244,11 +240,8 @@ def resolve(raw: RawData) -> dict[str, Any]:
 
     shared = [each for each in parts if each.meaning.is_shared]
     if (whole := by_part.get(())) is not None:
-        if (
-            shared
-            and not whole.meaning.total
-            and not (total and whole.meaning.kind == "covariance")
-        ):
+        is_total = whole.meaning.total or (total and whole.meaning.kind == "covariance")
+        if shared and not is_total:
             raise raw.refusal(
                 f"{shared[0].heading} is correlated, and {whole.heading} may or may not include it."
                 f" Say which, as in matrix=total_{whole.meaning.kind} or stat_{whole.meaning.kind}."

@@ -52,9 +52,8 @@ class Radii(NamedTuple):
     def log_mass(self) -> Array:
         """log[1 + h sqrt(2 pi) exp(h^2/2) Phi(h)]."""
         xp = namespace(self)
-        return self.h**2 / 2 + xp.log(
-            xp.exp(-(self.h**2) / 2) + np.sqrt(2 * np.pi) * self.h * self.cdf
-        )
+        whole = xp.exp(-(self.h**2) / 2) + np.sqrt(2 * np.pi) * self.h * self.cdf
+        return self.h**2 / 2 + xp.log(whole)
 
     @property
     def mean(self) -> Array:

@@ -49,14 +49,14 @@ def _row_from(record: Record) -> Row:
 def data_record(data: DatasetCore) -> Record:
     def origin(each: Origin) -> Record:
         given = each.with_repeats
-        repeats = given and _fields(given, _WITH_REPEATS) | {
-            "rows": [_row_record(row) for row in given.rows]
-        }
-        return (
-            _fields(each, _ORIGIN)
-            | {"with_repeats": repeats}
-            | ({"changes": each.changes} if each.changes else {})
-        )
+        repeats = None
+        if given:
+            rows = [_row_record(row) for row in given.rows]
+            repeats = _fields(given, _WITH_REPEATS) | {"rows": rows}
+        record = _fields(each, _ORIGIN) | {"with_repeats": repeats}
+        if each.changes:
+            record["changes"] = each.changes
+        return record
 
     numbers = _fields(data, ("at", "value", "covariance"))
     return {
@@ -73,9 +73,10 @@ def data_from(record: Record) -> DatasetCore:
 
     def origin(entry: Record) -> Origin:
         given = entry["with_repeats"]
-        repeats = given and WithRepeats(
-            tuple(map(_row_from, given["rows"])), **_frozen(given, _WITH_REPEATS)
-        )
+        repeats = None
+        if given:
+            rows = tuple(map(_row_from, given["rows"]))
+            repeats = WithRepeats(rows, **_frozen(given, _WITH_REPEATS))
         return Origin(
             **_frozen(entry, _ORIGIN), with_repeats=repeats, changes=tuple(entry.get("changes", ()))
         )

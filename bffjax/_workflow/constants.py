@@ -46,9 +46,8 @@ def _require_agreement(constants: list[Constant], full_circle: bool) -> None:
     for constant in constants:
         other = first.setdefault(constant.target, constant)
         # Two spellings of one number agree.
-        if other.value != constant.value and str(_as_argument(other)) != str(
-            _as_argument(constant)
-        ):
+        reads_the_same = str(_as_argument(other)) == str(_as_argument(constant))
+        if other.value != constant.value and not reads_the_same:
             raise InputError(f"The options set both {other} and {constant}. Keep one.")
         is_strict = constant.key == "strict" and truth(constant.value, "strict")
         if full_circle and (is_strict or constant.key in _CUTS):

@@ -35,11 +35,8 @@ class Settled(NamedTuple):
 
     @property
     def converged(self) -> bool:
-        return (
-            not self.moving
-            and not on_arc(self.model)
-            and all(each.converged for each in self.limits.values())
-        )
+        are_solved = all(each.converged for each in self.limits.values())
+        return are_solved and not self.moving and not on_arc(self.model)
 
 
 def on_arc(model: BGLCore) -> bool:

@@ -21,11 +21,10 @@ _ROUNDS = 12
 
 def require_no_prior(model: BGLCore) -> None:
     if model.soft is not None or model.prior is not None:
-        what, option = (
-            ("a soft bound", "soft")
-            if model.soft is not None
-            else ("a Gaussian prior", "the prior")
-        )
+        if model.soft is not None:
+            what, option = ("a soft bound", "soft")
+        else:
+            what, option = ("a Gaussian prior", "the prior")
         raise InputError(
             f"Limits assume hard bounds and no prior, and this model has {what}, which is one."
             f" Leave out {option}."

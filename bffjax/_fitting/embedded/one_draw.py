@@ -91,9 +91,8 @@ class Draw(Struct, Mapping[str, Array]):
 def _as_numbers(result: Any) -> Any:
     """A truth value counts as 1 or 0."""
     leaves = jax.tree.leaves(result)
-    if not leaves or not all(
-        isinstance(x, jax.Array | np.ndarray | np.generic | int | float | complex) for x in leaves
-    ):
+    numeric = jax.Array | np.ndarray | np.generic | int | float | complex
+    if not leaves or not all(isinstance(leaf, numeric) for leaf in leaves):
         raise InputError(
             "The function must return a number, an array, or a tuple or dict of those; not"
             f" {str(result)[:80]!r}."

@@ -80,11 +80,9 @@ def sign_note(name: str) -> str:
 def decay_text(channel: str, lepton: str | None = None) -> str:
     leptons = rf"\,{LEPTONS[lepton]}\,\nu" if lepton else ""
     mathematics = decay_symbol(channel)
-    return (
-        f"${mathematics}{leptons}$"
-        if mathematics
-        else text(channel) + (f" ${leptons}$" if lepton else "")
-    )
+    if mathematics:
+        return f"${mathematics}{leptons}$"
+    return text(channel) + (f" ${leptons}$" if lepton else "")
 
 
 def decays_text(fit: PosteriorCore, indices: Collection[int] | None = None) -> str:

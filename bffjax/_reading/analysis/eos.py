@@ -111,11 +111,8 @@ def _with_plain_ratios(entry: Entry, defined: Entry) -> Entry:
     """
 
     def plain(name: str) -> str:
-        match = (
-            name in defined
-            and not defined[name].get("options")
-            and _RATIO.fullmatch(defined[name]["expression"])
-        )
+        is_plain = name in defined and not defined[name].get("options")
+        match = is_plain and _RATIO.fullmatch(defined[name]["expression"])
         return f"{match[1]}{match[2]}/{match[3]}" if match else name
 
     if "observable" in entry:
@@ -221,11 +218,10 @@ class _Sets:
             raise InputError(
                 "Branching fractions carry over with the global option model: CKM. Set it."
             )
-        idle = (
-            _ELEMENT
-            if self.options.get("model") == "WET"
-            else re.compile(rf"{_ELEMENT.pattern}|.+::(Re|Im){{.+")
-        )
+        if self.options.get("model") == "WET":
+            idle = _ELEMENT
+        else:
+            idle = re.compile(rf"{_ELEMENT.pattern}|.+::(Re|Im){{.+")
         if unused := ", ".join(name for name in self.parameters.unused if not idle.fullmatch(name)):
             if self.has_rates:
                 raise InputError(

@@ -105,9 +105,8 @@ def _by_bound(
     scalars: tuple[float, ...], mass: float, others: tuple[float, ...]
 ) -> dict[str, float]:
     found = dict(zip(("0+", "0-"), scalars, strict=False))
-    return found | {
-        bound: chi / mass**2 for bound, chi in zip(("1-", "T", "1+", "T5"), others, strict=False)
-    }
+    scaled = [chi / mass**2 for chi in others]
+    return found | dict(zip(("1-", "T", "1+", "T5"), scaled, strict=False))
 
 
 _B_TO_S = _by_bound((1.42e-2, 1.57e-2), 4.2, (1.20e-2, 0.803e-2, 1.13e-2, 0.748e-2))
@@ -259,9 +258,8 @@ def _order(
     """The varied coefficients must be the first ones, and the others 0."""
     order = max(varied, default=-1) + 1
     for power in range(first, 5):
-        if power not in varied and (
-            parameters.take(name := f"{stem}_{power}@{series}", 0.0) != 0 or power < order
-        ):
+        name = f"{stem}_{power}@{series}"
+        if power not in varied and (parameters.take(name, 0.0) != 0 or power < order):
             raise InputError(
                 f"{name} is held fixed. bffjax fits the first K coefficients, and sets the rest"
                 " to 0."

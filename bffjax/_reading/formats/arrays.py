@@ -45,11 +45,10 @@ def checked_members(path: Path) -> list[str]:
 def _array(file: IO[bytes], label: str) -> np.ndarray:
     try:
         version = np.lib.format.read_magic(file)
-        header = (
-            np.lib.format.read_array_header_1_0
-            if version == (1, 0)
-            else np.lib.format.read_array_header_2_0
-        )
+        if version == (1, 0):
+            header = np.lib.format.read_array_header_1_0
+        else:
+            header = np.lib.format.read_array_header_2_0
         shape, _, dtype = header(file)
         if dtype.hasobject:
             raise InputError(

@@ -18,14 +18,10 @@ from .series import SETTINGS, as_series
 
 
 def is_bsz(document: Any) -> bool:
-    central = (
-        standard_keys(document, "").get("value")
-        if isinstance(document, Mapping) and len(document) < 12
-        else None
-    )
-    return isinstance(central, Mapping) and all(
-        isinstance(each, Mapping) for each in central.values()
-    )
+    if not isinstance(document, Mapping) or len(document) >= 12:
+        return False
+    central = standard_keys(document, "").get("value")
+    return isinstance(central, Mapping) and all(isinstance(x, Mapping) for x in central.values())
 
 
 def _take_numbers(raw: RawData, fields: Mapping[str, Any]) -> None:
@@ -88,11 +84,8 @@ _STRANGE = 0.493677**2 - 0.13957**2  # (m_K^2 - m_pi^2) / (1 GeV)^2, in HPQCD's 
 
 
 def is_slophep(document: Any) -> bool:
-    return (
-        isinstance(document, Mapping)
-        and {"Params", "Mean"} <= set(document)
-        and "@" in str(document["Params"])[:99]
-    )
+    has_keys = isinstance(document, Mapping) and {"Params", "Mean"} <= set(document)
+    return has_keys and "@" in str(document["Params"])[:99]
 
 
 def _with_strange_terms(
@@ -123,9 +116,8 @@ def read_slophep(document: Mapping[str, Any], statements: Statements) -> RawData
                 f" {', '.join(_SLOPHEP_SERIES)} are read, for {', '.join(_SLOPHEP_CHANNELS)}."
             )
         known = {"Params", "Mean", "Cov", "Error", "Corr", "Type", "Comments"}
-        if document.get("Type", "Symmetric") != "Symmetric" or any(
-            document[key] for key in document.keys() - known
-        ):
+        has_more = any(document[key] for key in document.keys() - known)
+        if document.get("Type", "Symmetric") != "Symmetric" or has_more:
             raise raw.refusal("only symmetric errors with a covariance are read, and no constants.")
         statements.texts += [
             Text("`Comments`", str(comment)) for comment in document.get("Comments", ())

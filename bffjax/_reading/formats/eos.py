@@ -76,9 +76,8 @@ _OTHER_PAPER = {("Belle:2018A", "1803.06444")}
 
 
 def is_eos(document: Any) -> bool:
-    return isinstance(document, Mapping) and any(
-        isinstance(v, Mapping) and "type" in v for v in document.values()
-    )
+    entries = document.values() if isinstance(document, Mapping) else ()
+    return any(isinstance(entry, Mapping) and "type" in entry for entry in entries)
 
 
 def _library(part: str = "constraints") -> list[Path]:
@@ -192,20 +191,17 @@ def read_library(statements: Statements) -> RawData:
 def _channel(process: str, options: Mapping[str, Any] | None) -> str:
     """EOS names a decay of the Ds as one of the D with a strange spectator."""
     name = channel_name(process)
-    return (
-        name.replace("D->", "Ds->")
-        if (options or {}).get("q") == "s" and name.startswith("D->")
-        else name
-    )
+    if (options or {}).get("q") == "s" and name.startswith("D->"):
+        return name.replace("D->", "Ds->")
+    return name
 
 
 def channels_of(entry: Any) -> set[str]:
     """The channels of which an entry gives form factors or semileptonic rates."""
-    names = (
-        (entry.get("observables") or [entry.get("observable")])
-        if "Gaussian" in entry["type"]
-        else []
-    )
+    if "Gaussian" in entry["type"]:
+        names = entry.get("observables") or [entry.get("observable")]
+    else:
+        names = []
     options = entry.get("options") or {}
     pairs = zip(
         names, options if isinstance(options, list) else [options] * len(names), strict=False
@@ -277,9 +273,8 @@ def _read(entry: Mapping[str, Any], name: str) -> RawData:
     single = entry["type"] == "Gaussian"
     observables = [entry["observable"]] if single else entry["observables"]
     kinematics = [entry["kinematics"]] if single else entry["kinematics"]
-    options = ([entry.get("options")] if single else entry.get("options")) or [{}] * len(
-        observables
-    )
+    options = [entry.get("options")] if single else entry.get("options")
+    options = options or [{}] * len(observables)
     if not len(observables) == len(kinematics) == len(options):
         raise InputError(
             f"{name}: the lists of observables, kinematics and options differ in length."
@@ -307,9 +302,9 @@ class _Row(NamedTuple):
     options: Mapping[str, Any]
 
     def require_only(self, kinematics: Iterable[str], options: Iterable[str], name: str) -> None:
-        if stray := (set(self.kinematics) - set(kinematics)) | (
-            set(self.options) - {*options, *_FOR_PREDICTIONS}
-        ):
+        stray = set(self.kinematics) - set(kinematics)
+        stray |= set(self.options) - {*options, *_FOR_PREDICTIONS}
+        if stray:
             raise InputError(
                 f"{name}: {self.observable} has the option or variable {min(stray)!r}, which is not"
                 " understood."
@@ -369,9 +364,8 @@ def _ratio_range(row: _Row, channel: str, name: str) -> tuple[float, float]:
     keys = [f"q2_{lepton}_{side}" for side in ("min", "max") for lepton in ("tau", "mu")]
     row.require_only(keys, ["q"], name)
     tau_min, mu_min, tau_max, mu_max = numbers([row.kinematics[key] for key in keys], name)
-    if tau_max != mu_max or (
-        tau_min != mu_min and (tau_min > TAU_MASS**2 + 0.01 or mu_min > tau_min)
-    ):
+    starts_at_threshold = mu_min <= tau_min <= TAU_MASS**2 + 0.01
+    if tau_max != mu_max or (tau_min != mu_min and not starts_at_threshold):
         raise InputError(
             f"{name}: R of {channel} has different ranges for the two leptons, which is not"
             " supported."
@@ -411,10 +405,8 @@ def _add_rates(raw: RawData, rows: list[_Row]) -> None:
     raw.when_stated = _default_lepton
     if any(map(angular_name, raw.fields["observable"])):
         raw.fields["signs"] = "experiment"
-    if (
-        name == "B^0->D^*+l^-nu::KinematicDistribution[w]@Belle-II:2023C"
-        and raw.fields["value"].sum() <= 1
-    ):
+    is_belle_ii = name == "B^0->D^*+l^-nu::KinematicDistribution[w]@Belle-II:2023C"
+    if is_belle_ii and raw.fields["value"].sum() <= 1:
         raw.fields["density"] = False
         raw.warnings.append(
             "it declares densities but holds fractions of the rate, and is read as fractions."

@@ -39,9 +39,8 @@ def is_flavio(document: Any) -> bool:
     entries = (
         document.values() if isinstance(document, Mapping) and "datasets" not in document else ()
     )
-    return bool(entries) and all(
-        isinstance(each, Mapping) and "values" in map(str.lower, each) for each in entries
-    )
+    have_values = (isinstance(x, Mapping) and "values" in map(str.lower, x) for x in entries)
+    return bool(entries) and all(have_values)
 
 
 def read_flavio(document: Mapping[str, Any], statements: Statements) -> RawData:
@@ -84,9 +83,8 @@ def _add_rows(raw: RawData, observables: list[Mapping[str, Any]]) -> None:
         sides = [f"{stem}min", f"{stem}max"] if stem else []
         if stray := set(observable) - {"name", "value", *sides}:
             raise raw.refusal(f"{observable['name']} takes no argument {min(stray)!r}.")
-        low, high = [
-            scalar(observable[side], f"{raw.label}: {side}") for side in sides
-        ] or WHOLE_RANGE
+        edges = [scalar(observable[side], f"{raw.label}: {side}") for side in sides]
+        low, high = edges or WHOLE_RANGE
         # flavio measures the lepton's angle from the other direction than the experiments.
         low, high = (-high, -low) if stem == "cl" else (low, high)
         lepton = _RATIOS.get(function.strip("<>"), decay.lepton)
@@ -98,11 +96,12 @@ def _add_rows(raw: RawData, observables: list[Mapping[str, Any]]) -> None:
 
 def _add_typed_values(raw: RawData, entry: Mapping[str, Any]) -> None:
     given = entry["values"]
-    rows = (
-        [{"name": name, "value": value} for name, value in given.items()]
-        if isinstance(given, Mapping)
-        else given
-    )
+    if isinstance(given, Mapping):
+        rows: list[Mapping[str, Any]] = [
+            {"name": name, "value": value} for name, value in given.items()
+        ]
+    else:
+        rows = given
     _add_rows(raw, rows)
     for row in rows:
         if not isinstance(row["value"], str):
@@ -138,11 +137,8 @@ def _add_distributions(raw: RawData, entry: Mapping[str, Any]) -> None:
     given = entry["values"]
     for index, part in enumerate(given if isinstance(given, list) else [given], 1):
         known = {"distribution", "central_value", "standard_deviation", "correlation", "covariance"}
-        if (
-            part["distribution"] not in ("normal", "multivariate_normal")
-            or set(part) - known
-            or "correlation" in entry
-        ):
+        is_normal = part["distribution"] in ("normal", "multivariate_normal")
+        if not is_normal or set(part) - known or "correlation" in entry:
             raise raw.refusal(
                 f"its distribution {part['distribution']} is not a plain Gaussian, as a fit needs."
             )

@@ -24,9 +24,8 @@ def _array(group: Any, name: str, statements: Statements) -> np.ndarray:
     import h5py
 
     label = statements.label
-    if not isinstance(group.get(name, getlink=True), h5py.HardLink) or not isinstance(
-        group[name], h5py.Dataset
-    ):
+    is_in_this_file = isinstance(group.get(name, getlink=True), h5py.HardLink)
+    if not (is_in_this_file and isinstance(group[name], h5py.Dataset)):
         raise InputError(
             f"{label}: {group.name} lacks the array {name}. A group is picked as FILE#GROUP."
         )

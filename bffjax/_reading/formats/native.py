@@ -145,14 +145,10 @@ def add_components(raw: RawData, components: Any) -> None:
         what = f"{raw.label}, component {name!r}"
         meaning = meaning_of(name, is_error=True) or Meaning(part=(name,))
         # Its matrix belongs to this component alone, not to others whose names start alike.
-        meaning = (
-            meaning._replace(part=(*meaning.part, ""))
-            if meaning.part and not meaning.total
-            else meaning
-        )
-        for key, item in (
-            standard_keys(part, what) if isinstance(part, Mapping) else {"error": part}
-        ).items():
+        if meaning.part and not meaning.total:
+            meaning = meaning._replace(part=(*meaning.part, ""))
+        entries = standard_keys(part, what) if isinstance(part, Mapping) else {"error": part}
+        for key, item in entries.items():
             if key not in _UNCERTAINTIES:
                 raise unknown(f"key in {what}:", key, _UNCERTAINTIES)
             own = meaning if key == "error" else Meaning(key, meaning.part, meaning.total)

@@ -26,11 +26,9 @@ def is_pyerrors(document: Any) -> bool:
 
 
 def _flat(item: Any) -> list[Any]:
-    return (
-        [each for part in item for each in _flat(part)]
-        if isinstance(item, list | np.ndarray)
-        else [item]
-    )
+    if isinstance(item, list | np.ndarray):
+        return [each for part in item for each in _flat(part)]
+    return [item]
 
 
 def _filled(item: Any, structures: list[Any]) -> Any:

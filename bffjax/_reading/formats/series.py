@@ -56,9 +56,8 @@ def _without_rounding(covariance: Array, raw: RawData) -> Array:
     """
     errors = np.sqrt(np.maximum(np.diagonal(covariance), 1e-300))
     values, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
-    if not -_ROUNDING < values[0] < -1e-12 or not np.allclose(
-        covariance, covariance.T, rtol=1e-6, atol=0
-    ):
+    is_barely_negative = -_ROUNDING < values[0] < -1e-12
+    if not (is_barely_negative and np.allclose(covariance, covariance.T, rtol=1e-6, atol=0)):
         return covariance
     raw.notes.append(
         f"the coefficients' correlations have the eigenvalue {values[0]:.1e}, which is taken as 0."

@@ -40,11 +40,10 @@ class Cells:
             if found.error is not None and not with_error:
                 raise ValueError
         except ValueError:
-            cause = (
-                f"{text[:40]!r} is not a finite number, or is ambiguous"
-                if text
-                else "the cell is empty"
-            )
+            if text:
+                cause = f"{text[:40]!r} is not a finite number, or is ambiguous"
+            else:
+                cause = "the cell is empty"
             raise self.refusal(
                 row, index, f"{cause}. Correct it, or start the line with # to leave it out."
             ) from None

@@ -73,11 +73,10 @@ def split_cells(line: str, delimiter: str) -> list[str]:
         return [cell.strip("\"'") for cell in line.split()]
     if delimiter in "|&":
         line = line.strip().removesuffix("\\\\").strip("|")
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if '"' in line
-        else line.split(delimiter)
-    )
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
     return [cell.strip() for cell in cells]
 
 

@@ -73,9 +73,8 @@ def variable_of(keys: Sequence[PointLabel], stated: str | None, raw: RawData) ->
         return str(said.pop())
     example = f"{keys[0].name}({keys[0].at:g})"
     like_recoil = all(1 <= key.at <= 2 for key in keys)
-    if like_recoil and not all(
-        split_name(key.name)[1] in (*VECTOR, *TENSOR[1:], "F", "G") for key in keys
-    ):
+    of_vector = (*VECTOR, *TENSOR[1:], "F", "G")
+    if like_recoil and not all(split_name(key.name)[1] in of_vector for key in keys):
         raise raw.refusal(
             f"the number in {example} may be q2 or w. Say which: FILE#w, or keys like 'f+(w=1.1)'."
         )

@@ -12,9 +12,8 @@ from .headings import form_factor_key, heading, names_form_factor, variable_of
 
 
 def _same_point(first: PointLabel, second: PointLabel) -> bool:
-    return split_name(first.name) == split_name(second.name) and bool(
-        np.isclose(first.at, second.at, 1e-3)
-    )
+    same_place = bool(np.isclose(first.at, second.at, 1e-3))
+    return same_place and split_name(first.name) == split_name(second.name)
 
 
 def _matrix_headings(grid: Grid, keys: list[PointLabel], raw: RawData) -> dict[int, str]:

@@ -136,9 +136,8 @@ class BareMatrix:
         is_name = text.where == "its name"
         kinds = {_KINDS[word] for word in words_of(claims.rest, 2000) if word in _KINDS}
         said.is_inverse |= not is_name and not is_stated and bool(_INVERSE.fullmatch(claims.rest))
-        if claims.unit and not (
-            said.factor or is_name or re.search(r"\b(values?|errors?|q\^?2|not)\b", claims.rest)
-        ):
+        is_about_others = re.search(r"\b(values?|errors?|q\^?2|not)\b", claims.rest)
+        if claims.unit and not (said.factor or is_name or is_about_others):
             said.factor = claims.unit.factor
         known = ["a density"]
         if kinds == {"correlation"}:
@@ -153,12 +152,8 @@ class BareMatrix:
         if is_stated or said.meaning:
             return
         titled = meaning_of(claims.rest)
-        if (
-            titled
-            and titled.kind != "error"
-            and titled.part in ((), ("stat",), ("syst",))
-            and not is_name
-        ):
+        is_matrix = titled and titled.kind != "error" and titled.part in ((), ("stat",), ("syst",))
+        if is_matrix and not is_name:
             said.meaning = titled
         elif len(groups := groups_in(claims.rest)) == 1:
             raise InputError(
@@ -191,11 +186,8 @@ class BareMatrix:
         label = self.statements.label
         own = {unit.factor for unit in raw.units}
         if said.is_inverse:
-            if (
-                meaning.kind != "covariance"
-                or said.factor
-                or np.linalg.eigvalsh(values + values.T)[0] <= 0
-            ):
+            is_plain = meaning.kind == "covariance" and not said.factor
+            if not is_plain or np.linalg.eigvalsh(values + values.T)[0] <= 0:
                 raise InputError(
                     f"{label}: an inverse must be that of a covariance, positive definite and not"
                     " scaled."
@@ -288,9 +280,8 @@ def _require_unit_of_table(covariance: np.ndarray, unit: float, label: str, raw:
     """
     if raw.errors:
         return
-    size = np.sqrt(np.abs(np.diagonal(covariance)).max()) / (
-        np.abs(raw.fields["value"]).max() + 1e-300
-    )
+    largest_error = np.sqrt(np.abs(np.diagonal(covariance)).max())
+    size = largest_error / (np.abs(raw.fields["value"]).max() + 1e-300)
     if not is_plausible(size) or is_plausible(size / unit):
         raise InputError(
             f"{raw.label} has the unit {unit:g}, which may or may not apply to {label}. State the"

@@ -205,11 +205,8 @@ def _values_and_errors(raw: RawData, cells: Cells, headings: list[Heading], inde
     for i, each in enumerate(headings):
         if each.meaning is None or each.meaning.kind != "error":
             continue
-        if (
-            each.unit
-            and each.meaning.of == "value"
-            and unit_of(each.unit, raw.label) not in raw.units
-        ):
+        has_own_unit = each.unit and each.meaning.of == "value"
+        if has_own_unit and unit_of(each.unit, raw.label) not in raw.units:
             raise raw.refusal(f"{header[i]!r} must have the unit of the values, or none.")
         name = component_name(header[i])
         is_free = name and each.meaning.part[:1] not in (("stat",), ("syst",))

@@ -57,9 +57,9 @@ def typed_number(text: str) -> Typed:
     if match := _PLAIN.fullmatch(text):
         return Typed(float(f"{match[1]}e{match[2] or 0}"))
     text = _SPACING.sub("", text).strip()
-    if match := re.fullmatch(rf"\((.*)\){_SHARED_POWER}", text) or re.fullmatch(
-        rf"(.*[)}}]){_SHARED_POWER}", text
-    ):
+    match = re.fullmatch(rf"\((.*)\){_SHARED_POWER}", text)  # (1.2 ± 0.3)e-4
+    match = match or re.fullmatch(rf"(.*[)}}]){_SHARED_POWER}", text)  # 1.2(3)e-4
+    if match:
         return _with_errors(match[1].strip(), int(match[2]))
     return _with_errors(text, 0)
 

@@ -107,9 +107,8 @@ def says_density(unit: Unit, observable: str, variable: str, label: str) -> bool
 
 
 def require_unit_of_abscissa(text: str, variable: str, label: str) -> None:
-    if text and unit_or_none(text) != Unit(
-        1.0, 2 if variable.startswith("q2") else int(variable == "E")
-    ):
+    power = 2 if variable.startswith("q2") else int(variable == "E")
+    if text and unit_or_none(text) != Unit(1.0, power):
         raise InputError(
             f"{label}: {variable} is in {text!r}. Give q2 in GeV^2, energies in GeV, and angles in"
             " radians. Multiply numbers in lattice units by the power of 1/a in GeV that they"

@@ -34,10 +34,8 @@ class Quadrics(NamedTuple):
     constant: Array
 
     def __call__(self, x: Array) -> Array:
-        return (
-            jnp.sum((self.curvature @ x + 2 * self.slope[:, :, None]) * x, axis=1)
-            + self.constant[:, None]
-        )
+        linear = self.curvature @ x + 2 * self.slope[:, :, None]
+        return jnp.sum(linear * x, axis=1) + self.constant[:, None]
 
 
 def chord(

@@ -83,11 +83,8 @@ def _merged(
             key=lambda pair: np.linalg.norm(centres[pair[0]] - centres[pair[1]]),
         )
         for i, j in pairs:
-            if (
-                is_slight(groups[i])
-                or is_slight(groups[j])
-                or _depth(x, groups[i], groups[j]) > _VALLEY
-            ):
+            one_is_slight = is_slight(groups[i]) or is_slight(groups[j])
+            if one_is_slight or _depth(x, groups[i], groups[j]) > _VALLEY:
                 groups[i] = groups[i] + groups.pop(j)
                 break
         else:

@@ -104,11 +104,9 @@ def name_and_unit(header: Mapping[str, Any]) -> tuple[str, str]:
     name = str(header["name"])
     units = str(header.get("units") or "")
     short, unit = split_unit(name)
-    return (
-        (short, f"{unit} {units}".strip())
-        if unit and ("[" in name or unit_or_none(unit))
-        else (name, units)
-    )
+    if unit and ("[" in name or unit_or_none(unit)):
+        return (short, f"{unit} {units}".strip())
+    return (name, units)
 
 
 def heed_texts(table: RecordTable, unit: Unit, raw: RawData, *known: str) -> list[Text]:

@@ -103,9 +103,8 @@ def tables_of_folder(folder: Path, statements: Statements) -> list[RecordTable]:
             f"{folder} lacks {missing[0]}, which its submission lists. Pick tables, as"
             " 'FOLDER#Table 1,Table 2'."
         )
-    names = [name for name in listed if name in files] + sorted(
-        set(files) - set(listed), key=_by_name
-    )
+    names = [name for name in listed if name in files]
+    names += sorted(set(files) - set(listed), key=_by_name)
     texts = {
         name: read_text(files[name]) for name in names if not name.startswith(("submission.", "._"))
     }
