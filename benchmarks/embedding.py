@@ -165,7 +165,7 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     found = {name: times for part in PARTS for name, times in part().items()}
     lines = [
-        [name, *(f"{float(f'{x:.3g}'):,g}" for x in (1e3 * job, 1e3 * reference, job / reference))]
+        [name, *(f"{float(f'{x:.3g}'):,g}" for x in (1e3 * job, job / reference))]
         for name, (job, reference) in found.items()
     ]
-    publish("embedding.md", "speed", table(["Job", "ms", "Against, ms", "Ratio"], lines))
+    publish("embedding.md", "speed", table(["Job", "ms", "Ratio"], lines))

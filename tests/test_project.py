@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import importlib.util
 import re
 import tomllib
 from collections import Counter
@@ -103,3 +104,15 @@ def test_no_two_classes_share_a_name():
 def test_the_build_has_this_version():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     assert project["version"] == bffjax.__version__
+
+
+def test_what_the_scripts_and_benchmarks_import_exists():
+    """Most of them are too slow to run here."""
+    paths = [*ROOT.glob("scripts/*.py"), *ROOT.glob("benchmarks/*.py")]
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if not isinstance(node, ast.ImportFrom) or node.module in {x.stem for x in paths}:
+                continue
+            assert importlib.util.find_spec(node.module.partition(".")[0]), (path, node.module)
+            if node.module.startswith("bffjax"):
+                exec(ast.unparse(node), {})
