@@ -14,6 +14,7 @@ plugins:
           options:
             docstring_section_style: list
             docstring_options: {warnings: false}
+            extensions: [griffe_public_redundant_aliases]  # the names in __init__.pyi are public
             filters: ["!^_"]
             heading_level: 3
             merge_init_into_class: true

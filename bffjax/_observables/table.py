@@ -2,6 +2,7 @@
 
 An entry with a formula is computed by every fit whose channel has the integrals that it needs. All
 tables, figures, checks, limits and runs take it from here. docs/conventions.md has the definitions.
+Limits take a formula's slope by a complex step, so its inputs may be complex there.
 """
 
 import re

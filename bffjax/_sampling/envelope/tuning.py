@@ -29,9 +29,9 @@ class Tuning(NamedTuple):
     """The free parameters of an envelope. Leading axes hold alternatives."""
 
     unseen: Float[Array, "*choices size"]  # 1 for the axes drawn uniformly in their ball
-    lambda_: Float[Array, " balls"]  # the rate of the exponential that covers the ball's volume
-    kappa: Float[Array, " balls"]  # covers the pull of the data on the unseen axes
-    kappa_prime: Float[Array, " balls"]  # kappa again, or 0 where the mirror image covers the pull
+    lambda_: Float[Array, "*choices balls"]  # the rate of the exponential that covers the volume
+    kappa: Float[Array, "*choices balls"]  # covers the pull of the data on the unseen axes
+    kappa_prime: Float[Array, "*choices balls"]  # kappa, or 0 where the mirror image covers it
 
     def precision(self, owner: Float[Array, "balls size"]) -> Float[Array, "*choices size"]:
         """The Gaussian precision that stands in for the bound, along each axis."""
