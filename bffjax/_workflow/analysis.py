@@ -55,8 +55,8 @@ class Analysis:
 
     Examples:
         >>> analysis = bff.Analysis(["hpqcd14", "rbcukqcd23"], order=4, leave_out="hpqcd14:f0")
-        >>> analysis.fit()
-        Posterior(n=100000, order=4, data='hpqcd14 + rbcukqcd23', method='exact')
+        >>> len(analysis.data), analysis.fit().n
+        (8, 100000)
     """
 
     _settings: Settings

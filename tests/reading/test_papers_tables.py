@@ -280,6 +280,7 @@ def test_merged_and_hidden_cells(read):
         ("44_huge.txt", "entry (2)"),
         ("'results.dat#series=DKMR2017#channel=Lambda_b->p' covariance.dat", "#series=z"),
         ("total.txt", "'Total' is no form factor of Bs->K"),
+        ("total.txt --as-table", "'Total' is no form factor of Bs->K"),
         ("centres.csv", "edges of its bins"),
     ],
 )

@@ -22,6 +22,7 @@ from ..options import (
 )
 
 if TYPE_CHECKING:
+    from ..._data.dataset_core import DatasetCore
     from ..._reading.analysis.settings import Settings
 
 
@@ -62,6 +63,14 @@ def _only_channel(settings: "Settings") -> str | None:
     return channel_from(given).name
 
 
+def _require_known_names(settings: "Settings", data: "DatasetCore") -> None:
+    from ..._data.plausibility import require_known_names
+
+    # Only a channel of the user's own can have further form factors.
+    if all(isinstance(x, str) and not os.path.isfile(x) for x in settings.channels):
+        require_known_names(data)
+
+
 def _as_table(settings: "Settings") -> str:
     from ..._reading.finishing import arguments_of, made_from
     from ..._reading.loading import read_raw
@@ -74,7 +83,9 @@ def _as_table(settings: "Settings") -> str:
             "A table holds one set. Give --as-table one file, with any of its matrices."
         )
     arguments = arguments_of(raw)
-    for note in made_from(arguments, raw, None).origins[0].notes:
+    data = made_from(arguments, raw, None)
+    _require_known_names(settings, data)
+    for note in data.origins[0].notes:
         say(f"Note: {note}")
     return plain_table(arguments, raw)
 
@@ -167,14 +178,11 @@ def data(
 
 
 def _as_understood(settings: "Settings", as_json: bool) -> str:
-    from ..._data.plausibility import require_known_names
     from ..._presentation.views.data import DataView
     from ..._workflow.building import loaded, remedied
 
     data = loaded(settings, _only_channel(settings))
-    # Only a channel of the user's own can have further form factors.
-    if all(isinstance(x, str) and not os.path.isfile(x) for x in settings.channels):
-        require_known_names(data)
+    _require_known_names(settings, data)
     view = DataView(remedied(settings, data, None))
     return json.dumps(view.numbers) if as_json else view.text()
 
