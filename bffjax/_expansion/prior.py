@@ -61,7 +61,7 @@ def _checked_metric(metric: Any, mean: Array) -> Float[Array, "size size"]:
         raise InputError(
             "The prior's metric is an inverse covariance: symmetric, with no negative eigenvalue."
         )
-    return owned(matrix)
+    return matrix
 
 
 def gaussian_prior(layout: Layout, mean: Any, metric: Any) -> GaussianPrior | None:
@@ -82,4 +82,4 @@ def gaussian_prior(layout: Layout, mean: Any, metric: Any) -> GaussianPrior | No
     in_order = [parts[term] for term in terms]
     vector = namespace(in_order).concatenate(in_order)
     counts = tuple((term.name, len(parts[term])) for term in terms)
-    return GaussianPrior(vector, _checked_metric(metric, vector), counts)
+    return GaussianPrior(vector, owned(_checked_metric(metric, vector)), counts)

@@ -1,9 +1,11 @@
 """Nothing that a caller does to an array afterwards changes a result."""
 
+import jax
 import numpy as np
 import pytest
 
 import bffjax as bff
+from bffjax._inputs.model import bgl_core
 
 
 def test_arrays_are_copied_at_the_door(lattice):
@@ -58,3 +60,13 @@ def test_arrays_that_are_kept_cannot_be_written_to(lattice, posterior):
             array *= 2
     with pytest.raises(AttributeError, match="cannot be changed"):
         channel.M = 5.0
+
+
+def test_a_prior_keeps_its_own_metric_beside_a_traced_mean(x64):
+    def stored_metric(mean):
+        metric = np.eye(2)
+        model = bff.BGL("Bs->K", 3, prior_mean={"f+": mean}, prior_metric=metric)
+        metric[0, 0] = 5.0
+        return bgl_core(model).prior.metric
+
+    np.testing.assert_array_equal(jax.jit(stored_metric)(np.zeros(2)), np.eye(2))
