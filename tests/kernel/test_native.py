@@ -19,10 +19,12 @@ from bffjax._device import library, native
 from bffjax._sampling.envelope.cover import cover
 from bffjax._sampling.envelope.tuning import CUTS
 from bffjax._sampling.kernel.blocks import STRIP
+from bffjax._sampling.kernel.calls import BlockSampler
 from bffjax._sampling.kernel.mapping import in_jax
 from bffjax._sampling.kernel.native import draw
 from bffjax._sampling.kernel.program import Program
 from bffjax._sampling.kernel.random import Source, Stream, philox
+from bffjax._sampling.kernel.traced import draw_traced
 from bffjax._sampling.nearest import nearest
 from bffjax._sampling.problem import Problem, Region
 
@@ -228,3 +230,13 @@ def test_a_failure_inside_a_traced_call_comes_back_as_an_error():
         jax.block_until_ready(jax.jit(call)(np.zeros((1, 7), np.float32)))
     with pytest.raises(jax.errors.JaxRuntimeError, match="was handed an array of an unknown type"):
         jax.block_until_ready(jax.jit(call)(np.zeros((1, 7), np.int8)))
+
+
+def test_jax_runs_on_native_draws_what_the_kernel_cannot_record(x64):
+    product = cases.product_of("plain", "float64")
+    cubes = jax.tree_util.Partial(lambda batch: batch.latent**3)
+    concrete = BlockSampler(product, cases.WORDS, Stream.DRAWS, 3000, cubes).all()
+    traced = jax.jit(lambda key: draw_traced(product, key, Stream.DRAWS, 3000, True, cubes))
+    for drawn in (concrete, traced(cases.WORDS)):
+        np.testing.assert_array_equal(drawn.latent, concrete.latent)
+        np.testing.assert_allclose(drawn.output, concrete.latent**3, rtol=1e-12)

@@ -1,5 +1,6 @@
 """An observable is one entry of one table, and what the native kernel cannot run, JAX does."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -39,3 +40,11 @@ def test_a_new_entry_is_in_every_result(name, monkeypatch, tmp_path, lattice):
 def test_every_result_of_a_fit_has_a_meaning(posterior):
     names = {*bff.observables(posterior), *bff.derived(posterior)}
     assert [name for name in names if not entry_of(name).meaning] == []
+
+
+def test_jax_runs_such_an_entry_under_jit_too(monkeypatch, lattice, x64):
+    entry = Observable("cube", "X", "a new one", (MUON,), lambda x: x.rates[0] ** 3)
+    monkeypatch.setitem(OBSERVABLES, "cube", entry)
+    model = bff.BGL(bff.channel("Bs->K").replace(source="under jit"), 4)
+    values = jax.jit(lambda key: bff.observables(bff.sample(key, model, lattice, 1000)))(KEY)
+    np.testing.assert_allclose(values["cube"], values["Gamma_mu"] ** 3, rtol=1e-9)

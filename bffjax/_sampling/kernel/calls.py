@@ -135,7 +135,7 @@ class BlockSampler:
         self.program = None
         if device.native:
             recorded = program_of(function, product, stream)
-            self.is_recorded = recorded is not None
+            self.for_jax = None if recorded else function
             self.program = recorded or draws_alone(product, stream)
             self.blocks_in_call = block_count(n)
             return
@@ -164,22 +164,20 @@ class BlockSampler:
         return drawn._replace(tally=on_host(drawn.tally))
 
     def _natively(self, program: Program, blocks: Blocks, keep: bool, watch: Watch) -> Drawn:
-        for_jax = None if self.is_recorded else self.function
-        keep = keep or for_jax is not None
+        keep = keep or self.for_jax is not None
 
         def attempt(floor: float, watch: Watch | None) -> Drawn:
             results = native.draw(program, blocks, self.product, floor, blocks.count, keep, watch)
-            output = results.output if self.is_recorded else None
-            if for_jax and blocks.count:
-                output = in_jax(for_jax, blocks, results.latent)
+            output = results.output if self.function else None
             return Drawn(results.latent, output, tally_of(results.tallies))
 
         # Watching takes a thread. A small sample goes without, until it proves to be slow.
-        if blocks.count <= native.BRIEF:
-            drawn = attempt(_BRIEF_ACCEPTANCE, None)
-            if not drawn.tally.missing:
-                return drawn
-        return attempt(self.floor, watch)
+        drawn = attempt(_BRIEF_ACCEPTANCE, None) if blocks.count <= native.BRIEF else None
+        if drawn is None or drawn.tally.missing:
+            drawn = attempt(self.floor, watch)
+        if self.for_jax and blocks.count and not drawn.tally.missing:
+            return drawn._replace(output=in_jax(self.for_jax, blocks, drawn.latent))
+        return drawn
 
     def each(self, task: Callable[[Any], T], calls: Iterable[Any]) -> Iterator[T]:
         """`map`, on every device. The native kernel uses every core by itself."""
