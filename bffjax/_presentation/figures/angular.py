@@ -17,6 +17,7 @@ from ..._data.dataset_core import DatasetCore, Spectrum
 from ..._data.rows import EVERYWHERE, Bin
 from ..._expansion.modes import Mode
 from ..._expansion.names import channel_name
+from ..._expansion.spins.recoil import ratio_and_recoil
 from ..._fitting.posterior import Posterior
 from ..._fitting.posterior_core import PosteriorCore
 from ..._inputs.dataset import Dataset, dataset_core
@@ -50,7 +51,8 @@ def _measured(
 
 
 def _recoil(mode: Mode, q2: Any) -> Array:
-    return (mode.M**2 + mode.m**2 - q2) / (2 * mode.M * mode.m)
+    _, w = ratio_and_recoil(mode.M, mode.m, q2)
+    return w
 
 
 def _edges_in_w(row: Bin, mode: Mode) -> Float[np.ndarray, " 2"]:

@@ -169,7 +169,7 @@ def band(
     alpha: float = 0.3,
     color: Any = None,
 ) -> None:
-    color = colour(index) if color is None else color
+    color = colour_or(color, index)
     ax.fill_between(x, mean - std, mean + std, color=color, alpha=alpha, linewidth=0)
     ax.plot(x, mean, color=color, linestyle=line(index), linewidth=1.2, label=name, gid="band")
 
